@@ -1,0 +1,80 @@
+//! The library's one error type: a kind for programs and a sentence for people.
+
+use std::{fmt::Display, io};
+
+use serde::{Deserialize, Serialize};
+
+/// The result of anything that memsfs can refuse or fail at.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What went wrong, as one sentence that names the thing, the cause and what to try.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The kinds of [`Error`] that a program may want to tell apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument is out of range or makes no sense. Nothing was changed.
+    Invalid,
+    /// Another process holds the image, or the mount point is busy.
+    InUse,
+    /// The file is not an image that this version can open.
+    BadImage,
+    /// The data asked for is damaged beyond what the codes can correct.
+    DataLost,
+    /// The host's disk is full.
+    HostFull,
+    /// Anything else that the operating system refused.
+    Io,
+}
+
+impl Error {
+    /// The kind of failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        let message = message.into();
+        Self { kind, message }
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
+    pub(crate) fn bad_image(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::BadImage, message)
+    }
+
+    pub(crate) fn failed(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Io, message)
+    }
+
+    /// An operating system error, after what was being attempted ("cannot open x").
+    pub(crate) fn io(attempt: impl Display, cause: impl Into<io::Error>) -> Self {
+        let cause = cause.into();
+        let kind = match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::HostFull,
+            _ => ErrorKind::Io,
+        };
+        let cause = cause.to_string();
+        let cause = cause.split(" (os error").next().unwrap_or_default();
+        Self::new(kind, format!("{attempt}: {}", cause.trim_end()))
+    }
+
+    /// Puts the name of the thing at fault in front of the sentence.
+    pub(crate) fn about(self, thing: impl Display) -> Self {
+        Self::new(self.kind, format!("{thing}: {}", self.message))
+    }
+
+    /// Ends the sentence with what to try.
+    pub(crate) fn advise(self, advice: impl Display) -> Self {
+        Self::new(self.kind, format!("{}; {advice}", self.message))
+    }
+}

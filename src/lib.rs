@@ -1,0 +1,11 @@
+//! A FUSE filesystem on an emulated MEMS storage device.
+
+mod error;
+mod model;
+mod text;
+mod timing;
+mod units;
+
+pub use error::{Error, ErrorKind, Result};
+pub use model::{Energy, Parameters};
+pub use timing::{Io, Scheduler, Summary};

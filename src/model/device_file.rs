@@ -1,0 +1,107 @@
+//! Device files: the parameters as flat TOML, read as leniently as is unambiguous.
+
+use std::{collections::HashSet, fmt::Write};
+
+use super::Parameters;
+use crate::{Error, Result};
+
+impl Parameters {
+    /// Reads `key = value` lines as `memsfs device` prints them. Missing keys are those of `g2`.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        let mut parameters = Self::default();
+        let mut seen = HashSet::new();
+        // Line by line, because the file is flat and every error should carry its line.
+        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+            let shown: String = line.trim().chars().take(60).collect();
+            let at_line = |error: Error| error.about(format!("line {number} ({shown:?})"));
+            let Some((key, value)) = assignment(line).map_err(at_line)? else {
+                continue;
+            };
+            parameters = parameters.set(&key, value).map_err(at_line)?;
+            if !seen.insert(key.to_lowercase().replace('-', "_")) {
+                return Err(at_line(Error::invalid(format!("{key} is set twice"))));
+            }
+        }
+        if seen.is_empty() {
+            let advice = "`memsfs device` prints a file to start from";
+            return Err(Error::invalid(format!("no parameter is set; {advice}")));
+        }
+        Ok(parameters)
+    }
+
+    /// The parameters as a device file, each with its meaning.
+    pub fn to_toml(&self) -> String {
+        let mut text = String::new();
+        for entry in self.entries() {
+            let assignment = format!("{} = {}", entry.key, entry.value);
+            let _ = writeln!(text, "{assignment:<31} # {}", entry.meaning);
+        }
+        text
+    }
+}
+
+/// The key and value on one line, or nothing for a blank line or a comment.
+fn assignment(line: &str) -> Result<Option<(String, String)>> {
+    let line = line.split('#').next().unwrap_or_default().trim();
+    if line.is_empty() {
+        return Ok(None);
+    }
+    let (key, value) = line
+        .split_once('=')
+        .ok_or_else(|| Error::invalid("expected key = value, or a comment after #"))?;
+    let bare = |text: &str| {
+        let quote = |c: char| c.is_whitespace() || "\"'“”‘’".contains(c);
+        text.trim_matches(quote).to_owned()
+    };
+    Ok(Some((bare(key), plain_number(&bare(value))?)))
+}
+
+/// Removes TOML's digit separators, and turns a decimal comma into a point.
+fn plain_number(value: &str) -> Result<String> {
+    if let Some((whole, fraction)) = value.split_once(',')
+        && fraction.len() == 3
+        && whole != "0"
+    {
+        return Err(Error::invalid(format!(
+            "the comma could mark thousands or decimals; write {whole}{fraction} or {whole}.{fraction}"
+        )));
+    }
+    Ok(value.replace('_', "").replacen(',', ".", 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_printed_reads_back() {
+        for name in ["g1", "g2", "g3", "ibm"] {
+            let preset = Parameters::preset(name).unwrap();
+            assert_eq!(Parameters::from_toml(&preset.to_toml()), Ok(preset));
+        }
+    }
+
+    #[test]
+    fn a_file_as_people_save_it_gives_the_clean_result() {
+        let clean = "spring_factor = 0.5\ntips = 12800\nbidirectional = false\n";
+        let saved =
+            "# mine\r\n\r\n\tSpring_Factor=0,5 \r\n\"tips\" = '12_800'\r\nbidirectional = FALSE";
+        assert_eq!(Parameters::from_toml(saved), Parameters::from_toml(clean));
+        assert_eq!(Parameters::from_toml(clean).unwrap().tips, 12_800);
+    }
+
+    #[test]
+    fn a_bad_line_is_named() {
+        let cases = [
+            ("\ntips = 6,400", "line 2", "thousands or decimals"),
+            ("tips = 64\nTIPS = 64", "line 2", "set twice"),
+            ("tips 64", "line 1", "key = value"),
+            ("color = 3", "line 1", "\"color\""),
+            ("# nothing", "no parameter", "memsfs device"),
+        ];
+        for (text, place, cause) in cases {
+            let error = Parameters::from_toml(text).unwrap_err().to_string();
+            assert!(error.starts_with(place) && error.contains(cause), "{error}");
+        }
+    }
+}

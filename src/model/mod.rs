@@ -1,0 +1,16 @@
+//! The device as the papers describe it: parameters, geometry, sled physics and energy.
+//! Pure: no I/O and no clock.
+
+mod address;
+mod device_file;
+mod energy;
+mod geometry;
+mod motion;
+mod parameters;
+mod sled;
+
+pub(crate) use address::{Lbn, Span};
+pub use energy::Energy;
+pub(crate) use geometry::{GRID, Geometry, Subregion};
+pub use parameters::Parameters;
+pub(crate) use sled::{Position, Service, Sled};

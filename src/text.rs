@@ -1,0 +1,124 @@
+//! Users' text: decoded as their editors save it, and shown so that it stays text.
+
+use std::{fmt::Write, os::unix::ffi::OsStrExt, path::Path};
+
+use crate::{Error, Result};
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
+///
+/// Bytes that are not valid become U+FFFD, so that a comment in Latin-1 does no harm.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    if text.contains('\0') {
+        return Err(Error::invalid("this is not text in UTF-8 or UTF-16"));
+    }
+    let text = text.trim_start_matches('\u{feff}');
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Escapes whatever a terminal would obey or hide: control characters, reordering marks, and
+/// bytes that are not UTF-8.
+pub(crate) fn printable(bytes: &[u8]) -> String {
+    let mut shown = String::new();
+    for chunk in bytes.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            let hidden = matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
+                | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}');
+            if c.is_control() || hidden {
+                shown.extend(c.escape_default());
+            } else {
+                shown.push(c);
+            }
+        }
+        for byte in chunk.invalid() {
+            let _ = write!(shown, "\\x{byte:02x}");
+        }
+    }
+    shown
+}
+
+/// A path for a message.
+pub(crate) fn show_path(path: &Path) -> String {
+    printable(path.as_os_str().as_bytes())
+}
+
+/// Finds `name` among `choices` in any letter case, or says what the choices are.
+pub(crate) fn choose<T: Copy>(what: &str, name: &str, choices: &[(&str, T)]) -> Result<T> {
+    let found = choices
+        .iter()
+        .find(|c| c.0.eq_ignore_ascii_case(name.trim()));
+    found.map(|choice| choice.1).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
+        Error::invalid(format!(
+            "there is no {what} {name:?}; choose one of {}",
+            names.join(", ")
+        ))
+    })
+}
+
+/// Gives an enum its names on the command line, in JSON and in messages.
+macro_rules! named {
+    ($type:ident, $what:literal, { $($variant:ident => $name:literal),+ $(,)? }) => {
+        impl std::str::FromStr for $type {
+            type Err = $crate::Error;
+
+            fn from_str(name: &str) -> $crate::Result<Self> {
+                $crate::text::choose($what, name, &[$(($name, Self::$variant)),+])
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(match self { $(Self::$variant => $name),+ })
+            }
+        }
+
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+                to.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+                String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use named;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let units = || "\u{feff}a = 1\r\n# µm\r\n".encode_utf16();
+        let saved: [Vec<u8>; 5] = [
+            "\u{feff}a = 1\r\n# µm\r\n".into(),
+            "a = 1\r# µm\r".into(),
+            units().flat_map(u16::to_le_bytes).collect(),
+            units().flat_map(u16::to_be_bytes).collect(),
+            units().skip(1).flat_map(u16::to_le_bytes).collect(),
+        ];
+        for bytes in saved {
+            assert_eq!(decode(&bytes).unwrap(), "a = 1\n# µm\n");
+        }
+        assert!(decode(b"\x7fELF\0\0").is_err());
+    }
+
+    #[test]
+    fn a_name_cannot_drive_the_terminal() {
+        let shown = printable(b"a\x1b[2J\n\xffb\xe2\x80\xae\xc3\xa9");
+        assert_eq!(shown, r"a\u{1b}[2J\n\xffb\u{202e}é");
+    }
+}

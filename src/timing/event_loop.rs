@@ -1,0 +1,257 @@
+//! The event loop: runs plans over the sleds on a clock that its caller advances.
+//!
+//! A request's end is known when it starts, so a reply is announced ahead of its time. That lets a
+//! real clock prepare to be punctual.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, BinaryHeap, VecDeque},
+};
+
+use slab::Slab;
+
+use super::{
+    Plan, Policy,
+    queue::Request,
+    station::{Served, Station},
+};
+use crate::model::{Energy, Sled};
+
+/// Writers are slowed once this much write-back waits.
+const MAX_BACKLOG_BYTES: u64 = 4 << 20;
+
+/// What the loop tells its caller.
+pub(crate) trait Observer<T> {
+    /// A sled has started a request.
+    fn served(&mut self, served: &Served);
+    /// The reply that was submitted as `token` is due at `at_ms`.
+    fn due(&mut self, token: T, at_ms: f64);
+}
+
+struct Job<T> {
+    plan: Plan,
+    token: Option<T>,
+    /// Its place in the order of submission.
+    turn: u64,
+    /// The requests of the current step that have not started.
+    waiting: usize,
+    step_done_ms: f64,
+}
+
+pub(crate) struct EventLoop<T> {
+    stations: Vec<Station>,
+    jobs: Slab<Job<T>>,
+    /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
+    ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
+    /// The turns of the jobs whose write-back is not done.
+    writing_back: BTreeSet<u64>,
+    backlog_bytes: u64,
+    /// Jobs that wait for earlier write-back.
+    blocked: VecDeque<usize>,
+    /// Replies that wait for the backlog to shrink.
+    held: Vec<T>,
+    dispatched: Vec<usize>,
+    turns: u64,
+    now_ms: f64,
+}
+
+impl<T> EventLoop<T> {
+    pub fn new(sleds: Vec<Sled>, policy: Policy) -> Self {
+        Self {
+            stations: sleds
+                .into_iter()
+                .map(|sled| Station::new(sled, policy))
+                .collect(),
+            jobs: Slab::new(),
+            ready: BinaryHeap::new(),
+            writing_back: BTreeSet::new(),
+            backlog_bytes: 0,
+            blocked: VecDeque::new(),
+            held: Vec::new(),
+            dispatched: Vec::new(),
+            turns: 0,
+            now_ms: 0.0,
+        }
+    }
+
+    /// The time of the last event.
+    pub fn now_ms(&self) -> f64 {
+        self.now_ms
+    }
+
+    /// Adds a plan that arrives at `at_ms`, or now if the loop is already past that.
+    pub fn submit(&mut self, at_ms: f64, plan: Plan, token: Option<T>) {
+        self.turns += 1;
+        if !plan.behind.is_done() {
+            self.writing_back.insert(self.turns);
+            self.backlog_bytes += self.behind_bytes(&plan);
+        }
+        let id = self.jobs.insert(Job {
+            plan,
+            token,
+            turn: self.turns,
+            waiting: 0,
+            step_done_ms: 0.0,
+        });
+        self.schedule(id, at_ms);
+    }
+
+    pub fn next_event_ms(&self) -> Option<f64> {
+        self.next_event().map(|event| event.0)
+    }
+
+    /// Handles every event up to and at `until_ms`.
+    pub fn run_until(&mut self, until_ms: f64, observer: &mut impl Observer<T>) {
+        while let Some((at_ms, station)) = self.next_event().filter(|event| event.0 <= until_ms) {
+            self.now_ms = at_ms;
+            if let Some(station) = station {
+                self.dispatch(station, observer);
+            } else if let Some(Reverse((_, _, id))) = self.ready.pop() {
+                self.advance(id, observer);
+            }
+        }
+    }
+
+    /// The busy time and the energy of all sleds, from the start up to `now_ms`.
+    pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
+        let spent = self
+            .stations
+            .iter_mut()
+            .map(|station| station.spent(now_ms));
+        spent.fold(Default::default(), |sum: (f64, Energy), one| {
+            (sum.0 + one.0, sum.1 + one.1)
+        })
+    }
+
+    pub fn depth(&self, now_ms: f64) -> usize {
+        self.stations
+            .iter()
+            .map(|station| station.depth(now_ms))
+            .sum()
+    }
+
+    pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
+        for (station, offset) in self.stations.iter_mut().zip(0..) {
+            station.set_seek_errors(rate, seed.wrapping_add(offset));
+        }
+    }
+
+    fn behind_bytes(&self, plan: &Plan) -> u64 {
+        plan.behind.sectors() * self.stations[0].sled().geometry().sector_bytes
+    }
+
+    fn is_urgent(&self) -> bool {
+        !self.blocked.is_empty() || !self.held.is_empty()
+    }
+
+    fn schedule(&mut self, id: usize, at_ms: f64) {
+        let at_ms = if at_ms > self.now_ms {
+            at_ms
+        } else {
+            self.now_ms
+        };
+        self.ready
+            .push(Reverse((at_ms.to_bits(), self.jobs[id].turn, id)));
+    }
+
+    /// The time of the next event, and the station if it is a dispatch. On a tie, arrivals come
+    /// first, so that the scheduler sees them.
+    fn next_event(&self) -> Option<(f64, Option<usize>)> {
+        let mut next = self.ready.peek().map(|job| (f64::from_bits(job.0.0), None));
+        for (index, station) in self.stations.iter().enumerate() {
+            if let Some(at_ms) = station.next_start_ms(self.now_ms, self.is_urgent())
+                && next.is_none_or(|next| at_ms < next.0)
+            {
+                next = Some((at_ms, Some(index)));
+            }
+        }
+        next
+    }
+
+    /// Queues a job's next step, or ends the job.
+    fn advance(&mut self, id: usize, observer: &mut impl Observer<T>) {
+        if self.waits_for_write_back(id) {
+            return self.blocked.push_back(id);
+        }
+        self.announce(id, self.now_ms, observer);
+        let job = &mut self.jobs[id];
+        let (steps, background) = if job.plan.front.is_done() {
+            (&mut job.plan.behind, true)
+        } else {
+            (&mut job.plan.front, job.plan.background)
+        };
+        for access in steps.take_step() {
+            let request = Request {
+                job: id,
+                op: access.op,
+                span: access.span,
+                arrival_ms: self.now_ms,
+            };
+            job.waiting += self.stations[access.sled].enqueue(request, background);
+        }
+        if job.waiting == 0 {
+            self.finish(id, observer);
+        }
+    }
+
+    fn waits_for_write_back(&self, id: usize) -> bool {
+        let job = &self.jobs[id];
+        job.plan.after_write_back
+            && self
+                .writing_back
+                .first()
+                .is_some_and(|&turn| turn < job.turn)
+    }
+
+    fn dispatch(&mut self, station: usize, observer: &mut impl Observer<T>) {
+        let urgent = self.is_urgent();
+        let Some(served) =
+            self.stations[station].dispatch(self.now_ms, urgent, &mut self.dispatched)
+        else {
+            return;
+        };
+        observer.served(&served);
+        while let Some(id) = self.dispatched.pop() {
+            let job = &mut self.jobs[id];
+            job.step_done_ms = job.step_done_ms.max(served.done_ms());
+            job.waiting -= 1;
+            if job.waiting == 0 {
+                let done_ms = job.step_done_ms;
+                self.announce(id, done_ms, observer);
+                self.schedule(id, done_ms);
+            }
+        }
+    }
+
+    /// Lets the reply go at `at_ms` if the job's front has no step left.
+    fn announce(&mut self, id: usize, at_ms: f64, observer: &mut impl Observer<T>) {
+        let job = &mut self.jobs[id];
+        let Some(token) = job.token.take_if(|_| job.plan.front.is_done()) else {
+            return;
+        };
+        if job.plan.throttled && self.backlog_bytes > MAX_BACKLOG_BYTES {
+            self.held.push(token);
+        } else {
+            observer.due(token, at_ms);
+        }
+    }
+
+    fn finish(&mut self, id: usize, observer: &mut impl Observer<T>) {
+        let job = self.jobs.remove(id);
+        if !self.writing_back.remove(&job.turn) {
+            return;
+        }
+        self.backlog_bytes -= self.behind_bytes(&job.plan);
+        if self.backlog_bytes <= MAX_BACKLOG_BYTES {
+            for token in self.held.drain(..) {
+                observer.due(token, self.now_ms);
+            }
+        }
+        for id in std::mem::take(&mut self.blocked) {
+            self.schedule(id, self.now_ms);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,197 @@
+//! The requests that wait at one sled, and the four ways to choose among them.
+
+use std::collections::BTreeMap;
+
+use super::Op;
+use crate::{
+    model::{Lbn, Position, Sled, Span},
+    text::named,
+};
+
+/// How a sled chooses among the requests that wait for it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scheduler {
+    /// First come, first served.
+    Fcfs,
+    /// In rising sector order, and then from the lowest again.
+    Clook,
+    /// The nearest sector number first.
+    Sstf,
+    /// The shortest seek first, by the sled's physics.
+    #[default]
+    Sptf,
+}
+
+named!(Scheduler, "scheduler", { Fcfs => "fcfs", Clook => "clook", Sstf => "sstf", Sptf => "sptf" });
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Request {
+    pub job: usize,
+    pub op: Op,
+    pub span: Span,
+    pub arrival_ms: f64,
+}
+
+/// A request's first sector, and its turn in the order of arrival.
+pub(super) type Key = (Lbn, u64);
+
+#[derive(Debug, Default)]
+pub(super) struct Queue {
+    by_lbn: BTreeMap<Key, Request>,
+    by_turn: BTreeMap<u64, Lbn>,
+    turns: u64,
+}
+
+impl Queue {
+    pub fn len(&self) -> usize {
+        self.by_lbn.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.by_lbn.is_empty()
+    }
+
+    pub fn push(&mut self, request: Request) {
+        self.turns += 1;
+        self.by_turn.insert(self.turns, request.span.start);
+        self.by_lbn
+            .insert((request.span.start, self.turns), request);
+    }
+
+    pub fn remove(&mut self, key: Key) -> Option<Request> {
+        self.by_turn.remove(&key.1);
+        self.by_lbn.remove(&key)
+    }
+
+    pub fn oldest(&self) -> Option<(Key, &Request)> {
+        let (&turn, &lbn) = self.by_turn.first_key_value()?;
+        Some(((lbn, turn), self.by_lbn.get(&(lbn, turn))?))
+    }
+
+    /// The request to serve next. `head` is the sector after the last one served.
+    pub fn choose(
+        &self,
+        scheduler: Scheduler,
+        sled: &Sled,
+        from: Position,
+        head: Lbn,
+    ) -> Option<Key> {
+        let above = || self.by_lbn.range((head, 0)..).next().map(|entry| *entry.0);
+        let below = || {
+            self.by_lbn
+                .range(..(head, 0))
+                .next_back()
+                .map(|entry| *entry.0)
+        };
+        match scheduler {
+            _ if self.len() == 1 => self.oldest().map(|oldest| oldest.0),
+            Scheduler::Fcfs => self.oldest().map(|oldest| oldest.0),
+            Scheduler::Clook => above().or_else(|| self.by_lbn.keys().next().copied()),
+            Scheduler::Sstf => {
+                let nearest = above().into_iter().chain(below());
+                nearest.min_by_key(|key| key.0.0.abs_diff(head.0))
+            }
+            Scheduler::Sptf => self.shortest_seek(sled, from),
+        }
+    }
+
+    /// Looks outward from the sled's cylinder on both sides. The seek in X alone grows with the
+    /// distance and bounds the whole seek from below, so each side ends where it exceeds the best.
+    fn shortest_seek(&self, sled: &Sled, from: Position) -> Option<Key> {
+        let g = sled.geometry();
+        let here = (g.cylinder((from.x - g.x_of(0)) as u64).start, 0);
+        let mut best: Option<(f64, Key)> = None;
+        let mut consider = |(&key, request): (&Key, &Request)| {
+            let bound_ms = sled.x_seek_ms(from.x, g.x_of(g.cylinder_of(key.0)));
+            if best.is_some_and(|best| bound_ms > best.0) {
+                return false;
+            }
+            let seek_ms = sled.positioning_ms(from, request.span);
+            if best.is_none_or(|best| (seek_ms, key.1) < (best.0, best.1.1)) {
+                best = Some((seek_ms, key));
+            }
+            true
+        };
+        let (mut up, mut down) = (self.by_lbn.range(here..), self.by_lbn.range(..here));
+        let (mut up_open, mut down_open) = (true, true);
+        while up_open || down_open {
+            up_open = up_open && up.next().is_some_and(&mut consider);
+            down_open = down_open && down.next_back().is_some_and(&mut consider);
+        }
+        best.map(|best| best.1)
+    }
+
+    /// Takes a request of the same kind that ends where `span` starts or starts where it ends, if
+    /// it has at most `room` sectors.
+    pub fn take_adjacent(&mut self, op: Op, span: Span, room: u64) -> Option<Request> {
+        let after = self.by_lbn.range((span.end(), 0)..).next();
+        let before = self.by_lbn.range(..(span.start, 0)).next_back();
+        let (&key, _) = after.into_iter().chain(before).find(|(_, request)| {
+            let touches = request.span.start == span.end() || request.span.end() == span.start;
+            touches && request.op == op && request.span.sectors <= room
+        })?;
+        self.remove(key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::Parameters;
+
+    fn queue_of(spans: impl IntoIterator<Item = Span>) -> Queue {
+        let mut queue = Queue::default();
+        for span in spans {
+            queue.push(Request {
+                job: 0,
+                op: Op::Read,
+                span,
+                arrival_ms: 0.0,
+            });
+        }
+        queue
+    }
+
+    #[test]
+    fn each_scheduler_has_its_own_order() {
+        let sled = Sled::new(&Parameters::default()).unwrap();
+        let order = |scheduler| {
+            let mut queue = queue_of([900, 100, 560, 480].map(|lbn| Span::new(Lbn(lbn), 1)));
+            let mut head = Lbn(500);
+            [(); 4].map(|()| {
+                let key = queue
+                    .choose(scheduler, &sled, sled.position(), head)
+                    .unwrap();
+                head = queue.remove(key).unwrap().span.end();
+                key.0.0
+            })
+        };
+        assert_eq!(order(Scheduler::Fcfs), [900, 100, 560, 480]);
+        assert_eq!(order(Scheduler::Clook), [560, 900, 100, 480]);
+        assert_eq!(order(Scheduler::Sstf), [480, 560, 900, 100]);
+    }
+
+    proptest! {
+        #[test]
+        fn pruned_sptf_chooses_what_brute_force_does(
+            device in prop::sample::select(vec!["g1", "g2", "g3", "ibm"]),
+            spring in 0.0..0.999,
+            places in prop::collection::vec((0.0..0.999, 1..64_u64), 1..120),
+        ) {
+            let parameters = Parameters::preset(device).unwrap().set("spring_factor", spring);
+            let mut sled = Sled::new(&parameters.unwrap()).unwrap();
+            let sectors = sled.geometry().sectors() as f64;
+            let mut queue = queue_of(places.iter().map(|p| Span::new(Lbn((p.0 * sectors) as u64), p.1)));
+            while let Some(key) = queue.choose(Scheduler::Sptf, &sled, sled.position(), Lbn(0)) {
+                let seek_ms = |request: &Request| sled.positioning_ms(sled.position(), request.span);
+                let shortest = queue.by_lbn.values().map(seek_ms).fold(f64::MAX, f64::min);
+                let chosen = queue.remove(key).unwrap();
+                prop_assert_eq!(seek_ms(&chosen), shortest);
+                sled.serve(0.0, chosen.span, || false);
+            }
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The request log: one line of CSV for each request that a sled served.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter, Write},
+    path::Path,
+};
+
+use super::station::Served;
+use crate::{Error, Result, text::show_path};
+
+const HEADER: &str = "arrival_ms,op,lbn,sectors,start_ms,seek_ms,done_ms";
+
+#[derive(Debug)]
+pub(crate) struct RequestLog {
+    file: BufWriter<File>,
+    name: String,
+    /// The first failure. Nothing is written after it, so that the log has no gap.
+    failure: Option<Error>,
+}
+
+impl RequestLog {
+    pub fn create(path: &Path) -> Result<Self> {
+        let name = show_path(path);
+        let file = File::create(path)
+            .map_err(|cause| Error::io(format!("cannot create the request log {name}"), cause))?;
+        let mut log = Self {
+            file: BufWriter::with_capacity(1 << 16, file),
+            name,
+            failure: None,
+        };
+        log.attempt(|file| writeln!(file, "{HEADER}"));
+        log.flush().map(|()| log)
+    }
+
+    pub(super) fn record(&mut self, served: &Served) {
+        self.attempt(|file| {
+            writeln!(
+                file,
+                "{:.6},{},{},{},{:.6},{:.6},{:.6}",
+                served.arrival_ms,
+                served.op,
+                served.span.start.0,
+                served.span.sectors,
+                served.start_ms,
+                served.service.seek_ms,
+                served.done_ms()
+            )
+        });
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        self.attempt(Write::flush);
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
+        if self.failure.is_none()
+            && let Err(cause) = write(&mut self.file)
+        {
+            let error = Error::io(format!("the request log {} ends early", self.name), cause);
+            log::error!("{error}");
+            self.failure = Some(error);
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! One sled with its queues: decides what it does next, and when.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{
+    Op, Scheduler,
+    queue::{Queue, Request},
+    read_ahead::ReadAhead,
+};
+use crate::model::{Energy, Lbn, Position, Service, Sled, Span};
+
+/// The sled time that background work earns for each millisecond of foreground work.
+const BACKGROUND_SHARE: f64 = 0.25;
+
+/// Merging stops here, so that the first of many adjacent requests does not wait for them all.
+const MAX_MERGED_BYTES: u64 = 1 << 20;
+
+/// How the sleds treat their queues.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Policy {
+    pub scheduler: Scheduler,
+    pub read_ahead: bool,
+    pub merge: bool,
+    /// A request that has waited this long goes first.
+    pub deadline_ms: f64,
+    /// How long background work leaves an idle sled alone, in case the user's next request is on
+    /// its way.
+    pub courtesy_ms: f64,
+}
+
+/// A request as the sled served it: possibly several adjacent ones as one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Served {
+    pub op: Op,
+    pub span: Span,
+    pub arrival_ms: f64,
+    pub start_ms: f64,
+    pub service: Service,
+    pub position: Position,
+}
+
+impl Served {
+    pub fn done_ms(&self) -> f64 {
+        self.start_ms + self.service.service_ms
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Station {
+    sled: Sled,
+    policy: Policy,
+    foreground: Queue,
+    background: Queue,
+    read_ahead: ReadAhead,
+    head: Lbn,
+    free_ms: f64,
+    foreground_done_ms: f64,
+    background_credit_ms: f64,
+    busy_ms: f64,
+    seek_error_rate: f64,
+    random: Pcg64Mcg,
+}
+
+impl Station {
+    pub fn new(sled: Sled, policy: Policy) -> Self {
+        Self {
+            sled,
+            policy,
+            foreground: Queue::default(),
+            background: Queue::default(),
+            read_ahead: ReadAhead::default(),
+            head: Lbn(0),
+            free_ms: 0.0,
+            foreground_done_ms: f64::NEG_INFINITY,
+            background_credit_ms: 0.0,
+            busy_ms: 0.0,
+            seek_error_rate: 0.0,
+            random: Pcg64Mcg::seed_from_u64(0),
+        }
+    }
+
+    pub fn sled(&self) -> &Sled {
+        &self.sled
+    }
+
+    /// The requests that wait or are being served.
+    pub fn depth(&self, now_ms: f64) -> usize {
+        self.foreground.len() + self.background.len() + usize::from(self.free_ms > now_ms)
+    }
+
+    /// The busy time and the energy from the start up to `now_ms`.
+    pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
+        self.busy_ms += self.read_ahead.catch_up(&mut self.sled, now_ms).0;
+        (self.busy_ms, self.sled.energy_at(now_ms))
+    }
+
+    pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
+        (self.seek_error_rate, self.random) = (rate, Pcg64Mcg::seed_from_u64(seed));
+    }
+
+    /// Queues a request, and returns how many that made: background work is cut into tracks, which
+    /// bounds the wait of whoever comes next.
+    pub fn enqueue(&mut self, request: Request, background: bool) -> usize {
+        if !background {
+            self.foreground.push(request);
+            return 1;
+        }
+        let before = self.background.len();
+        for span in request
+            .span
+            .cut_at(self.sled.geometry().sectors_per_track())
+        {
+            self.background.push(Request { span, ..request });
+        }
+        self.background.len() - before
+    }
+
+    /// When the next request starts. `urgent` says that a user waits for the background work.
+    pub fn next_start_ms(&self, now_ms: f64, urgent: bool) -> Option<f64> {
+        let free_ms = self.free_ms.max(now_ms);
+        if !self.foreground.is_empty() {
+            Some(free_ms)
+        } else if self.background.is_empty() {
+            None
+        } else if urgent || self.background_credit_ms > 0.0 {
+            Some(free_ms)
+        } else {
+            Some(free_ms.max(self.foreground_done_ms + self.policy.courtesy_ms))
+        }
+    }
+
+    /// Starts the next request at `now_ms`, and adds the jobs that it serves to `jobs`.
+    pub fn dispatch(&mut self, now_ms: f64, urgent: bool, jobs: &mut Vec<usize>) -> Option<Served> {
+        let background = !self.background.is_empty()
+            && (self.foreground.is_empty() || self.background_credit_ms > 0.0);
+        let request = self.take(now_ms, background, jobs)?;
+        let served = self.serve(now_ms, request);
+        let service_ms = served.service.service_ms;
+        if background {
+            // Only time taken from the foreground is paid for; idle time is free.
+            if self.background_credit_ms > 0.0 {
+                self.background_credit_ms -= service_ms;
+            }
+        } else {
+            self.foreground_done_ms = served.done_ms();
+            if !self.background.is_empty() {
+                self.background_credit_ms +=
+                    service_ms * if urgent { 1.0 } else { BACKGROUND_SHARE };
+            }
+        }
+        Some(served)
+    }
+
+    fn take(&mut self, now_ms: f64, background: bool, jobs: &mut Vec<usize>) -> Option<Request> {
+        let g = self.sled.geometry();
+        let (queue, limit) = if background {
+            (&mut self.background, g.sectors_per_track())
+        } else {
+            (&mut self.foreground, MAX_MERGED_BYTES / g.sector_bytes)
+        };
+        let (oldest_key, oldest) = queue.oldest()?;
+        let key = if now_ms - oldest.arrival_ms >= self.policy.deadline_ms {
+            oldest_key
+        } else {
+            let from = self.sled.position_at(now_ms);
+            queue.choose(self.policy.scheduler, &self.sled, from, self.head)?
+        };
+        let mut request = queue.remove(key)?;
+        jobs.push(request.job);
+        while self.policy.merge
+            && let room = limit.saturating_sub(request.span.sectors)
+            && let Some(next) = queue.take_adjacent(request.op, request.span, room)
+        {
+            let start = request.span.start.min(next.span.start);
+            request.span = Span::new(start, request.span.sectors + next.span.sectors);
+            request.arrival_ms = request.arrival_ms.min(next.arrival_ms);
+            jobs.push(next.job);
+        }
+        Some(request)
+    }
+
+    fn serve(&mut self, now_ms: f64, request: Request) -> Served {
+        let (ahead_ms, start_ms) = self.read_ahead.catch_up(&mut self.sled, now_ms);
+        let needed = if self.policy.read_ahead {
+            let row = self.sled.geometry().sectors_per_row;
+            self.read_ahead.admit(request.op, request.span, row)
+        } else {
+            request.span
+        };
+        let service = if needed.sectors == 0 {
+            Service {
+                service_ms: self.sled.command_overhead_ms(),
+                ..Service::default()
+            }
+        } else {
+            let (rate, random) = (self.seek_error_rate, &mut self.random);
+            self.sled
+                .serve(start_ms, needed, || rate > 0.0 && random.random_bool(rate))
+        };
+        self.head = request.span.end();
+        self.free_ms = start_ms + service.service_ms;
+        self.busy_ms += ahead_ms + service.service_ms;
+        self.read_ahead.resume(self.free_ms);
+        Served {
+            op: request.op,
+            span: request.span,
+            arrival_ms: request.arrival_ms,
+            start_ms,
+            service,
+            position: self.sled.position(),
+        }
+    }
+}

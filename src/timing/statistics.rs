@@ -1,0 +1,156 @@
+//! Counts and distributions of what the sleds have done.
+
+use std::collections::VecDeque;
+
+use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
+
+use super::{Op, station::Served};
+use crate::model::Energy;
+
+const RECENT_REQUESTS: usize = 256;
+
+/// A distribution of times, in milliseconds. All zero when nothing was measured.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The mean.
+    pub mean: f64,
+    /// The median, to three digits.
+    pub p50: f64,
+    /// The 99th percentile, to three digits.
+    pub p99: f64,
+    /// The longest.
+    pub max: f64,
+}
+
+/// The device's requests since the mount or the last reset.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Io {
+    /// Read requests. Adjacent ones that were merged count once.
+    pub reads: u64,
+    /// Write requests, likewise.
+    pub writes: u64,
+    /// Bytes in the reads.
+    pub read_bytes: u64,
+    /// Bytes in the writes.
+    pub written_bytes: u64,
+    /// The time that the sled was at work.
+    pub busy_ms: f64,
+    /// From the start of a request to its end.
+    pub service_ms: Summary,
+    /// From the arrival of a request to its end.
+    pub response_ms: Summary,
+    /// How much later than the model's deadline the replies left.
+    pub late_ms: Summary,
+}
+
+/// Everything that the timing loop adds to a status.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Usage {
+    pub io: Io,
+    pub energy_mj: Energy,
+    pub seek_errors: u64,
+    pub warning: Option<String>,
+}
+
+/// What the sleds are doing now, for a live display.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Activity {
+    pub now_ms: f64,
+    pub queue_depth: usize,
+    /// The last requests, oldest first.
+    pub recent: Vec<Visit>,
+}
+
+/// Where a request left the sled, in bits from the center, and how long it took.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Visit {
+    pub x: i64,
+    pub y: i64,
+    pub done_ms: f64,
+    pub response_ms: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Distribution {
+    nanoseconds: Histogram<u64>,
+    sum_ms: f64,
+    max_ms: f64,
+}
+
+impl Default for Distribution {
+    fn default() -> Self {
+        Self {
+            nanoseconds: Histogram::new(3).expect("three digits are a valid precision"),
+            sum_ms: 0.0,
+            max_ms: 0.0,
+        }
+    }
+}
+
+impl Distribution {
+    pub fn record(&mut self, ms: f64) {
+        // The histogram grows on demand, up to half the range of its values.
+        let _ = self.nanoseconds.record(((ms * 1e6) as u64).min(1 << 60));
+        self.sum_ms += ms;
+        self.max_ms = self.max_ms.max(ms);
+    }
+
+    pub fn count(&self) -> u64 {
+        self.nanoseconds.len()
+    }
+
+    pub fn summary(&self) -> Summary {
+        let quantile = |q| (self.nanoseconds.value_at_quantile(q) as f64 / 1e6).min(self.max_ms);
+        Summary {
+            mean: self.sum_ms / self.count().max(1) as f64,
+            p50: quantile(0.5),
+            p99: quantile(0.99),
+            max: self.max_ms,
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Statistics {
+    counts: Io,
+    service: Distribution,
+    response: Distribution,
+    pub late: Distribution,
+    pub recent: VecDeque<Visit>,
+}
+
+impl Statistics {
+    pub fn record(&mut self, served: &Served, sector_bytes: u64) {
+        let (requests, bytes) = match served.op {
+            Op::Read => (&mut self.counts.reads, &mut self.counts.read_bytes),
+            Op::Write => (&mut self.counts.writes, &mut self.counts.written_bytes),
+        };
+        *requests += 1;
+        *bytes += served.span.sectors * sector_bytes;
+        let response_ms = served.done_ms() - served.arrival_ms;
+        self.service.record(served.service.service_ms);
+        self.response.record(response_ms);
+        if self.recent.len() == RECENT_REQUESTS {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(Visit {
+            x: served.position.x,
+            y: served.position.y,
+            done_ms: served.done_ms(),
+            response_ms,
+        });
+    }
+
+    pub fn io(&self, busy_ms: f64) -> Io {
+        Io {
+            busy_ms,
+            service_ms: self.service.summary(),
+            response_ms: self.response.summary(),
+            late_ms: self.late.summary(),
+            ..self.counts
+        }
+    }
+}
