@@ -1,6 +1,8 @@
 //! A FUSE filesystem on an emulated MEMS storage device.
 
+mod ecc;
 mod error;
+mod media;
 mod model;
 mod text;
 mod timing;

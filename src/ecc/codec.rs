@@ -1,0 +1,352 @@
+//! One sector through both codes. Decoding tries ever bolder repairs, and believes none of them
+//! until the sector's checksum agrees.
+
+use super::{
+    STRIPE_TIPS, Shape,
+    horizontal::{Horizontal, Places},
+    kernel::Kernel,
+    locator::find_liars,
+    vertical::{Finding, Vertical},
+};
+use crate::model::Lbn;
+
+/// A sector as it was read.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Codeword<'a> {
+    /// Data and then parity.
+    pub body: &'a [u8],
+    /// Little-endian, one for each subsector.
+    pub checks: &'a [[u8; 2]],
+    /// The checksum is kept twice, because no code covers it.
+    pub checksums: [u32; 2],
+}
+
+/// What it took to get a sector's data, apart from the subsectors known to be missing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Verdict {
+    Clean,
+    /// The vertical code corrected single bits.
+    Absorbed,
+    /// The horizontal code replaced subsectors.
+    Reconstructed,
+    Unreadable,
+}
+
+#[derive(Debug)]
+pub(crate) struct Codec {
+    shape: Shape,
+    vertical: Vertical,
+    horizontal: Horizontal,
+    syndromes: Vec<u16>,
+    /// The body under repair.
+    work: Vec<u8>,
+    /// For each stripe, the places not to be trusted.
+    erased: Vec<Places>,
+}
+
+impl Codec {
+    pub fn new(shape: Shape) -> Self {
+        Self {
+            shape,
+            vertical: Vertical::new(shape),
+            horizontal: Horizontal::new(shape, Kernel::fastest()),
+            syndromes: vec![0; shape.subsectors()],
+            work: vec![0; shape.body_bytes()],
+            erased: vec![0; shape.stripes],
+        }
+    }
+
+    /// Completes a body that holds data with its parity, fills in the checks, and returns the
+    /// checksum.
+    pub fn encode(&mut self, lbn: Lbn, body: &mut [u8], checks: &mut [[u8; 2]]) -> u32 {
+        let (data, parity) = body.split_at_mut(self.shape.data_bytes());
+        self.horizontal.encode(data, parity);
+        let checksum = checksum(lbn, data);
+        self.vertical.checks(lbn, body, &mut self.syndromes);
+        for (stored, check) in checks.iter_mut().zip(&self.syndromes) {
+            *stored = check.to_le_bytes();
+        }
+        checksum
+    }
+
+    /// Whether the parity belongs to the data. Reads do not ask, but a scrub does.
+    pub fn parity_holds(&mut self, body: &[u8]) -> bool {
+        let (data, parity) = body.split_at(self.shape.data_bytes());
+        let expected = &mut self.work[..parity.len()];
+        self.horizontal.encode(data, expected);
+        expected == parity
+    }
+
+    /// The subsectors that fail their vertical check.
+    pub fn suspects(&mut self, lbn: Lbn, word: Codeword<'_>) -> impl Iterator<Item = usize> {
+        self.examine(lbn, word);
+        (0..self.syndromes.len()).filter(|&index| self.syndromes[index] != 0)
+    }
+
+    /// Recovers a sector into `data`, which is left alone if the verdict is `Unreadable`.
+    pub fn decode(
+        &mut self,
+        lbn: Lbn,
+        word: Codeword<'_>,
+        missing: &[usize],
+        data: &mut [u8],
+    ) -> Verdict {
+        self.examine(lbn, word);
+        for &index in missing {
+            self.syndromes[index] = 0;
+        }
+        let flawless = self
+            .syndromes
+            .iter()
+            .fold(0, |any, syndrome| any | syndrome)
+            == 0
+            && word.checksums[0] == word.checksums[1];
+        let as_read = &word.body[..data.len()];
+        if flawless && missing.is_empty() && checksum(lbn, as_read) == word.checksums[0] {
+            data.copy_from_slice(as_read);
+            return Verdict::Clean;
+        }
+        let garbled = self.prepare(word, missing, true);
+        let verdict = match self.reconstruct_all() && self.agrees(lbn, word) {
+            true if flawless => Verdict::Clean,
+            true if !garbled => Verdict::Absorbed,
+            true => Verdict::Reconstructed,
+            false if self.rescue(lbn, word, missing) => Verdict::Reconstructed,
+            false => return Verdict::Unreadable,
+        };
+        data.copy_from_slice(&self.work[..data.len()]);
+        verdict
+    }
+
+    fn examine(&mut self, lbn: Lbn, word: Codeword<'_>) {
+        self.vertical.checks(lbn, word.body, &mut self.syndromes);
+        for (syndrome, &stored) in self.syndromes.iter_mut().zip(word.checks) {
+            *syndrome ^= u16::from_le_bytes(stored);
+        }
+    }
+
+    /// Starts a repair from what was read. Garbage can look like one flipped bit, so flips are
+    /// either trusted or erased. Returns whether anything was erased beyond the `missing`.
+    fn prepare(&mut self, word: Codeword<'_>, missing: &[usize], trust_flips: bool) -> bool {
+        self.work.copy_from_slice(word.body);
+        self.erased.fill(0);
+        let mut erase = |index: usize| {
+            let (stripe, place) = self.shape.stripe_and_place(index);
+            self.erased[stripe] |= 1 << place;
+        };
+        missing.iter().copied().for_each(&mut erase);
+        let mut garbled = false;
+        for (index, &syndrome) in self.syndromes.iter().enumerate().filter(|s| *s.1 != 0) {
+            match self.vertical.judge(syndrome) {
+                Finding::FlippedData(bit) if trust_flips => {
+                    self.work[self.shape.bytes_of(index).start + bit / 8] ^= 1 << (bit % 8);
+                }
+                Finding::FlippedCheck if trust_flips => {}
+                _ => {
+                    erase(index);
+                    garbled = true;
+                }
+            }
+        }
+        garbled
+    }
+
+    fn reconstruct_all(&mut self) -> bool {
+        let mut stripes = self.erased.iter().enumerate();
+        stripes.all(|(stripe, &erased)| self.horizontal.reconstruct(&mut self.work, stripe, erased))
+    }
+
+    fn agrees(&self, lbn: Lbn, word: Codeword<'_>) -> bool {
+        word.checksums
+            .contains(&checksum(lbn, &self.work[..self.shape.data_bytes()]))
+    }
+
+    /// The vertical checks have misled: some subsector lied, or only checks and parity were hit.
+    fn rescue(&mut self, lbn: Lbn, word: Codeword<'_>, missing: &[usize]) -> bool {
+        for trust_flips in [false, true] {
+            self.prepare(word, missing, trust_flips);
+            if self.expose_liars(lbn, word) {
+                return true;
+            }
+        }
+        self.work.copy_from_slice(word.body);
+        self.agrees(lbn, word)
+    }
+
+    fn expose_liars(&mut self, lbn: Lbn, word: Codeword<'_>) -> bool {
+        let mut unsolved = Vec::new();
+        for (stripe, &erased) in self.erased.iter().enumerate() {
+            match find_liars(self.shape, &self.work, stripe, erased) {
+                Some(liars) => {
+                    _ = self
+                        .horizontal
+                        .reconstruct(&mut self.work, stripe, erased | liars)
+                }
+                None => unsolved.push((stripe, erased)),
+            }
+        }
+        match unsolved[..] {
+            [] => self.agrees(lbn, word),
+            // One spare parity shows that a subsector lies but not which. The checksum can tell.
+            [(stripe, erased)] if erased.count_ones() as usize + 1 == self.shape.parity_tips => {
+                let before = self.work.clone();
+                (0..STRIPE_TIPS + self.shape.parity_tips).any(|place| {
+                    self.work.copy_from_slice(&before);
+                    self.horizontal
+                        .reconstruct(&mut self.work, stripe, erased | 1 << place)
+                        && self.agrees(lbn, word)
+                })
+            }
+            _ => false,
+        }
+    }
+}
+
+/// CRC-32C of the sector's address and data.
+fn checksum(lbn: Lbn, data: &[u8]) -> u32 {
+    crc32c::crc32c_append(crc32c::crc32c(&lbn.0.to_le_bytes()), data)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, RngExt, SeedableRng, seq::index::sample};
+    use rand_pcg::Pcg64Mcg;
+
+    use super::*;
+
+    const G2: Shape = Shape {
+        stripes: 1,
+        subsector_bytes: 8,
+        parity_tips: 4,
+    };
+    const IBM: Shape = Shape {
+        stripes: 4,
+        subsector_bytes: 16,
+        parity_tips: 4,
+    };
+
+    /// Damages `garbled`, `lying` and `flipped` subsectors of one stripe of a random sector. Checks
+    /// that the result is the right bytes or an error, and returns the verdict.
+    fn decode_damaged(
+        codec: &mut Codec,
+        random: &mut Pcg64Mcg,
+        [garbled, lying, flipped]: [usize; 3],
+    ) -> Verdict {
+        let (shape, lbn) = (codec.shape, Lbn(random.random_range(0..1 << 23)));
+        let mut body = vec![0; shape.body_bytes()];
+        let mut checks = vec![[0; 2]; shape.subsectors()];
+        random.fill_bytes(&mut body);
+        let checksums = [codec.encode(lbn, &mut body, &mut checks); 2];
+        let written = body[..shape.data_bytes()].to_vec();
+
+        let stripe = random.random_range(0..shape.stripes);
+        let places = sample(random, 64 + shape.parity_tips, garbled + lying + flipped);
+        for (nth, place) in places.into_iter().enumerate() {
+            let index = shape.index(stripe, place);
+            if nth >= garbled + lying {
+                body[random.random_range(shape.bytes_of(index))] ^= 1 << random.random_range(0..8);
+                continue;
+            }
+            random.fill_bytes(&mut body[shape.bytes_of(index)]);
+            let mut fitting = vec![0; shape.subsectors()];
+            codec.vertical.checks(lbn, &body, &mut fitting);
+            let error = if nth < garbled {
+                random.random_range(1..=u16::MAX)
+            } else {
+                0
+            };
+            checks[index] = (fitting[index] ^ error).to_le_bytes();
+        }
+
+        let mut data = vec![0; shape.data_bytes()];
+        let verdict = codec.decode(
+            lbn,
+            Codeword {
+                body: &body,
+                checks: &checks,
+                checksums,
+            },
+            &[],
+            &mut data,
+        );
+        assert!(
+            data == written || (verdict == Verdict::Unreadable && data.iter().all(|&b| b == 0))
+        );
+        verdict
+    }
+
+    #[test]
+    fn any_four_erasures_are_corrected() {
+        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(1));
+        for _ in 0..5000 {
+            assert_eq!(
+                decode_damaged(&mut codec, &mut random, [4, 0, 0]),
+                Verdict::Reconstructed
+            );
+        }
+    }
+
+    #[test]
+    fn erasures_and_liars_are_corrected_within_the_parity() {
+        let mut random = Pcg64Mcg::seed_from_u64(2);
+        let shapes = (0..=8).map(|parity_tips| Shape { parity_tips, ..G2 });
+        for shape in shapes.chain([IBM]) {
+            let mut codec = Codec::new(shape);
+            for lying in 0..=shape.parity_tips / 2 {
+                for garbled in 0..=shape.parity_tips - 2 * lying {
+                    for _ in 0..if shape == G2 { 200 } else { 15 } {
+                        let verdict = decode_damaged(&mut codec, &mut random, [garbled, lying, 0]);
+                        assert_ne!(verdict, Verdict::Unreadable, "{shape:?} {garbled} {lying}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_checksum_finds_one_liar_beside_three_erasures() {
+        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(3));
+        for _ in 0..20 {
+            assert_eq!(
+                decode_damaged(&mut codec, &mut random, [3, 1, 0]),
+                Verdict::Reconstructed
+            );
+        }
+    }
+
+    #[test]
+    fn a_flipped_bit_in_every_subsector_needs_no_parity() {
+        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(4));
+        assert_eq!(
+            decode_damaged(&mut codec, &mut random, [0, 0, 0]),
+            Verdict::Clean
+        );
+        assert_eq!(
+            decode_damaged(&mut codec, &mut random, [0, 0, 68]),
+            Verdict::Absorbed
+        );
+        assert_eq!(
+            decode_damaged(&mut codec, &mut random, [4, 0, 64]),
+            Verdict::Reconstructed
+        );
+    }
+
+    #[test]
+    fn damage_beyond_the_code_is_an_error_and_never_wrong_bytes() {
+        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(5));
+        for damage in [
+            [5, 0, 0],
+            [4, 1, 0],
+            [1, 2, 0],
+            [0, 3, 0],
+            [0, 9, 3],
+            [68, 0, 0],
+        ] {
+            let verdicts = (0..300).map(|_| decode_damaged(&mut codec, &mut random, damage));
+            assert!(
+                verdicts.filter(|&v| v == Verdict::Unreadable).count() > 290,
+                "{damage:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! The horizontal code: Reed-Solomon across the tips of a stripe.
+//!
+//! `reed-solomon-erasure` defines it. The code is linear, so letting the crate encode or
+//! reconstruct unit vectors once yields a matrix, which our kernel then applies to every stripe.
+
+use reed_solomon_erasure::galois_8::ReedSolomon;
+use rustc_hash::FxHashMap;
+
+use super::{
+    STRIPE_TIPS, Shape,
+    kernel::{Kernel, Matrix, Shards},
+};
+
+const MAX_PARITY_TIPS: usize = 8;
+const MAX_CACHED_PATTERNS: usize = 1024;
+
+/// Places of a stripe, one bit each.
+pub(super) type Places = u128;
+
+pub(super) fn each_place(mut places: Places) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = (places != 0).then(|| places.trailing_zeros() as usize)?;
+        places &= places - 1;
+        Some(place)
+    })
+}
+
+#[derive(Debug)]
+pub(super) struct Horizontal {
+    shape: Shape,
+    kernel: Kernel,
+    /// None when there are no parity tips.
+    code: Option<ReedSolomon>,
+    /// Each place of a stripe as a sum of the data places.
+    generator: Vec<[u8; STRIPE_TIPS]>,
+    encoder: Matrix,
+    decoders: FxHashMap<Places, Matrix>,
+}
+
+impl Horizontal {
+    pub fn new(shape: Shape, kernel: Kernel) -> Self {
+        let code = ReedSolomon::new(STRIPE_TIPS, shape.parity_tips).ok();
+        let mut generator: Vec<_> = (0..STRIPE_TIPS + shape.parity_tips).map(unit).collect();
+        if let Some(code) = &code {
+            code.encode(&mut generator)
+                .expect("the shards have the code's shape");
+        }
+        Self {
+            shape,
+            kernel,
+            code,
+            encoder: Matrix::new(kernel, &generator[STRIPE_TIPS..]),
+            generator,
+            decoders: FxHashMap::default(),
+        }
+    }
+
+    /// Computes the parity subsectors of a sector.
+    pub fn encode(&self, data: &[u8], parity: &mut [u8]) {
+        let (p, words) = (self.shape.parity_tips, self.shape.subsector_bytes / 8);
+        let parity = parity.as_chunks_mut().0;
+        let mut products = [0; MAX_PARITY_TIPS];
+        for stripe in 0..self.shape.stripes {
+            for word in 0..words {
+                match data.as_chunks().0[stripe * STRIPE_TIPS..].first_chunk() {
+                    Some(shards) if words == 1 => self.encoder.multiply(shards, &mut products),
+                    _ => self
+                        .encoder
+                        .multiply(&self.gather(data, stripe, word), &mut products),
+                }
+                for (row, product) in products[..p].iter().enumerate() {
+                    parity[(stripe * p + row) * words + word] = product.to_le_bytes();
+                }
+            }
+        }
+    }
+
+    /// Restores the data subsectors at the `erased` places of a stripe, if there are few enough.
+    pub fn reconstruct(&mut self, body: &mut [u8], stripe: usize, erased: Places) -> bool {
+        let shape = self.shape;
+        let lost_data = || each_place(erased).filter(|&place| place < STRIPE_TIPS);
+        if erased.count_ones() as usize > shape.parity_tips || lost_data().next().is_none() {
+            return lost_data().next().is_none();
+        }
+        self.prepare_decoder(erased);
+        let words = shape.subsector_bytes / 8;
+        let at = |place: usize, word: usize| shape.index(stripe, place) * words + word;
+        let mut products = [0; MAX_PARITY_TIPS];
+        for word in 0..words {
+            let mut shards = self.gather(body, stripe, word);
+            let body = body.as_chunks_mut().0;
+            for (place, stand_in) in lost_data().zip(self.stand_ins(erased)) {
+                shards[place] = body[at(stand_in, word)];
+            }
+            self.decoders[&erased].multiply(&shards, &mut products);
+            for (place, product) in lost_data().zip(products) {
+                body[at(place, word)] = product.to_le_bytes();
+            }
+        }
+        true
+    }
+
+    /// The parity places that take the seats of the erased data places, in order.
+    fn stand_ins(&self, erased: Places) -> impl Iterator<Item = usize> + use<> {
+        (STRIPE_TIPS..self.generator.len()).filter(move |place| erased >> place & 1 == 0)
+    }
+
+    fn prepare_decoder(&mut self, erased: Places) {
+        let Some(code) = self
+            .code
+            .as_ref()
+            .filter(|_| !self.decoders.contains_key(&erased))
+        else {
+            return;
+        };
+        let lost: Vec<usize> = each_place(erased)
+            .filter(|&place| place < STRIPE_TIPS)
+            .collect();
+        let present = |place: usize| place < STRIPE_TIPS && !lost.contains(&place);
+        let places = 0..self.generator.len();
+        let mut shards: Vec<_> = places.map(|place| (unit(place), present(place))).collect();
+        for (&place, stand_in) in lost.iter().zip(self.stand_ins(erased)) {
+            shards[stand_in] = (unit(place), true);
+        }
+        code.reconstruct_data(&mut shards)
+            .expect("64 shards are present");
+        let rows: Vec<_> = lost.iter().map(|&place| shards[place].0).collect();
+        if self.decoders.len() == MAX_CACHED_PATTERNS {
+            self.decoders.clear();
+        }
+        self.decoders
+            .insert(erased, Matrix::new(self.kernel, &rows));
+    }
+
+    /// The `word`th eight bytes of each data subsector of a stripe.
+    fn gather(&self, data: &[u8], stripe: usize, word: usize) -> Shards {
+        let words = self.shape.subsector_bytes / 8;
+        let stripe = &data.as_chunks().0[stripe * STRIPE_TIPS * words..][..STRIPE_TIPS * words];
+        stripe
+            .try_into()
+            .unwrap_or_else(|_| std::array::from_fn(|place| stripe[place * words + word]))
+    }
+}
+
+fn unit(place: usize) -> [u8; STRIPE_TIPS] {
+    std::array::from_fn(|column| u8::from(column == place))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use rand::{Rng, SeedableRng, seq::index::sample};
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn every_kernel_gives_the_crates_bits(
+            stripes in 1..=3_usize, words in 1..=3_usize, parity_tips in 1..=8_usize, seed: u64,
+        ) {
+            let shape = Shape { stripes, subsector_bytes: 8 * words, parity_tips };
+            let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
+            let mut body = vec![0; shape.body_bytes()];
+            random.fill_bytes(&mut body);
+            for kernel in Kernel::available() {
+                let mut horizontal = Horizontal::new(shape, kernel);
+                let (data, parity) = body.split_at_mut(shape.data_bytes());
+                parity.fill(0);
+                horizontal.encode(data, parity);
+                for stripe in 0..stripes {
+                    let bytes_at = |place| shape.bytes_of(shape.index(stripe, place));
+                    let shards: Vec<_> = (0..64 + parity_tips).map(|place| &body[bytes_at(place)]).collect();
+                    prop_assert!(ReedSolomon::new(64, parity_tips).unwrap().verify(&shards).unwrap());
+
+                    let (mut damaged, mut erased) = (body.clone(), 0);
+                    for place in sample(&mut random, 64 + parity_tips, parity_tips) {
+                        random.fill_bytes(&mut damaged[bytes_at(place)]);
+                        erased |= 1 << place;
+                    }
+                    prop_assert!(horizontal.reconstruct(&mut damaged, stripe, erased));
+                    prop_assert_eq!(&damaged[..shape.data_bytes()], &body[..shape.data_bytes()]);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The two codes and the checksum that has the last word over them.
+//!
+//! The *vertical* check guards one subsector, and the *horizontal* Reed-Solomon code one stripe.
+
+mod codec;
+mod horizontal;
+mod kernel;
+mod locator;
+mod vertical;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub(crate) use codec::{Codec, Codeword, Verdict};
+
+/// The data tips of one stripe.
+pub(crate) const STRIPE_TIPS: usize = 64;
+
+/// How a sector is cut into subsectors. The data subsectors come first, stripe by stripe, and then
+/// the parity subsectors, stripe by stripe.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub stripes: usize,
+    /// A multiple of 8.
+    pub subsector_bytes: usize,
+    /// For each stripe.
+    pub parity_tips: usize,
+}
+
+impl Shape {
+    pub fn data_subsectors(self) -> usize {
+        self.stripes * STRIPE_TIPS
+    }
+
+    pub fn subsectors(self) -> usize {
+        self.stripes * (STRIPE_TIPS + self.parity_tips)
+    }
+
+    pub fn data_bytes(self) -> usize {
+        self.data_subsectors() * self.subsector_bytes
+    }
+
+    /// Data and parity together.
+    pub fn body_bytes(self) -> usize {
+        self.subsectors() * self.subsector_bytes
+    }
+
+    /// The bytes of one subsector within the body.
+    pub fn bytes_of(self, index: usize) -> std::ops::Range<usize> {
+        index * self.subsector_bytes..(index + 1) * self.subsector_bytes
+    }
+
+    /// The subsector at a place of a stripe. Places from 64 on hold parity.
+    pub fn index(self, stripe: usize, place: usize) -> usize {
+        match place.checked_sub(STRIPE_TIPS) {
+            None => stripe * STRIPE_TIPS + place,
+            Some(parity) => self.data_subsectors() + stripe * self.parity_tips + parity,
+        }
+    }
+
+    /// The stripe and the place of a subsector.
+    pub fn stripe_and_place(self, index: usize) -> (usize, usize) {
+        match index.checked_sub(self.data_subsectors()) {
+            None => (index / STRIPE_TIPS, index % STRIPE_TIPS),
+            Some(n) => (n / self.parity_tips, STRIPE_TIPS + n % self.parity_tips),
+        }
+    }
+
+    /// Whether the parity suffices when these subsectors are gone.
+    pub fn covers(self, missing: &[usize]) -> bool {
+        let in_stripe = |stripe| {
+            let stripes = missing.iter().map(|&index| self.stripe_and_place(index).0);
+            stripes.filter(|&other| other == stripe).count()
+        };
+        (0..self.stripes).all(|stripe| in_stripe(stripe) <= self.parity_tips)
+    }
+}

@@ -1,0 +1,162 @@
+//! The vertical check: 16 bits for each subsector, which correct one flipped bit and turn worse
+//! damage, or a subsector in the wrong place, into an erasure.
+//!
+//! A check is a linear remainder of the data, XORed with a mask made from the address. Every single
+//! flip changes an odd number of check bits, in a pattern of its own. Two flips change an even
+//! number, and so does another address, so neither can be mistaken for one flip.
+
+use rustc_hash::FxHashMap;
+
+use super::Shape;
+use crate::model::Lbn;
+
+/// What a subsector's check says about it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Finding {
+    Sound,
+    /// This bit of the data is flipped.
+    FlippedData(usize),
+    FlippedCheck,
+    Garbled,
+}
+
+#[derive(Debug)]
+pub(super) struct Vertical {
+    subsector_bytes: usize,
+    index_masks: Vec<u16>,
+    flipped_bit_by_syndrome: FxHashMap<u16, usize>,
+    #[cfg(target_arch = "x86_64")]
+    hardware: Option<super::x86::Crc>,
+}
+
+impl Vertical {
+    pub fn new(shape: Shape) -> Self {
+        let syndrome = |bit: usize| {
+            let mut subsector = vec![0; shape.subsector_bytes];
+            subsector[bit / 8] = 1 << (bit % 8);
+            (remainder(&subsector), bit)
+        };
+        Self {
+            subsector_bytes: shape.subsector_bytes,
+            // An odd multiplier keeps the masks of one sector apart.
+            index_masks: (0..shape.subsectors())
+                .map(|i| even_mask(i as u64 * 0x4e35))
+                .collect(),
+            flipped_bit_by_syndrome: (0..8 * shape.subsector_bytes).map(syndrome).collect(),
+            #[cfg(target_arch = "x86_64")]
+            hardware: super::x86::Crc::detect(),
+        }
+    }
+
+    /// The check of every subsector of the sector at `lbn`.
+    pub fn checks(&self, lbn: Lbn, body: &[u8], checks: &mut [u16]) {
+        self.remainders(body, checks);
+        let sector_mask =
+            even_mask(lbn.0.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 49);
+        for (check, index_mask) in checks.iter_mut().zip(&self.index_masks) {
+            *check ^= sector_mask ^ index_mask;
+        }
+    }
+
+    /// Reads the difference between a stored check and the one computed from the stored data.
+    pub fn judge(&self, syndrome: u16) -> Finding {
+        match syndrome.count_ones() {
+            0 => Finding::Sound,
+            1 => Finding::FlippedCheck,
+            _ => match self.flipped_bit_by_syndrome.get(&syndrome) {
+                Some(&bit) => Finding::FlippedData(bit),
+                None => Finding::Garbled,
+            },
+        }
+    }
+
+    fn remainders(&self, body: &[u8], remainders: &mut [u16]) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(hardware) = self.hardware {
+            return hardware.remainders(body, self.subsector_bytes, remainders);
+        }
+        for (subsector, out) in body.chunks_exact(self.subsector_bytes).zip(remainders) {
+            *out = remainder(subsector);
+        }
+    }
+}
+
+/// CRC-32C without its two inversions, which leaves it linear.
+fn remainder(subsector: &[u8]) -> u16 {
+    fold(!crc32c::crc32c_append(!0, subsector))
+}
+
+/// Halves a CRC. This rotation keeps the syndromes of single flips distinct up to 64 bytes.
+#[inline(always)]
+pub(super) fn fold(crc: u32) -> u16 {
+    crc as u16 ^ ((crc >> 16) as u16).rotate_left(10)
+}
+
+/// The low 15 bits, with a sixteenth that makes their weight even.
+fn even_mask(bits: u64) -> u16 {
+    let low = bits as u16 & 0x7fff;
+    low | (low.count_ones() as u16 & 1) << 15
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    fn shape(subsector_bytes: usize) -> Shape {
+        Shape {
+            stripes: 1,
+            subsector_bytes,
+            parity_tips: 4,
+        }
+    }
+
+    #[test]
+    fn one_flip_is_located_and_two_are_an_erasure() {
+        for bytes in [8, 16, 32, 64] {
+            let vertical = Vertical::new(shape(bytes));
+            let mut syndromes: Vec<u16> = (0..16).map(|bit| 1 << bit).collect();
+            for bit in 0..8 * bytes {
+                let mut subsector = vec![0; bytes];
+                subsector[bit / 8] ^= 1 << (bit % 8);
+                assert_eq!(
+                    vertical.judge(remainder(&subsector)),
+                    Finding::FlippedData(bit)
+                );
+                syndromes.push(remainder(&subsector));
+            }
+            for (n, first) in syndromes.iter().enumerate() {
+                for second in &syndromes[..n] {
+                    assert_eq!(vertical.judge(first ^ second), Finding::Garbled);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_subsector_in_the_wrong_place_is_an_erasure() {
+        let vertical = Vertical::new(shape(8));
+        let (mut here, mut there) = ([0; 68], [0; 68]);
+        for lbn in 0..1000 {
+            vertical.checks(Lbn(lbn), &[7; 544], &mut here);
+            vertical.checks(Lbn(lbn + 2700), &[7; 544], &mut there);
+            assert_eq!(vertical.judge(here[5] ^ there[5]), Finding::Garbled);
+            assert_eq!(
+                vertical.judge(here[0] ^ here[1 + lbn as usize % 67]),
+                Finding::Garbled
+            );
+        }
+    }
+
+    #[test]
+    fn hardware_and_software_agree() {
+        for bytes in [8, 16, 64] {
+            let mut body = vec![0; 68 * bytes];
+            rand_pcg::Pcg64Mcg::seed_from_u64(1).fill_bytes(&mut body);
+            let mut fast = [0; 68];
+            Vertical::new(shape(bytes)).remainders(&body, &mut fast);
+            assert!(body.chunks(bytes).map(remainder).eq(fast));
+        }
+    }
+}

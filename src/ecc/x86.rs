@@ -1,0 +1,86 @@
+//! The kernels that need x86 extensions. Each hangs on a token that only detection can make, so
+//! holding the token proves that the instructions exist.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::{
+    kernel::{self, Shards, Words},
+    vertical,
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Avx2(());
+
+impl Avx2 {
+    pub fn detect() -> Option<Self> {
+        is_x86_feature_detected!("avx2").then_some(Self(()))
+    }
+
+    pub fn sum_by_bits(self, table: &[Words], shards: &Shards, products: &mut [u64]) {
+        #[target_feature(enable = "avx2")]
+        fn widened(table: &[Words], shards: &Shards, products: &mut [u64]) {
+            kernel::sum_by_bits(table, shards, products);
+        }
+        // SAFETY: the token proves AVX2.
+        unsafe { widened(table, shards, products) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Gfni(());
+
+impl Gfni {
+    pub fn detect() -> Option<Self> {
+        Avx2::detect().and(is_x86_feature_detected!("gfni").then_some(Self(())))
+    }
+
+    pub fn multiply(self, table: &[Words], shards: &Shards, products: &mut [u64]) {
+        // SAFETY: the token proves GFNI and AVX2.
+        unsafe { affine(table, shards, products) }
+    }
+}
+
+/// `GF2P8AFFINEQB` takes one bit matrix for each 64-bit lane, and a shard is exactly one lane.
+#[target_feature(enable = "gfni,avx2")]
+fn affine(table: &[Words], shards: &Shards, products: &mut [u64]) {
+    let shards: [__m256i; 16] = zerocopy::transmute!(*shards);
+    for (row, product) in table.iter().zip(products) {
+        let mut sum = _mm256_setzero_si256();
+        for (&shards, &matrices) in shards.iter().zip(row.as_chunks::<4>().0) {
+            let term = _mm256_gf2p8affine_epi64_epi8::<0>(shards, zerocopy::transmute!(matrices));
+            sum = _mm256_xor_si256(sum, term);
+        }
+        let lanes: [u64; 4] = zerocopy::transmute!(sum);
+        *product = lanes[0] ^ lanes[1] ^ lanes[2] ^ lanes[3];
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Crc(());
+
+impl Crc {
+    pub fn detect() -> Option<Self> {
+        is_x86_feature_detected!("sse4.2").then_some(Self(()))
+    }
+
+    pub fn remainders(self, body: &[u8], subsector_bytes: usize, remainders: &mut [u16]) {
+        // SAFETY: the token proves SSE 4.2.
+        unsafe { crc_of_each(body.as_chunks().0, subsector_bytes / 8, remainders) }
+    }
+}
+
+#[target_feature(enable = "sse4.2")]
+fn crc_of_each(words: &[[u8; 8]], per_subsector: usize, remainders: &mut [u16]) {
+    let step = |crc, word: &[u8; 8]| _mm_crc32_u64(crc, u64::from_le_bytes(*word));
+    if per_subsector == 1 {
+        for (word, remainder) in words.iter().zip(remainders) {
+            *remainder = vertical::fold(step(0, word) as u32);
+        }
+        return;
+    }
+    for (subsector, remainder) in words.chunks_exact(per_subsector).zip(remainders) {
+        *remainder = vertical::fold(subsector.iter().fold(0, step) as u32);
+    }
+}

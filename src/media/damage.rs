@@ -1,0 +1,229 @@
+//! Physical damage. It overwrites what the medium holds, and whatever is written there later.
+//!
+//! The controller never reads this record. It learns of damage by being told, through its codes, or
+//! by testing a tip.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{BySlot, Image, Layout, Record, Role, Site, State, TipId, record::garbage};
+use crate::{Error, Result, model::Geometry};
+
+const MAX_DEFECTS: usize = 8192;
+
+/// A disc of medium that stores nothing, in bits from the center of one tip's region.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Defect {
+    pub tip: TipId,
+    pub x: i32,
+    pub y: i32,
+    pub radius: u32,
+}
+
+impl Defect {
+    fn covers(&self, g: &Geometry, cylinder: u64, row: u64) -> bool {
+        let (y, low) = (i64::from(self.y), g.y_of(row));
+        let dx = g.x_of(cylinder) - i64::from(self.x);
+        let dy = y - y.clamp(low, low + g.pitch_bits as i64 - 1);
+        (dx as f64).hypot(dy as f64) <= f64::from(self.radius)
+    }
+
+    /// The cylinders and rows that it covers in its tip's region.
+    fn positions(self, g: Geometry) -> impl Iterator<Item = (u64, u64)> {
+        let near =
+            move |&cylinder: &u64| g.x_of(cylinder).abs_diff(self.x.into()) <= self.radius.into();
+        let columns = (0..g.cylinders).filter(near);
+        let positions =
+            columns.flat_map(move |cylinder| (0..g.rows_per_track).map(move |row| (cylinder, row)));
+        positions.filter(move |&(cylinder, row)| self.covers(&g, cylinder, row))
+    }
+
+    /// The same disc as each of the tip regions that it reaches sees it.
+    fn by_region(self, layout: &Layout) -> Vec<Defect> {
+        let (column, row) = layout.tips.on_chip(self.tip);
+        let side = layout.geometry.cylinders as i32;
+        let seen_from = |(right, up): (i32, i32)| {
+            let tip = layout
+                .tips
+                .at(column + i64::from(right), row + i64::from(up))?;
+            let defect = Defect {
+                tip,
+                x: self.x - right * side,
+                y: self.y - up * side,
+                ..self
+            };
+            defect.positions(layout.geometry).next().map(|_| defect)
+        };
+        (0..9)
+            .map(|nth| (nth % 3 - 1, nth / 3 - 1))
+            .filter_map(seen_from)
+            .collect()
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Damage {
+    crashed: BTreeSet<TipId>,
+    defects: Vec<Defect>,
+}
+
+impl Damage {
+    pub fn fits(&self, layout: &Layout) -> bool {
+        self.flaws().all(|(tip, _)| tip.0 < layout.tips.physical())
+    }
+
+    /// Each flaw with its tip: a defect, or None for a crash.
+    fn flaws(&self) -> impl Iterator<Item = (TipId, Option<Defect>)> {
+        let defects = self
+            .defects
+            .iter()
+            .map(|&defect| (defect.tip, Some(defect)));
+        self.crashed.iter().map(|&tip| (tip, None)).chain(defects)
+    }
+
+    pub fn by_slot(&self, layout: &Layout) -> BySlot<Option<Defect>> {
+        BySlot::new(&layout.tips, self.flaws())
+    }
+
+    fn spoils(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {
+        let covered = |defect: &Defect| defect.tip == tip && defect.covers(g, cylinder, row);
+        self.crashed.contains(&tip) || self.defects.iter().any(covered)
+    }
+}
+
+impl Image {
+    /// The self-test of a tip: whether it can store anything anywhere.
+    pub fn responds(&self, tip: TipId) -> bool {
+        !self.damage.crashed.contains(&tip)
+    }
+
+    pub fn crash(&mut self, tips: &[TipId]) -> Result<()> {
+        let fresh: Vec<TipId> = tips
+            .iter()
+            .copied()
+            .filter(|&tip| self.responds(tip))
+            .collect();
+        let mut damage = self.damage.clone();
+        damage.crashed.extend(&fresh);
+        self.record_damage(damage)?;
+        let g = self.layout.geometry;
+        // Cylinder by cylinder, so that many tips take one pass over the file.
+        for cylinder in 0..g.cylinders {
+            for &tip in &fresh {
+                self.garble(tip, (0..g.rows_per_track).map(|row| (cylinder, row)))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the tips whose regions the defects reach, and the number of subsectors in them.
+    pub fn scratch(&mut self, defects: &[Defect]) -> Result<(BTreeSet<TipId>, u64)> {
+        let parts: Vec<Defect> = defects
+            .iter()
+            .flat_map(|d| d.by_region(&self.layout))
+            .collect();
+        let mut damage = self.damage.clone();
+        damage.defects.extend(&parts);
+        if damage.defects.len() > MAX_DEFECTS {
+            return Err(Error::invalid(format!(
+                "an image holds at most {MAX_DEFECTS} defects, and this one has {}",
+                self.damage.defects.len()
+            )));
+        }
+        self.record_damage(damage)?;
+        let (g, mut subsectors) = (self.layout.geometry, 0);
+        for part in &parts {
+            self.garble(part.tip, part.positions(g).inspect(|_| subsectors += 1))?;
+        }
+        Ok((parts.iter().map(|part| part.tip).collect(), subsectors))
+    }
+
+    /// Lays the data and check of one subsector onto `tip`'s medium at another cylinder, as a write
+    /// that strays off its track does. The servo field there survives.
+    pub fn stray(
+        &mut self,
+        from: &Record,
+        index: usize,
+        tip: TipId,
+        cylinder: u64,
+        row: u64,
+    ) -> Result<()> {
+        let (strayed, bytes) = (from.take(index), self.layout.shape.subsector_bytes + 2);
+        if self
+            .damage
+            .spoils(&self.layout.geometry, tip, cylinder, row)
+        {
+            return Ok(());
+        }
+        self.overwrite(tip, cylinder, row, &strayed[..bytes])
+    }
+
+    fn record_damage(&mut self, damage: Damage) -> Result<()> {
+        self.damage_twin.store(&mut self.mapping, &damage)?;
+        self.flaws = damage.by_slot(&self.layout);
+        self.damage = damage;
+        Ok(())
+    }
+
+    fn garble(&mut self, tip: TipId, positions: impl Iterator<Item = (u64, u64)>) -> Result<()> {
+        let bytes = self.layout.fields.loose_bytes();
+        for (cylinder, row) in positions {
+            if self.may_hold_data(tip, cylinder, row) {
+                self.overwrite(
+                    tip,
+                    cylinder,
+                    row,
+                    &garbage(tip, cylinder, row, bytes)[..bytes],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Nothing reads the medium under an unwritten sector, so it stays a hole in the file.
+    fn may_hold_data(&self, tip: TipId, cylinder: u64, row: u64) -> bool {
+        self.layout.tips.role(tip) == Role::Spare
+            || self.state(self.layout.site_under(tip, cylinder, row).0.lbn) == State::Written
+    }
+
+    /// Replaces the first bytes of one subsector.
+    fn overwrite(&mut self, tip: TipId, cylinder: u64, row: u64, bytes: &[u8]) -> Result<()> {
+        if self.layout.tips.role(tip) == Role::Spare {
+            return self
+                .mapping
+                .write(self.layout.data_offset(tip, cylinder, row), bytes);
+        }
+        if !self.may_hold_data(tip, cylinder, row) {
+            return Ok(());
+        }
+        let (site, index) = self.layout.site_under(tip, cylinder, row);
+        let mut record = Record::new(&self.layout);
+        self.read(site, &mut record)?;
+        let mut loose = record.take(index);
+        loose[..bytes.len()].copy_from_slice(bytes);
+        record.put(index, &loose);
+        self.mapping
+            .write(self.layout.record_offset(site.lbn), &record.bytes)
+    }
+
+    /// Turns a record into what its home tips would leave on the medium.
+    pub(super) fn spoil(&self, site: Site, record: &mut Record) {
+        let layout = &self.layout;
+        for &(index, defect) in self.flaws.get(site.cylinder, site.slot) {
+            if defect.is_none_or(|defect| defect.covers(&layout.geometry, site.cylinder, site.row))
+            {
+                let tip = layout.tips.tip(site.cylinder, site.slot, index);
+                record.put(
+                    index,
+                    &garbage(tip, site.cylinder, site.row, layout.fields.loose_bytes()),
+                );
+            }
+        }
+    }
+
+    pub(super) fn spoils(&self, spare: TipId, site: Site) -> bool {
+        self.damage
+            .spoils(&self.layout.geometry, spare, site.cylinder, site.row)
+    }
+}

@@ -1,0 +1,342 @@
+//! An image file: making one, opening one, and the subsectors in it.
+
+use std::{
+    fs::{File, Permissions},
+    os::unix::fs::{FileExt, PermissionsExt},
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tempfile::TempPath;
+
+use super::{
+    BySlot, Defect, Flush, Layout, Mode, Record, Site, State, TipId,
+    damage::Damage,
+    layout::{DAMAGE, HEADER, TIP_TABLE},
+    lock,
+    mapping::Mapping,
+    record::garbage,
+    states::States,
+    twin::{FORMAT_VERSION, Twin, Unusable},
+};
+use crate::{
+    Error, Parameters, Result,
+    model::{Lbn, Span},
+    text::show_path,
+};
+
+/// What an image says about itself.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Header {
+    /// What a program must understand to open the image. This version knows of none.
+    features: Vec<String>,
+    pub parameters: Parameters,
+    /// What the layers above keep on the device.
+    pub label: serde_json::Value,
+}
+
+/// The part of the header that every version can read.
+#[derive(Deserialize)]
+struct Features {
+    features: Vec<String>,
+}
+
+pub(crate) struct Image {
+    pub header: Header,
+    pub layout: Layout,
+    /// The file's name, for messages.
+    pub name: String,
+    pub(super) mapping: Mapping,
+    pub(super) damage: Damage,
+    pub(super) flaws: BySlot<Option<Defect>>,
+    pub(super) damage_twin: Twin,
+    header_twin: Twin,
+    tip_table_twin: Twin,
+    states: States,
+}
+
+/// An image under a temporary name, which disappears unless it is finished.
+pub(crate) struct NewImage {
+    temporary: TempPath,
+    path: PathBuf,
+}
+
+impl NewImage {
+    pub fn finish(self, replace: bool) -> Result<()> {
+        let attempt = format!("cannot create {}", show_path(&self.path));
+        let renamed = if replace {
+            self.temporary.persist(&self.path)
+        } else {
+            self.temporary.persist_noclobber(&self.path)
+        };
+        renamed.map_err(|failure| Error::io(&attempt, failure.error))?;
+        // A directory that may be written but not read cannot be synced, which is no reason to fail.
+        let _ = File::open(directory_of(&self.path)).and_then(|directory| directory.sync_all());
+        Ok(())
+    }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
+}
+
+impl Image {
+    /// Makes a blank image beside `path`. It still needs a label and a tip table.
+    pub fn create(path: &Path, parameters: &Parameters) -> Result<(Self, NewImage)> {
+        let (layout, name) = (Layout::new(parameters)?, show_path(path));
+        let failed = |cause: std::io::Error| {
+            // The kind alone, because the full message names the temporary file.
+            let cause = cause
+                .raw_os_error()
+                .map_or(cause.kind().into(), std::io::Error::from_raw_os_error);
+            Error::io(format!("cannot create {name}"), cause)
+        };
+        let mut builder = tempfile::Builder::new();
+        builder
+            .prefix(".memsfs-")
+            .permissions(Permissions::from_mode(0o666));
+        let (file, temporary) = builder
+            .tempfile_in(directory_of(path))
+            .map_err(failed)?
+            .into_parts();
+        file.set_len(layout.file_bytes).map_err(failed)?;
+        let mut mapping = Mapping::new(
+            file,
+            &name,
+            layout.file_bytes,
+            Mode::Change { host_sync: true },
+        )?;
+        mapping.reserve(0..layout.records)?;
+        let mut image = Self {
+            header: Header {
+                features: Vec::new(),
+                parameters: parameters.clone(),
+                label: serde_json::Value::Null,
+            },
+            layout,
+            name,
+            mapping,
+            damage: Damage::default(),
+            flaws: Damage::default().by_slot(&layout),
+            damage_twin: Twin::new(DAMAGE),
+            header_twin: Twin::new(HEADER),
+            tip_table_twin: Twin::new(TIP_TABLE),
+            states: States::unwritten(&layout),
+        };
+        image.states.mend(&mut image.mapping)?;
+        image.damage_twin.store(&mut image.mapping, &image.damage)?;
+        Ok((
+            image,
+            NewImage {
+                temporary,
+                path: path.to_owned(),
+            },
+        ))
+    }
+
+    /// Opens an image, and changes nothing in it.
+    pub fn open(path: &Path, mode: Mode) -> Result<Self> {
+        let (file, name) = (lock::open(path, mode)?, show_path(path));
+        let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
+        let bytes = file.metadata().map_or(0, |metadata| metadata.len());
+        let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
+        let (header_twin, header) = read_header(bytes, &source).map_err(refuse)?;
+        let layout = Layout::new(&header.parameters)
+            .map_err(|cause| refuse(format!("has a header that describes no device: {cause}")))?;
+        if bytes < layout.file_bytes {
+            return Err(refuse(format!(
+                "is truncated: it has {bytes} of its {} bytes; copy it again from the original",
+                layout.file_bytes
+            )));
+        }
+        let damaged = || damaged_tables(&name);
+        let damage_twin = Twin::load(DAMAGE, &source).map_err(|_| damaged())?;
+        let tip_table_twin = Twin::load(TIP_TABLE, &source).map_err(|_| damaged())?;
+        let damage = damage_twin
+            .value()
+            .filter(|d: &Damage| d.fits(&layout))
+            .ok_or_else(damaged)?;
+        let mapping = Mapping::new(file, &name, layout.file_bytes, mode)?;
+        Ok(Self {
+            states: States::load(&layout, &mapping)?,
+            flaws: damage.by_slot(&layout),
+            header,
+            layout,
+            name,
+            mapping,
+            damage,
+            damage_twin,
+            header_twin,
+            tip_table_twin,
+        })
+    }
+
+    /// Rewrites the damaged copies of the header, the tables and the states, and counts them. An
+    /// image that is only looked at is mended in memory.
+    pub fn mend(&mut self) -> Result<u64> {
+        let mut mended = self.states.mend(&mut self.mapping)?;
+        for twin in [&self.header_twin, &self.damage_twin, &self.tip_table_twin] {
+            mended += twin.mend(&mut self.mapping)?;
+        }
+        Ok(mended)
+    }
+
+    pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
+        self.header.label = label;
+        self.header_twin.store(&mut self.mapping, &self.header)
+    }
+
+    /// The controller's table, if `fits` accepts it.
+    pub fn tip_table<T: DeserializeOwned>(&self, fits: impl Fn(&T) -> bool) -> Result<T> {
+        self.tip_table_twin
+            .value()
+            .filter(fits)
+            .ok_or_else(|| damaged_tables(&self.name))
+    }
+
+    pub fn set_tip_table(&mut self, table: &impl Serialize) -> Result<()> {
+        self.tip_table_twin.store(&mut self.mapping, table)
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.mapping.mode() != Mode::Look
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.mapping.failure()
+    }
+
+    pub fn flush(&self) -> Flush {
+        self.mapping.flush()
+    }
+
+    pub fn announce_closing(&self) {
+        lock::announce_closing(self.mapping.file());
+    }
+
+    pub fn state(&self, lbn: Lbn) -> State {
+        self.states.get(lbn)
+    }
+
+    pub fn set_state(&mut self, span: Span, state: State) -> Result<()> {
+        self.states.set(&mut self.mapping, span, state)
+    }
+
+    /// The written or the lost sectors of `span`.
+    pub fn runs(&self, span: Span, state: State) -> Vec<Span> {
+        self.states.runs(span, state)
+    }
+
+    pub fn lost_sectors(&self) -> u64 {
+        self.states.lost()
+    }
+
+    fn bytes_of(&self, span: Span) -> std::ops::Range<u64> {
+        self.layout.record_offset(span.start)..self.layout.record_offset(span.end())
+    }
+
+    /// Announces a read of written sectors.
+    pub fn will_read(&self, span: Span) {
+        self.mapping.will_read(self.bytes_of(span));
+    }
+
+    /// Announces a write, and fails if the host has no room for it.
+    pub fn will_write(&mut self, span: Span) -> Result<()> {
+        self.mapping.will_write(self.bytes_of(span))
+    }
+
+    /// Reads what a sector's home tips hold.
+    pub fn read(&self, site: Site, record: &mut Record) -> Result<()> {
+        self.mapping
+            .read(self.layout.record_offset(site.lbn), &mut record.bytes)
+    }
+
+    /// Writes with a sector's home tips. Afterward `record` is what the medium holds.
+    pub fn write(&mut self, site: Site, record: &mut Record) -> Result<()> {
+        self.spoil(site, record);
+        self.mapping
+            .write(self.layout.record_offset(site.lbn), &record.bytes)
+    }
+
+    /// Fails if the host has no room for all that a spare can hold.
+    pub fn reserve_spare(&mut self, spare: TipId) -> Result<()> {
+        let start = self.layout.data_offset(spare, 0, 0);
+        self.mapping
+            .reserve(start..start + self.layout.spare_bytes())
+    }
+
+    /// Reads what a spare holds at `site` into subsector `index` of `record`.
+    pub fn read_spare(
+        &self,
+        spare: TipId,
+        site: Site,
+        record: &mut Record,
+        index: usize,
+    ) -> Result<()> {
+        let (mut loose, bytes) = ([0; _], self.layout.fields.loose_bytes());
+        self.mapping.read(
+            self.layout.data_offset(spare, site.cylinder, site.row),
+            &mut loose[..bytes],
+        )?;
+        record.put(index, &loose);
+        Ok(())
+    }
+
+    pub fn write_spare(
+        &mut self,
+        spare: TipId,
+        site: Site,
+        record: &Record,
+        index: usize,
+    ) -> Result<()> {
+        let bytes = self.layout.fields.loose_bytes();
+        let loose = if self.spoils(spare, site) {
+            garbage(spare, site.cylinder, site.row, bytes)
+        } else {
+            record.take(index)
+        };
+        self.mapping.write(
+            self.layout.data_offset(spare, site.cylinder, site.row),
+            &loose[..bytes],
+        )
+    }
+}
+
+fn damaged_tables(name: &str) -> Error {
+    Error::bad_image(format!(
+        "{name} has lost both copies of a tip table; restore it from a copy"
+    ))
+}
+
+/// The header, or the rest of a sentence that begins with the file's name.
+fn read_header(
+    bytes: u64,
+    source: &dyn Fn(u64, &mut [u8]) -> bool,
+) -> std::result::Result<(Twin, Header), String> {
+    let damaged = || "has lost both copies of its header; restore it from a copy".to_owned();
+    let twin = Twin::load(HEADER, source).map_err(|unusable| match unusable {
+        _ if bytes == 0 => "is empty; make an image with mkfs-memsfs --force".to_owned(),
+        Unusable::Foreign => "is not a memsfs image; check the path, or make one with mkfs-memsfs".to_owned(),
+        Unusable::Damaged if bytes < HEADER.bytes as u64 => {
+            format!("is truncated to {bytes} bytes; copy it again from the original")
+        }
+        Unusable::Damaged => damaged(),
+        Unusable::Newer(version) => format!(
+            "has format version {version}, which is newer than this program's {FORMAT_VERSION}; upgrade memsfs"
+        ),
+    })?;
+    if let Some(feature) = twin
+        .value::<Features>()
+        .ok_or_else(damaged)?
+        .features
+        .first()
+    {
+        return Err(format!(
+            "needs the feature {feature:?} of a newer version; upgrade memsfs"
+        ));
+    }
+    let header = twin.value().ok_or_else(damaged)?;
+    Ok((twin, header))
+}

@@ -1,0 +1,245 @@
+//! Where everything lies in the image file: a pure function of the device's parameters.
+
+#![deny(clippy::cast_possible_truncation)]
+
+use super::{TipArray, TipId, record::Fields, states};
+use crate::{
+    Error, Parameters, Result,
+    ecc::{STRIPE_TIPS, Shape},
+    model::{Geometry, Lbn},
+};
+
+const PAGE_BYTES: u64 = 4096;
+
+/// The host's space is reserved in aligned pieces of this size.
+pub(super) const PIECE_BYTES: u64 = 2 << 20;
+
+/// A record that is kept twice: at `offset` in the file's first piece and in its second.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Shelf {
+    pub offset: u64,
+    pub bytes: usize,
+}
+
+pub(super) const HEADER: Shelf = Shelf {
+    offset: 0,
+    bytes: 64 << 10,
+};
+pub(super) const DAMAGE: Shelf = Shelf {
+    offset: 64 << 10,
+    bytes: 704 << 10,
+};
+pub(super) const TIP_TABLE: Shelf = Shelf {
+    offset: 768 << 10,
+    bytes: 1280 << 10,
+};
+pub(super) const STAGING: u64 = 2 * PIECE_BYTES;
+pub(super) const STAGING_BYTES: usize = 68 << 10;
+
+const MAX_SECTORS: u64 = 1 << 27;
+const MAX_TIPS: u32 = 1 << 15;
+const MAX_FILE_BYTES: u64 = 1 << 40;
+
+/// A sector's position of the sled, and which of the sectors at that position it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Site {
+    pub lbn: Lbn,
+    pub cylinder: u64,
+    pub row: u64,
+    pub slot: u64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Layout {
+    pub geometry: Geometry,
+    pub shape: Shape,
+    pub tips: TipArray,
+    pub(super) fields: Fields,
+    /// The two copies of the sector states.
+    pub(super) states: [u64; 2],
+    /// Everything before this offset is reserved when the image is made.
+    pub(super) records: u64,
+    spares: u64,
+    pub(super) file_bytes: u64,
+}
+
+impl Layout {
+    /// Fails for a device that can only be simulated, and says why.
+    pub fn new(p: &Parameters) -> Result<Self> {
+        let geometry = Geometry::new(p)?;
+        let shape = shape_of(p, &geometry)?;
+        let first_states = STAGING + STAGING_BYTES as u64;
+        let states_bytes = states::bytes_for(geometry.sectors()).next_multiple_of(PAGE_BYTES);
+        let mut layout = Self {
+            geometry,
+            shape,
+            tips: TipArray::new(shape, p.tips, p.spare_tips),
+            fields: Fields::new(shape, p.servo_bits),
+            states: [first_states, first_states + states_bytes],
+            records: (first_states + 2 * states_bytes).next_multiple_of(PIECE_BYTES),
+            spares: 0,
+            file_bytes: 0,
+        };
+        layout.spares = layout
+            .record_offset(Lbn(geometry.sectors()))
+            .next_multiple_of(PIECE_BYTES);
+        let end = layout.spares + u64::from(p.spare_tips) * layout.spare_bytes();
+        layout.file_bytes = end.next_multiple_of(PIECE_BYTES);
+        if layout.file_bytes > MAX_FILE_BYTES {
+            return Err(unformattable(
+                "an image file has at most 1 TiB; lower spare_tips or travel_um",
+            ));
+        }
+        Ok(layout)
+    }
+
+    pub fn site(&self, lbn: Lbn) -> Site {
+        let (place, per_row) = (self.geometry.place(lbn), self.geometry.sectors_per_row);
+        Site {
+            lbn,
+            cylinder: place.cylinder,
+            row: place.row,
+            slot: place.track * per_row + lbn.0 % per_row,
+        }
+    }
+
+    /// The site and the subsector index of what a data or parity tip holds at a position.
+    pub fn site_under(&self, tip: TipId, cylinder: u64, row: u64) -> (Site, usize) {
+        let (slot, index) = self.tips.seat(tip, cylinder);
+        let lbn = self.geometry.lbn(cylinder, row, slot);
+        (
+            Site {
+                lbn,
+                cylinder,
+                row,
+                slot,
+            },
+            index,
+        )
+    }
+
+    /// Records are in sector order. Those that fit a host page never straddle two.
+    pub(super) fn record_offset(&self, lbn: Lbn) -> u64 {
+        let bytes = self.fields.bytes as u64;
+        self.records
+            + match PAGE_BYTES / bytes {
+                0 => lbn.0 * bytes,
+                per_page => lbn.0 / per_page * PAGE_BYTES + lbn.0 % per_page * bytes,
+            }
+    }
+
+    /// What one spare holds in all.
+    pub(super) fn spare_bytes(&self) -> u64 {
+        self.geometry.cylinders * self.geometry.rows_per_track * self.fields.loose_bytes() as u64
+    }
+
+    /// Where the data bytes are that `tip` holds at a position of the sled.
+    pub fn data_offset(&self, tip: TipId, cylinder: u64, row: u64) -> u64 {
+        if let Some(nth_spare) = tip.0.checked_sub(self.tips.grouped()) {
+            let position = cylinder * self.geometry.rows_per_track + row;
+            let start = self.spares + u64::from(nth_spare) * self.spare_bytes();
+            return start + position * self.fields.loose_bytes() as u64;
+        }
+        let (site, index) = self.site_under(tip, cylinder, row);
+        self.record_offset(site.lbn) + self.shape.bytes_of(index).start as u64
+    }
+}
+
+fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
+    let (bytes, tips) = (
+        p.sector_bytes as usize,
+        (p.active_tips / p.sector_parallelism) as usize,
+    );
+    if bytes > 4096 || !bytes.is_power_of_two() {
+        return Err(unformattable(format!(
+            "sector_bytes = {bytes} does not divide a block of 4096 bytes"
+        )));
+    }
+    if !tips.is_multiple_of(STRIPE_TIPS) {
+        return Err(unformattable(format!(
+            "a sector lies on active_tips / sector_parallelism = {tips} tips, which is not a multiple of 64"
+        )));
+    }
+    if !bytes.is_multiple_of(8 * tips) {
+        return Err(unformattable(format!(
+            "sector_bytes = {bytes} on {tips} tips does not put a multiple of 8 bytes under each"
+        )));
+    }
+    if p.tips > MAX_TIPS {
+        return Err(unformattable(format!(
+            "an image has at most {MAX_TIPS} data tips; lower tips"
+        )));
+    }
+    if geometry.sectors() > MAX_SECTORS {
+        return Err(unformattable(format!(
+            "it has {} sectors and an image at most {MAX_SECTORS}; lower travel_um or raise bit_nm",
+            geometry.sectors()
+        )));
+    }
+    Ok(Shape {
+        stripes: tips / STRIPE_TIPS,
+        subsector_bytes: bytes / tips,
+        parity_tips: p.parity_tips as usize,
+    })
+}
+
+fn unformattable(reason: impl std::fmt::Display) -> Error {
+    Error::invalid(format!(
+        "this device cannot be made into an image: {reason}"
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn five_default_sectors_fit_a_page() {
+        let layout = Layout::new(&Parameters::default()).unwrap();
+        let offset = |lbn| layout.record_offset(Lbn(lbn)) - layout.records;
+        assert_eq!([1, 4, 5].map(offset), [773, 3092, 4096]);
+    }
+
+    #[test]
+    fn no_two_subsectors_share_a_byte() {
+        for (name, travel_um) in [("g2", 8), ("ibm", 12)] {
+            let parameters = Parameters::preset(name)
+                .unwrap()
+                .set("travel_um", travel_um);
+            let layout = Layout::new(&parameters.unwrap()).unwrap();
+            let g = layout.geometry;
+            let mut offsets = Vec::new();
+            for tip in (0..layout.tips.physical()).map(TipId) {
+                for position in 0..g.cylinders * g.rows_per_track {
+                    offsets.push(layout.data_offset(
+                        tip,
+                        position % g.cylinders,
+                        position / g.cylinders,
+                    ));
+                }
+            }
+            offsets.push(layout.file_bytes);
+            offsets.sort_unstable();
+            assert!(offsets[0] >= layout.records && offsets.last() == Some(&layout.file_bytes));
+            assert!(
+                offsets
+                    .windows(2)
+                    .all(|w| w[1] - w[0] >= layout.shape.subsector_bytes as u64)
+            );
+        }
+    }
+
+    #[test]
+    fn a_device_that_cannot_be_stored_is_told_why() {
+        let cases = [
+            ("sector_bytes", 8192),
+            ("sector_bytes", 256),
+            ("sector_parallelism", 40),
+            ("travel_um", 1000),
+        ];
+        for (key, value) in cases {
+            let error = Layout::new(&Parameters::default().set(key, value).unwrap()).unwrap_err();
+            assert!(error.to_string().contains(key), "{error}");
+        }
+    }
+}

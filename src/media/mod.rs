@@ -1,0 +1,24 @@
+//! The mapped image: tips, subsectors and physical damage. It stores what it is given, and knows
+//! nothing of what the codes or the files mean.
+
+mod damage;
+mod guard;
+mod image;
+mod layout;
+mod lock;
+mod mapping;
+mod record;
+mod staging;
+mod states;
+mod tip_array;
+mod twin;
+
+pub(crate) use damage::Defect;
+pub(crate) use image::{Header, Image, NewImage};
+pub(crate) use layout::{Layout, Site};
+pub(crate) use lock::{Mode, refuse_if_held};
+pub(crate) use mapping::Flush;
+pub(crate) use record::Record;
+pub(crate) use states::State;
+pub use tip_array::Role;
+pub(crate) use tip_array::{BySlot, TipArray, TipId};

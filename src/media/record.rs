@@ -1,0 +1,173 @@
+//! One sector as the image stores it: the subsectors' data, checks and servo fields, each kind
+//! together, and the sector's checksum twice.
+
+use rand::{Rng, SeedableRng};
+
+use super::Site;
+use crate::ecc::{Codeword, Shape};
+
+/// A longer servo field takes its time, but only this much of it is stored.
+const MAX_SERVO_BITS: u32 = 16;
+
+/// Offsets within a record: `data | parity | checksum | checks | servo fields | checksum`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Fields {
+    shape: Shape,
+    servo_bits: usize,
+    checks: usize,
+    servo: usize,
+    pub bytes: usize,
+}
+
+impl Fields {
+    pub fn new(shape: Shape, servo_bits: u32) -> Self {
+        let servo_bits = servo_bits.min(MAX_SERVO_BITS) as usize;
+        let checks = shape.body_bytes() + 4;
+        let servo = checks + 2 * shape.subsectors();
+        let bytes = servo + (servo_bits * shape.subsectors()).div_ceil(8) + 4;
+        Self {
+            shape,
+            servo_bits,
+            checks,
+            servo,
+            bytes,
+        }
+    }
+
+    /// One subsector by itself, as a spare stores it: `data | check | servo field`.
+    pub fn loose_bytes(&self) -> usize {
+        self.shape.subsector_bytes + 4
+    }
+}
+
+/// A subsector taken out of its record. Only the first `Fields::loose_bytes` count.
+pub(super) type Loose = [u8; 68];
+
+#[derive(Debug, Clone)]
+pub(crate) struct Record {
+    fields: Fields,
+    pub(super) bytes: Vec<u8>,
+}
+
+impl Record {
+    pub fn new(layout: &super::Layout) -> Self {
+        let fields = layout.fields;
+        Self {
+            fields,
+            bytes: vec![0; fields.bytes],
+        }
+    }
+
+    pub fn codeword(&self) -> Codeword<'_> {
+        let f = &self.fields;
+        let word =
+            |end: usize| u32::from_le_bytes(std::array::from_fn(|i| self.bytes[end - 4 + i]));
+        Codeword {
+            body: &self.bytes[..f.shape.body_bytes()],
+            checks: self.bytes[f.checks..f.servo].as_chunks().0,
+            checksums: [word(f.checks), word(f.bytes)],
+        }
+    }
+
+    /// Fills the record for `site`. `encode` completes the body and the checks, and returns the
+    /// checksum.
+    pub fn compose(
+        &mut self,
+        site: Site,
+        data: &[u8],
+        encode: impl FnOnce(&mut [u8], &mut [[u8; 2]]) -> u32,
+    ) {
+        let f = self.fields;
+        self.bytes[..data.len()].copy_from_slice(data);
+        let (head, tail) = self.bytes.split_at_mut(f.checks);
+        let checks = tail[..f.servo - f.checks].as_chunks_mut().0;
+        let checksum = encode(&mut head[..f.shape.body_bytes()], checks).to_le_bytes();
+        self.bytes[f.checks - 4..f.checks].copy_from_slice(&checksum);
+        self.bytes[f.bytes - 4..].copy_from_slice(&checksum);
+        let period = self.servo_period(site);
+        for chunk in self.bytes[f.servo..f.bytes - 4].chunks_mut(f.servo_bits.max(1)) {
+            chunk.copy_from_slice(&period[..chunk.len()]);
+        }
+    }
+
+    /// Whether every servo field names the position of `site`.
+    pub fn servo_holds(&self, site: Site) -> bool {
+        let (f, period) = (&self.fields, self.servo_period(site));
+        let packed = &self.bytes[f.servo..f.bytes - 4];
+        let first = f.servo_bits.min(packed.len());
+        packed[..first] == period[..first] && packed[first..] == packed[..packed.len() - first]
+    }
+
+    /// All tips are at one position, so their servo fields are equal, and eight of them fill whole
+    /// bytes that repeat. A field is never zero, so that blank medium cannot pass for it.
+    fn servo_period(&self, site: Site) -> [u8; 16] {
+        let bits = self.fields.servo_bits;
+        let field = 1 + (site.cylinder * 37 + site.row) % ((1_u64 << bits) - 1).max(1);
+        (0..8)
+            .fold(0, |all, nth| all | u128::from(field) << (nth * bits))
+            .to_le_bytes()
+    }
+
+    /// The bits that one subsector has on the medium: data, check and servo field.
+    pub fn subsector_bits(&self) -> usize {
+        8 * self.fields.shape.subsector_bytes + 16 + self.fields.servo_bits
+    }
+
+    pub fn flip(&mut self, index: usize, bit: usize) {
+        let mut loose = self.take(index);
+        loose[bit / 8] ^= 1 << (bit % 8);
+        self.put(index, &loose);
+    }
+
+    pub fn differs_at(&self, other: &Record, index: usize) -> bool {
+        self.take(index) != other.take(index)
+    }
+
+    /// Whether a subsector is all zeros, as on a spare that nothing has written.
+    pub fn is_blank(&self, index: usize) -> bool {
+        self.take(index) == [0; 68]
+    }
+
+    pub(super) fn take(&self, index: usize) -> Loose {
+        let (f, mut loose) = (&self.fields, [0; 68]);
+        let (data, rest) = loose.split_at_mut(f.shape.subsector_bytes);
+        data.copy_from_slice(&self.bytes[f.shape.bytes_of(index)]);
+        rest[..2].copy_from_slice(&self.bytes[f.checks + 2 * index..][..2]);
+        let (at, shift, mask) = self.servo_window(index);
+        rest[2..4].copy_from_slice(&((self.window(at) & mask) >> shift).to_le_bytes()[..2]);
+        loose
+    }
+
+    pub(super) fn put(&mut self, index: usize, loose: &Loose) {
+        let f = self.fields;
+        let (data, rest) = loose.split_at(f.shape.subsector_bytes);
+        self.bytes[f.shape.bytes_of(index)].copy_from_slice(data);
+        self.bytes[f.checks + 2 * index..][..2].copy_from_slice(&rest[..2]);
+        let (at, shift, mask) = self.servo_window(index);
+        let field = u32::from(u16::from_le_bytes([rest[2], rest[3]])) << shift;
+        let window = self.window(at) & !mask | field & mask;
+        self.bytes[at..at + 4].copy_from_slice(&window.to_le_bytes());
+    }
+
+    /// The offset of four bytes that contain a servo field, and its shift and mask within them.
+    fn servo_window(&self, index: usize) -> (usize, usize, u32) {
+        let (bits, first) = (self.fields.servo_bits, index * self.fields.servo_bits);
+        (
+            self.fields.servo + first / 8,
+            first % 8,
+            ((1 << bits) - 1) << (first % 8),
+        )
+    }
+
+    fn window(&self, at: usize) -> u32 {
+        u32::from_le_bytes(std::array::from_fn(|i| self.bytes[at + i]))
+    }
+}
+
+/// What a broken tip leaves on the medium.
+pub(super) fn garbage(tip: super::TipId, cylinder: u64, row: u64, bytes: usize) -> Loose {
+    let mut loose = [0; 68];
+    let seed = u64::from(tip.0) << 44 ^ cylinder << 20 ^ row;
+    rand_pcg::Pcg64Mcg::seed_from_u64(seed).fill_bytes(&mut loose[..bytes]);
+    loose
+}

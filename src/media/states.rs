@@ -1,0 +1,163 @@
+//! Whether each sector is unwritten, written or lost: two bits a sector, in checksummed cells that
+//! are kept twice. Zeros are not a valid cell, so a state is never guessed.
+
+use super::{Layout, mapping::Mapping};
+use crate::{
+    Result,
+    model::{Lbn, Span},
+};
+
+const CELL_BYTES: usize = 64;
+const PAYLOAD_BYTES: usize = CELL_BYTES - 4;
+const SECTORS_PER_CELL: u64 = 4 * PAYLOAD_BYTES as u64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum State {
+    /// Reads as zeros, whatever the medium holds.
+    Unwritten = 0,
+    Written = 1,
+    /// Reads as an error until it is written again.
+    Lost = 2,
+}
+
+pub(super) fn bytes_for(sectors: u64) -> u64 {
+    sectors.div_ceil(SECTORS_PER_CELL) * CELL_BYTES as u64
+}
+
+pub(super) struct States {
+    copies: [u64; 2],
+    sectors: u64,
+    bits: Vec<u8>,
+    lost: u64,
+}
+
+impl States {
+    pub fn unwritten(layout: &Layout) -> Self {
+        let sectors = layout.geometry.sectors();
+        let bits = vec![0; sectors.div_ceil(SECTORS_PER_CELL) as usize * PAYLOAD_BYTES];
+        Self {
+            copies: layout.states,
+            sectors,
+            bits,
+            lost: 0,
+        }
+    }
+
+    /// The sectors of a cell with no intact copy are lost.
+    pub fn load(layout: &Layout, mapping: &Mapping) -> Result<Self> {
+        let mut states = Self::unwritten(layout);
+        let copies = [states.read_copy(mapping, 0)?, states.read_copy(mapping, 1)?];
+        for (nth, payload) in states.bits.chunks_mut(PAYLOAD_BYTES).enumerate() {
+            let mut cells = copies
+                .iter()
+                .map(|copy| &copy[nth * CELL_BYTES..][..CELL_BYTES]);
+            match cells.find(|cell| seal(nth, &cell[..PAYLOAD_BYTES]) == **cell) {
+                Some(cell) => payload.copy_from_slice(&cell[..PAYLOAD_BYTES]),
+                None => payload.fill(0b1010_1010),
+            }
+        }
+        let everything = Span::new(Lbn(0), states.sectors);
+        states.lost = states
+            .runs(everything, State::Lost)
+            .iter()
+            .map(|run| run.sectors)
+            .sum();
+        Ok(states)
+    }
+
+    fn read_copy(&self, mapping: &Mapping, copy: usize) -> Result<Vec<u8>> {
+        let mut cells = vec![0; bytes_for(self.sectors) as usize];
+        mapping.will_read(self.copies[copy]..self.copies[copy] + cells.len() as u64);
+        mapping.read(self.copies[copy], &mut cells).map(|()| cells)
+    }
+
+    /// Writes the cells that differ from what they should be, and counts them.
+    pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
+        let mut written = 0;
+        for copy in 0..2 {
+            let found = self.read_copy(mapping, copy)?;
+            for (nth, found) in found.chunks(CELL_BYTES).enumerate() {
+                let wanted = self.cell(nth);
+                if wanted != found {
+                    mapping.write(self.copies[copy] + (nth * CELL_BYTES) as u64, &wanted)?;
+                    written += 1;
+                }
+            }
+        }
+        Ok(written)
+    }
+
+    pub fn get(&self, lbn: Lbn) -> State {
+        match self.bits[(lbn.0 / 4) as usize] >> (lbn.0 % 4 * 2) & 3 {
+            0 => State::Unwritten,
+            1 => State::Written,
+            _ => State::Lost,
+        }
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.lost
+    }
+
+    /// The sectors of `span` that are in `state`, which is not `Unwritten`.
+    pub fn runs(&self, span: Span, state: State) -> Vec<Span> {
+        let wanted = if state == State::Lost {
+            0b1010_1010
+        } else {
+            0b0101_0101
+        };
+        let cells = span
+            .cut_at(SECTORS_PER_CELL)
+            .filter(|piece| self.any(*piece, wanted));
+        Span::runs(
+            cells
+                .flat_map(Span::lbns)
+                .filter(|&lbn| self.get(lbn) == state),
+        )
+    }
+
+    /// Whether any of the `mask` bits is set in the cell that holds `piece`.
+    fn any(&self, piece: Span, mask: u8) -> bool {
+        let nth = (piece.start.0 / SECTORS_PER_CELL) as usize;
+        self.payload(nth).iter().fold(0, |any, byte| any | byte) & mask != 0
+    }
+
+    pub fn set(&mut self, mapping: &mut Mapping, span: Span, state: State) -> Result<()> {
+        for piece in span.cut_at(SECTORS_PER_CELL) {
+            if state == State::Unwritten && !self.any(piece, 0xff) {
+                continue;
+            }
+            let mut changed = false;
+            for lbn in piece.lbns() {
+                let before = self.get(lbn);
+                self.lost =
+                    self.lost + u64::from(state == State::Lost) - u64::from(before == State::Lost);
+                changed |= before != state;
+                let (byte, shift) = (&mut self.bits[(lbn.0 / 4) as usize], lbn.0 % 4 * 2);
+                *byte = *byte & !(3 << shift) | (state as u8) << shift;
+            }
+            let nth = (piece.start.0 / SECTORS_PER_CELL) as usize;
+            for copy in self.copies.into_iter().filter(|_| changed) {
+                mapping.write(copy + (nth * CELL_BYTES) as u64, &self.cell(nth))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn payload(&self, nth: usize) -> &[u8] {
+        &self.bits[nth * PAYLOAD_BYTES..][..PAYLOAD_BYTES]
+    }
+
+    fn cell(&self, nth: usize) -> [u8; CELL_BYTES] {
+        seal(nth, self.payload(nth))
+    }
+}
+
+/// A payload followed by its CRC-32C, which is seeded with the cell's number.
+fn seal(nth: usize, payload: &[u8]) -> [u8; CELL_BYTES] {
+    let mut cell = [0; CELL_BYTES];
+    cell[..PAYLOAD_BYTES].copy_from_slice(payload);
+    cell[PAYLOAD_BYTES..]
+        .copy_from_slice(&crc32c::crc32c_append(nth as u32, payload).to_le_bytes());
+    cell
+}

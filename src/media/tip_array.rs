@@ -1,0 +1,194 @@
+//! The tips on the chip, and how even and odd cylinders group them.
+//!
+//! With G groups, place k of group g is tip `k·G + g` on even cylinders and `k·G + (g − k) mod G`
+//! on odd ones. So a group of one kind shares at most one tip with a group of the other kind, and
+//! the tips of a group lie far apart.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    ecc::{STRIPE_TIPS, Shape},
+    text::named,
+};
+
+/// A physical tip: first the data tips, then the parity tips, then the spares.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct TipId(pub u32);
+
+/// What a tip was made for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// It holds users' bytes.
+    Data,
+    /// It holds the horizontal code.
+    Parity,
+    /// It takes over from a tip that fails.
+    Spare,
+}
+
+named!(Role, "role", { Data => "data", Parity => "parity", Spare => "spare" });
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct TipArray {
+    shape: Shape,
+    groups: u32,
+    spares: u32,
+}
+
+impl TipArray {
+    pub fn new(shape: Shape, data_tips: u32, spares: u32) -> Self {
+        let groups = data_tips / STRIPE_TIPS as u32;
+        Self {
+            shape,
+            groups,
+            spares,
+        }
+    }
+
+    /// Data and parity tips: those that have a place in a group.
+    pub fn grouped(&self) -> u32 {
+        self.groups * (STRIPE_TIPS + self.shape.parity_tips) as u32
+    }
+
+    pub fn physical(&self) -> u32 {
+        self.grouped() + self.spares
+    }
+
+    pub fn spares(&self) -> impl DoubleEndedIterator<Item = TipId> + use<> {
+        (self.grouped()..self.physical()).map(TipId)
+    }
+
+    pub fn role(&self, tip: TipId) -> Role {
+        if tip.0 >= self.grouped() {
+            Role::Spare
+        } else if tip.0 / self.groups >= STRIPE_TIPS as u32 {
+            Role::Parity
+        } else {
+            Role::Data
+        }
+    }
+
+    /// The tip whose home is subsector `index` of the sectors in `slot` on `cylinder`.
+    pub fn tip(&self, cylinder: u64, slot: u64, index: usize) -> TipId {
+        let (stripe, place) = self.shape.stripe_and_place(index);
+        let (group, place) = (
+            (slot as usize * self.shape.stripes + stripe) as u32,
+            place as u32,
+        );
+        let column = (group + self.groups - self.skew(cylinder, place)) % self.groups;
+        TipId(place * self.groups + column)
+    }
+
+    /// The slot and the subsector index that a data or parity tip has on `cylinder`.
+    pub fn seat(&self, tip: TipId, cylinder: u64) -> (u64, usize) {
+        let place = tip.0 / self.groups;
+        let group = ((tip.0 + self.skew(cylinder, place)) % self.groups) as usize;
+        let index = self.shape.index(group % self.shape.stripes, place as usize);
+        ((group / self.shape.stripes) as u64, index)
+    }
+
+    fn skew(&self, cylinder: u64, place: u32) -> u32 {
+        if cylinder.is_multiple_of(2) {
+            0
+        } else {
+            place % self.groups
+        }
+    }
+
+    /// Tips are numbered row by row on a square grid, and the spares continue it.
+    pub fn width(&self) -> u32 {
+        (self.grouped() - 1).isqrt() + 1
+    }
+
+    /// A tip's column and row on the chip.
+    pub fn on_chip(&self, tip: TipId) -> (i64, i64) {
+        ((tip.0 % self.width()).into(), (tip.0 / self.width()).into())
+    }
+
+    pub fn at(&self, column: i64, row: i64) -> Option<TipId> {
+        let width = i64::from(self.width());
+        let tip = u32::try_from(row * width + column).ok()?;
+        ((0..width).contains(&column) && tip < self.physical()).then_some(TipId(tip))
+    }
+}
+
+/// Facts about some tips, filed so that a sector finds those about its own tips at once.
+#[derive(Debug, Clone)]
+pub(crate) struct BySlot<T> {
+    /// For each slot, on even and on odd cylinders: subsector indexes with their fact.
+    slots: Vec<[Vec<(usize, T)>; 2]>,
+}
+
+impl<T: Copy> BySlot<T> {
+    /// Facts about spares are left out: a spare has no seat of its own.
+    pub fn new(tips: &TipArray, facts: impl IntoIterator<Item = (TipId, T)>) -> Self {
+        let mut slots = vec![[Vec::new(), Vec::new()]; tips.groups as usize / tips.shape.stripes];
+        for (tip, fact) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {
+            for cylinder in [0, 1] {
+                let (slot, index) = tips.seat(tip, cylinder);
+                slots[slot as usize][cylinder as usize].push((index, fact));
+            }
+        }
+        Self { slots }
+    }
+
+    pub fn get(&self, cylinder: u64, slot: u64) -> &[(usize, T)] {
+        &self.slots[slot as usize][(cylinder % 2) as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::{Parameters, media::Layout};
+
+    fn groups(layout: &Layout, cylinder: u64) -> Vec<BTreeSet<TipId>> {
+        let tips_of = |slot| {
+            (0..68)
+                .map(|index| layout.tips.tip(cylinder, slot, index))
+                .collect()
+        };
+        (0..layout.geometry.slots()).map(tips_of).collect()
+    }
+
+    #[test]
+    fn the_two_groupings_share_at_most_one_tip_and_hold_no_neighbors() {
+        for name in ["g1", "g2", "g3"] {
+            let layout = Layout::new(&Parameters::preset(name).unwrap()).unwrap();
+            let (even, odd) = (groups(&layout, 0), groups(&layout, 1));
+            assert_eq!((even.len(), layout.tips.physical()), (100, 6868));
+            assert!(
+                even.iter()
+                    .all(|a| odd.iter().all(|b| a.intersection(b).count() <= 1))
+            );
+            for group in even.iter().chain(&odd) {
+                let on_chip: Vec<_> = group.iter().map(|&tip| layout.tips.on_chip(tip)).collect();
+                for (n, a) in on_chip.iter().enumerate() {
+                    // Further apart than any two tips of a 3 × 3 cluster.
+                    assert!(
+                        on_chip[..n]
+                            .iter()
+                            .all(|b| a.0.abs_diff(b.0).max(a.1.abs_diff(b.1)) > 2)
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_tip_has_one_seat_on_each_cylinder() {
+        for name in ["g2", "ibm"] {
+            let tips = Layout::new(&Parameters::preset(name).unwrap())
+                .unwrap()
+                .tips;
+            for (tip, cylinder) in (0..tips.grouped()).flat_map(|t| [(TipId(t), 6), (TipId(t), 7)])
+            {
+                let (slot, index) = tips.seat(tip, cylinder);
+                assert_eq!(tips.tip(cylinder, slot, index), tip);
+            }
+        }
+    }
+}

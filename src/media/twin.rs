@@ -1,0 +1,147 @@
+//! Small records that are versioned, checksummed and kept twice: the header and the tables.
+
+#![deny(clippy::cast_possible_truncation)]
+
+use serde::{Serialize, de::DeserializeOwned};
+use zerocopy::{
+    FromBytes, FromZeros, Immutable, IntoBytes,
+    little_endian::{U32, U64},
+};
+
+use super::{
+    layout::{PIECE_BYTES, Shelf},
+    mapping::Mapping,
+};
+use crate::{Error, Result};
+
+const MAGIC: [u8; 8] = *b"memsfs\r\n";
+pub(super) const FORMAT_VERSION: u32 = 1;
+
+/// A record within one disk sector reaches the host's disk whole or not at all.
+const ATOMIC_BYTES: usize = 512;
+
+/// Precedes the record's JSON.
+#[derive(Debug, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct Frame {
+    magic: [u8; 8],
+    version: U32,
+    /// CRC-32C of the frame, with this field zero, and the JSON.
+    checksum: U32,
+    sequence: U64,
+    length: U32,
+}
+
+/// Why a copy cannot be used, from the least to the most telling.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Unusable {
+    Foreign,
+    Damaged,
+    Newer(u32),
+}
+
+/// Reads bytes at an offset, or says that it cannot.
+type Source<'a> = &'a dyn Fn(u64, &mut [u8]) -> bool;
+
+#[derive(Debug)]
+pub(super) struct Twin {
+    shelf: Shelf,
+    sequence: u64,
+    json: Vec<u8>,
+}
+
+impl Twin {
+    pub fn new(shelf: Shelf) -> Self {
+        Self {
+            shelf,
+            sequence: 0,
+            json: Vec::new(),
+        }
+    }
+
+    /// The newer of the intact copies.
+    pub fn load(shelf: Shelf, source: Source<'_>) -> std::result::Result<Self, Unusable> {
+        match [0, 1].map(|copy| Self::load_copy(shelf, copy, source)) {
+            [Err(newer @ Unusable::Newer(_)), _] | [_, Err(newer @ Unusable::Newer(_))] => {
+                Err(newer)
+            }
+            [Ok(first), Ok(second)] if second.sequence > first.sequence => Ok(second),
+            [Ok(twin), _] | [_, Ok(twin)] => Ok(twin),
+            [Err(first), Err(second)] => Err(first.max(second)),
+        }
+    }
+
+    fn load_copy(
+        shelf: Shelf,
+        copy: u64,
+        source: Source<'_>,
+    ) -> std::result::Result<Self, Unusable> {
+        let (offset, mut frame) = (shelf.offset + copy * PIECE_BYTES, Frame::new_zeroed());
+        if !source(offset, frame.as_mut_bytes()) || frame.magic != MAGIC {
+            return Err(Unusable::Foreign);
+        }
+        let mut json = vec![0; (frame.length.get() as usize).min(shelf.bytes - size_of::<Frame>())];
+        let stored = std::mem::take(&mut frame.checksum).get();
+        if !source(offset + size_of::<Frame>() as u64, &mut json)
+            || checksum(&frame, &json) != stored
+        {
+            return Err(Unusable::Damaged);
+        }
+        match frame.version.get() {
+            FORMAT_VERSION => Ok(Self {
+                shelf,
+                sequence: frame.sequence.get(),
+                json,
+            }),
+            0 => Err(Unusable::Damaged),
+            version => Err(Unusable::Newer(version)),
+        }
+    }
+
+    pub fn value<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_slice(&self.json).ok()
+    }
+
+    pub fn store(&mut self, mapping: &mut Mapping, value: &impl Serialize) -> Result<()> {
+        let json = serde_json::to_vec(value).map_err(|cause| Error::failed(cause.to_string()))?;
+        if size_of::<Frame>() + json.len() > self.shelf.bytes {
+            return Err(Error::failed(
+                "the image has no room to record more damage; make a new one",
+            ));
+        }
+        if json != self.json {
+            (self.json, self.sequence) = (json, self.sequence.saturating_add(1));
+            self.mend(mapping)?;
+        }
+        Ok(())
+    }
+
+    /// Writes the copies that differ from what they should be, one after the other, and counts them.
+    pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
+        let mut frame = Frame {
+            magic: MAGIC,
+            version: FORMAT_VERSION.into(),
+            checksum: 0.into(),
+            sequence: self.sequence.into(),
+            length: u32::try_from(self.json.len()).unwrap_or(u32::MAX).into(),
+        };
+        frame.checksum = checksum(&frame, &self.json).into();
+        let wanted = [frame.as_bytes(), &self.json].concat();
+        let (mut found, mut written) = (vec![0; wanted.len()], 0);
+        for offset in [self.shelf.offset, self.shelf.offset + PIECE_BYTES] {
+            mapping.read(offset, &mut found)?;
+            if found != wanted {
+                mapping.write(offset, &wanted)?;
+                if wanted.len() > ATOMIC_BYTES {
+                    mapping.flush_range(offset, wanted.len())?;
+                }
+                written += 1;
+            }
+        }
+        Ok(written)
+    }
+}
+
+fn checksum(frame: &Frame, json: &[u8]) -> u32 {
+    crc32c::crc32c_append(crc32c::crc32c(frame.as_bytes()), json)
+}
