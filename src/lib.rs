@@ -1,5 +1,6 @@
 //! A FUSE filesystem on an emulated MEMS storage device.
 
+mod device;
 mod ecc;
 mod error;
 mod media;
@@ -9,5 +10,6 @@ mod timing;
 mod units;
 
 pub use error::{Error, ErrorKind, Result};
+pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use timing::{Io, Scheduler, Summary};

@@ -127,6 +127,7 @@ impl Image {
         };
         image.states.mend(&mut image.mapping)?;
         image.damage_twin.store(&mut image.mapping, &image.damage)?;
+        image.header_twin.store(&mut image.mapping, &image.header)?;
         Ok((
             image,
             NewImage {
@@ -237,9 +238,18 @@ impl Image {
         self.layout.record_offset(span.start)..self.layout.record_offset(span.end())
     }
 
-    /// Announces a read of written sectors.
+    /// Announces a read. The holes under unwritten sectors stay untouched.
     pub fn will_read(&self, span: Span) {
-        self.mapping.will_read(self.bytes_of(span));
+        if Mapping::is_long(&self.bytes_of(span)) {
+            for run in self.runs(span, State::Written) {
+                self.mapping.will_read(self.bytes_of(run));
+            }
+        }
+    }
+
+    /// Fails if the host has no room for these sectors.
+    pub fn reserve(&mut self, span: Span) -> Result<()> {
+        self.mapping.reserve(self.bytes_of(span))
     }
 
     /// Announces a write, and fails if the host has no room for it.

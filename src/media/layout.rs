@@ -56,7 +56,7 @@ pub(crate) struct Layout {
     pub tips: TipArray,
     pub(super) fields: Fields,
     /// The two copies of the sector states.
-    pub(super) states: [u64; 2],
+    pub states: [u64; 2],
     /// Everything before this offset is reserved when the image is made.
     pub(super) records: u64,
     spares: u64,

@@ -198,9 +198,13 @@ impl Mapping {
         Ok(())
     }
 
+    pub fn is_long(range: &Range<u64>) -> bool {
+        range.end - range.start >= LONG_RANGE_BYTES
+    }
+
     fn advise(&self, advice: Advice, range: &Range<u64>) {
         let bytes = range.end - range.start;
-        if bytes >= LONG_RANGE_BYTES {
+        if Self::is_long(range) {
             let _ = self
                 .map
                 .advise_range(advice, range.start as usize, bytes as usize);

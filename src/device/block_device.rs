@@ -1,0 +1,41 @@
+//! What the layers above need from a device, whatever it is built of.
+
+use crate::{
+    Result,
+    media::Flush,
+    model::{Lbn, Span, Subregion},
+    timing::Plan,
+};
+
+/// Moves bytes at once, and writes down in a plan what that would have taken.
+///
+/// An `Err` concerns the whole device, such as a full host disk. Trouble with single sectors is
+/// ordinary, and comes back as their numbers.
+pub(crate) trait BlockDevice {
+    fn sector_bytes(&self) -> usize;
+
+    fn sectors(&self) -> u64;
+
+    /// Reads whole sectors. Returns those that cannot be read; their part of `data` is zeros.
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>>;
+
+    /// Writes whole sectors, each all or nothing. Returns those that the device cannot hold.
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>>;
+
+    fn flush(&mut self) -> Flush;
+
+    /// The sectors read as zeros from now on, and need not be rebuilt.
+    fn discard(&mut self, span: Span) -> Result<()>;
+
+    /// The sectors cannot be read until they are written again.
+    fn mark_lost(&mut self, span: Span) -> Result<()>;
+
+    /// Where on a sled a sector lies, if it lies on one.
+    fn subregion(&self, lbn: Lbn) -> Option<Subregion>;
+
+    /// A span that does not cross a multiple of this many sectors is read in one stroke.
+    fn sectors_per_row(&self) -> u64;
+
+    /// Whether one failure beyond the device's redundancy can take sectors of both spans.
+    fn fail_together(&self, a: Span, b: Span) -> bool;
+}

@@ -1,0 +1,351 @@
+//! Sectors in and out of one image.
+
+use std::path::Path;
+
+use super::{
+    BlockDevice,
+    noise::Noise,
+    tip_table::{Detour, Routes, TipTable},
+};
+use crate::{
+    Error, Parameters, Result,
+    ecc::{Codec, Verdict},
+    media::{Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
+    model::{Lbn, Span, Subregion},
+    timing::{Access, Lane, Op, Plan},
+};
+
+pub(crate) struct Controller {
+    pub(super) image: Image,
+    pub(super) codec: Codec,
+    pub(super) table: TipTable,
+    pub(super) routes: Routes,
+    /// Whether the image's copy of the table lacks patches, progress or counts.
+    pub(super) table_changed: bool,
+    pub(super) noise: Option<Noise>,
+    /// The sector in hand, its subsectors that are not at home, and those that are nowhere.
+    pub(super) record: Record,
+    pub(super) detours: Vec<(usize, Detour)>,
+    pub(super) missing: Vec<usize>,
+    /// Sectors that lost a patch, and should be looked at again.
+    pub(super) unpatched: Vec<Lbn>,
+}
+
+/// What a read has to do besides its one pass.
+#[derive(Default)]
+pub(super) struct Aftermath {
+    /// For each further pass, the sectors that it covers.
+    passes: Vec<Span>,
+    pub rewritten: Vec<Lbn>,
+}
+
+impl Aftermath {
+    pub fn reread(&mut self, lbn: Lbn, times: usize) {
+        self.passes
+            .resize(times.max(self.passes.len()), Span::new(lbn, 1));
+        for pass in &mut self.passes[..times] {
+            *pass = Span::between(pass.start.min(lbn), pass.end().max(lbn + 1));
+        }
+    }
+
+    /// The reader waits for the further passes, but not for the repairs.
+    pub fn add_to(mut self, plan: &mut Plan) {
+        for span in self.passes {
+            plan.then();
+            plan.add(access(Op::Read, span));
+        }
+        if self.rewritten.is_empty() {
+            return;
+        }
+        self.rewritten.sort_unstable();
+        let lane = plan.switch_to(Lane::Behind);
+        plan.then();
+        for span in Span::runs(self.rewritten) {
+            plan.add(access(Op::Write, span));
+        }
+        plan.switch_to(lane);
+    }
+}
+
+pub(super) fn access(op: Op, span: Span) -> Access {
+    Access { sled: 0, op, span }
+}
+
+impl Controller {
+    pub fn create(path: &Path, parameters: &Parameters) -> Result<(Self, NewImage)> {
+        let (mut image, new) = Image::create(path, parameters)?;
+        image.set_tip_table(&TipTable::default())?;
+        Ok((Self::new(image)?, new))
+    }
+
+    pub fn open(path: &Path, mode: Mode) -> Result<Self> {
+        Self::new(Image::open(path, mode)?)
+    }
+
+    fn new(image: Image) -> Result<Self> {
+        let layout = image.layout;
+        let table = image.tip_table(|table: &TipTable| table.fits(&layout))?;
+        let mut controller = Self {
+            codec: Codec::new(layout.shape),
+            routes: table.routes(&layout),
+            record: Record::new(&layout),
+            image,
+            table,
+            table_changed: false,
+            noise: None,
+            detours: Vec::new(),
+            missing: Vec::new(),
+            unpatched: Vec::new(),
+        };
+        if let Some((start, data)) = controller.image.staged()? {
+            controller.store_all(start, &data)?;
+            controller.image.unstage(data.len())?;
+        }
+        Ok(controller)
+    }
+
+    pub fn header(&self) -> &Header {
+        &self.image.header
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.image.layout
+    }
+
+    pub fn name(&self) -> &str {
+        &self.image.name
+    }
+
+    pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
+        self.image.set_label(label)
+    }
+
+    /// Rewrites the damaged copies of the image's own records, and counts them.
+    pub fn mend_records(&mut self) -> Result<u64> {
+        self.image.mend()
+    }
+
+    /// Why the image can no longer be used, if so.
+    pub fn failure(&self) -> Option<Error> {
+        self.image.failure()
+    }
+
+    pub fn announce_closing(&self) {
+        self.image.announce_closing();
+    }
+
+    pub fn everything(&self) -> Span {
+        Span::new(Lbn(0), self.sectors())
+    }
+
+    pub fn runs(&self, span: Span, state: State) -> Vec<Span> {
+        self.image.runs(span, state)
+    }
+
+    /// Brings the image's copy of the tip table up to date.
+    pub fn save_table(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.table_changed) && self.image.is_writable() {
+            self.image.set_tip_table(&self.table)?;
+        }
+        Ok(())
+    }
+
+    /// Gathers a written sector's subsectors from wherever they are.
+    pub(super) fn fetch(&mut self, site: Site) -> Result<()> {
+        self.image.read(site, &mut self.record)?;
+        self.table.detours(&self.routes, site, &mut self.detours);
+        self.missing.clear();
+        for &(index, detour) in &self.detours {
+            match detour {
+                Detour::Nowhere => self.missing.push(index),
+                Detour::Spare(spare) => {
+                    self.image
+                        .read_spare(spare, site, &mut self.record, index)?
+                }
+                Detour::Awaited(spare) => {
+                    self.image
+                        .read_spare(spare, site, &mut self.record, index)?;
+                    if self.record.is_blank(index)
+                        || self
+                            .codec
+                            .suspects(site.lbn, self.record.codeword())
+                            .any(|s| s == index)
+                    {
+                        self.missing.push(index);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fetches and decodes a written sector, and changes nothing.
+    pub(super) fn load(&mut self, site: Site, data: &mut [u8]) -> Result<Verdict> {
+        self.fetch(site)?;
+        Ok(
+            match self
+                .codec
+                .decode(site.lbn, self.record.codeword(), &self.missing, data)
+            {
+                Verdict::Clean if self.missing.is_empty() && !self.record.servo_holds(site) => {
+                    Verdict::Absorbed
+                }
+                verdict => verdict,
+            },
+        )
+    }
+
+    pub(super) fn encode(&mut self, site: Site, data: &[u8]) {
+        self.record.compose(site, data, |body, checks| {
+            self.codec.encode(site.lbn, body, checks)
+        });
+    }
+
+    /// Writes a sector's subsectors to wherever they belong. False if too many belong nowhere.
+    fn store(&mut self, site: Site, data: &[u8]) -> Result<bool> {
+        self.encode(site, data);
+        self.table.detours(&self.routes, site, &mut self.detours);
+        self.missing.clear();
+        for &(index, detour) in &self.detours {
+            match detour {
+                Detour::Nowhere => self.missing.push(index),
+                Detour::Spare(spare) | Detour::Awaited(spare) => {
+                    self.image.write_spare(spare, site, &self.record, index)?;
+                }
+            }
+        }
+        self.image.write(site, &mut self.record)?;
+        Ok(self.missing.is_empty() || self.layout().shape.covers(&self.missing))
+    }
+
+    /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
+    fn store_all(&mut self, start: Lbn, data: &[u8]) -> Result<Vec<Lbn>> {
+        let span = self.span_of(start, data.len())?;
+        let mut lost = Vec::new();
+        for (lbn, sector) in span.lbns().zip(data.chunks_exact(self.sector_bytes())) {
+            if !self.store(self.layout().site(lbn), sector)? {
+                lost.push(lbn);
+            }
+        }
+        self.image.set_state(span, State::Written)?;
+        for run in Span::runs(lost.iter().copied()) {
+            self.image.set_state(run, State::Lost)?;
+        }
+        Ok(lost)
+    }
+
+    /// Writes at most `Image::STAGING_BYTES`, all or nothing for each sector.
+    pub(super) fn store_atomically(&mut self, start: Lbn, data: &[u8]) -> Result<Vec<Lbn>> {
+        let span = self.span_of(start, data.len())?;
+        self.image.reserve(span)?;
+        if !span
+            .lbns()
+            .any(|lbn| self.image.state(lbn) == State::Written)
+        {
+            return self.store_all(start, data);
+        }
+        self.image.stage(start, data)?;
+        let lost = self.store_all(start, data)?;
+        self.image.unstage(data.len())?;
+        Ok(lost)
+    }
+
+    fn span_of(&self, start: Lbn, bytes: usize) -> Result<Span> {
+        if !bytes.is_multiple_of(self.sector_bytes()) {
+            return Err(Error::invalid(format!(
+                "{bytes} bytes are not a whole number of sectors of {} bytes",
+                self.sector_bytes()
+            )));
+        }
+        self.within(Span::new(start, (bytes / self.sector_bytes()) as u64))
+    }
+
+    pub fn within(&self, span: Span) -> Result<Span> {
+        let last = span.start.0.saturating_add(span.sectors.max(1) - 1);
+        if last < self.sectors() {
+            return Ok(span);
+        }
+        let end = self.sectors() - 1;
+        Err(Error::invalid(format!(
+            "there is no sector {last}; the device has sectors 0 to {end}"
+        )))
+    }
+}
+
+impl BlockDevice for Controller {
+    fn sector_bytes(&self) -> usize {
+        self.layout().shape.data_bytes()
+    }
+
+    fn sectors(&self) -> u64 {
+        self.layout().geometry.sectors()
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let span = self.span_of(start, data.len())?;
+        plan.add(access(Op::Read, span));
+        self.image.will_read(span);
+        let (mut aftermath, mut unreadable) = (Aftermath::default(), Vec::new());
+        for (lbn, sector) in span.lbns().zip(data.chunks_exact_mut(self.sector_bytes())) {
+            let state = self.image.state(lbn);
+            let site = self.layout().site(lbn);
+            let read = state == State::Written
+                && self.recover(site, sector, false, &mut aftermath)?
+                && self.read_through_noise(site, sector, &mut aftermath)?;
+            if !read {
+                sector.fill(0);
+                unreadable.extend((state != State::Unwritten).then_some(lbn));
+            }
+        }
+        aftermath.add_to(plan);
+        Ok(unreadable)
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let span = self.span_of(start, data.len())?;
+        self.image.will_write(span)?;
+        plan.add(access(Op::Write, span));
+        let (mut lost, per_piece) = (Vec::new(), Image::STAGING_BYTES / self.sector_bytes());
+        for (lbn, piece) in span
+            .lbns()
+            .step_by(per_piece)
+            .zip(data.chunks(Image::STAGING_BYTES))
+        {
+            lost.extend(self.store_atomically(lbn, piece)?);
+        }
+        Ok(lost)
+    }
+
+    fn flush(&mut self) -> Flush {
+        match self.save_table() {
+            Ok(()) => self.image.flush(),
+            Err(error) => Box::new(|| Err(error)),
+        }
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        self.image.set_state(self.within(span)?, State::Unwritten)
+    }
+
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        self.image.set_state(self.within(span)?, State::Lost)
+    }
+
+    fn subregion(&self, lbn: Lbn) -> Option<Subregion> {
+        Some(self.layout().geometry.subregion(lbn))
+    }
+
+    fn sectors_per_row(&self) -> u64 {
+        self.layout().geometry.sectors_per_row
+    }
+
+    /// Sectors share their tip groups when they have the same slot on cylinders of the same parity.
+    fn fail_together(&self, a: Span, b: Span) -> bool {
+        let groups = |lbn| {
+            let site = self.layout().site(lbn);
+            (site.cylinder % 2, site.slot)
+        };
+        let of_a: Vec<_> = a.lbns().map(groups).collect();
+        b.lbns().any(|lbn| of_a.contains(&groups(lbn)))
+    }
+}

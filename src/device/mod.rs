@@ -1,0 +1,18 @@
+//! The controller: sectors in and out, spares, rebuild, scrub and health.
+
+mod block_device;
+mod controller;
+mod faults;
+mod health;
+mod noise;
+mod rebuild;
+mod repair;
+#[cfg(test)]
+mod tests;
+mod tip_table;
+
+pub(crate) use block_device::BlockDevice;
+pub(crate) use controller::Controller;
+pub(crate) use faults::Choice;
+pub use health::{Errors, Health, Location, Subsector, Tips};
+pub(crate) use health::{TipMap, TipState};

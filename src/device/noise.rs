@@ -1,0 +1,92 @@
+//! Read noise: bits that flip on their way from the medium, differently on each pass.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{Controller, controller::Aftermath};
+use crate::{Result, ecc::Verdict, media::Site};
+
+/// After this many passes the read fails, though the sector is not lost.
+const MAX_PASSES: usize = 4;
+
+/// Picks each of an endless run of bits with one probability, by drawing the gaps between picks.
+#[derive(Debug)]
+pub(super) struct Noise {
+    random: Pcg64Mcg,
+    log_of_miss: f64,
+    gap: u64,
+}
+
+impl Noise {
+    /// None for a rate of zero.
+    pub fn new(rate: f64, seed: u64) -> Option<Self> {
+        let random = Pcg64Mcg::seed_from_u64(seed);
+        let mut noise = Self {
+            random,
+            log_of_miss: (-rate).ln_1p(),
+            gap: 0,
+        };
+        noise.gap = noise.draw_gap();
+        (rate > 0.0).then_some(noise)
+    }
+
+    fn draw_gap(&mut self) -> u64 {
+        ((-self.random.random::<f64>()).ln_1p() / self.log_of_miss) as u64
+    }
+
+    /// The picks among the next `bits` bits.
+    pub fn picks(&mut self, bits: u64) -> Vec<u64> {
+        let mut picks = Vec::new();
+        while self.gap < bits {
+            picks.push(self.gap);
+            self.gap = self.gap.saturating_add(1).saturating_add(self.draw_gap());
+        }
+        self.gap -= bits;
+        picks
+    }
+}
+
+impl Controller {
+    pub fn set_read_noise(&mut self, rate: f64, seed: u64) {
+        self.noise = Noise::new(rate, seed);
+    }
+
+    /// Reads a sector that is sound on the medium as the tips would hear it. What the vertical code
+    /// does not absorb costs another pass, and from then on the horizontal code helps too.
+    pub(super) fn read_through_noise(
+        &mut self,
+        site: Site,
+        data: &mut [u8],
+        aftermath: &mut Aftermath,
+    ) -> Result<bool> {
+        let per_subsector = self.record.subsector_bits();
+        let bits = (per_subsector * self.layout().shape.subsectors()) as u64;
+        for pass in 0..MAX_PASSES {
+            let Some(noise) = &mut self.noise else {
+                return Ok(true);
+            };
+            let flips = noise.picks(bits);
+            if pass > 0 {
+                self.table.rereads = self.table.rereads.saturating_add(1);
+                aftermath.reread(site.lbn, pass);
+            }
+            if flips.is_empty() {
+                return Ok(true);
+            }
+            self.fetch(site)?;
+            for bit in flips {
+                self.record
+                    .flip(bit as usize / per_subsector, bit as usize % per_subsector);
+            }
+            let verdict = self
+                .codec
+                .decode(site.lbn, self.record.codeword(), &self.missing, data);
+            self.table_changed = true;
+            if verdict <= Verdict::Absorbed || (verdict == Verdict::Reconstructed && pass > 0) {
+                self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

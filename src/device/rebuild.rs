@@ -1,0 +1,148 @@
+//! Rebuilding onto spares and scrubbing, each a cylinder at a time so that users get their turn.
+
+use std::collections::BTreeSet;
+
+use super::{
+    BlockDevice, Controller,
+    controller::{Aftermath, access},
+    tip_table::Detour,
+};
+use crate::{
+    Result,
+    media::{Site, State},
+    model::{Lbn, Span},
+    timing::{Op, Plan},
+};
+
+/// A step that finds nothing written moves on this far before it lets go of the device.
+const EMPTY_CYLINDERS_PER_STEP: usize = 64;
+
+/// A kill costs the rebuild at most this much of its progress.
+const CYLINDERS_BETWEEN_SAVES: u64 = 16;
+
+impl Controller {
+    /// The cylinders that the rebuild has done, and all that it has to do, summed over tips.
+    pub fn rebuild_progress(&self) -> (u64, u64) {
+        let cylinders = self.layout().geometry.cylinders;
+        let pending = self.table.pending(self.layout());
+        pending.fold((0, 0), |sum, (_, remap)| {
+            (sum.0 + remap.rebuilt_cylinders, sum.1 + cylinders)
+        })
+    }
+
+    pub fn needs_rebuild(&self) -> bool {
+        !self.unpatched.is_empty() || self.table.pending(self.layout()).next().is_some()
+    }
+
+    /// Gives a spare to any tip that went without one because the host's disk was full.
+    pub fn prepare_rebuild(&mut self) -> Result<()> {
+        self.assign_spares()
+    }
+
+    /// Does a little of the rebuild.
+    pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
+        if let Some(lbn) = self.unpatched.pop() {
+            return self.scrub(Span::new(lbn, 1), plan);
+        }
+        for _ in 0..EMPTY_CYLINDERS_PER_STEP {
+            let cursors = self
+                .table
+                .pending(self.layout())
+                .map(|(_, remap)| remap.rebuilt_cylinders);
+            match cursors.min() {
+                Some(cylinder) if plan.is_empty() => self.rebuild_cylinder(cylinder, plan)?,
+                _ => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn rebuild_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
+        let layout = *self.layout();
+        let g = layout.geometry;
+        let due: Vec<_> = self
+            .table
+            .pending(&layout)
+            .filter(|p| p.1.rebuilt_cylinders == cylinder)
+            .collect();
+        let under = |home| {
+            (0..g.rows_per_track).map(move |row| layout.site_under(home, cylinder, row).0.lbn)
+        };
+        let mut sectors: BTreeSet<Lbn> = due.iter().flat_map(|&(home, _)| under(home)).collect();
+        sectors.retain(|&lbn| self.image.state(lbn) == State::Written);
+
+        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        for site in sectors.iter().map(|&lbn| layout.site(lbn)) {
+            if self.image.state(site.lbn) == State::Written
+                && self.recover(site, &mut data, false, &mut aftermath)?
+            {
+                self.fill_spares(site, &data)?;
+            }
+        }
+        // Each track is swept once to read, and once more for the spares to write.
+        let tracks: Vec<Span> = g.cylinder(cylinder).cut_at(g.sectors_per_track()).collect();
+        for op in [Op::Read, Op::Write] {
+            for track in &tracks {
+                let mut inside = sectors.range(track.start..track.end());
+                if let Some(&first) = inside.next() {
+                    plan.add(access(
+                        op,
+                        Span::between(first, *inside.next_back().unwrap_or(&first) + 1),
+                    ));
+                }
+            }
+            plan.then();
+        }
+        aftermath.add_to(plan);
+
+        // A spare that failed meanwhile has been replaced by one that starts over.
+        for (home, before) in due {
+            if let Some(remap) = self
+                .table
+                .remaps
+                .get_mut(&home)
+                .filter(|remap| **remap == before)
+            {
+                remap.rebuilt_cylinders += 1;
+            }
+        }
+        self.routes = self.table.routes(&layout);
+        self.table_changed = true;
+        let next = cylinder + 1;
+        if next == g.cylinders
+            || (!sectors.is_empty() && next.is_multiple_of(CYLINDERS_BETWEEN_SAVES))
+        {
+            self.save_table()?;
+        }
+        Ok(())
+    }
+
+    /// Only the spares write, so a kill cannot harm what the other tips hold.
+    fn fill_spares(&mut self, site: Site, data: &[u8]) -> Result<()> {
+        self.encode(site, data);
+        self.table.detours(&self.routes, site, &mut self.detours);
+        for &(index, detour) in &self.detours {
+            if let Detour::Awaited(spare) = detour {
+                self.image.write_spare(spare, site, &self.record, index)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads, verifies and repairs what is written in `span`.
+    pub fn scrub(&mut self, span: Span, plan: &mut Plan) -> Result<()> {
+        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        self.image.will_read(span);
+        for run in self.image.runs(span, State::Written) {
+            plan.add(access(Op::Read, run));
+            for lbn in run.lbns() {
+                // An earlier sector may have shown that this one is lost.
+                if self.image.state(lbn) == State::Written {
+                    self.recover(self.layout().site(lbn), &mut data, true, &mut aftermath)?;
+                }
+            }
+        }
+        aftermath.add_to(plan);
+        Ok(())
+    }
+}

@@ -1,0 +1,212 @@
+//! What the controller does about damage: rewrite it, patch around it, or give up on a tip.
+
+use std::collections::BTreeSet;
+
+use super::{
+    BlockDevice, Controller,
+    controller::Aftermath,
+    tip_table::{Detour, Remap, home_of},
+};
+use crate::{
+    ErrorKind, Result,
+    ecc::Verdict,
+    media::{Site, State, TipId},
+    model::Span,
+};
+
+/// A rewrite can land on a spare that is broken too, and is then tried on the next.
+const MAX_REWRITES: usize = 8;
+
+impl Controller {
+    /// Reads a written sector and repairs what is wrong with it. False if it is lost.
+    /// `thorough` also verifies parity that passes its vertical check.
+    pub(super) fn recover(
+        &mut self,
+        site: Site,
+        data: &mut [u8],
+        thorough: bool,
+        aftermath: &mut Aftermath,
+    ) -> Result<bool> {
+        let mut verdict = self.load(site, data)?;
+        let whole = self.missing.is_empty();
+        if thorough
+            && whole
+            && verdict == Verdict::Clean
+            && !self.codec.parity_holds(self.record.codeword().body)
+        {
+            verdict = Verdict::Absorbed;
+        }
+        if verdict == Verdict::Clean && whole {
+            return Ok(true);
+        }
+        self.table_changed = true;
+        // The controller cannot tell stored damage from noise until a second pass reads the same.
+        if verdict >= Verdict::Reconstructed {
+            self.table.rereads = self.table.rereads.saturating_add(1);
+            aftermath.reread(site.lbn, 1);
+        }
+        if verdict == Verdict::Unreadable {
+            self.give_up(site)?;
+            return Ok(false);
+        }
+        self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
+        if verdict != Verdict::Clean && self.image.is_writable() {
+            match self.rewrite(site, data) {
+                // The reader still gets its bytes.
+                Err(error) if error.kind() == ErrorKind::HostFull => {}
+                rewritten => rewritten?,
+            }
+            aftermath.rewritten.push(site.lbn);
+        }
+        Ok(true)
+    }
+
+    /// Records the sector in hand as lost, and tests the tips that failed it.
+    fn give_up(&mut self, site: Site) -> Result<()> {
+        log::debug!("sector {} is lost", site.lbn.0);
+        self.image.set_state(Span::new(site.lbn, 1), State::Lost)?;
+        let suspects: Vec<usize> = self
+            .codec
+            .suspects(site.lbn, self.record.codeword())
+            .collect();
+        let holders = suspects
+            .into_iter()
+            .filter_map(|index| self.holder(site, index));
+        let dead: Vec<TipId> = holders.filter(|&tip| !self.image.responds(tip)).collect();
+        if self.image.is_writable() {
+            self.declare_failed(&dead)?;
+        }
+        Ok(())
+    }
+
+    /// Writes a sector again and reads it back, until every subsector is on medium that holds it.
+    fn rewrite(&mut self, site: Site, data: &[u8]) -> Result<()> {
+        for _ in 0..MAX_REWRITES {
+            self.store_atomically(site.lbn, data)?;
+            self.encode(site, data);
+            let wanted = self.record.clone();
+            self.fetch(site)?;
+            let wrong = (0..self.layout().shape.subsectors())
+                .filter(|&index| self.record.differs_at(&wanted, index));
+            let wrong: Vec<(usize, TipId)> = wrong
+                .filter_map(|index| Some((index, self.holder(site, index)?)))
+                .collect();
+            if wrong.is_empty() {
+                break;
+            }
+            let (layout, mut dead) = (*self.layout(), Vec::new());
+            for (index, tip) in wrong {
+                if !self.image.responds(tip) || !self.table.patch(&layout, site, index) {
+                    dead.push(tip);
+                }
+            }
+            // The sector must be whole under its new patches before anything judges it.
+            self.store_atomically(site.lbn, data)?;
+            self.declare_failed(&dead)?;
+        }
+        Ok(())
+    }
+
+    /// The tip that holds a subsector of the sector in hand.
+    pub(super) fn holder(&self, site: Site, index: usize) -> Option<TipId> {
+        match self.detours.iter().find(|detour| detour.0 == index) {
+            None => Some(self.layout().tips.tip(site.cylinder, site.slot, index)),
+            Some((_, Detour::Spare(spare) | Detour::Awaited(spare))) => Some(*spare),
+            Some((_, Detour::Nowhere)) => None,
+        }
+    }
+
+    /// Stops using these tips. Spares take over new writes at once, and the rebuild fills in the rest.
+    pub(super) fn declare_failed(&mut self, tips: &[TipId]) -> Result<()> {
+        let fresh: BTreeSet<TipId> = tips
+            .iter()
+            .copied()
+            .filter(|&tip| self.table.failed.insert(tip))
+            .collect();
+        if fresh.is_empty() {
+            return Ok(());
+        }
+        log::info!(
+            "tips {:?} have failed",
+            fresh.iter().map(|tip| tip.0).collect::<Vec<_>>()
+        );
+        let (layout, mut homes) = (*self.layout(), fresh.clone());
+        self.table.remaps.retain(|&home, remap| {
+            let gone = fresh.contains(&remap.spare);
+            homes.extend(gone.then_some(home));
+            !gone
+        });
+        let on_dead_spare = self
+            .table
+            .drop_patches(|_, _, spare| spare.is_some_and(|s| fresh.contains(&s)));
+        self.unpatched.extend(on_dead_spare);
+        // A subsector that found no spare for itself may get one with its whole tip.
+        let replaced = |lbn, index| homes.contains(&home_of(&layout, lbn, index));
+        self.table
+            .drop_patches(|lbn, index, spare| spare.is_none() && replaced(lbn, index));
+        self.assign_spares()?;
+        self.assess(&homes)
+    }
+
+    /// Gives each failed tip a spare, while there are any and the host has room for them.
+    pub(super) fn assign_spares(&mut self) -> Result<()> {
+        let layout = *self.layout();
+        let pairs: Vec<(TipId, TipId)> = self
+            .table
+            .unreplaced(&layout)
+            .zip(self.table.free_spares(&layout))
+            .collect();
+        for (home, spare) in pairs {
+            if self.image.reserve_spare(spare).is_err() {
+                break;
+            }
+            self.table.remaps.insert(
+                home,
+                Remap {
+                    spare,
+                    rebuilt_cylinders: 0,
+                },
+            );
+            let evicted = self
+                .table
+                .drop_patches(|_, _, holder| holder == Some(spare));
+            self.unpatched.extend(evicted);
+        }
+        self.routes = self.table.routes(&layout);
+        self.table_changed = true;
+        self.save_table()
+    }
+
+    /// Finds out now what is lost where more tips of a group are gone than the code covers, so that
+    /// the status need not wait for a reader.
+    fn assess(&mut self, homes: &BTreeSet<TipId>) -> Result<()> {
+        let (layout, mut data) = (*self.layout(), vec![0; self.sector_bytes()]);
+        let g = layout.geometry;
+        let homes = homes.iter().filter(|tip| tip.0 < layout.tips.grouped());
+        let slots: BTreeSet<(u64, u64)> = homes
+            .flat_map(|&tip| [0, 1].map(|parity| (parity, layout.tips.seat(tip, parity).0)))
+            .collect();
+        for (parity, slot) in slots {
+            let seats = self.routes.get(parity, slot).iter();
+            let open = seats.filter(|(_, remap)| {
+                remap.is_none_or(|remap| remap.rebuilt_cylinders < g.cylinders)
+            });
+            if layout
+                .shape
+                .covers(&open.map(|seat| seat.0).collect::<Vec<_>>())
+            {
+                continue;
+            }
+            for cylinder in (parity..g.cylinders).step_by(2) {
+                for lbn in (0..g.rows_per_track).map(|row| g.lbn(cylinder, row, slot)) {
+                    if self.image.state(lbn) == State::Written
+                        && self.load(layout.site(lbn), &mut data)? == Verdict::Unreadable
+                    {
+                        self.image.set_state(Span::new(lbn, 1), State::Lost)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! What the controller knows about its tips: which have failed, and which spare stands in where.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    media::{BySlot, Layout, Role, Site, TipId},
+    model::Lbn,
+};
+
+/// A tip with this many patches is given up as a whole.
+const MAX_PATCHES_PER_TIP: usize = 2048;
+/// What fits the table's place in the image.
+const MAX_PATCHES: usize = 24_000;
+
+/// A spare that has taken over a whole tip.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Remap {
+    pub spare: TipId,
+    /// The rebuild has filled the cylinders below this one.
+    pub rebuilt_cylinders: u64,
+}
+
+/// Where a subsector is when it is not at home.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Detour {
+    /// There was no spare for it.
+    Nowhere,
+    Spare(TipId),
+    /// The rebuild has not come by. The spare has the subsector only if it was written since.
+    Awaited(TipId),
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct TipTable {
+    pub failed: BTreeSet<TipId>,
+    /// By the data or parity tip that was replaced.
+    pub remaps: BTreeMap<TipId, Remap>,
+    /// Single subsectors moved off a defect, by sector and index: the spare, if there was one.
+    pub patches: BTreeMap<u64, BTreeMap<usize, Option<TipId>>>,
+    pub corrected_sectors: u64,
+    pub rereads: u64,
+}
+
+/// For each failed tip's seat, its remap if it has one.
+pub(super) type Routes = BySlot<Option<Remap>>;
+
+impl TipTable {
+    /// Whether a table read from an image refers only to things that the device has.
+    pub fn fits(&self, layout: &Layout) -> bool {
+        let (tips, g) = (&layout.tips, &layout.geometry);
+        let is_spare = |tip: TipId| (tips.grouped()..tips.physical()).contains(&tip.0);
+        let spares: BTreeSet<TipId> = self.remaps.values().map(|remap| remap.spare).collect();
+        self.failed.iter().all(|tip| tip.0 < tips.physical())
+            && spares.len() == self.remaps.len()
+            && self.remaps.iter().all(|(home, remap)| {
+                let replaces = self.failed.contains(home) && !is_spare(*home);
+                replaces && is_spare(remap.spare) && remap.rebuilt_cylinders <= g.cylinders
+            })
+            && self.each_patch().all(|(lbn, index, spare)| {
+                lbn.0 < g.sectors()
+                    && index < layout.shape.subsectors()
+                    && spare.is_none_or(is_spare)
+            })
+    }
+
+    pub fn routes(&self, layout: &Layout) -> Routes {
+        let facts = self
+            .failed
+            .iter()
+            .map(|tip| (*tip, self.remaps.get(tip).copied()));
+        BySlot::new(&layout.tips, facts)
+    }
+
+    /// Lists the subsectors of `site` that are not at home.
+    pub fn detours(&self, routes: &Routes, site: Site, detours: &mut Vec<(usize, Detour)>) {
+        detours.clear();
+        detours.extend(
+            routes
+                .get(site.cylinder, site.slot)
+                .iter()
+                .map(|&(index, remap)| {
+                    let detour = match remap {
+                        None => Detour::Nowhere,
+                        Some(remap) if site.cylinder < remap.rebuilt_cylinders => {
+                            Detour::Spare(remap.spare)
+                        }
+                        Some(remap) => Detour::Awaited(remap.spare),
+                    };
+                    (index, detour)
+                }),
+        );
+        for (&index, spare) in self.patches.get(&site.lbn.0).into_iter().flatten() {
+            detours.retain(|detour| detour.0 != index);
+            detours.push((index, spare.map_or(Detour::Nowhere, Detour::Spare)));
+        }
+    }
+
+    pub fn each_patch(&self) -> impl Iterator<Item = (Lbn, usize, Option<TipId>)> {
+        self.patches.iter().flat_map(|(&lbn, patches)| {
+            patches
+                .iter()
+                .map(move |(&index, &spare)| (Lbn(lbn), index, spare))
+        })
+    }
+
+    /// The spares that can take over a whole tip, lowest first. Patches do not use one up.
+    pub fn free_spares(&self, layout: &Layout) -> impl DoubleEndedIterator<Item = TipId> {
+        let taken: BTreeSet<TipId> = self.remaps.values().map(|remap| remap.spare).collect();
+        layout
+            .tips
+            .spares()
+            .filter(move |spare| !taken.contains(spare) && !self.failed.contains(spare))
+    }
+
+    /// The failed data and parity tips that no spare has taken over.
+    pub fn unreplaced(&self, layout: &Layout) -> impl Iterator<Item = TipId> {
+        let open =
+            |tip: &TipId| layout.tips.role(*tip) != Role::Spare && !self.remaps.contains_key(tip);
+        self.failed.iter().copied().filter(open)
+    }
+
+    /// The remaps whose rebuild is not finished.
+    pub fn pending(&self, layout: &Layout) -> impl Iterator<Item = (TipId, Remap)> {
+        let remaps = self.remaps.iter().map(|(&home, &remap)| (home, remap));
+        remaps.filter(|(_, remap)| remap.rebuilt_cylinders < layout.geometry.cylinders)
+    }
+
+    /// Moves one subsector to a spare that is free at its position. Patches take the highest spares,
+    /// which whole tips reach last. False if the tip has had too many, and should be given up.
+    pub fn patch(&mut self, layout: &Layout, site: Site, index: usize) -> bool {
+        let home = home_of(layout, site.lbn, index);
+        let place = |index: usize| layout.shape.stripe_and_place(index).1;
+        let at_place = self
+            .each_patch()
+            .filter(|patch| place(patch.1) == place(index));
+        let of_tip = at_place.filter(|patch| home_of(layout, patch.0, patch.1) == home);
+        if of_tip.count() >= MAX_PATCHES_PER_TIP || self.each_patch().count() >= MAX_PATCHES {
+            return false;
+        }
+        let cylinder = layout.geometry.cylinder(site.cylinder);
+        let neighbors = self.patches.range(cylinder.start.0..cylinder.end().0);
+        let here = neighbors.filter(|(lbn, _)| layout.site(Lbn(**lbn)).row == site.row);
+        let occupied: BTreeSet<TipId> = here
+            .flat_map(|(_, p)| p.values().flatten().copied())
+            .collect();
+        // A patch that is itself defective moves on downward, never back.
+        let before = self.patches.get(&site.lbn.0).and_then(|p| *p.get(&index)?);
+        let usable = |spare: &TipId| !occupied.contains(spare) && before.is_none_or(|b| *spare < b);
+        let spare = self.free_spares(layout).rev().find(usable);
+        self.patches
+            .entry(site.lbn.0)
+            .or_default()
+            .insert(index, spare);
+        true
+    }
+
+    /// Forgets the patches that `obsolete` picks, and returns their sectors.
+    pub fn drop_patches(
+        &mut self,
+        obsolete: impl Fn(Lbn, usize, Option<TipId>) -> bool,
+    ) -> Vec<Lbn> {
+        let mut sectors = Vec::new();
+        self.patches.retain(|&lbn, patches| {
+            let before = patches.len();
+            patches.retain(|&index, spare| !obsolete(Lbn(lbn), index, *spare));
+            sectors.extend((patches.len() < before).then_some(Lbn(lbn)));
+            !patches.is_empty()
+        });
+        sectors
+    }
+}
+
+/// The data or parity tip that a subsector belongs to.
+pub(super) fn home_of(layout: &Layout, lbn: Lbn, index: usize) -> TipId {
+    let site = layout.site(lbn);
+    layout.tips.tip(site.cylinder, site.slot, index)
+}
