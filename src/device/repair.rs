@@ -210,3 +210,27 @@ impl Controller {
         Ok(())
     }
 }
+
+#[cfg(test)]
+impl Controller {
+    /// The parity that a sector's damage takes, judged against the bytes that it should have: one
+    /// for each subsector that is visibly bad, and two for each that lies. The worst stripe counts.
+    pub fn parity_needed(&mut self, lbn: crate::model::Lbn, data: &[u8]) -> usize {
+        let (site, shape) = (self.layout().site(lbn), self.layout().shape);
+        self.encode(site, data);
+        let wanted = self.record.clone();
+        self.fetch(site).unwrap();
+        let suspects: Vec<usize> = self.codec.suspects(lbn, self.record.codeword()).collect();
+        let mut needed = vec![0; shape.subsectors()];
+        for index in 0..shape.subsectors() {
+            let visible = suspects.contains(&index) || self.missing.contains(&index);
+            let cost = if visible {
+                1
+            } else {
+                2 * usize::from(self.record.differs_at(&wanted, index))
+            };
+            needed[shape.stripe_and_place(index).0] += cost;
+        }
+        needed.into_iter().max().unwrap()
+    }
+}

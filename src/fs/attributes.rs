@@ -1,0 +1,70 @@
+//! Reading and changing what `stat` shows.
+
+use super::{Fs, Ino, Inode, Outcome, Time, room::Purpose};
+use crate::device::BlockDevice;
+
+const DAY_S: i64 = 86_400;
+
+/// The attributes to set. The others stay.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Changes {
+    pub permissions: Option<u32>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub size: Option<u64>,
+    pub accessed: Option<Time>,
+    pub modified: Option<Time>,
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// The inode as users see it: blocks that are still buffered count.
+    pub fn attributes(&mut self, ino: Ino) -> Outcome<Inode> {
+        let inode = self.inode(ino)?;
+        Ok(Inode {
+            blocks: inode.blocks + self.buffered(ino),
+            ..inode
+        })
+    }
+
+    pub fn change(&mut self, ino: Ino, changes: Changes) -> Outcome<Inode> {
+        match changes.size {
+            Some(size) => self.resize(ino, size)?,
+            None => self.make_room(0, Purpose::Modify)?,
+        }
+        self.atomically(|fs| {
+            if let Some(permissions) = changes.permissions {
+                fs.follow_mode_in_acl(ino, permissions)?;
+            }
+            fs.update(ino, |inode| {
+                inode.permissions = changes.permissions.unwrap_or(inode.permissions) & 0o7777;
+                inode.owner.uid = changes.uid.unwrap_or(inode.owner.uid);
+                inode.owner.gid = changes.gid.unwrap_or(inode.owner.gid);
+                inode.accessed = changes.accessed.unwrap_or(inode.accessed);
+                inode.modified = changes.modified.unwrap_or(inode.modified);
+                inode.mark_changed();
+            })
+        })?;
+        self.attributes(ino)
+    }
+
+    /// Notes a read as `relatime` does: the first after a change, and then one a day. A reader is
+    /// not troubled if that cannot be done.
+    pub fn note_access(&mut self, ino: Ino) {
+        let Ok(inode) = self.inode(ino) else { return };
+        let now = Time::now();
+        let stale = inode.accessed <= inode.modified.max(inode.changed).min(now)
+            && inode.modified <= now
+            || now.seconds().saturating_sub(inode.accessed.seconds()) >= DAY_S;
+        if stale && self.make_room(0, Purpose::Modify).is_ok() {
+            // Making room may have placed the file's blocks, so the inode is read again.
+            let _ = self.atomically(|fs| {
+                fs.inode(ino).and_then(|inode| {
+                    fs.store_times(&Inode {
+                        accessed: now,
+                        ..inode
+                    })
+                })
+            });
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! The allocator: which free blocks a file or a tree node gets.
+
+use super::{
+    Block, Disk, FsError, Layout, Outcome, Run, Zone,
+    pool::{Pool, Rows},
+    zones::Zones,
+};
+
+/// Looking for a second copy's place ends after this many blocks that would fail with the first.
+const MAX_PARTNER_TRIES: usize = 512;
+
+/// What a file asks for.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Wish {
+    pub blocks: u64,
+    pub large: bool,
+    /// Where the file's previous block ends.
+    pub goal: Option<Block>,
+    /// Free blocks to leave after these, because the file is still growing. Left of the center the
+    /// zone fills downward, so that without room every addition would start a new extent.
+    pub room: u64,
+}
+
+pub(super) struct Space {
+    layout: Layout,
+    pub zones: Zones,
+    /// By zone. `simple` keeps everything in the first.
+    pools: [Pool; 3],
+}
+
+impl Space {
+    /// The space of an empty device.
+    pub fn new(layout: Layout, disk: &Disk) -> Self {
+        let rows = Rows {
+            sectors_per_row: if layout == Layout::Simple {
+                1
+            } else {
+                disk.device.sectors_per_row()
+            },
+            sectors_per_block: disk.span(Run::one(Block(0))).sectors,
+        };
+        let origin = Block(if layout == Layout::Simple {
+            0
+        } else {
+            disk.blocks() / 2
+        });
+        let pools = std::array::from_fn(|_| Pool::new(origin, rows));
+        let mut space = Self {
+            layout,
+            zones: Zones::new(layout, disk),
+            pools,
+        };
+        space.give(Run::new(Block(0), disk.blocks()));
+        space
+    }
+
+    pub fn free(&self) -> u64 {
+        self.pools.iter().map(Pool::free).sum()
+    }
+
+    pub fn free_runs(&self) -> impl Iterator<Item = Run> {
+        self.pools.iter().flat_map(Pool::runs)
+    }
+
+    fn each_part(&mut self, run: Run, apply: fn(&mut Pool, Run)) {
+        if self.layout == Layout::Simple {
+            return apply(&mut self.pools[0], run);
+        }
+        for (part, zone) in self.zones.split(run) {
+            apply(&mut self.pools[zone as usize], part);
+        }
+    }
+
+    pub fn give(&mut self, run: Run) {
+        self.each_part(run, Pool::give);
+    }
+
+    pub fn take(&mut self, run: Run) {
+        self.each_part(run, Pool::take);
+    }
+
+    /// Whether a large file that lies here would be better off elsewhere.
+    pub fn should_move_out(&self, run: Run) -> bool {
+        self.pools[Zone::Outer as usize].free() >= run.blocks
+            && self.zones.split(run).any(|part| part.1 != Zone::Outer)
+    }
+
+    /// Some or all of the blocks wished for, from the best zone that has any.
+    pub fn allocate(&mut self, wish: Wish) -> Outcome<Run> {
+        let order = if wish.large { [2, 1, 0] } else { [0, 1, 2] };
+        let pool = order.into_iter().find(|&zone| self.pools[zone].free() > 0);
+        let pool = &mut self.pools[pool.ok_or(FsError::NoSpace)?];
+        let found = (wish.goal.and_then(|goal| pool.find_at(goal, wish.blocks)))
+            .or_else(|| pool.find(wish.blocks + wish.room))
+            .or_else(|| pool.find(wish.blocks))
+            .or_else(|| pool.find_most(wish.blocks))
+            .ok_or(FsError::NoSpace)?;
+        let run = Run::new(found.start, found.blocks.min(wish.blocks));
+        pool.take(run);
+        Ok(run)
+    }
+
+    /// Two blocks that cannot fail together, side by side if the device allows it.
+    pub fn allocate_pair(&mut self, disk: &Disk) -> Outcome<[Block; 2]> {
+        let wish = |blocks| Wish {
+            blocks,
+            ..Wish::default()
+        };
+        let run = self.allocate(wish(2))?;
+        let mut tried: Vec<Block> = run.each().skip(1).collect();
+        while tried.len() < MAX_PARTNER_TRIES
+            && tried
+                .last()
+                .is_none_or(|&partner| disk.fail_together(run.start, partner))
+            && let Ok(next) = self.allocate(wish(1))
+        {
+            tried.push(next.start);
+        }
+        let Some(partner) = tried.pop() else {
+            self.give(run);
+            return Err(FsError::NoSpace);
+        };
+        for block in tried {
+            self.give(Run::one(block));
+        }
+        Ok([run.start, partner])
+    }
+}

@@ -1,0 +1,145 @@
+//! The power is cut after every write, and any of the unflushed sectors may be lost.
+
+use std::sync::Arc;
+
+use rand::RngExt;
+
+use super::{
+    memory::Event,
+    reference::{Reference, Verdict, insist},
+    *,
+};
+
+/// Runs random operations with commits between, and recovers from a cut after each device write.
+/// Returns the number of recoveries.
+fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Verdict<u64> {
+    let (mut fs, mut random) = (small(), Pcg64Mcg::seed_from_u64(seed));
+    let (mut durable, mut unflushed) = (fs.device().clone(), Vec::new());
+    let events = Arc::clone(fs.device().events.insert(Arc::default()));
+    let (mut history, mut recoveries) = (vec![Reference::default()], 0);
+    for _ in 0..220 {
+        let (mut now, commits) = (history.last().unwrap().clone(), random.random_bool(0.15));
+        if commits {
+            let (commit, flush) = fs.begin_commit()?;
+            let flush = fs.publish(&commit, if flushes_first { flush() } else { Ok(()) })?;
+            fs.end_commit(&commit, flush())?;
+        } else {
+            now.step(&mut fs, &mut random, scale)?;
+        }
+        history.push(now.clone());
+        for event in std::mem::take(&mut *events.lock()) {
+            let Event::Write(sectors) = event else {
+                durable.sectors.extend(unflushed.drain(..));
+                continue;
+            };
+            let earlier = unflushed.len();
+            unflushed.extend(sectors);
+            for (of_earlier, of_last) in [(1.0, 1.0), (0.0, 1.0), (0.5, 0.5), (0.95, 0.95)] {
+                let mut device = durable.clone();
+                let survives = |nth: &usize| {
+                    random.random_bool(if *nth < earlier { of_earlier } else { of_last })
+                };
+                device.sectors.extend(
+                    (0..unflushed.len())
+                        .filter(survives)
+                        .map(|nth| unflushed[nth].clone()),
+                );
+                let mut after = Fs::open(device, fs.charter()).map_err(|failure| failure.1)?;
+                let problems = after.check()?.problems;
+                insist(problems.is_empty(), || format!("{problems:?}"))?;
+                after.start_writing()?;
+                Reference::recovered(
+                    &mut after,
+                    &[&history[0], &now][..1 + usize::from(commits)],
+                    &history,
+                )?;
+                recoveries += 1;
+            }
+        }
+        if commits {
+            history = vec![now];
+        }
+    }
+    Ok(recoveries)
+}
+
+#[test]
+fn every_power_cut_leaves_a_clean_filesystem_with_all_that_was_committed() {
+    for (seed, scale) in [
+        (1, 3000),
+        (2, 20_000),
+        (3, 20_000),
+        (4, 100_000),
+        (5, 200_000),
+    ] {
+        assert!(sweep(seed, scale, true).unwrap() > 500);
+    }
+}
+
+#[test]
+fn the_sweep_catches_a_commit_without_its_first_flush() {
+    assert!(sweep(1, 3000, false).is_err());
+}
+
+#[test]
+fn shrinking_and_growing_changes_no_committed_byte_before_its_own_commit() {
+    let (mut fs, data) = (small(), random_bytes(1, 10_000));
+    let ino = fs.file("a", &data);
+    fs.commit().unwrap();
+    fs.truncate(ino, 5000).unwrap();
+    fs.close(ino).unwrap();
+    fs.write(ino, 6000, &[1; 3000], Transfer::Direct).unwrap();
+    assert_eq!(
+        fs.contents(ino).unwrap(),
+        [&data[..5000], &[0; 1000], &[1; 3000]].concat()
+    );
+    assert_eq!(fs.reopened().contents(ino).unwrap(), data);
+}
+
+#[test]
+fn the_older_superblock_still_has_its_blocks() {
+    let (mut fs, data) = (small(), random_bytes(1, 200_000));
+    let ino = fs.file("a", &data);
+    fs.commit().unwrap();
+    fs.unlink((Ino::ROOT, b"a"), false).unwrap();
+    fs.commit().unwrap();
+    fs.file("b", &random_bytes(2, 5 << 20));
+    let slots = fs.charter.slots;
+    let (_, newest) = superblock::Superblock::newest(&mut fs.disk, slots).unwrap();
+    slots[newest].into_iter().for_each(|block| {
+        fs.disk
+            .device
+            .mark_lost(fs.disk.span(Run::one(block)))
+            .unwrap()
+    });
+    assert_eq!(fs.reopened().contents(ino).unwrap(), data);
+}
+
+#[test]
+fn a_commit_that_is_overtaken_does_not_turn_the_clock_back() {
+    let mut fs = small();
+    fs.file("a", b"1");
+    let (slow, flush) = fs.begin_commit().unwrap();
+    let ino = fs.file("b", b"2");
+    fs.settle().unwrap();
+    let flush = fs.publish(&slow, flush()).unwrap();
+    fs.end_commit(&slow, flush()).unwrap();
+    assert!(!fs.is_unsettled());
+    assert_eq!(fs.remounted().contents(ino).unwrap(), b"2");
+}
+
+#[test]
+fn nothing_is_committed_after_a_flush_has_failed() {
+    let mut fs = small();
+    fs.file("a", b"1");
+    let (commit, _) = fs.begin_commit().unwrap();
+    assert!(
+        fs.publish(&commit, Err(crate::Error::failed("the host's disk broke")))
+            .is_err()
+    );
+    assert!(fs.commit().is_err() && fs.unlink((Ino::ROOT, b"a"), false).is_err());
+    assert_eq!(
+        fs.reopened().lookup(Ino::ROOT, b"a"),
+        Err(FsError::NotFound)
+    );
+}

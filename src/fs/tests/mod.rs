@@ -1,0 +1,94 @@
+//! The filesystem's promises, without a mount.
+
+mod crashes;
+mod damage;
+pub(super) mod memory;
+mod placement;
+mod reference;
+mod semantics;
+mod simulation;
+mod witness;
+
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use self::memory::Memory;
+use super::*;
+use crate::device::BlockDevice;
+
+fn format<D: BlockDevice + 'static>(device: D, layout: Layout) -> Fs<D> {
+    Fs::format(
+        device,
+        Charter::new(layout, 64 << 10, 7).unwrap(),
+        Owner::default(),
+    )
+    .unwrap()
+}
+
+/// A filesystem of 20 MB.
+fn small() -> Fs<Memory> {
+    format(Memory::new("g2", 8), Layout::Bipartite)
+}
+
+fn random_bytes(seed: u64, bytes: usize) -> Vec<u8> {
+    let mut data = vec![0; bytes];
+    Pcg64Mcg::seed_from_u64(seed).fill_bytes(&mut data);
+    data
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Opens the device again, as after a crash that lost no write.
+    fn reopened(self) -> Self {
+        let charter = self.charter();
+        Self::open(self.into_device(), charter)
+            .map_err(|failure| failure.1)
+            .unwrap()
+    }
+
+    /// Unmounts, checks, and mounts again.
+    fn remounted(mut self) -> Self {
+        self.finish_orphans().unwrap();
+        self.settle().unwrap();
+        let free = self.space.free();
+        let mut fs = self.reopened();
+        assert_eq!(fs.check().unwrap().problems, []);
+        fs.start_writing().unwrap();
+        assert_eq!(fs.space.free(), free, "blocks leaked");
+        fs
+    }
+
+    fn make(&mut self, directory: Ino, name: &str, kind: FileKind) -> Ino {
+        let new = NewFile::new(kind, 0o755, Owner::default());
+        self.create(directory, Some(name.as_bytes()), new)
+            .unwrap()
+            .ino
+    }
+
+    /// A closed file in the root.
+    fn file(&mut self, name: &str, data: &[u8]) -> Ino {
+        let ino = self.make(Ino::ROOT, name, FileKind::Regular);
+        for (nth, piece) in (0..).zip(data.chunks(128 << 10)) {
+            assert_eq!(
+                self.write(ino, nth << 17, piece, Transfer::Buffered),
+                Ok(piece.len())
+            );
+        }
+        self.close(ino).unwrap();
+        ino
+    }
+
+    fn contents(&mut self, ino: Ino) -> Outcome<Vec<u8>> {
+        self.read(ino, 0, usize::MAX, Transfer::Buffered)
+    }
+
+    fn truncate(&mut self, ino: Ino, size: u64) -> Outcome<()> {
+        self.change(
+            ino,
+            Changes {
+                size: Some(size),
+                ..Changes::default()
+            },
+        )
+        .map(drop)
+    }
+}

@@ -1,0 +1,144 @@
+//! Where files land.
+
+use std::collections::BTreeSet;
+
+use super::*;
+use crate::model::{Geometry, Lbn};
+
+fn zones(fs: &mut Fs<Memory>, ino: Ino) -> Vec<Zone> {
+    let zones: BTreeSet<Zone> = fs
+        .extents(ino)
+        .unwrap()
+        .iter()
+        .map(|extent| extent.zone)
+        .collect();
+    zones.into_iter().collect()
+}
+
+fn full_size(layout: Layout) -> (Fs<Memory>, Geometry) {
+    (
+        format(Memory::new("g2", 100), layout),
+        Geometry::new(&Default::default()).unwrap(),
+    )
+}
+
+#[test]
+fn small_files_lie_in_the_center_in_both_x_and_y_and_large_ones_beside_it() {
+    let (mut fs, geometry) = full_size(Layout::Bipartite);
+    for (nth, bytes) in [1, 4096, 65_536, 65_537, 3 << 20]
+        .into_iter()
+        .cycle()
+        .take(60)
+        .enumerate()
+    {
+        let ino = fs.file(&nth.to_string(), &vec![1; bytes]);
+        let extents = fs.extents(ino).unwrap();
+        for place in extents
+            .iter()
+            .flat_map(|e| e.lbn..e.lbn + e.sectors)
+            .map(|lbn| geometry.place(Lbn(lbn)))
+        {
+            assert_eq!((1000..1500).contains(&place.cylinder), bytes <= 65_536);
+            assert!(
+                bytes > 65_536
+                    || ((11..=15).contains(&place.row) && place.cylinder.abs_diff(1250) < 10)
+            );
+        }
+        assert!(extents.len() == 1 || bytes == 65_536);
+        assert!(
+            bytes > 4096 || extents[0].lbn % 20 + 8 <= 20,
+            "a block straddles two rows"
+        );
+    }
+}
+
+#[test]
+fn the_other_layouts_use_25_columns_or_the_first_fit() {
+    for (layout, small, large) in [
+        (Layout::Columnar, 1200..1300, 1500..1502),
+        (Layout::Simple, 0..1, 0..1),
+    ] {
+        let (mut fs, geometry) = full_size(layout);
+        let mut cylinder_of = |name, bytes| {
+            let ino = fs.file(name, &vec![1; bytes]);
+            geometry
+                .place(Lbn(fs.extents(ino).unwrap()[0].lbn))
+                .cylinder
+        };
+        assert!(small.contains(&cylinder_of("small", 4096)));
+        let cylinder = cylinder_of("large", 400 << 10);
+        assert!(
+            large.contains(&cylinder) || large.contains(&(2499 - cylinder)),
+            "{cylinder}"
+        );
+    }
+}
+
+#[test]
+fn a_file_that_grows_past_the_limit_moves_out_of_the_center() {
+    let data = random_bytes(1, 100_000);
+    for how in 0..4 {
+        let mut fs = format(Memory::new("g2", 20), Layout::Bipartite);
+        let ino = fs.file("a", &data[..60_000]);
+        assert_eq!(zones(&mut fs, ino), [Zone::Center]);
+        match how {
+            0 => {
+                _ = fs
+                    .write(ino, 60_000, &data[60_000..], Transfer::Buffered)
+                    .unwrap()
+            }
+            1 => {
+                _ = fs
+                    .write(ino, 60_000, &data[60_000..], Transfer::Direct)
+                    .unwrap()
+            }
+            2 => fs.truncate(ino, 100_000).unwrap(),
+            _ => fs
+                .fallocate(ino, 0, 100_000, Fallocate::Reserve { keep_size: false })
+                .unwrap(),
+        }
+        let mut fs = fs.remounted();
+        assert_eq!(zones(&mut fs, ino), [Zone::Outer]);
+        assert_eq!(fs.contents(ino).unwrap()[..60_000], data[..60_000]);
+    }
+}
+
+#[test]
+fn a_file_that_is_written_piecemeal_gets_long_extents_on_either_side() {
+    let (mut fs, _) = full_size(Layout::Bipartite);
+    for name in ["a", "b", "c"] {
+        let ino = fs.file(name, &[]);
+        for nth in 0..512 {
+            fs.write(ino, nth << 16, &[1; 1 << 16], Transfer::Direct)
+                .unwrap();
+        }
+        assert!(fs.extents(ino).unwrap().len() <= 7);
+    }
+}
+
+#[test]
+fn small_files_overflow_only_once_the_center_is_full() {
+    let mut fs = format(Memory::new("g2", 20), Layout::Bipartite);
+    let mut order: Vec<Zone> = (0..7000)
+        .flat_map(|nth| {
+            let ino = fs.file(&nth.to_string(), &[1; 4096]);
+            zones(&mut fs, ino)
+        })
+        .collect();
+    order.dedup();
+    assert_eq!(order, [Zone::Center, Zone::Overflow, Zone::Outer]);
+}
+
+#[test]
+fn the_copies_of_metadata_cannot_fail_together() {
+    for preset in ["g1", "g2", "g3"] {
+        let mut fs = format(Memory::new(preset, 40), Layout::Bipartite);
+        let mut adjacent = 0;
+        for _ in 0..2000 {
+            let [a, b] = fs.space.allocate_pair(&fs.disk).unwrap();
+            assert!(!fs.disk.fail_together(a, b));
+            adjacent += u32::from(a + 1 == b);
+        }
+        assert!(preset != "g2" || adjacent == 2000);
+    }
+}

@@ -1,0 +1,293 @@
+//! A seeded life of one image on the virtual clock: file operations, every fault, rebuilds, scrubs
+//! and power cuts. `scripts/simulate-faults` runs it for longer, or from a given seed.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+    time::Instant,
+};
+
+use rand::{RngExt, seq::IndexedRandom};
+
+use super::{
+    reference::{Reference, Trouble, Verdict, insist},
+    witness::{Testimony, Witness},
+    *,
+};
+use crate::{
+    Parameters, Scheduler,
+    device::{Choice, Controller},
+    media::{Mode, State},
+    model::{Lbn, Sled},
+    timing::{Pace, Plan, Policy, Timer},
+};
+
+const STEPS: usize = 500;
+const CHANGE: Mode = Mode::Change { host_sync: false };
+
+type Counts = BTreeMap<&'static str, u64>;
+
+struct Life<'a> {
+    fs: Fs<Witness>,
+    random: Pcg64Mcg,
+    timer: Timer,
+    /// The reference after each step since the last commit.
+    history: Vec<Reference>,
+    /// Files that the filesystem may have had to mark as lost by itself.
+    cut_short: BTreeSet<Ino>,
+    counts: &'a mut Counts,
+}
+
+impl Life<'_> {
+    fn count(&mut self, what: &'static str, times: u64) {
+        *self.counts.entry(what).or_default() += times;
+    }
+
+    fn operate(&mut self) -> Verdict {
+        let (mut now, before) = (
+            self.history.last().unwrap().clone(),
+            self.fs.device().testimony.losses,
+        );
+        let stepped = now.step(&mut self.fs, &mut self.random, 150_000);
+        let met_a_loss = self.fs.device().testimony.losses > before;
+        let shrunk = |ino: &Ino| {
+            self.history
+                .last()
+                .unwrap()
+                .files
+                .get(ino)
+                .is_some_and(|old| old.len() > now.files[ino].len())
+        };
+        self.cut_short.extend(
+            now.files
+                .keys()
+                .copied()
+                .filter(|ino| met_a_loss && shrunk(ino)),
+        );
+        let excused = met_a_loss || now.files.keys().any(|ino| self.cut_short.contains(ino));
+        self.history.push(now);
+        self.count("file operations", 1);
+        match stepped {
+            Err(Trouble::Failed(FsError::Lost)) => {
+                self.count("operations that met lost data", 1);
+                insist(excused, || "EIO without a lost sector".to_owned())
+            }
+            other => other,
+        }
+    }
+
+    fn commit(&mut self) -> Verdict {
+        self.fs.commit()?;
+        self.history.drain(..self.history.len() - 1);
+        self.count("commits", 1);
+        Ok(())
+    }
+
+    fn inject(&mut self) {
+        let (device, random) = (&mut self.fs.device().device, &mut self.random);
+        let run = *device
+            .runs(device.everything(), State::Written)
+            .choose(random)
+            .unwrap();
+        let lbn = run.start.0 + random.random_range(0..run.sectors);
+        let (silent, count, seed) = (random.random(), random.random_range(1..=5), random.random());
+        let (what, done) = match random.random_range(0..9) {
+            0 => (
+                "random crashes",
+                device.crash(&Choice::Random(count), silent, random).is_ok(),
+            ),
+            1 => (
+                "cluster crashes",
+                device.crash(&Choice::Cluster(9), silent, random).is_ok(),
+            ),
+            2 | 3 => (
+                "crashes under a sector",
+                device
+                    .crash(&Choice::UnderSector { lbn, count }, silent, random)
+                    .is_ok(),
+            ),
+            4 => (
+                "defects",
+                device.random_defects(count * 4, seed % 120, random).is_ok(),
+            ),
+            5 => ("bit flips", device.flip_bits(count * 200, random).is_ok()),
+            6 => ("off-track writes", device.write_off_track(Lbn(lbn)).is_ok()),
+            7 => {
+                device.set_read_noise(if silent { 5e-5 } else { 0.0 }, seed);
+                ("changes of read noise", true)
+            }
+            _ => {
+                self.timer.set_seek_errors(0.1, seed);
+                ("changes of seek errors", true)
+            }
+        };
+        self.count(what, done.into());
+    }
+
+    fn maintain(&mut self) -> Verdict {
+        let (device, mut plan) = (&mut self.fs.device().device, Plan::background());
+        if self.random.random_bool(0.2) {
+            device.scrub(device.everything(), &mut plan).unwrap();
+            self.fs.mend_copies()?;
+            self.count("scrubs", 1);
+        } else if device.needs_rebuild() {
+            for _ in 0..self.random.random_range(1..200) {
+                self.timer
+                    .wait(std::mem::replace(&mut plan, Plan::background()));
+                device.rebuild_step(&mut plan).unwrap();
+            }
+            self.count("stretches of rebuild", 1);
+        }
+        self.timer.wait(plan);
+        Ok(())
+    }
+
+    fn cut_power(mut self, path: &Path) -> Verdict<Self> {
+        self.count("power cuts", 1);
+        let (charter, mut witness) = (self.fs.charter(), self.fs.into_device());
+        witness.cut_power(&mut self.random);
+        let mut testimony = std::mem::take(&mut witness.testimony);
+        testimony.losses = 0;
+        drop(witness);
+        let witness = Witness {
+            device: Controller::open(path, CHANGE).unwrap(),
+            testimony,
+        };
+        self.fs = Fs::open(witness, charter).map_err(|failure| failure.1)?;
+        // With both copies of a superblock gone, a mount may fall back to an older commit.
+        if self.fs.device().testimony.losses >= 2 {
+            return Err(FsError::Lost.into());
+        }
+        self.fs.start_writing()?;
+        self.history = vec![Reference::recovered(
+            &mut self.fs,
+            &[&self.history[0]],
+            &self.history,
+        )?];
+        Ok(self)
+    }
+
+    fn step(&mut self) -> Verdict {
+        match self.random.random_range(0..100) {
+            0..3 => self.inject(),
+            3..9 => self.maintain()?,
+            9..14 => self.commit()?,
+            14..17 => self.fs.drop_cache(),
+            _ => self.operate()?,
+        }
+        self.timer.wait(self.fs.take_plan());
+        Ok(())
+    }
+}
+
+fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String> {
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
+    let parameters = Parameters::preset(["g1", "g2", "g3"].choose(&mut random).unwrap())
+        .unwrap()
+        .set("travel_um", 10)
+        .unwrap();
+    let parameters = parameters
+        .set("spare_tips", [0, 3, 68, 68].choose(&mut random).unwrap())
+        .unwrap();
+    let parameters = parameters
+        .set("parity_tips", [2, 4, 4, 8].choose(&mut random).unwrap())
+        .unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("dev.img");
+    Controller::create(&path, &parameters)
+        .unwrap()
+        .1
+        .finish(false)
+        .unwrap();
+    let testimony = Testimony::new(seed, hides_losses);
+    let fs = format(
+        Witness {
+            device: Controller::open(&path, CHANGE).unwrap(),
+            testimony,
+        },
+        Layout::Bipartite,
+    );
+    let policy = Policy {
+        scheduler: Scheduler::Sptf,
+        read_ahead: true,
+        merge: true,
+        deadline_ms: 1e3,
+        courtesy_ms: 0.0,
+    };
+    let timer = Timer::start(
+        vec![Sled::new(&parameters).unwrap()],
+        policy,
+        Pace::Off,
+        None,
+    )
+    .unwrap();
+    let mut life = Life {
+        fs,
+        random,
+        timer,
+        history: vec![Reference::default()],
+        cut_short: BTreeSet::new(),
+        counts,
+    };
+    life.count("lives", 1);
+    for step in 0..STEPS {
+        let outcome = if life.random.random_bool(0.02) {
+            life.cut_power(&path)
+        } else {
+            life.step().map(|()| life)
+        };
+        life = match outcome {
+            Ok(life) => life,
+            Err(Trouble::Failed(error))
+                if error == FsError::Lost || error.to_string().contains("lost") =>
+            {
+                *counts
+                    .entry("lives ended by the loss of both copies of metadata")
+                    .or_default() += 1;
+                return Ok(());
+            }
+            Err(trouble) => return Err(format!("seed {seed}, step {step}: {trouble:?}")),
+        };
+        life.fs.device().judge_all();
+    }
+    let (errors, usage) = (life.fs.device().device.errors(), life.timer.usage(false));
+    life.count("corrected sectors", errors.corrected_sectors);
+    life.count("sectors lost beyond the code", errors.lost_sectors);
+    life.count("seek errors", usage.seek_errors);
+    Ok(())
+}
+
+#[test]
+fn every_read_is_right_or_beyond_the_code() {
+    let setting = |name| std::env::var(name).map_or(0, |value| value.parse::<u64>().unwrap());
+    let (first, seconds, started) = (
+        setting("MEMSFS_SEED"),
+        setting("MEMSFS_SECONDS"),
+        Instant::now(),
+    );
+    let mut counts = Counts::new();
+    for seed in
+        (first..).take_while(|seed| *seed < first + 30 || started.elapsed().as_secs() < seconds)
+    {
+        live(seed, false, &mut counts).unwrap();
+    }
+    counts
+        .iter()
+        .for_each(|(what, count)| println!("{count:>12}  {what}"));
+    assert!(counts["corrected sectors"] > 0 && counts["operations that met lost data"] > 0);
+}
+
+#[test]
+fn a_life_replays_from_its_seed() {
+    let (mut once, mut again) = (Counts::new(), Counts::new());
+    for counts in [&mut once, &mut again] {
+        live(3, false, counts).unwrap();
+    }
+    assert_eq!(once, again);
+}
+
+#[test]
+fn the_simulation_fails_when_lost_sectors_pass_for_read() {
+    let failure = (0..30).find_map(|seed| live(seed, true, &mut Counts::new()).err());
+    assert!(failure.unwrap().contains("wrong bytes"));
+}

@@ -1,0 +1,148 @@
+//! A real device with a witness beside it, who knows what each sector should hold and therefore
+//! which sectors are beyond the code.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+
+use crate::{
+    Result,
+    device::{BlockDevice, Controller},
+    media::{Flush, State},
+    model::{Lbn, Span, Subregion},
+    timing::Plan,
+};
+
+#[derive(Default)]
+pub struct Testimony {
+    seed: u64,
+    written: BTreeMap<Lbn, Vec<u8>>,
+    /// Sectors that were lost for a reason, and have not been written since.
+    doomed: BTreeSet<Lbn>,
+    /// What the sectors that were written since the last flush held then. None is lost.
+    at_last_flush: BTreeMap<Lbn, Option<Vec<u8>>>,
+    /// The losses that reads and writes have run into.
+    pub losses: u64,
+    /// Takes a check out of the read path: lost sectors pass for read.
+    hides_losses: bool,
+}
+
+impl Testimony {
+    pub fn new(seed: u64, hides_losses: bool) -> Self {
+        Self {
+            seed,
+            hides_losses,
+            ..Self::default()
+        }
+    }
+}
+
+pub struct Witness {
+    pub device: Controller,
+    pub testimony: Testimony,
+}
+
+impl Witness {
+    fn judge(&mut self, lost: impl IntoIterator<Item = Lbn>) {
+        let (said, parity) = (
+            &mut self.testimony,
+            self.device.header().parameters.parity_tips as usize,
+        );
+        for lbn in lost.into_iter().filter(|&lbn| said.doomed.insert(lbn)) {
+            let needed = self.device.parity_needed(lbn, &said.written[&lbn]);
+            assert!(
+                needed > parity,
+                "seed {}: {lbn:?} is lost, and needs only {needed} parity",
+                said.seed
+            );
+        }
+    }
+
+    /// Judges the sectors that the controller has given up by itself.
+    pub fn judge_all(&mut self) {
+        let lost = self.device.runs(self.device.everything(), State::Lost);
+        self.judge(lost.into_iter().flat_map(Span::lbns));
+    }
+
+    /// Takes back some of the writes since the last flush.
+    pub fn cut_power(&mut self, random: &mut Pcg64Mcg) {
+        for (lbn, old) in std::mem::take(&mut self.testimony.at_last_flush) {
+            match old {
+                _ if random.random() => {}
+                Some(old) => _ = self.write(lbn, &old, &mut Plan::default()).unwrap(),
+                None => self.mark_lost(Span::new(lbn, 1)).unwrap(),
+            }
+        }
+        self.testimony.at_last_flush.clear();
+    }
+}
+
+impl BlockDevice for Witness {
+    fn sector_bytes(&self) -> usize {
+        self.device.sector_bytes()
+    }
+
+    fn sectors(&self) -> u64 {
+        self.device.sectors()
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let lost = self.device.read(start, data, plan)?;
+        self.testimony.losses += lost.len() as u64;
+        self.judge(lost.iter().copied());
+        Ok(if self.testimony.hides_losses {
+            Vec::new()
+        } else {
+            lost
+        })
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let said = &mut self.testimony;
+        for (lbn, sector) in (start.0..)
+            .map(Lbn)
+            .zip(data.chunks(self.device.sector_bytes()))
+        {
+            let old = said
+                .written
+                .insert(lbn, sector.to_vec())
+                .unwrap_or(vec![0; sector.len()]);
+            let was_doomed = said.doomed.remove(&lbn);
+            said.at_last_flush
+                .entry(lbn)
+                .or_insert(Some(old).filter(|_| !was_doomed));
+        }
+        let lost = self.device.write(start, data, plan)?;
+        self.testimony.losses += lost.len() as u64;
+        self.judge(lost.iter().copied());
+        Ok(lost)
+    }
+
+    fn flush(&mut self) -> Flush {
+        self.testimony.at_last_flush.clear();
+        self.device.flush()
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        self.testimony.doomed.retain(|lbn| !span.contains(*lbn));
+        self.device.discard(span)
+    }
+
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        self.testimony.doomed.extend(span.lbns());
+        self.device.mark_lost(span)
+    }
+
+    fn subregion(&self, lbn: Lbn) -> Option<Subregion> {
+        self.device.subregion(lbn)
+    }
+
+    fn sectors_per_row(&self) -> u64 {
+        self.device.sectors_per_row()
+    }
+
+    fn fail_together(&self, a: Span, b: Span) -> bool {
+        self.device.fail_together(a, b)
+    }
+}

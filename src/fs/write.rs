@@ -1,0 +1,259 @@
+//! Writing files: in place where they have blocks, and into the buffer where they have none.
+//!
+//! What a file's last block holds past the file's end means nothing. Growing the file zeroes it.
+
+use std::{borrow::Cow, ops::Range};
+
+use super::{
+    BLOCK_BYTES, Fs, FsError, Ino, Inode, Outcome, Transfer,
+    disk::survived,
+    extents::{Content, Extent},
+    inode::MAX_FILE_BYTES,
+    placement::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
+    read::indexes_of,
+    room::{CLAIM_PER_BUFFERED_BLOCK, Purpose},
+};
+use crate::device::BlockDevice;
+
+/// Some bytes on their way into a file.
+#[derive(Clone, Copy)]
+struct Piece<'a> {
+    ino: Ino,
+    offset: u64,
+    data: &'a [u8],
+}
+
+impl<'a> Piece<'a> {
+    fn end(self) -> u64 {
+        self.offset + self.data.len() as u64
+    }
+
+    fn indexes(self) -> Range<u64> {
+        indexes_of(self.offset..self.end())
+    }
+
+    /// The part before the block at `index`.
+    fn before(self, index: u64) -> Self {
+        let bytes = (index * BLOCK_BYTES)
+            .min(self.end())
+            .saturating_sub(self.offset);
+        Self {
+            data: &self.data[..bytes as usize],
+            ..self
+        }
+    }
+
+    /// The bytes, with zeros around them that make whole blocks.
+    fn padded(self) -> Cow<'a, [u8]> {
+        let bytes = self.indexes().count() * BLOCK_BYTES as usize;
+        if bytes == self.data.len() {
+            return Cow::Borrowed(self.data);
+        }
+        let mut blocks = vec![0; bytes];
+        blocks[(self.offset % BLOCK_BYTES) as usize..][..self.data.len()]
+            .copy_from_slice(self.data);
+        Cow::Owned(blocks)
+    }
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Returns how many bytes were written, which is fewer than all if the rest failed.
+    pub fn write(
+        &mut self,
+        ino: Ino,
+        offset: u64,
+        data: &[u8],
+        transfer: Transfer,
+    ) -> Outcome<usize> {
+        offset
+            .checked_add(data.len() as u64)
+            .filter(|&end| end <= MAX_FILE_BYTES)
+            .ok_or(FsError::FileTooLarge)?;
+        let whole = Piece { ino, offset, data };
+        match transfer {
+            Transfer::Direct => self.write_all(whole, transfer),
+            Transfer::Buffered => self.behind(|fs| fs.write_all(whole, transfer)),
+        }
+    }
+
+    fn write_all(&mut self, whole: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
+        self.make_room(0, Purpose::Modify)?;
+        let inode = self.regular_file(whole.ino)?;
+        if whole.end() > inode.size && !whole.data.is_empty() {
+            self.prepare_to_grow(&inode, whole.offset, whole.end())?;
+        }
+        let mut done = 0;
+        while done < whole.data.len() {
+            let rest = Piece {
+                offset: whole.offset + done as u64,
+                data: &whole.data[done..],
+                ..whole
+            };
+            match self.write_some(rest, transfer) {
+                Ok(bytes) => done += bytes,
+                Err(error) if done == 0 => return Err(error),
+                Err(_) => break,
+            }
+        }
+        Ok(done)
+    }
+
+    /// Writes as far as the extent or the hole at the piece's start goes.
+    fn write_some(&mut self, rest: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
+        self.make_room(0, Purpose::Modify)?;
+        let ino = rest.ino;
+        let mut extent = self.extent_at(ino, rest.indexes())?;
+        let wants_buffer = transfer == Transfer::Buffered && extent.content == Content::Hole;
+        if wants_buffer && self.can_buffer(ino, extent.blocks) {
+            return self.write_buffered(rest.before(extent.end()));
+        }
+        if extent.run().is_none() && self.buffered(ino) > 0 {
+            // Placing changes the extents, and may leave room to buffer again.
+            return self.place(ino, true).map(|()| 0);
+        }
+        if wants_buffer && self.buffered_blocks > 0 {
+            return self.place_everything().map(|()| 0);
+        }
+        if extent.run().is_none() {
+            self.make_room(1, Purpose::Grow)?;
+            extent.blocks = extent.blocks.min(self.room(Purpose::Grow).unwrap_or(1));
+        }
+        let (piece, size) = (rest.before(extent.end()), self.inode(ino)?.size);
+        let piece = match extent.content {
+            Content::Written(start) => {
+                self.disk.overwrite(
+                    start,
+                    piece.offset % BLOCK_BYTES,
+                    piece.data,
+                    piece.end() >= size,
+                )?;
+                self.atomically(|fs| fs.note_write(piece)).map(|()| piece)?
+            }
+            Content::Unwritten(start) => {
+                self.disk.write(start, &piece.padded())?;
+                let written = extent.with(Content::Written(start));
+                self.atomically(|fs| fs.remap(ino, written).and_then(|()| fs.note_write(piece)))
+                    .map(|()| piece)?
+            }
+            Content::Hole | Content::Lost => {
+                self.write_to_new_blocks(piece, extent, size, rest.end())?
+            }
+        };
+        Ok(piece.data.len())
+    }
+
+    fn can_buffer(&self, ino: Ino, blocks: u64) -> bool {
+        !self.writes_through
+            && self.buffered(ino) + blocks <= MAX_BUFFERED_PER_FILE
+            && self.buffered_blocks + blocks <= MAX_BUFFERED
+            && self
+                .room(Purpose::Grow)
+                .is_some_and(|room| room >= blocks * CLAIM_PER_BUFFERED_BLOCK)
+    }
+
+    fn write_buffered(&mut self, piece: Piece<'_>) -> Outcome<usize> {
+        self.atomically(|fs| fs.note_write(piece))?;
+        let (mut skip, mut data) = ((piece.offset % BLOCK_BYTES) as usize, piece.data);
+        for index in piece.indexes() {
+            let part;
+            (part, data) = data.split_at(data.len().min(BLOCK_BYTES as usize - skip));
+            self.buffered_page(piece.ino, index)[skip..][..part.len()].copy_from_slice(part);
+            skip = 0;
+        }
+        Ok(piece.data.len())
+    }
+
+    fn write_to_new_blocks<'a>(
+        &mut self,
+        mut piece: Piece<'a>,
+        old: Extent,
+        size: u64,
+        end: u64,
+    ) -> Outcome<Piece<'a>> {
+        // Zeros around the new bytes would pass for what was lost.
+        if old.content == Content::Lost {
+            if piece.end() < size {
+                piece = piece.before(piece.end() / BLOCK_BYTES);
+            }
+            if piece.data.is_empty() || !piece.offset.is_multiple_of(BLOCK_BYTES) {
+                return Err(FsError::Lost);
+            }
+        }
+        let outlook = Outlook {
+            size: size.max(end),
+            growing: end > size,
+        };
+        let blocks = self.provide(piece.ino, piece.indexes(), outlook, |fs, run| {
+            let piece = piece.before(old.first + run.blocks);
+            fs.note_write(piece)?;
+            fs.write_new(piece.ino, run, &piece.padded())
+        })?;
+        Ok(piece.before(old.first + blocks))
+    }
+
+    fn note_write(&mut self, piece: Piece<'_>) -> Outcome<()> {
+        let mut inode = self.inode(piece.ino)?;
+        inode.mark_modified();
+        if piece.end() <= inode.size {
+            return self.store_times(&inode);
+        }
+        self.store(&Inode {
+            size: piece.end(),
+            ..inode
+        })
+    }
+
+    /// Comes before a file grows to `new_size`, of which the bytes before `zeros_end` are not written.
+    pub(super) fn prepare_to_grow(
+        &mut self,
+        inode: &Inode,
+        zeros_end: u64,
+        new_size: u64,
+    ) -> Outcome<()> {
+        if inode.links > 0 && self.is_orphan(inode.ino)? {
+            self.finish_orphan(inode.ino)?;
+        }
+        let block_end = inode.size.next_multiple_of(BLOCK_BYTES);
+        self.zero_within_block(inode.ino, inode.size..zeros_end.min(block_end))?;
+        if (inode.size..new_size).contains(&self.charter.small_file_limit) {
+            self.behind(|fs| fs.move_out(inode.ino, new_size));
+        }
+        Ok(())
+    }
+
+    /// Zeroes some bytes of one block. Those that are lost stay lost.
+    pub(super) fn zero_within_block(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let (index, skip) = (bytes.start / BLOCK_BYTES, bytes.start % BLOCK_BYTES);
+        if let Some(page) = self
+            .buffers
+            .get_mut(&ino)
+            .and_then(|buffer| buffer.get_mut(&index))
+        {
+            page[skip as usize..][..bytes.count()].fill(0);
+            return Ok(());
+        }
+        let Content::Written(block) = self.extent_at(ino, index..index + 1)?.content else {
+            return Ok(());
+        };
+        // The partial sectors go apart from the whole ones, so that a lost one spares no other.
+        let (end, sector) = (skip + bytes.count() as u64, self.disk.sector_bytes());
+        let whole_start = skip.next_multiple_of(sector).min(end);
+        let whole_end = (end - end % sector).max(whole_start);
+        for part in [skip..whole_start, whole_start..whole_end, whole_end..end]
+            .into_iter()
+            .filter(|part| !part.is_empty())
+        {
+            let zeros = vec![0; (part.end - part.start) as usize];
+            if !survived(self.disk.overwrite(block, part.start, &zeros, false))? {
+                let lbn = self.disk.span(super::Run::one(block)).start + part.start / sector;
+                self.disk
+                    .device
+                    .mark_lost(crate::model::Span::new(lbn, 1))?;
+            }
+        }
+        Ok(())
+    }
+}
