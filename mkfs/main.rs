@@ -1,1 +1,5 @@
-fn main() {}
+//! `mkfs-memsfs`, the same as `memsfs mkfs`.
+
+fn main() -> std::process::ExitCode {
+    memsfs::main_of_mkfs()
+}

@@ -1,18 +1,35 @@
 //! A FUSE filesystem on an emulated MEMS storage device.
+//!
+//! The library does what another project's tests need: describe a device ([`Parameters`]), make an
+//! image ([`Format`]), mount it ([`MountOptions`]), break it ([`Fault`]), and look at it
+//! ([`Target`]) or at its sectors ([`RawDevice`]).
+//!
+//! ```no_run
+#![doc = include_str!("../examples/crash_tips.rs")]
+//! ```
 
+mod cli;
 mod device;
 mod ecc;
 mod error;
 mod fs;
 mod media;
 mod model;
+mod mount;
 mod text;
 mod timing;
 mod units;
+mod volume;
 
+#[doc(hidden)]
+pub use cli::{main, main_of_mkfs};
 pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone};
 pub use media::Role;
 pub use model::{Energy, Parameters};
+pub use mount::{Mount, MountOptions, Rebuild, Target, Timing, unmount};
 pub use timing::{Io, Scheduler, Summary};
+pub use volume::{
+    Fault, Format, Injection, Map, MappedFile, RawDevice, Scrub, Status, check, repair,
+};

@@ -45,6 +45,30 @@ pub(crate) fn printable(bytes: &[u8]) -> String {
     shown
 }
 
+/// A file's name for JSON: as it is, but for bytes that are not UTF-8, which become `\xff`.
+pub(crate) fn unicode(bytes: &[u8]) -> String {
+    let chunks = bytes.utf8_chunks();
+    chunks
+        .map(|chunk| chunk.valid().to_owned() + &printable(chunk.invalid()))
+        .collect()
+}
+
+/// Text that stays text in SVG and HTML, between tags and in attributes.
+pub(crate) fn markup(text: &str) -> String {
+    let entities = [
+        ("&", "&amp;"),
+        ("<", "&lt;"),
+        (">", "&gt;"),
+        ("'", "&#39;"),
+        ("\"", "&quot;"),
+    ];
+    entities
+        .iter()
+        .fold(printable(text.as_bytes()), |text, (plain, entity)| {
+            text.replace(plain, entity)
+        })
+}
+
 /// A path for a message.
 pub(crate) fn show_path(path: &Path) -> String {
     printable(path.as_os_str().as_bytes())

@@ -1,6 +1,7 @@
 //! The controller: sectors in and out, spares, rebuild, scrub and health.
 
 mod block_device;
+mod bytes;
 mod controller;
 mod faults;
 mod health;
@@ -12,6 +13,7 @@ mod tests;
 mod tip_table;
 
 pub(crate) use block_device::BlockDevice;
+pub(crate) use bytes::{read_bytes, write_bytes, zero_bytes};
 pub(crate) use controller::Controller;
 pub(crate) use faults::Choice;
 pub use health::{Errors, Health, Location, Subsector, Tips};

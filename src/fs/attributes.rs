@@ -4,6 +4,7 @@ use super::{Fs, Ino, Inode, Outcome, Time, room::Purpose};
 use crate::device::BlockDevice;
 
 const DAY_S: i64 = 86_400;
+const CAPABILITIES: &[u8] = b"security.capability";
 
 /// The attributes to set. The others stay.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -45,6 +46,37 @@ impl<D: BlockDevice + 'static> Fs<D> {
             })
         })?;
         self.attributes(ino)
+    }
+
+    /// Takes away what a file loses when its bytes or its owner change: its capabilities, and with
+    /// `set_id` its setuid and setgid bits. Says whether the mode has changed.
+    pub fn drop_privileges(&mut self, ino: Ino, set_id: bool) -> Outcome<bool> {
+        if self.xattrs(ino)?.contains_key(CAPABILITIES) {
+            self.set_xattr(ino, CAPABILITIES, None, None)?;
+        }
+        let mode = if set_id {
+            self.inode(ino)?.permissions
+        } else {
+            0
+        };
+        // Without the group's execute bit, the setgid bit is no privilege.
+        let bits = mode
+            & (libc::S_ISUID
+                | if mode & libc::S_IXGRP == 0 {
+                    0
+                } else {
+                    libc::S_ISGID
+                });
+        if bits != 0 {
+            self.change(
+                ino,
+                Changes {
+                    permissions: Some(mode & !bits),
+                    ..Changes::default()
+                },
+            )?;
+        }
+        Ok(bits != 0)
     }
 
     /// Notes a read as `relatime` does: the first after a change, and then one a day. A reader is

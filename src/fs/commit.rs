@@ -108,6 +108,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             && (self.is_dirty(false) || self.ledger.fallback() < self.ledger.needed_for_nodes)
     }
 
+    /// Whether blocks have been freed that the device has not been told to discard yet.
+    pub fn holds_back_blocks(&self) -> bool {
+        self.ledger.freed_blocks > 0
+    }
+
     /// Says once that a file has lost data on its way to the device.
     pub fn take_write_failure(&mut self, ino: Ino) -> Outcome<()> {
         if self.failed_writes.remove(&ino) {

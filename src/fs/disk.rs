@@ -1,10 +1,8 @@
 //! The device as blocks and bytes, together with the plan of the operation in hand.
 
-use std::ops::Range;
-
 use super::{BLOCK_BYTES, Block, FsError, Outcome, Page, Run};
 use crate::{
-    device::BlockDevice,
+    device::{BlockDevice, read_bytes, write_bytes, zero_bytes},
     model::{Lbn, Span},
     timing::Plan,
 };
@@ -39,43 +37,20 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
             .fail_together(self.span(Run::one(a)), self.span(Run::one(b)))
     }
 
-    /// The sectors under `bytes` bytes from `skip` bytes into `block`, and where in them those are.
-    fn cover(&self, block: Block, skip: u64, bytes: usize) -> (Span, Range<usize>) {
-        let (start, sector) = (block.0 * BLOCK_BYTES + skip, self.sector_bytes());
-        let span = Span::between(
-            Lbn(start / sector),
-            Lbn((start + bytes as u64).div_ceil(sector)),
-        );
-        let head = (start % sector) as usize;
-        (span, head..head + bytes)
-    }
-
-    fn read_sectors(&mut self, start: Lbn, data: &mut [u8]) -> Outcome<()> {
-        let lost = self.device.read(start, data, &mut self.plan)?;
-        lost.is_empty().then_some(()).ok_or(FsError::Lost)
-    }
-
-    fn write_sectors(&mut self, start: Lbn, data: &[u8]) -> Outcome<()> {
-        let lost = self.device.write(start, data, &mut self.plan)?;
-        lost.is_empty().then_some(()).ok_or(FsError::Lost)
-    }
-
     /// Reads from `skip` bytes into `block` on, touching only the sectors that it needs.
     pub fn read(&mut self, block: Block, skip: u64, data: &mut [u8]) -> Outcome<()> {
-        let (span, inside) = self.cover(block, skip, data.len());
-        let whole = (span.sectors * self.sector_bytes()) as usize;
-        if whole == data.len() {
-            return self.read_sectors(span.start, data);
-        }
-        let mut sectors = vec![0; whole];
-        self.read_sectors(span.start, &mut sectors)?;
-        data.copy_from_slice(&sectors[inside]);
-        Ok(())
+        let read = read_bytes(
+            &mut self.device,
+            block.0 * BLOCK_BYTES + skip,
+            data,
+            &mut self.plan,
+        )?;
+        read.then_some(()).ok_or(FsError::Lost)
     }
 
     /// Writes whole blocks.
     pub fn write(&mut self, block: Block, data: &[u8]) -> Outcome<()> {
-        self.write_sectors(self.span(Run::one(block)).start, data)
+        self.overwrite(block, 0, data, false)
     }
 
     /// Changes bytes in place. `is_last` says that nothing after them in their sector matters.
@@ -86,28 +61,24 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
         data: &[u8],
         is_last: bool,
     ) -> Outcome<()> {
-        let (span, inside) = self.cover(block, skip, data.len());
-        let (sector, whole) = (
-            self.sector_bytes() as usize,
-            (span.sectors * self.sector_bytes()) as usize,
-        );
-        if whole == data.len() {
-            return self.write_sectors(span.start, data);
-        }
-        let mut sectors = vec![0; whole];
-        let keeps_head = inside.start > 0;
-        if keeps_head {
-            self.read_sectors(span.start, &mut sectors[..sector])?;
-        }
-        if inside.end < whole && !is_last && !(keeps_head && span.sectors == 1) {
-            self.read_sectors(
-                span.start + (span.sectors - 1),
-                &mut sectors[whole - sector..],
-            )?;
-        }
-        sectors[inside].copy_from_slice(data);
-        self.plan.then();
-        self.write_sectors(span.start, &sectors)
+        let written = write_bytes(
+            &mut self.device,
+            block.0 * BLOCK_BYTES + skip,
+            data,
+            is_last,
+            &mut self.plan,
+        )?;
+        written.then_some(()).ok_or(FsError::Lost)
+    }
+
+    pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> Outcome<()> {
+        let start = block.0 * BLOCK_BYTES + skip;
+        Ok(zero_bytes(
+            &mut self.device,
+            start..start + bytes,
+            false,
+            &mut self.plan,
+        )?)
     }
 
     /// Reads one copy of some metadata, which the next access depends on. False if it is lost.

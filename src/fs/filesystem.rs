@@ -189,12 +189,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self.disk.device
     }
 
+    #[cfg(test)]
     pub fn into_device(self) -> D {
         self.disk.device
     }
 
-    /// What the device would have had to do since the last call.
-    pub fn take_plan(&mut self) -> Plan {
+    /// Adds to `plan` what the device has to do for `work`.
+    pub fn planning<T>(&mut self, plan: &mut Plan, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.disk.plan = std::mem::take(plan);
+        let result = work(self);
+        *plan = self.take_plan();
+        result
+    }
+
+    pub(super) fn take_plan(&mut self) -> Plan {
         std::mem::take(&mut self.disk.plan)
     }
 

@@ -95,6 +95,15 @@ pub(crate) struct Owner {
     pub gid: u32,
 }
 
+impl Owner {
+    pub fn of_this_process() -> Self {
+        Self {
+            uid: nix::unistd::geteuid().as_raw(),
+            gid: nix::unistd::getegid().as_raw(),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Inode {
     pub ino: Ino,
@@ -131,7 +140,7 @@ struct InodeRecord {
 
 impl Inode {
     /// An empty file with one name.
-    pub(super) fn new(ino: Ino, kind: FileKind, permissions: u32, owner: Owner) -> Self {
+    pub fn new(ino: Ino, kind: FileKind, permissions: u32, owner: Owner) -> Self {
         let now = Time::now();
         Self {
             ino,

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     device::BlockDevice,
-    model::{GRID, Span},
+    model::{GRID, Lbn, Span},
 };
 
 /// Deeper paths are shown by their end, which bounds the memory that a list of them takes.
@@ -122,6 +122,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.several(Kind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
             Extent::decode(key, value, blocks)
         })
+    }
+
+    pub fn exists(&mut self, ino: Ino) -> Outcome<bool> {
+        self.has(Kind::INODE.from(ino, 0))
+    }
+
+    pub fn first_written_sector(&mut self, ino: Ino) -> Outcome<Option<Lbn>> {
+        let written = self
+            .all_extents(ino)?
+            .into_iter()
+            .find(|extent| matches!(extent.content, Content::Written(_)));
+        Ok(written
+            .and_then(Extent::run)
+            .map(|run| self.disk.span(run).start))
     }
 
     /// Where a file's placed blocks lie.

@@ -24,7 +24,7 @@ pub(super) enum Purpose {
 }
 
 /// The figures of `statfs`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Capacity {
     pub blocks: u64,
     pub free_blocks: u64,

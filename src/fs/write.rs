@@ -6,7 +6,6 @@ use std::{borrow::Cow, ops::Range};
 
 use super::{
     BLOCK_BYTES, Fs, FsError, Ino, Inode, Outcome, Transfer,
-    disk::survived,
     extents::{Content, Extent},
     inode::MAX_FILE_BYTES,
     placement::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
@@ -238,22 +237,6 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let Content::Written(block) = self.extent_at(ino, index..index + 1)?.content else {
             return Ok(());
         };
-        // The partial sectors go apart from the whole ones, so that a lost one spares no other.
-        let (end, sector) = (skip + bytes.count() as u64, self.disk.sector_bytes());
-        let whole_start = skip.next_multiple_of(sector).min(end);
-        let whole_end = (end - end % sector).max(whole_start);
-        for part in [skip..whole_start, whole_start..whole_end, whole_end..end]
-            .into_iter()
-            .filter(|part| !part.is_empty())
-        {
-            let zeros = vec![0; (part.end - part.start) as usize];
-            if !survived(self.disk.overwrite(block, part.start, &zeros, false))? {
-                let lbn = self.disk.span(super::Run::one(block)).start + part.start / sector;
-                self.disk
-                    .device
-                    .mark_lost(crate::model::Span::new(lbn, 1))?;
-            }
-        }
-        Ok(())
+        self.disk.zero(block, skip, bytes.end - bytes.start)
     }
 }

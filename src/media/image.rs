@@ -314,6 +314,22 @@ impl Image {
     }
 }
 
+/// Guards against a slip that names an image where a log or a picture is to go.
+pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
+    let Some(file) = path.is_file().then(|| File::open(path).ok()).flatten() else {
+        return Ok(());
+    };
+    match Twin::load(HEADER, &|offset, into| {
+        file.read_exact_at(into, offset).is_ok()
+    }) {
+        Err(Unusable::Foreign) => Ok(()),
+        _ => Err(Error::invalid(format!(
+            "{} is an image, and would be overwritten; choose another file",
+            show_path(path)
+        ))),
+    }
+}
+
 fn damaged_tables(name: &str) -> Error {
     Error::bad_image(format!(
         "{name} has lost both copies of a tip table; restore it from a copy"

@@ -14,7 +14,7 @@ mod tip_array;
 mod twin;
 
 pub(crate) use damage::Defect;
-pub(crate) use image::{Header, Image, NewImage};
+pub(crate) use image::{Header, Image, NewImage, refuse_to_overwrite_image};
 pub(crate) use layout::{Layout, Site};
 pub(crate) use lock::{Mode, refuse_if_held};
 pub(crate) use mapping::Flush;

@@ -151,7 +151,9 @@ mod tests {
                 .map(|index| layout.tips.tip(cylinder, slot, index))
                 .collect()
         };
-        (0..layout.geometry.slots()).map(tips_of).collect()
+        (0..layout.geometry.tracks_per_cylinder * layout.geometry.sectors_per_row)
+            .map(tips_of)
+            .collect()
     }
 
     #[test]

@@ -104,11 +104,6 @@ impl Geometry {
         self.sectors() * self.sector_bytes
     }
 
-    /// The sectors under all tips at one position of the sled. Each has a *slot*.
-    pub fn slots(&self) -> u64 {
-        self.tracks_per_cylinder * self.sectors_per_row
-    }
-
     pub fn cylinder(&self, cylinder: u64) -> Span {
         let sectors = self.sectors_per_cylinder();
         Span::new(Lbn(cylinder * sectors), sectors)
@@ -129,7 +124,8 @@ impl Geometry {
         }
     }
 
-    /// The sector in `slot` when the sled is at `cylinder` and `row`.
+    /// The sectors under all tips at one position of the sled each have a *slot*. This is the one in
+    /// `slot` when the sled is at `cylinder` and `row`.
     pub fn lbn(&self, cylinder: u64, row: u64, slot: u64) -> Lbn {
         let device_track = cylinder * self.tracks_per_cylinder + slot / self.sectors_per_row;
         let device_row = device_track * self.rows_per_track + self.along(device_track, row);

@@ -13,6 +13,6 @@ pub(crate) use plan::{Access, Lane, Op, Plan};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
 pub(crate) use station::Policy;
-pub(crate) use statistics::{Activity, Usage};
+pub(crate) use statistics::{Activity, Usage, Visit};
 pub use statistics::{Io, Summary};
 pub(crate) use timer::{Pace, Timer};

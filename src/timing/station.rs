@@ -29,6 +29,20 @@ pub(crate) struct Policy {
     pub courtesy_ms: f64,
 }
 
+impl Policy {
+    /// The policy of a mount, on which nothing may starve.
+    pub fn live(scheduler: Scheduler, pace: super::Pace) -> Self {
+        let courtesy_ms = if pace == super::Pace::Off { 0.0 } else { 1.0 };
+        Self {
+            scheduler,
+            read_ahead: true,
+            merge: true,
+            deadline_ms: 1000.0,
+            courtesy_ms,
+        }
+    }
+}
+
 /// A request as the sled served it: possibly several adjacent ones as one.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Served {

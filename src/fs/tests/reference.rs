@@ -7,16 +7,12 @@ use rand::{RngExt, seq::IndexedRandom};
 use super::*;
 
 /// A disagreement, or a failure that the caller must judge.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 pub enum Trouble {
+    #[error("{0}")]
     Wrong(String),
-    Failed(FsError),
-}
-
-impl From<FsError> for Trouble {
-    fn from(error: FsError) -> Self {
-        Self::Failed(error)
-    }
+    #[error(transparent)]
+    Failed(#[from] FsError),
 }
 
 pub type Verdict<T = ()> = Result<T, Trouble>;
@@ -36,6 +32,8 @@ pub struct Reference {
     names: BTreeMap<Name, Ino>,
     pub files: BTreeMap<Ino, Arc<Vec<u8>>>,
     notes: BTreeMap<Ino, Vec<u8>>,
+    /// What the last operation would have made of a file, had it not failed. A crash may show it.
+    attempt: BTreeMap<Ino, Vec<u8>>,
 }
 
 /// The fewest free blocks with which nothing small may be refused.
@@ -132,6 +130,7 @@ impl Reference {
         random: &mut Pcg64Mcg,
         scale: usize,
     ) -> Verdict {
+        self.attempt.clear();
         let files: Vec<Ino> = self.files.keys().copied().collect();
         match files.choose(random) {
             Some(&ino) if random.random_bool(0.65) => self.step_in_file(fs, ino, random, scale),
@@ -292,6 +291,7 @@ impl Reference {
         )?;
         self.files
             .insert(ino, observe(fs, ino, size, &[&old, &new])?.into());
+        self.attempt.insert(ino, new);
         if error == FsError::NoSpace {
             insist_full(fs, end - offset)
         } else {
@@ -359,10 +359,13 @@ impl Reference {
             .unwrap()?
             .clone();
         for (ino, data) in &mut found.files {
-            let versions: Vec<&[u8]> = history
-                .iter()
-                .filter_map(|past| Some(&past.files.get(ino)?[..]))
-                .collect();
+            let versions = history.iter().flat_map(|past| {
+                [
+                    past.files.get(ino).map(|data| &**data),
+                    past.attempt.get(ino),
+                ]
+            });
+            let versions: Vec<&[u8]> = versions.flatten().map(Vec::as_slice).collect();
             *data = observe(fs, *ino, data.len(), &versions)?.into();
         }
         Ok(found)

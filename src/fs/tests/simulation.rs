@@ -207,13 +207,7 @@ fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String
         },
         Layout::Bipartite,
     );
-    let policy = Policy {
-        scheduler: Scheduler::Sptf,
-        read_ahead: true,
-        merge: true,
-        deadline_ms: 1e3,
-        courtesy_ms: 0.0,
-    };
+    let policy = Policy::live(Scheduler::Sptf, Pace::Off);
     let timer = Timer::start(
         vec![Sled::new(&parameters).unwrap()],
         policy,

@@ -1,0 +1,183 @@
+//! `memsfs inject`.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Subcommand};
+
+use super::output::Output;
+use crate::{Error, Fault, Result, Target, units::show_count};
+
+/// Damage the device, and say what was done
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  memsfs inject mnt crash --file movie --count 4",
+    subcommand_value_name = "FAULT",
+    subcommand_help_heading = "Faults"
+)]
+pub(super) struct Arguments {
+    /// A mount point, or an image that is not mounted
+    target: PathBuf,
+    #[command(subcommand)]
+    kind: Kind,
+    /// Make the random choices repeatable
+    #[arg(long, value_name = "N", global = true)]
+    seed: Option<u64>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Subcommand)]
+enum Kind {
+    /// Crash tips: their subsectors are overwritten, and they store nothing again
+    #[command(after_help = "Example:\n  memsfs inject mnt crash --cluster 9 --silent")]
+    #[command(group(ArgGroup::new("which").required(true).args(["tips", "random", "cluster", "sector", "file"])))]
+    Crash {
+        /// These tips
+        #[arg(long, value_name = "T,...", value_delimiter = ',')]
+        tips: Vec<u64>,
+        /// Any N of the tips in use
+        #[arg(long, value_name = "N")]
+        random: Option<u64>,
+        /// N neighbors on the chip
+        #[arg(long, value_name = "N")]
+        cluster: Option<u64>,
+        /// Tips that hold this sector
+        #[arg(long, value_name = "LBN", requires = "count")]
+        sector: Option<u64>,
+        /// Tips that hold this file's first sector
+        #[arg(long, value_name = "PATH", requires = "count")]
+        file: Option<PathBuf>,
+        /// How many of the tips under the sector or the file
+        #[arg(long, value_name = "N", conflicts_with_all = ["tips", "random", "cluster"])]
+        count: Option<u64>,
+        /// Do not tell the controller: it has to find out through its codes
+        #[arg(long)]
+        silent: bool,
+    },
+    /// Spoil a disc of the medium, which may reach into neighboring tip regions
+    #[command(after_help = "Example:\n  memsfs inject mnt defect --tip 500 --at 0,0 --radius 100")]
+    #[command(group(ArgGroup::new("which").required(true).args(["tip", "random"])))]
+    Defect {
+        /// The tip in whose region it lies
+        #[arg(long, value_name = "T", requires = "at")]
+        tip: Option<u64>,
+        /// Its middle, in bits from the center of the region
+        #[arg(long, value_name = "X,Y", value_parser = point, allow_hyphen_values = true, conflicts_with = "random")]
+        at: Option<(i64, i64)>,
+        /// N defects anywhere
+        #[arg(long, value_name = "N")]
+        random: Option<u64>,
+        /// Its radius
+        #[arg(long, value_name = "BITS", default_value_t = 25)]
+        radius: u64,
+    },
+    /// Flip stored bits of written sectors
+    #[command(after_help = "Example:\n  memsfs inject mnt bit-flips --rate 1e-6")]
+    #[command(group(ArgGroup::new("which").required(true).args(["count", "rate"])))]
+    BitFlips {
+        /// This many
+        #[arg(long, value_name = "N")]
+        count: Option<u64>,
+        /// Each with this probability
+        #[arg(long, value_name = "P", allow_hyphen_values = true)]
+        rate: Option<f64>,
+    },
+    /// Let a sector's write also land one cylinder over
+    #[command(after_help = "Example:\n  memsfs inject mnt off-track --file movie")]
+    #[command(group(ArgGroup::new("which").required(true).args(["sector", "file"])))]
+    OffTrack {
+        /// This sector's
+        #[arg(long, value_name = "LBN")]
+        sector: Option<u64>,
+        /// That of this file's first sector
+        #[arg(long, value_name = "PATH")]
+        file: Option<PathBuf>,
+    },
+    /// Flip bits as they are read, until the unmount or --rate 0
+    #[command(after_help = "Example:\n  memsfs inject mnt noise --rate 1e-4")]
+    Noise {
+        /// The probability for each bit
+        #[arg(long, value_name = "P", allow_hyphen_values = true)]
+        rate: f64,
+    },
+    /// Let seeks miss and start over, until the unmount or --rate 0
+    #[command(after_help = "Example:\n  memsfs inject mnt seek-errors --rate 0.01")]
+    SeekErrors {
+        /// The probability for each seek
+        #[arg(long, value_name = "P", allow_hyphen_values = true)]
+        rate: f64,
+    },
+}
+
+fn point(text: &str) -> Result<(i64, i64)> {
+    let point = text
+        .split_once(',')
+        .and_then(|(x, y)| x.trim().parse().ok().zip(y.trim().parse().ok()));
+    point.ok_or_else(|| Error::invalid("write two whole numbers, as in 120,-40"))
+}
+
+impl Kind {
+    /// The groups above have seen to it that one of the choices is there.
+    fn fault(self) -> Fault {
+        match self {
+            Self::Crash {
+                tips,
+                random,
+                cluster,
+                sector,
+                file,
+                count,
+                silent,
+            } => {
+                let fault = (random
+                    .map(Fault::crash_random)
+                    .or(cluster.map(Fault::crash_cluster)))
+                .or(sector
+                    .zip(count)
+                    .map(|(lbn, count)| Fault::crash_under_sector(lbn, count)))
+                .or(file
+                    .zip(count)
+                    .map(|(path, count)| Fault::crash_under_file(path, count)))
+                .unwrap_or(Fault::crash_tips(tips));
+                if silent { fault.silent() } else { fault }
+            }
+            Self::Defect {
+                tip: Some(tip),
+                at: Some(at),
+                radius,
+                ..
+            } => Fault::defect(tip, at, radius),
+            Self::Defect { random, radius, .. } => {
+                Fault::random_defects(random.unwrap_or_default(), radius)
+            }
+            Self::BitFlips {
+                rate: Some(rate), ..
+            } => Fault::bit_flip_rate(rate),
+            Self::BitFlips { count, .. } => Fault::bit_flips(count.unwrap_or_default()),
+            Self::OffTrack {
+                file: Some(path), ..
+            } => Fault::off_track_file(path),
+            Self::OffTrack { sector, .. } => Fault::off_track_sector(sector.unwrap_or_default()),
+            Self::Noise { rate } => Fault::read_noise(rate),
+            Self::SeekErrors { rate } => Fault::seek_errors(rate),
+        }
+    }
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let fault = self.seed.into_iter().fold(self.kind.fault(), Fault::seed);
+        self.output.show(
+            &Target::new(self.target).inject(fault)?,
+            |done| match done.lost_sectors {
+                0 => format!("{} (seed {})", done.description, done.seed),
+                lost => format!(
+                    "{} (seed {})\n{} lost; `memsfs scrub` names the files",
+                    done.description,
+                    done.seed,
+                    show_count(lost, "sector")
+                ),
+            },
+        )
+    }
+}

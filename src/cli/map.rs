@@ -1,0 +1,131 @@
+//! `memsfs map`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{
+    output::{Output, paint, row, table},
+    picture::{self, CELL_WIDTH, Line},
+    save, svg,
+};
+use crate::{
+    Map, MappedFile, Result, Target,
+    text::printable,
+    units::{show_count, show_size},
+    volume::Scene,
+};
+
+/// The pictures mark this many files, each with a letter.
+const MAX_MARKED: usize = 26;
+
+/// Draw the subregions and the tip array, and show where files lie
+#[derive(Args)]
+#[command(after_help = "Example:\n  memsfs map mnt movie include/stdio.h --svg map.svg")]
+pub(super) struct Arguments {
+    /// A mount point, or an image that is not mounted
+    target: PathBuf,
+    /// Files or directories, from the filesystem's root or below the mount point [default: all]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Also draw the picture into this file
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let target = Target::new(self.target);
+        let (map, scene) = (target.map(&self.paths)?, target.scene(false)?);
+        let marked: Vec<(char, &MappedFile)> = ('A'..).zip(&map.files).take(MAX_MARKED).collect();
+        if let Some(path) = &self.svg {
+            save(path, &svg::draw(&map.subregions, &marked, &scene))?;
+        }
+        let listed = if self.paths.is_empty() {
+            MAX_MARKED
+        } else {
+            usize::MAX
+        };
+        self.output.show(&map, |map| {
+            draw(map, &marked, &scene) + &list(&map.files, listed)
+        })
+    }
+}
+
+/// The letters of the files that touch a subregion, as many as fit `width`.
+pub(super) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: usize) -> String {
+    let here = marked
+        .iter()
+        .filter(|(_, file)| file.subregions.contains(&[x as u64, y as u64]));
+    let letters: String = here.map(|mark| mark.0).collect();
+    if letters.len() > width {
+        format!("{}+", &letters[..width - 1])
+    } else {
+        letters
+    }
+}
+
+/// A file's zones, in the order of its bytes.
+pub(super) fn zones(file: &MappedFile) -> String {
+    let mut zones: Vec<String> = Vec::new();
+    for zone in file.extents.iter().map(|extent| extent.zone.to_string()) {
+        zones.extend(Some(zone).filter(|zone| !zones.contains(zone)));
+    }
+    if zones.is_empty() {
+        "none".to_owned()
+    } else {
+        zones.join("+")
+    }
+}
+
+fn draw(map: &Map, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
+    let mut lines = picture::both(
+        picture::subregions(&map.subregions, |x, y| marks(marked, x, y, CELL_WIDTH)),
+        &scene.tips,
+    );
+    lines.extend([
+        [vec![picture::plain("content: ")], picture::content_legend()].concat(),
+        [vec![picture::plain("tips:    ")], picture::tip_legend()].concat(),
+    ]);
+    let painted = |line: &Line| {
+        let strokes = line.iter().map(|(text, color)| {
+            color.map_or(text.clone(), |color| paint(color.on_default(), text))
+        });
+        strokes.collect::<String>().trim_end().to_owned() + "\n"
+    };
+    lines.iter().map(painted).collect()
+}
+
+fn list(files: &[MappedFile], most: usize) -> String {
+    let letters = ('A'..).take(MAX_MARKED).chain(std::iter::repeat(' '));
+    let rows = letters.zip(files).take(most).map(|(letter, file)| {
+        let first = file
+            .extents
+            .first()
+            .map_or("-".to_owned(), |extent| extent.lbn.to_string());
+        row![
+            letter,
+            show_size(file.size),
+            zones(file),
+            file.extents.len(),
+            first,
+            printable(file.path.as_bytes())
+        ]
+    });
+    let listed = table(
+        "<><>><",
+        [row!["", "size", "zone", "extents", "first sector", "path"]]
+            .into_iter()
+            .chain(rows),
+    );
+    match files.len().checked_sub(most) {
+        _ if files.is_empty() => String::new(),
+        Some(rest @ 1..) => format!(
+            "\n{listed}and {}; name a path, or use --json\n",
+            show_count(rest, "more file")
+        ),
+        _ => format!("\n{listed}"),
+    }
+}

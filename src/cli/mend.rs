@@ -1,0 +1,62 @@
+//! `memsfs scrub` and `memsfs rebuild`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{
+    DATA_LOST,
+    output::{Bar, Output},
+    status::health_line,
+};
+use crate::{Result, Scrub, Target, text::printable, units::show_count, volume::Request};
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    /// A mount point, or an image that is not mounted
+    target: PathBuf,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Arguments {
+    pub fn run(self, request: &Request) -> Result<u8> {
+        let target = Target::new(self.target);
+        let bar = Bar::new(if matches!(request, Request::Scrub) {
+            "scrubbing"
+        } else {
+            "rebuilding"
+        });
+        let result: Scrub = target.ask(request, &mut |done, all| {
+            bar.show(done, all);
+            true
+        })?;
+        drop(bar);
+        let status = target.status()?;
+        self.output.show(&result, |result| {
+            let (corrected, lost) = (
+                show_count(result.corrected_sectors, "sector"),
+                result.lost_sectors,
+            );
+            format!(
+                "{corrected} corrected, {lost} lost; health is {}\n{}",
+                health_line(&status),
+                list_damaged(&result.damaged_files)
+            )
+        })?;
+        Ok(
+            if result.lost_sectors > 0 || !result.damaged_files.is_empty() {
+                DATA_LOST
+            } else {
+                0
+            },
+        )
+    }
+}
+
+pub(super) fn list_damaged(paths: &[String]) -> String {
+    paths
+        .iter()
+        .map(|path| format!("damaged: {}\n", printable(path.as_bytes())))
+        .collect()
+}

@@ -1,0 +1,68 @@
+//! `memsfs mkfs` and `mkfs-memsfs`.
+
+use std::path::PathBuf;
+
+use clap::Parser;
+
+use super::{device::Description, output::Output};
+use crate::{
+    Format, Layout, Result, Target,
+    mount::refuse_if_mounted,
+    text::show_path,
+    units::{parse_size, show_size},
+};
+
+/// Make an image of a MEMS device, with an empty filesystem on it
+#[derive(Parser)]
+#[command(
+    version,
+    max_term_width = 100,
+    after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20"
+)]
+pub(super) struct Arguments {
+    /// The file to make. It is sparse, and grows as it is written
+    image: PathBuf,
+    #[command(flatten)]
+    description: Description,
+    /// How files are placed: bipartite, columnar or simple [default: bipartite]
+    #[arg(long, value_name = "NAME")]
+    layout: Option<Layout>,
+    /// The largest file that goes to the center [default: 64K]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    small_file_limit: Option<u64>,
+    /// Make no filesystem: a mount shows one file, `device`
+    #[arg(long, conflicts_with_all = ["layout", "small_file_limit"])]
+    raw: bool,
+    /// Replace a file that exists
+    #[arg(long, short)]
+    force: bool,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let mut format = Format::new()
+            .device(self.description.parameters()?)
+            .raw(self.raw)
+            .force(self.force);
+        format = format.layout(self.layout.unwrap_or_default());
+        format = self
+            .small_file_limit
+            .into_iter()
+            .fold(format, Format::small_file_limit);
+        refuse_if_mounted(&self.image, true)?;
+        format.create(&self.image)?;
+        self.output
+            .show(&Target::new(&self.image).status()?, |status| {
+                let contents = status
+                    .layout
+                    .map_or("raw".to_owned(), |layout| format!("{layout} layout"));
+                format!(
+                    "made {}: {}, {contents}",
+                    show_path(&self.image),
+                    show_size(status.capacity_bytes)
+                )
+            })
+    }
+}

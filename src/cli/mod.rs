@@ -1,0 +1,158 @@
+//! The command line: one file for each command, and the tables and pictures that they share.
+
+mod device;
+mod fsck;
+mod inject;
+mod locate;
+mod logging;
+mod map;
+mod mend;
+mod mkfs;
+mod mount;
+mod output;
+mod picture;
+mod status;
+mod svg;
+mod top;
+
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use clap::{Parser, Subcommand};
+
+use crate::{ErrorKind, Result, volume::Request};
+
+const FAILED: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+const DATA_LOST: u8 = 3;
+
+/// A filesystem on an emulated MEMS storage device
+#[derive(Parser)]
+#[command(name = "memsfs", version, max_term_width = 100, after_help = EXAMPLE)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLE: &str = "Example:
+  memsfs mkfs dev.img && mkdir mnt && memsfs mount dev.img mnt
+  cp /bin/ls mnt/ && memsfs inject mnt crash --file ls --count 4 && cmp /bin/ls mnt/ls
+  memsfs status mnt && memsfs unmount mnt";
+
+#[derive(Subcommand)]
+enum Command {
+    Device(device::Arguments),
+    Mkfs(mkfs::Arguments),
+    Mount(mount::Arguments),
+    /// Unmount, and wait until everything is in the image
+    #[command(alias = "umount", after_help = "Example:\n  memsfs unmount mnt")]
+    Unmount {
+        /// The mount point
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
+    Fsck(fsck::Arguments),
+    Status(status::Arguments),
+    Map(map::Arguments),
+    Locate(locate::Arguments),
+    Top(top::Arguments),
+    Inject(inject::Arguments),
+    /// Rebuild what has failed onto spares, and wait for it
+    #[command(
+        after_help = "Example:\n  memsfs rebuild mnt\n\nThe exit status is 3 if data is lost."
+    )]
+    Rebuild(mend::Arguments),
+    /// Read all that is written, repair it, and list the damaged files
+    #[command(
+        after_help = "Example:\n  memsfs scrub dev.img\n\nThe exit status is 3 if data is lost."
+    )]
+    Scrub(mend::Arguments),
+}
+
+impl Command {
+    /// Returns the exit status of a command that did its job.
+    fn run(self) -> Result<u8> {
+        if !matches!(self, Self::Mount(_)) {
+            logging::to_standard_error();
+        }
+        match self {
+            Self::Fsck(arguments) => return Ok(arguments.run()),
+            Self::Rebuild(arguments) => return arguments.run(&Request::Rebuild),
+            Self::Scrub(arguments) => return arguments.run(&Request::Scrub),
+            Self::Device(arguments) => arguments.run(),
+            Self::Mkfs(arguments) => arguments.run(),
+            Self::Mount(arguments) => arguments.run(),
+            Self::Unmount { directory } => crate::unmount(directory),
+            Self::Status(arguments) => arguments.run(),
+            Self::Map(arguments) => arguments.run(),
+            Self::Locate(arguments) => arguments.run(),
+            Self::Top(arguments) => arguments.run(),
+            Self::Inject(arguments) => arguments.run(),
+        }
+        .map(|()| 0)
+    }
+}
+
+/// Runs `memsfs` with the arguments of this process.
+pub fn main() -> ExitCode {
+    let program = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let is_fsck = std::env::args_os()
+        .nth(1)
+        .is_some_and(|command| command == "fsck");
+    match program.file_name().and_then(|name| name.to_str()) {
+        Some("mount.memsfs" | "mount.fuse.memsfs") => run(WRONG_USAGE, |helper: mount::Helper| {
+            Command::Mount(helper.into())
+        }),
+        Some("fsck.memsfs") => run(fsck::WRONG_USAGE, Command::Fsck),
+        Some("mkfs.memsfs") => main_of_mkfs(),
+        _ => run(
+            if is_fsck {
+                fsck::WRONG_USAGE
+            } else {
+                WRONG_USAGE
+            },
+            |cli: Cli| cli.command,
+        ),
+    }
+}
+
+/// Runs `mkfs-memsfs` with the arguments of this process.
+pub fn main_of_mkfs() -> ExitCode {
+    run(WRONG_USAGE, Command::Mkfs)
+}
+
+fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCode {
+    // A file that passes the user's size limit is an error to report, not a reason to die.
+    let _ = nix::sys::signal::SigSet::from(nix::sys::signal::Signal::SIGXFSZ).thread_block();
+    ExitCode::from(
+        match P::try_parse().map(|arguments| command(arguments).run()) {
+            Ok(Ok(status)) => status,
+            Ok(Err(error)) => {
+                output::complain(&error);
+                if error.kind() == ErrorKind::Invalid {
+                    wrong_usage
+                } else {
+                    FAILED
+                }
+            }
+            Err(usage) => {
+                let _ = usage.print();
+                if usage.use_stderr() { wrong_usage } else { 0 }
+            }
+        },
+    )
+}
+
+/// Writes a file that a command was asked to make. It never takes the
+/// place of an image.
+fn save(path: &Path, contents: &str) -> Result<()> {
+    crate::media::refuse_to_overwrite_image(path)?;
+    std::fs::write(path, contents).map_err(|cause| {
+        crate::Error::io(
+            format!("cannot write {}", crate::text::show_path(path)),
+            cause,
+        )
+    })
+}

@@ -1,0 +1,161 @@
+//! `memsfs status`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::output::{Output, health_color, paint, row, table};
+use crate::{
+    Health, Result, Status, Summary, Target,
+    units::{show_count, show_size},
+};
+
+const MAX_TIPS_NAMED: usize = 12;
+
+/// Show the device's health, its errors, and the time and energy that it has spent
+#[derive(Args)]
+#[command(after_help = "Example:\n  memsfs status mnt --reset")]
+pub(super) struct Arguments {
+    /// A mount point, or an image that is not mounted
+    target: PathBuf,
+    /// Start the counts of requests and energy from zero afterward
+    #[arg(long)]
+    reset: bool,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let target = Target::new(self.target);
+        self.output.show(
+            &if self.reset {
+                target.status_and_reset()
+            } else {
+                target.status()
+            }?,
+            describe,
+        )
+    }
+}
+
+/// Why the health is what it is.
+pub(super) fn health_reason(status: &Status) -> String {
+    let tips = &status.tips;
+    match status.health {
+        Health::Green => "full redundancy".to_owned(),
+        _ if status.errors.lost_sectors > 0 => "data is lost".to_owned(),
+        _ if tips.rebuild_pending > 0 && tips.unreplaced == 0 => {
+            format!(
+                "spares are taking over from {}, {:.0}% rebuilt",
+                show_count(tips.rebuild_pending, "tip"),
+                (100.0 * tips.rebuild_progress).floor()
+            )
+        }
+        Health::Amber if tips.spares_free == 0 => "the last spare is used".to_owned(),
+        Health::Amber => "a rebuild is due".to_owned(),
+        Health::Red if tips.spares_free == 0 => {
+            "redundancy is reduced, and no spare is left".to_owned()
+        }
+        Health::Red => "the image cannot be used".to_owned(),
+    }
+}
+
+pub(super) fn health_line(status: &Status) -> String {
+    format!(
+        "{}: {}",
+        paint(
+            health_color(status.health).on_default().bold(),
+            status.health
+        ),
+        health_reason(status)
+    )
+}
+
+fn describe(status: &Status) -> String {
+    let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
+    let mut failed: Vec<String> = tips
+        .failed
+        .iter()
+        .take(MAX_TIPS_NAMED)
+        .map(u32::to_string)
+        .collect();
+    failed.extend((tips.failed.len() > MAX_TIPS_NAMED).then(|| "...".to_owned()));
+    let failed = if failed.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", failed.join(", "))
+    };
+    let contents = status
+        .layout
+        .map_or("raw".to_owned(), |layout| format!("{layout} layout"));
+    let served = status.pid.map_or("not mounted".to_owned(), |pid| {
+        format!("served by process {pid}")
+    });
+    let mut rows = vec![
+        row!["health", health_line(status)],
+        row![
+            "device",
+            format!("{}, {contents}, {served}", show_size(status.capacity_bytes))
+        ],
+        row![
+            "tips",
+            format!(
+                "{} failed{failed}, {} free, {} remapped",
+                tips.failed.len(),
+                show_count(tips.spares_free, "spare"),
+                show_count(tips.remapped_subsectors, "single subsector")
+            )
+        ],
+        row![
+            "errors",
+            format!(
+                "{} corrected, {} lost, {}, {}",
+                show_count(errors.corrected_sectors, "sector"),
+                errors.lost_sectors,
+                show_count(errors.rereads, "reread"),
+                show_count(errors.seek_errors, "seek error")
+            )
+        ],
+    ];
+    if status.pid.is_none() {
+        return table("<<", rows);
+    }
+    rows.push(row![
+        "requests",
+        format!(
+            "{} of {}, {} of {}, busy for {:.3} s",
+            show_count(io.reads, "read"),
+            show_size(io.read_bytes),
+            show_count(io.writes, "write"),
+            show_size(io.written_bytes),
+            io.busy_ms / 1e3
+        )
+    ]);
+    rows.push(row![
+        "energy",
+        format!(
+            "{:.1} mJ: {:.1} seek, {:.1} transfer, {:.1} idle, {:.1} inactive",
+            energy.total, energy.seek, energy.transfer, energy.idle, energy.inactive
+        )
+    ]);
+    rows.extend(
+        status
+            .warnings
+            .iter()
+            .map(|warning| row!["warning", warning]),
+    );
+    let times = |name: &str, s: Summary| {
+        [name.to_owned()]
+            .into_iter()
+            .chain([s.mean, s.p50, s.p99, s.max].map(|ms| format!("{ms:.3}")))
+            .collect()
+    };
+    let times = [
+        row!["ms", "mean", "p50", "p99", "max"],
+        times("service", io.service_ms),
+        times("response", io.response_ms),
+        times("late", io.late_ms),
+    ];
+    format!("{}\n{}", table("<<", rows), table("<>>>>", times))
+}

@@ -1,0 +1,219 @@
+//! The map as an SVG picture.
+
+use super::{
+    map::{marks, zones},
+    picture::{TIP_STATES, contents, percent},
+    status::health_reason,
+};
+use crate::{
+    Fill, MappedFile, Zone,
+    device::{TipMap, TipState},
+    fs::Grid,
+    model::Subregion,
+    text::{markup, printable},
+    units::show_size,
+    volume::Scene,
+};
+
+const MARGIN: f64 = 24.0;
+const TOP: f64 = 72.0;
+/// Of each of the two squares.
+const SIDE: f64 = 420.0;
+const CHIP_LEFT: f64 = SIDE + 3.0 * MARGIN;
+const LINE: f64 = 20.0;
+const MAX_NAME_CHARS: usize = 70;
+
+/// These differ in lightness too, for print and for readers who do not see every hue.
+const CONTENT_COLORS: [&str; 3] = ["#5b2a86", "#e69f00", "#8fc1e3"];
+const TIP_COLORS: [&str; 5] = ["#dde1e6", "#9dbbd8", "#4da37f", "#e69f00", "#b3001b"];
+
+fn rectangle(x: f64, y: f64, width: f64, height: f64, style: &str) -> String {
+    format!("<rect x='{x:.1}' y='{y:.1}' width='{width:.1}' height='{height:.1}' {style}/>\n")
+}
+
+fn text(x: f64, y: f64, style: &str, text: &str) -> String {
+    format!(
+        "<text x='{x:.1}' y='{y:.1}' {style}>{}</text>\n",
+        markup(text)
+    )
+}
+
+pub(super) fn draw(grid: &Grid<Fill>, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
+    let (status, list_top) = (&scene.status, TOP + SIDE + 3.5 * LINE);
+    let (width, height) = (
+        CHIP_LEFT + SIDE + MARGIN,
+        list_top + LINE * marked.len() as f64,
+    );
+    let mut svg = format!(
+        "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' viewBox='0 0 {width} {height}' \
+         font-family='sans-serif' font-size='13' fill='#1c2127'>\n"
+    );
+    svg += &rectangle(0.0, 0.0, width, height, "fill='white'");
+    let title = format!(
+        "{} device. Health is {}: {}",
+        show_size(status.capacity_bytes),
+        status.health,
+        health_reason(status)
+    );
+    svg += &text(MARGIN, 28.0, "font-size='16' font-weight='bold'", &title);
+    svg += &text(
+        MARGIN,
+        TOP - 10.0,
+        "",
+        "Subregions of the sled's travel (X to the right, Y up)",
+    );
+    svg += &text(CHIP_LEFT, TOP - 10.0, "", "Tip array");
+    svg += &subregions(grid, marked);
+    svg += &tips(&scene.tips);
+    let names = contents(&Fill::default()).map(|content| content.1);
+    svg += &legend(
+        MARGIN,
+        names.into_iter().zip(CONTENT_COLORS).map(|(name, color)| {
+            (name, move |x, y, side| {
+                rectangle(x, y, side, side, &format!("fill='{color}'"))
+            })
+        }),
+    );
+    svg += &legend(
+        CHIP_LEFT,
+        TIP_STATES
+            .into_iter()
+            .map(|(state, _, name, _)| (name, move |x, y, side| tip(state, x, y, side))),
+    );
+    for (nth, (letter, file)) in marked.iter().enumerate() {
+        let (y, name) = (
+            list_top + LINE * nth as f64 - 6.0,
+            printable(file.path.as_bytes()),
+        );
+        let cut = name.chars().count().saturating_sub(MAX_NAME_CHARS);
+        let name = if cut > 0 { "…" } else { "" }
+            .chars()
+            .chain(name.chars().skip(cut))
+            .collect::<String>();
+        svg += &text(MARGIN, y, "font-weight='bold'", &letter.to_string());
+        svg += &text(
+            MARGIN + LINE,
+            y,
+            "",
+            &format!("{name}  ({}, {})", show_size(file.size), zones(file)),
+        );
+    }
+    svg + "</svg>\n"
+}
+
+/// Each cell fills from its bottom, like a glass.
+fn subregions(grid: &Grid<Fill>, marked: &[(char, &MappedFile)]) -> String {
+    let (mut svg, mut outlines, side) = (String::new(), String::new(), SIDE / grid.len() as f64);
+    for (x, y, fill) in grid
+        .iter()
+        .enumerate()
+        .flat_map(|(x, column)| column.iter().enumerate().map(move |(y, fill)| (x, y, fill)))
+    {
+        let (left, top) = (MARGIN + x as f64 * side, TOP + SIDE - (y + 1) as f64 * side);
+        let mut level = top + side;
+        for ((.., blocks), color) in contents(fill)
+            .into_iter()
+            .zip(CONTENT_COLORS)
+            .filter(|content| content.0.3 > 0)
+        {
+            let height = (side * blocks as f64 / fill.blocks.max(1) as f64)
+                .max(2.0)
+                .min(level - top);
+            level -= height;
+            svg += &rectangle(left, level, side, height, &format!("fill='{color}'"));
+        }
+        let zone = Zone::of(Subregion {
+            x: x as u64,
+            y: y as u64,
+        });
+        let stroke = if zone == Zone::Center {
+            "stroke='#1c2127' stroke-width='2.5'"
+        } else {
+            "stroke='#8a939e'"
+        };
+        *if zone == Zone::Center {
+            &mut outlines
+        } else {
+            &mut svg
+        } += &rectangle(left, top, side, side, &format!("fill='none' {stroke}"));
+        svg += &text(
+            left + 5.0,
+            top + 14.0,
+            "font-size='10' fill='#49525c'",
+            &zone.to_string(),
+        );
+        svg += &text(
+            left + side / 2.0,
+            top + side / 2.0,
+            "text-anchor='middle' font-size='15'",
+            &percent(fill),
+        );
+        svg += &text(
+            left + side / 2.0,
+            top + side / 2.0 + 18.0,
+            "text-anchor='middle' font-weight='bold'",
+            &marks(marked, x, y, 7),
+        );
+    }
+    svg + &outlines
+}
+
+/// A remapped tip is round and a dead one is a cross, so that shape tells them too.
+fn tip(state: TipState, x: f64, y: f64, side: f64) -> String {
+    let (color, half) = (TIP_COLORS[state as usize], side / 2.0);
+    let (x_middle, y_middle, arm) = (x + half, y + half, half.max(4.0));
+    match state {
+        TipState::Dead => format!(
+            "<path d='M{:.1} {:.1}l{2:.1} {2:.1}m0 -{2:.1}l-{2:.1} {2:.1}' stroke='{color}' stroke-width='2.5'/>\n",
+            x_middle - arm,
+            y_middle - arm,
+            2.0 * arm
+        ),
+        TipState::Remapped => format!(
+            "<circle cx='{x_middle:.1}' cy='{y_middle:.1}' r='{:.1}' fill='{color}' stroke='#1c2127' stroke-width='0.7'/>\n",
+            half.max(2.4)
+        ),
+        _ => rectangle(x, y, side, side, &format!("fill='{color}'")),
+    }
+}
+
+/// Runs of plain tips are one dashed line each, which keeps the file small.
+fn tips(map: &TipMap) -> String {
+    let (states, width) = (map.states(), map.width.max(1) as usize);
+    let (pitch, mut plain, mut notable) = (SIDE / width as f64, String::new(), String::new());
+    let side = pitch * 0.8;
+    for (row, states) in states.chunks(width).enumerate() {
+        let (mut x, y) = (CHIP_LEFT, TOP + row as f64 * pitch);
+        for run in states.chunk_by(|a, b| a == b && *a < TipState::Remapped) {
+            let length = run.len() as f64 * pitch;
+            match run[0] {
+                state @ (TipState::Remapped | TipState::Dead) => notable += &tip(state, x, y, side),
+                state => {
+                    plain += &format!(
+                        "<path d='M{x:.2} {:.2}h{:.2}' stroke='{}'/>\n",
+                        y + side / 2.0,
+                        length - pitch + side,
+                        TIP_COLORS[state as usize]
+                    );
+                }
+            }
+            x += length;
+        }
+    }
+    format!(
+        "<g stroke-width='{side:.2}' stroke-dasharray='{side:.3} {:.3}'>\n{plain}</g>\n{notable}",
+        pitch - side
+    )
+}
+
+fn legend<'a>(
+    mut x: f64,
+    entries: impl Iterator<Item = (&'a str, impl Fn(f64, f64, f64) -> String)>,
+) -> String {
+    let (mut svg, y) = (String::new(), TOP + SIDE + LINE + 4.0);
+    for (name, symbol) in entries {
+        svg += &(symbol(x, y - 10.0, 11.0) + &text(x + 16.0, y, "", name));
+        x += 34.0 + 7.5 * name.len() as f64;
+    }
+    svg
+}

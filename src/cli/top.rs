@@ -1,0 +1,214 @@
+//! `memsfs top`: the map's pictures and the status, live.
+
+use std::{
+    io::IsTerminal,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anstyle::AnsiColor;
+use clap::Args;
+use ratatui::{
+    DefaultTerminal,
+    crossterm::event::{self, Event, KeyCode, KeyModifiers},
+    style::{Color, Style},
+    text::{Span, Text},
+};
+
+use super::{
+    output::health_color,
+    picture::{self, CELL_WIDTH, Line, plain},
+    status::health_reason,
+};
+use crate::{
+    Error, Fill, Result, Target,
+    fs::Grid,
+    model::{GRID, Geometry},
+    text::show_path,
+    timing::Visit,
+    units::show_size,
+    volume::Scene,
+};
+
+const REFRESH: Duration = Duration::from_millis(500);
+
+/// Counting the fill holds up the mount, so it may take one part in this many of the time.
+const FILL_SHARE: u32 = 100;
+
+/// The sled's trail has this many requests, and the histogram none older than this.
+const TRAIL: usize = 40;
+const RECENT_MS: f64 = 5000.0;
+
+/// Watch a mount: the sled, the tips, requests, latency and power. q quits
+#[derive(Args)]
+#[command(after_help = "Example:\n  memsfs top mnt")]
+pub(super) struct Arguments {
+    /// The mount point
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let target = Target::new(&self.directory);
+        let first = target.scene(true)?;
+        if first.status.pid.is_none() {
+            return Err(Error::invalid(format!(
+                "{} is not mounted; mount it and name the mount point, or use `memsfs map`",
+                show_path(&self.directory)
+            )));
+        }
+        if !std::io::stdout().is_terminal() {
+            return Err(Error::failed(
+                "top needs a terminal; in a script, use `memsfs status --json`",
+            ));
+        }
+        let watched = ratatui::try_init()
+            .map_err(broken)
+            .and_then(|mut terminal| watch(&mut terminal, &target, first));
+        let _ = ratatui::try_restore();
+        watched
+    }
+}
+
+fn broken(cause: std::io::Error) -> Error {
+    Error::io("cannot use the terminal", cause)
+}
+
+fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Scene) -> Result<()> {
+    let (mut grid, mut fill_due) = (first.subregions.unwrap_or_default(), Instant::now());
+    let (mut before, mut now) = (first.clone(), first);
+    let colored = anstream::AutoStream::choice(&std::io::stdout()) != anstream::ColorChoice::Never;
+    loop {
+        let lines = screen(&before, &now, &grid).into_iter();
+        let text: Text<'_> = lines
+            .map(|line| {
+                line.into_iter()
+                    .map(|stroke| span(stroke, colored))
+                    .collect::<ratatui::text::Line<'_>>()
+            })
+            .collect();
+        terminal
+            .draw(|frame| frame.render_widget(text, frame.area()))
+            .map_err(broken)?;
+        if event::poll(REFRESH).map_err(broken)?
+            && let Event::Key(key) = event::read().map_err(broken)?
+            && (matches!(key.code, KeyCode::Char('q') | KeyCode::Esc)
+                || (key.code, key.modifiers) == (KeyCode::Char('c'), KeyModifiers::CONTROL))
+        {
+            return Ok(());
+        }
+        let (asked, has_written) = (
+            Instant::now(),
+            now.status.io.writes != before.status.io.writes,
+        );
+        before = std::mem::replace(
+            &mut now,
+            target.scene(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
+        );
+        if let Some(fresh) = now.subregions {
+            (grid, fill_due) = (fresh, asked + asked.elapsed() * FILL_SHARE);
+        }
+    }
+}
+
+fn span((text, color): picture::Stroke, colored: bool) -> Span<'static> {
+    let color = color
+        .filter(|_| colored)
+        .map(|color| Color::Indexed(anstyle::Ansi256Color::from_ansi(color).0));
+    Span::styled(
+        text,
+        color.map_or(Style::new(), |color| Style::new().fg(color)),
+    )
+}
+
+/// 24 lines of at most 80 characters.
+fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
+    let (status, recent) = (&now.status, &now.activity.recent);
+    let recent =
+        &recent[recent.partition_point(|visit| visit.done_ms < now.activity.now_ms - RECENT_MS)..];
+    let seconds = ((now.activity.now_ms - before.activity.now_ms) / 1e3).max(1e-9);
+    let rate = |count: fn(&Scene) -> f64| (count(now) - count(before)).max(0.0) / seconds;
+    let mut lines = vec![
+        vec![
+            plain("health "),
+            (status.health.to_string(), Some(health_color(status.health))),
+            plain(format!(": {}", health_reason(status))),
+        ],
+        vec![plain(format!(
+            "{:.0} requests/s  read {}/s  written {}/s  depth {}  {:.0} mW",
+            rate(|scene| (scene.status.io.reads + scene.status.io.writes) as f64),
+            show_size(rate(|scene| scene.status.io.read_bytes as f64) as u64),
+            show_size(rate(|scene| scene.status.io.written_bytes as f64) as u64),
+            now.activity.queue_depth,
+            rate(|scene| scene.status.energy_mj.total),
+        ))],
+        vec![plain(format!(
+            "failed tips {}  spares {}  corrected {}  lost {}  rereads {}",
+            status.tips.failed.len(),
+            status.tips.spares_free,
+            status.errors.corrected_sectors,
+            status.errors.lost_sectors,
+            status.errors.rereads
+        ))],
+    ];
+    let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
+    lines.extend(picture::both(
+        picture::subregions(grid, |x, y| trail(recent, cylinders, x, y)),
+        &now.tips,
+    ));
+    lines.push(
+        [
+            picture::content_legend(),
+            vec![plain("@ sled  * its last positions  q quits")],
+        ]
+        .concat(),
+    );
+    lines.push(picture::tip_legend());
+    lines.extend(histogram(recent));
+    lines
+}
+
+/// The sled's last positions within one cell, each at its X.
+fn trail(recent: &[Visit], cylinders: u64, x: usize, y: usize) -> String {
+    let mut marks = [' '; CELL_WIDTH];
+    let step = |bits: i64, steps: usize| {
+        ((bits as f64 / cylinders as f64 + 0.5) * steps as f64).clamp(0.0, steps as f64 - 1.0)
+            as usize
+    };
+    for (age, visit) in recent.iter().rev().take(TRAIL).enumerate().rev() {
+        let column = step(visit.x, GRID as usize * CELL_WIDTH);
+        if (column / CELL_WIDTH, step(visit.y, GRID as usize)) == (x, y) {
+            marks[column % CELL_WIDTH] = if age == 0 { '@' } else { '*' };
+        }
+    }
+    marks.iter().collect()
+}
+
+/// Response times in buckets that double, as a line of bars over a line of bounds.
+fn histogram(recent: &[Visit]) -> [Line; 2] {
+    const BOUNDS_MS: [f64; 8] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, f64::INFINITY];
+    let (mut bars, mut bounds, mut low) = (vec![plain("latency  ")], "ms       ".to_owned(), 0.0);
+    for high in BOUNDS_MS {
+        let share = recent
+            .iter()
+            .filter(|visit| (low..high).contains(&visit.response_ms))
+            .count() as f64
+            / recent.len().max(1) as f64;
+        let bar = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(share * 8.0).ceil() as usize];
+        bars.extend([
+            (bar.to_string().repeat(3), Some(AnsiColor::Cyan)),
+            plain(format!("{:<5}", format!("{:.0}%", share * 100.0))),
+        ]);
+        bounds += &format!(
+            "{:<8}",
+            if high.is_finite() {
+                format!("<{high}")
+            } else {
+                format!("{low}+")
+            }
+        );
+        low = high;
+    }
+    [bars, vec![plain(bounds)]]
+}

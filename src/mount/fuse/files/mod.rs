@@ -1,0 +1,170 @@
+//! A mount of the filesystem: what its requests have in common.
+
+mod requests;
+
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
+
+use fuser::{
+    FileHandle, Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry,
+};
+
+use super::{
+    Shared, TTL,
+    translate::{Refusable, attributes},
+};
+use crate::{
+    fs::{FileKind, FsError, Ino, Inode, NewFile, Outcome, Owner},
+    volume::Files,
+};
+
+/// Inode numbers are never used twice, so they need no generations.
+const GENERATION: Generation = Generation(0);
+
+pub(in crate::mount) struct FilesAdapter {
+    shared: Arc<Shared>,
+    notes_access: bool,
+}
+
+fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
+    NewFile {
+        umask,
+        ..NewFile::new(
+            kind,
+            mode,
+            Owner {
+                uid: owner.uid,
+                gid: owner.gid,
+            },
+        )
+    }
+}
+
+fn name(directory: INodeNo, name: &OsStr) -> (Ino, &[u8]) {
+    (Ino(directory.0), name.as_bytes())
+}
+
+impl FilesAdapter {
+    pub fn new(shared: Arc<Shared>, notes_access: bool) -> Self {
+        Self {
+            shared,
+            notes_access,
+        }
+    }
+
+    fn serve<R: Refusable, T: Send + 'static>(
+        &self,
+        reply: R,
+        work: impl FnOnce(&mut Files) -> Outcome<T>,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        self.shared.serve(
+            reply,
+            |plan| self.shared.volume.with_files(plan, work),
+            send,
+        );
+    }
+
+    fn serve_empty(&self, reply: ReplyEmpty, work: impl FnOnce(&mut Files) -> Outcome<()>) {
+        self.serve(reply, work, |reply, ()| reply.ok());
+    }
+
+    /// The kernel holds on to each inode that it is told of, until it says that it forgets it.
+    fn serve_entry(&self, reply: ReplyEntry, work: impl FnOnce(&mut Files) -> Outcome<Inode>) {
+        let pinned = |fs: &mut Files| work(fs).inspect(|inode| fs.pin(inode.ino));
+        self.serve(reply, pinned, |reply, inode| {
+            reply.entry(&TTL, &attributes(&inode), GENERATION)
+        });
+    }
+
+    /// Inode 0 tells the kernel to remember that a name does not exist.
+    fn serve_lookup(&self, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
+        let find = |fs: &mut Files| match fs.lookup(directory, name) {
+            Err(FsError::NotFound) => Ok(Inode::new(
+                Ino::NONE,
+                FileKind::Regular,
+                0,
+                Owner::default(),
+            )),
+            found => found.inspect(|inode| fs.pin(inode.ino)),
+        };
+        self.serve(reply, find, |reply, inode| {
+            reply.entry(&TTL, &attributes(&inode), GENERATION)
+        });
+    }
+
+    fn serve_create(
+        &self,
+        reply: ReplyCreate,
+        directory: INodeNo,
+        name: Option<&OsStr>,
+        new: NewFile<'_>,
+        flags: i32,
+    ) {
+        let create = |fs: &mut Files| {
+            let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
+            fs.pin(inode.ino);
+            Ok((inode, self.shared.open_flags(inode.ino.0, OpenFlags(flags))))
+        };
+        self.serve(reply, create, |reply, (inode, flags)| {
+            reply.created(&TTL, &attributes(&inode), GENERATION, FileHandle(0), flags)
+        });
+    }
+
+    fn note_access(&self, fs: &mut Files, ino: INodeNo) {
+        if self.notes_access {
+            fs.note_access(Ino(ino.0));
+        }
+    }
+
+    /// Lists entries together with their inodes, and pins exactly those that fit the reply.
+    fn list_with_inodes(
+        &self,
+        fs: &mut Files,
+        directory: INodeNo,
+        position: u64,
+        reply: &mut ReplyDirectoryPlus,
+    ) -> Outcome<()> {
+        const SMALLEST_ENTRY_BYTES: usize = 160;
+        self.note_access(fs, directory);
+        for entry in fs.list(
+            Ino(directory.0),
+            position,
+            reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1,
+        )? {
+            // A name whose inode is lost is still listed. The kernel asks again when it is used.
+            let (inode, ttl) = match fs.attributes(entry.ino) {
+                Ok(inode) => (inode, TTL),
+                Err(_) => (
+                    Inode::new(entry.ino, entry.kind, 0, Owner::default()),
+                    std::time::Duration::ZERO,
+                ),
+            };
+            if reply.add(
+                INodeNo(entry.ino.0),
+                entry.position,
+                OsStr::from_bytes(&entry.name),
+                &ttl,
+                &attributes(&inode),
+                GENERATION,
+            ) {
+                break;
+            }
+            if !matches!(&entry.name[..], b"." | b"..") {
+                fs.pin(entry.ino);
+            }
+        }
+        Ok(())
+    }
+
+    /// The kernel does not expect a write to change the mode.
+    fn before_writing(&self, fs: &mut Files, ino: INodeNo, drops_set_id: bool) -> Outcome<()> {
+        if fs.drop_privileges(Ino(ino.0), drops_set_id)?
+            && let Some(notifier) = self.shared.notifier.get()
+        {
+            // A negative offset leaves the pages alone, which could deadlock from here.
+            let _ = notifier.inval_inode(ino, -1, 0);
+        }
+        Ok(())
+    }
+}

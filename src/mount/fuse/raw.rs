@@ -1,0 +1,191 @@
+//! A mount of a raw device: one directory with one file, `device`, that behaves like a disk.
+
+use std::{ffi::OsStr, sync::Arc, time::SystemTime};
+
+use fuser::*;
+
+use super::{
+    Shared, TTL, negotiate,
+    translate::{self, attributes, transfer},
+};
+use crate::fs::{BLOCK_BYTES, Fallocate, FileKind, Ino, Inode, MAX_NAME_BYTES};
+
+const NAME: &str = "device";
+
+pub(in crate::mount) struct RawAdapter {
+    shared: Arc<Shared>,
+    root: FileAttr,
+    device: FileAttr,
+}
+
+impl RawAdapter {
+    pub fn new(shared: Arc<Shared>) -> crate::Result<Self> {
+        let (owner, size) = (
+            crate::fs::Owner::of_this_process(),
+            shared.volume.raw_bytes()?,
+        );
+        let device = Inode {
+            size,
+            blocks: size / BLOCK_BYTES,
+            ..Inode::new(Ino(2), FileKind::Regular, 0o660, owner)
+        };
+        let root = Inode::new(Ino::ROOT, FileKind::Directory, 0o555, owner);
+        Ok(Self {
+            shared,
+            root: attributes(&root),
+            device: attributes(&device),
+        })
+    }
+
+    fn attributes_of(&self, ino: INodeNo) -> &FileAttr {
+        if ino == self.root.ino {
+            &self.root
+        } else {
+            &self.device
+        }
+    }
+}
+
+impl Filesystem for RawAdapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        negotiate(config, InitFlags::empty());
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        if name == NAME {
+            reply.entry(&TTL, &self.device, Generation(0))
+        } else {
+            reply.error(Errno::ENOENT)
+        }
+    }
+
+    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        reply.attr(&TTL, self.attributes_of(ino));
+    }
+
+    /// As on a disk, truncating does nothing, so that `dd` and `>` work.
+    fn setattr(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        mode: Option<u32>,
+        uid: Option<u32>,
+        gid: Option<u32>,
+        _: Option<u64>,
+        _: Option<TimeOrNow>,
+        _: Option<TimeOrNow>,
+        _: Option<SystemTime>,
+        _: Option<FileHandle>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<BsdFileFlags>,
+        _: bool,
+        reply: ReplyAttr,
+    ) {
+        match mode.or(uid).or(gid) {
+            None => reply.attr(&TTL, self.attributes_of(ino)),
+            Some(_) => reply.error(Errno::EPERM),
+        }
+    }
+
+    fn readdir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        position: u64,
+        mut reply: ReplyDirectory,
+    ) {
+        let entries = (1..).zip([(".", &self.root), ("..", &self.root), (NAME, &self.device)]);
+        let _is_full = entries
+            .skip(position as usize)
+            .any(|(position, (name, file))| reply.add(file.ino, position, file.kind, name));
+        reply.ok();
+    }
+
+    fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        reply.opened(FileHandle(0), self.shared.open_flags(ino.0, flags));
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        bytes: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        self.shared.serve(
+            reply,
+            |plan| self.shared.volume.read_raw(offset, bytes as usize, plan),
+            |reply, data| reply.data(&data),
+        );
+    }
+
+    fn write(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        data: &[u8],
+        _: WriteFlags,
+        flags: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyWrite,
+    ) {
+        self.shared.serve_write(reply, flags, None, |plan| {
+            self.shared
+                .volume
+                .write_raw(offset, data, transfer(flags), plan)
+        });
+    }
+
+    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.sync(None, true, reply);
+    }
+
+    fn fallocate(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        bytes: u64,
+        mode: i32,
+        reply: ReplyEmpty,
+    ) {
+        let end = offset.saturating_add(bytes);
+        let work = |plan: &mut _| match translate::fallocate(mode)? {
+            Fallocate::Reserve { keep_size: false } | Fallocate::Zero { keep_size: false }
+                if end > self.device.size =>
+            {
+                Err(crate::fs::FsError::NoSpace)
+            }
+            Fallocate::Reserve { .. } => Ok(()),
+            Fallocate::Zero { .. } | Fallocate::Punch => {
+                self.shared.volume.discard_raw(offset..end, plan)
+            }
+        };
+        self.shared.serve(reply, work, |reply, ()| reply.ok());
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        let unit = BLOCK_BYTES as u32;
+        reply.statfs(
+            self.device.size / BLOCK_BYTES,
+            0,
+            0,
+            2,
+            0,
+            unit,
+            MAX_NAME_BYTES as u32,
+            unit,
+        );
+    }
+}

@@ -1,0 +1,318 @@
+//! How an image is mounted.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use fuser::{MountOption, SessionACL};
+
+use crate::{
+    Error, Result, Scheduler,
+    media::Mode,
+    text::named,
+    timing::{Pace, Policy},
+    units::parse_time,
+    volume::{Opening, Upkeep},
+};
+
+/// When replies leave.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timing {
+    /// When the model says.
+    #[default]
+    Real,
+    /// At once. The model still counts time and energy.
+    Off,
+}
+
+named!(Timing, "timing", { Real => "real", Off => "off" });
+
+/// Who starts a rebuild.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rebuild {
+    /// The mount, as soon as there is something to rebuild.
+    #[default]
+    Auto,
+    /// The user.
+    Manual,
+}
+
+named!(Rebuild, "rebuild mode", { Auto => "auto", Manual => "manual" });
+
+/// The kernel's own options, each with its opposite, which is the default.
+const KERNEL_FLAGS: [(&str, &str, MountOption); 6] = [
+    ("suid", "nosuid", MountOption::Suid),
+    ("dev", "nodev", MountOption::Dev),
+    ("noexec", "exec", MountOption::NoExec),
+    ("noatime", "atime", MountOption::NoAtime),
+    ("sync", "async", MountOption::Sync),
+    ("dirsync", "nodirsync", MountOption::DirSync),
+];
+
+/// Options that are meant for mount(8), or that ask for what is so anyway.
+const IGNORED: [&str; 16] = [
+    "",
+    "defaults",
+    "auto",
+    "noauto",
+    "nofail",
+    "user",
+    "users",
+    "nouser",
+    "owner",
+    "group",
+    "_netdev",
+    "comment",
+    "relatime",
+    "lazytime",
+    "default_permissions",
+    "nonempty",
+];
+
+/// How to mount an image. [`MountOptions::mount`] does it.
+#[derive(Debug, Clone)]
+pub struct MountOptions {
+    timing: Timing,
+    time_scale: f64,
+    scheduler: Scheduler,
+    rebuild: Rebuild,
+    scrub_interval: Option<Duration>,
+    record: Option<PathBuf>,
+    host_sync: bool,
+    read_only: bool,
+    read_ahead: bool,
+    merge: bool,
+    acl: SessionACL,
+    flags: Vec<MountOption>,
+}
+
+impl Default for MountOptions {
+    fn default() -> Self {
+        Self {
+            timing: Timing::default(),
+            time_scale: 1.0,
+            scheduler: Scheduler::default(),
+            rebuild: Rebuild::default(),
+            scrub_interval: None,
+            record: None,
+            host_sync: true,
+            read_only: false,
+            read_ahead: true,
+            merge: true,
+            acl: SessionACL::Owner,
+            flags: Vec::new(),
+        }
+    }
+}
+
+impl MountOptions {
+    /// The defaults: real timing, SPTF, and automatic rebuilds.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// When replies leave.
+    pub fn timing(self, timing: Timing) -> Self {
+        Self { timing, ..self }
+    }
+
+    /// Lets the device take `factor` times as long, from 0.001 to 10,000.
+    pub fn time_scale(self, factor: f64) -> Self {
+        Self {
+            time_scale: factor,
+            ..self
+        }
+    }
+
+    /// The order in which queued requests are served.
+    pub fn scheduler(self, scheduler: Scheduler) -> Self {
+        Self { scheduler, ..self }
+    }
+
+    /// Who starts a rebuild.
+    pub fn rebuild(self, rebuild: Rebuild) -> Self {
+        Self { rebuild, ..self }
+    }
+
+    /// Scrubs in the background, with this much time between the end of one and the next.
+    pub fn scrub_interval(self, interval: Duration) -> Self {
+        Self {
+            scrub_interval: Some(interval),
+            ..self
+        }
+    }
+
+    /// Writes the request log to a file.
+    pub fn record(self, log: impl AsRef<Path>) -> Self {
+        Self {
+            record: Some(log.as_ref().to_owned()),
+            ..self
+        }
+    }
+
+    /// Whether `fsync` reaches the host's disk. Without it data survives a kill, but not the host's
+    /// loss of power.
+    pub fn host_sync(self, host_sync: bool) -> Self {
+        Self { host_sync, ..self }
+    }
+
+    /// Changes no byte of the image.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Whether the device reads on after sequential reads.
+    pub fn read_ahead(self, read_ahead: bool) -> Self {
+        Self { read_ahead, ..self }
+    }
+
+    /// Whether the device serves adjacent queued requests as one.
+    pub fn merge(self, merge: bool) -> Self {
+        Self { merge, ..self }
+    }
+
+    /// Applies options as `mount -o` takes them, such as `allow_other,timing=off`.
+    pub fn options(self, list: &str) -> Result<Self> {
+        // As in fstab, a comma within double quotes belongs to its option.
+        let mut quoted = false;
+        let is_separator = move |c: char| {
+            quoted ^= c == '"';
+            c == ',' && !quoted
+        };
+        list.split(is_separator).try_fold(self, |options, option| {
+            options
+                .option(option.trim())
+                .map_err(|error| error.about(format!("mount option {option:?}")))
+        })
+    }
+
+    fn option(mut self, option: &str) -> Result<Self> {
+        let (key, value) = option
+            .split_once('=')
+            .map_or((option, None), |(key, value)| {
+                (key, Some(value.trim_matches('"')))
+            });
+        let key = if IGNORED.contains(&key) { "" } else { key }
+            .to_lowercase()
+            .replace('_', "-");
+        if let Some((on, _, flag)) = KERNEL_FLAGS
+            .into_iter()
+            .find(|flag| [flag.0, flag.1].contains(&option))
+        {
+            self.flags.retain(|other| *other != flag);
+            self.flags.extend((option == on).then_some(flag));
+            return Ok(self);
+        }
+        Ok(match (key.as_str(), value) {
+            ("timing", Some(value)) => self.timing(value.parse()?),
+            ("time-scale", Some(value)) => self.time_scale(
+                value
+                    .parse()
+                    .map_err(|_| Error::invalid("that is not a number"))?,
+            ),
+            ("scheduler", Some(value)) => self.scheduler(value.parse()?),
+            ("rebuild", Some(value)) => self.rebuild(value.parse()?),
+            ("scrub-interval", Some(value)) => self.scrub_interval(parse_time(value)?),
+            ("record", Some(value)) => self.record(value),
+            ("no-host-sync", None) => self.host_sync(false),
+            ("no-read-ahead", None) => self.read_ahead(false),
+            ("no-merge", None) => self.merge(false),
+            ("ro" | "read-only" | "rw", None) => self.read_only(key != "rw"),
+            ("allow-other", None) => Self {
+                acl: SessionACL::All,
+                ..self
+            },
+            ("allow-root", None) => Self {
+                acl: SessionACL::RootAndOwner,
+                ..self
+            },
+            _ if key.is_empty() || key.starts_with("x-") => self,
+            _ => {
+                return Err(Error::invalid(
+                    "memsfs does not know it in this form; `memsfs mount --help` lists the options",
+                ));
+            }
+        })
+    }
+
+    pub(super) fn is_timed(&self) -> bool {
+        self.timing == Timing::Real
+    }
+
+    pub(super) fn notes_access(&self) -> bool {
+        !self.read_only && !self.flags.contains(&MountOption::NoAtime)
+    }
+
+    pub(super) fn opening(&self) -> Result<Opening<'_>> {
+        if !(0.001..=10_000.0).contains(&self.time_scale) {
+            return Err(Error::invalid(format!(
+                "--time-scale {} is out of range; choose from 0.001 to 10000",
+                self.time_scale
+            )));
+        }
+        match self.scrub_interval {
+            Some(Duration::ZERO) => {
+                return Err(Error::invalid("--scrub-interval must be longer than zero"));
+            }
+            Some(_) if self.read_only => {
+                return Err(Error::invalid(
+                    "a scrub repairs, so --scrub-interval cannot go with --read-only",
+                ));
+            }
+            _ => {}
+        }
+        let pace = if self.is_timed() {
+            Pace::Real {
+                scale: self.time_scale,
+            }
+        } else {
+            Pace::Off
+        };
+        Ok(Opening {
+            mode: if self.read_only {
+                Mode::Look
+            } else {
+                Mode::Change {
+                    host_sync: self.host_sync,
+                }
+            },
+            with_files: true,
+            pace,
+            policy: Policy {
+                read_ahead: self.read_ahead,
+                merge: self.merge,
+                ..Policy::live(self.scheduler, pace)
+            },
+            record: self.record.as_deref(),
+            is_mounted: true,
+        })
+    }
+
+    pub(super) fn upkeep(&self) -> Upkeep {
+        Upkeep {
+            rebuilds: self.rebuild == Rebuild::Auto,
+            scrub_interval: self.scrub_interval,
+        }
+    }
+
+    pub(super) fn config(&self, image: &Path) -> fuser::Config {
+        let mut config = fuser::Config::default();
+        config.acl = self.acl;
+        config.mount_options = vec![
+            MountOption::FSName(image.to_string_lossy().into_owned()),
+            // fuser leaves its own `Subtype` out when root mounts.
+            MountOption::CUSTOM("subtype=memsfs".into()),
+            MountOption::DefaultPermissions,
+        ];
+        config.mount_options.extend(
+            self.flags
+                .iter()
+                .cloned()
+                .chain(self.read_only.then_some(MountOption::RO)),
+        );
+        config
+    }
+}

@@ -1,0 +1,182 @@
+//! Doing the damage that a fault describes.
+
+use std::{collections::BTreeSet, path::Path, sync::atomic::Ordering};
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
+
+use super::{
+    Fault, Injection, Volume,
+    fault::{Aim, Kind},
+    open::Contents,
+    report::about,
+};
+use crate::{
+    Error, Result,
+    device::{Choice, Controller},
+    fs::FileKind,
+    media::TipId,
+    model::Lbn,
+    text::show_path,
+    units::show_count,
+};
+
+/// A sentence names no more tips than this.
+const MAX_TIPS_NAMED: usize = 16;
+
+impl Volume {
+    pub(super) fn inject(&self, fault: &Fault) -> Result<Injection> {
+        if !fault.is_lasting() && !self.is_mounted {
+            return Err(Error::invalid(
+                "this fault lasts as long as a mount; mount the image and name the mount point",
+            ));
+        }
+        self.settle()?;
+        // Short, to be easy to type again.
+        let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
+        let injection = self.with(|contents| -> Result<Injection> {
+            let (description, tips) = self.damage(contents, fault, seed)?;
+            if let Ok(fs) = contents.files() {
+                fs.drop_cache();
+            }
+            let (tips, lost_sectors) = (
+                tips.iter().map(|tip| tip.0).collect(),
+                contents.device()?.errors().lost_sectors,
+            );
+            Ok(Injection {
+                description,
+                tips,
+                seed,
+                lost_sectors,
+            })
+        })?;
+        self.injections.fetch_add(1, Ordering::Release);
+        self.flush()?;
+        Ok(injection)
+    }
+
+    fn damage(
+        &self,
+        contents: &mut Contents,
+        fault: &Fault,
+        seed: u64,
+    ) -> Result<(String, Vec<TipId>)> {
+        let random = &mut Pcg64Mcg::seed_from_u64(seed);
+        let flipped = |bits| format!("flipped {}", show_count(bits, "stored bit"));
+        let description = match fault.kind {
+            Kind::Crash(ref choice) => {
+                return crash(contents.device()?, choice, fault.silent, random);
+            }
+            Kind::CrashUnder { ref aim, count } => {
+                let choice = Choice::UnderSector {
+                    lbn: sector_of(contents, aim)?.0,
+                    count,
+                };
+                return crash(contents.device()?, &choice, fault.silent, random);
+            }
+            Kind::Defect { tip, at, radius } => {
+                return contents.device()?.defect_at(tip, at, radius).map(spoiled);
+            }
+            Kind::RandomDefects { count, radius } => {
+                return contents
+                    .device()?
+                    .random_defects(count, radius, random)
+                    .map(spoiled);
+            }
+            Kind::BitFlips(count) => flipped(contents.device()?.flip_bits(count, random)?),
+            Kind::BitFlipRate(rate) => {
+                flipped(contents.device()?.flip_bits_at_rate(rate.get(), seed)?)
+            }
+            Kind::OffTrack(ref aim) => {
+                let lbn = sector_of(contents, aim)?;
+                let (cylinder, hit) = contents.device()?.write_off_track(lbn)?;
+                format!(
+                    "wrote sector {} off track onto cylinder {cylinder}, over {}",
+                    lbn.0,
+                    show_count(hit, "written sector")
+                )
+            }
+            Kind::ReadNoise(rate) => {
+                contents
+                    .device()?
+                    .set_read_noise(Controller::rate(rate.get())?, seed);
+                format!(
+                    "each bit that is read now flips with probability {}",
+                    rate.get()
+                )
+            }
+            Kind::SeekErrors(rate) => {
+                self.timer
+                    .set_seek_errors(Controller::rate(rate.get())?, seed);
+                format!("each seek now misses with probability {}", rate.get())
+            }
+        };
+        Ok((description, Vec::new()))
+    }
+}
+
+fn crash(
+    device: &mut Controller,
+    choice: &Choice,
+    silent: bool,
+    random: &mut Pcg64Mcg,
+) -> Result<(String, Vec<TipId>)> {
+    let tips = device.crash(choice, silent, random)?;
+    let how = if silent {
+        "silently crashed"
+    } else {
+        "crashed"
+    };
+    Ok((format!("{how} {}", list(&tips)), tips))
+}
+
+fn spoiled((tips, subsectors): (BTreeSet<TipId>, u64)) -> (String, Vec<TipId>) {
+    let tips = Vec::from_iter(tips);
+    (
+        format!(
+            "spoiled {} under {}",
+            show_count(subsectors, "subsector"),
+            list(&tips)
+        ),
+        tips,
+    )
+}
+
+fn list(tips: &[TipId]) -> String {
+    let named: Vec<String> = tips
+        .iter()
+        .take(MAX_TIPS_NAMED)
+        .map(|tip| tip.0.to_string())
+        .collect();
+    let rest = if tips.len() > MAX_TIPS_NAMED {
+        ", ..."
+    } else {
+        ""
+    };
+    let colon = if tips.is_empty() { "" } else { ": " };
+    format!(
+        "{}{colon}{}{rest}",
+        show_count(tips.len(), "tip"),
+        named.join(", ")
+    )
+}
+
+fn sector_of(contents: &mut Contents, aim: &Aim) -> Result<Lbn> {
+    let path = match aim {
+        Aim::Sector(lbn) => return Ok(Lbn(*lbn)),
+        Aim::File(path) => Path::new(path),
+    };
+    let fs = contents.files()?;
+    let inode = fs.resolve(path).map_err(about(path))?.0;
+    let refuse = |why| {
+        Error::invalid(format!(
+            "{} {why}; name a file that holds data",
+            show_path(path)
+        ))
+    };
+    if inode.kind != FileKind::Regular {
+        return Err(refuse("is not a regular file"));
+    }
+    fs.first_written_sector(inode.ino)?
+        .ok_or_else(|| refuse("has no written sector"))
+}

@@ -1,0 +1,25 @@
+//! An image in use: its device, the filesystem on it, its clock, and the work that keeps it in
+//! order. Every command is answered here, whether the image is mounted or not.
+
+mod check;
+mod fault;
+mod format;
+mod inject;
+mod mending;
+mod open;
+mod raw;
+mod report;
+mod request;
+mod syncing;
+
+pub use check::{check, repair};
+pub use fault::{Fault, Injection};
+pub use format::Format;
+pub use mending::Scrub;
+pub(crate) use mending::Upkeep;
+pub(crate) use open::{Files, Opening, Volume};
+pub use raw::RawDevice;
+pub(crate) use report::Scene;
+pub use report::{Map, MappedFile, Status};
+pub(crate) use request::{Progress, Request};
+pub(crate) use syncing::{Sync, Syncer};

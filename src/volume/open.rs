@@ -1,0 +1,255 @@
+//! Opening and closing a volume, and taking turns at it.
+
+use std::{
+    path::Path,
+    sync::atomic::{AtomicBool, AtomicU64, Ordering},
+};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::format::Label;
+use crate::{
+    Error, Parameters, Result, Scheduler,
+    device::{BlockDevice, Controller},
+    fs::{Fs, FsError, Outcome},
+    media::{Mode, refuse_to_overwrite_image},
+    model::Sled,
+    text::show_path,
+    timing::{Pace, Plan, Policy, RequestLog, Timer},
+};
+
+pub(crate) type Files = Fs<Controller>;
+
+const MAX_WARNINGS: usize = 8;
+
+/// How a volume is opened.
+#[derive(Debug, Clone)]
+pub(crate) struct Opening<'a> {
+    pub mode: Mode,
+    /// Without this, only the device is opened and no sector is read.
+    pub with_files: bool,
+    pub pace: Pace,
+    pub policy: Policy,
+    pub record: Option<&'a Path>,
+    pub is_mounted: bool,
+}
+
+impl Opening<'_> {
+    /// For a command on an image that is not mounted: nobody waits for the sled.
+    pub fn offline(mode: Mode, with_files: bool) -> Self {
+        let policy = Policy::live(Scheduler::default(), Pace::Off);
+        Self {
+            mode,
+            with_files,
+            pace: Pace::Off,
+            policy,
+            record: None,
+            is_mounted: false,
+        }
+    }
+}
+
+pub(super) enum Contents {
+    Files(Box<Files>),
+    /// With the reason why there are no files.
+    Bare(Box<Controller>, FsError),
+    Closed(Result<()>),
+}
+
+impl Contents {
+    pub fn device(&mut self) -> Result<&mut Controller> {
+        match self {
+            Self::Files(fs) => Ok(fs.device()),
+            Self::Bare(device, _) => Ok(device),
+            Self::Closed(_) => Err(unmounted()),
+        }
+    }
+
+    pub fn files(&mut self) -> Outcome<&mut Files> {
+        match self {
+            Self::Files(fs) => Ok(fs),
+            Self::Bare(_, reason) => Err(reason.clone()),
+            Self::Closed(_) => Err(unmounted().into()),
+        }
+    }
+}
+
+pub(super) fn unmounted() -> Error {
+    Error::failed("the image has been unmounted")
+}
+
+pub(crate) struct Volume {
+    pub timer: Timer,
+    pub(super) name: String,
+    pub(super) label: Label,
+    pub(super) parameters: Parameters,
+    pub(super) is_mounted: bool,
+    pub(super) is_writable: bool,
+    pub(super) contents: Mutex<Contents>,
+    /// Goes with `contents`: there is something to rebuild, or the volume is closing.
+    pub(super) stirred: Condvar,
+    /// Held for the length of a commit that lets go of `contents` while it flushes.
+    pub(super) committing: Mutex<()>,
+    pub(super) injections: AtomicU64,
+    pub(super) warnings: Mutex<Vec<String>>,
+    closing: AtomicBool,
+}
+
+/// What a panic leaves in memory must not be committed.
+struct Turn<'a>(Option<MutexGuard<'a, Contents>>);
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        if let Some(mut contents) = self.0.take() {
+            *contents = Contents::Closed(Err(Error::failed(
+                "an internal error stopped the filesystem at its last commit",
+            )));
+        }
+    }
+}
+
+impl Volume {
+    /// Opens an image, and changes nothing but a write that a kill left half done.
+    pub fn open(path: &Path, opening: &Opening<'_>) -> Result<Self> {
+        let device = Controller::open(path, opening.mode)?;
+        let (label, parameters) = (Label::of(&device)?, device.header().parameters.clone());
+        let contents = match label {
+            Label::Filesystem(charter) if opening.with_files => match Fs::open(device, charter) {
+                Ok(fs) => Contents::Files(Box::new(fs)),
+                Err(failure) => Contents::Bare(Box::new(failure.0), failure.1),
+            },
+            _ => Contents::Bare(
+                Box::new(device),
+                Error::invalid("a raw device has no files; name a sector instead").into(),
+            ),
+        };
+        opening.record.map(refuse_to_overwrite_image).transpose()?;
+        let log = opening.record.map(RequestLog::create).transpose()?;
+        Ok(Self {
+            timer: Timer::start(
+                vec![Sled::new(&parameters)?],
+                opening.policy,
+                opening.pace,
+                log,
+            )?,
+            name: show_path(path),
+            label,
+            parameters,
+            is_mounted: opening.is_mounted,
+            is_writable: opening.mode != Mode::Look,
+            contents: Mutex::new(contents),
+            stirred: Condvar::new(),
+            committing: Mutex::new(()),
+            injections: AtomicU64::new(0),
+            warnings: Mutex::default(),
+            closing: AtomicBool::new(false),
+        })
+    }
+
+    /// Gets ready for users.
+    pub fn start(&self) -> Result<()> {
+        let started = self.with(|contents| -> Outcome<()> {
+            if self.is_writable {
+                contents.device()?.mend_records()?;
+                contents.device()?.prepare_rebuild()?;
+            }
+            match (self.label, self.is_writable) {
+                (Label::Raw, _) => Ok(()),
+                (_, true) => contents.files()?.start_writing(),
+                (_, false) => {
+                    // Only `df` needs the figures, and a damaged tree is worth reading without.
+                    let _ = contents.files()?.measure();
+                    Ok(())
+                }
+            }
+        });
+        started.map_err(|error| Error::from(error).about(&self.name))
+    }
+
+    pub fn is_raw(&self) -> bool {
+        matches!(self.label, Label::Raw)
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.closing.load(Ordering::Relaxed)
+    }
+
+    /// Rises with each fault, after which cached data may hide damage.
+    pub fn injections(&self) -> u64 {
+        self.injections.load(Ordering::Acquire)
+    }
+
+    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
+        let mut turn = Turn(None);
+        let contents = turn.0.insert(self.contents.lock());
+        let result = work(contents);
+        if contents.device().is_ok_and(|device| device.needs_rebuild()) {
+            self.stirred.notify_all();
+        }
+        // Fairly, or a rebuild with timing off would keep the device to itself.
+        if let Some(guard) = turn.0.take() {
+            MutexGuard::unlock_fair(guard);
+        }
+        result
+    }
+
+    /// Does something with the filesystem, and adds what that takes to `plan`.
+    pub fn with_files<T>(
+        &self,
+        plan: &mut Plan,
+        work: impl FnOnce(&mut Files) -> Outcome<T>,
+    ) -> Outcome<T> {
+        self.with(|contents| contents.files()?.planning(plan, work))
+    }
+
+    pub(super) fn with_device<T>(
+        &self,
+        work: impl FnOnce(&mut Controller) -> Result<T>,
+    ) -> Result<T> {
+        self.with(|contents| work(contents.device()?))
+    }
+
+    /// Tells the log and the status of trouble that has no caller to be told.
+    pub fn warn(&self, trouble: &dyn std::fmt::Display) {
+        let (warning, mut warnings) = (trouble.to_string(), self.warnings.lock());
+        if !warnings.contains(&warning) {
+            log::error!("{warning}");
+            if warnings.len() == MAX_WARNINGS {
+                warnings.remove(0);
+            }
+            warnings.push(warning);
+        }
+    }
+
+    /// Commits, flushes, and lets go of the image. Every call returns the first one's result.
+    pub fn close(&self) -> Result<()> {
+        self.closing.store(true, Ordering::Relaxed);
+        let _ = self.with_device(|device| {
+            device.announce_closing();
+            Ok(())
+        });
+        let _no_other_commit = self.committing.lock();
+        let mut plan = Plan::default();
+        let closed = self.with(|contents| {
+            if let Contents::Closed(result) = contents {
+                return result.clone();
+            }
+            let finish = |fs: &mut Files| fs.finish_orphans().and(fs.settle());
+            let settled = contents
+                .files()
+                .map_or(Ok(()), |fs| fs.planning(&mut plan, finish));
+            let flushed = contents.device().and_then(|device| device.flush()());
+            // The sled has to catch up too, and nobody is left to wait for this lock.
+            plan.wait_for_write_back();
+            self.timer.wait(plan);
+            let result = settled
+                .map_err(Error::from)
+                .and(flushed)
+                .and(self.timer.flush_log());
+            *contents = Contents::Closed(result.clone());
+            result
+        });
+        self.stirred.notify_all();
+        closed
+    }
+}

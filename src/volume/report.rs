@@ -1,0 +1,228 @@
+//! What a volume says about itself: its status, its map, and the scene that pictures are drawn from.
+
+use std::{ffi::OsString, path::Path};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Files, Volume, format::Label, open::Contents};
+use crate::{
+    Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Parameters, Result, Tips,
+    device::{BlockDevice, Controller, TipMap},
+    fs::{BLOCK_BYTES, FsError, Grid, Ino, Outcome},
+    media::State,
+    model::{Lbn, Span},
+    text::{show_path, unicode},
+    timing::{Activity, Plan},
+};
+
+/// The state of a device, and what it has done.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// How much more the device can take.
+    pub health: Health,
+    /// The process that serves the mount, if there is one.
+    pub pid: Option<u32>,
+    /// The device's size.
+    pub capacity_bytes: u64,
+    /// The filesystem's layout. A raw device has none.
+    pub layout: Option<Layout>,
+    /// Failed tips and spares.
+    pub tips: Tips,
+    /// What the codes have had to do.
+    pub errors: Errors,
+    /// The requests since the mount or the last reset.
+    pub io: Io,
+    /// The energy since the mount or the last reset.
+    pub energy_mj: Energy,
+    /// Trouble that the mount has run into, in sentences.
+    pub warnings: Vec<String>,
+}
+
+/// Where files lie, and how full each subregion is.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Map {
+    /// The files that were asked for.
+    pub files: Vec<MappedFile>,
+    /// By X, and then by Y.
+    pub subregions: Grid<Fill>,
+}
+
+/// Where one file lies.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MappedFile {
+    /// From the root, as `/a/b`. A byte that is not UTF-8 is written as `\xff`.
+    pub path: String,
+    /// In bytes.
+    pub size: u64,
+    /// In the order of the file's bytes. Holes have none.
+    pub extents: Vec<FileExtent>,
+    /// X and Y of each subregion that it touches, from 0 to 4.
+    pub subregions: Vec<[u64; 2]>,
+}
+
+/// Everything that the pictures show besides files.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Scene {
+    pub status: Status,
+    pub parameters: Parameters,
+    pub tips: TipMap,
+    pub activity: Activity,
+    /// Only on request, because it takes a walk of the whole tree.
+    pub subregions: Option<Grid<Fill>>,
+}
+
+/// Names the path that an error is about.
+pub(super) fn about(path: &Path) -> impl Fn(FsError) -> Error {
+    move |error| match error {
+        FsError::NotFound => Error::invalid(format!(
+            "there is no file {} in the filesystem; give a path from its root, or below the mount point",
+            show_path(path)
+        )),
+        _ => Error::from(error).about(show_path(path)),
+    }
+}
+
+impl Volume {
+    pub(super) fn status(&self, reset: bool) -> Result<Status> {
+        let usage = self.timer.usage(reset);
+        let mut warnings = self.warnings.lock().clone();
+        self.with_device(|device| {
+            let failure = device.failure().map(|error| error.to_string());
+            warnings.extend(
+                failure
+                    .filter(|failure| !warnings.contains(failure))
+                    .into_iter()
+                    .chain(usage.warning),
+            );
+            Ok(Status {
+                health: device.health(),
+                pid: self.is_mounted.then(std::process::id),
+                capacity_bytes: device.sectors() * device.sector_bytes() as u64,
+                layout: match self.label {
+                    Label::Filesystem(charter) => Some(charter.layout),
+                    Label::Raw => None,
+                },
+                tips: device.tips(),
+                errors: Errors {
+                    seek_errors: usage.seek_errors,
+                    ..device.errors()
+                },
+                io: usage.io,
+                energy_mj: if self.is_mounted {
+                    usage.energy_mj
+                } else {
+                    Energy::default()
+                },
+                warnings,
+            })
+        })
+    }
+
+    /// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
+    pub(super) fn forget_deleted_losses(&self) {
+        let is_due =
+            |fs: &mut Files| Ok(fs.holds_back_blocks() && fs.device().errors().lost_sectors > 0);
+        if self.with_files(&mut Plan::default(), is_due) == Ok(true) {
+            self.settle().unwrap_or_else(|error| self.warn(&error));
+        }
+    }
+
+    pub(super) fn scene(&self, with_fill: bool) -> Result<Scene> {
+        Ok(Scene {
+            subregions: with_fill.then(|| self.with(fill)).transpose()?,
+            status: self.status(false)?,
+            parameters: self.parameters.clone(),
+            tips: self.with_device(|device| Ok(device.tip_map()))?,
+            activity: self.timer.activity(),
+        })
+    }
+
+    /// Looking takes no time on the sled, so the plans are dropped.
+    pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
+        self.settle()?;
+        let (mut files, everything) = (Vec::new(), [OsString::from("/")]);
+        for path in if paths.is_empty() && !self.is_raw() {
+            &everything
+        } else {
+            paths
+        } {
+            let find = |fs: &mut Files| {
+                fs.resolve(Path::new(path))
+                    .and_then(|(top, path)| fs.files_below(&top, path))
+            };
+            for (name, ino) in self
+                .with_files(&mut Plan::default(), find)
+                .map_err(about(Path::new(path)))?
+            {
+                let Some(ino) = ino else {
+                    return Err(FsError::Damaged(format!(
+                        "the directory {} cannot be listed",
+                        crate::text::printable(&name)
+                    ))
+                    .into());
+                };
+                // The lock is taken for each file, so one may have been deleted since.
+                files.extend(self.with_files(&mut Plan::default(), |fs| map_file(fs, ino, &name))?);
+            }
+        }
+        Ok(Map {
+            files,
+            subregions: self.with(fill)?,
+        })
+    }
+}
+
+fn map_file(fs: &mut Files, ino: Ino, path: &[u8]) -> Outcome<Option<MappedFile>> {
+    if !fs.exists(ino)? {
+        return Ok(None);
+    }
+    let (size, extents) = (fs.attributes(ino)?.size, fs.extents(ino)?);
+    let device = fs.device();
+    let rows = extents.iter().flat_map(|extent| {
+        Span::new(Lbn(extent.lbn), extent.sectors).cut_at(device.sectors_per_row())
+    });
+    let subregions: std::collections::BTreeSet<_> = rows
+        .filter_map(|row| device.subregion(row.start))
+        .map(|at| [at.x, at.y])
+        .collect();
+    Ok(Some(MappedFile {
+        path: unicode(path),
+        size,
+        subregions: Vec::from_iter(subregions),
+        extents,
+    }))
+}
+
+fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
+    match contents {
+        Contents::Files(fs) => Ok(fs.planning(&mut Plan::default(), Files::fill)?),
+        _ => Ok(fill_of_sectors(contents.device()?)),
+    }
+}
+
+fn fill_of_sectors(device: &Controller) -> Grid<Fill> {
+    let mut grid = Grid::<Fill>::default();
+    let mut count = |spans: &[Span], field: fn(&mut Fill) -> &mut u64| {
+        for row in spans
+            .iter()
+            .flat_map(|span| span.cut_at(device.sectors_per_row()))
+        {
+            if let Some(at) = device.subregion(row.start) {
+                *field(&mut grid[at.x as usize][at.y as usize]) +=
+                    row.sectors * device.sector_bytes() as u64;
+            }
+        }
+        grid.as_flattened_mut()
+            .iter_mut()
+            .map(field)
+            .for_each(|bytes| *bytes = bytes.div_ceil(BLOCK_BYTES));
+    };
+    count(&[device.everything()], |fill| &mut fill.blocks);
+    count(&device.runs(device.everything(), State::Written), |fill| {
+        &mut fill.large
+    });
+    grid
+}

@@ -1,0 +1,102 @@
+//! The commands that a volume answers. The answers are JSON, as they travel from a daemon.
+
+use std::{ffi::OsString, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fault, Opening, Volume};
+use crate::{Error, Result, media::Mode, model::Lbn};
+
+/// Is told how much of how much is done, and says whether to go on.
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Request {
+    Status {
+        reset: bool,
+    },
+    Scene {
+        with_fill: bool,
+    },
+    Map(Vec<OsString>),
+    Locate(u64),
+    Inject(Fault),
+    Rebuild,
+    Scrub,
+    /// Commits, and then reports no progress until the volume closes. Answers with how that went.
+    AwaitClose,
+}
+
+impl Request {
+    fn changes_the_image(&self) -> bool {
+        matches!(self, Self::Rebuild | Self::Scrub)
+            || matches!(self, Self::Inject(fault) if fault.is_lasting())
+    }
+
+    /// How an image that is not mounted is opened for this.
+    pub fn opening(&self) -> Opening<'static> {
+        let mode = if self.changes_the_image() {
+            Mode::Change { host_sync: true }
+        } else {
+            Mode::Look
+        };
+        let with_files = match self.clone() {
+            Self::Status { .. } | Self::Locate(_) | Self::Scene { with_fill: false } => false,
+            Self::Inject(mut fault) => fault.path_mut().is_some(),
+            _ => true,
+        };
+        Opening::offline(mode, with_files)
+    }
+}
+
+fn json(answer: impl Serialize) -> Result<String> {
+    serde_json::to_string(&answer).map_err(|cause| Error::io("cannot write the answer", cause))
+}
+
+impl Volume {
+    pub fn answer(&self, request: &Request, progress: Progress<'_>) -> Result<String> {
+        if request.changes_the_image() && !self.is_writable {
+            return Err(Error::failed(format!(
+                "{} is mounted read-only; unmount it first",
+                self.name
+            )));
+        }
+        match request {
+            Request::Status { reset } => {
+                self.forget_deleted_losses();
+                json(self.status(*reset)?)
+            }
+            Request::Scene { with_fill } => json(self.scene(*with_fill)?),
+            Request::Map(paths) => json(self.map(paths)?),
+            Request::Locate(lbn) => json(self.with_device(|device| device.locate(Lbn(*lbn)))?),
+            Request::Inject(fault) => json(self.inject(fault)?),
+            Request::Rebuild => json(self.mend(|| self.rebuild(progress))?),
+            Request::Scrub => json(self.mend(|| self.scrub(progress))?),
+            Request::AwaitClose => {
+                // A failure here comes again in the close.
+                let _ = self.settle();
+                while !self.is_closing() {
+                    if !progress(0, 1) {
+                        return Err(Error::failed("interrupted"));
+                    }
+                    std::thread::sleep(Duration::from_millis(2));
+                }
+                json(self.close()?)
+            }
+        }
+    }
+
+    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<super::Scrub> {
+        self.settle()?;
+        let corrected = work()?;
+        if !self.is_mounted {
+            // That discards what a crash left behind. A damaged tree still gets its copies mended.
+            let _ = self.with(|contents| {
+                contents
+                    .files()
+                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_mending()))
+            });
+        }
+        self.conclude(corrected)
+    }
+}

@@ -1,0 +1,136 @@
+//! Commits and flushes, on a thread of their own so that the host's disk holds up nobody else.
+
+use std::{
+    sync::{Arc, mpsc},
+    time::{Duration, Instant},
+};
+
+use super::{Files, Volume, open::Contents};
+use crate::{
+    Error, Result,
+    device::BlockDevice,
+    fs::{Ino, Outcome},
+    timing::{Lane, Plan},
+};
+
+const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
+
+/// One `fsync`.
+pub(crate) struct Sync {
+    pub arrived: Instant,
+    /// The file that is told if its write-back lost data.
+    pub ino: Option<Ino>,
+    pub data_only: bool,
+    pub reply: Box<dyn FnOnce(Outcome<()>) + Send>,
+}
+
+/// The way to the thread, which ends when the last of these is dropped.
+#[derive(Clone)]
+pub(crate) struct Syncer(mpsc::Sender<Sync>);
+
+impl Syncer {
+    pub fn start(volume: Arc<Volume>) -> Result<Self> {
+        let (sender, syncs) = mpsc::channel();
+        let thread = std::thread::Builder::new()
+            .name("commit".into())
+            .spawn(move || volume.keep_committing(&syncs));
+        thread
+            .map(|_| Self(sender))
+            .map_err(|cause| Error::io("cannot start a thread", cause))
+    }
+
+    pub fn sync(&self, sync: Sync) {
+        // A reply that is dropped answers with EIO.
+        let _ = self.0.send(sync);
+    }
+}
+
+impl Volume {
+    fn keep_committing(&self, syncs: &mpsc::Receiver<Sync>) {
+        let mut due = Instant::now() + COMMIT_INTERVAL;
+        loop {
+            match syncs.recv_timeout(due.saturating_duration_since(Instant::now())) {
+                Ok(first) => self.sync_all([first].into_iter().chain(syncs.try_iter()).collect()),
+                Err(mpsc::RecvTimeoutError::Timeout) => {}
+                Err(mpsc::RecvTimeoutError::Disconnected) => return,
+            }
+            if Instant::now() >= due {
+                self.commit_behind()
+                    .unwrap_or_else(|error| self.warn(&format_args!("cannot commit: {error}")));
+                due = Instant::now() + COMMIT_INTERVAL;
+            }
+        }
+    }
+
+    /// Those that have piled up share one commit.
+    fn sync_all(&self, syncs: Vec<Sync>) {
+        let (mut plan, data_only) = (Plan::default(), syncs.iter().all(|sync| sync.data_only));
+        plan.wait_for_write_back();
+        let synced = match self.commit_if(&mut plan, |fs| fs.is_dirty(data_only)) {
+            Ok(false) => self.flush(),
+            committed => committed.map(drop),
+        };
+        let outcome = |sync: &Sync| match sync.ino {
+            Some(ino) if synced.is_ok() => {
+                self.with_files(&mut Plan::default(), |fs| fs.take_write_failure(ino))
+            }
+            _ => synced.clone(),
+        };
+        let arrived = syncs
+            .iter()
+            .map(|sync| sync.arrived)
+            .max()
+            .unwrap_or_else(Instant::now);
+        let replies: Vec<_> = syncs
+            .into_iter()
+            .map(|sync| (outcome(&sync), sync.reply))
+            .collect();
+        self.timer.submit(arrived, plan, move || {
+            replies
+                .into_iter()
+                .for_each(|(outcome, reply)| reply(outcome))
+        });
+    }
+
+    fn commit_behind(&self) -> Outcome<()> {
+        let mut plan = Plan::default();
+        plan.switch_to(Lane::Behind);
+        let committed = self.commit_if(&mut plan, |fs| fs.is_unsettled());
+        self.timer.submit(Instant::now(), plan, || {});
+        committed.map(drop)
+    }
+
+    /// Commits what has been done so far, and returns when the sled has written it. It takes a
+    /// second commit for the device to hear of the blocks that the first has freed.
+    pub(super) fn settle(&self) -> Result<()> {
+        let mut plan = Plan::default();
+        plan.wait_for_write_back();
+        let settled =
+            (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.is_unsettled()).map(drop));
+        self.timer.wait(plan);
+        Ok(settled?)
+    }
+
+    fn commit_if(&self, plan: &mut Plan, is_due: impl FnOnce(&Files) -> bool) -> Outcome<bool> {
+        let _only_commit = self.committing.lock();
+        let begun = self.with(|contents| match contents {
+            Contents::Files(fs) if is_due(fs) => fs.planning(plan, Files::begin_commit).map(Some),
+            _ => Ok(None),
+        });
+        let Some((commit, flush)) = begun? else {
+            return Ok(false);
+        };
+        let flushed = flush();
+        let flushed = self.with_files(plan, |fs| fs.publish(&commit, flushed))?();
+        self.with_files(plan, |fs| fs.end_commit(&commit, flushed))
+            .map(|()| true)
+    }
+
+    pub(super) fn flush(&self) -> Outcome<()> {
+        let flushed = self.with_device(|device| Ok(device.flush()))?();
+        self.with(|contents| match contents {
+            Contents::Files(fs) => fs.note_flush(flushed),
+            _ => Ok(flushed?),
+        })
+    }
+}
