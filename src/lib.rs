@@ -13,6 +13,9 @@ mod device;
 mod ecc;
 mod error;
 mod fs;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod media;
 mod model;
 mod mount;

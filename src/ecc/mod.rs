@@ -12,6 +12,26 @@ mod x86;
 
 pub(crate) use codec::{Codec, Codeword, Verdict};
 
+/// The horizontal encoder of a default sector on each kernel that this processor has.
+#[cfg(feature = "internals")]
+pub fn encoders() -> impl Iterator<Item = (String, impl Fn(&[u8], &mut [u8]))> {
+    let shape = Shape {
+        stripes: 1,
+        subsector_bytes: 8,
+        parity_tips: 4,
+    };
+    kernel::Kernel::available().into_iter().map(move |kernel| {
+        let (name, code) = (
+            format!("{kernel:?}").to_lowercase(),
+            horizontal::Horizontal::new(shape, kernel),
+        );
+        (
+            name.split('(').take(1).collect(),
+            move |data: &[u8], parity: &mut [u8]| code.encode(data, parity),
+        )
+    })
+}
+
 /// The data tips of one stripe.
 pub(crate) const STRIPE_TIPS: usize = 64;
 

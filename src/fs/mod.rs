@@ -10,7 +10,7 @@ mod commit;
 mod directory;
 mod disk;
 mod error;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "internals"))]
 mod exercise;
 mod extents;
 mod filesystem;

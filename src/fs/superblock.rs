@@ -47,7 +47,7 @@ impl Superblock {
 
     fn is_sound(&self) -> bool {
         self.magic == MAGIC
-            && self.checksum.get() == self.expected_checksum()
+            && (cfg!(fuzzing) || self.checksum.get() == self.expected_checksum())
             && [self.sequence, self.next_ino, self.inodes]
                 .iter()
                 .all(|counter| counter.get() < MAX_COUNTER)

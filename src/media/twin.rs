@@ -83,7 +83,7 @@ impl Twin {
         let mut json = vec![0; (frame.length.get() as usize).min(shelf.bytes - size_of::<Frame>())];
         let stored = std::mem::take(&mut frame.checksum).get();
         if !source(offset + size_of::<Frame>() as u64, &mut json)
-            || checksum(&frame, &json) != stored
+            || (checksum(&frame, &json) != stored && !cfg!(fuzzing))
         {
             return Err(Unusable::Damaged);
         }

@@ -175,3 +175,15 @@ fn overwriting_in_place_leaves_nothing_for_fdatasync_to_commit() {
     fs.write(ino, 9000, &[2], Transfer::Buffered).unwrap();
     assert!(fs.is_dirty(true));
 }
+
+#[test]
+fn a_file_has_at_most_65000_names() {
+    let mut fs = small();
+    let ino = fs.file("a", &[]);
+    let mut link = |nth: u32| {
+        fs.link(ino, (Ino::ROOT, nth.to_string().as_bytes()))
+            .map(|inode| inode.links)
+    };
+    assert!((2..=65_000).all(|nth| link(nth) == Ok(nth)));
+    assert_eq!(link(0), Err(FsError::TooManyLinks));
+}

@@ -54,7 +54,8 @@ impl Pointer {
     }
 
     pub fn matches(self, page: &Page) -> bool {
-        self.checksum.get() == crc32c::crc32c(page)
+        // A fuzzer could never get past a checksum.
+        cfg!(fuzzing) || self.checksum.get() == crc32c::crc32c(page)
     }
 }
 

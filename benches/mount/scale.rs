@@ -1,0 +1,104 @@
+//! Huge directories and files: time for each operation, and the daemon's memory.
+
+use std::{
+    fs::File,
+    os::unix::fs::{FileExt, OpenOptionsExt},
+};
+
+use rand::{RngExt, SeedableRng};
+
+use crate::bench::*;
+
+const FLAGS: &str = "--timing off --no-host-sync";
+const SAMPLE: u64 = 10_000;
+
+fn microseconds_each(mut work: impl FnMut(u64)) -> f64 {
+    1e6 * seconds(|| (0..SAMPLE).for_each(&mut work)) / SAMPLE as f64
+}
+
+fn in_directory(entries: u64) -> [f64; 3] {
+    let bench = Bench::mounted("", FLAGS);
+    let path = |nth: u64| bench.path(&format!("mnt/file{nth}"));
+    (SAMPLE..entries).for_each(|nth| _ = File::create(path(nth)).unwrap());
+    let create = microseconds_each(|nth| _ = File::create(path(nth)).unwrap());
+    bench.remount(FLAGS);
+    let spread = |nth| path(nth * (entries / SAMPLE));
+    [
+        create,
+        microseconds_each(|nth| _ = spread(nth).metadata().unwrap()),
+        microseconds_each(|nth| std::fs::remove_file(spread(nth)).unwrap()),
+    ]
+}
+
+fn in_file(extents: u64) -> [f64; 2] {
+    let (bench, mut random) = (
+        Bench::mounted("", FLAGS),
+        rand_pcg::Pcg64Mcg::seed_from_u64(1),
+    );
+    let file = File::options()
+        .create_new(true)
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_DIRECT)
+        .open(bench.path("mnt/a"))
+        .unwrap();
+    let write = |nth: u64| file.write_all_at(&[1; 4096], nth * 8192).unwrap();
+    (0..extents - SAMPLE).for_each(write);
+    let add = microseconds_each(|nth| write(extents - SAMPLE + nth));
+    [
+        add,
+        microseconds_each(|_| {
+            file.read_exact_at(&mut [0; 4096], random.random_range(0..extents) * 8192)
+                .unwrap()
+        }),
+    ]
+}
+
+pub fn time() {
+    head(&[
+        "Time for one operation",
+        "at the smaller size, µs",
+        "at ten times that, µs",
+    ]);
+    let (few, many) = (in_directory(20_000), in_directory(200_000));
+    for (nth, what) in ["create", "look up", "unlink"].into_iter().enumerate() {
+        println!(
+            "| {what} among 20,000 entries | {:.0} | {:.0} |",
+            few[nth], many[nth]
+        );
+    }
+    let (few, many) = (in_file(10_000), in_file(100_000));
+    for (nth, what) in ["add an extent to", "read in"].into_iter().enumerate() {
+        println!(
+            "| {what} a file of 10,000 extents | {:.0} | {:.0} |",
+            few[nth], many[nth]
+        );
+    }
+}
+
+pub fn memory() {
+    head(&["The daemon's own memory", "peak, MB"]);
+    for (what, work) in [
+        (
+            "300,000 files made and listed",
+            "seq 300000 | (cd mnt; xargs touch); ls -l mnt > /dev/null",
+        ),
+        (
+            "a file of 3 GB written",
+            "head -c 3000M /dev/zero > mnt/big",
+        ),
+    ] {
+        let bench = Bench::mounted("", FLAGS);
+        let watch = format!(
+            "({work}) & while kill -0 $!; do grep RssAnon /proc/{}/status; sleep 0.1; done; wait $!",
+            bench.status().pid.unwrap()
+        );
+        let peak_kib = bench
+            .sh(&watch)
+            .split_whitespace()
+            .filter_map(|word| word.parse::<u64>().ok())
+            .max()
+            .unwrap();
+        println!("| {what} | {} |", peak_kib * 1024 / 1_000_000);
+    }
+}

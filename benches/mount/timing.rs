@@ -1,0 +1,133 @@
+//! With timing on: what fio sees, beside what the model says.
+
+use crate::bench::*;
+
+pub fn latency() {
+    head(&["4 KiB at random, depth 1", "fio, ms", "model, ms", "off by"]);
+    for device in ["g1", "g2", "g3", "g2 --set settle_constants=0"] {
+        let bench = Bench::mounted(&format!("--raw --device {device}"), "");
+        for job in ["random-read", "random-write"] {
+            bench.status();
+            let (fio, model) = (
+                bench.fio(job, "mnt/device", "").mean_ms,
+                bench.status().io.service_ms.mean,
+            );
+            println!(
+                "| {device}, {job} | {fio:.3} | {model:.3} | {} |",
+                off(fio, model)
+            );
+        }
+    }
+    let bench = Bench::mounted("", "");
+    bench.sh("head -c 50M /dev/urandom > mnt/movie; sync mnt/movie; memsfs status mnt --reset");
+    let (fio, model) = (
+        bench.fio("random-read", "mnt/movie", "").mean_ms,
+        bench.status().io.service_ms.mean,
+    );
+    println!(
+        "| g2, random-read in a 50 MiB file | {fio:.3} | {model:.3} | {} |\n",
+        off(fio, model)
+    );
+
+    head(&[
+        "4 KiB reads at random, depth 16",
+        "IOPS",
+        "expected",
+        "off by",
+    ]);
+    for (scheduler, expected) in [("fcfs", 1385.0), ("sptf", 1869.0)] {
+        let bench = Bench::mounted("--raw", &format!("--scheduler {scheduler}"));
+        for (client, changes) in [
+            ("libaio", ""),
+            ("io_uring", "ioengine=io_uring"),
+            (
+                "threads",
+                "ioengine=psync iodepth=1 numjobs=16 thread group_reporting",
+            ),
+        ] {
+            let iops = bench.fio("random-read-deep", "mnt/device", changes).iops;
+            println!(
+                "| {scheduler}, {client} | {iops:.0} | {expected} | {} |",
+                off(iops, expected)
+            );
+        }
+    }
+}
+
+pub fn streaming() {
+    head(&[
+        "A file of 300 MiB in sequence",
+        "direct, MB/s",
+        "buffered, MB/s",
+    ]);
+    let bench = Bench::mounted("", "");
+    for (what, job, size) in [
+        ("written", "sequential-write", "1m"),
+        ("read", "sequential-read", "128k"),
+        ("read", "sequential-read", "1m"),
+    ] {
+        let [direct, buffered] = [1, 0].map(|direct| {
+            bench
+                .fio(
+                    job,
+                    &format!("mnt/file{direct}"),
+                    &format!("bs={size} direct={direct}"),
+                )
+                .mb_per_s
+        });
+        println!("| {what}, bs={size} | {direct:.1} | {buffered:.1} |");
+    }
+}
+
+pub fn unpacking() {
+    let source = Bench::with(
+        "for d in $(seq 50); do mkdir -p tree/$d; head -c 400K /dev/urandom | split -b 4K - tree/$d/; done; tar -cf tree.tar tree",
+    );
+    let unpack = |timing: &str| {
+        let bench = Bench::mounted("", &format!("--timing {timing}"));
+        seconds(|| {
+            _ = bench.sh(&format!(
+                "tar -xf {} -C mnt; memsfs unmount mnt",
+                source.path("tree.tar").display()
+            ))
+        })
+    };
+    let runs: Vec<[f64; 2]> = (0..5).map(|_| ["real", "off"].map(unpack)).collect();
+    let [real, off] = [0, 1].map(|nth| median(runs.iter().map(|run| run[nth])));
+    head(&[
+        "5,000 files of 4 KiB",
+        "timing on, s",
+        "timing off, s",
+        "ratio",
+    ]);
+    println!(
+        "| unpacked and unmounted | {real:.2} | {off:.2} | {:.2} |",
+        real / off
+    );
+}
+
+pub fn rebuild() {
+    let bench = Bench::mounted("", "--timing off");
+    bench.fio("sequential-write", "mnt/file", "");
+    bench.remount("");
+    let quiet = bench.fio("random-read", "mnt/file", "").median_ms;
+    bench.sh("memsfs inject mnt crash --file file --count 4 --seed 1");
+    let mut medians = Vec::new();
+    let took = seconds(|| {
+        while bench.status().tips.rebuild_pending > 0 {
+            medians.push(bench.fio("random-read", "mnt/file", "runtime=3").median_ms);
+        }
+    });
+    let busy = median(medians);
+    head(&[
+        "4 KiB reads at random",
+        "median, ms",
+        "during a rebuild, ms",
+        "ratio",
+        "the rebuild took, s",
+    ]);
+    println!(
+        "| four tips under 300 MiB | {quiet:.3} | {busy:.3} | {:.2} | {took:.0} |",
+        busy / quiet
+    );
+}

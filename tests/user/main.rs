@@ -1,0 +1,13 @@
+//! What users do, through the real programs and real mounts.
+
+mod conformance;
+mod crashes;
+mod examples;
+mod faults;
+mod images;
+mod mounting;
+mod pictures;
+mod programs;
+mod semantics;
+mod support;
+mod timing;
