@@ -194,3 +194,20 @@ fn replace_number(value: &mut serde_json::Value, skipped: &mut i32, scale: u8, d
         }
     }
 }
+
+/// Reads the bytes as a trace and as a device file, and simulates what comes of them.
+pub fn fuzz_text(bytes: &[u8]) {
+    use crate::sim::{Reading, Source, Trace};
+    let reading = Reading {
+        replays: bytes.len().is_multiple_of(2),
+        ..Reading::default()
+    };
+    if let Ok(trace) = Trace::from_stream(Box::new(bytes), &reading) {
+        let _ = crate::Simulation::new(crate::Workload::new(Source::Trace(trace.into()))).run();
+    }
+    if let Ok(device) = crate::text::decode(bytes).and_then(|text| Parameters::from_toml(&text)) {
+        let _ = crate::Simulation::new(crate::Workload::random().requests(20))
+            .device(device)
+            .run();
+    }
+}

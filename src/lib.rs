@@ -19,6 +19,7 @@ pub mod internals;
 mod media;
 mod model;
 mod mount;
+mod sim;
 mod text;
 mod timing;
 mod units;
@@ -32,6 +33,7 @@ pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone};
 pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use mount::{Mount, MountOptions, Rebuild, Target, Timing, unmount};
+pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Io, Scheduler, Summary};
 pub use volume::{
     Fault, Format, Injection, Map, MappedFile, RawDevice, Scrub, Status, check, repair,

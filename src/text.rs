@@ -4,6 +4,23 @@ use std::{fmt::Write, os::unix::ffi::OsStrExt, path::Path};
 
 use crate::{Error, Result};
 
+pub(crate) enum Encoding {
+    Utf8,
+    Utf16Le,
+    Utf16Be,
+}
+
+impl Encoding {
+    /// By a text's byte-order mark, or else by its first character.
+    pub fn of(start: &[u8]) -> Self {
+        match start {
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Self::Utf16Le,
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Self::Utf16Be,
+            _ => Self::Utf8,
+        }
+    }
+}
+
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
 ///
 /// Bytes that are not valid become U+FFFD, so that a comment in Latin-1 does no harm.
@@ -12,10 +29,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
         String::from_utf16_lossy(&units)
     };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+    let text = match Encoding::of(bytes) {
+        Encoding::Utf16Le => utf16(bytes, u16::from_le_bytes),
+        Encoding::Utf16Be => utf16(bytes, u16::from_be_bytes),
+        Encoding::Utf8 => String::from_utf8_lossy(bytes).into_owned(),
     };
     if text.contains('\0') {
         return Err(Error::invalid("this is not text in UTF-8 or UTF-16"));

@@ -49,14 +49,20 @@ impl Settings {
             }
             preset => preset.map_err(|error| error.advise("or name a device file"))?,
         };
-        self.settings.iter().try_fold(base, |parameters, setting| {
+        self.each().try_fold(base, |parameters, setting| {
+            setting.and_then(|(key, value)| parameters.set(key, value))
+        })
+    }
+
+    /// Each key and its value.
+    pub fn each(&self) -> impl Iterator<Item = Result<(&str, &str)>> {
+        self.settings.iter().map(|setting| {
             let refuse = || {
                 Error::invalid(format!(
                     "--set {setting:?} has no value; write KEY=VALUE, as in travel_um=20"
                 ))
             };
-            let (key, value) = setting.split_once('=').ok_or_else(refuse)?;
-            parameters.set(key, value)
+            setting.split_once('=').ok_or_else(refuse)
         })
     }
 }

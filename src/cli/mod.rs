@@ -1,8 +1,10 @@
 //! The command line: one file for each command, and the tables and pictures that they share.
 
 mod device;
+mod explore;
 mod fsck;
 mod inject;
+mod load;
 mod locate;
 mod logging;
 mod map;
@@ -11,6 +13,8 @@ mod mkfs;
 mod mount;
 mod output;
 mod picture;
+pub(crate) mod plot;
+mod simulate;
 mod status;
 mod svg;
 mod top;
@@ -69,6 +73,8 @@ enum Command {
         after_help = "Example:\n  memsfs scrub dev.img\n\nThe exit status is 3 if data is lost."
     )]
     Scrub(mend::Arguments),
+    Simulate(simulate::Arguments),
+    Explore(explore::Arguments),
 }
 
 impl Command {
@@ -90,6 +96,8 @@ impl Command {
             Self::Locate(arguments) => arguments.run(),
             Self::Top(arguments) => arguments.run(),
             Self::Inject(arguments) => arguments.run(),
+            Self::Simulate(arguments) => arguments.run(),
+            Self::Explore(arguments) => arguments.run(),
         }
         .map(|()| 0)
     }
@@ -155,4 +163,28 @@ fn save(path: &Path, contents: &str) -> Result<()> {
             cause,
         )
     })
+}
+
+/// Guards against a slip that names a command's input as its output.
+fn refuse_to_overwrite<'a>(
+    input: Option<&Path>,
+    outputs: impl IntoIterator<Item = &'a PathBuf>,
+) -> Result<()> {
+    use std::os::unix::fs::MetadataExt;
+    let identity = |path: &Path| {
+        path.metadata()
+            .ok()
+            .filter(|file| file.is_file())
+            .map(|file| (file.dev(), file.ino()))
+    };
+    let input = input.and_then(identity);
+    outputs
+        .into_iter()
+        .find(|output| input.is_some() && identity(output) == input)
+        .map_or(Ok(()), |output| {
+            Err(crate::Error::invalid(format!(
+                "{} is the input, and would be overwritten; choose another file",
+                crate::text::show_path(output)
+            )))
+        })
 }

@@ -38,6 +38,9 @@ pub(super) struct Arguments {
     /// Do not serve adjacent queued requests as one
     #[arg(long)]
     no_merge: bool,
+    /// Let a small host's processors halt between requests: less power, and less steady timing
+    #[arg(long)]
+    no_keep_awake: bool,
     /// auto: rebuild in the background; manual: only on `memsfs rebuild`
     #[arg(long, value_name = "auto|manual", default_value_t)]
     rebuild: Rebuild,
@@ -75,6 +78,7 @@ impl Arguments {
         options = options
             .read_ahead(!self.no_read_ahead)
             .merge(!self.no_merge)
+            .keep_awake(!self.no_keep_awake)
             .host_sync(!self.no_host_sync);
         options = self
             .time_scale

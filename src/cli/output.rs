@@ -103,6 +103,21 @@ impl Bar {
         Self(bar)
     }
 
+    /// For work whose length is not known.
+    pub fn spinner(doing: &'static str) -> Self {
+        let bar = Self::new(doing);
+        bar.0.set_style(ProgressStyle::default_spinner());
+        bar
+    }
+
+    pub fn while_doing<T>(
+        doing: &'static str,
+        work: impl FnOnce(&(dyn Fn(u64, u64) + Sync)) -> T,
+    ) -> T {
+        let bar = Self::new(doing);
+        work(&|done, all| bar.show(done, all))
+    }
+
     pub fn show(&self, done: u64, all: u64) {
         self.0.set_length(all);
         self.0.set_position(done);

@@ -176,9 +176,15 @@ fn trail(recent: &[Visit], cylinders: u64, x: usize, y: usize) -> String {
         ((bits as f64 / cylinders as f64 + 0.5) * steps as f64).clamp(0.0, steps as f64 - 1.0)
             as usize
     };
-    for (age, visit) in recent.iter().rev().take(TRAIL).enumerate().rev() {
-        let column = step(visit.x, GRID as usize * CELL_WIDTH);
-        if (column / CELL_WIDTH, step(visit.y, GRID as usize)) == (x, y) {
+    let places: Vec<_> = recent
+        .iter()
+        .rev()
+        .filter_map(|visit| visit.place)
+        .take(TRAIL)
+        .collect();
+    for (age, place) in places.into_iter().enumerate().rev() {
+        let column = step(place.0, GRID as usize * CELL_WIDTH);
+        if (column / CELL_WIDTH, step(place.1, GRID as usize)) == (x, y) {
             marks[column % CELL_WIDTH] = if age == 0 { '@' } else { '*' };
         }
     }

@@ -1,6 +1,16 @@
-//! Sector numbers, and runs of them.
+//! Sector numbers, runs of them, and the two things to do with them.
 
 use std::ops::{Add, Sub};
+
+use crate::text::named;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Op {
+    Read,
+    Write,
+}
+
+named!(Op, "operation", { Read => "read", Write => "write" });
 
 /// A logical block number: the address of one sector.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

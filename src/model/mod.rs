@@ -3,13 +3,17 @@
 
 mod address;
 mod device_file;
+mod disk;
+mod drive;
 mod energy;
 mod geometry;
 mod motion;
 mod parameters;
 mod sled;
 
-pub(crate) use address::{Lbn, Span};
+pub(crate) use address::{Lbn, Op, Span};
+pub(crate) use disk::{DISK_SECTORS, Disk};
+pub(crate) use drive::Drive;
 pub use energy::Energy;
 pub(crate) use geometry::{GRID, Geometry, Subregion};
 pub use parameters::Parameters;

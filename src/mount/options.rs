@@ -85,6 +85,7 @@ pub struct MountOptions {
     read_only: bool,
     read_ahead: bool,
     merge: bool,
+    keep_awake: bool,
     acl: SessionACL,
     flags: Vec<MountOption>,
 }
@@ -102,6 +103,7 @@ impl Default for MountOptions {
             read_only: false,
             read_ahead: true,
             merge: true,
+            keep_awake: true,
             acl: SessionACL::Owner,
             flags: Vec::new(),
         }
@@ -174,6 +176,12 @@ impl MountOptions {
         Self { merge, ..self }
     }
 
+    /// Whether a host of up to four processors keeps them from halting while requests come and go.
+    /// That takes their idle time, and makes the timing steadier on a virtual machine.
+    pub fn keep_awake(self, keep_awake: bool) -> Self {
+        Self { keep_awake, ..self }
+    }
+
     /// Applies options as `mount -o` takes them, such as `allow_other,timing=off`.
     pub fn options(self, list: &str) -> Result<Self> {
         // As in fstab, a comma within double quotes belongs to its option.
@@ -220,6 +228,7 @@ impl MountOptions {
             ("no-host-sync", None) => self.host_sync(false),
             ("no-read-ahead", None) => self.read_ahead(false),
             ("no-merge", None) => self.merge(false),
+            ("no-keep-awake", None) => self.keep_awake(false),
             ("ro" | "read-only" | "rw", None) => self.read_only(key != "rw"),
             ("allow-other", None) => Self {
                 acl: SessionACL::All,
@@ -240,6 +249,10 @@ impl MountOptions {
 
     pub(super) fn is_timed(&self) -> bool {
         self.timing == Timing::Real
+    }
+
+    pub(super) fn keeps_awake(&self) -> bool {
+        self.is_timed() && self.keep_awake
     }
 
     pub(super) fn notes_access(&self) -> bool {

@@ -1,12 +1,6 @@
 //! The life of a mount, from opening the image to closing it.
 
-use std::{
-    fs::File,
-    ops::Deref,
-    path::Path,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{fs::File, ops::Deref, path::Path, sync::Arc};
 
 use fuser::{Filesystem, Session};
 
@@ -23,11 +17,6 @@ use crate::{
     text::{printable, show_path},
     volume::Volume,
 };
-
-const ROUND_TRIP_PROBES: usize = 64;
-
-/// A host that seems slower than this is busy for the moment, not slow.
-const MAX_LEAD: Duration = Duration::from_micros(150);
 
 /// A mounted image, served by threads of this process. Dropping it unmounts.
 ///
@@ -80,11 +69,16 @@ impl MountOptions {
         let server = Server::start(Arc::clone(&mount.volume), &mounted);
         mount.server =
             Some(server.map_err(|cause| Error::io("cannot open the control channel", cause))?);
-        if self.is_timed() {
+        if self.keeps_awake() {
+            mount.volume.timer.keep_processors_awake();
+        }
+        if self.is_timed()
+            && let Ok(root) = File::open(&directory)
+        {
             mount
                 .volume
                 .timer
-                .set_lead(round_trip(&directory).min(MAX_LEAD));
+                .calibrate(|| _ = nix::sys::statfs::fstatfs(&root));
         }
         self.upkeep().start(&mount.volume).map(|()| mount)
     }
@@ -157,22 +151,6 @@ fn explain(directory: &Path, cause: std::io::Error) -> Error {
         )),
         Ok(_) => Error::io(attempt, cause),
     }
-}
-
-/// What the way through the kernel and back adds to a request when both sides have been asleep, as
-/// they are while the sled moves.
-fn round_trip(directory: &Path) -> Duration {
-    let Ok(root) = File::open(directory) else {
-        return Duration::ZERO;
-    };
-    let mut probes: [Duration; ROUND_TRIP_PROBES] = std::array::from_fn(|_| {
-        std::thread::sleep(Duration::from_micros(400));
-        let start = Instant::now();
-        let _ = nix::sys::statfs::fstatfs(&root);
-        start.elapsed()
-    });
-    probes.sort_unstable();
-    probes[ROUND_TRIP_PROBES / 2]
 }
 
 impl Mount {

@@ -15,10 +15,7 @@ use super::{
     queue::Request,
     station::{Served, Station},
 };
-use crate::model::{Energy, Sled};
-
-/// Writers are slowed once this much write-back waits.
-const MAX_BACKLOG_BYTES: u64 = 4 << 20;
+use crate::model::{Drive, Energy};
 
 /// What the loop tells its caller.
 pub(crate) trait Observer<T> {
@@ -40,6 +37,7 @@ struct Job<T> {
 
 pub(crate) struct EventLoop<T> {
     stations: Vec<Station>,
+    policy: Policy,
     jobs: Slab<Job<T>>,
     /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
@@ -56,12 +54,13 @@ pub(crate) struct EventLoop<T> {
 }
 
 impl<T> EventLoop<T> {
-    pub fn new(sleds: Vec<Sled>, policy: Policy) -> Self {
+    pub fn new(drives: Vec<Drive>, policy: Policy) -> Self {
         Self {
-            stations: sleds
-                .into_iter()
-                .map(|sled| Station::new(sled, policy))
+            stations: (0..)
+                .zip(drives)
+                .map(|(index, drive)| Station::new(index, drive, policy))
                 .collect(),
+            policy,
             jobs: Slab::new(),
             ready: BinaryHeap::new(),
             writing_back: BTreeSet::new(),
@@ -72,6 +71,13 @@ impl<T> EventLoop<T> {
             turns: 0,
             now_ms: 0.0,
         }
+    }
+
+    /// Adds those of `drives` that come after the ones it has.
+    pub fn grow_to(&mut self, drives: Vec<Drive>) {
+        let fresh = (0..).zip(drives).skip(self.stations.len());
+        self.stations
+            .extend(fresh.map(|(index, drive)| Station::new(index, drive, self.policy)));
     }
 
     /// The time of the last event.
@@ -137,7 +143,7 @@ impl<T> EventLoop<T> {
     }
 
     fn behind_bytes(&self, plan: &Plan) -> u64 {
-        plan.behind.sectors() * self.stations[0].sled().geometry().sector_bytes
+        plan.behind.sectors() * self.stations[0].sector_bytes()
     }
 
     fn is_urgent(&self) -> bool {
@@ -229,7 +235,7 @@ impl<T> EventLoop<T> {
         let Some(token) = job.token.take_if(|_| job.plan.front.is_done()) else {
             return;
         };
-        if job.plan.throttled && self.backlog_bytes > MAX_BACKLOG_BYTES {
+        if job.plan.throttled && self.backlog_bytes > self.policy.backlog_bytes {
             self.held.push(token);
         } else {
             observer.due(token, at_ms);
@@ -242,7 +248,7 @@ impl<T> EventLoop<T> {
             return;
         }
         self.backlog_bytes -= self.behind_bytes(&job.plan);
-        if self.backlog_bytes <= MAX_BACKLOG_BYTES {
+        if self.backlog_bytes <= self.policy.backlog_bytes {
             for token in self.held.drain(..) {
                 observer.due(token, self.now_ms);
             }

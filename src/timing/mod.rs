@@ -1,5 +1,6 @@
 //! "Time later": plans of accesses become completion times, on a virtual or on the real clock.
 
+mod awake;
 mod event_loop;
 mod plan;
 mod queue;
@@ -9,10 +10,12 @@ mod station;
 mod statistics;
 mod timer;
 
-pub(crate) use plan::{Access, Lane, Op, Plan};
+pub(crate) use crate::model::Op;
+pub(crate) use event_loop::{EventLoop, Observer};
+pub(crate) use plan::{Access, Lane, Plan};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
-pub(crate) use station::Policy;
-pub(crate) use statistics::{Activity, Usage, Visit};
+pub(crate) use station::{Policy, Served};
+pub(crate) use statistics::{Activity, Distribution, Usage, Visit};
 pub use statistics::{Io, Summary};
 pub(crate) use timer::{Pace, Timer};

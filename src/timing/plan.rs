@@ -1,14 +1,6 @@
 //! Plans: what the hardware would have had to do for bytes that have already been moved.
 
-use crate::{model::Span, text::named};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Op {
-    Read,
-    Write,
-}
-
-named!(Op, "operation", { Read => "read", Write => "write" });
+use crate::model::{Op, Span};
 
 /// One pass of one sled over consecutive sectors.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,16 +24,59 @@ pub(crate) enum Lane {
 pub(super) struct Steps {
     accesses: Vec<(usize, Access)>,
     current: usize,
+    /// The last step that has accesses. Plans that run alongside take it past the current one.
+    deepest: usize,
+    is_shuffled: bool,
     taken: usize,
 }
 
 impl Steps {
     /// Hands out the accesses of the next step.
     pub fn take_step(&mut self) -> impl ExactSizeIterator<Item = Access> + '_ {
+        if std::mem::take(&mut self.is_shuffled) {
+            let mut accesses = std::mem::take(&mut self.accesses);
+            accesses
+                .sort_by_key(|(step, access)| (*step, access.sled, access.op, access.span.start));
+            accesses
+                .into_iter()
+                .for_each(|(step, access)| self.push(step, access));
+        }
         let rest = &self.accesses[self.taken..];
         let step = rest.chunk_by(|a, b| a.0 == b.0).next().unwrap_or_default();
         self.taken += step.len();
         step.iter().map(|entry| entry.1)
+    }
+
+    /// Joins the access to the last one if it continues it.
+    fn push(&mut self, step: usize, access: Access) {
+        self.deepest = self.deepest.max(step);
+        match self.accesses.last_mut() {
+            _ if access.span.sectors == 0 => {}
+            Some((last_step, last))
+                if (*last_step, last.sled, last.op, last.span.end())
+                    == (step, access.sled, access.op, access.span.start) =>
+            {
+                last.span.sectors += access.span.sectors;
+            }
+            _ => self.accesses.push((step, access)),
+        }
+    }
+
+    /// Adds steps from the current one on, leaving out those that are empty.
+    fn overlay(&mut self, mut other: Self, first_sled: usize) {
+        let mut step = self.current;
+        while !other.is_done() {
+            for access in other.take_step() {
+                self.push(
+                    step,
+                    Access {
+                        sled: first_sled + access.sled,
+                        ..access
+                    },
+                );
+            }
+            (step, self.is_shuffled) = (step + 1, true);
+        }
     }
 
     pub fn is_done(&self) -> bool {
@@ -85,21 +120,32 @@ impl Plan {
     /// Adds an access to the current step, joining it to one that it continues.
     pub fn add(&mut self, access: Access) {
         let steps = self.steps();
-        match steps.accesses.last_mut() {
-            _ if access.span.sectors == 0 => {}
-            Some((step, last))
-                if (*step, last.sled, last.op) == (steps.current, access.sled, access.op)
-                    && last.span.end() == access.span.start =>
-            {
-                last.span.sectors += access.span.sectors;
-            }
-            _ => steps.accesses.push((steps.current, access)),
-        }
+        steps.push(steps.current, access);
     }
 
     /// What is added from now on waits for what was added so far.
     pub fn then(&mut self) {
-        self.steps().current += 1;
+        let steps = self.steps();
+        steps.current = steps.current.max(steps.deepest) + 1;
+    }
+
+    /// Plans `work` to run beside the current step, whatever steps it has of its own. Its sled 0 is
+    /// `first_sled` here.
+    pub fn alongside<T>(&mut self, first_sled: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let mut other = Self::default();
+        let result = work(&mut other);
+        self.steps().overlay(other.front, first_sled);
+        self.behind.overlay(other.behind, first_sled);
+        self.throttled |= other.throttled;
+        result
+    }
+
+    /// Plans `work` as write-back: the reply does not wait for it, unless there is too much of it.
+    pub fn write_behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let lane = self.switch_to(Lane::Behind);
+        let result = self.alongside(0, work);
+        (self.lane, self.throttled) = (lane, true);
+        result
     }
 
     /// Chooses the lane of what is added from now on, and returns the lane before.

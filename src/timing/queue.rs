@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Op;
 use crate::{
-    model::{Lbn, Position, Sled, Span},
+    model::{Drive, Lbn, Span},
     text::named,
 };
 
@@ -73,8 +73,8 @@ impl Queue {
     pub fn choose(
         &self,
         scheduler: Scheduler,
-        sled: &Sled,
-        from: Position,
+        drive: &Drive,
+        now_ms: f64,
         head: Lbn,
     ) -> Option<Key> {
         let above = || self.by_lbn.range((head, 0)..).next().map(|entry| *entry.0);
@@ -92,24 +92,26 @@ impl Queue {
                 let nearest = above().into_iter().chain(below());
                 nearest.min_by_key(|key| key.0.0.abs_diff(head.0))
             }
-            Scheduler::Sptf => self.shortest_seek(sled, from),
+            Scheduler::Sptf => self.shortest_seek(drive, now_ms),
         }
     }
 
-    /// Looks outward from the sled's cylinder on both sides. The seek in X alone grows with the
+    /// Looks outward from the drive's cylinder on both sides. The seek in X alone grows with the
     /// distance and bounds the whole seek from below, so each side ends where it exceeds the best.
-    fn shortest_seek(&self, sled: &Sled, from: Position) -> Option<Key> {
-        let g = sled.geometry();
-        let here = (g.cylinder((from.x - g.x_of(0)) as u64).start, 0);
-        let mut best: Option<(f64, Key)> = None;
+    fn shortest_seek(&self, drive: &Drive, now_ms: f64) -> Option<Key> {
+        let here = (drive.here(now_ms), 0);
+        let (mut best, mut last) = (None::<(f64, Key)>, [(None, 0.0); 2]);
         let mut consider = |(&key, request): (&Key, &Request)| {
-            let bound_ms = sled.x_seek_ms(from.x, g.x_of(g.cylinder_of(key.0)));
-            if best.is_some_and(|best| bound_ms > best.0) {
-                return false;
+            // A hot spot fills the queue with copies of one request.
+            let (last, seek_ms) = &mut last[usize::from(key < here)];
+            if last.replace((request.op, request.span)) != Some((request.op, request.span)) {
+                if best.is_some_and(|best| drive.least_positioning_ms(now_ms, key.0) > best.0) {
+                    return false;
+                }
+                *seek_ms = drive.positioning_ms(now_ms, request.op, request.span);
             }
-            let seek_ms = sled.positioning_ms(from, request.span);
-            if best.is_none_or(|best| (seek_ms, key.1) < (best.0, best.1.1)) {
-                best = Some((seek_ms, key));
+            if best.is_none_or(|best| (*seek_ms, key.1) < (best.0, best.1.1)) {
+                best = Some((*seek_ms, key));
             }
             true
         };
@@ -140,7 +142,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::Parameters;
+    use crate::{
+        Parameters,
+        model::{DISK_SECTORS, Disk, Sled},
+    };
 
     fn queue_of(spans: impl IntoIterator<Item = Span>) -> Queue {
         let mut queue = Queue::default();
@@ -157,14 +162,12 @@ mod tests {
 
     #[test]
     fn each_scheduler_has_its_own_order() {
-        let sled = Sled::new(&Parameters::default()).unwrap();
+        let drive = Sled::new(&Parameters::default()).unwrap().into();
         let order = |scheduler| {
             let mut queue = queue_of([900, 100, 560, 480].map(|lbn| Span::new(Lbn(lbn), 1)));
             let mut head = Lbn(500);
             [(); 4].map(|()| {
-                let key = queue
-                    .choose(scheduler, &sled, sled.position(), head)
-                    .unwrap();
+                let key = queue.choose(scheduler, &drive, 0.0, head).unwrap();
                 head = queue.remove(key).unwrap().span.end();
                 key.0.0
             })
@@ -177,20 +180,23 @@ mod tests {
     proptest! {
         #[test]
         fn pruned_sptf_chooses_what_brute_force_does(
-            device in prop::sample::select(vec!["g1", "g2", "g3", "ibm"]),
+            device in prop::sample::select(vec!["g1", "g2", "g3", "ibm", "disk"]),
             spring in 0.0..0.999,
             places in prop::collection::vec((0.0..0.999, 1..64_u64), 1..120),
         ) {
-            let parameters = Parameters::preset(device).unwrap().set("spring_factor", spring);
-            let mut sled = Sled::new(&parameters.unwrap()).unwrap();
-            let sectors = sled.geometry().sectors() as f64;
+            let sled = Parameters::preset(device).and_then(|p| Sled::new(&p.set("spring_factor", spring)?));
+            let sectors = sled.as_ref().map_or(DISK_SECTORS, |sled| sled.geometry().sectors()) as f64;
+            let mut drive = sled.map_or(Drive::Disk(Disk::default()), Drive::from);
             let mut queue = queue_of(places.iter().map(|p| Span::new(Lbn((p.0 * sectors) as u64), p.1)));
-            while let Some(key) = queue.choose(Scheduler::Sptf, &sled, sled.position(), Lbn(0)) {
-                let seek_ms = |request: &Request| sled.positioning_ms(sled.position(), request.span);
+            while let Some(key) = queue.choose(Scheduler::Sptf, &drive, 0.0, Lbn(0)) {
+                let seek_ms = |request: &Request| drive.positioning_ms(0.0, request.op, request.span);
                 let shortest = queue.by_lbn.values().map(seek_ms).fold(f64::MAX, f64::min);
                 let chosen = queue.remove(key).unwrap();
                 prop_assert_eq!(seek_ms(&chosen), shortest);
-                sled.serve(0.0, chosen.span, || false);
+                match &mut drive {
+                    Drive::Sled(sled) => sled.serve(0.0, chosen.span, || false),
+                    Drive::Disk(disk) => disk.serve(0.0, chosen.op, chosen.span),
+                };
             }
         }
     }

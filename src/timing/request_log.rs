@@ -15,29 +15,37 @@ const HEADER: &str = "arrival_ms,op,lbn,sectors,start_ms,seek_ms,done_ms";
 pub(crate) struct RequestLog {
     file: BufWriter<File>,
     name: String,
+    has_members: bool,
     /// The first failure. Nothing is written after it, so that the log has no gap.
     failure: Option<Error>,
 }
 
 impl RequestLog {
-    pub fn create(path: &Path) -> Result<Self> {
+    /// With several drives, a last column says which one served.
+    pub fn create(path: &Path, has_members: bool) -> Result<Self> {
         let name = show_path(path);
         let file = File::create(path)
             .map_err(|cause| Error::io(format!("cannot create the request log {name}"), cause))?;
         let mut log = Self {
             file: BufWriter::with_capacity(1 << 16, file),
             name,
+            has_members,
             failure: None,
         };
-        log.attempt(|file| writeln!(file, "{HEADER}"));
+        log.attempt(|file| writeln!(file, "{HEADER}{}", if has_members { ",member" } else { "" }));
         log.flush().map(|()| log)
     }
 
-    pub(super) fn record(&mut self, served: &Served) {
+    pub fn record(&mut self, served: &Served) {
+        let member = if self.has_members {
+            format!(",{}", served.sled)
+        } else {
+            String::new()
+        };
         self.attempt(|file| {
             writeln!(
                 file,
-                "{:.6},{},{},{},{:.6},{:.6},{:.6}",
+                "{:.6},{},{},{},{:.6},{:.6},{:.6}{member}",
                 served.arrival_ms,
                 served.op,
                 served.span.start.0,

@@ -1,4 +1,4 @@
-//! One sled with its queues: decides what it does next, and when.
+//! One drive with its queues: decides what it does next, and when.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -8,7 +8,7 @@ use super::{
     queue::{Queue, Request},
     read_ahead::ReadAhead,
 };
-use crate::model::{Energy, Lbn, Position, Service, Sled, Span};
+use crate::model::{Drive, Energy, Lbn, Position, Service, Span};
 
 /// The sled time that background work earns for each millisecond of foreground work.
 const BACKGROUND_SHARE: f64 = 0.25;
@@ -27,6 +27,8 @@ pub(crate) struct Policy {
     /// How long background work leaves an idle sled alone, in case the user's next request is on
     /// its way.
     pub courtesy_ms: f64,
+    /// Writers are slowed once this much write-back waits.
+    pub backlog_bytes: u64,
 }
 
 impl Policy {
@@ -39,6 +41,7 @@ impl Policy {
             merge: true,
             deadline_ms: 1000.0,
             courtesy_ms,
+            backlog_bytes: 4 << 20,
         }
     }
 }
@@ -46,12 +49,14 @@ impl Policy {
 /// A request as the sled served it: possibly several adjacent ones as one.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Served {
+    pub sled: usize,
     pub op: Op,
     pub span: Span,
     pub arrival_ms: f64,
     pub start_ms: f64,
     pub service: Service,
-    pub position: Position,
+    /// A disk has none.
+    pub position: Option<Position>,
 }
 
 impl Served {
@@ -62,7 +67,8 @@ impl Served {
 
 #[derive(Debug)]
 pub(super) struct Station {
-    sled: Sled,
+    index: usize,
+    drive: Drive,
     policy: Policy,
     foreground: Queue,
     background: Queue,
@@ -77,9 +83,10 @@ pub(super) struct Station {
 }
 
 impl Station {
-    pub fn new(sled: Sled, policy: Policy) -> Self {
+    pub fn new(index: usize, drive: Drive, policy: Policy) -> Self {
         Self {
-            sled,
+            index,
+            drive,
             policy,
             foreground: Queue::default(),
             background: Queue::default(),
@@ -94,8 +101,8 @@ impl Station {
         }
     }
 
-    pub fn sled(&self) -> &Sled {
-        &self.sled
+    pub fn sector_bytes(&self) -> u64 {
+        self.drive.sector_bytes()
     }
 
     /// The requests that wait or are being served.
@@ -105,8 +112,10 @@ impl Station {
 
     /// The busy time and the energy from the start up to `now_ms`.
     pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
-        self.busy_ms += self.read_ahead.catch_up(&mut self.sled, now_ms).0;
-        (self.busy_ms, self.sled.energy_at(now_ms))
+        if let Drive::Sled(sled) = &mut self.drive {
+            self.busy_ms += self.read_ahead.catch_up(sled, now_ms).0;
+        }
+        (self.busy_ms, self.drive.energy_at(now_ms))
     }
 
     pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
@@ -121,10 +130,7 @@ impl Station {
             return 1;
         }
         let before = self.background.len();
-        for span in request
-            .span
-            .cut_at(self.sled.geometry().sectors_per_track())
-        {
+        for span in request.span.cut_at(self.drive.sectors_per_piece()) {
             self.background.push(Request { span, ..request });
         }
         self.background.len() - before
@@ -167,18 +173,19 @@ impl Station {
     }
 
     fn take(&mut self, now_ms: f64, background: bool, jobs: &mut Vec<usize>) -> Option<Request> {
-        let g = self.sled.geometry();
         let (queue, limit) = if background {
-            (&mut self.background, g.sectors_per_track())
+            (&mut self.background, self.drive.sectors_per_piece())
         } else {
-            (&mut self.foreground, MAX_MERGED_BYTES / g.sector_bytes)
+            (
+                &mut self.foreground,
+                MAX_MERGED_BYTES / self.drive.sector_bytes(),
+            )
         };
         let (oldest_key, oldest) = queue.oldest()?;
         let key = if now_ms - oldest.arrival_ms >= self.policy.deadline_ms {
             oldest_key
         } else {
-            let from = self.sled.position_at(now_ms);
-            queue.choose(self.policy.scheduler, &self.sled, from, self.head)?
+            queue.choose(self.policy.scheduler, &self.drive, now_ms, self.head)?
         };
         let mut request = queue.remove(key)?;
         jobs.push(request.job);
@@ -194,35 +201,50 @@ impl Station {
         Some(request)
     }
 
-    fn serve(&mut self, now_ms: f64, request: Request) -> Served {
-        let (ahead_ms, start_ms) = self.read_ahead.catch_up(&mut self.sled, now_ms);
-        let needed = if self.policy.read_ahead {
-            let row = self.sled.geometry().sectors_per_row;
-            self.read_ahead.admit(request.op, request.span, row)
-        } else {
-            request.span
-        };
-        let service = if needed.sectors == 0 {
-            Service {
-                service_ms: self.sled.command_overhead_ms(),
-                ..Service::default()
+    fn serve(
+        &mut self,
+        now_ms: f64,
+        Request {
+            op,
+            span,
+            arrival_ms,
+            ..
+        }: Request,
+    ) -> Served {
+        let (start_ms, service, position) = match &mut self.drive {
+            Drive::Disk(disk) => (now_ms, disk.serve(now_ms, op, span), None),
+            Drive::Sled(sled) => {
+                let (ahead_ms, start_ms) = self.read_ahead.catch_up(sled, now_ms);
+                let needed = match self.policy.read_ahead {
+                    true => self
+                        .read_ahead
+                        .admit(op, span, sled.geometry().sectors_per_row),
+                    false => span,
+                };
+                let (rate, random) = (self.seek_error_rate, &mut self.random);
+                let service = match needed.sectors {
+                    0 => Service {
+                        service_ms: sled.command_overhead_ms(),
+                        ..Service::default()
+                    },
+                    _ => sled.serve(start_ms, needed, || rate > 0.0 && random.random_bool(rate)),
+                };
+                self.busy_ms += ahead_ms;
+                (start_ms, service, Some(sled.position()))
             }
-        } else {
-            let (rate, random) = (self.seek_error_rate, &mut self.random);
-            self.sled
-                .serve(start_ms, needed, || rate > 0.0 && random.random_bool(rate))
         };
-        self.head = request.span.end();
+        self.head = span.end();
         self.free_ms = start_ms + service.service_ms;
-        self.busy_ms += ahead_ms + service.service_ms;
+        self.busy_ms += service.service_ms;
         self.read_ahead.resume(self.free_ms);
         Served {
-            op: request.op,
-            span: request.span,
-            arrival_ms: request.arrival_ms,
+            sled: self.index,
+            op,
+            span,
+            arrival_ms,
             start_ms,
             service,
-            position: self.sled.position(),
+            position,
         }
     }
 }

@@ -67,16 +67,16 @@ pub(crate) struct Activity {
 /// Where a request left the sled, in bits from the center, and how long it took.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Visit {
-    pub x: i64,
-    pub y: i64,
+    pub place: Option<(i64, i64)>,
     pub done_ms: f64,
     pub response_ms: f64,
 }
 
 #[derive(Debug)]
-pub(super) struct Distribution {
+pub(crate) struct Distribution {
     nanoseconds: Histogram<u64>,
     sum_ms: f64,
+    sum_of_squares: f64,
     max_ms: f64,
 }
 
@@ -85,6 +85,7 @@ impl Default for Distribution {
         Self {
             nanoseconds: Histogram::new(3).expect("three digits are a valid precision"),
             sum_ms: 0.0,
+            sum_of_squares: 0.0,
             max_ms: 0.0,
         }
     }
@@ -95,11 +96,17 @@ impl Distribution {
         // The histogram grows on demand, up to half the range of its values.
         let _ = self.nanoseconds.record(((ms * 1e6) as u64).min(1 << 60));
         self.sum_ms += ms;
+        self.sum_of_squares += ms * ms;
         self.max_ms = self.max_ms.max(ms);
     }
 
     pub fn count(&self) -> u64 {
         self.nanoseconds.len()
+    }
+
+    /// The variance over the square of the mean.
+    pub fn cv2(&self) -> f64 {
+        (self.sum_of_squares * self.count() as f64 / (self.sum_ms * self.sum_ms) - 1.0).max(0.0)
     }
 
     pub fn summary(&self) -> Summary {
@@ -136,9 +143,9 @@ impl Statistics {
         if self.recent.len() == RECENT_REQUESTS {
             self.recent.pop_front();
         }
+        let place = served.position.map(|position| (position.x, position.y));
         self.recent.push_back(Visit {
-            x: served.position.x,
-            y: served.position.y,
+            place,
             done_ms: served.done_ms(),
             response_ms,
         });

@@ -2,7 +2,11 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, mpsc},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
     thread::JoinHandle,
     time::{Duration, Instant},
 };
@@ -11,13 +15,14 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
     Activity, Plan, Policy, RequestLog, Usage,
+    awake::Awake,
     event_loop::{EventLoop, Observer},
     station::Served,
     statistics::Statistics,
 };
 use crate::{
     Error, Result,
-    model::{Energy, Sled},
+    model::{Drive, Energy},
 };
 
 /// A sleep overshoots by tens of microseconds, so the end of a wait is spent spinning.
@@ -25,6 +30,13 @@ const SPIN: Duration = Duration::from_micros(100);
 
 /// The host is not keeping up when most of this many replies in a row are late.
 const LATENESS_WINDOW: u32 = 1000;
+
+/// The calibration holds this many requests for this long.
+const PROBES: usize = 101;
+const PROBE: Duration = Duration::from_micros(600);
+
+/// A host that seems slower than this is busy for the moment, not slow.
+const MAX_LEAD: Duration = Duration::from_micros(150);
 
 type Reply = Box<dyn FnOnce() + Send>;
 
@@ -39,6 +51,8 @@ pub(crate) enum Pace {
 pub(crate) struct Timer {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
+    awake: OnceLock<Awake>,
+    is_calibrating: AtomicBool,
 }
 
 struct Shared {
@@ -109,18 +123,18 @@ impl Books {
 
 impl Timer {
     pub fn start(
-        sleds: Vec<Sled>,
+        drives: Vec<Drive>,
         policy: Policy,
         pace: Pace,
         log: Option<RequestLog>,
     ) -> Result<Self> {
         let books = Books {
-            sector_bytes: sleds[0].geometry().sector_bytes,
+            sector_bytes: drives[0].sector_bytes(),
             log,
             ..Books::default()
         };
         let state = Mutex::new(State {
-            events: EventLoop::new(sleds, policy),
+            events: EventLoop::new(drives, policy),
             books,
             anchor: (Instant::now(), 0.0),
             lead: Duration::ZERO,
@@ -141,14 +155,21 @@ impl Timer {
         };
         let thread = (pace != Pace::Off).then(spawn).transpose();
         let thread = thread.map_err(|cause| Error::io("cannot start the timer", cause))?;
-        Ok(Self { shared, thread })
+        Ok(Self {
+            shared,
+            thread,
+            awake: OnceLock::new(),
+            is_calibrating: AtomicBool::new(false),
+        })
     }
 
     /// Runs a plan that arrived at `arrived`, and calls `reply` when its front is done.
     pub fn submit(&self, arrived: Instant, plan: Plan, reply: impl FnOnce() + Send + 'static) {
-        if plan.is_empty() {
+        let is_probe = plan.is_empty();
+        if is_probe && !self.is_calibrating.load(Ordering::Relaxed) {
             return reply();
         }
+        self.awake.get().into_iter().for_each(Awake::note_request);
         let shared = &*self.shared;
         if shared.pace == Pace::Off {
             // Locked first, so that whoever has the reply also finds its request in the statistics.
@@ -164,7 +185,14 @@ impl Timer {
         let mut state = shared.state.lock();
         let at_ms = shared.model_ms(&state, arrived);
         let before = shared.next_wake(&state);
-        state.events.submit(at_ms, plan, Some(Box::new(reply)));
+        if is_probe {
+            state.books.due(
+                Box::new(reply),
+                at_ms + PROBE.as_secs_f64() * 1e3 / shared.scale(),
+            );
+        } else {
+            state.events.submit(at_ms, plan, Some(Box::new(reply)));
+        }
         shared.send_what_is_due(&mut state);
         if shared.next_wake(&state) != before {
             shared.changed.notify_one();
@@ -180,8 +208,32 @@ impl Timer {
         let _ = waiting.recv();
     }
 
-    pub fn set_lead(&self, lead: Duration) {
-        self.shared.state.lock().lead = lead;
+    pub fn is_real(&self) -> bool {
+        self.shared.pace != Pace::Off
+    }
+
+    pub fn keep_processors_awake(&self) {
+        self.awake.get_or_init(Awake::start);
+    }
+
+    /// Measures what the way from a caller and back adds to a request, and sends replies that much
+    /// early from then on. `ask` makes a request that has no plan, which is held like a real one.
+    pub fn calibrate(&self, mut ask: impl FnMut()) {
+        self.is_calibrating.store(true, Ordering::Relaxed);
+        let mut extras: [Duration; PROBES] = std::array::from_fn(|_| {
+            let start = Instant::now();
+            ask();
+            start.elapsed().saturating_sub(PROBE)
+        });
+        self.is_calibrating.store(false, Ordering::Relaxed);
+        extras.sort_unstable();
+        let mut state = self.shared.state.lock();
+        state.lead = extras[PROBES / 2].min(MAX_LEAD);
+        (state.books.statistics.late, state.books.window) = Default::default();
+    }
+
+    pub fn grow_to(&self, drives: Vec<Drive>) {
+        self.shared.state.lock().events.grow_to(drives);
     }
 
     pub fn set_seek_errors(&self, rate: f64, seed: u64) {

@@ -124,10 +124,13 @@ impl Volume {
             ),
         };
         opening.record.map(refuse_to_overwrite_image).transpose()?;
-        let log = opening.record.map(RequestLog::create).transpose()?;
+        let log = opening
+            .record
+            .map(|path| RequestLog::create(path, false))
+            .transpose()?;
         Ok(Self {
             timer: Timer::start(
-                vec![Sled::new(&parameters)?],
+                vec![Sled::new(&parameters)?.into()],
                 opening.policy,
                 opening.pace,
                 log,

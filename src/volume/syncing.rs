@@ -24,9 +24,10 @@ pub(crate) struct Sync {
     pub reply: Box<dyn FnOnce(Outcome<()>) + Send>,
 }
 
-/// The way to the thread, which ends when the last of these is dropped.
+/// The way to the thread, which ends when the last of these is dropped. `None` asks for a flush
+/// that nobody waits for.
 #[derive(Clone)]
-pub(crate) struct Syncer(mpsc::Sender<Sync>);
+pub(crate) struct Syncer(mpsc::Sender<Option<Sync>>);
 
 impl Syncer {
     pub fn start(volume: Arc<Volume>) -> Result<Self> {
@@ -41,16 +42,26 @@ impl Syncer {
 
     pub fn sync(&self, sync: Sync) {
         // A reply that is dropped answers with EIO.
-        let _ = self.0.send(sync);
+        let _ = self.0.send(Some(sync));
+    }
+
+    pub fn flush_ahead(&self) {
+        let _ = self.0.send(None);
     }
 }
 
 impl Volume {
-    fn keep_committing(&self, syncs: &mpsc::Receiver<Sync>) {
+    fn keep_committing(&self, syncs: &mpsc::Receiver<Option<Sync>>) {
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
             match syncs.recv_timeout(due.saturating_duration_since(Instant::now())) {
-                Ok(first) => self.sync_all([first].into_iter().chain(syncs.try_iter()).collect()),
+                Ok(first) => self.sync_all(
+                    [first]
+                        .into_iter()
+                        .chain(syncs.try_iter())
+                        .flatten()
+                        .collect(),
+                ),
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
             }
@@ -64,6 +75,9 @@ impl Volume {
 
     /// Those that have piled up share one commit.
     fn sync_all(&self, syncs: Vec<Sync>) {
+        if syncs.is_empty() {
+            return self.flush().unwrap_or_else(|error| self.warn(&error));
+        }
         let (mut plan, data_only) = (Plan::default(), syncs.iter().all(|sync| sync.data_only));
         plan.wait_for_write_back();
         let synced = match self.commit_if(&mut plan, |fs| fs.is_dirty(data_only)) {

@@ -9,5 +9,6 @@ mod mounting;
 mod pictures;
 mod programs;
 mod semantics;
+mod simulating;
 mod support;
 mod timing;

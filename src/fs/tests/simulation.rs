@@ -209,7 +209,7 @@ fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String
     );
     let policy = Policy::live(Scheduler::Sptf, Pace::Off);
     let timer = Timer::start(
-        vec![Sled::new(&parameters).unwrap()],
+        vec![Sled::new(&parameters).unwrap().into()],
         policy,
         Pace::Off,
         None,

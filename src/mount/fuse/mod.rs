@@ -6,7 +6,10 @@ mod raw;
 mod translate;
 
 use std::{
-    sync::{Arc, OnceLock},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -27,11 +30,14 @@ use crate::{
 /// Every change passes through the kernel, so what it has cached stays true.
 const TTL: Duration = Duration::from_secs(86_400);
 
+const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
+
 /// What both kinds of mount need.
 pub(super) struct Shared {
     pub volume: Arc<Volume>,
     pub notifier: OnceLock<Notifier>,
     syncer: Syncer,
+    unflushed_bytes: AtomicU64,
     /// A count of injections, and the files whose cached pages are newer than the last of them.
     fresh: Mutex<(u64, FxHashSet<u64>)>,
 }
@@ -43,6 +49,7 @@ impl Shared {
             volume,
             notifier: OnceLock::new(),
             syncer,
+            unflushed_bytes: AtomicU64::new(0),
             fresh: Mutex::default(),
         })
     }
@@ -80,6 +87,7 @@ impl Shared {
         ino: Option<Ino>,
         work: impl FnOnce(&mut Plan) -> Outcome<usize>,
     ) {
+        let work = |plan: &mut Plan| work(plan).inspect(|&bytes| self.flush_ahead(bytes));
         let send = |reply: ReplyWrite, bytes: usize| reply.written(bytes as u32);
         if transfer(flags) == Transfer::Buffered || flags.0 & libc::O_DSYNC == 0 {
             return self.serve(reply, work, send);
@@ -95,6 +103,20 @@ impl Shared {
                 reply,
             });
         });
+    }
+
+    /// The host writes the image while the sled is at work, so that an `fsync` after a long write
+    /// waits for the sled and not for the host.
+    fn flush_ahead(&self, bytes: usize) {
+        if self.volume.timer.is_real()
+            && self
+                .unflushed_bytes
+                .fetch_add(bytes as u64, Ordering::Relaxed)
+                > FLUSH_AHEAD_BYTES
+        {
+            self.unflushed_bytes.store(0, Ordering::Relaxed);
+            self.syncer.flush_ahead();
+        }
     }
 
     fn sync(&self, ino: Option<Ino>, data_only: bool, reply: ReplyEmpty) {

@@ -177,15 +177,13 @@ impl Filesystem for RawAdapter {
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let unit = BLOCK_BYTES as u32;
-        reply.statfs(
-            self.device.size / BLOCK_BYTES,
-            0,
-            0,
-            2,
-            0,
-            unit,
-            MAX_NAME_BYTES as u32,
-            unit,
+        // Through the timer, which calibrates itself on these.
+        self.shared.serve(
+            reply,
+            |_| Ok(self.device.size / BLOCK_BYTES),
+            move |reply, blocks| {
+                reply.statfs(blocks, 0, 0, 2, 0, unit, MAX_NAME_BYTES as u32, unit)
+            },
         );
     }
 }

@@ -4,7 +4,7 @@ use rand_pcg::Pcg64Mcg;
 use super::*;
 use crate::{
     Parameters, Scheduler,
-    model::{Lbn, Span},
+    model::{Lbn, Sled, Span},
     timing::{Access, Lane, Op},
 };
 
@@ -30,6 +30,7 @@ const PLAIN: Policy = Policy {
     merge: false,
     deadline_ms: f64::INFINITY,
     courtesy_ms: 1.0,
+    backlog_bytes: 4 << 20,
 };
 const BUFFERED: Policy = Policy {
     read_ahead: true,
@@ -39,7 +40,11 @@ const BUFFERED: Policy = Policy {
 
 fn event_loop(device: &str, policy: Policy) -> EventLoop<u32> {
     EventLoop::new(
-        vec![Sled::new(&Parameters::preset(device).unwrap()).unwrap()],
+        vec![
+            Sled::new(&Parameters::preset(device).unwrap())
+                .unwrap()
+                .into(),
+        ],
         policy,
     )
 }

@@ -1,0 +1,248 @@
+//! Plots as SVG.
+
+use plotters::prelude::*;
+
+use crate::{Error, Result, text::printable};
+
+const SIZE: (u32, u32) = (640, 420);
+
+/// Okabe and Ito's colors, which stay apart for readers who do not see every hue.
+const COLORS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+
+#[derive(Clone)]
+pub(crate) enum Axis {
+    /// From zero on.
+    Linear(String),
+    Logarithmic(String),
+    /// The values count the names from 0.
+    Names(String, Vec<String>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Mark {
+    Line,
+    Dots,
+    Bars,
+}
+
+pub(crate) struct Series {
+    pub name: String,
+    pub mark: Mark,
+    pub points: Vec<(f64, f64)>,
+}
+
+pub(crate) struct Plot {
+    pub title: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+}
+
+impl Axis {
+    pub fn linear(label: &str) -> Self {
+        Self::Linear(label.to_owned())
+    }
+
+    pub fn log(label: &str) -> Self {
+        Self::Logarithmic(label.to_owned())
+    }
+
+    pub fn names(label: &str, names: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self::Names(
+            label.to_owned(),
+            names.into_iter().map(|name| name.to_string()).collect(),
+        )
+    }
+
+    pub fn label(&self) -> &str {
+        let (Self::Linear(label) | Self::Logarithmic(label) | Self::Names(label, _)) = self;
+        label
+    }
+
+    fn place(&self, value: f64) -> f64 {
+        if matches!(self, Self::Logarithmic(_)) {
+            value.log10()
+        } else {
+            value
+        }
+    }
+
+    /// Its range with `headroom` above, and how many ticks suit it.
+    fn range(
+        &self,
+        places: impl Iterator<Item = f64>,
+        headroom: f64,
+    ) -> (std::ops::Range<f64>, usize) {
+        let (low, high) = places.fold((f64::MAX, f64::MIN), |(low, high), place| {
+            (low.min(place), high.max(place))
+        });
+        let (low, high) = if low > high { (0.0, 1.0) } else { (low, high) };
+        match self {
+            Self::Linear(_) => (low.min(0.0)..(high * (1.0 + headroom)).max(low + 1e-12), 10),
+            Self::Logarithmic(_) => {
+                let (low, high) = (
+                    low.floor(),
+                    (high + headroom * (high - low.floor()))
+                        .ceil()
+                        .max(low.floor() + 1.0),
+                );
+                (low..high, ((high - low) as usize + 1).min(12))
+            }
+            Self::Names(_, names) => (-0.5..names.len() as f64 - 0.5, names.len() + 1),
+        }
+    }
+
+    fn tick(&self, place: f64) -> String {
+        match self {
+            Self::Linear(_) => number(place),
+            Self::Logarithmic(_) => number(10_f64.powf(place)),
+            Self::Names(_, names) => names
+                .get(place as usize)
+                .filter(|_| place.fract() == 0.0)
+                .cloned()
+                .unwrap_or_default(),
+        }
+    }
+}
+
+/// To four digits, and no longer than it has to be.
+pub(crate) fn number(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
+        format!("{}", rounded + 0.0)
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+impl Plot {
+    pub fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
+        Self {
+            title: title.into(),
+            x,
+            y,
+            series: Vec::new(),
+        }
+    }
+
+    pub fn with(
+        mut self,
+        mark: Mark,
+        name: impl ToString,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
+        self.series.push(Series {
+            name: name.to_string(),
+            mark,
+            points: points.into_iter().collect(),
+        });
+        self
+    }
+
+    fn places(&self, series: &Series) -> Vec<(f64, f64)> {
+        let places = series
+            .points
+            .iter()
+            .map(|&(x, y)| (self.x.place(x), self.y.place(y)));
+        places
+            .filter(|(x, y)| x.is_finite() && y.is_finite())
+            .collect()
+    }
+
+    fn draw(
+        &self,
+        area: &DrawingArea<SVGBackend<'_>, plotters::coord::Shift>,
+    ) -> std::result::Result<(), Box<dyn std::error::Error>> {
+        let all = || self.series.iter().flat_map(|series| self.places(series));
+        let ((x_range, x_ticks), (y_range, y_ticks)) = (
+            self.x.range(all().map(|at| at.0), 0.0),
+            self.y.range(all().map(|at| at.1), 0.04),
+        );
+        let (floor, font) = (y_range.start, |size| ("sans-serif", size).into_font());
+        let (area, legend) =
+            area.split_vertically(SIZE.1 - 6 - 18 * self.series.len().div_ceil(3) as u32);
+        let mut chart = ChartBuilder::on(&area)
+            .caption(printable(self.title.as_bytes()), font(18))
+            .margin(10)
+            .margin_right(28)
+            .x_label_area_size(42)
+            .y_label_area_size(66)
+            .build_cartesian_2d(x_range, y_range)?;
+        let (x_tick, y_tick) = (
+            |place: &f64| self.x.tick(*place),
+            |place: &f64| self.y.tick(*place),
+        );
+        chart
+            .configure_mesh()
+            .x_desc(self.x.label())
+            .y_desc(self.y.label())
+            .x_labels(x_ticks)
+            .y_labels(y_ticks)
+            .x_label_formatter(&x_tick)
+            .y_label_formatter(&y_tick)
+            .label_style(font(14))
+            .axis_desc_style(font(16))
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.1))
+            .draw()?;
+        for (nth, series) in self.series.iter().enumerate() {
+            let (color, places, width) = (
+                COLORS[nth % COLORS.len()],
+                self.places(series),
+                0.8 / self.series.len() as f64,
+            );
+            let left = |x: f64| x - 0.4 + nth as f64 * width;
+            match series.mark {
+                Mark::Bars => chart.draw_series(places.iter().map(|&(x, y)| {
+                    Rectangle::new([(left(x), floor), (left(x) + width, y)], color.filled())
+                }))?,
+                Mark::Line => chart.draw_series(
+                    LineSeries::new(places.clone(), color.filled().stroke_width(2))
+                        .point_size(if places.len() <= 20 { 2 } else { 0 }),
+                )?,
+                Mark::Dots => chart.draw_series(
+                    places
+                        .iter()
+                        .map(|&at| Circle::new(at, 3, color.mix(0.7).filled())),
+                )?,
+            };
+            // The legend stands below, where it cannot cover a curve.
+            let (x, y) = (76 + 185 * (nth % 3) as i32, 2 + 18 * (nth / 3) as i32);
+            if !series.name.is_empty() {
+                legend.draw(&Rectangle::new([(x, y), (x + 12, y + 10)], color.filled()))?;
+                legend.draw(&Text::new(
+                    printable(series.name.as_bytes()),
+                    (x + 18, y),
+                    font(14),
+                ))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Plots side by side, as one picture.
+pub(crate) fn svg(plots: &[Plot]) -> Result<String> {
+    let mut svg = String::new();
+    let draw = |svg: &mut String| -> std::result::Result<(), Box<dyn std::error::Error>> {
+        let whole =
+            SVGBackend::with_string(svg, (SIZE.0 * plots.len() as u32, SIZE.1)).into_drawing_area();
+        whole.fill(&WHITE)?;
+        plots
+            .iter()
+            .zip(whole.split_evenly((1, plots.len())))
+            .try_for_each(|(plot, area)| plot.draw(&area))?;
+        Ok(whole.present()?)
+    };
+    draw(&mut svg)
+        .map_err(|cause| Error::failed(format!("cannot draw the plot: {cause}")))
+        .map(|()| svg)
+}

@@ -1,0 +1,92 @@
+//! Khatib's design space of the IBM device: active tips, sector parallelism and sector size.
+
+use serde::Serialize;
+
+use super::{Simulation, sweep};
+use crate::{Parameters, Result, media::Layout, model::Geometry};
+
+/// A subsector has from 8 bits to a whole track's, not counting the gap after it.
+const SUBSECTOR_BITS: std::ops::RangeInclusive<u64> = 8..=2500;
+
+/// One design. What it achieves is None where it is not feasible.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub(crate) struct Design {
+    pub active_tips: u32,
+    pub sector_parallelism: u32,
+    pub sector_bytes: u32,
+    pub feasible: bool,
+    pub capacity_bytes: Option<u64>,
+    pub response_ms: Option<f64>,
+    pub energy_mj: Option<f64>,
+    /// No other design is as good in all three, and better in one.
+    pub pareto: Option<bool>,
+    pub saturated: Option<bool>,
+    pub can_be_formatted: bool,
+}
+
+impl Design {
+    /// Response, energy and capacity, each so that less is better.
+    pub fn costs(&self) -> Option<[f64; 3]> {
+        Some([
+            self.response_ms?,
+            self.energy_mj?,
+            -(self.capacity_bytes? as f64),
+        ])
+    }
+}
+
+/// Runs `simulation` on each of the 175 designs that `base` can be made into.
+pub(crate) fn explore(
+    simulation: &Simulation,
+    base: &Parameters,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Vec<Design>> {
+    let (mut designs, mut simulations) = (Vec::new(), Vec::new());
+    for nth in 0..175 {
+        let (active_tips, sector_parallelism, sector_bytes) =
+            (64 << (nth / 25), 1 << (nth / 5 % 5), 512 << (nth % 5));
+        let device = Parameters {
+            active_tips,
+            sector_parallelism,
+            sector_bytes,
+            ..base.clone()
+        };
+        let geometry = Geometry::new(&device)
+            .ok()
+            .filter(|g| SUBSECTOR_BITS.contains(&(g.pitch_bits - u64::from(base.gap_bits))));
+        designs.push(Design {
+            active_tips,
+            sector_parallelism,
+            sector_bytes,
+            feasible: geometry.is_some(),
+            capacity_bytes: geometry.map(|geometry| geometry.capacity_bytes()),
+            response_ms: None,
+            energy_mj: None,
+            pareto: None,
+            saturated: None,
+            can_be_formatted: geometry.is_some() && Layout::new(&device).is_ok(),
+        });
+        simulations.extend(geometry.map(|_| simulation.clone().device(device)));
+    }
+    for (design, run) in designs
+        .iter_mut()
+        .filter(|design| design.feasible)
+        .zip(sweep(&simulations, progress)?)
+    {
+        (design.response_ms, design.energy_mj, design.saturated) = (
+            Some(run.response_ms.summary.mean),
+            Some(run.energy_mj.total),
+            Some(run.saturated),
+        );
+    }
+    let all: Vec<[f64; 3]> = designs.iter().filter_map(Design::costs).collect();
+    for design in &mut designs {
+        let beats = |other: &[f64; 3], own: [f64; 3]| {
+            *other != own && other.iter().zip(own).all(|(other, own)| *other <= own)
+        };
+        design.pareto = design
+            .costs()
+            .map(|own| !all.iter().any(|other| beats(other, own)));
+    }
+    Ok(designs)
+}

@@ -1,0 +1,19 @@
+//! The simulator: the mount's model and event loop on a virtual clock, fed by workloads and traces.
+
+mod explore;
+mod machine;
+mod run;
+mod simulation;
+#[cfg(test)]
+mod tests;
+mod trace;
+mod workload;
+
+pub(crate) use explore::{Design, explore};
+pub(crate) use machine::Machine;
+pub use run::{Response, Run};
+pub use simulation::Simulation;
+pub(crate) use simulation::{Ticker, sweep};
+pub(crate) use trace::{Format, Reading, TimeUnit, Trace, TraceSummary};
+pub use workload::{MixLayout, Workload};
+pub(crate) use workload::{Request, Source};

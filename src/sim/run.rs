@@ -1,0 +1,287 @@
+//! One run: lets requests in, advances the virtual clock, and counts.
+
+use std::{cmp::Reverse, collections::BinaryHeap};
+
+use serde::{Deserialize, Serialize};
+
+use super::{MixLayout, Request, Simulation, Source, Ticker, machine::Planner};
+use crate::{
+    Energy, Error, Result, Scheduler, Summary,
+    media::refuse_to_overwrite_image,
+    model::{Lbn, Op, Span},
+    timing::{Distribution, EventLoop, Observer, Plan, Policy, RequestLog, Served},
+};
+
+/// Further requests wait outside in their order, which bounds a saturated run's memory and time.
+pub(super) const MAX_OUTSTANDING: usize = 4096;
+
+/// A run is saturated if this many requests are left at the last arrival, and take this share of
+/// the whole time to serve.
+const SATURATED: (usize, f64) = (50, 0.02);
+
+const REQUESTS_PER_TICK: u64 = 1 << 12;
+
+/// The times from arrival to completion.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Response {
+    /// Their distribution.
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// Their variance over the square of their mean. Lower is fairer.
+    pub cv2: f64,
+}
+
+/// The result of a simulation.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// None for a request log that was replayed in its recorded order.
+    pub scheduler: Option<Scheduler>,
+    /// The rate of a synthetic workload that has one.
+    pub rate_per_s: Option<f64>,
+    /// The layout of the layout mix.
+    pub layout: Option<MixLayout>,
+    /// All requests.
+    pub requests: u64,
+    /// Those that were reads.
+    pub reads: u64,
+    /// The bytes that they asked for.
+    pub bytes: u64,
+    /// The requests that lay beyond the device, and were folded onto it.
+    pub folded: u64,
+    /// From the first arrival to the last completion.
+    pub duration_ms: f64,
+    /// Whether requests came faster than they were served. The response times then depend on the
+    /// length of the run.
+    pub saturated: bool,
+    /// The first seek of each access.
+    pub seek_ms: Summary,
+    /// From the start of each access to its end.
+    pub service_ms: Summary,
+    /// From the arrival of each request to its end.
+    pub response_ms: Response,
+    /// The mean response of the reads alone.
+    pub read_response_ms: Option<f64>,
+    /// The mean response of the writes alone.
+    pub write_response_ms: Option<f64>,
+    /// What the sleds spent. A disk's power is not modeled.
+    pub energy_mj: Energy,
+}
+
+#[derive(Default)]
+struct Books {
+    seek: Distribution,
+    service: Distribution,
+    response: Distribution,
+    /// The count and the sum of the response times, for reads and for writes.
+    by_op: [(u64, f64); 2],
+    /// The times of the completions that are announced, by their bits.
+    completions: BinaryHeap<Reverse<u64>>,
+    end_ms: f64,
+    log: Option<RequestLog>,
+}
+
+impl Observer<(f64, Op)> for Books {
+    fn served(&mut self, served: &Served) {
+        self.seek.record(served.service.seek_ms);
+        self.service.record(served.service.service_ms);
+        self.log.iter_mut().for_each(|log| log.record(served));
+    }
+
+    fn due(&mut self, (arrival_ms, op): (f64, Op), at_ms: f64) {
+        let (response_ms, (count, sum_ms)) =
+            ((at_ms - arrival_ms).max(0.0), &mut self.by_op[op as usize]);
+        self.response.record(response_ms);
+        (*count, *sum_ms) = (*count + 1, *sum_ms + response_ms);
+        self.completions.push(Reverse(at_ms.to_bits()));
+        self.end_ms = self.end_ms.max(at_ms);
+    }
+}
+
+struct Runner {
+    events: EventLoop<(f64, Op)>,
+    books: Books,
+    device: Planner,
+    outstanding: usize,
+    folded: u64,
+}
+
+impl Runner {
+    /// Handles all that happens before `at_ms`. A request that arrives at that moment comes first.
+    fn advance_to(&mut self, at_ms: f64) {
+        self.events.run_until(at_ms.next_down(), &mut self.books);
+        while self
+            .books
+            .completions
+            .peek()
+            .is_some_and(|done| f64::from_bits(done.0) <= at_ms)
+        {
+            self.books.completions.pop();
+            self.outstanding -= 1;
+        }
+    }
+
+    /// Goes on to the next completion, and returns its time.
+    fn complete_one(&mut self) -> f64 {
+        let announced = |books: &Books| {
+            books
+                .completions
+                .peek()
+                .map_or(f64::INFINITY, |done| f64::from_bits(done.0))
+        };
+        while let Some(at_ms) = self
+            .events
+            .next_event_ms()
+            .filter(|&at_ms| at_ms < announced(&self.books))
+        {
+            self.events.run_until(at_ms, &mut self.books);
+        }
+        self.outstanding -= 1;
+        self.books
+            .completions
+            .pop()
+            .map_or(self.events.now_ms(), |done| f64::from_bits(done.0))
+    }
+
+    /// An address beyond the device wraps around, which keeps runs sequential.
+    fn submit(&mut self, request: Request, arrival_ms: f64, at_ms: f64) -> Result<()> {
+        let (sectors, sector_bytes, mut plan) = (
+            self.device.sectors,
+            self.device.sector_bytes,
+            Plan::default(),
+        );
+        let span = Span::between(
+            Lbn(request.offset / sector_bytes),
+            Lbn((request.offset + request.bytes).div_ceil(sector_bytes)),
+        );
+        if span.end().0 <= sectors {
+            self.device.plan(request.op, span, &mut plan)?;
+        } else if span.sectors <= sectors {
+            self.folded += 1;
+            for piece in span.cut_at(sectors) {
+                self.device.plan(
+                    request.op,
+                    Span::new(Lbn(piece.start.0 % sectors), piece.sectors),
+                    &mut plan,
+                )?;
+            }
+        } else {
+            return Err(Error::invalid(format!(
+                "a request of {} bytes is larger than the device; choose a larger one",
+                request.bytes
+            )));
+        }
+        self.events
+            .submit(at_ms, plan, Some((arrival_ms, request.op)));
+        self.outstanding += 1;
+        Ok(())
+    }
+}
+
+fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
+    let (device, drives) = simulation.machine.build()?;
+    let create = |path| {
+        refuse_to_overwrite_image(path).and_then(|()| RequestLog::create(path, drives.len() > 1))
+    };
+    let books = Books {
+        log: simulation.log.as_deref().map(create).transpose()?,
+        ..Books::default()
+    };
+    let policy = Policy {
+        read_ahead: simulation.read_ahead,
+        merge: simulation.merge,
+        deadline_ms: f64::INFINITY,
+        ..Policy::live(
+            if is_replay {
+                Scheduler::Fcfs
+            } else {
+                simulation.scheduler
+            },
+            crate::timing::Pace::Real { scale: 1.0 },
+        )
+    };
+    Ok(Runner {
+        events: EventLoop::new(drives, policy),
+        books,
+        device,
+        outstanding: 0,
+        folded: 0,
+    })
+}
+
+pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
+    let workload = &simulation.workload;
+    let is_replay = matches!(&workload.source, Source::Trace(trace) if trace.is_replay);
+    let mut runner = start(simulation, is_replay)?;
+    let depth = simulation.queue_depth.or(workload.is_closed().then_some(1));
+    let (mut first, mut freed_ms, mut last_ms, mut bytes, mut saturated) =
+        (None, 0.0, 0.0, 0, false);
+    for (request, nth) in workload
+        .stream(&runner.device, simulation.seed)?
+        .zip(1_u64..)
+    {
+        let request = request?;
+        if runner.outstanding == depth.unwrap_or(MAX_OUTSTANDING) {
+            freed_ms = runner.complete_one();
+            saturated |= depth.is_none() && freed_ms > request.time_ms + request.held_ms;
+        }
+        let arrival_ms = match (simulation.queue_depth, depth) {
+            (Some(_), _) => freed_ms,
+            (None, Some(_)) => freed_ms + request.time_ms,
+            (None, None) => request.time_ms,
+        };
+        last_ms = f64::max(arrival_ms + request.held_ms, freed_ms).max(last_ms);
+        if depth.is_none() || last_ms > freed_ms {
+            runner.advance_to(last_ms);
+        }
+        first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
+        runner.submit(request, arrival_ms, last_ms)?;
+        bytes += request.bytes;
+        if nth % REQUESTS_PER_TICK == 0 {
+            tick(REQUESTS_PER_TICK);
+        }
+    }
+    tick(workload.count() % REQUESTS_PER_TICK);
+    let Runner {
+        mut events,
+        mut books,
+        outstanding,
+        folded,
+        ..
+    } = runner;
+    events.run_until(f64::INFINITY, &mut books);
+    books.log.as_mut().map(RequestLog::flush).transpose()?;
+    let (first_ms, spent_before) = first.unwrap_or_default();
+    let duration_ms = books.end_ms - first_ms;
+    let [read_response_ms, write_response_ms] = books
+        .by_op
+        .map(|(count, sum_ms)| (count > 0).then(|| sum_ms / count as f64));
+    Ok(Run {
+        scheduler: (!is_replay).then_some(simulation.scheduler),
+        rate_per_s: workload.rate_per_s.filter(|_| depth.is_none()),
+        layout: if let Source::LayoutMix(layout) = workload.source {
+            Some(layout)
+        } else {
+            None
+        },
+        requests: books.response.count(),
+        reads: books.by_op[Op::Read as usize].0,
+        bytes,
+        folded,
+        duration_ms,
+        saturated: saturated
+            || (depth.is_none()
+                && outstanding >= SATURATED.0
+                && books.end_ms - last_ms > SATURATED.1 * duration_ms),
+        seek_ms: books.seek.summary(),
+        service_ms: books.service.summary(),
+        response_ms: Response {
+            summary: books.response.summary(),
+            cv2: books.response.cv2(),
+        },
+        read_response_ms,
+        write_response_ms,
+        energy_mj: events.spent(books.end_ms).1 - spent_before,
+    })
+}

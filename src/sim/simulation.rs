@@ -1,0 +1,138 @@
+//! Describing simulations, and running many at once.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use rayon::prelude::*;
+
+use super::{Machine, Run, Workload, run};
+use crate::{Error, Parameters, Result, Scheduler};
+
+/// Is told that so many more requests have been simulated.
+pub(crate) type Ticker<'a> = &'a (dyn Fn(u64) + Sync);
+
+/// One workload on one device under one scheduler.
+///
+/// ```
+/// use memsfs::{Scheduler, Simulation, Workload};
+///
+/// let workload = Workload::random().rate(1000.0);
+/// let run = Simulation::new(workload).scheduler(Scheduler::Fcfs).seed(1).run()?;
+/// assert!((1.6..2.1).contains(&run.response_ms.summary.mean));
+/// # Ok::<(), memsfs::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Simulation {
+    pub(super) workload: Workload,
+    pub(super) machine: Machine,
+    pub(super) scheduler: Scheduler,
+    pub(super) queue_depth: Option<usize>,
+    pub(super) read_ahead: bool,
+    pub(super) merge: bool,
+    pub(super) seed: u64,
+    pub(super) log: Option<PathBuf>,
+}
+
+impl Simulation {
+    /// On `g2` under SPTF, without read-ahead or merging, from the seed 0.
+    pub fn new(workload: Workload) -> Self {
+        let machine = Machine::Sled(Parameters::default());
+        Self {
+            workload,
+            machine,
+            scheduler: Scheduler::default(),
+            queue_depth: None,
+            read_ahead: false,
+            merge: false,
+            seed: 0,
+            log: None,
+        }
+    }
+
+    /// The device.
+    pub fn device(self, device: Parameters) -> Self {
+        self.machine(Machine::Sled(device))
+    }
+
+    pub(crate) fn machine(self, machine: Machine) -> Self {
+        Self { machine, ..self }
+    }
+
+    /// The order in which queued requests are served.
+    pub fn scheduler(self, scheduler: Scheduler) -> Self {
+        Self { scheduler, ..self }
+    }
+
+    /// Ignores the arrival times, and keeps this many requests outstanding: at most 4096.
+    pub fn queue_depth(self, depth: usize) -> Self {
+        Self {
+            queue_depth: Some(depth),
+            ..self
+        }
+    }
+
+    /// Whether a sled reads on after sequential reads.
+    pub fn read_ahead(self, read_ahead: bool) -> Self {
+        Self { read_ahead, ..self }
+    }
+
+    /// Whether adjacent queued requests are served as one.
+    pub fn merge(self, merge: bool) -> Self {
+        Self { merge, ..self }
+    }
+
+    /// The seed of a synthetic workload.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Writes the request log to a file.
+    pub fn log(self, path: impl AsRef<Path>) -> Self {
+        Self {
+            log: Some(path.as_ref().to_owned()),
+            ..self
+        }
+    }
+
+    /// Runs it. The same description gives the same result.
+    pub fn run(&self) -> Result<Run> {
+        self.check().and_then(|()| run::run(self, &|_| {}))
+    }
+
+    fn check(&self) -> Result<()> {
+        match self.queue_depth {
+            Some(depth) if !(1..=run::MAX_OUTSTANDING).contains(&depth) => {
+                Err(Error::invalid(format!(
+                    "--queue-depth {depth} is out of range; choose from 1 to {}",
+                    run::MAX_OUTSTANDING
+                )))
+            }
+            _ => self.workload.check(),
+        }
+    }
+}
+
+/// Runs simulations on all cores. `progress` is told how many of how many requests are done.
+pub(crate) fn sweep(
+    simulations: &[Simulation],
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Vec<Run>> {
+    simulations.iter().try_for_each(Simulation::check)?;
+    let (done, all) = (
+        AtomicU64::new(0),
+        simulations
+            .iter()
+            .map(|simulation| simulation.workload.count())
+            .sum(),
+    );
+    let tick = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
+    // All results first, so that which error is reported does not depend on the cores.
+    let runs: Vec<Result<Run>> = simulations
+        .par_iter()
+        .with_max_len(1)
+        .map(|simulation| run::run(simulation, &tick))
+        .collect();
+    runs.into_iter().collect()
+}

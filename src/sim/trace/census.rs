@@ -1,0 +1,173 @@
+//! What reading a trace finds out about it, and the conclusions: its time unit, and where each of
+//! its devices goes.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    Format, TimeUnit,
+    formats::{Row, Stamp},
+};
+use crate::{Error, Result, model::Op, text::printable};
+
+/// Devices are laid side by side, each from a multiple of this.
+const ALIGNMENT: u64 = 1 << 20;
+
+/// A mean gap below this many whole units would be beyond any device in nanoseconds. From the
+/// second on, it would leave any device idle in milliseconds.
+const MEAN_GAP: (f64, f64) = (200.0, 10_000.0);
+
+/// The requests of one device.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub requests: u64,
+    pub reads: u64,
+    pub end: u64,
+    /// The earliest and the latest time, and the sum of all.
+    pub times: (f64, f64, f64),
+    /// The sums of what was recorded, for reads and for writes.
+    pub recorded: [f64; 2],
+}
+
+impl Tally {
+    pub fn and(self, other: Self) -> Self {
+        if self.requests == 0 {
+            return other;
+        }
+        Self {
+            requests: self.requests + other.requests,
+            reads: self.reads + other.reads,
+            end: self.end.max(other.end),
+            times: (
+                self.times.0.min(other.times.0),
+                self.times.1.max(other.times.1),
+                self.times.2 + other.times.2,
+            ),
+            recorded: [0, 1].map(|op| self.recorded[op] + other.recorded[op]),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Census {
+    devices: FxHashMap<String, u16>,
+    /// By the kind of event, and then by device.
+    tallies: BTreeMap<(u8, u16), Tally>,
+    origin: Option<Stamp>,
+    has_fractions: bool,
+    pub without_data: u64,
+}
+
+impl Census {
+    /// Returns the request's time and device as they are stored.
+    pub fn count(&mut self, row: &Row<'_>, format: Format) -> Result<(f64, u16)> {
+        let device = match self.devices.get(&*row.device) {
+            Some(&device) => device,
+            None => {
+                let device = u16::try_from(self.devices.len()).map_err(|_| {
+                    Error::invalid("the trace has more than the limit of 65,536 devices")
+                })?;
+                *self.devices.entry(row.device.to_string()).or_insert(device)
+            }
+        };
+        let origin = if format == Format::Log || format.is_closed() {
+            Stamp::default()
+        } else {
+            row.time
+        };
+        let (time, is_read) = (
+            row.time.since(*self.origin.get_or_insert(origin)),
+            row.op == Op::Read,
+        );
+        self.has_fractions |= row.time.1 != 0.0;
+        let recorded =
+            [is_read, !is_read].map(|counts| row.recorded.filter(|_| counts).unwrap_or(0.0));
+        let tally = self.tallies.entry((row.event, device)).or_default();
+        *tally = tally.and(Tally {
+            requests: 1,
+            reads: is_read.into(),
+            end: row.offset + row.bytes,
+            times: (time, time, time),
+            recorded,
+        });
+        Ok((time, device))
+    }
+
+    /// The kind of event that stands for a request.
+    pub fn event(&self) -> Option<u8> {
+        self.tallies.keys().next().map(|key| key.0)
+    }
+
+    /// The devices that have requests, numbers in their order and names after them.
+    fn devices(&self) -> Vec<(&str, u16, Tally)> {
+        let tally = |device| self.tallies.get(&(self.event()?, device)).copied();
+        let mut devices: Vec<_> = self
+            .devices
+            .iter()
+            .filter_map(|(name, &device)| Some((&**name, device, tally(device)?)))
+            .collect();
+        devices.sort_by_key(|device| (device.0.parse::<u64>().unwrap_or(u64::MAX), device.1));
+        devices
+    }
+
+    /// Tells DiskSim's milliseconds from MQSim's nanoseconds, and says how.
+    pub fn format_by_evidence(&self) -> Result<(Format, String)> {
+        let all = self
+            .devices()
+            .into_iter()
+            .fold(Tally::default(), |all, device| all.and(device.2));
+        let gap = (all.times.1 - all.times.0) / (all.requests.max(2) - 1) as f64;
+        let apart = format!("the times are whole numbers, {gap:.0} apart on average");
+        match gap {
+            _ if self.has_fractions => Ok((Format::DiskSim, "the times have fractions, so they are DiskSim's milliseconds and not MQSim's nanoseconds".to_owned())),
+            _ if gap < MEAN_GAP.0 => Ok((Format::DiskSim, format!("{apart}, so they are taken for DiskSim's milliseconds; --time-unit overrides that"))),
+            _ if gap >= MEAN_GAP.1 => Ok((Format::MqSim, format!("{apart}, so they are taken for MQSim's nanoseconds; --time-unit overrides that"))),
+            _ => Err(Error::invalid(format!("{apart}, which could be DiskSim's milliseconds or MQSim's nanoseconds; say which with --time-unit {} or --time-unit {}", TimeUnit::Milliseconds, TimeUnit::Nanoseconds))),
+        }
+    }
+
+    /// Where each device starts, if it is used, and the tally of those that are.
+    pub fn lay_out(&self, picked: Option<&str>) -> Result<(Vec<Option<u64>>, Tally)> {
+        let mut devices = self.devices();
+        if let Some(picked) = picked {
+            // MSR names a host and a disk. Devices that have no number count from 0.
+            let by_name = devices.iter().position(|device| {
+                device.0 == picked
+                    || device
+                        .0
+                        .rsplit_once(':')
+                        .is_some_and(|name| name.1 == picked)
+            });
+            let by_turn = picked.parse().ok().filter(|&nth: &usize| {
+                devices.get(nth).is_some_and(|device| {
+                    !device
+                        .0
+                        .rsplit(':')
+                        .take(1)
+                        .all(|last| last.parse::<u64>().is_ok())
+                })
+            });
+            let names: Vec<String> = devices
+                .iter()
+                .take(40)
+                .map(|device| printable(device.0.as_bytes()))
+                .collect();
+            let nth = by_name.or(by_turn).ok_or_else(|| {
+                Error::invalid(format!(
+                    "there is no device {picked:?}; choose one of {}",
+                    names.join(" ")
+                ))
+            })?;
+            devices = vec![devices[nth]];
+        }
+        let (mut starts, mut all, mut next) =
+            (vec![None; self.devices.len()], Tally::default(), 0_u64);
+        for (_, device, tally) in devices {
+            starts[usize::from(device)] = Some(next);
+            next = Some(next + tally.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;
+            all = all.and(tally);
+        }
+        Ok((starts, all))
+    }
+}

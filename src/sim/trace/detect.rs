@@ -1,0 +1,109 @@
+//! Finding out a trace's format from its first lines.
+
+use super::{
+    Format, Reading,
+    formats::{Columns, LOG_COLUMNS, Line, Parser, time},
+    lines::{SEPARATORS, cells},
+};
+use crate::{Error, Result};
+
+/// The stricter ones come first.
+const TABLES: [Format; 6] = [
+    Format::Blkparse,
+    Format::Msr,
+    Format::Validation,
+    Format::Spc,
+    Format::DiskSim,
+    Format::Log,
+];
+
+pub(super) enum Start {
+    /// The line says what follows.
+    Header(Parser),
+    Data(Parser),
+    Title,
+}
+
+pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
+    let parser = |format, separator| Parser::new(format, separator, reading.log_sector_bytes);
+    let allows = |format: Format| reading.format.is_none_or(|wanted| wanted == format);
+    for (format, version) in [(Format::Fio2, "2"), (Format::Fio3, "3")] {
+        let is_fio = matches!(reading.format, None | Some(Format::Fio2 | Format::Fio3));
+        if is_fio && cells(&line.to_lowercase(), ' ') == ["fio", "version", version, "iolog"] {
+            return Ok(Start::Header(parser(format, ' ')));
+        }
+    }
+    for separator in SEPARATORS.into_iter().filter(|_| allows(Format::Log)) {
+        if let Some(columns) = log_columns(&cells(line, separator))? {
+            let mut parser = parser(Format::Log, separator);
+            parser.columns = columns;
+            return Ok(Start::Header(parser));
+        }
+    }
+    let formats = reading
+        .format
+        .map_or(TABLES.to_vec(), |format| vec![format]);
+    let mut candidates = formats
+        .iter()
+        .flat_map(|&format| SEPARATORS.map(|separator| parser(format, separator)));
+    let understands = |parser: &Parser| {
+        let (cells, mut trial) = (cells(line, parser.separator), parser.clone());
+        // blkparse's own remarks are taken for titles, as a title could be taken for one of them.
+        trial.parse(&cells).is_ok_and(|line| {
+            !matches!(line, Line::Other)
+                || cells.iter().filter(|cell| time(cell).is_ok()).count() >= 5
+        })
+    };
+    if let Some(parser) = candidates.find(understands) {
+        return Ok(Start::Data(parser));
+    }
+    let (separator, split) = SEPARATORS
+        .map(|separator| (separator, cells(line, separator)))
+        .into_iter()
+        .max_by_key(|split| split.1.len())
+        .unwrap_or_default();
+    match (
+        reading.format,
+        2 * split
+            .iter()
+            .filter(|cell| time(cell.trim_start_matches('-')).is_ok())
+            .count()
+            >= split.len(),
+    ) {
+        (_, false) => Ok(Start::Title),
+        (Some(format), true) => Ok(Start::Data(parser(format, separator))),
+        (None, true) => Err(Error::invalid(
+            "this is no request in any format that memsfs knows; --format NAME makes it say what is wrong",
+        )),
+    }
+}
+
+/// Where a header has the request log's columns, if it is one.
+fn log_columns(cells: &[&str]) -> Result<Option<Columns>> {
+    let plain = |name: &str| {
+        name.chars()
+            .filter(|c| c.is_alphanumeric())
+            .flat_map(char::to_lowercase)
+            .collect::<String>()
+    };
+    let names: Vec<String> = cells.iter().map(|cell| plain(cell)).collect();
+    let columns = LOG_COLUMNS.map(|wanted| names.iter().position(|name| *name == plain(wanted)));
+    let twice = LOG_COLUMNS
+        .iter()
+        .find(|wanted| names.iter().filter(|name| **name == plain(wanted)).count() > 1);
+    match (
+        columns[0],
+        columns[..4].iter().position(Option::is_none),
+        twice,
+    ) {
+        (None, ..) if columns.iter().flatten().count() < 3 || names.len() > 4 => Ok(None),
+        (_, Some(missing), _) => Err(Error::invalid(format!(
+            "the header has no column {}",
+            LOG_COLUMNS[missing]
+        ))),
+        (_, _, Some(name)) => Err(Error::invalid(format!(
+            "the header has the column {name} twice"
+        ))),
+        _ => Ok(Some(columns)),
+    }
+}

@@ -1,0 +1,420 @@
+//! The trace formats: what one line of each says.
+
+use std::borrow::Cow;
+
+use rustc_hash::FxHashSet;
+
+use crate::{Error, Result, model::Op, text::named};
+
+const MAX_REQUEST_BYTES: u64 = 1 << 30;
+const MAX_OFFSET: u64 = 1 << 56;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    Log,
+    DiskSim,
+    Validation,
+    MqSim,
+    Blkparse,
+    Fio2,
+    Fio3,
+    Msr,
+    Spc,
+}
+
+named!(Format, "trace format", {
+    Log => "memsfs", DiskSim => "disksim", Validation => "disksim-validation", MqSim => "mqsim", Blkparse => "blkparse",
+    Fio2 => "fio2", Fio3 => "fio3", Msr => "msr", Spc => "spc",
+});
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TimeUnit {
+    Nanoseconds,
+    Ticks,
+    Microseconds,
+    Milliseconds,
+    Seconds,
+}
+
+named!(TimeUnit, "time unit", { Nanoseconds => "ns", Ticks => "100ns", Microseconds => "us", Milliseconds => "ms", Seconds => "s" });
+
+impl TimeUnit {
+    pub fn per_ms(self) -> f64 {
+        [1e6, 1e4, 1e3, 1.0, 1e-3][self as usize]
+    }
+}
+
+impl Format {
+    pub(super) fn time_unit(self) -> TimeUnit {
+        match self {
+            Self::Log | Self::DiskSim => TimeUnit::Milliseconds,
+            Self::MqSim => TimeUnit::Nanoseconds,
+            Self::Blkparse | Self::Spc => TimeUnit::Seconds,
+            Self::Validation | Self::Fio2 | Self::Fio3 => TimeUnit::Microseconds,
+            Self::Msr => TimeUnit::Ticks,
+        }
+    }
+
+    /// Whether its times are pauses between requests that follow each other.
+    pub(super) fn is_closed(self) -> bool {
+        matches!(self, Self::Validation | Self::Fio2)
+    }
+}
+
+/// A time as its whole part and the rest, because some count from 1601 in more digits than an
+/// `f64` has.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Stamp(pub u64, pub f64);
+
+impl Stamp {
+    pub fn since(self, origin: Stamp) -> f64 {
+        (i128::from(self.0) - i128::from(origin.0)) as f64 + (self.1 - origin.1)
+    }
+}
+
+/// A request as its line has it.
+pub(super) struct Row<'a> {
+    pub time: Stamp,
+    /// When the recorded device began it, or how long a real drive took.
+    pub recorded: Option<f64>,
+    pub device: Cow<'a, str>,
+    pub op: Op,
+    pub offset: u64,
+    pub bytes: u64,
+    /// Which of a request's events this is. Only the lowest kind that a trace has counts.
+    pub event: u8,
+}
+
+pub(super) enum Line<'a> {
+    Request(Row<'a>),
+    /// An operation that moves no data, such as a flush or a discard.
+    NoData,
+    /// A part of the format that is no operation.
+    Other,
+}
+
+/// Where the request log's columns are: those of [`LOG_COLUMNS`], in that order.
+pub(super) type Columns = [Option<usize>; 6];
+pub(super) const LOG_COLUMNS: [&str; 6] =
+    ["arrival_ms", "op", "lbn", "sectors", "start_ms", "member"];
+
+#[derive(Clone)]
+pub(super) struct Parser {
+    pub format: Format,
+    pub separator: char,
+    pub columns: Columns,
+    /// The request log counts in the device's sectors. All others have 512 bytes.
+    log_sector_bytes: u64,
+    pause: f64,
+    in_summary: bool,
+    requeued: FxHashSet<(String, u64)>,
+}
+
+fn wrong(what: &str, cell: &str, wanted: &str) -> Error {
+    Error::invalid(format!(
+        "the {what} {:?} is not {wanted}",
+        cell.chars().take(40).collect::<String>()
+    ))
+}
+
+fn whole(what: &str, cell: &str) -> Result<u64> {
+    // A spreadsheet may write 8 as 8.0. Three zeros could mark thousands.
+    let digits = [".0", ",0", ".00", ",00"]
+        .iter()
+        .find_map(|end| cell.strip_suffix(end))
+        .unwrap_or(cell);
+    digits.parse().map_err(|_| {
+        wrong(
+            what,
+            cell,
+            "a whole number of 0 or more, without separators",
+        )
+    })
+}
+
+pub(super) fn time(cell: &str) -> Result<Stamp> {
+    let (digits, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
+    let exact = || {
+        Some(Stamp(
+            digits.parse().ok()?,
+            if fraction.is_empty() {
+                0.0
+            } else {
+                fraction.parse::<u64>().ok()? as f64 / 10_f64.powi(fraction.len() as i32)
+            },
+        ))
+    };
+    let any = || {
+        cell.replace(',', ".")
+            .parse()
+            .ok()
+            .filter(|time| (0.0..1e19).contains(time))
+            .map(|time: f64| Stamp(time as u64, time.fract()))
+    };
+    exact()
+        .filter(|_| !fraction.starts_with('+'))
+        .or_else(any)
+        .ok_or_else(|| wrong("time", cell, "a number of 0 or more"))
+}
+
+fn op(cell: &str) -> Result<Op> {
+    let is = |names: [&str; 2]| names.iter().any(|name| cell.eq_ignore_ascii_case(name));
+    let op = is(["read", "r"])
+        .then_some(Op::Read)
+        .or(is(["write", "w"]).then_some(Op::Write));
+    op.ok_or_else(|| wrong("operation", cell, "read or write"))
+}
+
+fn row<'a>(
+    time: Stamp,
+    device: impl Into<Cow<'a, str>>,
+    op: Op,
+    offset: (&str, u64),
+    size: (&str, u64),
+) -> Result<Row<'a>> {
+    let bytes = whole("size", size.0)?
+        .checked_mul(size.1)
+        .filter(|&bytes| bytes <= MAX_REQUEST_BYTES);
+    let start = whole("address", offset.0)?
+        .checked_mul(offset.1)
+        .filter(|&start| start < MAX_OFFSET);
+    Ok(Row {
+        time,
+        recorded: None,
+        device: device.into(),
+        op,
+        offset: start
+            .ok_or_else(|| wrong("address", offset.0, "within the limit of 2^56 bytes"))?,
+        bytes: bytes.ok_or_else(|| wrong("size", size.0, "within the limit of 1 GiB"))?,
+        event: 0,
+    })
+}
+
+impl Parser {
+    pub fn new(format: Format, separator: char, log_sector_bytes: u64) -> Self {
+        let columns = [Some(0), Some(1), Some(2), Some(3), None, None];
+        Self {
+            format,
+            separator,
+            columns,
+            log_sector_bytes,
+            pause: 0.0,
+            in_summary: false,
+            requeued: FxHashSet::default(),
+        }
+    }
+
+    pub fn parse<'a>(&mut self, cells: &[&'a str]) -> Result<Line<'a>> {
+        let expected = |columns: &str| {
+            Err(Error::invalid(format!(
+                "the format {} has {columns}",
+                self.format
+            )))
+        };
+        let row = match (self.format, cells) {
+            (Format::Log, _) => self.log(cells)?,
+            (Format::DiskSim | Format::MqSim, [at, device, lbn, sectors, flags]) => {
+                let flags = u32::from_str_radix(flags.trim_start_matches("0x"), 16)
+                    .map_err(|_| wrong("flag", flags, "1 for a read or 0 for a write"))?;
+                whole("device", device)?;
+                row(
+                    time(at)?,
+                    *device,
+                    if flags & 1 == 1 { Op::Read } else { Op::Write },
+                    (lbn, 512),
+                    (sectors, 512),
+                )?
+            }
+            (Format::DiskSim | Format::MqSim, _) => {
+                return expected("five columns: time, device, sector, count and flags");
+            }
+            (Format::Validation, [way, _, lbn, sectors, took, gap]) => {
+                let pause = std::mem::replace(&mut self.pause, time(gap)?.since(Stamp::default()));
+                Row {
+                    recorded: Some(time(took)?.since(Stamp::default())),
+                    ..row(Stamp(0, pause), "0", op(way)?, (lbn, 512), (sectors, 512))?
+                }
+            }
+            (Format::Validation, _) => {
+                return expected(
+                    "six columns: R or W, a word, sector, count, service time and gap",
+                );
+            }
+            (Format::Msr, [at, host, disk, way, offset, bytes, _]) => row(
+                Stamp(whole("time", at)?, 0.0),
+                format!("{host}:{disk}"),
+                op(way)?,
+                (offset, 1),
+                (bytes, 1),
+            )?,
+            (Format::Msr, _) => {
+                return expected(
+                    "seven columns: time, host, disk, Read or Write, offset, size and response",
+                );
+            }
+            (Format::Spc, [unit, lbn, bytes, way, at, ..]) => whole("unit", unit)
+                .and_then(|_| row(time(at)?, *unit, op(way)?, (lbn, 512), (bytes, 1)))?,
+            (Format::Spc, _) => {
+                return expected("five columns or more: unit, sector, size, r or w, and time");
+            }
+            (Format::Fio2 | Format::Fio3, _) => return self.fio(cells),
+            (Format::Blkparse, _) => return self.blkparse(cells),
+        };
+        match (row.bytes, self.format) {
+            (1.., _) => Ok(Line::Request(row)),
+            // The public traces in these formats have a few.
+            (0, Format::Msr | Format::Spc) => Ok(Line::NoData),
+            (0, _) => Err(Error::invalid("the request has no sectors")),
+        }
+    }
+
+    fn log<'a>(&self, cells: &[&'a str]) -> Result<Row<'a>> {
+        let cell = |nth: usize| {
+            self.columns[nth]
+                .and_then(|column| cells.get(column).copied())
+                .filter(|cell| !cell.is_empty())
+        };
+        let needed = |nth: usize| {
+            cell(nth).ok_or_else(|| Error::invalid(format!("{} is missing", LOG_COLUMNS[nth])))
+        };
+        let unit = self.log_sector_bytes;
+        let row = row(
+            time(needed(0)?)?,
+            cell(5).unwrap_or("0"),
+            op(needed(1)?)?,
+            (needed(2)?, unit),
+            (needed(3)?, unit),
+        )?;
+        Ok(Row {
+            recorded: cell(4)
+                .map(time)
+                .transpose()?
+                .map(|start| start.since(row.time)),
+            ..row
+        })
+    }
+
+    /// A file's name may have spaces, so the line is read from its end.
+    fn fio<'a>(&mut self, cells: &[&'a str]) -> Result<Line<'a>> {
+        let is = |cell: &str, actions: &[&str]| {
+            actions
+                .iter()
+                .any(|action| cell.eq_ignore_ascii_case(action))
+        };
+        let (at, rest) = match (self.format, cells) {
+            (_, [first, _, _, last]) if is(first, &["fio"]) && is(last, &["iolog"]) => {
+                return Ok(Line::Other);
+            }
+            (Format::Fio3, [at, rest @ ..]) => (time(at)?, rest),
+            _ => (Stamp(0, self.pause), cells),
+        };
+        match rest {
+            [_, .., action] if is(action, &["add", "open", "close"]) => Ok(Line::Other),
+            [_, .., action, _, _]
+                if is(action, &["sync", "datasync", "trim", "sync_file_range"]) =>
+            {
+                Ok(Line::NoData)
+            }
+            [_, .., action, microseconds, _] if is(action, &["wait"]) => {
+                self.pause += whole("wait", microseconds)? as f64;
+                Ok(Line::Other)
+            }
+            [file @ .., action, offset, bytes] if !file.is_empty() => {
+                self.pause = 0.0;
+                let row = row(at, file.join(" "), op(action)?, (offset, 1), (bytes, 1))?;
+                Ok(if row.bytes == 0 {
+                    Line::NoData
+                } else {
+                    Line::Request(row)
+                })
+            }
+            _ => Err(Error::invalid(
+                "an iolog has a file and an action, and for reads and writes an offset and a length",
+            )),
+        }
+    }
+
+    /// Dispatches are the requests as the device saw them. A device without any has only the other
+    /// events.
+    fn blkparse<'a>(&mut self, cells: &[&'a str]) -> Result<Line<'a>> {
+        let is_device = |cell: &str| {
+            cell.split_once(',').is_some_and(|(major, minor)| {
+                [major, minor]
+                    .iter()
+                    .all(|part| part.parse::<u32>().is_ok())
+            })
+        };
+        let first = cells
+            .first()
+            .copied()
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        self.in_summary = !is_device(&first)
+            && (self.in_summary
+                || first.starts_with("cpu")
+                || ["total", "throughput", "input"].contains(&&*first));
+        let [device, _, _, at, _, action, rest @ ..] = cells else {
+            return if self.in_summary {
+                Ok(Line::Other)
+            } else {
+                Err(Error::invalid(
+                    "an event has a device, a CPU, a number, a time, a process and an action",
+                ))
+            };
+        };
+        if self.in_summary {
+            return Ok(Line::Other);
+        }
+        let (at, action) = (time(at)?, action.to_ascii_uppercase());
+        let event = match ["D", "Q", "I", "C", "R"]
+            .iter()
+            .position(|known| *known == action)
+        {
+            _ if !is_device(device) => return Err(wrong("device", device, "major,minor")),
+            Some(event) => event as u8,
+            None if action.len() <= 2
+                && action.bytes().all(|letter| letter.is_ascii_uppercase()) =>
+            {
+                return Ok(Line::Other);
+            }
+            None => return Err(wrong("action", &action, "one of blkparse's")),
+        };
+        let way = rest
+            .first()
+            .ok_or_else(|| Error::invalid("the event ends after its action"))?
+            .to_ascii_uppercase();
+        let op = [('R', Op::Read), ('W', Op::Write)]
+            .into_iter()
+            .find(|op| way.contains(op.0) && !way.contains('D'));
+        let row = match (op, &rest[1..]) {
+            (Some((_, op)), [lbn, "+", sectors, ..]) => {
+                Some(row(at, *device, op, (lbn, 512), (sectors, 512))?)
+            }
+            (Some(_), other)
+                if !other
+                    .iter()
+                    .take(2)
+                    .any(|cell| cell.starts_with(['[', '('])) =>
+            {
+                return Err(Error::invalid("the event has no `sector + count`"));
+            }
+            _ => None,
+        };
+        let key = |row: &Row<'_>| (device.to_string(), row.offset);
+        Ok(match row.filter(|row| row.bytes > 0) {
+            None if event == 0 => Line::NoData,
+            None => Line::Other,
+            // A request that the driver hands back is dispatched twice.
+            Some(row) if action == "R" => {
+                self.requeued.insert(key(&row));
+                Line::Other
+            }
+            Some(row)
+                if event == 0 && !self.requeued.is_empty() && self.requeued.remove(&key(&row)) =>
+            {
+                Line::Other
+            }
+            Some(row) => Line::Request(Row { event, ..row }),
+        })
+    }
+}

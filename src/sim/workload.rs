@@ -1,0 +1,262 @@
+//! Where requests come from: Griffin's two synthetic workloads, a trace, or a list.
+
+use std::{ops::Range, path::Path, sync::Arc};
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{Reading, Trace, machine::Planner};
+use crate::{
+    Error, Result, Zone,
+    model::{GRID, Lbn, Op},
+    text::named,
+};
+
+const SMALL_BYTES: u64 = 4 << 10;
+const LARGE_BYTES: u64 = 400 << 10;
+const SMALL_SHARE: f64 = 0.89;
+const READ_SHARE: f64 = 0.67;
+const MAX_REQUESTS: u64 = 1_000_000_000;
+
+/// An operation, an offset and a length.
+type Place = (Op, u64, u64);
+
+/// One request, in bytes so that it means the same on any sector size.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Request {
+    /// Its arrival, or in a closed loop the pause before it.
+    pub time_ms: f64,
+    /// How long after its arrival it is let in, which only a replay knows.
+    pub held_ms: f64,
+    pub op: Op,
+    pub offset: u64,
+    pub bytes: u64,
+}
+
+/// Where the layout mix finds its small and its large blocks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MixLayout {
+    /// Both anywhere.
+    Simple,
+    /// Eight small blocks for each large one, the small ones together in the middle.
+    OrganPipe,
+    /// Small ones in the middle one of 25 columns, large ones in the outer twenty.
+    Columnar,
+    /// Small ones in the middle subregion, large ones in the outer twenty.
+    Bipartite,
+}
+
+named!(MixLayout, "layout", { Simple => "simple", OrganPipe => "organ-pipe", Columnar => "columnar", Bipartite => "bipartite" });
+
+#[derive(Debug, Clone)]
+pub(crate) enum Source {
+    Random,
+    LayoutMix(MixLayout),
+    Trace(Arc<Trace>),
+    /// With whether the times are pauses.
+    Listed(Arc<[Request]>, bool),
+}
+
+/// The requests of a simulation.
+#[derive(Debug, Clone)]
+pub struct Workload {
+    pub(super) source: Source,
+    pub(super) rate_per_s: Option<f64>,
+    pub(super) requests: u64,
+    pub(super) speedup: f64,
+}
+
+impl Workload {
+    pub(crate) fn new(source: Source) -> Self {
+        Self {
+            source,
+            rate_per_s: None,
+            requests: 10_000,
+            speedup: 1.0,
+        }
+    }
+
+    /// Requests anywhere on the device, 67% of them reads, with exponential sizes of mean 4 KiB.
+    pub fn random() -> Self {
+        Self::new(Source::Random)
+    }
+
+    /// Reads, 89% of 4 KiB and the rest of 400 KiB.
+    pub fn layout_mix(layout: MixLayout) -> Self {
+        Self::new(Source::LayoutMix(layout))
+    }
+
+    /// Reads a trace in any format that `memsfs simulate` detects. Sectors are 512 bytes.
+    pub fn trace(path: impl AsRef<Path>) -> Result<Self> {
+        Trace::read(path.as_ref(), &Reading::default())
+            .map(|trace| Self::new(Source::Trace(Arc::new(trace))))
+    }
+
+    /// Lets synthetic requests arrive at random, this many a second. Otherwise each follows the last.
+    pub fn rate(self, per_s: f64) -> Self {
+        Self {
+            rate_per_s: Some(per_s),
+            ..self
+        }
+    }
+
+    /// The number of synthetic requests: 10,000 unless set.
+    pub fn requests(self, requests: u64) -> Self {
+        Self { requests, ..self }
+    }
+
+    /// Replays a trace this many times as fast.
+    pub fn speedup(self, factor: f64) -> Self {
+        Self {
+            speedup: factor,
+            ..self
+        }
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        match &self.source {
+            Source::Trace(trace) => trace.summary.requests,
+            Source::Listed(requests, _) => requests.len() as u64,
+            _ => self.requests,
+        }
+    }
+
+    /// Whether each request waits for the one before.
+    pub(super) fn is_closed(&self) -> bool {
+        match &self.source {
+            Source::Trace(trace) => trace.is_closed,
+            Source::Listed(_, is_closed) => *is_closed,
+            _ => self.rate_per_s.is_none(),
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let within =
+            |flag: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
+                true => Ok(()),
+                false => Err(Error::invalid(format!(
+                    "{flag} {value} is out of range; choose from {low} to {high}"
+                ))),
+            };
+        within("--rate", self.rate_per_s.unwrap_or(1.0), 0.01, 1e9)?;
+        within("--speedup", self.speedup, 0.001, 1e9)?;
+        within("--requests", self.requests as f64, 1.0, MAX_REQUESTS as f64)
+    }
+
+    /// The same seed gives the same addresses at any rate.
+    pub(super) fn stream(
+        &self,
+        device: &Planner,
+        seed: u64,
+    ) -> Result<Box<dyn Iterator<Item = Result<Request>> + '_>> {
+        let mut places: Box<dyn FnMut(&mut Pcg64Mcg) -> Place> = match &self.source {
+            Source::Trace(trace) => {
+                let hurry = |request: Request| Request {
+                    time_ms: request.time_ms / self.speedup,
+                    ..request
+                };
+                return Ok(Box::new(
+                    trace.requests().map(move |request| request.map(hurry)),
+                ));
+            }
+            Source::Listed(requests, _) => return Ok(Box::new(requests.iter().copied().map(Ok))),
+            Source::Random => Box::new(random_places(device)),
+            Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device)?),
+        };
+        let (mut random, mut time_ms) = (Pcg64Mcg::seed_from_u64(seed), 0.0);
+        Ok(Box::new((0..self.requests).map(move |_| {
+            time_ms += exponential(&mut random) * self.rate_per_s.map_or(0.0, |rate| 1e3 / rate);
+            let (op, offset, bytes) = places(&mut random);
+            Ok(Request {
+                time_ms,
+                held_ms: 0.0,
+                op,
+                offset,
+                bytes,
+            })
+        })))
+    }
+}
+
+/// With a mean of one.
+pub(super) fn exponential(random: &mut Pcg64Mcg) -> f64 {
+    -(1.0 - random.random::<f64>()).ln()
+}
+
+fn random_places(device: &Planner) -> impl FnMut(&mut Pcg64Mcg) -> Place + use<> {
+    let (sectors, sector_bytes) = (device.sectors, device.sector_bytes);
+    move |random| {
+        let op = if random.random::<f64>() < READ_SHARE {
+            Op::Read
+        } else {
+            Op::Write
+        };
+        let bytes =
+            (((8.0 * exponential(random) + 0.5) as u64).max(1) * 512).min(sectors * sector_bytes);
+        (
+            op,
+            random.random_range(0..=sectors - bytes.div_ceil(sector_bytes)) * sector_bytes,
+            bytes,
+        )
+    }
+}
+
+fn mixed_places(
+    layout: MixLayout,
+    device: &Planner,
+) -> Result<impl FnMut(&mut Pcg64Mcg) -> Place + use<>> {
+    let (blocks, sector_bytes) = (
+        device.sectors * device.sector_bytes / SMALL_BYTES,
+        device.sector_bytes,
+    );
+    let grid = device.geometry.filter(|grid| {
+        layout == MixLayout::Bipartite && grid.rows_per_track >= GRID && grid.cylinders >= GRID
+    });
+    if layout == MixLayout::Bipartite && grid.is_none() {
+        return Err(Error::invalid(
+            "the bipartite layout needs one sled with five rows or more; choose simple, organ-pipe or columnar",
+        ));
+    }
+    if blocks < 10 * LARGE_BYTES / SMALL_BYTES {
+        return Err(Error::invalid(
+            "the layout mix needs a device of 4 MB or more; raise travel_um",
+        ));
+    }
+    // The shares of the device, around its middle, that hold the small blocks and no large ones.
+    let (small, not_large) = match layout {
+        MixLayout::Simple => (1.0, 0.0),
+        MixLayout::OrganPipe => {
+            [(8 * SMALL_BYTES) as f64 / (8 * SMALL_BYTES + LARGE_BYTES) as f64; 2].into()
+        }
+        MixLayout::Columnar => (1.0 / 25.0, 0.2),
+        MixLayout::Bipartite => (0.2, 0.2),
+    };
+    let middle = move |share: f64| -> Range<u64> {
+        (blocks as f64 * (1.0 - share) / 2.0) as u64..(blocks as f64 * (1.0 + share) / 2.0) as u64
+    };
+    let (small, not_large) = (middle(small), middle(not_large));
+    let is_centered = move |offset: u64| {
+        grid.is_none_or(|grid| Zone::of(grid.subregion(Lbn(offset / sector_bytes))) == Zone::Center)
+    };
+    Ok(move |random: &mut Pcg64Mcg| {
+        let is_small = random.random::<f64>() < SMALL_SHARE;
+        let mut draw = || match is_small {
+            true => Some(random.random_range(small.clone()) * SMALL_BYTES)
+                .filter(|&offset| is_centered(offset)),
+            false => {
+                let block = random.random_range(0..=blocks - LARGE_BYTES / SMALL_BYTES);
+                (!not_large.contains(&block)).then_some(block * SMALL_BYTES)
+            }
+        };
+        // Tracks that are shorter than a block may have no block in the center.
+        let offset = (0..10_000)
+            .find_map(|_| draw())
+            .unwrap_or(small.start * SMALL_BYTES);
+        (
+            Op::Read,
+            offset,
+            if is_small { SMALL_BYTES } else { LARGE_BYTES },
+        )
+    })
+}

@@ -1,0 +1,163 @@
+//! `simulate` and `explore`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn a_sweep_gives_the_same_result_for_a_seed_on_any_number_of_cores() {
+    let lab = Lab::new();
+    let sweep = "memsfs simulate --workload random --rate 500,1500 --scheduler FCFS,sptf --seed 4";
+    let [one, many] =
+        [1, 4].map(|cores| lab.sh(&format!("RAYON_NUM_THREADS={cores} {sweep} --json")));
+    assert!(one == many && one != lab.sh(&format!("{sweep}5 --json")));
+    let text = lab.sh(&format!(
+        "{sweep} --plot a.svg; xmllint --xpath 'string(/)' a.svg"
+    ));
+    assert_eq!(
+        text.lines()
+            .filter(|line| line.ends_with("saturated"))
+            .count(),
+        1
+    );
+    assert!(text.contains("mean response, ms") && text.contains("arrival rate"));
+}
+
+#[test]
+fn the_log_of_the_reference_requests_has_their_times() {
+    let lab = Lab::new();
+    let table = std::fs::read_to_string(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/reference/requests.csv"
+    ))
+    .unwrap();
+    let mut rows = csv::Reader::from_reader(table.as_bytes());
+    let rows: Vec<std::collections::HashMap<String, String>> =
+        rows.deserialize().map(Result::unwrap).collect();
+    let rows: Vec<_> = rows.iter().filter(|row| row["device"] == "g2").collect();
+    std::fs::write(
+        lab.path("trace"),
+        rows.iter()
+            .map(|row| format!("0,read,{},{}\n", row["lbn"], row["sectors"]))
+            .collect::<String>(),
+    )
+    .unwrap();
+    let times = lab.sh("gzip < trace | memsfs simulate --trace - --queue-depth 1 --log log.csv >&2; awk -F, 'NR > 1 { printf \"%.6f\\n\", $7 - $5 }' log.csv");
+    assert_eq!(times.lines().count(), 30);
+    assert!(times.lines().zip(rows).all(|(ms, row)| {
+        (ms.parse::<f64>().unwrap() - row["service_ms"].parse::<f64>().unwrap()).abs() < 1e-5
+    }));
+}
+
+#[test]
+fn replaying_a_mounts_record_gives_the_service_times_that_the_mount_had() {
+    let lab = Lab::mounted(SMALL, "--record record.csv --no-host-sync");
+    lab.sh("cp -r $SOURCE/src mnt; head -c 9M /dev/zero > mnt/a; sleep 0.2; dd if=mnt/a of=/dev/null iflag=direct bs=64k
+        fio --name=r --filename=mnt/a --rw=randrw --direct=1 --ioengine=libaio --iodepth=8 --number_ios=300; memsfs unmount mnt");
+    lab.sh(&format!(
+        "memsfs simulate {SMALL} --trace record.csv --log replay.csv"
+    ));
+    let compared = lab.sh("paste -d, record.csv replay.csv | awk -F, 'NR > 1 { off = $7 - $5 - ($14 - $12); bad += $3 != $10 || off * off > 1e-8 } END { print (NR > 400), bad }'");
+    assert_eq!(compared, "1 0");
+}
+
+#[test]
+fn fios_own_log_is_understood() {
+    let lab = Lab::new();
+    lab.sh("fio --name=a --filename='a file' --size=1M --rw=randrw --number_ios=40 --rate_iops=100 --write_iolog=io.log");
+    let report = lab.json("simulate --trace io.log");
+    assert_eq!(
+        (&report["runs"][0]["requests"], &report["runs"][0]["bytes"]),
+        (&json!(40), &json!(40 * 4096))
+    );
+    assert!(
+        report["trace"]["duration_ms"].as_f64().unwrap() > 100.0,
+        "{report}"
+    );
+}
+
+#[test]
+fn addresses_beyond_the_device_wrap_around_it() {
+    let lab = Lab::new();
+    let said = lab.sh("printf '0,read,6749996,8\n1,read,6750004,8\n' | memsfs simulate --trace - --log log.csv; cut -d, -f3,4 log.csv | sort");
+    assert!(
+        said.contains("2 of the requests lie beyond")
+            && said.ends_with("0,4\n4,8\n6749996,4\nlbn,sectors"),
+        "{said}"
+    );
+}
+
+#[test]
+fn what_cannot_be_simulated_is_refused_by_its_flag() {
+    let lab = Lab::new();
+    lab.sh("echo 0,read,0,8 > trace");
+    for (flags, words) in [
+        ("--workload random --rate 0", "--rate"),
+        ("--workload random --requests 0", "--requests"),
+        ("--workload random --queue-depth 0", "--queue-depth"),
+        ("--workload random --rate 1,2 --log a", "one run"),
+        (
+            "--workload layout-mix --layout bipartite --device atlas10k",
+            "one sled",
+        ),
+        ("--trace trace --speedup nan", "--speedup"),
+        ("--trace trace --log ./trace", "would be overwritten"),
+        (
+            "--trace trace --device atlas10k --set tips=1",
+            "bus_mb_per_s",
+        ),
+    ] {
+        lab.fails(&format!("memsfs simulate {flags}"), 2, words);
+    }
+}
+
+#[test]
+fn the_designs_that_explore_recommends_mount_and_survive_crashes() {
+    let lab = Lab::new();
+    lab.sh("memsfs explore --workload random --requests 500 --seed 1 --plot a.svg | grep ^mkfs > commands; xmllint --noout a.svg; . commands");
+    for goal in ["speed", "energy", "capacity"] {
+        lab.sh(&format!("memsfs mount {goal}.img mnt {FAST}"));
+        let bytes = lab.write_random("mnt/a", 1_000_000);
+        lab.sh("memsfs inject mnt crash --file a --count 4");
+        assert!(lab.read("mnt/a") == bytes && lab.status().errors.corrected_sectors > 0);
+        lab.sh("memsfs unmount mnt");
+    }
+    lab.fails(
+        "mkfs-memsfs dev.img --device ibm --set sector_parallelism=1",
+        2,
+        "simulated",
+    );
+}
+
+/// They may not be copied into the project. `MEMSFS_TRACES` names their directory.
+#[test]
+fn the_public_traces_give_their_published_counts() {
+    let Some(traces) = std::env::var_os("MEMSFS_TRACES") else {
+        return eprintln!("skipped: MEMSFS_TRACES does not name the public traces");
+    };
+    let run = |name: &str, flags: &str| {
+        Lab::new().json(&format!(
+            "simulate --trace '{}' {flags}",
+            Path::new(&traces).join(name).display()
+        ))["runs"][0]
+            .clone()
+    };
+    for (name, counts) in [
+        ("disksim-ascii.trace", [100_000, 79_634, 520_539_136]),
+        ("mqsim-tpcc.trace", [6999, 4381, 59_718_656]),
+        ("atlas10k-measured.trace", [10_000, 6569, 32_282_624]),
+        ("blkparse.txt", [673, 161, 134_877_184]),
+    ] {
+        let run = run(name, "");
+        assert_eq!(
+            ["requests", "reads", "bytes"].map(|key| run[key].as_u64().unwrap()),
+            counts
+        );
+    }
+    let mean_ms = run("atlas10k-measured.trace", "--device atlas10k")["response_ms"]["mean"]
+        .as_f64()
+        .unwrap();
+    assert!((mean_ms / 3.893 - 1.0).abs() < 0.1, "{mean_ms}");
+}
