@@ -8,7 +8,7 @@ use rand::SeedableRng;
 pub use crate::ecc::encoders;
 use crate::{
     Layout, Parameters,
-    device::{BlockDevice, Choice, Controller},
+    device::{BlockDevice, Choice, Controller, Member},
     fs::{Charter, Fallocate, FileKind, Fs, Ino, NewFile, Owner, Transfer},
     media::{Mode, State},
     model::Lbn,

@@ -8,6 +8,7 @@
 #![doc = include_str!("../examples/crash_tips.rs")]
 //! ```
 
+mod array;
 mod cli;
 mod device;
 mod ecc;
@@ -19,12 +20,16 @@ pub mod internals;
 mod media;
 mod model;
 mod mount;
+mod reliability;
 mod sim;
 mod text;
 mod timing;
 mod units;
 mod volume;
 
+pub use array::{
+    Due, Enclosure, Hybrid, MemberState, MemberStatus, Raid, Replacement, Sparing, Traffic,
+};
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
 pub use device::{Errors, Health, Location, Subsector, Tips};

@@ -86,7 +86,13 @@ impl Arguments {
         let verdict = match left {
             _ if report.problems.is_empty() => "clean".to_owned(),
             0 => format!("{found}, repaired"),
-            _ if repairs => format!("{found}, of which {left} cannot be repaired"),
+            _ if report.is_beyond_repair => {
+                "no file can be recovered; restore a copy, or start again with mkfs-memsfs --force"
+                    .to_owned()
+            }
+            _ if repairs => format!(
+                "{found}, of which {left} cannot be repaired (a superblock cannot move off dead tips)"
+            ),
             _ => format!("{found}, which --repair may mend"),
         };
         let sizes = match report.blocks {

@@ -22,6 +22,9 @@ pub(super) struct Arguments {
     /// Make the random choices repeatable
     #[arg(long, value_name = "N", global = true)]
     seed: Option<u64>,
+    /// Aim the fault at this member of an enclosure or a hybrid
+    #[arg(long, value_name = "I", global = true)]
+    member: Option<usize>,
     #[command(flatten)]
     output: Output,
 }
@@ -93,6 +96,9 @@ enum Kind {
         #[arg(long, value_name = "PATH")]
         file: Option<PathBuf>,
     },
+    /// Destroy a whole member of an enclosure or a hybrid
+    #[command(after_help = "Example:\n  memsfs inject mnt device --member 3")]
+    Device,
     /// Flip bits as they are read, until the unmount or --rate 0
     #[command(after_help = "Example:\n  memsfs inject mnt noise --rate 1e-4")]
     Noise {
@@ -118,8 +124,11 @@ fn point(text: &str) -> Result<(i64, i64)> {
 
 impl Kind {
     /// The groups above have seen to it that one of the choices is there.
-    fn fault(self) -> Fault {
-        match self {
+    fn fault(self, member: Option<usize>) -> Result<Fault> {
+        Ok(match self {
+            Self::Device => Fault::device(
+                member.ok_or_else(|| Error::invalid("say which member dies, with --member I"))?,
+            ),
             Self::Crash {
                 tips,
                 random,
@@ -160,13 +169,17 @@ impl Kind {
             Self::OffTrack { sector, .. } => Fault::off_track_sector(sector.unwrap_or_default()),
             Self::Noise { rate } => Fault::read_noise(rate),
             Self::SeekErrors { rate } => Fault::seek_errors(rate),
-        }
+        })
     }
 }
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let fault = self.seed.into_iter().fold(self.kind.fault(), Fault::seed);
+        let fault = self
+            .seed
+            .into_iter()
+            .fold(self.kind.fault(self.member)?, Fault::seed);
+        let fault = self.member.into_iter().fold(fault, Fault::member);
         self.output.show(
             &Target::new(self.target).inject(fault)?,
             |done| match done.lost_sectors {

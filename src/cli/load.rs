@@ -7,7 +7,7 @@ use clap::{ArgGroup, Args, ValueEnum};
 use super::output::Bar;
 use crate::{
     Error, MixLayout, Result, Scheduler, Simulation, Workload,
-    sim::{Format, Reading, Source, TimeUnit, Trace, TraceSummary},
+    sim::{Format, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary},
     units::show_count,
 };
 
@@ -17,6 +17,28 @@ enum Synthetic {
     Random,
     /// Reads, 89% of 4 KiB and 11% of 400 KiB, under each --layout
     LayoutMix,
+    /// A stand-in for TPC-D: long sequential reads
+    Streaming,
+    /// A stand-in for TPC-C: small reads and writes over 197 MB, after a warm-up
+    WorkingSet,
+    /// A stand-in for cello: bursts of small writes
+    BurstyWrites,
+    /// A stand-in for hplajw: mostly sequential reads over 26 MB
+    SmallSequential,
+}
+
+impl Synthetic {
+    fn stand_in(self) -> Option<StandIn> {
+        let stand_ins = [
+            StandIn::Streaming,
+            StandIn::WorkingSet,
+            StandIn::BurstyWrites,
+            StandIn::SmallSequential,
+        ];
+        stand_ins
+            .get((self as usize).checked_sub(Self::Streaming as usize)?)
+            .copied()
+    }
 }
 
 #[derive(Args)]
@@ -151,10 +173,18 @@ impl Load {
             (_, Some(Synthetic::LayoutMix), layouts) => {
                 layouts.iter().copied().map(Workload::layout_mix).collect()
             }
-            (_, _, []) => vec![Workload::random()],
+            (_, kind, []) => vec![Workload::new(
+                kind.and_then(Synthetic::stand_in)
+                    .map_or(Source::Random, Source::StandIn),
+            )],
             _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
         };
         if !self.rate.is_empty() {
+            if self.workload.and_then(Synthetic::stand_in).is_some() {
+                return Err(Error::invalid(
+                    "a stand-in has its own times; --rate goes with random and layout-mix",
+                ));
+            }
             workloads = workloads
                 .iter()
                 .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))

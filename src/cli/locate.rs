@@ -34,8 +34,14 @@ impl Arguments {
                         .into_iter()
                         .chain(subsectors),
                 );
+                let member = at
+                    .member
+                    .zip(at.file.as_ref())
+                    .map_or(String::new(), |(member, file)| {
+                        format!("member {member} ({file}), ")
+                    });
                 format!(
-                    "sector {} is on cylinder {}, track {}, row {}\n\n{subsectors}",
+                    "sector {} is on {member}cylinder {}, track {}, row {}\n\n{subsectors}",
                     self.lbn, at.cylinder, at.track, at.row
                 )
             })

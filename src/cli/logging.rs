@@ -11,6 +11,11 @@ fn builder() -> Builder {
     Builder::from_env(Env::default().default_filter_or("warn,fuser=off"))
 }
 
+/// Commands report their own trouble, so they log only if `RUST_LOG` asks.
+pub(super) fn on_request() {
+    let _ = Builder::from_env(Env::default().default_filter_or("off")).try_init();
+}
+
 pub(super) fn to_standard_error() {
     let _ = builder().try_init();
 }

@@ -49,7 +49,9 @@ impl Arguments {
             usize::MAX
         };
         self.output.show(&map, |map| {
-            draw(map, &marked, &scene) + &list(&map.files, listed)
+            draw(map, &marked, &scene)
+                + &list(&map.files, listed)
+                + &super::mend::list_damaged(&map.unlisted)
         })
     }
 }

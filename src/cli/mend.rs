@@ -1,4 +1,4 @@
-//! `memsfs scrub` and `memsfs rebuild`.
+//! `memsfs scrub`, `rebuild`, `write-back` and `restock`.
 
 use std::path::PathBuf;
 
@@ -20,12 +20,23 @@ pub(super) struct Arguments {
 }
 
 impl Arguments {
+    pub fn restock(self, count: usize) -> Result<()> {
+        self.output
+            .show(&Target::new(self.target).restock(count)?, |status| {
+                format!(
+                    "added {}; health is {}",
+                    show_count(count, "spare member"),
+                    health_line(status)
+                )
+            })
+    }
+
     pub fn run(self, request: &Request) -> Result<u8> {
         let target = Target::new(self.target);
-        let bar = Bar::new(if matches!(request, Request::Scrub) {
-            "scrubbing"
-        } else {
-            "rebuilding"
+        let bar = Bar::new(match request {
+            Request::Scrub => "scrubbing",
+            Request::Rebuild => "rebuilding",
+            _ => "writing back",
         });
         let result: Scrub = target.ask(request, &mut |done, all| {
             bar.show(done, all);
@@ -38,8 +49,13 @@ impl Arguments {
                 show_count(result.corrected_sectors, "sector"),
                 result.lost_sectors,
             );
+            let done = if matches!(request, Request::WriteBack) {
+                "everything is on the disk".to_owned()
+            } else {
+                format!("{corrected} corrected")
+            };
             format!(
-                "{corrected} corrected, {lost} lost; health is {}\n{}",
+                "{done}, {lost} lost; health is {}\n{}",
                 health_line(&status),
                 list_damaged(&result.damaged_files)
             )

@@ -20,7 +20,7 @@ use crate::{
     after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20"
 )]
 pub(super) struct Arguments {
-    /// The file to make. It is sparse, and grows as it is written
+    /// The file to make, or the directory of an enclosure or a hybrid. It is sparse, and grows as it is written
     image: PathBuf,
     #[command(flatten)]
     description: Description,
@@ -38,6 +38,8 @@ pub(super) struct Arguments {
     force: bool,
     #[command(flatten)]
     output: Output,
+    #[command(flatten)]
+    build: super::build::BuildFlags,
 }
 
 impl Arguments {
@@ -45,7 +47,8 @@ impl Arguments {
         let mut format = Format::new()
             .device(self.description.parameters()?)
             .raw(self.raw)
-            .force(self.force);
+            .force(self.force)
+            .build(self.build.build()?);
         format = format.layout(self.layout.unwrap_or_default());
         format = self
             .small_file_limit

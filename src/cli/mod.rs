@@ -1,5 +1,6 @@
 //! The command line: one file for each command, and the tables and pictures that they share.
 
+mod build;
 mod device;
 mod explore;
 mod fsck;
@@ -14,6 +15,7 @@ mod mount;
 mod output;
 mod picture;
 pub(crate) mod plot;
+mod reliability;
 mod simulate;
 mod status;
 mod svg;
@@ -73,20 +75,41 @@ enum Command {
         after_help = "Example:\n  memsfs scrub dev.img\n\nThe exit status is 3 if data is lost."
     )]
     Scrub(mend::Arguments),
+    /// Give an enclosure new spare members
+    #[command(after_help = "Example:\n  memsfs restock mnt --spare-members 3")]
+    Restock {
+        #[command(flatten)]
+        arguments: mend::Arguments,
+        /// How many
+        #[arg(long, value_name = "K")]
+        spare_members: usize,
+    },
+    /// Write a hybrid's dirty data back, so that its disk alone holds everything
+    #[command(
+        after_help = "Example:\n  memsfs write-back mnt\n\nThe exit status is 3 if data is lost."
+    )]
+    WriteBack(mend::Arguments),
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
+    Reliability(reliability::Arguments),
 }
 
 impl Command {
     /// Returns the exit status of a command that did its job.
     fn run(self) -> Result<u8> {
         if !matches!(self, Self::Mount(_)) {
-            logging::to_standard_error();
+            logging::on_request();
         }
         match self {
             Self::Fsck(arguments) => return Ok(arguments.run()),
             Self::Rebuild(arguments) => return arguments.run(&Request::Rebuild),
             Self::Scrub(arguments) => return arguments.run(&Request::Scrub),
+            Self::WriteBack(arguments) => return arguments.run(&Request::WriteBack),
+            Self::Restock {
+                arguments,
+                spare_members,
+            } => arguments.restock(spare_members),
+            Self::Reliability(arguments) => arguments.run(),
             Self::Device(arguments) => arguments.run(),
             Self::Mkfs(arguments) => arguments.run(),
             Self::Mount(arguments) => arguments.run(),

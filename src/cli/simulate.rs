@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result, Run,
+    array::Build,
     model::Disk,
     sim::{Format, Machine, TraceSummary, sweep},
 };
@@ -30,6 +31,9 @@ const VALIDATION_HOST: [(&str, &str); 2] = [("command_overhead_ms", "0.19"), ("b
 pub(super) struct Arguments {
     #[command(flatten)]
     description: Description,
+    /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
+    #[arg(long, value_name = "SIZE", value_parser = crate::units::parse_size, conflicts_with_all = ["raid", "hybrid"])]
+    ram_cache: Option<u64>,
     /// Write each request of a single run to a CSV file
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
@@ -40,6 +44,8 @@ pub(super) struct Arguments {
     output: Output,
     #[command(flatten)]
     load: Load,
+    #[command(flatten)]
+    build: super::build::BuildFlags,
 }
 
 #[derive(Serialize)]
@@ -52,18 +58,35 @@ struct Report<'a> {
 impl Arguments {
     fn machine(&self, host: &[(&str, &str)]) -> Result<Machine> {
         if !self.description.device.eq_ignore_ascii_case("atlas10k") {
-            return self.description.parameters().map(Machine::Sled);
+            let sled = self.description.parameters()?;
+            return match (self.build.build()?, self.ram_cache) {
+                (_, Some(_)) => Err(Error::invalid("--ram-cache goes with --device atlas10k")),
+                (None, _) => Ok(Machine::Sled(sled)),
+                (Some(Build::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
+                (Some(Build::Hybrid(shape)), _) => {
+                    Ok(Machine::Hybrid(Some(sled), shape, Disk::default()))
+                }
+            };
         }
         let mut settings = host
             .iter()
             .copied()
             .map(Ok)
             .chain(self.description.settings.each());
-        settings
-            .try_fold(Disk::default(), |disk, setting| {
-                setting.and_then(|(key, value)| disk.set(key, value))
-            })
-            .map(Machine::Disk)
+        let disk = settings.try_fold(Disk::default(), |disk, setting| {
+            setting.and_then(|(key, value)| disk.set(key, value))
+        })?;
+        match self.ram_cache {
+            Some(bytes) => Ok(Machine::Hybrid(
+                None,
+                self.build.cache().mems_size(bytes),
+                disk,
+            )),
+            None if self.build.build()?.is_some() => Err(Error::invalid(
+                "enclosures and hybrids are built from MEMS devices; choose another --device",
+            )),
+            None => Ok(Machine::Disk(disk)),
+        }
     }
 
     pub fn run(self) -> Result<()> {
@@ -164,8 +187,18 @@ fn describe(runs: &[Run]) -> String {
             run.folded
         );
     }
+    let traffic: String = runs
+        .iter()
+        .filter_map(|run| {
+            Some(format!(
+                "\n{}: {}",
+                name(run),
+                super::status::traffic(&run.traffic?)
+            ))
+        })
+        .collect();
     format!(
-        "{notes}\n{}",
+        "{notes}\n{}{traffic}",
         table("<>>>>>>>>><", heads.into_iter().chain(rows))
     )
 }

@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::{Output, health_color, paint, row, table};
 use crate::{
-    Health, Result, Status, Summary, Target,
+    Due, Health, MemberState, Result, Status, Summary, Target, Traffic,
     units::{show_count, show_size},
 };
 
@@ -41,10 +41,31 @@ impl Arguments {
 
 /// Why the health is what it is.
 pub(super) fn health_reason(status: &Status) -> String {
-    let tips = &status.tips;
+    let (tips, has) = (&status.tips, |state| {
+        status
+            .members
+            .iter()
+            .flatten()
+            .any(|member| member.state == state)
+    });
     match status.health {
         Health::Green => "full redundancy".to_owned(),
         _ if status.errors.lost_sectors > 0 => "data is lost".to_owned(),
+        _ if has(MemberState::Rebuilding) && status.rebuild_progress < 1.0 => format!(
+            "a member is being rebuilt, {:.0}% done",
+            (100.0 * status.rebuild_progress).floor()
+        ),
+        _ if status.replacement == Some(Due::Mandatory) => {
+            "no spare member is left; mandatory replacement is due".to_owned()
+        }
+        Health::Amber
+            if status.replacement == Some(Due::Preventive) && status.rebuild_progress == 1.0 =>
+        {
+            "the last spare member is used; preventive replacement is due".to_owned()
+        }
+        Health::Red if status.traffic.is_some() && has(MemberState::Failed) => {
+            "the MEMS device is dead, and the disk works alone".to_owned()
+        }
         _ if tips.rebuild_pending > 0 && tips.unreplaced == 0 => {
             format!(
                 "spares are taking over from {}, {:.0}% rebuilt",
@@ -118,8 +139,20 @@ fn describe(status: &Status) -> String {
             )
         ],
     ];
+    rows.extend(
+        status
+            .traffic
+            .iter()
+            .map(|figures| row!["hybrid", traffic(figures)]),
+    );
+    rows.extend(
+        status
+            .warnings
+            .iter()
+            .map(|warning| row!["warning", warning]),
+    );
     if status.pid.is_none() {
-        return table("<<", rows);
+        return table("<<", rows) + &members(status);
     }
     rows.push(row![
         "requests",
@@ -139,12 +172,7 @@ fn describe(status: &Status) -> String {
             energy.total, energy.seek, energy.transfer, energy.idle, energy.inactive
         )
     ]);
-    rows.extend(
-        status
-            .warnings
-            .iter()
-            .map(|warning| row!["warning", warning]),
-    );
+
     let times = |name: &str, s: Summary| {
         [name.to_owned()]
             .into_iter()
@@ -157,5 +185,48 @@ fn describe(status: &Status) -> String {
         times("response", io.response_ms),
         times("late", io.late_ms),
     ];
-    format!("{}\n{}", table("<<", rows), table("<>>>>", times))
+    format!(
+        "{}\n{}{}",
+        table("<<", rows),
+        table("<>>>>", times),
+        members(status)
+    )
+}
+
+pub(super) fn traffic(traffic: &Traffic) -> String {
+    let [dirty, read, written] = [
+        traffic.dirty_bytes,
+        traffic.disk_read_bytes,
+        traffic.disk_written_bytes,
+    ]
+    .map(show_size);
+    format!(
+        "{:.1}% hits, {dirty} dirty, disk read {read} and wrote {written}",
+        100.0 * traffic.hit_rate
+    )
+}
+
+fn members(status: &Status) -> String {
+    let rows = status.members.iter().flatten().map(|member| {
+        row![
+            member.index,
+            member.file,
+            member.state,
+            member
+                .tips
+                .as_ref()
+                .map_or("-".to_owned(), |tips| tips.failed.len().to_string())
+        ]
+    });
+    status.members.as_ref().map_or(String::new(), |_| {
+        format!(
+            "\n{}",
+            table(
+                "><<>",
+                [row!["member", "file", "state", "failed tips"]]
+                    .into_iter()
+                    .chain(rows)
+            )
+        )
+    })
 }

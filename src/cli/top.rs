@@ -152,11 +152,20 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
             status.errors.rereads
         ))],
     ];
+    // A box's own line takes the place of the pictures' titles.
+    let of_box = status
+        .traffic
+        .as_ref()
+        .map(|figures| vec![plain(super::status::traffic(figures))])
+        .or_else(|| status.members.as_deref().map(members));
     let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
     lines.extend(picture::both(
         picture::subregions(grid, |x, y| trail(recent, cylinders, x, y)),
         &now.tips,
     ));
+    if let Some(line) = of_box {
+        lines[3] = line;
+    }
     lines.push(
         [
             picture::content_legend(),
@@ -167,6 +176,24 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
     lines.push(picture::tip_legend());
     lines.extend(histogram(recent));
     lines
+}
+
+fn members(members: &[crate::MemberStatus]) -> Line {
+    let marks = [
+        ('#', None),
+        ('s', Some(AnsiColor::Green)),
+        ('R', Some(AnsiColor::Yellow)),
+        ('X', Some(AnsiColor::Red)),
+    ];
+    let each = members
+        .iter()
+        .map(|member| marks[member.state as usize])
+        .map(|(mark, color)| (mark.into(), color));
+    [plain("members ")]
+        .into_iter()
+        .chain(each)
+        .chain([plain("  # active  s spare  R rebuilding  X failed")])
+        .collect()
 }
 
 /// The sled's last positions within one cell, each at its X.

@@ -1,7 +1,7 @@
 //! What the layers above need from a device, whatever it is built of.
 
 use crate::{
-    Result,
+    Error, Result,
     media::Flush,
     model::{Lbn, Span, Subregion},
     timing::Plan,
@@ -31,11 +31,42 @@ pub(crate) trait BlockDevice {
     fn mark_lost(&mut self, span: Span) -> Result<()>;
 
     /// Where on a sled a sector lies, if it lies on one.
-    fn subregion(&self, lbn: Lbn) -> Option<Subregion>;
+    fn subregion(&self, _lbn: Lbn) -> Option<Subregion> {
+        None
+    }
 
     /// A span that does not cross a multiple of this many sectors is read in one stroke.
-    fn sectors_per_row(&self) -> u64;
+    fn sectors_per_row(&self) -> u64 {
+        1
+    }
 
     /// Whether one failure beyond the device's redundancy can take sectors of both spans.
-    fn fail_together(&self, a: Span, b: Span) -> bool;
+    fn fail_together(&self, _a: Span, _b: Span) -> bool {
+        false
+    }
+
+    fn everything(&self) -> Span {
+        Span::new(Lbn(0), self.sectors())
+    }
+
+    fn span_of(&self, start: Lbn, bytes: usize) -> Result<Span> {
+        if !bytes.is_multiple_of(self.sector_bytes()) {
+            return Err(Error::invalid(format!(
+                "{bytes} bytes are not a whole number of sectors of {} bytes",
+                self.sector_bytes()
+            )));
+        }
+        self.within(Span::new(start, (bytes / self.sector_bytes()) as u64))
+    }
+
+    fn within(&self, span: Span) -> Result<Span> {
+        let last = span.start.0.saturating_add(span.sectors.max(1) - 1);
+        if last < self.sectors() {
+            return Ok(span);
+        }
+        let end = self.sectors() - 1;
+        Err(Error::invalid(format!(
+            "there is no sector {last}; the device has sectors 0 to {end}"
+        )))
+    }
 }

@@ -12,7 +12,7 @@ use crate::{
     ecc::{Codec, Verdict},
     media::{Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
     model::{Lbn, Span, Subregion},
-    timing::{Access, Lane, Op, Plan},
+    timing::{Lane, Op, Plan},
 };
 
 pub(crate) struct Controller {
@@ -23,6 +23,7 @@ pub(crate) struct Controller {
     /// Whether the image's copy of the table lacks patches, progress or counts.
     pub(super) table_changed: bool,
     pub(super) noise: Option<Noise>,
+    pub(super) is_muted: bool,
     /// The sector in hand, its subsectors that are not at home, and those that are nowhere.
     pub(super) record: Record,
     pub(super) detours: Vec<(usize, Detour)>,
@@ -52,7 +53,7 @@ impl Aftermath {
     pub fn add_to(mut self, plan: &mut Plan) {
         for span in self.passes {
             plan.then();
-            plan.add(access(Op::Read, span));
+            plan.access(Op::Read, span);
         }
         if self.rewritten.is_empty() {
             return;
@@ -61,14 +62,10 @@ impl Aftermath {
         let lane = plan.switch_to(Lane::Behind);
         plan.then();
         for span in Span::runs(self.rewritten) {
-            plan.add(access(Op::Write, span));
+            plan.access(Op::Write, span);
         }
         plan.switch_to(lane);
     }
-}
-
-pub(super) fn access(op: Op, span: Span) -> Access {
-    Access { sled: 0, op, span }
 }
 
 impl Controller {
@@ -93,6 +90,7 @@ impl Controller {
             table,
             table_changed: false,
             noise: None,
+            is_muted: false,
             detours: Vec::new(),
             missing: Vec::new(),
             unpatched: Vec::new(),
@@ -110,10 +108,6 @@ impl Controller {
 
     pub fn layout(&self) -> &Layout {
         &self.image.layout
-    }
-
-    pub fn name(&self) -> &str {
-        &self.image.name
     }
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
@@ -134,12 +128,16 @@ impl Controller {
         self.image.announce_closing();
     }
 
-    pub fn everything(&self) -> Span {
-        Span::new(Lbn(0), self.sectors())
+    pub fn peek(path: &Path) -> Result<(Header, u64)> {
+        Image::peek(path)
     }
 
-    pub fn runs(&self, span: Span, state: State) -> Vec<Span> {
-        self.image.runs(span, state)
+    pub fn is_deleted(&self) -> bool {
+        self.image.is_deleted()
+    }
+
+    pub fn destroy(&self) -> Result<()> {
+        self.image.destroy()
     }
 
     /// Brings the image's copy of the tip table up to date.
@@ -249,27 +247,6 @@ impl Controller {
         self.image.unstage(data.len())?;
         Ok(lost)
     }
-
-    fn span_of(&self, start: Lbn, bytes: usize) -> Result<Span> {
-        if !bytes.is_multiple_of(self.sector_bytes()) {
-            return Err(Error::invalid(format!(
-                "{bytes} bytes are not a whole number of sectors of {} bytes",
-                self.sector_bytes()
-            )));
-        }
-        self.within(Span::new(start, (bytes / self.sector_bytes()) as u64))
-    }
-
-    pub fn within(&self, span: Span) -> Result<Span> {
-        let last = span.start.0.saturating_add(span.sectors.max(1) - 1);
-        if last < self.sectors() {
-            return Ok(span);
-        }
-        let end = self.sectors() - 1;
-        Err(Error::invalid(format!(
-            "there is no sector {last}; the device has sectors 0 to {end}"
-        )))
-    }
 }
 
 impl BlockDevice for Controller {
@@ -283,7 +260,7 @@ impl BlockDevice for Controller {
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let span = self.span_of(start, data.len())?;
-        plan.add(access(Op::Read, span));
+        plan.access(Op::Read, span);
         self.image.will_read(span);
         let (mut aftermath, mut unreadable) = (Aftermath::default(), Vec::new());
         for (lbn, sector) in span.lbns().zip(data.chunks_exact_mut(self.sector_bytes())) {
@@ -304,7 +281,7 @@ impl BlockDevice for Controller {
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let span = self.span_of(start, data.len())?;
         self.image.will_write(span)?;
-        plan.add(access(Op::Write, span));
+        plan.access(Op::Write, span);
         let (mut lost, per_piece) = (Vec::new(), Image::STAGING_BYTES / self.sector_bytes());
         for (lbn, piece) in span
             .lbns()

@@ -8,7 +8,7 @@ use rand::{RngExt, seq::SliceRandom};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use super::{Controller, noise::Noise, tip_table::Detour};
+use super::{BlockDevice, Controller, Member, noise::Noise, tip_table::Detour};
 use crate::{
     Error, Result,
     media::{Defect, State, TipId},

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Controller;
+use super::{BlockDevice, Controller};
 use crate::{
     Result, Role,
     media::TipId,
@@ -60,6 +60,12 @@ pub struct Errors {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Location {
+    /// In an enclosure or a hybrid, the member that holds it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub member: Option<usize>,
+    /// That member's file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
     /// The position in X.
     pub cylinder: u64,
     /// Which set of active tips, within the cylinder.
@@ -208,6 +214,8 @@ impl Controller {
             }
         };
         Ok(Location {
+            member: None,
+            file: None,
             cylinder: site.cylinder,
             track: layout.geometry.place(lbn).track,
             row: site.row,

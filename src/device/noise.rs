@@ -47,6 +47,11 @@ impl Noise {
 }
 
 impl Controller {
+    /// Noise passes, so whoever takes stock of damage reads without it.
+    pub fn mute_noise(&mut self, is_muted: bool) {
+        self.is_muted = is_muted;
+    }
+
     pub fn set_read_noise(&mut self, rate: f64, seed: u64) {
         self.noise = Noise::new(rate, seed);
     }
@@ -62,7 +67,7 @@ impl Controller {
         let per_subsector = self.record.subsector_bits();
         let bits = (per_subsector * self.layout().shape.subsectors()) as u64;
         for pass in 0..MAX_PASSES {
-            let Some(noise) = &mut self.noise else {
+            let Some(noise) = self.noise.as_mut().filter(|_| !self.is_muted) else {
                 return Ok(true);
             };
             let flips = noise.picks(bits);

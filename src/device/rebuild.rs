@@ -2,11 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{
-    BlockDevice, Controller,
-    controller::{Aftermath, access},
-    tip_table::Detour,
-};
+use super::{BlockDevice, Controller, controller::Aftermath, tip_table::Detour};
 use crate::{
     Result,
     media::{Site, State},
@@ -31,16 +27,22 @@ impl Controller {
     }
 
     pub fn needs_rebuild(&self) -> bool {
-        !self.unpatched.is_empty() || self.table.pending(self.layout()).next().is_some()
+        !self.unpatched.is_empty()
+            || self.table.pending(self.layout()).next().is_some()
+            || self.awaits_spare()
     }
 
-    /// Gives a spare to any tip that went without one because the host's disk was full.
-    pub fn prepare_rebuild(&mut self) -> Result<()> {
-        self.assign_spares()
+    /// Whether a tip went without a spare because the host's disk was full.
+    fn awaits_spare(&self) -> bool {
+        self.table.unreplaced(self.layout()).next().is_some()
+            && self.table.free_spares(self.layout()).next().is_some()
     }
 
     /// Does a little of the rebuild.
     pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
+        if self.awaits_spare() && self.table.pending(self.layout()).next().is_none() {
+            return self.assign_spares()?;
+        }
         if let Some(lbn) = self.unpatched.pop() {
             return self.scrub(Span::new(lbn, 1), plan);
         }
@@ -85,10 +87,10 @@ impl Controller {
             for track in &tracks {
                 let mut inside = sectors.range(track.start..track.end());
                 if let Some(&first) = inside.next() {
-                    plan.add(access(
+                    plan.access(
                         op,
                         Span::between(first, *inside.next_back().unwrap_or(&first) + 1),
-                    ));
+                    );
                 }
             }
             plan.then();
@@ -134,7 +136,7 @@ impl Controller {
         let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
         self.image.will_read(span);
         for run in self.image.runs(span, State::Written) {
-            plan.add(access(Op::Read, run));
+            plan.access(Op::Read, run);
             for lbn in run.lbns() {
                 // An earlier sector may have shown that this one is lost.
                 if self.image.state(lbn) == State::Written {

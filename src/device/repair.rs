@@ -144,12 +144,15 @@ impl Controller {
         let replaced = |lbn, index| homes.contains(&home_of(&layout, lbn, index));
         self.table
             .drop_patches(|lbn, index, spare| spare.is_none() && replaced(lbn, index));
-        self.assign_spares()?;
+        // Without room on the host, the rebuild tries again and reports it.
+        let _ = self.assign_spares()?;
         self.assess(&homes)
     }
 
-    /// Gives each failed tip a spare, while there are any and the host has room for them.
-    pub(super) fn assign_spares(&mut self) -> Result<()> {
+    /// Gives each failed tip a spare, while there are any. The inner result says whether the host had
+    /// room for them.
+    pub(super) fn assign_spares(&mut self) -> Result<Result<()>> {
+        let mut room = Ok(());
         let layout = *self.layout();
         let pairs: Vec<(TipId, TipId)> = self
             .table
@@ -157,7 +160,8 @@ impl Controller {
             .zip(self.table.free_spares(&layout))
             .collect();
         for (home, spare) in pairs {
-            if self.image.reserve_spare(spare).is_err() {
+            room = self.image.reserve_spare(spare);
+            if room.is_err() {
                 break;
             }
             self.table.remaps.insert(
@@ -174,7 +178,7 @@ impl Controller {
         }
         self.routes = self.table.routes(&layout);
         self.table_changed = true;
-        self.save_table()
+        self.save_table().map(|()| room)
     }
 
     /// Finds out now what is lost where more tips of a group are gone than the code covers, so that

@@ -50,23 +50,23 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Takes away what a file loses when its bytes or its owner change: its capabilities, and with
     /// `set_id` its setuid and setgid bits. Says whether the mode has changed.
-    pub fn drop_privileges(&mut self, ino: Ino, set_id: bool) -> Outcome<bool> {
+    pub fn drop_privileges(
+        &mut self,
+        ino: Ino,
+        set_id: bool,
+        is_in_group: impl FnOnce(u32) -> bool,
+    ) -> Outcome<bool> {
         if self.xattrs(ino)?.contains_key(CAPABILITIES) {
             self.set_xattr(ino, CAPABILITIES, None, None)?;
         }
-        let mode = if set_id {
-            self.inode(ino)?.permissions
-        } else {
-            0
+        let Some(inode) = set_id.then(|| self.inode(ino)).transpose()? else {
+            return Ok(false);
         };
-        // Without the group's execute bit, the setgid bit is no privilege.
-        let bits = mode
-            & (libc::S_ISUID
-                | if mode & libc::S_IXGRP == 0 {
-                    0
-                } else {
-                    libc::S_ISGID
-                });
+        // Without the group's execute bit, a member of the group may keep the setgid bit.
+        let mode = inode.permissions;
+        let keeps_setgid = mode & libc::S_ISGID == 0
+            || (mode & libc::S_IXGRP == 0 && is_in_group(inode.owner.gid));
+        let bits = mode & (libc::S_ISUID | if keeps_setgid { 0 } else { libc::S_ISGID });
         if bits != 0 {
             self.change(
                 ino,

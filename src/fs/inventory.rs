@@ -197,6 +197,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }))
     }
 
+    /// Whether its blocks lie in no subregions, as on a disk.
+    pub fn is_sledless(&self) -> bool {
+        self.disk.device.subregion(Lbn(0)).is_none()
+    }
+
     /// Counts what is readable of the tree.
     pub fn fill(&mut self) -> Outcome<Grid<Fill>> {
         let (blocks, limit) = (self.disk.blocks(), self.charter.small_file_limit);

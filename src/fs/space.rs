@@ -58,8 +58,13 @@ impl Space {
         self.pools.iter().map(Pool::free).sum()
     }
 
-    pub fn free_runs(&self) -> impl Iterator<Item = Run> {
-        self.pools.iter().flat_map(Pool::runs)
+    /// In order, and joined across zones.
+    pub fn free_runs(&self) -> Vec<Run> {
+        let mut runs: Vec<Run> = self.pools.iter().flat_map(Pool::runs).collect();
+        runs.sort_unstable_by_key(|run| run.start);
+        runs.chunk_by(|a, b| a.end() == b.start)
+            .map(|joined| Run::between(joined[0].start, joined[joined.len() - 1].end()))
+            .collect()
     }
 
     fn each_part(&mut self, run: Run, apply: fn(&mut Pool, Run)) {

@@ -59,10 +59,25 @@ pub(super) struct Zones(Vec<(Run, Zone)>);
 impl Zones {
     pub fn new(layout: Layout, disk: &Disk) -> Self {
         let (mut stretches, blocks) = (Vec::<(Run, Zone)>::new(), disk.blocks());
+        // All sectors of a row share their subregion, which saves most of the asking.
+        let (per_row, mut row) = (disk.device.sectors_per_row(), (0..0, Zone::Outer));
+        let per_block = disk.span(Run::one(Block(0))).sectors;
+        let mut zone_at = |lbn: u64| {
+            if !row.0.contains(&lbn) {
+                let start = lbn - lbn % per_row;
+                row = (
+                    start..start + per_row,
+                    disk.device
+                        .subregion(crate::model::Lbn(lbn))
+                        .map_or(Zone::Outer, Zone::of),
+                );
+            }
+            row.1
+        };
         for block in Run::new(Block(0), blocks).each() {
             let zone = match layout {
                 Layout::Columnar => Zone::of_column(block.0 * GRID * GRID / blocks),
-                _ => subregion_of(block, disk).map_or(Zone::Outer, Zone::of),
+                _ => zone_at(block.0 * per_block).max(zone_at((block.0 + 1) * per_block - 1)),
             };
             match stretches.last_mut() {
                 Some((run, last)) if *last == zone => run.blocks += 1,

@@ -137,6 +137,23 @@ impl Image {
         ))
     }
 
+    /// The header and the stamp of a file that may be anything, and may be in use.
+    pub fn peek(path: &Path) -> Result<(Header, u64)> {
+        let file = File::open(path)
+            .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
+        let header = read_header(u64::MAX, &|offset, into| {
+            file.read_exact_at(into, offset).is_ok()
+        })
+        .map_err(Error::bad_image)?
+        .1;
+        let mut stamp = [0; 8];
+        Ok((
+            header,
+            file.read_exact_at(&mut stamp, super::layout::STAMP)
+                .map_or(0, |()| u64::from_le_bytes(stamp)),
+        ))
+    }
+
     /// Opens an image, and changes nothing in it.
     pub fn open(path: &Path, mode: Mode) -> Result<Self> {
         let (file, name) = (lock::open(path, mode)?, show_path(path));

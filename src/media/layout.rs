@@ -14,24 +14,29 @@ const PAGE_BYTES: u64 = 4096;
 /// The host's space is reserved in aligned pieces of this size.
 pub(super) const PIECE_BYTES: u64 = 2 << 20;
 
-/// A record that is kept twice: at `offset` in the file's first piece and in its second.
+/// The place of a record that is kept twice, `stride` bytes apart.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Shelf {
     pub offset: u64,
     pub bytes: usize,
+    pub stride: u64,
 }
 
 pub(super) const HEADER: Shelf = Shelf {
     offset: 0,
-    bytes: 64 << 10,
+    bytes: 60 << 10,
+    stride: PIECE_BYTES,
 };
+pub(super) const STAMP: u64 = 60 << 10;
 pub(super) const DAMAGE: Shelf = Shelf {
     offset: 64 << 10,
     bytes: 704 << 10,
+    stride: PIECE_BYTES,
 };
 pub(super) const TIP_TABLE: Shelf = Shelf {
     offset: 768 << 10,
     bytes: 1280 << 10,
+    stride: PIECE_BYTES,
 };
 pub(super) const STAGING: u64 = 2 * PIECE_BYTES;
 pub(super) const STAGING_BYTES: usize = 68 << 10;

@@ -22,7 +22,7 @@ pub(crate) enum Mode {
     Change { host_sync: bool },
 }
 
-pub(super) fn open(path: &Path, mode: Mode) -> Result<File> {
+pub(crate) fn open(path: &Path, mode: Mode) -> Result<File> {
     let name = show_path(path);
     let mut options = File::options();
     // Opening a FIFO must not block.

@@ -176,7 +176,8 @@ impl Mapping {
                 let error = Error::io(
                     format!("the host's disk cannot hold more of {}", self.host.name),
                     cause,
-                );
+                )
+                .advise("free some space on it");
                 if !std::mem::replace(&mut self.host_was_full, true) {
                     log::error!("{error}");
                 }

@@ -71,7 +71,8 @@ impl States {
         mapping.read(self.copies[copy], &mut cells).map(|()| cells)
     }
 
-    /// Writes the cells that differ from what they should be, and counts them.
+    /// Writes the cells that differ from what they should be. Counts those that were damaged, and not
+    /// one that a kill had only left behind.
     pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
         let mut written = 0;
         for copy in 0..2 {
@@ -80,7 +81,7 @@ impl States {
                 let wanted = self.cell(nth);
                 if wanted != found {
                     mapping.write(self.copies[copy] + (nth * CELL_BYTES) as u64, &wanted)?;
-                    written += 1;
+                    written += u64::from(seal(nth, &found[..PAYLOAD_BYTES]) != *found);
                 }
             }
         }

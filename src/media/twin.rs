@@ -8,10 +8,7 @@ use zerocopy::{
     little_endian::{U32, U64},
 };
 
-use super::{
-    layout::{PIECE_BYTES, Shelf},
-    mapping::Mapping,
-};
+use super::{layout::Shelf, mapping::Mapping};
 use crate::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"memsfs\r\n";
@@ -76,7 +73,7 @@ impl Twin {
         copy: u64,
         source: Source<'_>,
     ) -> std::result::Result<Self, Unusable> {
-        let (offset, mut frame) = (shelf.offset + copy * PIECE_BYTES, Frame::new_zeroed());
+        let (offset, mut frame) = (shelf.offset + copy * shelf.stride, Frame::new_zeroed());
         if !source(offset, frame.as_mut_bytes()) || frame.magic != MAGIC {
             return Err(Unusable::Foreign);
         }
@@ -111,13 +108,18 @@ impl Twin {
         }
         if json != self.json {
             (self.json, self.sequence) = (json, self.sequence.saturating_add(1));
-            self.mend(mapping)?;
+            self.write(mapping, false)?;
         }
         Ok(())
     }
 
-    /// Writes the copies that differ from what they should be, one after the other, and counts them.
+    /// Writes the copies that differ from what they should be, one after the other. Counts those
+    /// that were damaged, and not one that a kill had only left behind.
     pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
+        self.write(mapping, true)
+    }
+
+    fn write(&self, mapping: &mut Mapping, counts: bool) -> Result<u64> {
         let mut frame = Frame {
             magic: MAGIC,
             version: FORMAT_VERSION.into(),
@@ -128,14 +130,21 @@ impl Twin {
         frame.checksum = checksum(&frame, &self.json).into();
         let wanted = [frame.as_bytes(), &self.json].concat();
         let (mut found, mut written) = (vec![0; wanted.len()], 0);
-        for offset in [self.shelf.offset, self.shelf.offset + PIECE_BYTES] {
+        for copy in [0, 1] {
+            let offset = self.shelf.offset + copy * self.shelf.stride;
+            mapping.reserve(offset..offset + wanted.len() as u64)?;
             mapping.read(offset, &mut found)?;
             if found != wanted {
+                let is_damaged = counts
+                    && Self::load_copy(self.shelf, copy, &|at, into| {
+                        mapping.read(at, into).is_ok()
+                    })
+                    .is_err();
                 mapping.write(offset, &wanted)?;
                 if wanted.len() > ATOMIC_BYTES {
                     mapping.flush_range(offset, wanted.len())?;
                 }
-                written += 1;
+                written += u64::from(is_damaged);
             }
         }
         Ok(written)

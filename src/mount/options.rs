@@ -301,6 +301,7 @@ impl MountOptions {
             },
             record: self.record.as_deref(),
             is_mounted: true,
+            accepts_loss: false,
         })
     }
 

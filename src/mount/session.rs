@@ -105,6 +105,9 @@ fn check_mount_point(directory: &Path) -> Result<()> {
             Error::io(format!("cannot use the mount point {name}"), cause)
                 .advise("make it with mkdir"),
         ),
+        Ok(_) if crate::array::is_box(directory) => Err(Error::failed(format!(
+            "{name} is an enclosure or a hybrid, not a mount point; the image comes first, then the directory"
+        ))),
         Ok(_) => Ok(()),
     }
 }

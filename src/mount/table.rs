@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{Error, ErrorKind, Result, text::show_path};
+use crate::{Error, ErrorKind, Result, array::lock_file, text::show_path};
 
 /// One mounted image.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -97,8 +97,10 @@ pub(super) fn of_image(image: &Path) -> Option<Mounted> {
 /// Says where an image is mounted, without the wait that its lock would allow for a daemon that is
 /// on its way out.
 pub(crate) fn refuse_if_mounted(image: &Path, to_change: bool) -> Result<()> {
-    let is_held =
-        || image.is_file() && File::open(image).is_ok_and(|file| file.try_lock().is_err());
+    let is_held = || {
+        lock_file(image).is_file()
+            && File::open(lock_file(image)).is_ok_and(|file| file.try_lock().is_err())
+    };
     match of_image(image)
         .filter(|mounted| (to_change || !mounted.is_read_only) && mounted.is_alive() && is_held())
     {

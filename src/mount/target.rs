@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Error, Fault, Injection, Location, Map, Result, Scrub, Status,
+    array::is_box,
     media::Mode,
     volume::{Progress, Request, Scene, Volume},
 };
@@ -88,13 +89,25 @@ impl Target {
         self.ask(&Request::Scrub, &mut |_, _| true)
     }
 
+    /// Writes all of a hybrid's dirty data back, after which its disk alone holds everything.
+    pub fn write_back(&self) -> Result<Scrub> {
+        self.ask(&Request::WriteBack, &mut |_, _| true)
+    }
+
+    /// Gives an enclosure new spare members.
+    pub fn restock(&self, spare_members: usize) -> Result<Status> {
+        self.ask(&Request::Restock(spare_members), &mut |_, _| true)
+    }
+
     pub(crate) fn scene(&self, with_fill: bool) -> Result<Scene> {
         self.ask(&Request::Scene { with_fill }, &mut |_, _| true)
     }
 
     /// An image may itself lie on a mount.
     fn mounted(&self) -> Option<Mounted> {
-        table::at(&self.path).or_else(|| table::around(&self.path).filter(|_| self.path.is_dir()))
+        table::at(&self.path).or_else(|| {
+            table::around(&self.path).filter(|_| self.path.is_dir() && !is_box(&self.path))
+        })
     }
 
     pub(crate) fn ask<T: DeserializeOwned>(
@@ -104,7 +117,7 @@ impl Target {
     ) -> Result<T> {
         let answer = match self.mounted() {
             Some(mounted) => Client::connect(&mounted)?.ask(request, progress)?,
-            None if self.path.is_dir() => {
+            None if self.path.is_dir() && !is_box(&self.path) => {
                 let name = crate::text::show_path(&self.path);
                 return Err(Error::failed(format!(
                     "no image is mounted at {name}; name a mount point or an image"
@@ -114,7 +127,9 @@ impl Target {
                 let opening = request.opening();
                 refuse_if_mounted(&self.path, opening.mode != Mode::Look)
                     .map_err(|error| error.advise("or name the mount point"))?;
-                Volume::open(&self.path, &opening)?.answer(request, progress)?
+                let volume = Volume::open(&self.path, &opening)?;
+                let answer = volume.answer(request, progress)?;
+                volume.close().map(|()| answer)?
             }
         };
         serde_json::from_str(&answer)

@@ -4,6 +4,7 @@ mod explore;
 mod machine;
 mod run;
 mod simulation;
+mod stand_in;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -14,6 +15,7 @@ pub(crate) use machine::Machine;
 pub use run::{Response, Run};
 pub use simulation::Simulation;
 pub(crate) use simulation::{Ticker, sweep};
+pub(crate) use stand_in::StandIn;
 pub(crate) use trace::{Format, Reading, TimeUnit, Trace, TraceSummary};
 pub use workload::{MixLayout, Workload};
 pub(crate) use workload::{Request, Source};

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{MixLayout, Request, Simulation, Source, Ticker, machine::Planner};
 use crate::{
     Energy, Error, Result, Scheduler, Summary,
+    array::{BUFFER_BYTES, IDLE_AFTER},
     media::refuse_to_overwrite_image,
     model::{Lbn, Op, Span},
     timing::{Distribution, EventLoop, Observer, Plan, Policy, RequestLog, Served},
@@ -67,6 +68,9 @@ pub struct Run {
     pub write_response_ms: Option<f64>,
     /// What the sleds spent. A disk's power is not modeled.
     pub energy_mj: Energy,
+    /// Of a hybrid.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traffic: Option<crate::Traffic>,
 }
 
 #[derive(Default)]
@@ -120,6 +124,45 @@ impl Runner {
             self.books.completions.pop();
             self.outstanding -= 1;
         }
+    }
+
+    /// Lets a hybrid use the idle time before `until_ms`.
+    fn idle(&mut self, until_ms: f64) -> Result<()> {
+        while let Some(hybrid) = self.device.hybrid().filter(|hybrid| hybrid.has_idle_work()) {
+            self.events.run_until(until_ms.next_down(), &mut self.books);
+            let (at_ms, mut plan) = (
+                self.events
+                    .now_ms()
+                    .max(self.books.end_ms + 1e3 * IDLE_AFTER.as_secs_f64()),
+                Plan::background(),
+            );
+            if self.events.next_event_ms().is_some() || at_ms >= until_ms {
+                break;
+            }
+            hybrid.work_idly(&mut plan)?;
+            self.events.submit(at_ms, plan, None);
+        }
+        Ok(())
+    }
+
+    /// Forgets what has been counted, and goes on.
+    fn end_warm_up(&mut self) {
+        let Books {
+            completions,
+            end_ms,
+            log,
+            ..
+        } = std::mem::take(&mut self.books);
+        self.books = Books {
+            completions,
+            end_ms,
+            log,
+            ..Books::default()
+        };
+        self.device
+            .hybrid()
+            .into_iter()
+            .for_each(|hybrid| hybrid.reset_traffic());
     }
 
     /// Goes on to the next completion, and returns its time.
@@ -180,7 +223,7 @@ impl Runner {
 }
 
 fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
-    let (device, drives) = simulation.machine.build()?;
+    let (mut device, drives) = simulation.machine.build()?;
     let create = |path| {
         refuse_to_overwrite_image(path).and_then(|()| RequestLog::create(path, drives.len() > 1))
     };
@@ -188,7 +231,7 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
         log: simulation.log.as_deref().map(create).transpose()?,
         ..Books::default()
     };
-    let policy = Policy {
+    let mut policy = Policy {
         read_ahead: simulation.read_ahead,
         merge: simulation.merge,
         deadline_ms: f64::INFINITY,
@@ -201,6 +244,9 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
             crate::timing::Pace::Real { scale: 1.0 },
         )
     };
+    policy.backlog_bytes = device
+        .hybrid()
+        .map_or(policy.backlog_bytes, |_| BUFFER_BYTES);
     Ok(Runner {
         events: EventLoop::new(drives, policy),
         books,
@@ -213,6 +259,11 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
 pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
     let workload = &simulation.workload;
     let is_replay = matches!(&workload.source, Source::Trace(trace) if trace.is_replay);
+    let warm_up = if let Source::StandIn(stand_in) = workload.source {
+        stand_in.warm_up()
+    } else {
+        0
+    };
     let mut runner = start(simulation, is_replay)?;
     let depth = simulation.queue_depth.or(workload.is_closed().then_some(1));
     let (mut first, mut freed_ms, mut last_ms, mut bytes, mut saturated) =
@@ -233,7 +284,13 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
         };
         last_ms = f64::max(arrival_ms + request.held_ms, freed_ms).max(last_ms);
         if depth.is_none() || last_ms > freed_ms {
+            runner.idle(last_ms)?;
             runner.advance_to(last_ms);
+        }
+        if nth == warm_up + 1 && warm_up > 0 {
+            runner.events.run_until(f64::INFINITY, &mut runner.books);
+            runner.end_warm_up();
+            (first, bytes) = (None, 0);
         }
         first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
         runner.submit(request, arrival_ms, last_ms)?;
@@ -248,7 +305,7 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
         mut books,
         outstanding,
         folded,
-        ..
+        mut device,
     } = runner;
     events.run_until(f64::INFINITY, &mut books);
     books.log.as_mut().map(RequestLog::flush).transpose()?;
@@ -283,5 +340,6 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
         read_response_ms,
         write_response_ms,
         energy_mj: events.spent(books.end_ms).1 - spent_before,
+        traffic: device.hybrid().map(|hybrid| hybrid.traffic()),
     })
 }

@@ -51,9 +51,21 @@ impl Simulation {
         }
     }
 
-    /// The device.
+    /// The device by itself. An enclosure or a hybrid is made of it afterward.
     pub fn device(self, device: Parameters) -> Self {
         self.machine(Machine::Sled(device))
+    }
+
+    /// Makes the device an enclosure of such devices.
+    pub fn enclosure(self, enclosure: crate::Enclosure) -> Self {
+        let machine = Machine::Enclosure(self.machine.sled(), enclosure);
+        self.machine(machine)
+    }
+
+    /// Puts the device in front of a disk.
+    pub fn hybrid(self, hybrid: crate::Hybrid) -> Self {
+        let machine = Machine::Hybrid(Some(self.machine.sled()), hybrid, Default::default());
+        self.machine(machine)
     }
 
     pub(crate) fn machine(self, machine: Machine) -> Self {

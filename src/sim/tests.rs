@@ -1,7 +1,7 @@
 //! The simulator against an independent implementation of the papers' rules.
 
 use super::*;
-use crate::{Parameters, Scheduler};
+use crate::{Enclosure, Hybrid, Parameters, Raid, Scheduler, model::Disk};
 
 #[track_caller]
 fn near(value: f64, expected: f64, share: f64) {
@@ -165,5 +165,85 @@ fn the_design_space_has_khatibs_feasible_designs_and_capacities() {
             find((64, 1, 512)).pareto
         ),
         (4096, Some(true), Some(false))
+    );
+}
+
+fn mean_ms(stand_in: StandIn, machine: Machine) -> f64 {
+    let workload =
+        Workload::new(Source::StandIn(stand_in)).requests(if stand_in == StandIn::Streaming {
+            1000
+        } else {
+            10_000
+        });
+    Simulation::new(workload)
+        .machine(machine)
+        .run()
+        .unwrap()
+        .response_ms
+        .summary
+        .mean
+}
+
+fn hybrid(shape: Hybrid) -> Machine {
+    Machine::Hybrid(Some(Parameters::default()), shape, Disk::default())
+}
+
+#[test]
+fn the_hybrids_do_what_the_paper_expects_of_them() {
+    let (disk, mems) = (
+        |load| mean_ms(load, Machine::Disk(Disk::default())),
+        |load| mean_ms(load, Machine::Sled(Parameters::default())),
+    );
+    assert!(
+        disk(StandIn::BurstyWrites)
+            > 5.0 * mean_ms(StandIn::BurstyWrites, hybrid(Hybrid::write_buffer()))
+    );
+    assert!(
+        mean_ms(StandIn::WorkingSet, hybrid(Hybrid::cache())) < 2.0 * mems(StandIn::WorkingSet)
+    );
+    near(
+        mean_ms(StandIn::Streaming, hybrid(Hybrid::cache())),
+        disk(StandIn::Streaming),
+        0.03,
+    );
+    assert_eq!(
+        mean_ms(
+            StandIn::WorkingSet,
+            Machine::Hybrid(None, Hybrid::cache(), Disk::default())
+        ),
+        0.0
+    );
+}
+
+#[test]
+fn each_of_the_caches_techniques_helps_where_it_should() {
+    let cache = Hybrid::cache()
+        .mems_size(16 << 20)
+        .segment(8 << 10)
+        .bypass(false);
+    for (load, without) in [
+        (StandIn::Streaming, cache.shortcut(false)),
+        (StandIn::WorkingSet, cache.immediate_report(false)),
+        (StandIn::BurstyWrites, cache.partial_write(false)),
+    ] {
+        assert!(
+            mean_ms(load, hybrid(cache)) < 0.95 * mean_ms(load, hybrid(without)),
+            "{load:?}"
+        );
+    }
+}
+
+#[test]
+fn the_members_of_an_enclosure_work_in_parallel() {
+    let run = |machine, depth| {
+        Simulation::new(Workload::layout_mix(MixLayout::Simple))
+            .machine(machine)
+            .queue_depth(depth)
+            .run()
+            .unwrap()
+    };
+    let five = Machine::Enclosure(Parameters::default(), Enclosure::new(Raid::Five, 5));
+    assert!(
+        run(Machine::Sled(Parameters::default()), 1).duration_ms > 3.5 * run(five, 32).duration_ms
     );
 }

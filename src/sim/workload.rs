@@ -1,4 +1,4 @@
-//! Where requests come from: Griffin's two synthetic workloads, a trace, or a list.
+//! Where requests come from: Griffin's two synthetic workloads, a stand-in, or a trace.
 
 use std::{ops::Range, path::Path, sync::Arc};
 
@@ -54,8 +54,7 @@ pub(crate) enum Source {
     Random,
     LayoutMix(MixLayout),
     Trace(Arc<Trace>),
-    /// With whether the times are pauses.
-    Listed(Arc<[Request]>, bool),
+    StandIn(super::StandIn),
 }
 
 /// The requests of a simulation.
@@ -117,7 +116,7 @@ impl Workload {
     pub(super) fn count(&self) -> u64 {
         match &self.source {
             Source::Trace(trace) => trace.summary.requests,
-            Source::Listed(requests, _) => requests.len() as u64,
+            Source::StandIn(stand_in) => stand_in.warm_up() + self.requests,
             _ => self.requests,
         }
     }
@@ -126,7 +125,7 @@ impl Workload {
     pub(super) fn is_closed(&self) -> bool {
         match &self.source {
             Source::Trace(trace) => trace.is_closed,
-            Source::Listed(_, is_closed) => *is_closed,
+            Source::StandIn(stand_in) => *stand_in == super::StandIn::Streaming,
             _ => self.rate_per_s.is_none(),
         }
     }
@@ -160,7 +159,11 @@ impl Workload {
                     trace.requests().map(move |request| request.map(hurry)),
                 ));
             }
-            Source::Listed(requests, _) => return Ok(Box::new(requests.iter().copied().map(Ok))),
+            Source::StandIn(stand_in) => {
+                return Ok(Box::new(
+                    stand_in.requests(seed).take(self.count() as usize).map(Ok),
+                ));
+            }
             Source::Random => Box::new(random_places(device)),
             Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device)?),
         };

@@ -136,8 +136,13 @@ impl<T> EventLoop<T> {
             .sum()
     }
 
-    pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
-        for (station, offset) in self.stations.iter_mut().zip(0..) {
+    pub fn set_seek_errors(&mut self, drive: Option<usize>, rate: f64, seed: u64) {
+        for (station, offset) in self
+            .stations
+            .iter_mut()
+            .zip(0..)
+            .filter(|(_, nth)| drive.is_none_or(|drive| drive as u64 == *nth))
+        {
             station.set_seek_errors(rate, seed.wrapping_add(offset));
         }
     }

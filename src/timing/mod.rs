@@ -12,7 +12,7 @@ mod timer;
 
 pub(crate) use crate::model::Op;
 pub(crate) use event_loop::{EventLoop, Observer};
-pub(crate) use plan::{Access, Lane, Plan};
+pub(crate) use plan::{Lane, Plan};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
 pub(crate) use station::{Policy, Served};

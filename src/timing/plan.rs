@@ -123,6 +123,11 @@ impl Plan {
         steps.push(steps.current, access);
     }
 
+    /// The same for a device with one drive.
+    pub fn access(&mut self, op: Op, span: Span) {
+        self.add(Access { sled: 0, op, span });
+    }
+
     /// What is added from now on waits for what was added so far.
     pub fn then(&mut self) {
         let steps = self.steps();

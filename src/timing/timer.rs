@@ -236,8 +236,13 @@ impl Timer {
         self.shared.state.lock().events.grow_to(drives);
     }
 
-    pub fn set_seek_errors(&self, rate: f64, seed: u64) {
-        self.shared.state.lock().events.set_seek_errors(rate, seed);
+    /// For one drive, or for all.
+    pub fn set_seek_errors(&self, drive: Option<usize>, rate: f64, seed: u64) {
+        self.shared
+            .state
+            .lock()
+            .events
+            .set_seek_errors(drive, rate, seed);
     }
 
     pub fn usage(&self, reset: bool) -> Usage {

@@ -3,12 +3,7 @@
 use std::path::Path;
 
 use super::{Opening, Volume};
-use crate::{
-    CheckReport, Problem, Result,
-    fs::FsError,
-    media::{Mode, State},
-    text::unicode,
-};
+use crate::{CheckReport, Problem, Result, fs::FsError, media::Mode, text::unicode};
 
 /// Checks every node in both copies, the extents against the free space, the link counts and that
 /// every file can be reached. No byte of the image changes.
@@ -27,13 +22,18 @@ fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
     } else {
         Mode::Look
     };
-    let volume = Volume::open(image, &Opening::offline(mode, true))?;
+    let volume = Volume::open(
+        image,
+        &Opening {
+            accepts_loss: repairs,
+            ..Opening::offline(mode, true)
+        },
+    )?;
     let records = volume.with_device(|device| device.mend_records())?;
     let mut report = volume.with(|contents| match contents.files() {
         Ok(fs) => {
             let mut report = if repairs { fs.repair() } else { fs.check() }?;
-            let device = fs.device();
-            let lost = device.runs(device.everything(), State::Lost);
+            let lost = fs.device().lost_runs();
             report.damaged_files = fs
                 .damaged_paths(&lost)?
                 .iter()
@@ -46,6 +46,7 @@ fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
                 description,
                 repaired: false,
             }],
+            is_beyond_repair: true,
             ..CheckReport::default()
         }),
         Err(_) if volume.is_raw() => Ok(CheckReport::default()),
@@ -61,5 +62,5 @@ fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
             },
         );
     }
-    Ok(volume.flush().map(|()| report)?)
+    volume.close().map(|()| report)
 }

@@ -34,6 +34,7 @@ pub(super) enum Kind {
     OffTrack(Aim),
     ReadNoise(Rate),
     SeekErrors(Rate),
+    Device,
 }
 
 /// A probability by its bits, so that one that is no number reaches the check that refuses it.
@@ -57,6 +58,7 @@ pub struct Fault {
     pub(super) kind: Kind,
     pub(super) silent: bool,
     pub(super) seed: Option<u64>,
+    pub(super) member: Option<usize>,
 }
 
 impl Fault {
@@ -65,6 +67,7 @@ impl Fault {
             kind,
             silent: false,
             seed: None,
+            member: None,
         }
     }
 
@@ -144,6 +147,20 @@ impl Fault {
     /// Lets each seek miss with this probability, until the unmount or a rate of 0.
     pub fn seek_errors(rate: f64) -> Self {
         Self::new(Kind::SeekErrors(Rate(rate.to_bits())))
+    }
+
+    /// Destroys a whole member of an enclosure or a hybrid: its file is emptied.
+    pub fn device(member: usize) -> Self {
+        Self::new(Kind::Device).member(member)
+    }
+
+    /// Aims the fault at one member of an enclosure. One that names a sector or a file finds its
+    /// member by itself.
+    pub fn member(self, member: usize) -> Self {
+        Self {
+            member: Some(member),
+            ..self
+        }
     }
 
     /// Does not tell the controller of a crash: it has to find out through its codes.

@@ -5,8 +5,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, Layout, Parameters, Result,
-    device::{BlockDevice, Controller},
+    Enclosure, Error, Hybrid, Layout, Parameters, Result,
+    array::{Build, Hardware, is_box, lock_file},
+    device::Controller,
     fs::{Charter, Fs, Owner},
     media::refuse_if_held,
     text::show_path,
@@ -21,18 +22,20 @@ pub(super) enum Label {
 }
 
 impl Label {
-    pub fn of(device: &Controller) -> Result<Self> {
-        Self::deserialize(&device.header().label).map_err(|_| {
-            Error::bad_image(format!(
-                "{} holds something that this version does not know; upgrade memsfs",
-                device.name()
-            ))
+    pub fn of(label: &serde_json::Value, name: &str) -> Result<Self> {
+        Self::deserialize(label).map_err(|_| match label.get("member") {
+            Some(_) => Error::failed(format!(
+                "{name} is a member of an enclosure or a hybrid; name its directory"
+            )),
+            None => Error::bad_image(format!(
+                "{name} holds something that this version does not know; upgrade memsfs"
+            )),
         })
     }
 
-    fn attach(self, device: &mut Controller) -> Result<()> {
+    fn attach(self, device: &mut Hardware) -> Result<()> {
         device.set_label(serde_json::json!(self))?;
-        device.flush()()
+        device.close()
     }
 }
 
@@ -52,6 +55,7 @@ pub struct Format {
     small_file_limit: u64,
     raw: bool,
     force: bool,
+    build: Option<Build>,
 }
 
 impl Default for Format {
@@ -62,6 +66,7 @@ impl Default for Format {
             small_file_limit: 64 << 10,
             raw: false,
             force: false,
+            build: None,
         }
     }
 }
@@ -95,6 +100,20 @@ impl Format {
         Self { raw, ..self }
     }
 
+    /// Makes an enclosure of such devices, as a directory.
+    pub fn enclosure(self, enclosure: Enclosure) -> Self {
+        self.build(Some(Build::Enclosure(enclosure)))
+    }
+
+    /// Makes a hybrid of the device and a disk, as a directory.
+    pub fn hybrid(self, hybrid: Hybrid) -> Self {
+        self.build(Some(Build::Hybrid(hybrid)))
+    }
+
+    pub(crate) fn build(self, build: Option<Build>) -> Self {
+        Self { build, ..self }
+    }
+
     /// Replaces a file that exists, unless it is an image in use.
     pub fn force(self, force: bool) -> Self {
         Self { force, ..self }
@@ -104,24 +123,40 @@ impl Format {
     pub fn create(&self, image: impl AsRef<Path>) -> Result<()> {
         let (path, name) = (image.as_ref(), show_path(image.as_ref()));
         let charter = Charter::new(self.layout, self.small_file_limit, rand::random())?;
-        let exists = path.symlink_metadata().is_ok();
+        let is_empty_directory = path
+            .read_dir()
+            .is_ok_and(|mut entries| entries.next().is_none());
+        let exists = path.symlink_metadata().is_ok() && !is_empty_directory;
+        if path.is_dir() && self.build.is_none() {
+            return Err(Error::failed(format!(
+                "{name} is a directory; name a file for a single image"
+            )));
+        }
         if exists && !self.force {
             return Err(Error::failed(format!(
                 "{name} exists already; add --force to replace it"
             )));
         }
-        let _held = path.exists().then(|| refuse_if_held(path)).transpose()?;
+        let _held = (is_box(path) || (path.exists() && !path.is_dir()))
+            .then(|| refuse_if_held(&lock_file(path)))
+            .transpose()?;
         // A symbolic link keeps pointing at the image.
-        let (mut device, new) = Controller::create(
-            &path.canonicalize().unwrap_or(path.to_owned()),
-            &self.device,
-        )?;
-        if self.raw {
-            Label::Raw.attach(&mut device)?;
-        } else {
-            let mut fs = Fs::format(device, charter, Owner::of_this_process())?;
-            Label::Filesystem(fs.charter()).attach(fs.device())?;
+        let path = path.canonicalize().unwrap_or(path.to_owned());
+        match self.build {
+            None => Controller::create(&path, &self.device).and_then(|(device, new)| {
+                self.fill(device.into(), charter)
+                    .and_then(|()| new.finish(exists))
+            }),
+            Some(build) => Hardware::create_box(&path, &self.device, build)
+                .and_then(|(device, new)| self.fill(device, charter).and_then(|()| new.finish())),
         }
-        new.finish(exists)
+    }
+
+    fn fill(&self, mut device: Hardware, charter: Charter) -> Result<()> {
+        if self.raw {
+            return Label::Raw.attach(&mut device);
+        }
+        let mut fs = Fs::format(device, charter, Owner::of_this_process())?;
+        Label::Filesystem(fs.charter()).attach(fs.device())
     }
 }

@@ -34,7 +34,7 @@ impl Volume {
         self.settle()?;
         // Short, to be easy to type again.
         let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let injection = self.with(|contents| -> Result<Injection> {
+        let injection = self.look(|contents| -> Result<Injection> {
             let (description, tips) = self.damage(contents, fault, seed)?;
             if let Ok(fs) = contents.files() {
                 fs.drop_cache();
@@ -65,31 +65,55 @@ impl Volume {
         let flipped = |bits| format!("flipped {}", show_count(bits, "stored bit"));
         let description = match fault.kind {
             Kind::Crash(ref choice) => {
-                return crash(contents.device()?, choice, fault.silent, random);
+                return crash(
+                    contents.device()?.sled(fault.member)?,
+                    choice,
+                    fault.silent,
+                    random,
+                );
             }
             Kind::CrashUnder { ref aim, count } => {
-                let choice = Choice::UnderSector {
-                    lbn: sector_of(contents, aim)?.0,
-                    count,
-                };
-                return crash(contents.device()?, &choice, fault.silent, random);
+                let (member, lbn) = home_of(contents, aim, fault.member)?;
+                return crash(
+                    contents.device()?.sled(member)?,
+                    &Choice::UnderSector { lbn: lbn.0, count },
+                    fault.silent,
+                    random,
+                );
             }
+            Kind::Device => format!(
+                "destroyed member {}",
+                contents.device()?.kill_member(fault.member)?
+            ),
             Kind::Defect { tip, at, radius } => {
-                return contents.device()?.defect_at(tip, at, radius).map(spoiled);
+                return contents
+                    .device()?
+                    .sled(fault.member)?
+                    .defect_at(tip, at, radius)
+                    .map(spoiled);
             }
             Kind::RandomDefects { count, radius } => {
                 return contents
                     .device()?
+                    .sled(fault.member)?
                     .random_defects(count, radius, random)
                     .map(spoiled);
             }
-            Kind::BitFlips(count) => flipped(contents.device()?.flip_bits(count, random)?),
-            Kind::BitFlipRate(rate) => {
-                flipped(contents.device()?.flip_bits_at_rate(rate.get(), seed)?)
-            }
+            Kind::BitFlips(count) => flipped(
+                contents
+                    .device()?
+                    .sled(fault.member)?
+                    .flip_bits(count, random)?,
+            ),
+            Kind::BitFlipRate(rate) => flipped(
+                contents
+                    .device()?
+                    .sled(fault.member)?
+                    .flip_bits_at_rate(rate.get(), seed)?,
+            ),
             Kind::OffTrack(ref aim) => {
-                let lbn = sector_of(contents, aim)?;
-                let (cylinder, hit) = contents.device()?.write_off_track(lbn)?;
+                let (member, lbn) = home_of(contents, aim, fault.member)?;
+                let (cylinder, hit) = contents.device()?.sled(member)?.write_off_track(lbn)?;
                 format!(
                     "wrote sector {} off track onto cylinder {cylinder}, over {}",
                     lbn.0,
@@ -97,17 +121,24 @@ impl Volume {
                 )
             }
             Kind::ReadNoise(rate) => {
-                contents
-                    .device()?
-                    .set_read_noise(Controller::rate(rate.get())?, seed);
+                let (chance, device) = (Controller::rate(rate.get())?, contents.device()?);
+                match fault.member {
+                    Some(_) => device.sled(fault.member)?.set_read_noise(chance, seed),
+                    None => device.live_sleds().zip(0..).for_each(|(sled, nth)| {
+                        sled.set_read_noise(chance, seed.wrapping_add(nth))
+                    }),
+                }
                 format!(
                     "each bit that is read now flips with probability {}",
                     rate.get()
                 )
             }
             Kind::SeekErrors(rate) => {
+                if fault.member.is_some() {
+                    contents.device()?.sled(fault.member)?;
+                }
                 self.timer
-                    .set_seek_errors(Controller::rate(rate.get())?, seed);
+                    .set_seek_errors(fault.member, Controller::rate(rate.get())?, seed);
                 format!("each seek now misses with probability {}", rate.get())
             }
         };
@@ -159,6 +190,20 @@ fn list(tips: &[TipId]) -> String {
         show_count(tips.len(), "tip"),
         named.join(", ")
     )
+}
+
+/// The member that is meant, and the sector there. Another member than the sector's own has a sector
+/// of the same stripe at that place.
+fn home_of(
+    contents: &mut Contents,
+    aim: &Aim,
+    member: Option<usize>,
+) -> Result<(Option<usize>, Lbn)> {
+    let lbn = sector_of(contents, aim)?;
+    contents
+        .device()?
+        .home_of(lbn)
+        .map(|home| (member.or(Some(home.0)), home.1))
 }
 
 fn sector_of(contents: &mut Contents, aim: &Aim) -> Result<Lbn> {

@@ -11,15 +11,16 @@ mod raw;
 mod report;
 mod request;
 mod syncing;
+mod upkeep;
 
 pub use check::{check, repair};
 pub use fault::{Fault, Injection};
 pub use format::Format;
 pub use mending::Scrub;
-pub(crate) use mending::Upkeep;
 pub(crate) use open::{Files, Opening, Volume};
 pub use raw::RawDevice;
 pub(crate) use report::Scene;
 pub use report::{Map, MappedFile, Status};
 pub(crate) use request::{Progress, Request};
 pub(crate) use syncing::{Sync, Syncer};
+pub(crate) use upkeep::Upkeep;

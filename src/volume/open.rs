@@ -10,15 +10,14 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::format::Label;
 use crate::{
     Error, Parameters, Result, Scheduler,
-    device::{BlockDevice, Controller},
+    array::{BUFFER_BYTES, Hardware},
     fs::{Fs, FsError, Outcome},
     media::{Mode, refuse_to_overwrite_image},
-    model::Sled,
     text::show_path,
     timing::{Pace, Plan, Policy, RequestLog, Timer},
 };
 
-pub(crate) type Files = Fs<Controller>;
+pub(crate) type Files = Fs<Hardware>;
 
 const MAX_WARNINGS: usize = 8;
 
@@ -32,6 +31,8 @@ pub(crate) struct Opening<'a> {
     pub policy: Policy,
     pub record: Option<&'a Path>,
     pub is_mounted: bool,
+    /// The user's consent to go on with a box whose data is gone or cannot be checked.
+    pub accepts_loss: bool,
 }
 
 impl Opening<'_> {
@@ -45,6 +46,7 @@ impl Opening<'_> {
             policy,
             record: None,
             is_mounted: false,
+            accepts_loss: false,
         }
     }
 }
@@ -52,12 +54,12 @@ impl Opening<'_> {
 pub(super) enum Contents {
     Files(Box<Files>),
     /// With the reason why there are no files.
-    Bare(Box<Controller>, FsError),
+    Bare(Box<Hardware>, FsError),
     Closed(Result<()>),
 }
 
 impl Contents {
-    pub fn device(&mut self) -> Result<&mut Controller> {
+    pub fn device(&mut self) -> Result<&mut Hardware> {
         match self {
             Self::Files(fs) => Ok(fs.device()),
             Self::Bare(device, _) => Ok(device),
@@ -111,8 +113,20 @@ impl Drop for Turn<'_> {
 impl Volume {
     /// Opens an image, and changes nothing but a write that a kill left half done.
     pub fn open(path: &Path, opening: &Opening<'_>) -> Result<Self> {
-        let device = Controller::open(path, opening.mode)?;
-        let (label, parameters) = (Label::of(&device)?, device.header().parameters.clone());
+        let mut device = Hardware::open(path, opening.mode, opening.accepts_loss)?;
+        let ((parameters, label), drives) = (device.description(), device.drives()?);
+        let label = Label::of(&label, &show_path(path))?;
+        if opening.with_files {
+            device
+                .check_usable()
+                .map_err(|error| error.about(show_path(path)))?;
+        }
+        let policy = Policy {
+            backlog_bytes: device
+                .hybrid()
+                .map_or(opening.policy.backlog_bytes, |_| BUFFER_BYTES),
+            ..opening.policy
+        };
         let contents = match label {
             Label::Filesystem(charter) if opening.with_files => match Fs::open(device, charter) {
                 Ok(fs) => Contents::Files(Box::new(fs)),
@@ -126,15 +140,10 @@ impl Volume {
         opening.record.map(refuse_to_overwrite_image).transpose()?;
         let log = opening
             .record
-            .map(|path| RequestLog::create(path, false))
+            .map(|path| RequestLog::create(path, drives.len() > 1))
             .transpose()?;
         Ok(Self {
-            timer: Timer::start(
-                vec![Sled::new(&parameters)?.into()],
-                opening.policy,
-                opening.pace,
-                log,
-            )?,
+            timer: Timer::start(drives, policy, opening.pace, log)?,
             name: show_path(path),
             label,
             parameters,
@@ -154,7 +163,6 @@ impl Volume {
         let started = self.with(|contents| -> Outcome<()> {
             if self.is_writable {
                 contents.device()?.mend_records()?;
-                contents.device()?.prepare_rebuild()?;
             }
             match (self.label, self.is_writable) {
                 (Label::Raw, _) => Ok(()),
@@ -186,7 +194,9 @@ impl Volume {
         let mut turn = Turn(None);
         let contents = turn.0.insert(self.contents.lock());
         let result = work(contents);
-        if contents.device().is_ok_and(|device| device.needs_rebuild()) {
+        if contents.device().is_ok_and(|device| {
+            device.needs_rebuild() || device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+        }) {
             self.stirred.notify_all();
         }
         // Fairly, or a rebuild with timing off would keep the device to itself.
@@ -194,6 +204,23 @@ impl Volume {
             MutexGuard::unlock_fair(guard);
         }
         result
+    }
+
+    /// For taking stock: read noise, which passes, must not look like damage.
+    pub(super) fn look<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
+        let mute = |contents: &mut Contents, is_muted| {
+            contents
+                .device()
+                .into_iter()
+                .flat_map(Hardware::live_sleds)
+                .for_each(|sled| sled.mute_noise(is_muted))
+        };
+        self.with(|contents| {
+            mute(contents, true);
+            let result = work(contents);
+            mute(contents, false);
+            result
+        })
     }
 
     /// Does something with the filesystem, and adds what that takes to `plan`.
@@ -207,7 +234,7 @@ impl Volume {
 
     pub(super) fn with_device<T>(
         &self,
-        work: impl FnOnce(&mut Controller) -> Result<T>,
+        work: impl FnOnce(&mut Hardware) -> Result<T>,
     ) -> Result<T> {
         self.with(|contents| work(contents.device()?))
     }
@@ -241,7 +268,7 @@ impl Volume {
             let settled = contents
                 .files()
                 .map_or(Ok(()), |fs| fs.planning(&mut plan, finish));
-            let flushed = contents.device().and_then(|device| device.flush()());
+            let flushed = contents.device().and_then(Hardware::close);
             // The sled has to catch up too, and nobody is left to wait for this lock.
             plan.wait_for_write_back();
             self.timer.wait(plan);

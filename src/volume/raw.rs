@@ -76,6 +76,7 @@ impl RawDevice {
             image.as_ref(),
             &Opening::offline(Mode::Change { host_sync: true }, false),
         )?;
+        volume.with_device(|device| device.check_usable())?;
         if !volume.is_raw() {
             return Err(Error::invalid(format!(
                 "{} holds a filesystem; mount it, or format it raw",

@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Files, Volume, format::Label, open::Contents};
 use crate::{
-    Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Parameters, Result, Tips,
-    device::{BlockDevice, Controller, TipMap},
+    Due, Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Location, MemberStatus,
+    Parameters, Result, Tips, Traffic,
+    array::Hardware,
+    device::{BlockDevice, Member, TipMap},
     fs::{BLOCK_BYTES, FsError, Grid, Ino, Outcome},
     media::State,
     model::{Lbn, Span},
@@ -35,6 +37,17 @@ pub struct Status {
     pub io: Io,
     /// The energy since the mount or the last reset.
     pub energy_mj: Energy,
+    /// The share of the present rebuild that is done, of members or of tips. 1 if there is none.
+    pub rebuild_progress: f64,
+    /// Of an enclosure or a hybrid. `tips` and `errors` are those of all members together.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub members: Option<Vec<MemberStatus>>,
+    /// The replacement of members that an enclosure is due for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replacement: Option<Due>,
+    /// Of a hybrid, since the mount or the last reset.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traffic: Option<Traffic>,
     /// Trouble that the mount has run into, in sentences.
     pub warnings: Vec<String>,
 }
@@ -45,6 +58,8 @@ pub struct Status {
 pub struct Map {
     /// The files that were asked for.
     pub files: Vec<MappedFile>,
+    /// The paths whose metadata is lost, so that nothing can be said of them.
+    pub unlisted: Vec<String>,
     /// By X, and then by Y.
     pub subregions: Grid<Fill>,
 }
@@ -68,6 +83,7 @@ pub struct MappedFile {
 pub(crate) struct Scene {
     pub status: Status,
     pub parameters: Parameters,
+    /// Of the member that has lost the most.
     pub tips: TipMap,
     pub activity: Activity,
     /// Only on request, because it takes a walk of the whole tree.
@@ -90,13 +106,18 @@ impl Volume {
         let usage = self.timer.usage(reset);
         let mut warnings = self.warnings.lock().clone();
         self.with_device(|device| {
-            let failure = device.failure().map(|error| error.to_string());
-            warnings.extend(
-                failure
-                    .filter(|failure| !warnings.contains(failure))
-                    .into_iter()
-                    .chain(usage.warning),
-            );
+            let own: Vec<String> = device
+                .warnings()
+                .into_iter()
+                .filter(|own| !warnings.contains(own))
+                .collect();
+            warnings.extend(own.into_iter().chain(usage.warning));
+            let traffic = device.hybrid().map(|hybrid| hybrid.traffic());
+            device
+                .hybrid()
+                .into_iter()
+                .filter(|_| reset)
+                .for_each(|hybrid| hybrid.reset_traffic());
             Ok(Status {
                 health: device.health(),
                 pid: self.is_mounted.then(std::process::id),
@@ -106,6 +127,10 @@ impl Volume {
                     Label::Raw => None,
                 },
                 tips: device.tips(),
+                rebuild_progress: device.rebuild_progress(),
+                members: device.members(),
+                replacement: device.replacement_due(),
+                traffic,
                 errors: Errors {
                     seek_errors: usage.seek_errors,
                     ..device.errors()
@@ -130,20 +155,41 @@ impl Volume {
         }
     }
 
+    pub(super) fn locate(&self, lbn: Lbn) -> Result<Location> {
+        self.with_device(|device| {
+            let (member, lbn) = device.home_of(lbn)?;
+            let file = device
+                .members()
+                .map(|mut members| members.swap_remove(member).file);
+            Ok(Location {
+                member: file.as_ref().map(|_| member),
+                file,
+                ..device.sled(Some(member))?.locate(lbn)?
+            })
+        })
+    }
+
     pub(super) fn scene(&self, with_fill: bool) -> Result<Scene> {
         Ok(Scene {
-            subregions: with_fill.then(|| self.with(fill)).transpose()?,
+            subregions: with_fill.then(|| self.look(fill)).transpose()?,
             status: self.status(false)?,
             parameters: self.parameters.clone(),
-            tips: self.with_device(|device| Ok(device.tip_map()))?,
+            tips: self.with_device(|device| {
+                Ok(device
+                    .live_sleds()
+                    .min_by_key(|sled| std::cmp::Reverse(sled.tips().failed.len()))
+                    .map(|sled| sled.tip_map())
+                    .unwrap_or_default())
+            })?,
             activity: self.timer.activity(),
         })
     }
 
     /// Looking takes no time on the sled, so the plans are dropped.
     pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
-        self.settle()?;
-        let (mut files, everything) = (Vec::new(), [OsString::from("/")]);
+        // On a full host, what is not placed yet is left out.
+        let _ = self.settle();
+        let (mut files, mut unlisted, everything) = (Vec::new(), Vec::new(), [OsString::from("/")]);
         for path in if paths.is_empty() && !self.is_raw() {
             &everything
         } else {
@@ -154,23 +200,27 @@ impl Volume {
                     .and_then(|(top, path)| fs.files_below(&top, path))
             };
             for (name, ino) in self
-                .with_files(&mut Plan::default(), find)
+                .look(|contents| contents.files()?.planning(&mut Plan::default(), find))
                 .map_err(about(Path::new(path)))?
             {
-                let Some(ino) = ino else {
-                    return Err(FsError::Damaged(format!(
-                        "the directory {} cannot be listed",
-                        crate::text::printable(&name)
-                    ))
-                    .into());
-                };
                 // The lock is taken for each file, so one may have been deleted since.
-                files.extend(self.with_files(&mut Plan::default(), |fs| map_file(fs, ino, &name))?);
+                let mapped = ino.map(|ino| {
+                    self.look(|contents| {
+                        contents
+                            .files()?
+                            .planning(&mut Plan::default(), |fs| map_file(fs, ino, &name))
+                    })
+                });
+                match mapped {
+                    None | Some(Err(FsError::Damaged(_))) => unlisted.push(unicode(&name)),
+                    Some(mapped) => files.extend(mapped?),
+                }
             }
         }
         Ok(Map {
             files,
-            subregions: self.with(fill)?,
+            unlisted,
+            subregions: self.look(fill)?,
         })
     }
 }
@@ -198,13 +248,19 @@ fn map_file(fs: &mut Files, ino: Ino, path: &[u8]) -> Outcome<Option<MappedFile>
 
 fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
     match contents {
-        Contents::Files(fs) => Ok(fs.planning(&mut Plan::default(), Files::fill)?),
+        Contents::Files(fs) if !fs.is_sledless() => {
+            Ok(fs.planning(&mut Plan::default(), Files::fill)?)
+        }
         _ => Ok(fill_of_sectors(contents.device()?)),
     }
 }
 
-fn fill_of_sectors(device: &Controller) -> Grid<Fill> {
+/// What is written of the first sled, which stands for all.
+fn fill_of_sectors(device: &mut Hardware) -> Grid<Fill> {
     let mut grid = Grid::<Fill>::default();
+    let Some(device) = device.live_sleds().next() else {
+        return grid;
+    };
     let mut count = |spans: &[Span], field: fn(&mut Fill) -> &mut u64| {
         for row in spans
             .iter()

@@ -23,14 +23,18 @@ pub(crate) enum Request {
     Inject(Fault),
     Rebuild,
     Scrub,
+    WriteBack,
+    Restock(usize),
     /// Commits, and then reports no progress until the volume closes. Answers with how that went.
     AwaitClose,
 }
 
 impl Request {
     fn changes_the_image(&self) -> bool {
-        matches!(self, Self::Rebuild | Self::Scrub)
-            || matches!(self, Self::Inject(fault) if fault.is_lasting())
+        matches!(
+            self,
+            Self::Rebuild | Self::Scrub | Self::WriteBack | Self::Restock(_)
+        ) || matches!(self, Self::Inject(fault) if fault.is_lasting())
     }
 
     /// How an image that is not mounted is opened for this.
@@ -41,7 +45,10 @@ impl Request {
             Mode::Look
         };
         let with_files = match self.clone() {
-            Self::Status { .. } | Self::Locate(_) | Self::Scene { with_fill: false } => false,
+            Self::Status { .. }
+            | Self::Locate(_)
+            | Self::Restock(_)
+            | Self::Scene { with_fill: false } => false,
             Self::Inject(mut fault) => fault.path_mut().is_some(),
             _ => true,
         };
@@ -63,15 +70,31 @@ impl Volume {
         }
         match request {
             Request::Status { reset } => {
+                self.notice_dead_members();
                 self.forget_deleted_losses();
                 json(self.status(*reset)?)
             }
             Request::Scene { with_fill } => json(self.scene(*with_fill)?),
             Request::Map(paths) => json(self.map(paths)?),
-            Request::Locate(lbn) => json(self.with_device(|device| device.locate(Lbn(*lbn)))?),
+            Request::Locate(lbn) => json(self.locate(Lbn(*lbn))?),
             Request::Inject(fault) => json(self.inject(fault)?),
             Request::Rebuild => json(self.mend(|| self.rebuild(progress))?),
             Request::Scrub => json(self.mend(|| self.scrub(progress))?),
+            Request::WriteBack => {
+                // Concluding may commit, which would leave something dirty again.
+                let result = self.mend(|| Ok(0))?;
+                self.write_back(progress)?;
+                self.flush()?;
+                json(result)
+            }
+            Request::Restock(count) => {
+                self.with_device(|device| {
+                    let restocked = device.restock(*count);
+                    self.timer.grow_to(device.drives()?);
+                    restocked
+                })?;
+                json(self.status(false)?)
+            }
             Request::AwaitClose => {
                 // A failure here comes again in the close.
                 let _ = self.settle();

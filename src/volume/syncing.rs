@@ -66,11 +66,21 @@ impl Volume {
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
             }
             if Instant::now() >= due {
+                self.notice_dead_members();
                 self.commit_behind()
                     .unwrap_or_else(|error| self.warn(&format_args!("cannot commit: {error}")));
                 due = Instant::now() + COMMIT_INTERVAL;
             }
         }
+    }
+
+    pub(super) fn notice_dead_members(&self) {
+        self.with(|contents| {
+            contents
+                .device()
+                .into_iter()
+                .for_each(|device| device.notice_dead_members())
+        });
     }
 
     /// Those that have piled up share one commit.

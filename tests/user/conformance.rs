@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const FSX: &str = "fsx -f $SOURCE/tests/conformance/fsx.toml -P .";
+pub const FSX: &str = "fsx -f $SOURCE/tests/conformance/fsx.toml -P .";
 
 /// The second filesystem lets the two `EXDEV` cases run. The case for `EMLINK` cannot run on FUSE,
 /// whose limit glibc does not know; the filesystem's own tests have it.

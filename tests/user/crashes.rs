@@ -32,18 +32,21 @@ fn work(lab: &Lab, mut synced: [u32; 8]) -> [u32; 8] {
     synced
 }
 
-#[test]
-fn a_kill_under_load_keeps_what_was_synced_and_leaves_no_stripe_half_written() {
-    let (lab, mut synced) = (Lab::small(), [0; 8]);
-    for round in 0..15 {
+/// Kills the daemon under load again and again, and does `damage` to the image after each time.
+fn kill_under_load(mkfs: &str, rounds: usize, damage: impl Fn(usize) -> String) {
+    let (lab, mut synced) = (Lab::mounted(mkfs, FAST), [0; 8]);
+    for round in 0..rounds {
         let before = lab.status().io.written_bytes;
         synced = std::thread::scope(|scope| {
             let worker = scope.spawn(|| work(&lab, synced));
-            lab.until(|status| status.io.written_bytes > before + 8_000_000);
+            lab.until(|status| status.io.written_bytes > before + 25_000_000);
             lab.signal(Signal::SIGKILL);
             worker.join().unwrap()
         });
-        lab.sh(&format!("memsfs unmount mnt; memsfs fsck dev.img; memsfs inject dev.img crash --file {} --count 4", round % 8));
+        lab.sh(&format!(
+            "memsfs unmount mnt; {}; memsfs fsck dev.img",
+            damage(round)
+        ));
         lab.mount(FAST);
         for (file, version) in (0..).zip(synced) {
             let bytes = lab.read(&format!("mnt/{file}"));
@@ -57,6 +60,41 @@ fn a_kill_under_load_keeps_what_was_synced_and_leaves_no_stripe_half_written() {
         let scratch = std::fs::read(lab.path("mnt/scratch")).unwrap_or_default();
         assert!(scratch.chunks(8).all(|stamp| stamp[0] == 99));
         lab.sh("memsfs rebuild mnt; memsfs scrub mnt");
+    }
+}
+
+#[test]
+fn a_kill_under_load_keeps_what_was_synced_and_leaves_no_stripe_half_written() {
+    kill_under_load(SMALL, 15, |round| {
+        format!(
+            "memsfs fsck dev.img; memsfs inject dev.img crash --file {} --count 4",
+            round % 8
+        )
+    });
+}
+
+#[test]
+fn a_kill_leaves_no_write_hole_in_an_enclosure_that_is_whole_or_degraded() {
+    let lose = |member| format!("memsfs inject dev.img device --member {member}");
+    kill_under_load(
+        "--set travel_um=10 --raid 5 --members 4 --spare-members 4",
+        8,
+        |round| {
+            if round < 5 {
+                lose(round)
+            } else {
+                "true".into()
+            }
+        },
+    );
+}
+
+#[test]
+fn a_kill_with_a_dirty_hybrid_keeps_what_was_synced() {
+    for kind in ["cache", "write-buffer"] {
+        kill_under_load(&format!("--hybrid {kind} --mems-size 4M"), 5, |_| {
+            "true".into()
+        });
     }
 }
 
@@ -103,7 +141,11 @@ fn a_full_host_disk_gives_errors_and_a_log_line_and_keeps_what_was_committed() {
         "No space left",
     );
     assert!(lab.sh("cat log").contains("No space left") && lab.read("mnt/kept") == bytes);
-    lab.sh("memsfs inject mnt crash --file kept --count 2 || true; rm mnt/big");
+    lab.fails(
+        "rm mnt/big; memsfs inject mnt crash --file kept --count 4; memsfs rebuild mnt",
+        1,
+        "No space left",
+    );
     lab.remount();
     assert!(lab.read("mnt/kept") == bytes);
     lab.fails(

@@ -325,3 +325,14 @@ fn ext4_runs_on_a_raw_device_while_tips_crash() {
     assert_eq!(fill, 1);
     lab.fails("dd if=a of=mnt/device bs=1M seek=122", 1, "No space");
 }
+
+#[test]
+fn noise_is_not_taken_for_damage() {
+    let lab = Lab::small();
+    lab.sh("echo a > mnt/a; memsfs inject mnt noise --rate 0.1; memsfs scrub mnt; memsfs map mnt; memsfs inject mnt crash --file a --count 1");
+    lab.fails("cat mnt/a", 1, "Input/output error");
+    assert_eq!(
+        lab.sh("memsfs inject mnt noise --rate 0 >&2; cat mnt/a"),
+        "a"
+    );
+}

@@ -1,5 +1,7 @@
 //! What users do, through the real programs and real mounts.
 
+mod boxes;
+mod calculating;
 mod conformance;
 mod crashes;
 mod examples;

@@ -247,7 +247,7 @@ fn acls_and_privileges_behave_as_on_the_host() {
         {AS_NOBODY} sh -c 'echo a > d/f'; chmod 640 d/f; {AS_NOBODY} sh -c 'echo a > d/f' || echo refused
         setfacl -m g:daemon:x plain; touch gone; setfacl -m u:nobody:r gone; setfacl -b gone; setfacl -k d/e
         n=0; for change in 'echo a >> $0' 'dd if=/dev/zero of=$0 count=1 oflag=direct conv=notrunc' ': > $0' 'fallocate -l 9 $0'; do
-            n=$((n + 1)); touch other$n root$n; chmod 6777 other$n root$n; {AS_NOBODY} sh -c \"$change\" other$n; sh -c \"$change\" root$n
+            n=$((n + 1)); touch other$n root$n group$n; chmod 6777 other$n root$n; chmod 2666 group$n; {AS_NOBODY} sh -c \"$change\" group$n; {AS_NOBODY} sh -c \"$change\" other$n; sh -c \"$change\" root$n
         done
         touch owned capable foreign; chmod 6755 owned; chown daemon owned
         setfattr -n security.capability -v 0x0100000200200000000000000000000000000000 capable; echo a >> capable
@@ -261,4 +261,23 @@ fn acls_and_privileges_behave_as_on_the_host() {
         lab.sh(&format!("cd host; {script}"))
     );
     lab.remount();
+}
+
+#[test]
+#[allow(unsafe_code, reason = "a mapping is what is tested")]
+fn a_copy_has_the_pages_that_a_mapping_has_not_handed_over_yet() {
+    let lab = Lab::small();
+    lab.sh("truncate -s 1M mnt/a");
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .open(lab.path("mnt/a"))
+        .unwrap();
+    // SAFETY: nothing else changes the file.
+    let mut map = unsafe { memmap2::MmapMut::map_mut(&file) }.unwrap();
+    for at in [500_000, 900_000] {
+        map[at] = 1;
+        lab.sh("cp --sparse=always mnt/a copy");
+        assert!(lab.read("copy") == map[..]);
+    }
 }

@@ -127,7 +127,7 @@ fn the_designs_that_explore_recommends_mount_and_survive_crashes() {
     lab.fails(
         "mkfs-memsfs dev.img --device ibm --set sector_parallelism=1",
         2,
-        "simulated",
+        "multiple of 8 bytes",
     );
 }
 

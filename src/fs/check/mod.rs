@@ -44,6 +44,8 @@ pub struct CheckReport {
     pub blocks: u64,
     /// Empty if the filesystem is clean.
     pub problems: Vec<Problem>,
+    /// Whether the root of the tree or every superblock is lost, so that nothing can be recovered.
+    pub is_beyond_repair: bool,
     /// Files that cannot be read in full. That is no fault of the filesystem's structure.
     pub damaged_files: Vec<String>,
 }
@@ -120,6 +122,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             }
             survey = self.survey()?;
         }
+        // Tips that are dead and have no spare hold no copy, however often it is written.
+        self.survey()?
+            .moves
+            .iter()
+            .try_for_each(|remedy| self.apply(remedy))?;
         // A damaged image may have had the blocks that were let go in use twice.
         self.tree.take_retired();
         self.ledger.forget_freed_after(0);

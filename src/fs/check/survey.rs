@@ -46,6 +46,9 @@ pub(super) struct Survey {
     pub findings: Vec<Finding>,
     /// With the root gone there is nothing to repair from.
     pub is_hopeless: bool,
+    /// What takes the nodes with a damaged copy elsewhere.
+    pub moves: Vec<Remedy>,
+    has_unmended_copy: bool,
     pub inodes: BTreeMap<Ino, Inode>,
     pub links: Vec<Link>,
     pub orphans: BTreeSet<Ino>,
@@ -65,6 +68,8 @@ impl Survey {
             tally,
             findings: Vec::new(),
             is_hopeless: false,
+            moves: Vec::new(),
+            has_unmended_copy: false,
             inodes: BTreeMap::new(),
             links: Vec::new(),
             orphans: BTreeSet::new(),
@@ -106,6 +111,7 @@ impl Survey {
             }
             Sight::DamagedCopy { mended: true, .. } => {}
             Sight::DamagedCopy { block, .. } => {
+                self.has_unmended_copy = !self.charter.slots.as_flattened().contains(&block);
                 self.find(
                     Stage::Copies,
                     format!("the copy of metadata in block {} is damaged", block.0),
@@ -114,6 +120,11 @@ impl Survey {
             }
             Sight::Gap(gap) => self.see_gap(gap),
             Sight::Item(key, value) => {
+                // Writing the first item below it again gives the node new blocks.
+                if std::mem::take(&mut self.has_unmended_copy) {
+                    self.moves.push(Remedy::Put(key, value.to_vec()));
+                }
+
                 if let Some(file) = self.file.take_if(|file| file.inode.ino != key.ino) {
                     self.end_file(file);
                 }
@@ -393,6 +404,7 @@ impl Survey {
             used_blocks: self.used_blocks().count() as u64,
             blocks: self.blocks,
             problems,
+            is_beyond_repair: self.is_hopeless,
             damaged_files: Vec::new(),
         }
     }

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Parameters, Scheduler,
-    device::{Choice, Controller},
+    device::{Choice, Controller, Member},
     media::{Mode, State},
     model::{Lbn, Sled},
     timing::{Pace, Plan, Policy, Timer},
@@ -117,7 +117,7 @@ impl Life<'_> {
                 ("changes of read noise", true)
             }
             _ => {
-                self.timer.set_seek_errors(0.1, seed);
+                self.timer.set_seek_errors(None, 0.1, seed);
                 ("changes of seek errors", true)
             }
         };

@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::{
     Result,
-    device::{BlockDevice, Controller},
+    device::{BlockDevice, Controller, Member},
     media::{Flush, State},
     model::{Lbn, Span, Subregion},
     timing::Plan,

@@ -24,7 +24,7 @@ pub(super) fn before_change(
     let is_empty_chown = changes == Changes::default()
         && (is_root(request) || request.uid() == Some(inode.owner.uid));
     if inode.kind != FileKind::Directory && (kernel_says || is_empty_chown) {
-        fs.drop_privileges(ino, true)?;
+        fs.drop_privileges(ino, true, |gid| is_in_group(request, gid))?;
     }
     Ok(())
 }
@@ -32,10 +32,7 @@ pub(super) fn before_change(
 /// Setting an ACL is a `chmod`, which costs the setgid bit if the caller is not in the group.
 pub(super) fn after_setting_acl(fs: &mut Files, request: &Request, ino: Ino) -> Outcome<()> {
     let inode = fs.attributes(ino)?;
-    if inode.permissions & libc::S_ISGID != 0
-        && !is_root(request)
-        && !is_in_group(request, inode.owner.gid)
-    {
+    if inode.permissions & libc::S_ISGID != 0 && !is_in_group(request, inode.owner.gid) {
         fs.change(
             ino,
             Changes {
@@ -47,14 +44,16 @@ pub(super) fn after_setting_acl(fs: &mut Files, request: &Request, ino: Ino) -> 
     Ok(())
 }
 
-fn is_in_group(request: &Request, gid: u32) -> bool {
+/// Root counts as a member of every group.
+pub(super) fn is_in_group(request: &Request, gid: u32) -> bool {
     let status = std::fs::read(format!("/proc/{}/status", request.pid())).unwrap_or_default();
     let status = String::from_utf8_lossy(&status);
     let groups = status
         .lines()
         .find_map(|line| line.strip_prefix("Groups:"))
         .unwrap_or_default();
-    request.gid() == Some(gid)
+    is_root(request)
+        || request.gid() == Some(gid)
         || groups
             .split_whitespace()
             .any(|group| group.parse() == Ok(gid))

@@ -5,7 +5,7 @@ use super::*;
 use crate::{
     Parameters, Scheduler,
     model::{Lbn, Sled, Span},
-    timing::{Access, Lane, Op},
+    timing::{Lane, Op, plan::Access},
 };
 
 #[derive(Default)]

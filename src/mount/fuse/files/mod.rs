@@ -24,6 +24,8 @@ const GENERATION: Generation = Generation(0);
 pub(in crate::mount) struct FilesAdapter {
     shared: Arc<Shared>,
     notes_access: bool,
+    /// How often each file is open for reading and writing, as a shared mapping needs it to be.
+    mappable: parking_lot::Mutex<rustc_hash::FxHashMap<u64, u64>>,
 }
 
 fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
@@ -49,6 +51,7 @@ impl FilesAdapter {
         Self {
             shared,
             notes_access,
+            mappable: Default::default(),
         }
     }
 
@@ -104,11 +107,56 @@ impl FilesAdapter {
         let create = |fs: &mut Files| {
             let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
             fs.pin(inode.ino);
-            Ok((inode, self.shared.open_flags(inode.ino.0, OpenFlags(flags))))
+            Ok((inode, self.note_open(inode.ino.0, OpenFlags(flags))))
         };
         self.serve(reply, create, |reply, (inode, flags)| {
             reply.created(&TTL, &attributes(&inode), GENERATION, FileHandle(0), flags)
         });
+    }
+
+    fn note_open(&self, ino: u64, flags: OpenFlags) -> fuser::FopenFlags {
+        if flags.0 & libc::O_ACCMODE == libc::O_RDWR {
+            *self.mappable.lock().entry(ino).or_default() += 1;
+        }
+        self.shared.open_flags(ino, flags)
+    }
+
+    fn note_release(&self, ino: u64, flags: OpenFlags) {
+        let mut mappable = self.mappable.lock();
+        if flags.0 & libc::O_ACCMODE == libc::O_RDWR
+            && let Some(count @ 2..) = mappable.remove(&ino)
+        {
+            mappable.insert(ino, count - 1);
+        }
+    }
+
+    /// The kernel asks for holes without handing over the pages that a mapping has dirtied, and `cp`
+    /// would skip them. Dropping its pages makes it write them, which the request thread must be free
+    /// to answer.
+    fn serve_seek(&self, reply: fuser::ReplyLseek, ino: INodeNo, offset: u64, data: bool) {
+        let (shared, may_be_mapped) = (
+            Arc::clone(&self.shared),
+            self.mappable.lock().contains_key(&ino.0),
+        );
+        let answer = move || {
+            if let Some(notifier) = shared.notifier.get().filter(|_| may_be_mapped) {
+                let _ = notifier.inval_inode(ino, offset as i64, 0);
+            }
+            shared.serve(
+                reply,
+                |plan| {
+                    shared
+                        .volume
+                        .with_files(plan, |fs| fs.seek(Ino(ino.0), offset, data))
+                },
+                |reply, offset| reply.offset(offset as i64),
+            );
+        };
+        if may_be_mapped {
+            drop(std::thread::Builder::new().spawn(answer))
+        } else {
+            answer()
+        }
     }
 
     fn note_access(&self, fs: &mut Files, ino: INodeNo) {
@@ -158,9 +206,16 @@ impl FilesAdapter {
     }
 
     /// The kernel does not expect a write to change the mode.
-    fn before_writing(&self, fs: &mut Files, ino: INodeNo, drops_set_id: bool) -> Outcome<()> {
-        if fs.drop_privileges(Ino(ino.0), drops_set_id)?
-            && let Some(notifier) = self.shared.notifier.get()
+    fn before_writing(
+        &self,
+        fs: &mut Files,
+        request: &fuser::Request,
+        ino: INodeNo,
+        drops_set_id: bool,
+    ) -> Outcome<()> {
+        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| {
+            super::privileges::is_in_group(request, gid)
+        })? && let Some(notifier) = self.shared.notifier.get()
         {
             // A negative offset leaves the pages alone, which could deadlock from here.
             let _ = notifier.inval_inode(ino, -1, 0);

@@ -121,7 +121,10 @@ impl Filesystem for FilesAdapter {
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
         self.serve(
             reply,
-            |fs| fs.target(Ino(ino.0)),
+            |fs| {
+                self.note_access(fs, ino);
+                fs.target(Ino(ino.0))
+            },
             |reply, target| reply.data(&target),
         );
     }
@@ -262,7 +265,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        reply.opened(FileHandle(0), self.shared.open_flags(ino.0, flags));
+        reply.opened(FileHandle(0), self.note_open(ino.0, flags));
     }
 
     fn read(
@@ -287,7 +290,7 @@ impl Filesystem for FilesAdapter {
 
     fn write(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -298,7 +301,12 @@ impl Filesystem for FilesAdapter {
         reply: ReplyWrite,
     ) {
         let write = |fs: &mut Files| {
-            self.before_writing(fs, ino, how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID))?;
+            self.before_writing(
+                fs,
+                request,
+                ino,
+                how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
+            )?;
             fs.write(Ino(ino.0), offset, data, transfer(flags))
         };
         self.shared
@@ -322,6 +330,7 @@ impl Filesystem for FilesAdapter {
         _: bool,
         reply: ReplyEmpty,
     ) {
+        self.note_release(ino.0, flags);
         let wrote = flags.0 & libc::O_ACCMODE != libc::O_RDONLY;
         reply.ok();
         self.shared.later(
@@ -474,7 +483,7 @@ impl Filesystem for FilesAdapter {
     ) {
         self.serve_empty(reply, |fs| {
             let how = translate::fallocate(mode)?;
-            self.before_writing(fs, ino, !privileges::is_root(request))?;
+            self.before_writing(fs, request, ino, !privileges::is_root(request))?;
             fs.fallocate(Ino(ino.0), offset, bytes, how)
         });
     }
@@ -488,10 +497,6 @@ impl Filesystem for FilesAdapter {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        self.serve(
-            reply,
-            |fs| fs.seek(Ino(ino.0), offset as u64, whence == libc::SEEK_DATA),
-            |reply, offset| reply.offset(offset as i64),
-        );
+        self.serve_seek(reply, ino, offset as u64, whence == libc::SEEK_DATA);
     }
 }

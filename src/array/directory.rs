@@ -1,0 +1,323 @@
+//! A box on the host: making its files, and finding out which of them is which.
+
+use std::{
+    collections::BTreeMap,
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Enclosure, Hardware, Hybrid, HybridDevice, RaidDevice, hardware::Device};
+use crate::{
+    Error, ErrorKind, Parameters, Result,
+    device::{BlockDevice, Controller, DiskImage, Member},
+    media::{Layout, Mode, Nvram},
+    text::show_path,
+};
+
+pub(super) const MEMS_FILE: &str = "mems.img";
+pub(super) const DISK_FILE: &str = "disk.img";
+
+/// The map of this much always fits the nonvolatile memory.
+const MAX_MEMS_BYTES: u64 = 1 << 30;
+
+/// How devices make one.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Build {
+    Enclosure(Enclosure),
+    Hybrid(Hybrid),
+}
+
+/// What a box says about itself.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Manifest {
+    /// What a program must understand to open the box. This version knows of none.
+    features: Vec<String>,
+    pub id: u64,
+    pub build: Build,
+    pub parameters: Parameters,
+    pub label: serde_json::Value,
+}
+
+/// The label of a member's image.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Tag {
+    Member { id: u64, index: usize },
+}
+
+/// The files of an open box.
+pub(super) struct Directory {
+    pub path: PathBuf,
+    pub mode: Mode,
+    pub manifest: Manifest,
+    /// The names under which members were found.
+    pub names: BTreeMap<usize, String>,
+    /// About files that are there and are not used.
+    pub warnings: Vec<String>,
+}
+
+pub(crate) fn is_box(path: &Path) -> bool {
+    path.join(Nvram::FILE).exists()
+}
+
+/// The file whose lock says that an image or a box is in use.
+pub(crate) fn lock_file(path: &Path) -> PathBuf {
+    if path.is_dir() {
+        path.join(Nvram::FILE)
+    } else {
+        path.to_owned()
+    }
+}
+
+pub(super) fn member_file(index: usize) -> String {
+    format!("member-{index:02}.img")
+}
+
+fn is_ours(name: &str) -> bool {
+    let is_member = name
+        .strip_prefix("member-")
+        .and_then(|rest| rest.strip_suffix(".img"))
+        .is_some_and(|index| index.parse::<u8>().is_ok());
+    is_member || [Nvram::FILE, MEMS_FILE, DISK_FILE].contains(&name)
+}
+
+fn files_in(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files = directory
+        .read_dir()?
+        .map(|entry| entry.map(|entry| entry.path()))
+        .collect::<std::io::Result<Vec<_>>>()?;
+    files.sort();
+    Ok(files)
+}
+
+impl Manifest {
+    pub fn make_member(&self, path: &Path, index: usize) -> Result<Controller> {
+        let (mut member, new) = Controller::create(path, &self.parameters)?;
+        member.set_label(serde_json::json!(Tag::Member { id: self.id, index }))?;
+        member.flush()()
+            .and_then(|()| new.finish(false))
+            .map(|()| member)
+    }
+}
+
+/// A box under a temporary name, which disappears unless it is finished.
+pub(crate) struct NewBox(tempfile::TempDir, PathBuf);
+
+impl NewBox {
+    /// Of a directory that exists, only the files that an earlier box had are replaced.
+    pub fn finish(self) -> Result<()> {
+        let move_in = || {
+            if self.1.is_file() {
+                std::fs::remove_file(&self.1)?;
+            }
+            if !self.1.is_dir() {
+                return std::fs::rename(&self.0, &self.1);
+            }
+            let name = |file: &Path| file.file_name().unwrap_or_default().to_owned();
+            files_in(&self.1)?
+                .iter()
+                .filter(|file| is_ours(&name(file).to_string_lossy()))
+                .try_for_each(std::fs::remove_file)?;
+            files_in(self.0.path())?
+                .iter()
+                .rev()
+                .try_for_each(|file| std::fs::rename(file, self.1.join(name(file))))
+        };
+        move_in()
+            .map_err(|cause| Error::io(format!("cannot create {}", show_path(&self.1)), cause))?;
+        let _ = [&self.1, &self.1.join("..")].map(|directory| {
+            std::fs::File::open(directory).and_then(|directory| directory.sync_all())
+        });
+        Ok(())
+    }
+}
+
+impl Hardware {
+    pub fn create_box(
+        path: &Path,
+        parameters: &Parameters,
+        build: Build,
+    ) -> Result<(Self, NewBox)> {
+        let geometry = Layout::new(parameters)?.geometry;
+        let beside = if path.is_dir() {
+            path
+        } else {
+            path.parent()
+                .filter(|parent| *parent != Path::new(""))
+                .unwrap_or(Path::new("."))
+        };
+        let temporary = tempfile::Builder::new()
+            .prefix(".memsfs-")
+            .permissions(PermissionsExt::from_mode(0o777))
+            .tempdir_in(beside);
+        let temporary = temporary.map_err(|cause| {
+            Error::io(format!("cannot create {}", show_path(path)), cause.kind())
+        })?;
+        let manifest = Manifest {
+            features: Vec::new(),
+            id: rand::random(),
+            build,
+            parameters: parameters.clone(),
+            label: serde_json::Value::Null,
+        };
+        let (at, mut nvram) = (temporary.path(), Nvram::create(temporary.path())?);
+        nvram.set_header(&manifest)?;
+        match build {
+            Build::Enclosure(shape) => {
+                let members = (0..shape.files()?)
+                    .map(|index| manifest.make_member(&at.join(member_file(index)), index));
+                RaidDevice::new(
+                    &shape,
+                    geometry,
+                    members.collect::<Result<_>>()?,
+                    Some(nvram),
+                )?;
+            }
+            Build::Hybrid(shape) if shape.mems_bytes > MAX_MEMS_BYTES => {
+                return Err(Error::invalid(format!(
+                    "--mems-size {} is out of range; an image takes at most 1G",
+                    shape.mems_bytes
+                )));
+            }
+            Build::Hybrid(shape) => {
+                shape.slots(geometry.sector_bytes, geometry.sectors())?;
+                manifest.make_member(&at.join(MEMS_FILE), 0)?;
+                DiskImage::create(&at.join(DISK_FILE), manifest.id)?;
+                HybridDevice::<Controller, DiskImage>::format(&mut nvram)?;
+            }
+        }
+        Ok((
+            Self::open_box(at, Mode::Change { host_sync: true }, false)?,
+            NewBox(temporary, path.to_owned()),
+        ))
+    }
+
+    /// `accepts_loss` is the user's consent to go on where data is gone or cannot be checked.
+    pub(super) fn open_box(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
+        if !is_box(path) {
+            return Err(Error::bad_image(format!(
+                "{} is a directory without {}, so it is no enclosure and no hybrid; name an image",
+                show_path(path),
+                Nvram::FILE
+            )));
+        }
+        let nvram = Nvram::open(path, mode)?;
+        let features = nvram.header::<serde_json::Value>()?["features"]
+            .get(0)
+            .cloned();
+        if let Some(feature) = features {
+            return Err(Error::bad_image(format!(
+                "{} needs the feature {feature} of a newer version; upgrade memsfs",
+                show_path(path)
+            )));
+        }
+        let manifest: Manifest = nvram.header()?;
+        let geometry = Layout::new(&manifest.parameters)
+            .map_err(|_| nvram.damaged())?
+            .geometry;
+        let whole_path = std::path::absolute(path).unwrap_or(path.to_owned());
+        let mut directory = Directory {
+            path: whole_path,
+            mode,
+            manifest,
+            names: BTreeMap::new(),
+            warnings: Vec::new(),
+        };
+        let mut members = directory.find_members()?;
+        let device = match directory.manifest.build {
+            Build::Enclosure(shape) => {
+                RaidDevice::open(&shape, geometry, members, nvram, accepts_loss)
+                    .map(Device::Enclosure)
+            }
+            Build::Hybrid(shape) => {
+                let disk = DiskImage::open(&directory.find_disk(), mode, directory.manifest.id)?;
+                HybridDevice::open(
+                    &shape,
+                    geometry.sectors(),
+                    members.first_mut().and_then(Option::take),
+                    disk,
+                    Some(nvram),
+                    accepts_loss,
+                )
+                .map(Device::Hybrid)
+            }
+        };
+        Ok(Self {
+            device: device.map_err(|error| error.about(show_path(path)))?,
+            directory: Some(directory),
+        })
+    }
+}
+
+impl Directory {
+    fn images(&self) -> Vec<PathBuf> {
+        let files = files_in(&self.path).unwrap_or_default().into_iter();
+        files
+            .filter(|file| {
+                file.extension().is_some_and(|extension| extension == "img") && file.is_file()
+            })
+            .collect()
+    }
+
+    fn is_disk(&self, file: &Path) -> bool {
+        matches!(self.manifest.build, Build::Hybrid(_))
+            && DiskImage::open(file, Mode::Look, self.manifest.id).is_ok()
+    }
+
+    fn find_disk(&self) -> PathBuf {
+        let others = self
+            .images()
+            .into_iter()
+            .filter(|file| self.names.values().all(|name| !file.ends_with(name)));
+        [self.path.join(DISK_FILE)]
+            .into_iter()
+            .chain(others)
+            .find(|file| self.is_disk(file))
+            .unwrap_or(self.path.join(DISK_FILE))
+    }
+
+    /// Members are known by their labels, whatever their files are called. Of two copies of one, the
+    /// newer counts. Files are only looked at until they are known to be ours.
+    fn find_members(&mut self) -> Result<Vec<Option<Controller>>> {
+        let mut found = BTreeMap::<usize, (u64, bool, PathBuf)>::new();
+        for file in self.images() {
+            let name = show_path(Path::new(file.file_name().unwrap_or_default()));
+            match Controller::peek(&file) {
+                Ok((header, stamp)) => match Tag::deserialize(&header.label) {
+                    Ok(Tag::Member { id, index })
+                        if id == self.manifest.id
+                            && index <= u8::MAX.into()
+                            && header.parameters == self.manifest.parameters =>
+                    {
+                        let candidate = (stamp, is_ours(&name), file);
+                        found
+                            .entry(index)
+                            .and_modify(|best| *best = best.clone().max(candidate.clone()))
+                            .or_insert(candidate);
+                    }
+                    _ => self.warnings.push(format!(
+                        "{name} belongs to something else, and is left alone"
+                    )),
+                },
+                Err(error) if error.kind() != ErrorKind::BadImage => return Err(error),
+                Err(_) => {}
+            }
+        }
+        let mut members = Vec::new();
+        for (index, (.., file)) in found {
+            members.resize_with(index, || None);
+            members.push(match Controller::open(&file, self.mode) {
+                Err(error) if error.kind() == ErrorKind::BadImage => None,
+                opened => Some(opened?).filter(|member| member.stamp().is_ok()),
+            });
+            self.names.insert(
+                index,
+                show_path(Path::new(file.file_name().unwrap_or_default())),
+            );
+        }
+        Ok(members)
+    }
+}

@@ -1,0 +1,210 @@
+//! Getting an enclosure's redundancy back: onto spare space, into lost sectors, and after the host
+//! went down.
+
+use std::collections::BTreeSet;
+
+use super::{RaidDevice, Seat, journal::Update};
+use crate::{
+    Error, Result,
+    device::{BlockDevice, Member},
+    media::State,
+    model::{Lbn, Span},
+    timing::Plan,
+};
+
+/// A step that finds nothing written moves on this far before it lets go of the device.
+const EMPTY_ROUNDS_PER_STEP: usize = 16;
+
+/// A kill costs the rebuild at most this much of its progress.
+const SECTORS_BETWEEN_SAVES: u64 = 32 << 10;
+
+impl<M: Member> RaidDevice<M> {
+    fn pending(&self) -> impl Iterator<Item = Seat> {
+        self.roster
+            .rows
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|seat| seat.1 < self.striping.stripes && self.members[seat.0].is_some())
+    }
+
+    fn can_reassign(&self) -> bool {
+        let (alive, live_in) = (self.members.iter().flatten().count(), |row: &Vec<Seat>| {
+            row.iter()
+                .filter(|seat| self.members[seat.0].is_some())
+                .count()
+        });
+        self.roster
+            .rows
+            .iter()
+            .map(live_in)
+            .any(|live| live < self.striping.columns.min(alive))
+    }
+
+    pub fn needs_rebuild(&self) -> bool {
+        self.is_degraded()
+            && !self.is_overwhelmed()
+            && (self.can_reassign() || self.pending().next().is_some())
+    }
+
+    /// The share that is done, if there is a rebuild to do.
+    pub fn rebuild_progress(&self) -> Option<f64> {
+        let least = self
+            .pending()
+            .map(|seat| seat.1)
+            .min()
+            .filter(|_| !self.can_reassign());
+        self.needs_rebuild()
+            .then(|| least.unwrap_or(0) as f64 / self.striping.stripes as f64)
+    }
+
+    pub fn assign_spares(&mut self) -> Result<()> {
+        if !self.needs_rebuild() || !self.can_reassign() {
+            return Ok(());
+        }
+        let (before, alive) = (
+            self.roster.clone(),
+            Vec::from_iter(self.members.iter().map(Option::is_some)),
+        );
+        self.roster.reassign(&alive);
+        self.save_progress().inspect_err(|_| self.roster = before)
+    }
+
+    /// What the roster says is rebuilt must be on the host's disk first.
+    fn save_progress(&mut self) -> Result<()> {
+        self.unsaved_sectors = 0;
+        self.flush()().and_then(|()| self.save_roster())
+    }
+
+    /// Rebuilds one stripe of each row of the roster, which keeps all members at work.
+    pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
+        self.assign_spares()?;
+        for _ in 0..EMPTY_ROUNDS_PER_STEP {
+            let Some(from) = self
+                .pending()
+                .map(|seat| seat.1)
+                .min()
+                .filter(|_| plan.is_empty() && !self.is_overwhelmed())
+            else {
+                break;
+            };
+            let until = (from + self.roster.rows.len() as u64).min(self.striping.stripes);
+            (from..until).try_for_each(|stripe| {
+                plan.alongside(0, |plan| self.rebuild_stripe(stripe, from, plan))
+            })?;
+            self.roster
+                .rows
+                .iter_mut()
+                .flatten()
+                .filter(|seat| seat.1 == from)
+                .for_each(|seat| seat.1 = until);
+            if until == self.striping.stripes || self.unsaved_sectors >= SECTORS_BETWEEN_SAVES {
+                self.take_stock();
+                self.save_progress()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// From the first to the last sector of a stripe that any of its members has.
+    fn used_band(&self, stripe: u64) -> Option<Span> {
+        let whole = self.striping.band(stripe);
+        let members = (0..self.striping.columns)
+            .filter_map(|column| self.members[self.holder(column, whole.start)?].as_ref());
+        let runs = members
+            .flat_map(|member| [State::Written, State::Lost].map(|state| member.runs(whole, state)))
+            .flatten();
+        runs.reduce(|all, run| Span::between(all.start.min(run.start), all.end().max(run.end())))
+    }
+
+    fn rebuild_stripe(&mut self, stripe: u64, cursor: u64, plan: &mut Plan) -> Result<()> {
+        let seats = self
+            .roster
+            .row(stripe)
+            .iter()
+            .enumerate()
+            .filter(|(_, seat)| seat.1 == cursor && self.members[seat.0].is_some());
+        let (due, whole): (Vec<(usize, usize)>, _) = (
+            seats.map(|(column, seat)| (column, seat.0)).collect(),
+            self.striping.band(stripe),
+        );
+        // A rebuild that a kill has set back finds its own work, which may be outdated.
+        for &(_, member) in &due {
+            self.on_member(member, plan, |member, _| member.discard(whole))?;
+        }
+        let Some(band) = self.used_band(stripe).filter(|_| !due.is_empty()) else {
+            return Ok(());
+        };
+        let (strips, mut update) = (self.gather(band, Vec::new(), plan)?, Update::new());
+        due.into_iter()
+            .for_each(|(column, member)| update.add_strip(member, band.start, &strips[column]));
+        self.unsaved_sectors += band.sectors;
+        plan.then();
+        self.commit(update, plan).map(drop)
+    }
+
+    /// The stripes in which a member has lost sectors.
+    pub fn wounded_stripes(&self) -> BTreeSet<u64> {
+        let everything = Span::new(Lbn(0), self.striping.stripes * self.striping.chunk);
+        let lost = self
+            .members
+            .iter()
+            .flatten()
+            .flat_map(|member| member.runs(everything, State::Lost));
+        lost.flat_map(|run| run.cut_at(self.striping.chunk))
+            .map(|run| run.start.0 / self.striping.chunk)
+            .collect()
+    }
+
+    /// Restores the sectors that members have lost in a stripe.
+    pub fn heal(&mut self, stripe: u64, plan: &mut Plan) -> Result<()> {
+        self.used_band(stripe)
+            .map_or(Ok(()), |band| self.gather(band, Vec::new(), plan).map(drop))
+    }
+
+    pub fn lost_runs(&self) -> Vec<Span> {
+        if self.is_overwhelmed() {
+            return vec![Span::new(Lbn(0), self.sectors())];
+        }
+        let mut lost: Vec<Lbn> = self
+            .wounded_stripes()
+            .into_iter()
+            .flat_map(|stripe| self.lost_in(self.striping.band(stripe)))
+            .collect();
+        lost.sort_unstable();
+        Span::runs(lost)
+    }
+
+    /// Computes all parity anew. With a member missing that is not possible: its data is then taken
+    /// from the parity as it is, but only if the user says so.
+    pub(super) fn resynchronize(&mut self, accepts_risk: bool) -> Result<()> {
+        if !self.is_writable() {
+            return Ok(());
+        }
+        if self.is_degraded() && !accepts_risk {
+            return Err(Error::bad_image(
+                "the host went down while this enclosure was written, and a member is missing, so its last writes cannot be checked; \
+                 put the member back, or accept that with `memsfs fsck --repair`",
+            ));
+        }
+        let used = (0..self.striping.stripes)
+            .filter_map(|stripe| self.used_band(stripe))
+            .filter(|_| !self.is_degraded());
+        for band in used.collect::<Vec<_>>() {
+            let (parity, mut update) = (
+                self.fresh_parity(band, &[], &mut Plan::default())?,
+                Update::new(),
+            );
+            for (column, strip) in (self.striping.data..).zip(&parity) {
+                self.seat(column, band.start)
+                    .into_iter()
+                    .for_each(|member| update.add_strip(member, band.start, strip));
+            }
+            self.commit(update, &mut Plan::default())?;
+        }
+        // An empty update wipes the journal, which may be older than the members.
+        self.commit(Update::new(), &mut Plan::default())?;
+        (self.is_suspect, self.roster.boot) = (false, None);
+        self.save_progress()
+    }
+}

@@ -1,0 +1,226 @@
+//! Whatever a volume lies on: one image, an enclosure or a hybrid.
+
+use std::path::Path;
+
+use super::{
+    HybridDevice, RaidDevice,
+    directory::{Build, Directory},
+    hybrid::MEMS,
+};
+use crate::{
+    Error, Parameters, Result,
+    device::{BlockDevice, Controller, DiskImage},
+    media::{Flush, Mode, Nvram},
+    model::{Disk, Drive, Lbn, Sled, Span, Subregion},
+    timing::Plan,
+};
+
+#[allow(
+    clippy::large_enum_variant,
+    reason = "there is one for each volume, and it does not move"
+)]
+pub(super) enum Device {
+    Single(Controller),
+    Enclosure(RaidDevice<Controller>),
+    Hybrid(HybridDevice<Controller, DiskImage>),
+}
+
+pub(crate) struct Hardware {
+    pub(super) device: Device,
+    /// A single image has none.
+    pub(super) directory: Option<Directory>,
+}
+
+impl From<Controller> for Hardware {
+    fn from(controller: Controller) -> Self {
+        Self {
+            device: Device::Single(controller),
+            directory: None,
+        }
+    }
+}
+
+macro_rules! on_device {
+    ($device:expr, $name:ident => $call:expr) => {
+        match $device {
+            Device::Single($name) => $call,
+            Device::Enclosure($name) => $call,
+            Device::Hybrid($name) => $call,
+        }
+    };
+}
+
+impl Hardware {
+    /// `accepts_loss` is the user's consent to go on with a box whose data is gone or cannot be checked.
+    pub fn open(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
+        if path.is_dir() {
+            Self::open_box(path, mode, accepts_loss)
+        } else {
+            Controller::open(path, mode).map(Self::from)
+        }
+    }
+
+    /// The parameters of each sled, and what the layers above keep on the device.
+    pub fn description(&self) -> (Parameters, serde_json::Value) {
+        match (&self.directory, &self.device) {
+            (Some(directory), _) => (
+                directory.manifest.parameters.clone(),
+                directory.manifest.label.clone(),
+            ),
+            (None, Device::Single(device)) => (
+                device.header().parameters.clone(),
+                device.header().label.clone(),
+            ),
+            (None, _) => Default::default(),
+        }
+    }
+
+    pub fn build(&self) -> Option<Build> {
+        self.directory
+            .as_ref()
+            .map(|directory| directory.manifest.build)
+    }
+
+    pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
+        if let Device::Single(device) = &mut self.device {
+            return device.set_label(label);
+        }
+        let manifest = self.directory.as_mut().map(|directory| {
+            directory.manifest.label = label;
+            directory.manifest.clone()
+        });
+        self.with_nvram(|nvram| nvram.set_header(&manifest).and_then(|()| nvram.flush()()))
+            .unwrap_or(Ok(()))
+    }
+
+    pub(super) fn with_nvram<T>(&mut self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
+        match &mut self.device {
+            Device::Single(_) => None,
+            Device::Enclosure(enclosure) => enclosure.nvram.as_mut().map(work),
+            Device::Hybrid(hybrid) => hybrid.with_nvram(work),
+        }
+    }
+
+    /// One for each member, dead or alive, in the order of their numbers in a plan.
+    pub fn drives(&self) -> Result<Vec<Drive>> {
+        let sled = Drive::from(Sled::new(&self.description().0)?);
+        Ok(match &self.device {
+            Device::Single(_) => vec![sled],
+            Device::Enclosure(enclosure) => vec![sled; enclosure.members.len()],
+            Device::Hybrid(_) => vec![sled, Drive::Disk(Disk::default())],
+        })
+    }
+
+    /// The MEMS devices by their member's index, None where one is dead.
+    pub(super) fn sleds(&mut self) -> Vec<Option<&mut Controller>> {
+        match &mut self.device {
+            Device::Single(device) => vec![Some(device)],
+            Device::Enclosure(enclosure) => {
+                enclosure.members.iter_mut().map(Option::as_mut).collect()
+            }
+            Device::Hybrid(hybrid) => vec![hybrid.tiers.mems.as_mut()],
+        }
+    }
+
+    pub fn live_sleds(&mut self) -> impl Iterator<Item = &mut Controller> {
+        self.sleds().into_iter().flatten()
+    }
+
+    /// The member that a fault is for. Only an enclosure needs to be told.
+    pub fn sled(&mut self, member: Option<usize>) -> Result<&mut Controller> {
+        let (is_enclosure, mut sleds) = (matches!(self.device, Device::Enclosure(_)), self.sleds());
+        let last = sleds.len() - 1;
+        let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
+            Error::invalid(format!(
+                "say which member it is for, with --member 0 to {last}"
+            ))
+        })?;
+        match sleds.get_mut(index).map(Option::take) {
+            None => Err(Error::invalid(format!(
+                "member {index} is out of range, or has no tips; choose from 0 to {last}"
+            ))),
+            Some(None) => Err(Error::invalid(format!(
+                "member {index} is dead already; `memsfs status` lists the others"
+            ))),
+            Some(Some(sled)) => Ok(sled),
+        }
+    }
+
+    /// The member that holds a sector, and its number there.
+    pub fn home_of(&self, lbn: Lbn) -> Result<(usize, Lbn)> {
+        self.within(Span::new(lbn, 1))?;
+        match &self.device {
+            Device::Single(_) => Ok((0, lbn)),
+            Device::Enclosure(enclosure) => Ok(enclosure.home_of(lbn)),
+            Device::Hybrid(hybrid) => hybrid.home_of(lbn).map(|place| (MEMS, place)).ok_or_else(|| {
+                Error::invalid(format!("sector {} is on the disk only, which has no tips; write it, or read it into the cache", lbn.0))
+            }),
+        }
+    }
+
+    pub fn hybrid(&mut self) -> Option<&mut HybridDevice<Controller, DiskImage>> {
+        if let Device::Hybrid(hybrid) = &mut self.device {
+            Some(hybrid)
+        } else {
+            None
+        }
+    }
+
+    pub fn announce_closing(&mut self) {
+        self.live_sleds().for_each(|sled| sled.announce_closing());
+        self.with_nvram(|nvram| nvram.announce_closing());
+    }
+
+    /// The last flush.
+    pub fn close(&mut self) -> Result<()> {
+        self.flush()()?;
+        match &mut self.device {
+            Device::Single(_) => Ok(()),
+            Device::Enclosure(enclosure) => enclosure.close(),
+            Device::Hybrid(hybrid) => hybrid.close(),
+        }
+    }
+}
+
+impl BlockDevice for Hardware {
+    fn sector_bytes(&self) -> usize {
+        on_device!(&self.device, device => device.sector_bytes())
+    }
+
+    fn sectors(&self) -> u64 {
+        on_device!(&self.device, device => device.sectors())
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        on_device!(&mut self.device, device => device.read(start, data, plan))
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        on_device!(&mut self.device, device => device.write(start, data, plan))
+    }
+
+    fn flush(&mut self) -> Flush {
+        self.notice_dead_members();
+        on_device!(&mut self.device, device => device.flush())
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        on_device!(&mut self.device, device => device.discard(span))
+    }
+
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        on_device!(&mut self.device, device => device.mark_lost(span))
+    }
+
+    fn subregion(&self, lbn: Lbn) -> Option<Subregion> {
+        on_device!(&self.device, device => device.subregion(lbn))
+    }
+
+    fn sectors_per_row(&self) -> u64 {
+        on_device!(&self.device, device => device.sectors_per_row())
+    }
+
+    fn fail_together(&self, a: Span, b: Span) -> bool {
+        on_device!(&self.device, device => device.fail_together(a, b))
+    }
+}

@@ -1,0 +1,214 @@
+//! What a hybrid remembers through a crash.
+//!
+//! Each flush saves the map of the dirty sectors in the controller's nonvolatile memory, after both
+//! tiers have been flushed. A crash goes back to that map, so a slot that it points at is not used
+//! again until a later one is saved. The map is not kept on the MEMS device beside its data: whatever
+//! destroyed the data there would destroy the knowledge that the disk's copy is old.
+
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::tiers::{Tiers, span};
+use crate::{
+    Error, Result,
+    device::Member,
+    media::{Flush, Nvram},
+    model::Lbn,
+};
+
+/// The versions of one opening share their high bits, which count the openings.
+pub(super) const OPENING: u64 = 1 << 40;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Saved {
+    pub version: u64,
+    /// What both tiers' stamps are at least.
+    pub stamp: u64,
+    /// First sector on the disk, count, and first sector on the MEMS device.
+    pub dirty: Vec<[u64; 3]>,
+    /// Likewise, but only after a clean close.
+    pub clean: Vec<[u64; 3]>,
+    /// First sector and count.
+    pub lost: Vec<[u64; 2]>,
+}
+
+#[derive(Default)]
+pub(super) struct Checkpoints {
+    /// A simulation has none.
+    pub nvram: Option<Arc<Mutex<Nvram>>>,
+    pub is_read_only: bool,
+    /// Rises with each change.
+    pub version: u64,
+    pub saved: Arc<AtomicU64>,
+    pub stamp: u64,
+}
+
+impl Checkpoints {
+    pub fn note_change(&mut self) {
+        self.version += 1;
+    }
+
+    pub fn check_current(&self, member: &impl Member) -> Result<()> {
+        (member.stamp()? >= self.stamp)
+            .then_some(())
+            .ok_or_else(|| {
+                Error::bad_image(
+                    "a member of the hybrid is a stale copy; put the current file back",
+                )
+            })
+    }
+}
+
+/// The places for segments or logs on the MEMS device.
+pub(super) struct Slots {
+    pub first: Lbn,
+    pub sectors: u64,
+    pub count: u64,
+    pub free: VecDeque<u64>,
+    /// Each with the first version of the map that does not point at it.
+    quarantine: VecDeque<(u64, u64)>,
+}
+
+impl Slots {
+    pub fn new(first: Lbn, sectors: u64, count: u64) -> Self {
+        Self {
+            first,
+            sectors,
+            count,
+            free: (0..count).collect(),
+            quarantine: VecDeque::new(),
+        }
+    }
+
+    pub fn start_of(&self, slot: u64) -> Lbn {
+        self.first + slot * self.sectors
+    }
+
+    pub fn slot_of(&self, lbn: Lbn) -> u64 {
+        (lbn - self.first) / self.sectors
+    }
+
+    /// `was_dirty` says that a saved map may point at it.
+    pub fn give(&mut self, slot: u64, was_dirty: bool, checkpoints: &mut Checkpoints) {
+        if was_dirty {
+            checkpoints.note_change();
+            self.quarantine.push_back((checkpoints.version, slot));
+        } else {
+            self.free.push_back(slot);
+        }
+    }
+
+    /// The policies never use all slots, so one is free or can be freed.
+    pub fn take<M: Member, D: Member>(&mut self, tiers: &mut Tiers<M, D>) -> Result<u64> {
+        let saved = |tiers: &Tiers<M, D>| tiers.checkpoints.saved.load(Ordering::Acquire);
+        if self.free.is_empty()
+            && self
+                .quarantine
+                .front()
+                .is_some_and(|held| held.0 > saved(tiers))
+        {
+            tiers.checkpoint(false)()?;
+        }
+        while let Some((_, slot)) = self.quarantine.pop_front_if(|held| held.0 <= saved(tiers)) {
+            self.free.push_back(slot);
+        }
+        self.free.pop_front().ok_or_else(|| {
+            Error::failed("the hybrid's map uses every slot; run `memsfs write-back`")
+        })
+    }
+}
+
+impl<M: Member, D: Member> Tiers<M, D> {
+    pub(super) fn snapshot(&self, with_clean: bool) -> Saved {
+        let extents = |is_dirty: bool| {
+            let held = self
+                .map
+                .iter()
+                .filter(|held| held.1.is_dirty == is_dirty && (is_dirty || with_clean));
+            held.map(|(sectors, held)| {
+                [
+                    sectors.start,
+                    span(sectors).sectors,
+                    held.place(Lbn(sectors.start)).0,
+                ]
+            })
+            .collect()
+        };
+        let lost = self
+            .lost
+            .iter()
+            .map(|run| [run.start, span(run).sectors])
+            .collect();
+        Saved {
+            version: self.checkpoints.version,
+            stamp: self.checkpoints.stamp,
+            dirty: extents(true),
+            clean: extents(false),
+            lost,
+        }
+    }
+
+    /// `with_clean` keeps the cache warm for the next opening. Nothing may follow it.
+    pub(super) fn checkpoint(&mut self, with_clean: bool) -> Flush {
+        self.checkpoints.version += u64::from(with_clean);
+        let (version, saved) = (
+            self.checkpoints.version,
+            Arc::clone(&self.checkpoints.saved),
+        );
+        let is_due = saved.load(Ordering::Acquire) < version && !self.checkpoints.is_read_only;
+        if is_due && let Err(error) = self.stamp_tiers() {
+            return Box::new(|| Err(error));
+        }
+        let record = self
+            .checkpoints
+            .nvram
+            .clone()
+            .filter(|_| is_due)
+            .map(|nvram| (nvram, self.snapshot(with_clean)));
+        let flushes: Vec<Flush> = self
+            .mems
+            .iter_mut()
+            .map(M::flush)
+            .chain([self.disk.flush()])
+            .collect();
+        Box::new(move || {
+            flushes.into_iter().try_for_each(|flush| flush())?;
+            let mut record = record
+                .as_ref()
+                .map(|(nvram, snapshot)| (nvram.lock(), snapshot));
+            // A later checkpoint may have overtaken this one.
+            if let Some((nvram, snapshot)) = record
+                .as_mut()
+                .filter(|_| saved.load(Ordering::Acquire) < version)
+            {
+                nvram.set_state(snapshot)?;
+            }
+            saved.fetch_max(version, Ordering::Release);
+            Ok(())
+        })
+    }
+
+    fn stamp_tiers(&mut self) -> Result<()> {
+        let (checkpoints, version) = (&self.checkpoints, self.checkpoints.version);
+        checkpoints
+            .check_current(&self.disk)
+            .and_then(|()| self.disk.set_stamp(version))?;
+        if let Some(Err(error)) = self.mems.as_mut().map(|mems| {
+            checkpoints
+                .check_current(mems)
+                .and_then(|()| mems.set_stamp(version))
+        }) {
+            self.lose_mems(&error);
+        }
+        self.checkpoints.stamp = version;
+        Ok(())
+    }
+}

@@ -1,0 +1,384 @@
+//! A hybrid: a MEMS write buffer or a MEMS caching disk in front of a disk, as one device.
+//!
+//! The controller's buffer of 2 MB exists only in time. Bytes reach their tier at once, so a kill
+//! cannot catch any in it, and what they would still take runs behind the reply.
+
+mod buffer;
+mod cache;
+mod checkpoint;
+mod shape;
+mod tiers;
+
+use std::sync::Arc;
+
+use buffer::WriteBuffer;
+use cache::Cache;
+use checkpoint::{Checkpoints, OPENING, Saved, Slots};
+use parking_lot::Mutex;
+pub use shape::{Hybrid, Replacement, Traffic};
+pub(super) use tiers::{DISK, MEMS};
+use tiers::{Held, Tiers, range, span};
+
+use crate::{
+    Error, ErrorKind, Result,
+    device::{BlockDevice, Member},
+    media::{Flush, Nvram, State},
+    model::{Lbn, Span},
+    timing::Plan,
+    units::show_size,
+};
+
+/// The controller's buffer.
+pub(crate) const BUFFER_BYTES: u64 = 2 << 20;
+
+/// A hybrid is idle when it has had no request for this long.
+pub(crate) const IDLE_AFTER: std::time::Duration = std::time::Duration::from_millis(20);
+
+/// Writing everything back goes in steps of this many sectors.
+const WRITE_BACK_SECTORS: u64 = 4096;
+
+enum Policy {
+    Buffer(WriteBuffer),
+    Cache(Cache),
+}
+
+pub(crate) struct HybridDevice<M, D> {
+    pub tiers: Tiers<M, D>,
+    policy: Policy,
+    /// Rises with each request, so that an idle time shows.
+    pub requests: u64,
+}
+
+impl<M: Member, D: Member> HybridDevice<M, D> {
+    /// What a new hybrid's nonvolatile memory starts with.
+    pub fn format(nvram: &mut Nvram) -> Result<()> {
+        nvram.set_state(&Saved::default())
+    }
+
+    /// `mems_sectors` is the size of the MEMS device, also if it is missing. `accepts_loss` lets the
+    /// hybrid go on without one that held dirty data. A simulation has no `nvram`.
+    pub fn open(
+        shape: &Hybrid,
+        mems_sectors: u64,
+        mems: Option<M>,
+        disk: D,
+        nvram: Option<Nvram>,
+        accepts_loss: bool,
+    ) -> Result<Self> {
+        let saved = nvram.as_ref().map_or(Ok(Saved::default()), Nvram::state)?;
+        let damaged = || {
+            Error::bad_image(format!(
+                "{} is damaged, or older than the members; put the current one back",
+                Nvram::FILE
+            ))
+        };
+        let (sectors, count) = shape.slots(
+            mems.as_ref().map_or(512, |mems| mems.sector_bytes() as u64),
+            mems_sectors,
+        )?;
+        let slots = Slots::new(
+            Lbn((mems_sectors - sectors * count) / 2 / sectors * sectors),
+            sectors,
+            count,
+        );
+        let checkpoints = Checkpoints {
+            is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
+            stamp: saved.stamp,
+            ..Checkpoints::default()
+        };
+        checkpoints.check_current(&disk)?;
+        if nvram.is_some()
+            && (disk.stamp()? / OPENING > saved.version / OPENING || saved.version >= 1 << 62)
+        {
+            return Err(damaged());
+        }
+        let mems = mems.filter(|mems| checkpoints.check_current(mems).is_ok());
+        let mut tiers = Tiers {
+            mems,
+            disk,
+            map: Default::default(),
+            lost: Default::default(),
+            checkpoints,
+            traffic: Traffic::default(),
+        };
+        let held = restore(&mut tiers, &saved, &slots, shape.is_cache).ok_or_else(damaged)?;
+        let policy = if shape.is_cache {
+            Cache::new(*shape, slots, &held).map(Policy::Cache)
+        } else {
+            Some(Policy::Buffer(WriteBuffer::new(slots, &held)))
+        };
+        let mut device = Self {
+            tiers,
+            policy: policy.ok_or_else(damaged)?,
+            requests: 0,
+        };
+        if device.tiers.mems.is_none() {
+            device.go_on_without_mems(accepts_loss)?;
+        }
+        let checkpoints = &mut device.tiers.checkpoints;
+        (checkpoints.version, checkpoints.nvram) = (
+            (saved.version / OPENING + 1) * OPENING,
+            nvram.map(|nvram| Arc::new(Mutex::new(nvram))),
+        );
+        device.forget_clean_segments().map(|()| device)
+    }
+
+    fn go_on_without_mems(&mut self, accepts_loss: bool) -> Result<()> {
+        let dirty_bytes = self.traffic().dirty_bytes;
+        if dirty_bytes > 0 && !accepts_loss {
+            return Err(Error::new(
+                ErrorKind::DataLost,
+                format!(
+                    "mems.img is missing, damaged or stale, and held {} that the disk does not have; put it back, or accept the loss with `memsfs fsck --repair`",
+                    show_size(dirty_bytes)
+                ),
+            ));
+        }
+        self.tiers
+            .lose_mems(&Error::failed("its file is missing, damaged or stale"));
+        Ok(())
+    }
+
+    /// Clean segments are replaced without a checkpoint, so the saved map must not have them.
+    fn forget_clean_segments(&mut self) -> Result<()> {
+        let (snapshot, checkpoints) = (self.tiers.snapshot(false), &self.tiers.checkpoints);
+        checkpoints
+            .nvram
+            .iter()
+            .filter(|_| !checkpoints.is_read_only)
+            .try_for_each(|nvram| nvram.lock().set_state(&snapshot))?;
+        checkpoints
+            .saved
+            .store(snapshot.version, std::sync::atomic::Ordering::Release);
+        Ok(())
+    }
+
+    pub fn with_nvram<T>(&self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
+        self.tiers
+            .checkpoints
+            .nvram
+            .as_ref()
+            .map(|nvram| work(&mut nvram.lock()))
+    }
+
+    pub fn close(&mut self) -> Result<()> {
+        self.tiers.checkpoint(true)()
+    }
+
+    fn dirty(&self) -> impl Iterator<Item = (Span, Held)> {
+        self.tiers
+            .map
+            .iter()
+            .filter(|held| held.1.is_dirty)
+            .map(|(sectors, held)| (span(sectors), *held))
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        let traffic = self.tiers.traffic;
+        let hit_rate = traffic.hits as f64 / (traffic.hits + traffic.misses).max(1) as f64;
+        Traffic {
+            hit_rate,
+            dirty_bytes: self.dirty().map(|held| held.0.sectors * 512).sum(),
+            ..traffic
+        }
+    }
+
+    pub fn reset_traffic(&mut self) {
+        self.tiers.traffic = Traffic::default();
+    }
+
+    /// Where the MEMS device holds a sector, if it does.
+    pub fn home_of(&self, lbn: Lbn) -> Option<Lbn> {
+        self.tiers.map.get(&lbn.0).map(|held| held.place(lbn))
+    }
+
+    /// The sectors that the MEMS device holds and has lost, dirty or clean.
+    fn wounds(&self, is_dirty: bool) -> Vec<Span> {
+        let Some(mems) = self
+            .tiers
+            .mems
+            .as_ref()
+            .filter(|mems| !mems.runs(mems.everything(), State::Lost).is_empty())
+        else {
+            return Vec::new();
+        };
+        let held = self
+            .tiers
+            .map
+            .iter()
+            .filter(|held| held.1.is_dirty == is_dirty);
+        let lost = held.flat_map(|(sectors, held)| {
+            let runs = mems.runs(
+                Span::new(held.place(Lbn(sectors.start)), span(sectors).sectors),
+                State::Lost,
+            );
+            runs.into_iter()
+                .map(|run| Span::new(Lbn(run.start.0.wrapping_sub(held.shift)), run.sectors))
+        });
+        lost.collect()
+    }
+
+    pub fn lost_runs(&self) -> Vec<Span> {
+        let mut lost = self.tiers.lost.clone();
+        lost.extend(self.wounds(true).into_iter().map(range));
+        lost.iter().map(span).collect()
+    }
+
+    /// Fetches the clean sectors that the MEMS device has lost again.
+    pub fn heal(&mut self, plan: &mut Plan) -> Result<()> {
+        self.wounds(false).into_iter().try_for_each(|run| {
+            self.tiers
+                .read(run, &mut vec![0; run.sectors as usize * 512], plan)
+                .map(drop)
+        })
+    }
+
+    pub fn has_idle_work(&self) -> bool {
+        matches!(&self.policy, Policy::Buffer(buffer) if buffer.has_idle_work() && !self.tiers.checkpoints.is_read_only)
+    }
+
+    pub fn work_idly(&mut self, plan: &mut Plan) -> Result<()> {
+        match &mut self.policy {
+            Policy::Buffer(buffer) => buffer.work_idly(&mut self.tiers, plan),
+            Policy::Cache(_) => Ok(()),
+        }
+    }
+
+    /// Writes back some dirty sectors from `from` on. Returns where to go on, unless that was all.
+    pub fn write_back_step(&mut self, from: Lbn, plan: &mut Plan) -> Result<Option<Lbn>> {
+        let (rest, mut pieces, mut sectors) =
+            (Span::between(from, self.everything().end()), Vec::new(), 0);
+        for (run, held) in self
+            .tiers
+            .map
+            .overlapping(range(rest))
+            .filter(|held| held.1.is_dirty)
+        {
+            let part = span(run).overlap(rest);
+            pieces.push((
+                Span::new(part.start, part.sectors.min(WRITE_BACK_SECTORS)),
+                *held,
+            ));
+            sectors += part.sectors;
+            if sectors >= WRITE_BACK_SECTORS {
+                break;
+            }
+        }
+        let next = pieces.last().map(|piece| piece.0.end());
+        self.tiers.write_back(pieces, false, plan).map(|()| next)
+    }
+}
+
+/// Fills the map, and returns the slots in use. None if what was saved makes no sense.
+fn restore<M: Member, D: Member>(
+    tiers: &mut Tiers<M, D>,
+    saved: &Saved,
+    slots: &Slots,
+    is_aligned: bool,
+) -> Option<Vec<(u64, Span)>> {
+    let (on_disk, mut held) = (tiers.disk.everything(), Vec::new());
+    let within = |start: u64, sectors: u64, whole: Span| {
+        (sectors > 0 && start >= whole.start.0 && start.checked_add(sectors)? <= whole.end().0)
+            .then(|| Span::new(Lbn(start), sectors))
+    };
+    for &[start, sectors] in &saved.lost {
+        tiers.lost.insert(range(within(start, sectors, on_disk)?));
+    }
+    for (&[start, sectors, place], is_dirty) in saved
+        .dirty
+        .iter()
+        .map(|run| (run, true))
+        .chain(saved.clean.iter().map(|run| (run, false)))
+    {
+        let (run, places) = (
+            within(start, sectors, on_disk)?,
+            within(
+                place,
+                sectors,
+                Span::new(slots.first, slots.sectors * slots.count),
+            )?,
+        );
+        if tiers.map.overlaps(&range(run))
+            || (is_aligned && start % slots.sectors != place % slots.sectors)
+        {
+            return None;
+        }
+        tiers.map.insert(
+            range(run),
+            Held {
+                shift: place.wrapping_sub(start),
+                is_dirty,
+            },
+        );
+        held.extend(places.cut_at(slots.sectors).map(|part| {
+            (
+                slots.slot_of(part.start),
+                Span::new(run.start + (part.start - places.start), part.sectors),
+            )
+        }));
+    }
+    held.sort_unstable_by_key(|entry| entry.0);
+    Some(held)
+}
+
+impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
+    fn sector_bytes(&self) -> usize {
+        512
+    }
+
+    fn sectors(&self) -> u64 {
+        self.tiers.disk.sectors()
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let (request, tiers) = (self.span_of(start, data.len())?, &mut self.tiers);
+        let is_hit = tiers.gaps(request).is_empty();
+        *if is_hit {
+            &mut tiers.traffic.hits
+        } else {
+            &mut tiers.traffic.misses
+        } += 1;
+        self.requests += 1;
+        plan.alongside(0, |plan| match &mut self.policy {
+            _ if request.sectors == 0 => Ok(Vec::new()),
+            Policy::Cache(cache) if tiers.mems.is_some() && !tiers.checkpoints.is_read_only => {
+                cache.read(tiers, request, data, plan)
+            }
+            _ => tiers.read(request, data, plan),
+        })
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let (request, tiers) = (self.span_of(start, data.len())?, &mut self.tiers);
+        self.requests += 1;
+        let written = plan.alongside(0, |plan| match &mut self.policy {
+            _ if tiers.checkpoints.is_read_only => {
+                Err(Error::failed("the hybrid is open for reading only"))
+            }
+            _ if request.sectors == 0 => Ok(()),
+            _ if tiers.mems.is_none() => tiers.write_through(request, data, plan),
+            Policy::Cache(cache) => cache.write(tiers, request, data, plan),
+            Policy::Buffer(buffer) => buffer.write(tiers, request, data, plan),
+        });
+        written.map(|()| Vec::new())
+    }
+
+    fn flush(&mut self) -> Flush {
+        self.tiers.checkpoint(false)
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        if self.within(span)?.sectors > 0 {
+            self.tiers.disk.discard(span)?;
+            self.tiers.forget(span);
+        }
+        Ok(())
+    }
+
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        if self.within(span)?.sectors > 0 {
+            self.tiers.mark_lost(span);
+        }
+        Ok(())
+    }
+}

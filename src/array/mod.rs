@@ -1,0 +1,19 @@
+//! Devices built from devices: enclosures and hybrids. On the host each is a *box*: a directory with
+//! an image for each member, and the controller's nonvolatile memory.
+
+mod directory;
+mod enclosure;
+mod hardware;
+mod hybrid;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+
+pub(crate) use directory::{Build, is_box, lock_file};
+pub(crate) use enclosure::RaidDevice;
+pub use enclosure::{Enclosure, Raid, Sparing};
+pub(crate) use hardware::Hardware;
+pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
+pub use hybrid::{Hybrid, Replacement, Traffic};
+pub use survey::{Due, MemberState, MemberStatus};

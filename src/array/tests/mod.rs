@@ -1,0 +1,285 @@
+//! Enclosures and hybrids against a plain array of sectors, over members that live in memory.
+
+mod enclosures;
+mod hybrids;
+mod simulation;
+
+use std::{collections::BTreeSet, panic::AssertUnwindSafe, sync::Arc};
+
+use parking_lot::Mutex;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use crate::{
+    Result,
+    device::{BlockDevice, Member},
+    media::{Flush, Mode, State},
+    model::{Lbn, Op, Span},
+    timing::Plan,
+};
+
+const CHANGE: Mode = Mode::Change { host_sync: false };
+
+/// Each sector holds one word again and again.
+#[derive(Clone, Default)]
+struct Medium {
+    words: Vec<Option<u64>>,
+    lost: BTreeSet<Lbn>,
+    stamp: u64,
+}
+
+/// The host that the members are on: what they hold, what of that is flushed, and how many more
+/// changes it lives to see.
+#[derive(Default)]
+struct Host {
+    members: Vec<[Medium; 2]>,
+    fuse: Option<u64>,
+}
+
+#[derive(Clone)]
+struct Plain(Arc<Mutex<Host>>, usize);
+
+fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<Plain>) {
+    let medium = |sectors| {
+        [(); 2].map(|()| Medium {
+            words: vec![None; sectors as usize],
+            ..Medium::default()
+        })
+    };
+    let host = Arc::new(Mutex::new(Host {
+        members: sizes.into_iter().map(medium).collect(),
+        fuse: None,
+    }));
+    let count = host.lock().members.len();
+    (
+        Arc::clone(&host),
+        (0..count)
+            .map(|index| Plain(Arc::clone(&host), index))
+            .collect(),
+    )
+}
+
+impl Host {
+    /// Takes back any of the changes since each member's last flush.
+    fn cut_power(&mut self, random: &mut Pcg64Mcg) {
+        for [now, flushed] in &mut self.members {
+            now.words
+                .iter_mut()
+                .zip(&flushed.words)
+                .filter(|(now, flushed)| now != flushed && random.random())
+                .for_each(|(now, flushed)| *now = *flushed);
+            now.stamp = if random.random() {
+                now.stamp
+            } else {
+                flushed.stamp
+            };
+            *flushed = now.clone();
+        }
+    }
+}
+
+/// Runs `work` until the host has seen `changes` changes. False if it got to its end.
+fn is_killed(host: &Mutex<Host>, changes: u64, work: impl FnOnce()) -> bool {
+    host.lock().fuse = Some(changes);
+    let killed = std::panic::catch_unwind(AssertUnwindSafe(work))
+        .map_err(|panic| assert!(panic.is::<Host>()));
+    host.lock().fuse = None;
+    killed.is_err()
+}
+
+impl Plain {
+    fn change<T>(&self, work: impl FnOnce(&mut Medium) -> T) -> Result<T> {
+        let mut host = self.0.lock();
+        if let Some(fuse) = &mut host.fuse {
+            *fuse = fuse
+                .checked_sub(1)
+                .unwrap_or_else(|| std::panic::resume_unwind(Box::new(Host::default())));
+        }
+        Ok(work(&mut host.members[self.1][0]))
+    }
+
+    fn set(&self, span: Span, mut word: impl FnMut() -> Option<u64>) -> Result<()> {
+        self.change(|medium| {
+            medium.lost.retain(|lbn| !span.contains(*lbn));
+            span.lbns()
+                .for_each(|lbn| medium.words[lbn.0 as usize] = word());
+        })
+    }
+}
+
+fn words(data: &[u8]) -> impl Iterator<Item = u64> {
+    data.chunks(512)
+        .map(|sector| u64::from_le_bytes(*sector.last_chunk().unwrap()))
+}
+
+impl BlockDevice for Plain {
+    fn sector_bytes(&self) -> usize {
+        512
+    }
+
+    fn sectors(&self) -> u64 {
+        self.0.lock().members[self.1][0].words.len() as u64
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let (span, host) = (self.span_of(start, data.len())?, self.0.lock());
+        let medium = &host.members[self.1][0];
+        plan.access(Op::Read, span);
+        for (lbn, sector) in span.lbns().zip(data.chunks_mut(512)) {
+            sector.as_chunks_mut().0.fill(
+                medium.words[lbn.0 as usize]
+                    .filter(|_| !medium.lost.contains(&lbn))
+                    .unwrap_or(0)
+                    .to_le_bytes(),
+            );
+        }
+        Ok(medium.lost.range(start..span.end()).copied().collect())
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let (span, mut words) = (self.span_of(start, data.len())?, words(data));
+        plan.access(Op::Write, span);
+        self.set(span, || words.next()).map(|()| Vec::new())
+    }
+
+    fn flush(&mut self) -> Flush {
+        let member = self.clone();
+        Box::new(move || {
+            member
+                .change(|medium| medium.clone())
+                .map(|now| member.0.lock().members[member.1][1] = now)
+        })
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        self.set(span, || None)
+    }
+
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        self.change(|medium| medium.lost.extend(span.lbns()))
+    }
+}
+
+impl Member for Plain {
+    fn stamp(&self) -> Result<u64> {
+        Ok(self.0.lock().members[self.1][0].stamp)
+    }
+
+    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
+        self.change(|medium| medium.stamp = stamp)
+    }
+
+    fn runs(&self, span: Span, state: State) -> Vec<Span> {
+        let medium = &self.0.lock().members[self.1][0];
+        Span::runs(span.lbns().filter(|lbn| {
+            if medium.lost.contains(lbn) {
+                state == State::Lost
+            } else {
+                state == State::Written && medium.words[lbn.0 as usize].is_some()
+            }
+        }))
+    }
+}
+
+/// The plain array: for each sector, the words that it has had since the last flush.
+struct Array {
+    history: Vec<Vec<u64>>,
+    random: Pcg64Mcg,
+    next: Lbn,
+}
+
+impl Array {
+    fn new(sectors: u64, seed: u64) -> Self {
+        Self {
+            history: vec![vec![0]; sectors as usize],
+            random: Pcg64Mcg::seed_from_u64(seed),
+            next: Lbn(0),
+        }
+    }
+
+    fn write(&mut self, device: &mut impl BlockDevice, span: Span) {
+        let new: Vec<u64> = span.lbns().map(|_| self.random.random()).collect();
+        span.lbns()
+            .zip(&new)
+            .for_each(|(lbn, word)| self.history[lbn.0 as usize].push(*word));
+        let data = new
+            .iter()
+            .map(|word| word.to_le_bytes().repeat(64))
+            .collect::<Vec<_>>()
+            .concat();
+        assert_eq!(
+            device
+                .write(span.start, &data, &mut Plan::default())
+                .unwrap(),
+            []
+        );
+    }
+
+    /// Insists that what comes back is right, and returns what does not come back. After a crash,
+    /// any word since the last flush is right, and stays.
+    fn read(&mut self, device: &mut impl BlockDevice, span: Span, after_crash: bool) -> Vec<Lbn> {
+        let mut data = vec![0xee; span.sectors as usize * 512];
+        let lost = device
+            .read(span.start, &mut data, &mut Plan::default())
+            .unwrap();
+        for (lbn, word) in span
+            .lbns()
+            .zip(words(&data))
+            .filter(|sector| lost.binary_search(&sector.0).is_err())
+        {
+            let history = &mut self.history[lbn.0 as usize];
+            assert!(
+                if after_crash {
+                    history.contains(&word)
+                } else {
+                    history.last() == Some(&word)
+                },
+                "wrong bytes in {lbn:?}"
+            );
+            history.retain(|other| !after_crash || *other == word);
+        }
+        lost
+    }
+
+    fn unreadable(&mut self, device: &mut impl BlockDevice, after_crash: bool) -> Vec<Lbn> {
+        self.read(
+            device,
+            Span::new(Lbn(0), self.history.len() as u64),
+            after_crash,
+        )
+    }
+
+    fn flush(&mut self, device: &mut impl BlockDevice) {
+        device.flush()().unwrap();
+        self.history
+            .iter_mut()
+            .for_each(|history| _ = history.drain(..history.len() - 1));
+    }
+
+    fn step(&mut self, device: &mut impl BlockDevice) {
+        let (sectors, most) = (
+            self.history.len() as u64,
+            1 << self.random.random_range(0..11),
+        );
+        let start = if self.random.random_bool(0.4) {
+            self.next.0 % sectors
+        } else {
+            self.random.random_range(0..sectors)
+        };
+        let span = Span::new(
+            Lbn(start),
+            self.random.random_range(1..=most).min(sectors - start),
+        );
+        self.next = span.end();
+        match self.random.random_range(0..20) {
+            0 | 1 => self.flush(device),
+            2 => {
+                span.lbns()
+                    .for_each(|lbn| self.history[lbn.0 as usize].push(0));
+                device.discard(span).unwrap();
+            }
+            3..10 => assert_eq!(self.read(device, span, false), []),
+            _ => self.write(device, span),
+        }
+    }
+}

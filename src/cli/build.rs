@@ -1,0 +1,118 @@
+//! The flags that build an enclosure or a hybrid, for `mkfs` and `simulate`.
+
+use clap::{Args, ValueEnum};
+
+use crate::{
+    Enclosure, Error, Hybrid, Raid, Replacement, Result, Sparing, array::Build, units::parse_size,
+};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Kind {
+    /// Writes are appended to logs
+    WriteBuffer,
+    /// A write-back cache of segments
+    Cache,
+}
+
+#[derive(Args)]
+pub(super) struct BuildFlags {
+    /// An enclosure of this level: 1, 5 or 6
+    #[arg(
+        long,
+        value_name = "LEVEL",
+        requires = "members",
+        conflicts_with = "hybrid",
+        help_heading = "Enclosures"
+    )]
+    raid: Option<Raid>,
+    /// Its data and parity members, without the spares
+    #[arg(long, value_name = "N", requires = "raid", help_heading = "Enclosures")]
+    members: Option<usize>,
+    /// Its spares [default: 0]
+    #[arg(long, value_name = "K", requires = "raid", help_heading = "Enclosures")]
+    spare_members: Option<usize>,
+    /// dedicated or distributed [default: dedicated]
+    #[arg(
+        long,
+        value_name = "NAME",
+        requires = "raid",
+        help_heading = "Enclosures"
+    )]
+    sparing: Option<Sparing>,
+    /// The device in front of an Atlas 10K disk
+    #[arg(
+        long,
+        value_name = "KIND",
+        ignore_case = true,
+        help_heading = "Hybrids"
+    )]
+    hybrid: Option<Kind>,
+    /// How much of the device is used [default: 256M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, requires = "hybrid", help_heading = "Hybrids")]
+    mems_size: Option<u64>,
+    /// The size of a segment or a log [default: 64K for a cache, 128K for a write buffer]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "Hybrids")]
+    segment: Option<u64>,
+    /// Which segment a cache gives up: lru or lfuda [default: lru]
+    #[arg(long, value_name = "NAME", help_heading = "Hybrids")]
+    replacement: Option<Replacement>,
+    /// Answer a miss only once the segment is on the MEMS device
+    #[arg(long, help_heading = "Hybrids")]
+    no_shortcut: bool,
+    /// Reuse a dirty segment's place only once it is on the disk
+    #[arg(long, help_heading = "Hybrids")]
+    no_immediate_report: bool,
+    /// Fetch a segment before a part of it is written
+    #[arg(long, help_heading = "Hybrids")]
+    no_partial_write: bool,
+    /// Cache sequential streams too
+    #[arg(long, help_heading = "Hybrids")]
+    no_bypass: bool,
+}
+
+impl BuildFlags {
+    /// A cache as the flags tune it.
+    pub fn cache(&self) -> Hybrid {
+        let cache = Hybrid::cache()
+            .replacement(self.replacement.unwrap_or_default())
+            .bypass(!self.no_bypass);
+        self.sized(
+            cache
+                .shortcut(!self.no_shortcut)
+                .immediate_report(!self.no_immediate_report)
+                .partial_write(!self.no_partial_write),
+        )
+    }
+
+    fn sized(&self, hybrid: Hybrid) -> Hybrid {
+        self.segment.into_iter().fold(
+            self.mems_size.into_iter().fold(hybrid, Hybrid::mems_size),
+            Hybrid::segment,
+        )
+    }
+
+    pub fn build(&self) -> Result<Option<Build>> {
+        let tunes_a_cache = self.replacement.is_some()
+            || self.no_shortcut
+            || self.no_immediate_report
+            || self.no_partial_write
+            || self.no_bypass;
+        match (self.hybrid, self.raid.zip(self.members)) {
+            (Some(Kind::Cache), _) => Ok(Some(Build::Hybrid(self.cache()))),
+            _ if tunes_a_cache => Err(Error::invalid(
+                "--replacement and the switches for a cache go with --hybrid cache",
+            )),
+            (Some(Kind::WriteBuffer), _) => {
+                Ok(Some(Build::Hybrid(self.sized(Hybrid::write_buffer()))))
+            }
+            _ if self.segment.is_some() => Err(Error::invalid("--segment goes with --hybrid")),
+            (None, shape) => Ok(shape.map(|(raid, members)| {
+                Build::Enclosure(
+                    Enclosure::new(raid, members)
+                        .spare_members(self.spare_members.unwrap_or(0))
+                        .sparing(self.sparing.unwrap_or_default()),
+                )
+            })),
+        }
+    }
+}

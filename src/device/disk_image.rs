@@ -1,0 +1,140 @@
+//! A hybrid's disk: a sparse file of plain sectors, with a trailer that says whose it is.
+
+use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
+
+use nix::fcntl::{FallocateFlags, fallocate};
+
+use super::{BlockDevice, Member};
+use crate::{
+    Error, Result,
+    media::{Flush, Mode, open_locked},
+    model::{DISK_SECTORS, Lbn, Op, Span},
+    text::show_path,
+    timing::Plan,
+};
+
+/// The magic, the box's id and the stamp, of eight bytes each.
+const TRAILER: u64 = DISK_SECTORS * 512;
+const MAGIC: [u8; 8] = *b"memsdisk";
+
+pub(crate) struct DiskImage {
+    file: Arc<File>,
+    name: String,
+    mode: Mode,
+    id: u64,
+}
+
+impl DiskImage {
+    pub fn create(path: &Path, id: u64) -> Result<()> {
+        let trailer = [MAGIC, id.to_le_bytes(), [0; 8]];
+        let write = |file: File| {
+            file.set_len(TRAILER + 512)
+                .and_then(|()| file.write_all_at(trailer.as_flattened(), TRAILER))
+                .and_then(|()| file.sync_all())
+        };
+        File::create_new(path)
+            .and_then(write)
+            .map_err(|cause| Error::io("cannot create the disk's image", cause))
+    }
+
+    pub fn open(path: &Path, mode: Mode, id: u64) -> Result<Self> {
+        let disk = Self {
+            file: Arc::new(open_locked(path, mode)?),
+            name: show_path(path),
+            mode,
+            id,
+        };
+        disk.stamp().map(|_| disk)
+    }
+
+    fn failed(&self, cause: impl Into<std::io::Error>) -> Error {
+        Error::io(format!("cannot use {}", self.name), cause)
+    }
+}
+
+impl Drop for DiskImage {
+    fn drop(&mut self) {
+        let _ = self.file.unlock();
+    }
+}
+
+impl BlockDevice for DiskImage {
+    fn sector_bytes(&self) -> usize {
+        512
+    }
+
+    fn sectors(&self) -> u64 {
+        DISK_SECTORS
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        plan.access(Op::Read, self.span_of(start, data.len())?);
+        self.file
+            .read_exact_at(data, start.0 * 512)
+            .map(|()| Vec::new())
+            .map_err(|cause| self.failed(cause))
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        plan.access(Op::Write, self.span_of(start, data.len())?);
+        self.file
+            .write_all_at(data, start.0 * 512)
+            .map(|()| Vec::new())
+            .map_err(|cause| self.failed(cause))
+    }
+
+    fn flush(&mut self) -> Flush {
+        let (file, name, syncs) = (
+            Arc::clone(&self.file),
+            self.name.clone(),
+            self.mode == Mode::Change { host_sync: true },
+        );
+        Box::new(move || {
+            if syncs {
+                file.sync_data()
+                    .map_err(|cause| Error::io(format!("cannot flush {name}"), cause))
+            } else {
+                Ok(())
+            }
+        })
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+        fallocate(
+            &self.file,
+            punch,
+            span.start.0 as i64 * 512,
+            span.sectors as i64 * 512,
+        )
+        .map_err(|cause| self.failed(cause))
+    }
+
+    fn mark_lost(&mut self, _: Span) -> Result<()> {
+        Err(Error::failed(
+            "a disk has no record of lost sectors; its hybrid keeps that",
+        ))
+    }
+}
+
+impl Member for DiskImage {
+    fn stamp(&self) -> Result<u64> {
+        let mut trailer = [[0; 8]; 3];
+        match self.file.read_exact_at(trailer.as_flattened_mut(), TRAILER) {
+            Ok(()) if trailer[..2] == [MAGIC, self.id.to_le_bytes()] => {
+                Ok(u64::from_le_bytes(trailer[2]))
+            }
+            _ => Err(Error::bad_image(format!(
+                "{} is truncated, or not this hybrid's disk; put the right file back",
+                self.name
+            ))),
+        }
+    }
+
+    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
+        self.stamp()?;
+        self.file
+            .write_all_at(&stamp.to_le_bytes(), TRAILER + 16)
+            .map_err(|cause| self.failed(cause))
+    }
+}

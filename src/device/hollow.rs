@@ -1,0 +1,74 @@
+//! A member that stores nothing, so that the simulator can run the same enclosures and hybrids.
+
+use super::{BlockDevice, Member};
+use crate::{
+    Result,
+    media::Flush,
+    model::{Lbn, Op, Span},
+    timing::Plan,
+};
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Hollow {
+    pub sectors: u64,
+    pub sector_bytes: usize,
+    /// RAM takes none.
+    pub takes_time: bool,
+}
+
+impl Hollow {
+    fn access(&self, op: Op, start: Lbn, bytes: usize, plan: &mut Plan) -> Result<Vec<Lbn>> {
+        plan.access(
+            op,
+            Span::new(
+                start,
+                if self.takes_time {
+                    (bytes / self.sector_bytes) as u64
+                } else {
+                    0
+                },
+            ),
+        );
+        Ok(Vec::new())
+    }
+}
+
+impl BlockDevice for Hollow {
+    fn sector_bytes(&self) -> usize {
+        self.sector_bytes
+    }
+
+    fn sectors(&self) -> u64 {
+        self.sectors
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        self.access(Op::Read, start, data.len(), plan)
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        self.access(Op::Write, start, data.len(), plan)
+    }
+
+    fn flush(&mut self) -> Flush {
+        Box::new(|| Ok(()))
+    }
+
+    fn discard(&mut self, _: Span) -> Result<()> {
+        Ok(())
+    }
+
+    fn mark_lost(&mut self, _: Span) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Member for Hollow {
+    fn stamp(&self) -> Result<u64> {
+        Ok(u64::MAX)
+    }
+
+    fn set_stamp(&mut self, _: u64) -> Result<()> {
+        Ok(())
+    }
+}

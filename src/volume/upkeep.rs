@@ -1,0 +1,120 @@
+//! What a mount does unasked: it rebuilds, scrubs, and cleans a write buffer while it is idle.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::Volume;
+use crate::{Error, Result, array::Hardware, text::printable, timing::Plan};
+
+/// After a failure, such as a full host disk, the work rests this long.
+const RETRY_AFTER: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Upkeep {
+    pub rebuilds: bool,
+    pub scrub_interval: Option<Duration>,
+}
+
+impl Upkeep {
+    /// The threads end when the volume closes.
+    pub fn start(self, volume: &Arc<Volume>) -> Result<()> {
+        let spawn = |name: &str, work: Box<dyn FnOnce(&Volume) + Send>| {
+            let volume = Arc::clone(volume);
+            let thread = std::thread::Builder::new()
+                .name(name.into())
+                .spawn(move || work(&volume));
+            thread
+                .map(drop)
+                .map_err(|cause| Error::io("cannot start a thread", cause))
+        };
+        if self.rebuilds && volume.is_writable {
+            spawn("rebuild", Box::new(Volume::keep_rebuilding))?;
+        }
+        if volume.with_device(|device| Ok(device.hybrid().is_some()))? {
+            spawn("clean", Box::new(Volume::keep_cleaning))?;
+        }
+        self.scrub_interval.map_or(Ok(()), |interval| {
+            spawn(
+                "scrub",
+                Box::new(move |volume| volume.keep_scrubbing(interval)),
+            )
+        })
+    }
+}
+
+impl Volume {
+    /// Sleeps until `until`, or until `is_due`. False once the volume is closing.
+    pub fn rest(&self, until: Option<Instant>, is_due: impl Fn(&mut Hardware) -> bool) -> bool {
+        let mut contents = self.contents.lock();
+        while !self.is_closing() && contents.device().is_ok_and(|device| !is_due(device)) {
+            match until {
+                Some(until) if self.stirred.wait_until(&mut contents, until).timed_out() => break,
+                Some(_) => {}
+                None => self.stirred.wait(&mut contents),
+            }
+        }
+        !self.is_closing() && contents.device().is_ok()
+    }
+
+    fn rest_after_failure(&self, attempt: &str, result: Result<()>) {
+        if let Err(error) = result
+            && !self.is_closing()
+        {
+            self.warn(&format_args!("cannot {attempt}: {error}"));
+            self.rest(Some(Instant::now() + RETRY_AFTER), |_| false);
+        }
+    }
+
+    fn keep_rebuilding(&self) {
+        while self.rest(None, |device| device.needs_rebuild()) {
+            self.rest_after_failure(
+                "rebuild",
+                self.rebuild(&mut |_, _| true)
+                    .and_then(|_| self.mend_metadata()),
+            );
+        }
+    }
+
+    fn keep_scrubbing(&self, interval: Duration) {
+        while self.rest(Instant::now().checked_add(interval), |_| false) {
+            let scrub = self
+                .scrub(&mut |_, _| true)
+                .and_then(|corrected| self.conclude(corrected));
+            if let Some(damaged) = scrub
+                .as_ref()
+                .ok()
+                .map(|scrub| &scrub.damaged_files)
+                .filter(|damaged| !damaged.is_empty())
+            {
+                let named = printable(damaged[..damaged.len().min(10)].join(", ").as_bytes());
+                self.warn(&format_args!(
+                    "a scrub found damage in {} of the files: {named}",
+                    damaged.len()
+                ));
+            }
+            self.rest_after_failure("scrub", scrub.map(drop));
+        }
+    }
+
+    fn keep_cleaning(&self) {
+        let mut seen = 0;
+        while self.rest(None, |device| {
+            device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+        }) {
+            let mut plan = Plan::background();
+            let cleaned = self.with_device(|device| {
+                let idle = device.hybrid().filter(|hybrid| {
+                    std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
+                });
+                idle.map(|hybrid| hybrid.work_idly(&mut plan)).transpose()
+            });
+            self.timer.wait(plan);
+            if cleaned == Ok(None) {
+                std::thread::sleep(crate::array::IDLE_AFTER);
+            }
+            self.rest_after_failure("clean the write buffer", cleaned.map(drop));
+        }
+    }
+}
