@@ -211,3 +211,22 @@ pub fn fuzz_text(bytes: &[u8]) {
             .run();
     }
 }
+
+/// Measured against modeled milliseconds, for each of some devices.
+pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> crate::Result<String> {
+    use crate::cli::plot::{Axis, Mark, Plot, svg};
+    let plot = Plot::new(
+        "4 KiB direct reads at random",
+        Axis::linear("modeled, ms"),
+        Axis::linear("measured by fio, ms"),
+    );
+    let plot = series.iter().fold(plot, |plot, (name, points)| {
+        plot.with(Mark::Dots, name, points.iter().copied())
+    });
+    let longest = series
+        .iter()
+        .flat_map(|series| &series.1)
+        .map(|point| point.0)
+        .fold(0.0, f64::max);
+    svg(&[plot.with(Mark::Line, "equal", [(0.0, 0.0), (longest, longest)])])
+}

@@ -2,12 +2,13 @@
 
 mod bench;
 mod layouts;
+mod others;
 mod scale;
 mod speed;
 mod timing;
 
 fn main() {
-    let sections: [(&str, fn()); 9] = [
+    let sections: [(&str, fn()); 12] = [
         ("latency", timing::latency),
         ("streaming", timing::streaming),
         ("unpacking", timing::unpacking),
@@ -17,6 +18,9 @@ fn main() {
         ("damage", speed::damage),
         ("scale", scale::time),
         ("memory", scale::memory),
+        ("enclosures", others::enclosures),
+        ("simulator", others::simulator),
+        ("plot", timing::plot),
     ];
     let chosen: Vec<String> = std::env::args()
         .skip(1)

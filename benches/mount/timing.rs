@@ -131,3 +131,26 @@ pub fn rebuild() {
         busy / quiet
     );
 }
+
+/// Each of fio's latencies against the modeled time of the same request.
+pub fn plot() {
+    let series = ["g1", "g2", "g3"].map(|device| {
+        let bench = Bench::mounted(&format!("--raw --device {device}"), "--record log.csv");
+        bench.fio("random-read", "mnt/device", "time_based=0 number_ios=200 write_lat_log=fio");
+        let pairs = bench.sh("memsfs unmount mnt; tail -n +2 log.csv | paste -d, - fio_lat.1.log | awk -F, '{ print $7 - $1, $9 / 1e6 }'");
+        let pair = |line: &str| line.split_once(' ').map(|(model, fio)| (model.parse().unwrap(), fio.parse().unwrap()));
+        (device, pairs.lines().filter_map(pair).collect::<Vec<(f64, f64)>>())
+    });
+    let error_us = median(
+        series
+            .iter()
+            .flat_map(|series| &series.1)
+            .map(|(model, fio)| 1e3 * (fio - model).abs()),
+    );
+    std::fs::write(
+        concat!(env!("CARGO_MANIFEST_DIR"), "/docs/latency.svg"),
+        memsfs::internals::latency_plot(&series).unwrap(),
+    )
+    .unwrap();
+    println!("Drew docs/latency.svg. The median request is {error_us:.0} µs from the model.");
+}

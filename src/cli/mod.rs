@@ -8,6 +8,7 @@ mod inject;
 mod load;
 mod locate;
 mod logging;
+mod manuals;
 mod map;
 mod mend;
 mod mkfs;
@@ -16,6 +17,7 @@ mod output;
 mod picture;
 pub(crate) mod plot;
 mod reliability;
+mod reproduce;
 mod simulate;
 mod status;
 mod svg;
@@ -92,6 +94,20 @@ enum Command {
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
     Reliability(reliability::Arguments),
+    Reproduce(reproduce::Arguments),
+    /// Print the completions for a shell
+    #[command(after_help = "Example:\n  source <(memsfs completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages into a directory
+    #[command(after_help = "Example:\n  memsfs manuals ~/.local/share/man/man1")]
+    Manuals {
+        /// Where they go
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
 }
 
 impl Command {
@@ -110,6 +126,9 @@ impl Command {
                 spare_members,
             } => arguments.restock(spare_members),
             Self::Reliability(arguments) => arguments.run(),
+            Self::Reproduce(arguments) => arguments.run(),
+            Self::Completions { shell } => manuals::print_completions(shell),
+            Self::Manuals { directory } => manuals::write_pages(&directory),
             Self::Device(arguments) => arguments.run(),
             Self::Mkfs(arguments) => arguments.run(),
             Self::Mount(arguments) => arguments.run(),

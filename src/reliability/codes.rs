@@ -56,7 +56,7 @@ pub(crate) fn sector_failure(
 }
 
 /// For one Reed-Solomon codeword over a unit of data, the symbol errors that it must tolerate and the
-/// share of the space that is then data. None if no such code is long enough.
+/// share of its symbols that is then data. None if no such code is long enough.
 pub(crate) fn block_code(
     data_bytes: u64,
     symbol_bits: u64,
@@ -67,8 +67,5 @@ pub(crate) fn block_code(
     let mut choices = (0..).take_while(|&tolerated| length(tolerated) < 1 << symbol_bits);
     let tolerated = choices
         .find(|&tolerated| more_than(tolerated, length(tolerated), wrong) < ACCEPTABLE_FAILURE)?;
-    Some((
-        tolerated,
-        data_bits as f64 / (data_bits + 2 * tolerated * symbol_bits) as f64,
-    ))
+    Some((tolerated, length(0) as f64 / length(tolerated) as f64))
 }

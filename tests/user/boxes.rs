@@ -174,7 +174,7 @@ fn lost_tips_cost_a_hybrid_only_what_was_dirty() {
         lab.sh("dd if=a of=mnt/device bs=4k oflag=direct; memsfs write-back mnt; memsfs inject mnt crash --sector 0 --count 9");
         lab.sh("head -c 400K mnt/device > copy");
         assert!(lab.read("copy") == bytes);
-        lab.sh("memsfs scrub mnt; dd if=/dev/zero of=mnt/device count=1 oflag=direct; memsfs inject mnt crash --sector 0 --count 9");
+        lab.sh("memsfs scrub mnt; dd if=a skip=1 of=mnt/device count=1 oflag=direct; memsfs inject mnt crash --sector 0 --count 9");
         for _ in 0..2 {
             lab.fails("head -c 1 mnt/device", 1, "Input/output error");
             lab.sh("cmp -i 4096 -n 396K a mnt/device; memsfs inject mnt device --member 0 || true");

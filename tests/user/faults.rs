@@ -163,7 +163,10 @@ fn losing_any_group_under_the_metadata_loses_no_name() {
         let middle = first_sector(&lab, "src/lib.rs");
         lab.sh("memsfs unmount mnt; mv dev.img whole.img");
         let mut mended = 0;
-        for lbn in (middle..).step_by(37).take(5) {
+        for (nth, lbn) in (middle..).step_by(37).take(60).enumerate() {
+            if nth >= 5 && mended > 0 {
+                break;
+            }
             lab.sh(&format!(
                 "cp whole.img dev.img; memsfs inject dev.img crash --sector {lbn} --count 68"
             ));

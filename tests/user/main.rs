@@ -10,6 +10,7 @@ mod images;
 mod mounting;
 mod pictures;
 mod programs;
+mod promises;
 mod semantics;
 mod simulating;
 mod support;

@@ -107,7 +107,11 @@ impl<M: Member> RaidDevice<M> {
         {
             self.on_member(member, plan, |member, _| member.reserve(span))?;
         }
-        self.note_writing()?;
+        self.note_writing(
+            update
+                .entries(self.striping.member.sector_bytes)
+                .map(|entry| entry.1),
+        )?;
         self.sequence += 1;
         update.0[..size_of::<u64>()].copy_from_slice(&self.sequence.to_le_bytes());
         self.nvram

@@ -114,7 +114,16 @@ impl<M: Member> RaidDevice<M> {
                 .map(M::stamp)
                 .filter(|_| !device.roster.replaced.contains(&index))
             {
-                Some(Ok(stamp)) if device.is_suspect => device.set_stamp(index, stamp)?,
+                Some(Ok(stamp))
+                    if device.is_suspect
+                        && device
+                            .roster
+                            .floors
+                            .get(index)
+                            .is_none_or(|&floor| stamp >= floor) =>
+                {
+                    device.set_stamp(index, stamp)?
+                }
                 Some(Ok(stamp)) if stamp > device.sequence + 1 => {
                     return Err(Error::bad_image(format!(
                         "{} is older than the members; put the current one back",
@@ -158,13 +167,22 @@ impl<M: Member> RaidDevice<M> {
 
     /// The journal outlives a kill, but is no safer from the host's loss of power than the members
     /// are. So the roster says, durably, during which boot they were being written.
-    fn note_writing(&mut self) -> Result<()> {
-        if self.roster.boot.is_none() {
-            self.roster.boot = Some(boot_id());
-            self.save_roster()
-                .inspect_err(|_| self.roster.boot = None)?;
+    /// The stamps are no safer either, so it also says which of the `written` members are absent.
+    fn note_writing(&mut self, written: impl Iterator<Item = usize>) -> Result<()> {
+        let absent: Vec<usize> = written
+            .filter(|member| {
+                self.members[*member].is_none() && !self.roster.replaced.contains(member)
+            })
+            .collect();
+        if self.roster.boot.is_some() && absent.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let before = self.roster.clone();
+        if self.roster.boot.is_none() {
+            (self.roster.boot, self.roster.floors) = (Some(boot_id()), self.stamps.clone());
+        }
+        self.roster.replaced.extend(absent);
+        self.save_progress().inspect_err(|_| self.roster = before)
     }
 
     /// Comes after the last flush.

@@ -71,7 +71,7 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// What the roster says is rebuilt must be on the host's disk first.
-    fn save_progress(&mut self) -> Result<()> {
+    pub(super) fn save_progress(&mut self) -> Result<()> {
         self.unsaved_sectors = 0;
         self.flush()().and_then(|()| self.save_roster())
     }
@@ -183,8 +183,8 @@ impl<M: Member> RaidDevice<M> {
         }
         if self.is_degraded() && !accepts_risk {
             return Err(Error::bad_image(
-                "the host went down while this enclosure was written, and a member is missing, so its last writes cannot be checked; \
-                 put the member back, or accept that with `memsfs fsck --repair`",
+                "the host went down while this enclosure was written, and a member is missing or stale, so its last writes cannot be checked; \
+                 put the current file back, or accept that with `memsfs fsck --repair`",
             ));
         }
         let used = (0..self.striping.stripes)

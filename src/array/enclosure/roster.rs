@@ -17,12 +17,14 @@ pub(super) struct Seat(pub usize, pub u64);
 pub(super) struct Roster {
     /// The members that it has ever had.
     pub files: usize,
-    /// Those whose columns have gone to others. They never come back.
+    /// Those that have missed a write, or whose columns have gone to others. They never come back.
     pub replaced: BTreeSet<usize>,
     /// The stripes take turns at these. A member that is not in a row is spare space there.
     pub rows: Vec<Vec<Seat>>,
     /// While the enclosure is being written, the host's boot id.
     pub boot: Option<String>,
+    /// The members' stamps when that writing began, which were on the host's disk.
+    pub floors: Vec<u64>,
 }
 
 impl Roster {
@@ -43,6 +45,7 @@ impl Roster {
             replaced: BTreeSet::new(),
             rows: (0..width).map(row).collect(),
             boot: None,
+            floors: Vec::new(),
         }
     }
 

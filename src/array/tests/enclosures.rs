@@ -137,7 +137,7 @@ fn a_kill_at_any_write_and_then_the_loss_of_a_member_lose_nothing() {
                 .filter(|_| was_degraded)
                 .for_each(|&member| device.lose_member(member, &"a test"));
             if !is_killed(&rig.host, changes, || {
-                (0..16).for_each(|_| array.step(&mut device))
+                (0..36).for_each(|_| array.step(&mut device))
             }) {
                 assert!(changes > 20);
                 break;
@@ -173,6 +173,32 @@ fn after_a_power_cut_at_any_write_the_parity_is_made_right_again() {
         assert_eq!(
             array.unreadable(&mut rig.open(&[changes as usize % 4]).unwrap(), false),
             []
+        );
+    }
+}
+
+#[test]
+fn a_member_that_missed_writes_is_stale_also_after_a_power_cut() {
+    for closes in [false, true] {
+        let (rig, device, mut array) = filled(Enclosure::new(Raid::Five, 3));
+        let old = rig.host.lock().members[0].clone();
+        drop(device);
+        let mut device = rig.open(if closes { &[] } else { &[0] }).unwrap();
+        array.write(&mut device, Span::new(Lbn(0), 8));
+        array.flush(&mut device);
+        if closes {
+            device.close().unwrap();
+            array.write(&mut device, Span::new(Lbn(160), 1));
+        }
+        drop(device);
+        rig.host.lock().members[0] = old;
+        RaidDevice::<Plain>::pretend_reboot(&mut rig.nvram());
+        assert!(
+            rig.open(&[])
+                .err()
+                .unwrap()
+                .to_string()
+                .contains("the host went down")
         );
     }
 }
@@ -214,7 +240,7 @@ fn a_read_gives_a_member_back_what_it_lost_unless_it_was_marked_lost() {
     assert_eq!(array.unreadable(&mut device, false), [Lbn(3)]);
     assert_eq!(
         rig.members[0].runs(Span::new(Lbn(0), 1920), State::Lost),
-        [Span::new(Lbn(3), 1), Span::new(Lbn(160), 160)]
+        [Span::new(Lbn(3), 1)]
     );
 }
 

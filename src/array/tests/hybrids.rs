@@ -79,7 +79,7 @@ fn every_shape() -> impl Iterator<Item = Hybrid> {
 fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
     for (seed, shape) in (0..).zip(every_shape()) {
         let (mut rig, mut device, mut array) = Rig::new(shape, seed);
-        for step in 1..=500 {
+        for step in 1..=599 {
             array.step(&mut device);
             if step % 7 == 0 && device.has_idle_work() {
                 device.work_idly(&mut Plan::background()).unwrap();
@@ -117,7 +117,7 @@ fn a_power_cut_at_any_write_loses_nothing_that_was_flushed() {
         for changes in 0.. {
             let (rig, mut device, mut array) = Rig::new(shape, 5);
             if !is_killed(&rig.host, changes, || {
-                (0..40).for_each(|_| array.step(&mut device))
+                (0..70).for_each(|_| array.step(&mut device))
             }) {
                 assert!(changes > 100);
                 break;

@@ -1,0 +1,98 @@
+//! The results as one web page that needs nothing else, and as CSV.
+
+use serde::Serialize;
+
+use super::Section;
+use crate::{
+    Error, Result,
+    cli::plot::{Axis, svg},
+    text::markup,
+};
+
+const HEAD: &str = "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n<title>memsfs: the papers beside ours</title>\n\
+    <meta name='viewport' content='width=device-width'>\n<style>\n\
+    body { font: 15px/1.45 sans-serif; max-width: 1300px; margin: 2em auto; padding: 0 1em; color: #1c2127; background: white }\n\
+    table { border-collapse: collapse; width: 100%; margin-bottom: 1.5em; table-layout: fixed }\n\
+    th, td { border-bottom: 1px solid #dde1e6; padding: .35em .7em; text-align: left; vertical-align: top }\n\
+    svg { max-width: 100%; height: auto }\n</style>\n<h1>The papers beside ours</h1>\n";
+
+pub(super) fn html(sections: &[Section], seed: u64) -> Result<String> {
+    let version = env!("CARGO_PKG_VERSION");
+    let mut page = format!(
+        "{HEAD}<p>Every figure under <i>Ours</i> and every plot comes from one run of memsfs {version} with the seed {seed}.</p>\n"
+    );
+    for section in sections {
+        page += &format!(
+            "<h2>{}</h2>\n<table>\n<tr><th>Result<th>Paper<th>Ours<th>Why they differ\n",
+            markup(section.citation)
+        );
+        for one in &section.comparisons {
+            page += &format!(
+                "<tr>{}\n",
+                [&one.result, one.paper, &one.ours, one.why]
+                    .map(|cell| format!("<td>{}", markup(cell)))
+                    .concat()
+            );
+        }
+        page += "</table>\n";
+        page += &section
+            .plots
+            .chunks(1)
+            .map(svg)
+            .collect::<Result<String>>()?;
+    }
+    Ok(page + "</html>\n")
+}
+
+#[derive(Serialize)]
+struct Point<'a> {
+    source: &'a str,
+    plot: &'a str,
+    series: &'a str,
+    x_label: &'a str,
+    x: String,
+    y_label: &'a str,
+    y: f64,
+}
+
+pub(super) fn points(sections: &[Section]) -> impl Iterator<Item = impl Serialize> {
+    let plots = sections
+        .iter()
+        .flat_map(|section| section.plots.iter().map(|plot| (section.short, plot)));
+    let series = plots
+        .flat_map(|(source, plot)| plot.series.iter().map(move |series| (source, plot, series)));
+    series.flat_map(|(source, plot, series)| {
+        series.points.iter().map(move |&(x, y)| {
+            let x = if let Axis::Names(_, names) = &plot.x {
+                names[x as usize].clone()
+            } else {
+                x.to_string()
+            };
+            Point {
+                source,
+                plot: &plot.title,
+                series: &series.name,
+                x_label: plot.x.label(),
+                x,
+                y_label: plot.y.label(),
+                y,
+            }
+        })
+    })
+}
+
+pub(super) fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
+    let (mut writer, failed) = (
+        csv::Writer::from_writer(Vec::new()),
+        |cause: std::io::Error| Error::io("cannot write CSV", cause),
+    );
+    rows.into_iter()
+        .try_for_each(|row| writer.serialize(row))
+        .map_err(|cause| failed(cause.into()))?;
+    Ok(String::from_utf8_lossy(
+        &writer
+            .into_inner()
+            .map_err(|cause| failed(cause.into_error()))?,
+    )
+    .into_owned())
+}

@@ -1,0 +1,141 @@
+//! What a release promises for good: its images open, and its commands, flags and JSON keys stay.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+use crate::support::*;
+
+#[test]
+fn the_images_of_format_version_1_open_whole() {
+    let describe = "find . -mindepth 1 \\( -type d -printf '%p %m %T@\\n' \\) -o -printf '%p %y %m %n %s %T@ %l\\n' | sort
+        find . -type f -print0 | sort -z | xargs -0 cksum; getfattr -d large";
+    for (name, health) in [
+        ("plain", "green"),
+        ("rebuilding", "amber"),
+        ("raw", "green"),
+        ("enclosure", "amber"),
+        ("cache", "green"),
+        ("write-buffer", "green"),
+    ] {
+        let lab = Lab::new();
+        lab.sh(&format!("tar -xf $SOURCE/tests/images/1/{name}.tar.gz --no-same-owner; memsfs fsck dev.img; mkdir host; $SOURCE/tests/images/fill host"));
+        assert_eq!(lab.json("status dev.img")["health"], health, "{name}");
+        // Once as it was found, and once more after the work that was under way.
+        for _ in 0..2 {
+            lab.mount("--timing off --rebuild manual");
+            match name {
+                "raw" => {
+                    _ = lab.sh(
+                        "seq 20000 > expected; cmp -n $(stat -c %s expected) expected mnt/device",
+                    )
+                }
+                _ => assert_eq!(
+                    lab.sh(&format!("cd mnt; {describe}")),
+                    lab.sh(&format!("cd host; {describe}")),
+                    "{name}"
+                ),
+            }
+            lab.sh("memsfs rebuild mnt; memsfs scrub mnt; memsfs unmount mnt");
+        }
+    }
+}
+
+fn commands(lab: &Lab, command: &str, found: &mut BTreeSet<String>) {
+    let help = lab.sh(&format!("memsfs help {command}"));
+    assert!(
+        help.contains("Example:"),
+        "the help of `{command}` has no example"
+    );
+    let mut heading = "";
+    for line in help.lines() {
+        let (indent, mut words) = (
+            line.len() - line.trim_start().len(),
+            line.split([' ', ','])
+                .filter(|word| !word.is_empty())
+                .peekable(),
+        );
+        match (indent, heading, words.peek().copied()) {
+            (0, _, Some(_)) => heading = line,
+            (2, "Commands:" | "Faults:", Some(name)) if name != "help" => {
+                commands(lab, format!("{command} {name}").trim(), found)
+            }
+            (2..=6, ..) => {
+                found.extend(words.take_while(|word| word.starts_with('-')).map(|flag| {
+                    format!("memsfs {command} {}", flag.trim_end_matches('.')).replace("  ", " ")
+                }))
+            }
+            _ => {}
+        }
+    }
+}
+
+fn keys(path: String, value: &Value, found: &mut BTreeSet<String>) {
+    match value {
+        Value::Object(fields) => fields
+            .iter()
+            .for_each(|(key, field)| keys(format!("{path}.{key}"), field, found)),
+        Value::Array(items) if !items.is_empty() => items
+            .iter()
+            .for_each(|item| keys(path.clone(), item, found)),
+        _ => _ = found.insert(path),
+    }
+}
+
+/// A line may be added to the list, and none may ever leave it.
+#[test]
+fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
+    let (lab, mut found) = (
+        Lab::mounted("--set travel_um=8 --raid 1 --members 2", FAST),
+        BTreeSet::new(),
+    );
+    commands(&lab, "", &mut found);
+    lab.sh("echo a > mnt/a; memsfs inject mnt device --member 1; echo 0,read,0,8 > trace; mkfs-memsfs hybrid --hybrid cache
+        mkfs-memsfs one.img; printf x | dd of=one.img bs=1 seek=40 conv=notrunc");
+    for arguments in [
+        "device",
+        "status mnt",
+        "status hybrid",
+        "map mnt",
+        "locate mnt 0",
+        "inject mnt crash --member 0 --random 1",
+        "scrub mnt",
+        "simulate --trace trace --hybrid cache",
+        "explore --trace trace",
+        "reliability enclosure",
+        "reliability array --raid 5",
+        "reliability spares",
+        "reliability ecc",
+    ] {
+        let words = arguments
+            .split(' ')
+            .take(1 + usize::from(arguments.starts_with("reliability")));
+        keys(
+            format!("json {} ", words.collect::<Vec<_>>().join(" ")),
+            &lab.json(arguments),
+            &mut found,
+        );
+    }
+    keys(
+        "json fsck ".into(),
+        &serde_json::from_str(&lab.sh("memsfs fsck one.img --json || true")).unwrap(),
+        &mut found,
+    );
+    found.retain(|line| !line.ends_with(" -h") && !line.ends_with(" --help"));
+    let promised: BTreeSet<String> = include_str!("promises.txt")
+        .lines()
+        .map(String::from)
+        .collect();
+    found
+        .difference(&promised)
+        .for_each(|line| println!("not in the list: {line}"));
+    assert_eq!(
+        promised.difference(&found).collect::<Vec<_>>(),
+        [""; 0],
+        "these promises are broken"
+    );
+    assert!(
+        found.is_subset(&promised),
+        "add what is new to promises.txt"
+    );
+}
