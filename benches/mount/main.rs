@@ -38,6 +38,24 @@ fn main() {
         .filter(|section| chosen.is_empty() || chosen.iter().any(|name| name == section.0))
     {
         println!("\n### {name}\n");
+        let before = processor_ticks();
         run();
+        let [stolen, all] = [0, 1].map(|nth| processor_ticks()[nth] - before[nth]);
+        println!(
+            "\nThe hypervisor withheld {:.0}% of the processors' time.",
+            100.0 * stolen / all
+        );
     }
+}
+
+/// Those that a hypervisor has given to somebody else, and all.
+fn processor_ticks() -> [f64; 2] {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks = Vec::from_iter(
+        stat.split_whitespace()
+            .skip(1)
+            .take(8)
+            .map(|word| word.parse::<f64>().unwrap()),
+    );
+    [ticks[7], ticks.iter().sum()]
 }

@@ -2,32 +2,46 @@
 
 use crate::bench::*;
 
+/// A host stalls now and then for milliseconds, so a row is the middle one of several short runs.
+fn compare_latency(bench: &Bench, what: &str, job: &str, target: &str) {
+    let mut runs = [(); 9].map(|()| {
+        bench.status();
+        (
+            bench.fio(job, target, "runtime=1 randrepeat=0"),
+            bench.status().io.service_ms,
+        )
+    });
+    runs.sort_by(|a, b| (a.0.mean_ms / a.1.mean).total_cmp(&(b.0.mean_ms / b.1.mean)));
+    let [best, .., worst] = runs.map(|(fio, model)| off(fio.mean_ms, model.mean));
+    let (fio, model) = runs[runs.len() / 2];
+    println!(
+        "| {what}, {job} | {:.3} | {:.3} | {} | {best} to {worst} | {} |",
+        fio.mean_ms,
+        model.mean,
+        off(fio.mean_ms, model.mean),
+        off(fio.median_ms, model.p50)
+    );
+}
+
 pub fn latency() {
-    head(&["4 KiB at random, depth 1", "fio, ms", "model, ms", "off by"]);
+    head(&[
+        "4 KiB at random, depth 1",
+        "fio's mean, ms",
+        "model, ms",
+        "off by",
+        "in all nine runs",
+        "median off by",
+    ]);
     for device in ["g1", "g2", "g3", "g2 --set settle_constants=0"] {
         let bench = Bench::mounted(&format!("--raw --device {device}"), "");
         for job in ["random-read", "random-write"] {
-            bench.status();
-            let (fio, model) = (
-                bench.fio(job, "mnt/device", "").mean_ms,
-                bench.status().io.service_ms.mean,
-            );
-            println!(
-                "| {device}, {job} | {fio:.3} | {model:.3} | {} |",
-                off(fio, model)
-            );
+            compare_latency(&bench, device, job, "mnt/device");
         }
     }
     let bench = Bench::mounted("", "");
-    bench.sh("head -c 50M /dev/urandom > mnt/movie; sync mnt/movie; memsfs status mnt --reset");
-    let (fio, model) = (
-        bench.fio("random-read", "mnt/movie", "").mean_ms,
-        bench.status().io.service_ms.mean,
-    );
-    println!(
-        "| g2, random-read in a 50 MiB file | {fio:.3} | {model:.3} | {} |\n",
-        off(fio, model)
-    );
+    bench.sh("head -c 50M /dev/urandom > mnt/movie; sync mnt/movie");
+    compare_latency(&bench, "g2, a file of 50 MiB", "random-read", "mnt/movie");
+    println!();
 
     head(&[
         "4 KiB reads at random, depth 16",

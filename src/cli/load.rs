@@ -25,19 +25,20 @@ enum Synthetic {
     BurstyWrites,
     /// A stand-in for hplajw: mostly sequential reads over 26 MB
     SmallSequential,
+    /// A stand-in for a handheld's ext3: one to eight whole blocks of 4 KiB
+    Handheld,
 }
 
 impl Synthetic {
     fn stand_in(self) -> Option<StandIn> {
-        let stand_ins = [
-            StandIn::Streaming,
-            StandIn::WorkingSet,
-            StandIn::BurstyWrites,
-            StandIn::SmallSequential,
-        ];
-        stand_ins
-            .get((self as usize).checked_sub(Self::Streaming as usize)?)
-            .copied()
+        match self {
+            Self::Random | Self::LayoutMix => None,
+            Self::Streaming => Some(StandIn::Streaming),
+            Self::WorkingSet => Some(StandIn::WorkingSet),
+            Self::BurstyWrites => Some(StandIn::BurstyWrites),
+            Self::SmallSequential => Some(StandIn::SmallSequential),
+            Self::Handheld => Some(StandIn::Handheld),
+        }
     }
 }
 

@@ -43,7 +43,16 @@ impl Axis {
         let switch = (from + to) / 2.0 + omega_squared * (to * to - from * from) / (4.0 * a);
         let work = (switch - from) * (2.0 * a - omega_squared * (switch + from));
         let fastest = (switch, (speed * speed + work).sqrt());
-        self.push_s(a, (from, speed), fastest) + self.push_s(-a, fastest, (to, speed))
+        if self.omega == 0.0 {
+            return 2.0 * (fastest.1 - speed) / a;
+        }
+        let (cos_push, sin_push) = self.arc(1.0, (from, speed), fastest);
+        let (cos_brake, sin_brake) = self.arc(-1.0, fastest, (to, speed));
+        // An arctangent is the simulator's dearest step, so the angles are added first. Neither
+        // reaches a right angle, because the sled stays between the two points of balance.
+        let sin = sin_push * cos_brake + cos_push * sin_brake;
+        let cos = cos_push * cos_brake - sin_push * sin_brake;
+        sin.atan2(cos) / self.omega
     }
 
     /// The time to reverse `velocity` at `position`. The spring helps a sled that is moving outward.
@@ -52,14 +61,11 @@ impl Axis {
         2.0 * velocity.abs() / (self.acceleration + spring)
     }
 
-    fn push_s(&self, acceleration: f64, (p0, v0): Phase, (p1, v1): Phase) -> f64 {
-        if self.omega == 0.0 {
-            return (v1 - v0) / acceleration;
-        }
-        let balance = acceleration / self.omega_squared;
-        let (u0, w0) = (p0 - balance, v0 / self.omega);
-        let (u1, w1) = (p1 - balance, v1 / self.omega);
-        (u1 * w0 - u0 * w1).atan2(u0 * u1 + w0 * w1) / self.omega
+    /// The cosine and the sine of one phase's angle, both times the same positive factor.
+    fn arc(&self, direction: f64, (p0, v0): Phase, (p1, v1): Phase) -> (f64, f64) {
+        let balance = direction * self.acceleration / self.omega;
+        let (u0, u1) = (self.omega * p0 - balance, self.omega * p1 - balance);
+        (u0 * u1 + v0 * v1, u1 * v0 - u0 * v1)
     }
 }
 

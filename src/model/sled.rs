@@ -156,7 +156,7 @@ impl Sled {
         let (low, high) = (first.row.min(last.row), first.row.max(last.row));
         let x = g.x_of(first.cylinder);
         let x_ms = self.x_seek_ms(from.x, x);
-        let entering = |y: i64, direction: i64| {
+        let entering = |(y, direction): (i64, i64)| {
             let entry = Position { x, y, direction };
             Sweep {
                 entry,
@@ -164,16 +164,19 @@ impl Sled {
                 rows: high - low + 1,
             }
         };
-        let up = entering(g.y_of(low), 1);
-        if !g.bidirectional {
-            return up;
-        }
-        let down = entering(g.y_of(high + 1) + g.servo_bits as i64, -1);
+        let up = (g.y_of(low), 1);
+        let down = (g.y_of(high + 1) + g.servo_bits as i64, -1);
         let (rising, falling) = if first.backward {
             (down, up)
         } else {
             (up, down)
         };
+        let rising = entering(rising);
+        // Where X decides, the other end is no nearer.
+        if !g.bidirectional || rising.seek_ms == x_ms {
+            return rising;
+        }
+        let falling = entering(falling);
         if falling.seek_ms < rising.seek_ms - TIE_MS {
             falling
         } else {

@@ -1,10 +1,13 @@
-//! Stand-ins for the four traces that Hong ran on the hybrids, which are not public. They are shaped
-//! as the paper describes them, and lie within 3 GB so that a sled by itself holds them too.
+//! Stand-ins for Hong's four traces and for Khatib's, which are not public. They are shaped as the
+//! papers describe them, and lie within 3 GB so that a sled by itself holds them too.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Request, workload::exponential};
+use super::{
+    Request,
+    workload::{READ_SHARE, exponential},
+};
 use crate::model::Op;
 
 const KIB: u64 = 1 << 10;
@@ -12,6 +15,9 @@ const SPREAD_BYTES: u64 = 3_000_000_000;
 
 /// The working set has this many pieces of 64 KiB: 197 MB.
 const PIECES: u64 = 3000;
+
+/// The places for a stream of 64 MiB. Every 17th is taken, so none comes again before all have.
+const RUNS: u64 = SPREAD_BYTES / (64 << 20);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum StandIn {
@@ -25,12 +31,20 @@ pub(crate) enum StandIn {
     /// For hplajw: 100 files of 256 KiB, gone through in requests of 8 KiB, 10 ms apart. One pass in
     /// ten writes.
     SmallSequential,
+    /// For Khatib's ext3: one to eight whole blocks of 4 KiB anywhere in 1 GiB, two thirds of them
+    /// reads, one after the other.
+    Handheld,
 }
 
 impl StandIn {
     /// The requests at the start that are not counted.
     pub(super) fn warm_up(self) -> u64 {
         if self == Self::WorkingSet { PIECES } else { 0 }
+    }
+
+    /// Whether each request waits for the one before.
+    pub(super) fn is_closed(self) -> bool {
+        matches!(self, Self::Streaming | Self::Handheld)
     }
 
     pub(super) fn requests(self, seed: u64) -> impl Iterator<Item = Request> {
@@ -42,7 +56,7 @@ impl StandIn {
             let (gap_ms, op, offset, bytes) = match self {
                 Self::Streaming => {
                     run.1 = if nth.is_multiple_of(256) {
-                        piece(random.random_range(0..PIECES))
+                        nth / 256 * 17 % RUNS * 256 * 256 * KIB
                     } else {
                         run.1 + 256 * KIB
                     };
@@ -88,6 +102,16 @@ impl StandIn {
                         (run.0, run.1 + 8 * KIB)
                     };
                     (10.0, run.0, run.1, 8 * KIB)
+                }
+                Self::Handheld => {
+                    let op = if random.random_bool(READ_SHARE) {
+                        Op::Read
+                    } else {
+                        Op::Write
+                    };
+                    let [first, blocks] =
+                        [0..1 << 18, 1..9].map(|range| random.random_range(range));
+                    (0.0, op, first * 4 * KIB, blocks * 4 * KIB)
                 }
             };
             time_ms += gap_ms;

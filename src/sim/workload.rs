@@ -15,7 +15,7 @@ use crate::{
 const SMALL_BYTES: u64 = 4 << 10;
 const LARGE_BYTES: u64 = 400 << 10;
 const SMALL_SHARE: f64 = 0.89;
-const READ_SHARE: f64 = 0.67;
+pub(super) const READ_SHARE: f64 = 0.67;
 const MAX_REQUESTS: u64 = 1_000_000_000;
 
 /// An operation, an offset and a length.
@@ -125,7 +125,7 @@ impl Workload {
     pub(super) fn is_closed(&self) -> bool {
         match &self.source {
             Source::Trace(trace) => trace.is_closed,
-            Source::StandIn(stand_in) => *stand_in == super::StandIn::Streaming,
+            Source::StandIn(stand_in) => stand_in.is_closed(),
             _ => self.rate_per_s.is_none(),
         }
     }

@@ -85,8 +85,10 @@ impl Queue {
                 .map(|entry| *entry.0)
         };
         match scheduler {
-            _ if self.len() == 1 => self.oldest().map(|oldest| oldest.0),
-            Scheduler::Fcfs => self.oldest().map(|oldest| oldest.0),
+            Scheduler::Fcfs => self
+                .by_turn
+                .first_key_value()
+                .map(|(&turn, &lbn)| (lbn, turn)),
             Scheduler::Clook => above().or_else(|| self.by_lbn.keys().next().copied()),
             Scheduler::Sstf => {
                 let nearest = above().into_iter().chain(below());

@@ -83,7 +83,7 @@ fn schedulers(section: &mut Section, seed: u64) -> Result<()> {
         (
             "Fig. 8, no settling",
             Machine::Sled(g2(0.0)),
-            300.0,
+            250.0,
             "SPTF is far ahead of SSTF",
             false,
         ),
@@ -145,12 +145,13 @@ fn schedulers(section: &mut Section, seed: u64) -> Result<()> {
     Ok(())
 }
 
-/// The mean service time of 4 KiB requests within 200 bits of a point.
+/// The mean service time of 4 KiB requests that lie in one row, within 200 bits of a point.
 fn within_subregion(device: &Parameters, (x, y): (i64, i64), seed: u64) -> Result<f64> {
     let (mut sled, mut random) = (Sled::new(device)?, Pcg64Mcg::seed_from_u64(seed));
     let g = *sled.geometry();
     let is_inside = |lbn: &Lbn| {
-        (g.x_of(g.place(*lbn).cylinder) - x).abs() <= 200
+        lbn.0 % g.sectors_per_row + 8 <= g.sectors_per_row
+            && (g.x_of(g.place(*lbn).cylinder) - x).abs() <= 200
             && (g.y_of(g.place(*lbn).row) + g.pitch_bits as i64 / 2 - y).abs() <= 200
     };
     let starts = std::iter::repeat_with(|| Lbn(random.random_range(0..g.sectors() / 8) * 8))
@@ -180,8 +181,7 @@ fn subregions(section: &mut Section, seed: u64) -> Result<()> {
                 .collect::<Result<Vec<f64>>>()
         };
         let (middle, edge) = (along(0)?, along(800)?);
-        let why =
-            "The same shape, but flatter. The paper does not say how its requests lie within rows.";
+        let why = "The same shape, but flatter. Each request lies within one row here. The paper does not say how its own do.";
         section.compare(
             format!("Fig. 9: the center and a corner{name}, ms"),
             paper,
@@ -200,18 +200,20 @@ fn subregions(section: &mut Section, seed: u64) -> Result<()> {
     Ok(())
 }
 
+/// As in the paper, each seek starts at the center.
 fn long_requests(section: &mut Section, seed: u64) -> Result<()> {
-    let (mut sled, mut random) = (Sled::new(&g2(1.0))?, Pcg64Mcg::seed_from_u64(seed));
-    let g = *sled.geometry();
+    let (centered, mut random) = (Sled::new(&g2(1.0))?, Pcg64Mcg::seed_from_u64(seed));
+    let g = *centered.geometry();
     let mut after_seek = |cylinders: u64| {
-        let from = random.random_range(0..g.cylinders - 1 - cylinders);
-        let [here, there] = [from, from + cylinders].map(|cylinder| {
-            g.cylinder(cylinder).start + random.random_range(0..g.sectors_per_cylinder())
-        });
-        sled.serve(0.0, Span::new(here, 1), || false);
-        sled.serve(0.0, Span::new(there, 512), || false).service_ms / f64::from(SAMPLES)
+        let start = g.cylinder(g.cylinders / 2 + cylinders).start
+            + random.random_range(0..g.sectors_per_cylinder());
+        centered
+            .clone()
+            .serve(0.0, Span::new(start, 512), || false)
+            .service_ms
+            / f64::from(SAMPLES)
     };
-    let points: Vec<(f64, f64)> = (0..=2000)
+    let points: Vec<(f64, f64)> = (0..=1200)
         .step_by(100)
         .map(|cylinders| {
             (
@@ -223,13 +225,12 @@ fn long_requests(section: &mut Section, seed: u64) -> Result<()> {
     section.compare(
         "Fig. 10: what a seek of 1000 cylinders adds to 256 KiB, %",
         "10 to 12",
-        listed(1, [100.0 * (points[10].1 / points[0].1 - 1.0)]),
-        "",
+        listed(1, [100.0 * (points[10].1 / points[0].1 - 1.0)]), "A request that needs no seek in X still needs one in Y, which hides part of the seek in X.",
     );
     section.plots.push(
         Plot::new(
             "Fig. 10: a request of 256 KiB",
-            Axis::linear("seek in X, cylinders"),
+            Axis::linear("seek in X from the center, cylinders"),
             Axis::linear("mean service time, ms"),
         )
         .with(Mark::Line, "", points),

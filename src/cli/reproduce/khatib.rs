@@ -1,4 +1,4 @@
-//! Khatib's data layouts of the IBM device, on Griffin's random workload as a stand-in for his traces.
+//! Khatib's data layouts of the IBM device, on a stand-in for the paper's traces.
 
 use super::{Section, listed};
 use crate::{
@@ -7,11 +7,11 @@ use crate::{
         explore::{best, plots},
         plot::{Axis, Mark, Plot},
     },
-    sim::{Design, explore},
+    sim::{Design, Source, StandIn, explore},
 };
 
 const STAND_IN: &str =
-    "The paper's traces are not public. This is the random workload, so only trends compare.";
+    "The paper's traces are not public. This is the handheld workload, so only trends compare.";
 
 fn key(design: &Design) -> (u32, u32, u32) {
     (
@@ -60,7 +60,8 @@ pub(super) fn run(seed: u64) -> Result<Section> {
     );
     let ibm = Parameters::preset("ibm")?;
     let designs = explore(
-        &Simulation::new(Workload::random().requests(20_000)).seed(seed),
+        &Simulation::new(Workload::new(Source::StandIn(StandIn::Handheld)).requests(20_000))
+            .seed(seed),
         &ibm,
         &|_, _| {},
     )?;
@@ -94,7 +95,7 @@ pub(super) fn run(seed: u64) -> Result<Section> {
         "Fig. 4: the sector parallelism that is fastest with 256 tips",
         "8",
         listed(0, [fastest]),
-        "These requests start at any sector, so wide rows are wasted more often.",
+        STAND_IN,
     );
     section.compare(
         "Fig. 5: feasible designs of 175",
@@ -115,7 +116,10 @@ pub(super) fn run(seed: u64) -> Result<Section> {
             .capacity_bytes
     });
     section.compare(
-        format!("Capacity of {named:?}, GiB"),
+        format!(
+            "Capacity for tips, parallelism and sector size of {}, GiB",
+            named.map(|design| format!("{design:?}")).join(", ")
+        ),
         "2.60, 1.99, 2.60, 2.27",
         listed(3, capacities.map(|bytes| bytes as f64 / f64::from(1 << 30))),
         "The paper rounds up.",

@@ -13,8 +13,13 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
         "Pâris, Amer, Long and Schwarz: Evaluating the Impact of Irrecoverable Read Errors on Disk Array Reliability",
     );
     for (figure, raid, paper, why) in [
-        ("Fig. 2", Raid::Mirror, "300 to 800", ""),
-        ("Fig. 4", Raid::Five, "248 to 630", ""),
+        ("Fig. 2", Raid::Mirror, "more than 300 to 800", ""),
+        (
+            "Fig. 4",
+            Raid::Five,
+            "248 to 630",
+            "Within 5%. A month has 30 days here, and the paper does not give its own.",
+        ),
         (
             "Fig. 6",
             Raid::Six,

@@ -133,7 +133,7 @@ impl Census {
         if let Some(picked) = picked {
             // MSR names a host and a disk. Devices that have no number count from 0.
             let by_name = devices.iter().position(|device| {
-                device.0 == picked
+                device.0.eq_ignore_ascii_case(picked)
                     || device
                         .0
                         .rsplit_once(':')

@@ -117,13 +117,16 @@ fn wrong(what: &str, cell: &str, wanted: &str) -> Error {
     ))
 }
 
-fn whole(what: &str, cell: &str) -> Result<u64> {
-    // A spreadsheet may write 8 as 8.0. Three zeros could mark thousands.
-    let digits = [".0", ",0", ".00", ",00"]
+/// A spreadsheet may write 8 as 8.0. Three zeros could mark thousands.
+fn without_zero_fraction(cell: &str) -> &str {
+    [".0", ",0", ".00", ",00"]
         .iter()
         .find_map(|end| cell.strip_suffix(end))
-        .unwrap_or(cell);
-    digits.parse().map_err(|_| {
+        .unwrap_or(cell)
+}
+
+fn whole(what: &str, cell: &str) -> Result<u64> {
+    without_zero_fraction(cell).parse().map_err(|_| {
         wrong(
             what,
             cell,
@@ -214,12 +217,13 @@ impl Parser {
         let row = match (self.format, cells) {
             (Format::Log, _) => self.log(cells)?,
             (Format::DiskSim | Format::MqSim, [at, device, lbn, sectors, flags]) => {
-                let flags = u32::from_str_radix(flags.trim_start_matches("0x"), 16)
-                    .map_err(|_| wrong("flag", flags, "1 for a read or 0 for a write"))?;
+                let flags =
+                    u32::from_str_radix(without_zero_fraction(flags).trim_start_matches("0x"), 16)
+                        .map_err(|_| wrong("flag", flags, "1 for a read or 0 for a write"))?;
                 whole("device", device)?;
                 row(
                     time(at)?,
-                    *device,
+                    without_zero_fraction(device),
                     if flags & 1 == 1 { Op::Read } else { Op::Write },
                     (lbn, 512),
                     (sectors, 512),
@@ -242,7 +246,7 @@ impl Parser {
             }
             (Format::Msr, [at, host, disk, way, offset, bytes, _]) => row(
                 Stamp(whole("time", at)?, 0.0),
-                format!("{host}:{disk}"),
+                format!("{}:{}", host.to_lowercase(), without_zero_fraction(disk)),
                 op(way)?,
                 (offset, 1),
                 (bytes, 1),
@@ -252,8 +256,17 @@ impl Parser {
                     "seven columns: time, host, disk, Read or Write, offset, size and response",
                 );
             }
-            (Format::Spc, [unit, lbn, bytes, way, at, ..]) => whole("unit", unit)
-                .and_then(|_| row(time(at)?, *unit, op(way)?, (lbn, 512), (bytes, 1)))?,
+            (Format::Spc, [unit, lbn, bytes, way, at, ..]) => {
+                whole("unit", unit).and_then(|_| {
+                    row(
+                        time(at)?,
+                        without_zero_fraction(unit),
+                        op(way)?,
+                        (lbn, 512),
+                        (bytes, 1),
+                    )
+                })?
+            }
             (Format::Spc, _) => {
                 return expected("five columns or more: unit, sector, size, r or w, and time");
             }
@@ -280,7 +293,7 @@ impl Parser {
         let unit = self.log_sector_bytes;
         let row = row(
             time(needed(0)?)?,
-            cell(5).unwrap_or("0"),
+            cell(5).map_or("0", without_zero_fraction),
             op(needed(1)?)?,
             (needed(2)?, unit),
             (needed(3)?, unit),

@@ -17,6 +17,15 @@ fn unreadable(cause: std::io::Error) -> Error {
     Error::io("cannot read it", cause)
 }
 
+/// A row that begins with a spreadsheet's error value is a bad line, and must not be skipped.
+fn is_comment(line: &str) -> bool {
+    let errors = [
+        "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!",
+    ];
+    (line.starts_with(['#', '%']) || line.starts_with("//"))
+        && !errors.iter().any(|error| line.starts_with(error))
+}
+
 /// The first bytes, and the whole stream again.
 fn peek<'a>(mut source: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
     let mut start = Vec::new();
@@ -59,7 +68,7 @@ impl<'a> Lines<'a> {
             let text =
                 text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\x1a');
             let said = text.trim_start_matches(|c: char| c.is_whitespace() || ",;\"".contains(c));
-            if !said.is_empty() && !said.starts_with(['#', '%']) && !said.starts_with("//") {
+            if !said.is_empty() && !is_comment(said) {
                 line.clear();
                 line.push_str(
                     text.split_once(" #")

@@ -143,6 +143,9 @@ fn a_file_as_people_save_it_gives_the_clean_files_result() {
         "note,Sectors,LBN,Op,Arrival (ms)\na,8.0,16,R,0\n\"b, c\",16,24,R,4e0\n,1,2048,W,1.5\n"
             .to_owned(),
         SAMPLES[1].1.replace('.', ","),
+        "10.25 3.0 16.0 8.0 1.0\n11.75 3 2048 1 0.0\n14.25 3 24 16 1\n".to_owned(),
+        "0,hm,0,Read,8192,4096,1\n15000,HM,0,Write,1048576,512,1\n40000,hm,0.0,Read,12288,8192,1\n"
+            .to_owned(),
         format!(
             "time;device;block;count;flags\n{}",
             SAMPLES[1].1.replace('\t', ";").replace('.', ",")
@@ -166,6 +169,7 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
         ("5,read,1,2097153", "1 GiB"),
         ("5,read,99999999999999999,1", "2^56"),
         ("nan,read,1,1", "0 or more"),
+        ("#N/A,read,1,1", "0 or more"),
         ("5,read,1", "sectors is missing"),
     ] {
         let error = read(format!("{LOG}\n{line}\n")).unwrap_err().to_string();

@@ -5,13 +5,13 @@ mod requests;
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
 
 use fuser::{
-    FileHandle, Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectoryPlus, ReplyEmpty,
-    ReplyEntry,
+    FileHandle, Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus,
+    ReplyEmpty, ReplyEntry,
 };
 
 use super::{
     Shared, TTL,
-    translate::{Refusable, attributes},
+    translate::{Refusable, attributes, file_type},
 };
 use crate::{
     fs::{FileKind, FsError, Ino, Inode, NewFile, Outcome, Owner},
@@ -163,6 +163,29 @@ impl FilesAdapter {
         if self.notes_access {
             fs.note_access(Ino(ino.0));
         }
+    }
+
+    fn serve_list(&self, reply: ReplyDirectory, directory: INodeNo, position: u64) {
+        const SMALLEST_ENTRY_BYTES: usize = 32;
+        let most = reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1;
+        let list = |fs: &mut Files| {
+            self.note_access(fs, directory);
+            fs.list(Ino(directory.0), position, most)
+        };
+        self.serve(reply, list, |mut reply, entries| {
+            for entry in entries {
+                let name = OsStr::from_bytes(&entry.name);
+                if reply.add(
+                    INodeNo(entry.ino.0),
+                    entry.position,
+                    file_type(entry.kind),
+                    name,
+                ) {
+                    break;
+                }
+            }
+            reply.ok();
+        });
     }
 
     /// Lists entries together with their inodes, and pins exactly those that fit the reply.

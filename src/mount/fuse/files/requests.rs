@@ -12,7 +12,7 @@ use crate::{
     },
     mount::fuse::{
         TTL, negotiate, privileges,
-        translate::{self, Refusable, attributes, file_type, send_xattr, transfer},
+        translate::{self, Refusable, attributes, send_xattr, transfer},
     },
     volume::Files,
 };
@@ -363,23 +363,7 @@ impl Filesystem for FilesAdapter {
         position: u64,
         reply: ReplyDirectory,
     ) {
-        const SMALLEST_ENTRY_BYTES: usize = 32;
-        let most = reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1;
-        let list = |fs: &mut Files| {
-            self.note_access(fs, ino);
-            fs.list(Ino(ino.0), position, most)
-        };
-        self.serve(reply, list, |mut reply, entries| {
-            let _is_full = entries.iter().any(|e| {
-                reply.add(
-                    INodeNo(e.ino.0),
-                    e.position,
-                    file_type(e.kind),
-                    OsStr::from_bytes(&e.name),
-                )
-            });
-            reply.ok();
-        });
+        self.serve_list(reply, ino, position);
     }
 
     fn readdirplus(
