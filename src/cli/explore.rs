@@ -156,7 +156,7 @@ pub(super) fn plots(designs: &[Design]) -> Vec<Plot> {
     let axes = [
         Axis::log("mean response, ms"),
         Axis::log("energy, mJ"),
-        Axis::linear("capacity, GB"),
+        Axis::tight("capacity, GB"),
     ];
     let plot = |(x, y): (usize, usize)| {
         let points = |pareto: bool| {

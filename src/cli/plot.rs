@@ -1,6 +1,9 @@
 //! Plots as SVG.
 
-use plotters::prelude::*;
+use plotters::{
+    prelude::*,
+    style::text_anchor::{HPos, Pos, VPos},
+};
 
 use crate::{Error, Result, text::printable};
 
@@ -21,6 +24,8 @@ const COLORS: [RGBColor; 7] = [
 pub(crate) enum Axis {
     /// From zero on.
     Linear(String),
+    /// Linear, and only as wide as the values.
+    Tight(String),
     Logarithmic(String),
     /// The values count the names from 0.
     Names(String, Vec<String>),
@@ -51,6 +56,10 @@ impl Axis {
         Self::Linear(label.to_owned())
     }
 
+    pub fn tight(label: &str) -> Self {
+        Self::Tight(label.to_owned())
+    }
+
     pub fn log(label: &str) -> Self {
         Self::Logarithmic(label.to_owned())
     }
@@ -63,7 +72,10 @@ impl Axis {
     }
 
     pub fn label(&self) -> &str {
-        let (Self::Linear(label) | Self::Logarithmic(label) | Self::Names(label, _)) = self;
+        let (Self::Linear(label)
+        | Self::Tight(label)
+        | Self::Logarithmic(label)
+        | Self::Names(label, _)) = self;
         label
     }
 
@@ -87,6 +99,10 @@ impl Axis {
         let (low, high) = if low > high { (0.0, 1.0) } else { (low, high) };
         match self {
             Self::Linear(_) => (low.min(0.0)..(high * (1.0 + headroom)).max(low + 1e-12), 10),
+            Self::Tight(_) => {
+                let margin = (0.05 * (high - low)).max(0.01 * high.abs()).max(1e-12);
+                (low - margin..high + margin, 10)
+            }
             Self::Logarithmic(_) => {
                 let (low, high) = (
                     low.floor(),
@@ -102,7 +118,7 @@ impl Axis {
 
     fn tick(&self, place: f64) -> String {
         match self {
-            Self::Linear(_) => number(place),
+            Self::Linear(_) | Self::Tight(_) => number(place),
             Self::Logarithmic(_) => number(10_f64.powf(place)),
             Self::Names(_, names) => names
                 .get(place as usize)
@@ -162,9 +178,11 @@ impl Plot {
         area: &DrawingArea<SVGBackend<'_>, plotters::coord::Shift>,
     ) -> std::result::Result<(), Box<dyn std::error::Error>> {
         let all = || self.series.iter().flat_map(|series| self.places(series));
+        let has_bars = self.series.iter().any(|series| series.mark == Mark::Bars);
         let ((x_range, x_ticks), (y_range, y_ticks)) = (
             self.x.range(all().map(|at| at.0), 0.0),
-            self.y.range(all().map(|at| at.1), 0.04),
+            self.y
+                .range(all().map(|at| at.1), if has_bars { 0.08 } else { 0.04 }),
         );
         let (floor, font) = (y_range.start, |size| ("sans-serif", size).into_font());
         let (area, legend) =
@@ -174,7 +192,7 @@ impl Plot {
             .margin(10)
             .margin_right(28)
             .x_label_area_size(42)
-            .y_label_area_size(66)
+            .y_label_area_size(76)
             .build_cartesian_2d(x_range, y_range)?;
         let (x_tick, y_tick) = (
             |place: &f64| self.x.tick(*place),
@@ -201,9 +219,15 @@ impl Plot {
             );
             let left = |x: f64| x - 0.4 + nth as f64 * width;
             match series.mark {
-                Mark::Bars => chart.draw_series(places.iter().map(|&(x, y)| {
-                    Rectangle::new([(left(x), floor), (left(x) + width, y)], color.filled())
-                }))?,
+                Mark::Bars => {
+                    let above = TextStyle::from(font(13)).pos(Pos::new(HPos::Center, VPos::Bottom));
+                    chart.draw_series(places.iter().map(|&(x, y)| {
+                        Text::new(self.y.tick(y), (left(x) + width / 2.0, y), above.clone())
+                    }))?;
+                    chart.draw_series(places.iter().map(|&(x, y)| {
+                        Rectangle::new([(left(x), floor), (left(x) + width, y)], color.filled())
+                    }))?
+                }
                 Mark::Line => chart.draw_series(
                     LineSeries::new(places.clone(), color.filled().stroke_width(2))
                         .point_size(if places.len() <= 20 { 2 } else { 0 }),
@@ -215,7 +239,7 @@ impl Plot {
                 )?,
             };
             // The legend stands below, where it cannot cover a curve.
-            let (x, y) = (76 + 185 * (nth % 3) as i32, 2 + 18 * (nth / 3) as i32);
+            let (x, y) = (86 + 182 * (nth % 3) as i32, 2 + 18 * (nth / 3) as i32);
             if !series.name.is_empty() {
                 legend.draw(&Rectangle::new([(x, y), (x + 12, y + 10)], color.filled()))?;
                 legend.draw(&Text::new(

@@ -42,6 +42,10 @@ impl Charter {
             slots: Default::default(),
         })
     }
+
+    pub(super) fn superblocks(&self) -> Vec<Run> {
+        self.slots.into_iter().flatten().map(Run::one).collect()
+    }
 }
 
 /// The counters that the superblock keeps.
@@ -135,14 +139,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Finds out which blocks are in use: the superblocks, the tree's own, and the bitmap's.
     pub fn measure(&mut self) -> Outcome<()> {
-        let mut used: Vec<Run> = self
-            .charter
-            .slots
-            .as_flattened()
-            .iter()
-            .copied()
-            .map(Run::one)
-            .collect();
+        let mut used = self.charter.superblocks();
         let mut whole = used.iter().all(|&run| self.disk.holds(run));
         self.tree
             .walk(&mut self.disk, Depth::Branches, &mut |sight| match sight {

@@ -205,14 +205,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Counts what is readable of the tree.
     pub fn fill(&mut self) -> Outcome<Grid<Fill>> {
         let (blocks, limit) = (self.disk.blocks(), self.charter.small_file_limit);
-        let mut metadata: Vec<Run> = self
-            .charter
-            .slots
-            .as_flattened()
-            .iter()
-            .copied()
-            .map(Run::one)
-            .collect();
+        let mut metadata = self.charter.superblocks();
         let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
         // Extents that overlap, which only damage can make, must not multiply the work.
         let mut budget = blocks;

@@ -246,6 +246,15 @@ impl Disk {
         }
     }
 
+    /// Like `serve`, but a write is done only when it is on the medium.
+    pub fn serve_through(&mut self, now_ms: f64, op: Op, span: Span) -> Service {
+        let mut service = self.serve(now_ms, op, span);
+        if op == Op::Write {
+            service.service_ms = service.service_ms.max(self.free_ms - now_ms);
+        }
+        service
+    }
+
     fn read(&mut self, begun_ms: f64, bus_ms: f64, span: Span) -> (f64, f64) {
         let found = self
             .segments

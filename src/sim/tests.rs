@@ -216,6 +216,14 @@ fn the_hybrids_do_what_the_paper_expects_of_them() {
 }
 
 #[test]
+fn cleaning_the_write_buffer_does_not_hold_up_the_readers() {
+    let buffer = hybrid(Hybrid::write_buffer().mems_size(16 << 20));
+    let [with, without] = [buffer, Machine::Disk(Disk::default())]
+        .map(|machine| mean_ms(StandIn::WorkingSet, machine));
+    assert!(with < without, "{with} ms against {without} ms");
+}
+
+#[test]
 fn each_of_the_caches_techniques_helps_where_it_should() {
     let cache = Hybrid::cache()
         .mems_size(16 << 20)

@@ -9,6 +9,10 @@ use crate::model::{Lbn, Sled, Span};
 /// How far the sled runs ahead of the reader.
 const BUFFER_TRACKS: u64 = 2;
 
+/// A request this soon after a row's end still comes before the next row. Requests often start
+/// just then, and the request log's rounded times must not put them on the other side in a replay.
+const SAME_MOMENT_MS: f64 = 1e-5;
+
 #[derive(Debug, Default)]
 pub(super) struct ReadAhead {
     /// Where the last read ended.
@@ -27,7 +31,7 @@ impl ReadAhead {
         };
         let g = *sled.geometry();
         let mut clock_ms = since_ms;
-        while clock_ms < now_ms
+        while clock_ms + SAME_MOMENT_MS < now_ms
             && self.buffered.sectors < BUFFER_TRACKS * g.sectors_per_track()
             && self.buffered.end().0 < g.sectors()
         {

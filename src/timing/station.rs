@@ -155,7 +155,7 @@ impl Station {
         let background = !self.background.is_empty()
             && (self.foreground.is_empty() || self.background_credit_ms > 0.0);
         let request = self.take(now_ms, background, jobs)?;
-        let served = self.serve(now_ms, request);
+        let served = self.serve(now_ms, request, background);
         let service_ms = served.service.service_ms;
         if background {
             // Only time taken from the foreground is paid for; idle time is free.
@@ -201,17 +201,11 @@ impl Station {
         Some(request)
     }
 
-    fn serve(
-        &mut self,
-        now_ms: f64,
-        Request {
-            op,
-            span,
-            arrival_ms,
-            ..
-        }: Request,
-    ) -> Served {
+    fn serve(&mut self, now_ms: f64, request: Request, background: bool) -> Served {
+        let (op, span, arrival_ms) = (request.op, request.span, request.arrival_ms);
         let (start_ms, service, position) = match &mut self.drive {
+            // In the disk's cache, background writes would cost no credit and hold up the next read.
+            Drive::Disk(disk) if background => (now_ms, disk.serve_through(now_ms, op, span), None),
             Drive::Disk(disk) => (now_ms, disk.serve(now_ms, op, span), None),
             Drive::Sled(sled) => {
                 let (ahead_ms, start_ms) = self.read_ahead.catch_up(sled, now_ms);

@@ -188,7 +188,7 @@ fn fsck_follows_the_usual_exit_statuses_and_a_repair_keeps_the_rest() {
     let lab = Lab::small();
     lab.sh("cp -r $SOURCE/src mnt; for n in $(seq 500); do echo $n > mnt/$n; done; memsfs unmount mnt; memsfs fsck dev.img");
     lab.fails("memsfs fsck", 16, "Usage");
-    lab.sh("memsfs inject dev.img crash --random 260 --seed 3");
+    lab.sh(r#"superblock=$(head -c 64K dev.img | grep -aoP '"slots":\[\[\K\d+'); memsfs inject dev.img crash --sector $((8 * superblock)) --count 5"#);
     lab.fails("memsfs fsck dev.img", 4, "problem");
     let repair = lab.sh("memsfs fsck dev.img --repair --json || true");
     assert!(
@@ -198,6 +198,9 @@ fn fsck_follows_the_usual_exit_statuses_and_a_repair_keeps_the_rest() {
             .iter()
             .any(|problem| problem.repaired)
     );
+    lab.mount(FAST);
+    lab.sh("diff <(cd $SOURCE; find src | sort) <(cd mnt; find src | sort)");
+    assert_eq!(lab.sh("ls mnt | grep -c '^[0-9]'"), "500");
 
     let lab = Lab::small();
     lab.sh(

@@ -79,8 +79,11 @@ fn every_shape() -> impl Iterator<Item = Hybrid> {
 fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
     for (seed, shape) in (0..).zip(every_shape()) {
         let (mut rig, mut device, mut array) = Rig::new(shape, seed);
+        let (mut has_hit, mut has_written_back) = (false, false);
         for step in 1..=599 {
             array.step(&mut device);
+            has_hit |= device.traffic().hits > 0;
+            has_written_back |= device.traffic().disk_written_bytes > 0;
             if step % 7 == 0 && device.has_idle_work() {
                 device.work_idly(&mut Plan::background()).unwrap();
             }
@@ -92,10 +95,7 @@ fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
                 };
             }
         }
-        assert!(
-            device.traffic().hits > 0 && device.traffic().disk_written_bytes > 0,
-            "{shape:?}"
-        );
+        assert!(has_hit && has_written_back, "{shape:?}");
         write_back(&mut device);
         assert_eq!(
             (

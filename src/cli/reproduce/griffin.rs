@@ -168,7 +168,7 @@ fn subregions(section: &mut Section, seed: u64) -> Result<()> {
     let mut plot = Plot::new(
         "Fig. 9: service time within a subregion",
         Axis::names("X of the subregion, bits", offsets),
-        Axis::linear("mean service time, ms"),
+        Axis::tight("mean service time, ms"),
     );
     for (settle, name, paper) in [
         (1.0, "", "0.468, 0.521"),

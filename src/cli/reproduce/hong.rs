@@ -80,7 +80,7 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
     durability(&mut section);
     let (economy, why) = (
         SpareEconomy::PAPER,
-        "The paper misprints the result of its own formula.",
+        "The paper misprints the result of its own formula. It also rounds the daily loss in value, which we do not.",
     );
     let days = economy.best_interval_days();
     section.compare(

@@ -106,16 +106,22 @@ pub(super) fn run(seed: u64) -> Result<Section> {
         "The cache keeps the set together in the middle of the sled.",
     );
     section.compare(
+        "A working set: the disk and the write buffer, ms",
+        "neither keeps up",
+        listed(2, [all[1][0], all[1][1]]),
+        "The paper's trace comes from three disks. The stand-in has a rate that one can serve.",
+    );
+    section.compare(
         "Bursty writes: the disk over the write buffer",
         "14",
         listed(1, [all[2][0] / all[2][1]]),
         STAND_IN,
     );
     section.compare(
-        "A small sequential set: the cache, ms",
-        "under 1",
-        listed(2, [all[3][3]]),
-        "",
+        "A small sequential set: the disk and the cache, ms",
+        "the cache is faster, at under 1",
+        listed(2, [all[3][0], all[3][3]]),
+        "The disk's own read-ahead serves nearly all of this stand-in. The sled runs without its own here.",
     );
     techniques(&mut section, seed)?;
     cost(&mut section, seed).map(|()| section)

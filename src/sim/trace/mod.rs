@@ -32,9 +32,6 @@ const MAX_TITLES: usize = 20;
 /// Past this, an `f64` of milliseconds no longer resolves a microsecond: about 30 years.
 const MAX_DURATION_MS: f64 = 1e12;
 
-/// The log has rounded its times, and a replay must not let a request in after its time.
-const ROUNDING_MS: f64 = 2e-6;
-
 /// How to read a trace.
 #[derive(Debug, Clone)]
 pub(crate) struct Reading {
@@ -222,7 +219,7 @@ impl Trace {
                     .filter(|_| record.event == self.event)?
                     + record.offset,
                 time_ms: (record.time() - self.origin) / per_ms,
-                held_ms: (record.held() / per_ms - ROUNDING_MS).clamp(0.0, MAX_DURATION_MS),
+                held_ms: (record.held() / per_ms).clamp(0.0, MAX_DURATION_MS),
                 op: if record.is_read == 1 {
                     Op::Read
                 } else {

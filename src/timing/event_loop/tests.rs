@@ -178,6 +178,17 @@ fn read_ahead_yields_within_a_row() {
 }
 
 #[test]
+fn a_time_that_the_log_has_rounded_up_starts_no_row_of_read_ahead() {
+    let service_ms = |think_ms| -> Vec<_> {
+        let reads = (0..9).map(|n| read(128 * n, 128));
+        let seen = closed_loop(&mut event_loop("g2", BUFFERED), 1, think_ms, reads);
+        seen.served.iter().map(|s| s.service.service_ms).collect()
+    };
+    assert_eq!(service_ms(1e-6), service_ms(0.0));
+    assert_ne!(service_ms(1e-3), service_ms(0.0));
+}
+
+#[test]
 fn adjacent_requests_are_served_as_one() {
     let writes = || {
         [16, 0, 8, 100]
