@@ -221,6 +221,7 @@ impl Controller {
         let span = self.span_of(start, data.len())?;
         let mut lost = Vec::new();
         for (lbn, sector) in span.lbns().zip(data.chunks_exact(self.sector_bytes())) {
+            self.image.look_ahead(lbn, span);
             if !self.store(self.layout().site(lbn), sector)? {
                 lost.push(lbn);
             }
@@ -264,6 +265,7 @@ impl BlockDevice for Controller {
         self.image.will_read(span);
         let (mut aftermath, mut unreadable) = (Aftermath::default(), Vec::new());
         for (lbn, sector) in span.lbns().zip(data.chunks_exact_mut(self.sector_bytes())) {
+            self.image.look_ahead(lbn, span);
             let state = self.image.state(lbn);
             let site = self.layout().site(lbn);
             let read = state == State::Written

@@ -25,6 +25,9 @@ use crate::{
     text::show_path,
 };
 
+/// Coding this many sectors takes as long as memory does to answer.
+const LOOK_AHEAD_SECTORS: u64 = 3;
+
 /// What an image says about itself.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Header {
@@ -261,6 +264,15 @@ impl Image {
             for run in self.runs(span, State::Written) {
                 self.mapping.will_read(self.bytes_of(run));
             }
+        }
+    }
+
+    /// Announces that the sectors of `span` are being copied in order, and `lbn` is next.
+    pub fn look_ahead(&self, lbn: Lbn, span: Span) {
+        let soon = lbn + LOOK_AHEAD_SECTORS;
+        if span.contains(soon) {
+            self.mapping
+                .prefetch(self.layout.record_offset(soon), self.layout.fields.bytes);
         }
     }
 

@@ -23,6 +23,8 @@ pub(crate) type Flush = Box<dyn FnOnce() -> Result<()> + Send>;
 /// Shorter ranges are cheaper to fault in than to announce.
 const LONG_RANGE_BYTES: u64 = 32 << 10;
 
+const CACHE_LINE_BYTES: usize = 64;
+
 struct Host {
     file: File,
     name: String,
@@ -126,6 +128,21 @@ impl Mapping {
         self.reserve(offset..offset + bytes.len() as u64)?;
         // SAFETY: as in `read`.
         self.outcome(unsafe { guard::copy(bytes.as_ptr(), mapped, bytes.len(), mapped) })
+    }
+
+    /// Has the processor fetch what is about to be copied. By itself it stops at each page's end.
+    pub fn prefetch(&self, offset: u64, bytes: usize) {
+        let start = self.map.as_ptr().wrapping_add(offset as usize);
+        for _line in (0..bytes)
+            .step_by(CACHE_LINE_BYTES)
+            .map(|at| start.wrapping_add(at))
+        {
+            // SAFETY: a prefetch is a hint, and faults on no address.
+            #[cfg(target_arch = "x86_64")]
+            unsafe {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line.cast());
+            }
+        }
     }
 
     fn address(&self, offset: u64, bytes: usize) -> Result<*mut u8> {

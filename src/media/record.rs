@@ -47,6 +47,9 @@ pub(super) type Loose = [u8; 68];
 pub(crate) struct Record {
     fields: Fields,
     pub(super) bytes: Vec<u8>,
+    /// The last cylinder and row, and the servo fields that every sector there has.
+    position: Option<(u64, u64)>,
+    servo: Vec<u8>,
 }
 
 impl Record {
@@ -55,6 +58,8 @@ impl Record {
         Self {
             fields,
             bytes: vec![0; fields.bytes],
+            position: None,
+            servo: vec![0; fields.bytes - 4 - fields.servo],
         }
     }
 
@@ -84,28 +89,29 @@ impl Record {
         let checksum = encode(&mut head[..f.shape.body_bytes()], checks).to_le_bytes();
         self.bytes[f.checks - 4..f.checks].copy_from_slice(&checksum);
         self.bytes[f.bytes - 4..].copy_from_slice(&checksum);
-        let period = self.servo_period(site);
-        for chunk in self.bytes[f.servo..f.bytes - 4].chunks_mut(f.servo_bits.max(1)) {
-            chunk.copy_from_slice(&period[..chunk.len()]);
-        }
+        self.move_to(site);
+        self.bytes[f.servo..f.bytes - 4].copy_from_slice(&self.servo);
     }
 
     /// Whether every servo field names the position of `site`.
-    pub fn servo_holds(&self, site: Site) -> bool {
-        let (f, period) = (&self.fields, self.servo_period(site));
-        let packed = &self.bytes[f.servo..f.bytes - 4];
-        let first = f.servo_bits.min(packed.len());
-        packed[..first] == period[..first] && packed[first..] == packed[..packed.len() - first]
+    pub fn servo_holds(&mut self, site: Site) -> bool {
+        self.move_to(site);
+        self.bytes[self.fields.servo..self.fields.bytes - 4] == self.servo
     }
 
     /// All tips are at one position, so their servo fields are equal, and eight of them fill whole
     /// bytes that repeat. A field is never zero, so that blank medium cannot pass for it.
-    fn servo_period(&self, site: Site) -> [u8; 16] {
+    fn move_to(&mut self, site: Site) {
+        let position = Some((site.cylinder, site.row));
+        if std::mem::replace(&mut self.position, position) == position {
+            return;
+        }
         let bits = self.fields.servo_bits;
         let field = 1 + (site.cylinder * 37 + site.row) % ((1_u64 << bits) - 1).max(1);
-        (0..8)
-            .fold(0, |all, nth| all | u128::from(field) << (nth * bits))
-            .to_le_bytes()
+        let period = (0..8).fold(0, |all, nth| all | u128::from(field) << (nth * bits));
+        for chunk in self.servo.chunks_mut(bits.max(1)) {
+            chunk.copy_from_slice(&period.to_le_bytes()[..chunk.len()]);
+        }
     }
 
     /// The bits that one subsector has on the medium: data, check and servo field.

@@ -56,7 +56,7 @@ fn trend(
 pub(super) fn run(seed: u64) -> Result<Section> {
     let mut section = Section::new(
         "Khatib",
-        "Khatib and others, on the data layout of the IBM MEMS device",
+        "Khatib, Miller and Hartel: Workload-Based Configuration of MEMS-Based Storage Devices for Mobile Systems",
     );
     let ibm = Parameters::preset("ibm")?;
     let designs = explore(

@@ -32,6 +32,9 @@ const TTL: Duration = Duration::from_secs(86_400);
 
 const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
 
+/// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
+const STREAMING_WRITE_BYTES: usize = 128 << 10;
+
 /// What both kinds of mount need.
 pub(super) struct Shared {
     pub volume: Arc<Volume>,
@@ -105,10 +108,10 @@ impl Shared {
         });
     }
 
-    /// The host writes the image while the sled is at work, so that an `fsync` after a long write
-    /// waits for the sled and not for the host.
+    /// The host writes the image while the data still comes in, so that an `fsync` after a long
+    /// write waits for the sled and not for the host.
     fn flush_ahead(&self, bytes: usize) {
-        if self.volume.timer.is_real()
+        if (self.volume.timer.is_real() || bytes >= STREAMING_WRITE_BYTES)
             && self
                 .unflushed_bytes
                 .fetch_add(bytes as u64, Ordering::Relaxed)
