@@ -198,11 +198,12 @@ fn replace_number(value: &mut serde_json::Value, skipped: &mut i32, scale: u8, d
 /// Reads the bytes as a trace and as a device file, and simulates what comes of them.
 pub fn fuzz_text(bytes: &[u8]) {
     use crate::sim::{Reading, Source, Trace};
-    let reading = Reading {
-        replays: bytes.len().is_multiple_of(2),
-        ..Reading::default()
-    };
-    if let Ok(trace) = Trace::from_stream(Box::new(bytes), &reading) {
+    let trace = Trace::from_stream(Box::new(bytes), &Reading::default());
+    let by_arrival = trace
+        .as_ref()
+        .ok()
+        .and_then(|trace| trace.by_arrival().ok());
+    for trace in trace.into_iter().chain(by_arrival) {
         let _ = crate::Simulation::new(crate::Workload::new(Source::Trace(trace.into()))).run();
     }
     if let Ok(device) = crate::text::decode(bytes).and_then(|text| Parameters::from_toml(&text)) {

@@ -63,6 +63,15 @@ pub(crate) fn is_box(path: &Path) -> bool {
     path.join(Nvram::FILE).exists()
 }
 
+/// Whether a directory has a box's files, even if it lacks the one that makes it one.
+pub(crate) fn has_members(path: &Path) -> bool {
+    let is_member = |file: &PathBuf| {
+        file.file_name()
+            .is_some_and(|name| is_ours(&name.to_string_lossy()))
+    };
+    files_in(path).is_ok_and(|files| files.iter().any(is_member))
+}
+
 /// The file whose lock says that an image or a box is in use.
 pub(crate) fn lock_file(path: &Path) -> PathBuf {
     if path.is_dir() {
@@ -199,7 +208,7 @@ impl Hardware {
     pub(super) fn open_box(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
         if !is_box(path) {
             return Err(Error::bad_image(format!(
-                "{} is a directory without {}, so it is no enclosure and no hybrid; name an image",
+                "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, or name an image",
                 show_path(path),
                 Nvram::FILE
             )));
@@ -245,10 +254,20 @@ impl Hardware {
                 .map(Device::Hybrid)
             }
         };
-        Ok(Self {
+        let mut hardware = Self {
             device: device.map_err(|error| error.about(show_path(path)))?,
-            directory: Some(directory),
-        })
+            directory: None,
+        };
+        let sleds = hardware.sleds();
+        for (&index, name) in &directory.names {
+            if sleds.get(index).is_some_and(Option::is_none) {
+                directory.warnings.push(format!(
+                    "{name} is not used: it is damaged, has missed writes, or is from another copy"
+                ));
+            }
+        }
+        hardware.directory = Some(directory);
+        Ok(hardware)
     }
 }
 

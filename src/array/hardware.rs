@@ -199,6 +199,10 @@ impl BlockDevice for Hardware {
         on_device!(&mut self.device, device => device.write(start, data, plan))
     }
 
+    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        on_device!(&mut self.device, device => device.write_apart(start, data, plan))
+    }
+
     fn flush(&mut self) -> Flush {
         self.notice_dead_members();
         on_device!(&mut self.device, device => device.flush())

@@ -10,7 +10,7 @@ mod survey;
 mod tests;
 mod upkeep;
 
-pub(crate) use directory::{Build, is_box, lock_file};
+pub(crate) use directory::{Build, has_members, is_box, lock_file};
 pub(crate) use enclosure::RaidDevice;
 pub use enclosure::{Enclosure, Raid, Sparing};
 pub(crate) use hardware::Hardware;

@@ -73,7 +73,7 @@ impl Hardware {
         let own = match &self.device {
             Device::Single(device) => device.failure(),
             Device::Enclosure(_) => self.check_usable().err(),
-            Device::Hybrid(hybrid) => hybrid.tiers.disk.stamp().err(),
+            Device::Hybrid(hybrid) => hybrid.disk_failure(),
         };
         own.or_else(|| self.with_nvram(|nvram| nvram.failure()).flatten())
     }
@@ -98,7 +98,7 @@ impl Hardware {
 
     pub fn corrected_sectors(&mut self) -> u64 {
         let restored = if let Device::Enclosure(enclosure) = &self.device {
-            enclosure.restored_sectors
+            enclosure.restored_sectors()
         } else {
             0
         };
@@ -201,12 +201,17 @@ impl Hardware {
                 tips,
             }
         };
-        let disk = matches!(self.device, Device::Hybrid(_)).then(|| MemberStatus {
-            index: DISK,
-            file: DISK_FILE.to_owned(),
-            state: MemberState::Active,
-            tips: None,
-        });
+        let disk = match &self.device {
+            Device::Hybrid(hybrid) => Some(MemberStatus {
+                index: DISK,
+                file: DISK_FILE.to_owned(),
+                state: hybrid
+                    .disk_failure()
+                    .map_or(MemberState::Active, |_| MemberState::Failed),
+                tips: None,
+            }),
+            _ => None,
+        };
         Some(
             tips.into_iter()
                 .enumerate()

@@ -13,7 +13,7 @@ use super::{
     save,
 };
 use crate::{
-    Error, Result,
+    Error, Parameters, Result,
     sim::{Design, TraceSummary, explore},
     text::printable,
     units::show_size,
@@ -48,9 +48,28 @@ struct Report<'a> {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let base = self.settings.applied_to(Path::new("ibm"))?;
-        base.capacity_bytes()?;
+        let varied = |device: &Parameters| {
+            (
+                device.active_tips,
+                device.sector_parallelism,
+                device.sector_bytes,
+            )
+        };
+        if varied(&base) != varied(&Parameters::preset("ibm")?) {
+            return Err(Error::invalid(
+                "explore varies active_tips, sector_parallelism and sector_bytes itself; leave them out of --set",
+            ));
+        }
+        // The most modest design shows whether the other parameters make a device.
+        Parameters {
+            active_tips: 64,
+            sector_parallelism: 1,
+            sector_bytes: 512,
+            ..base.clone()
+        }
+        .capacity_bytes()?;
         super::refuse_to_overwrite(self.load.trace.as_deref(), &self.plot)?;
-        let load = self.load.sweep(512, false, false)?;
+        let load = self.load.sweep(512, None)?;
         let [simulation] = &load.simulations[..] else {
             return Err(Error::invalid(
                 "explore runs one load on each design; give one scheduler, one rate and one --layout",

@@ -6,9 +6,9 @@ use clap::{ArgGroup, Args, ValueEnum};
 
 use super::output::Bar;
 use crate::{
-    Error, MixLayout, Result, Scheduler, Simulation, Workload,
-    sim::{Format, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary},
-    units::show_count,
+    Error, MixLayout, Parameters, Result, Scheduler, Simulation, Workload,
+    sim::{Format, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary, recorded_read_ahead},
+    units::{parse_size, show_count},
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -81,6 +81,9 @@ pub(super) struct Load {
         help_heading = "Traces"
     )]
     trace_device: Option<String>,
+    /// What our own log counts in [default: the device's sectors, and 512 for explore]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "workload", help_heading = "Traces")]
+    log_sector_size: Option<u64>,
     /// A synthetic workload
     #[arg(
         long,
@@ -125,7 +128,7 @@ pub(super) struct Load {
     /// fcfs, clook, sstf or sptf [default: sptf, or the order of a recorded log]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     scheduler: Vec<Scheduler>,
-    /// Let a sled read on after sequential reads [default: only for a recorded log]
+    /// Let a sled read on after sequential reads [default: only for a log that was recorded so]
     #[arg(long, overrides_with = "no_read_ahead")]
     read_ahead: bool,
     /// Do not, also for a recorded log
@@ -145,14 +148,16 @@ pub(super) struct Sweep {
 }
 
 impl Load {
-    /// `sector_bytes` is what a request log counts in. `may_replay` lets one keep its recorded order.
-    pub fn sweep(
-        &self,
-        sector_bytes: u64,
-        has_subregions: bool,
-        may_replay: bool,
-    ) -> Result<Sweep> {
-        let trace = self.read_trace(sector_bytes, may_replay)?;
+    /// `sector_bytes` is what a request log counts in. `sled` is the device, if it is one sled.
+    pub fn sweep(&self, sector_bytes: u64, sled: Option<&Parameters>) -> Result<Sweep> {
+        let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
+        let mut trace = self.read_trace(sector_bytes, &mut notes)?;
+        if let Some(log) = trace
+            .as_mut()
+            .filter(|trace| trace.recorded_service_ms.is_some())
+        {
+            reads_ahead = self.choose_replay(log, sled, &mut notes)?;
+        }
         let seed = self.seed.unwrap_or_else(|| rand::random::<u32>().into());
         let mut workloads = match (&trace, self.workload, &self.layout[..]) {
             (Some(trace), ..) => vec![
@@ -167,9 +172,16 @@ impl Load {
                     MixLayout::Bipartite,
                 ];
                 all.into_iter()
-                    .take(3 + usize::from(has_subregions))
+                    .take(3 + usize::from(sled.is_some()))
                     .map(Workload::layout_mix)
                     .collect()
+            }
+            (_, Some(Synthetic::LayoutMix), layouts)
+                if sled.is_none() && layouts.contains(&MixLayout::Bipartite) =>
+            {
+                return Err(Error::invalid(
+                    "--layout bipartite is for simulating one sled; choose simple, organ-pipe or columnar",
+                ));
             }
             (_, Some(Synthetic::LayoutMix), layouts) => {
                 layouts.iter().copied().map(Workload::layout_mix).collect()
@@ -180,6 +192,11 @@ impl Load {
             )],
             _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
         };
+        if self.rate.len() > 1 && self.queue_depth.is_some() {
+            return Err(Error::invalid(
+                "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
+            ));
+        }
         if !self.rate.is_empty() {
             if self.workload.and_then(Synthetic::stand_in).is_some() {
                 return Err(Error::invalid(
@@ -191,8 +208,6 @@ impl Load {
                 .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))
                 .collect();
         }
-        let reads_ahead = self.read_ahead
-            || (trace.as_ref().is_some_and(|trace| trace.is_recording) && !self.no_read_ahead);
         let simulation = |workload: &Workload, scheduler: Scheduler| {
             let simulation = Simulation::new(
                 self.requests
@@ -223,30 +238,66 @@ impl Load {
                 })
                 .collect(),
             seed: trace.is_none().then_some(seed),
-            trace: trace.map(|trace| trace.summary.clone()),
+            trace: trace.map(|trace| TraceSummary {
+                notes: [&trace.summary.notes[..], &notes].concat(),
+                ..trace.summary.clone()
+            }),
         })
     }
 
-    fn read_trace(&self, log_sector_bytes: u64, may_replay: bool) -> Result<Option<Arc<Trace>>> {
-        let replays = may_replay
-            && self.scheduler.is_empty()
-            && self.speedup.is_none()
-            && self.queue_depth.is_none();
+    /// A log keeps its recorded order on the device that recorded it, unless a flag asks for another.
+    /// Returns whether the sled reads ahead.
+    fn choose_replay(
+        &self,
+        log: &mut Arc<Trace>,
+        sled: Option<&Parameters>,
+        notes: &mut Vec<String>,
+    ) -> Result<bool> {
+        let _spinner = Bar::spinner("replaying the log");
+        let settings: &[bool] = match (self.read_ahead, self.no_read_ahead) {
+            (true, _) => &[true],
+            (_, true) => &[false],
+            _ => &[false, true],
+        };
+        let recorded = sled.map_or(Ok(None), |sled| recorded_read_ahead(log, sled, settings))?;
+        let reorders = !self.scheduler.is_empty()
+            || self.speedup.is_some()
+            || self.queue_depth.is_some()
+            || self.merge;
+        if recorded.is_none() || reorders {
+            *log = Arc::new(log.by_arrival()?);
+        }
+        let notes_of_it = [
+            (recorded.is_none() && !reorders).then_some("its service times are those of another device, other settings or injected faults, so only its arrivals count"),
+            (recorded == Some(true) && !self.read_ahead).then_some("it was recorded with read-ahead, so that is on"),
+        ];
+        notes.extend(notes_of_it.into_iter().flatten().map(String::from));
+        Ok(recorded.unwrap_or(self.read_ahead))
+    }
+
+    fn read_trace(&self, sector_bytes: u64, notes: &mut Vec<String>) -> Result<Option<Arc<Trace>>> {
+        let Some(path) = &self.trace else {
+            return Ok(None);
+        };
         let reading = Reading {
             format: self.format,
             time_unit: self.time_unit,
             device: self.trace_device.clone(),
-            log_sector_bytes,
-            replays,
+            log_sector_bytes: self.log_sector_size.unwrap_or(sector_bytes),
         };
-        let _spinner = self
-            .trace
-            .as_ref()
-            .map(|_| Bar::spinner("reading the trace"));
-        self.trace
-            .as_ref()
-            .map(|path| Trace::read(path, &reading).map(Arc::new))
-            .transpose()
+        if !(1..=1 << 20).contains(&reading.log_sector_bytes) {
+            return Err(Error::invalid(
+                "--log-sector-size is out of range; choose from 1 to 1M",
+            ));
+        }
+        let _spinner = Bar::spinner("reading the trace");
+        let trace = Trace::read(path, &reading)?;
+        match (trace.summary.format, self.log_sector_size) {
+            (Format::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
+            (Format::Log, _) | (_, None) => {}
+            (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for our own log, and this trace has the format {format}"))),
+        }
+        Ok(Some(Arc::new(trace)))
     }
 }
 

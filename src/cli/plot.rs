@@ -35,6 +35,8 @@ pub(crate) enum Axis {
 pub(crate) enum Mark {
     Line,
     Dots,
+    /// Around points of other series.
+    Rings,
     Bars,
 }
 
@@ -231,6 +233,11 @@ impl Plot {
                 Mark::Line => chart.draw_series(
                     LineSeries::new(places.clone(), color.filled().stroke_width(2))
                         .point_size(if places.len() <= 20 { 2 } else { 0 }),
+                )?,
+                Mark::Rings => chart.draw_series(
+                    places
+                        .iter()
+                        .map(|&at| Circle::new(at, 7, color.stroke_width(2))),
                 )?,
                 Mark::Dots => chart.draw_series(
                     places

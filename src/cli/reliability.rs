@@ -132,7 +132,7 @@ struct EnclosureFlags {
     /// none; preventive: a visit once the spares are used; mandatory: once the parity is too
     #[arg(long, value_name = "NAME", default_value = "none")]
     repair: Repair,
-    /// The mean wait for a visit
+    /// With --repair: the mean wait for a visit
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = hours, allow_hyphen_values = true)]
     repair_time: f64,
     /// How long it is in service
@@ -174,7 +174,7 @@ impl EnclosureFlags {
             -(-lifetime / mttf).exp_m1(),
             (repair != Repair::None).then(|| model.needs_more_than(1, lifetime)),
         );
-        let visits = twice.map_or("Nobody replaces dead members.".to_owned(), |twice| {
+        let visits = twice.map_or("Nobody replaces dead members; --repair and --repair-time change that.".to_owned(), |twice| {
             format!(
                 "Expect {} service visits in that time; the chance that one is not enough is {}%.",
                 number(outlook.events),
@@ -260,10 +260,14 @@ impl ArrayFlags {
         );
         let choices = [2..=2, 3..=10_000, 4..=10_000][raid as usize].clone();
         if !choices.contains(&members) {
+            let (least, most) = choices.into_inner();
+            let choice = if least == most {
+                format!("the model has {least}")
+            } else {
+                format!("choose from {least} to {most}")
+            };
             return Err(Error::invalid(format!(
-                "--members {members} is out of range for RAID {raid}; choose from {} to {}",
-                choices.start(),
-                choices.end()
+                "--members {members} is out of range for RAID {raid}; {choice}"
             )));
         }
         let model = ArrayModel {

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Error, Result, Run,
     array::Build,
-    model::Disk,
+    model::{DISK_SECTORS, Disk},
     sim::{Format, Machine, TraceSummary, sweep},
 };
 
@@ -77,6 +77,15 @@ impl Arguments {
             setting.and_then(|(key, value)| disk.set(key, value))
         })?;
         match self.ram_cache {
+            Some(bytes)
+                if !(self.build.cache().least_bytes()..=DISK_SECTORS * 512).contains(&bytes) =>
+            {
+                Err(Error::invalid(format!(
+                    "--ram-cache {bytes} is out of range; choose from {}, for eight segments, to the disk's {}",
+                    self.build.cache().least_bytes(),
+                    DISK_SECTORS * 512
+                )))
+            }
             Some(bytes) => Ok(Machine::Hybrid(
                 None,
                 self.build.cache().mems_size(bytes),
@@ -93,8 +102,12 @@ impl Arguments {
         let mut machine = self.machine(&[])?;
         let outputs = [&self.log, &self.plot].into_iter().flatten();
         super::refuse_to_overwrite(self.load.trace.as_deref(), outputs)?;
-        let is_sled = matches!(machine, Machine::Sled(_));
-        let mut load = self.load.sweep(machine.sector_bytes()?, is_sled, is_sled)?;
+        let sled = if let Machine::Sled(sled) = &machine {
+            Some(sled)
+        } else {
+            None
+        };
+        let mut load = self.load.sweep(machine.sector_bytes()?, sled)?;
         if let (
             Some(
                 trace @ TraceSummary {
@@ -167,7 +180,11 @@ fn describe(runs: &[Run]) -> String {
         );
         let rest = row![
             format!("{:.2}", run.response_ms.cv2),
-            format!("{:.1}", run.energy_mj.total),
+            if run.energy_mj.total > 0.0 {
+                format!("{:.1}", run.energy_mj.total)
+            } else {
+                "-".to_owned()
+            },
             if run.saturated { "saturated" } else { "" }
         ];
         [row![name(run) + &rate, served], times.map(ms).into(), rest].concat()
@@ -228,7 +245,7 @@ fn plots(runs: &[Run]) -> Vec<Plot> {
         ];
     }
     let curves = |title: &str, y: Axis, value: fn(&Run) -> f64| {
-        runs.chunk_by(|a, b| name(a) == name(b)).fold(
+        let plot = runs.chunk_by(|a, b| name(a) == name(b)).fold(
             Plot::new(title, Axis::linear("arrival rate, requests a second"), y),
             |plot, runs| {
                 let mut points: Vec<_> = runs
@@ -238,7 +255,15 @@ fn plots(runs: &[Run]) -> Vec<Plot> {
                 points.sort_by(|a, b| a.0.total_cmp(&b.0));
                 plot.with(Mark::Line, name(&runs[0]), points)
             },
-        )
+        );
+        let saturated = runs
+            .iter()
+            .filter(|run| run.saturated)
+            .map(|run| (run.rate_per_s.unwrap_or(0.0), value(run)));
+        match Vec::from_iter(saturated) {
+            points if points.is_empty() => plot,
+            points => plot.with(Mark::Rings, "saturated", points),
+        }
     };
     vec![
         curves("Response time", Axis::log("mean response, ms"), |run| {

@@ -56,7 +56,7 @@ pub(super) fn health_reason(status: &Status) -> String {
             (100.0 * status.rebuild_progress).floor()
         ),
         _ if status.replacement == Some(Due::Mandatory) => {
-            "no spare member is left; mandatory replacement is due".to_owned()
+            "no spare member is left; mandatory replacement is due (`memsfs restock`)".to_owned()
         }
         Health::Amber
             if status.replacement == Some(Due::Preventive) && status.rebuild_progress == 1.0 =>
@@ -64,7 +64,16 @@ pub(super) fn health_reason(status: &Status) -> String {
             "the last spare member is used; preventive replacement is due".to_owned()
         }
         Health::Red if status.traffic.is_some() && has(MemberState::Failed) => {
-            "the MEMS device is dead, and the disk works alone".to_owned()
+            match status
+                .members
+                .iter()
+                .flatten()
+                .last()
+                .map(|disk| disk.state)
+            {
+                Some(MemberState::Failed) => "the disk cannot be used".to_owned(),
+                _ => "the MEMS device is dead, and the disk works alone".to_owned(),
+            }
         }
         _ if tips.rebuild_pending > 0 && tips.unreplaced == 0 => {
             format!(
@@ -200,10 +209,15 @@ pub(super) fn traffic(traffic: &Traffic) -> String {
         traffic.disk_written_bytes,
     ]
     .map(show_size);
-    format!(
-        "{:.1}% hits, {dirty} dirty, disk read {read} and wrote {written}",
-        100.0 * traffic.hit_rate
-    )
+    let hits = match traffic.hits + traffic.misses {
+        0 => "no reads".to_owned(),
+        reads => format!(
+            "{:.1}% hits in {}",
+            100.0 * traffic.hit_rate,
+            show_count(reads, "read")
+        ),
+    };
+    format!("{hits}, {dirty} dirty, disk read {read} and wrote {written}")
 }
 
 fn members(status: &Status) -> String {

@@ -22,6 +22,12 @@ pub(crate) trait BlockDevice {
     /// Writes whole sectors, each all or nothing. Returns those that the device cannot hold.
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>>;
 
+    /// Writes the second copy of something. A device that chooses itself where written sectors go
+    /// keeps these apart from the others, so that one failure does not take both copies.
+    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        self.write(start, data, plan)
+    }
+
     fn flush(&mut self) -> Flush;
 
     /// The sectors read as zeros from now on, and need not be rebuilt.

@@ -1,6 +1,11 @@
 //! A hybrid's disk: a sparse file of plain sectors, with a trailer that says whose it is.
 
-use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
+use std::{
+    fs::File,
+    os::unix::fs::{FileExt, MetadataExt},
+    path::Path,
+    sync::Arc,
+};
 
 use nix::fcntl::{FallocateFlags, fallocate};
 
@@ -119,6 +124,12 @@ impl BlockDevice for DiskImage {
 
 impl Member for DiskImage {
     fn stamp(&self) -> Result<u64> {
+        if self.file.metadata().is_ok_and(|file| file.nlink() == 0) {
+            return Err(Error::failed(format!(
+                "{} was deleted while in use, and a hybrid cannot outlive its disk",
+                self.name
+            )));
+        }
         let mut trailer = [[0; 8]; 3];
         match self.file.read_exact_at(trailer.as_flattened_mut(), TRAILER) {
             Ok(()) if trailer[..2] == [MAGIC, self.id.to_le_bytes()] => {

@@ -14,6 +14,7 @@ pub(crate) struct Hollow {
     pub sector_bytes: usize,
     /// RAM takes none.
     pub takes_time: bool,
+    pub stamp: u64,
 }
 
 impl Hollow {
@@ -65,10 +66,11 @@ impl BlockDevice for Hollow {
 
 impl Member for Hollow {
     fn stamp(&self) -> Result<u64> {
-        Ok(u64::MAX)
+        Ok(self.stamp)
     }
 
-    fn set_stamp(&mut self, _: u64) -> Result<()> {
+    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
+        self.stamp = stamp;
         Ok(())
     }
 }

@@ -3,8 +3,14 @@
 use super::{BlockDevice, Controller};
 use crate::{Result, media::State, model::Span};
 
+/// Each opening of a box leaps ahead at random, so that two copies that go separate ways do not
+/// arrive at the same stamps.
+pub(crate) fn first_stamp_after(last: u64) -> u64 {
+    last.min(1 << 62) + (1 << 10) + u64::from(rand::random::<u32>())
+}
+
 pub(crate) trait Member: BlockDevice {
-    /// A counter that the box raises as it writes, so that it can tell a stale copy.
+    /// A counter that the box raises as it writes, so that it can tell the member from a copy.
     fn stamp(&self) -> Result<u64>;
 
     fn set_stamp(&mut self, stamp: u64) -> Result<()>;

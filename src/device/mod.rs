@@ -23,4 +23,4 @@ pub(crate) use faults::Choice;
 pub use health::{Errors, Health, Location, Subsector, Tips};
 pub(crate) use health::{TipMap, TipState};
 pub(crate) use hollow::Hollow;
-pub(crate) use member::Member;
+pub(crate) use member::{Member, first_stamp_after};

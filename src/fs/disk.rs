@@ -88,9 +88,21 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
         survived(read)
     }
 
-    /// Writes one copy of some metadata. False if the device cannot hold it there.
+    /// Writes both copies of some metadata. False for one that the device cannot hold there.
+    pub fn write_copies(&mut self, [first, second]: [Block; 2], page: &Page) -> [Outcome<bool>; 2] {
+        [
+            survived(self.write(first, page)),
+            self.write_copy(second, page),
+        ]
+    }
+
+    /// Writes one copy, to where the other does not fail with it.
     pub fn write_copy(&mut self, block: Block, page: &Page) -> Outcome<bool> {
-        survived(self.write(block, page))
+        let start = self.span(Run::one(block)).start;
+        Ok(self
+            .device
+            .write_apart(start, page, &mut self.plan)?
+            .is_empty())
     }
 }
 

@@ -70,9 +70,8 @@ impl Superblock {
 
     /// Writes both copies of a slot. One that holds is enough.
     pub fn write(&self, disk: &mut Disk, copies: [Block; 2]) -> Outcome<()> {
-        let page = self.page();
-        let held = disk.write_copy(copies[0], &page)? | disk.write_copy(copies[1], &page)?;
-        held.then_some(()).ok_or(FsError::Lost)
+        let [first, second] = disk.write_copies(copies, &self.page());
+        (first? | second?).then_some(()).ok_or(FsError::Lost)
     }
 
     /// The newest superblock, and its slot.

@@ -17,4 +17,4 @@ pub(crate) use drive::Drive;
 pub use energy::Energy;
 pub(crate) use geometry::{GRID, Geometry, Subregion};
 pub use parameters::Parameters;
-pub(crate) use sled::{Position, Service, Sled};
+pub(crate) use sled::{Position, SAME_MOMENT_MS, Service, Sled};

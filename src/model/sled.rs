@@ -3,6 +3,10 @@
 use super::{Energy, Geometry, Lbn, Parameters, Span, motion::Axis};
 use crate::Result;
 
+/// A request this soon after an event still comes before it. Requests often start just as a row or
+/// the idle timeout ends, and the request log's rounded times must not change their side in a replay.
+pub(crate) const SAME_MOMENT_MS: f64 = 1e-5;
+
 /// Seeks that differ by less than a picosecond are equally good.
 const TIE_MS: f64 = 1e-9;
 
@@ -130,7 +134,7 @@ impl Sled {
     fn is_parked(&self, now_ms: f64) -> bool {
         let timeout_ms = self.parameters.idle_timeout_ms;
         self.idle_since_ms
-            .is_some_and(|since| now_ms - since > timeout_ms)
+            .is_some_and(|since| now_ms - since > timeout_ms + SAME_MOMENT_MS)
     }
 
     /// Where a request that starts at `now_ms` finds the sled.

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Error, Fault, Injection, Location, Map, Result, Scrub, Status,
-    array::is_box,
+    array::{has_members, is_box},
     media::Mode,
     volume::{Progress, Request, Scene, Volume},
 };
@@ -117,7 +117,7 @@ impl Target {
     ) -> Result<T> {
         let answer = match self.mounted() {
             Some(mounted) => Client::connect(&mounted)?.ask(request, progress)?,
-            None if self.path.is_dir() && !is_box(&self.path) => {
+            None if self.path.is_dir() && !has_members(&self.path) => {
                 let name = crate::text::show_path(&self.path);
                 return Err(Error::failed(format!(
                     "no image is mounted at {name}; name a mount point or an image"

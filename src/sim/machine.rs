@@ -42,6 +42,7 @@ fn hollow(sled: &Sled) -> Hollow {
         sectors: sled.geometry().sectors(),
         sector_bytes: sled.geometry().sector_bytes as usize,
         takes_time: true,
+        stamp: 0,
     }
 }
 
@@ -52,6 +53,7 @@ impl Machine {
                 sectors: DISK_SECTORS,
                 sector_bytes: 512,
                 takes_time: true,
+                stamp: 0,
             },
             None,
         );

@@ -2,6 +2,7 @@
 
 mod explore;
 mod machine;
+mod replay;
 mod run;
 mod simulation;
 mod stand_in;
@@ -12,6 +13,7 @@ mod workload;
 
 pub(crate) use explore::{Design, explore};
 pub(crate) use machine::Machine;
+pub(crate) use replay::recorded_read_ahead;
 pub use run::{Response, Run};
 pub use simulation::Simulation;
 pub(crate) use simulation::{Ticker, sweep};

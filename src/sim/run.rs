@@ -1,6 +1,9 @@
 //! One run: lets requests in, advances the virtual clock, and counts.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, VecDeque},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -84,13 +87,21 @@ struct Books {
     completions: BinaryHeap<Reverse<u64>>,
     end_ms: f64,
     log: Option<RequestLog>,
+    /// In a replay, the arrivals of the requests that were held until their recorded start.
+    held_since_ms: VecDeque<f64>,
 }
 
 impl Observer<(f64, Op)> for Books {
     fn served(&mut self, served: &Served) {
         self.seek.record(served.service.seek_ms);
         self.service.record(served.service.service_ms);
-        self.log.iter_mut().for_each(|log| log.record(served));
+        let arrival_ms = self.held_since_ms.pop_front().unwrap_or(served.arrival_ms);
+        self.log.iter_mut().for_each(|log| {
+            log.record(&Served {
+                arrival_ms,
+                ..*served
+            })
+        });
     }
 
     fn due(&mut self, (arrival_ms, op): (f64, Op), at_ms: f64) {
@@ -159,6 +170,7 @@ impl Runner {
             log,
             ..Books::default()
         };
+        self.folded = 0;
         self.device
             .hybrid()
             .into_iter()
@@ -258,7 +270,8 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
 
 pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
     let workload = &simulation.workload;
-    let is_replay = matches!(&workload.source, Source::Trace(trace) if trace.is_replay);
+    let is_replay =
+        matches!(&workload.source, Source::Trace(trace) if trace.recorded_service_ms.is_some());
     let warm_up = if let Source::StandIn(stand_in) = workload.source {
         stand_in.warm_up()
     } else {
@@ -293,6 +306,10 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
             (first, bytes) = (None, 0);
         }
         first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
+        runner
+            .books
+            .held_since_ms
+            .extend(is_replay.then_some(arrival_ms));
         runner.submit(request, arrival_ms, last_ms)?;
         bytes += request.bytes;
         if nth % REQUESTS_PER_TICK == 0 {

@@ -135,7 +135,8 @@ impl Workload {
             |flag: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
                 true => Ok(()),
                 false => Err(Error::invalid(format!(
-                    "{flag} {value} is out of range; choose from {low} to {high}"
+                    "{flag} {} is out of range; choose from {low} to {high}",
+                    format!("{value:?}").trim_end_matches(".0")
                 ))),
             };
         within("--rate", self.rate_per_s.unwrap_or(1.0), 0.01, 1e9)?;

@@ -41,7 +41,7 @@ pub(crate) struct EventLoop<T> {
     jobs: Slab<Job<T>>,
     /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
-    /// The turns of the jobs whose write-back is not done.
+    /// The turns of the jobs whose write-back is owed and not done.
     writing_back: BTreeSet<u64>,
     backlog_bytes: u64,
     /// Jobs that wait for earlier write-back.
@@ -88,10 +88,10 @@ impl<T> EventLoop<T> {
     /// Adds a plan that arrives at `at_ms`, or now if the loop is already past that.
     pub fn submit(&mut self, at_ms: f64, plan: Plan, token: Option<T>) {
         self.turns += 1;
-        if !plan.behind.is_done() {
+        if plan.is_owed && !plan.behind.is_done() {
             self.writing_back.insert(self.turns);
-            self.backlog_bytes += self.behind_bytes(&plan);
         }
+        self.backlog_bytes += self.behind_bytes(&plan);
         let id = self.jobs.insert(Job {
             plan,
             token,
@@ -249,10 +249,12 @@ impl<T> EventLoop<T> {
 
     fn finish(&mut self, id: usize, observer: &mut impl Observer<T>) {
         let job = self.jobs.remove(id);
-        if !self.writing_back.remove(&job.turn) {
+        let bytes = self.behind_bytes(&job.plan);
+        if bytes == 0 {
             return;
         }
-        self.backlog_bytes -= self.behind_bytes(&job.plan);
+        self.writing_back.remove(&job.turn);
+        self.backlog_bytes -= bytes;
         if self.backlog_bytes <= self.policy.backlog_bytes {
             for token in self.held.drain(..) {
                 observer.due(token, self.now_ms);

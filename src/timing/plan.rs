@@ -93,7 +93,10 @@ pub(crate) struct Plan {
     pub(super) front: Steps,
     pub(super) behind: Steps,
     lane: Lane,
-    /// The front starts only when all earlier write-back is done.
+    /// Whether the lane behind has data that is not on the device yet, which an `fsync` waits for.
+    /// What a device does behind its own reply is safe already.
+    pub(super) is_owed: bool,
+    /// The front starts only when all earlier write-back that is owed is done.
     pub(super) after_write_back: bool,
     /// The reply is held while much write-back is waiting, which slows its producer.
     pub(super) throttled: bool,
@@ -145,9 +148,9 @@ impl Plan {
         result
     }
 
-    /// Plans `work` as write-back: the reply does not wait for it, unless there is too much of it.
+    /// Plans `work` as the device's own: no reply waits for it, unless there is too much of it.
     pub fn write_behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let lane = self.switch_to(Lane::Behind);
+        let lane = std::mem::replace(&mut self.lane, Lane::Behind);
         let result = self.alongside(0, work);
         (self.lane, self.throttled) = (lane, true);
         result
@@ -155,6 +158,7 @@ impl Plan {
 
     /// Chooses the lane of what is added from now on, and returns the lane before.
     pub fn switch_to(&mut self, lane: Lane) -> Lane {
+        self.is_owed |= lane == Lane::Behind;
         std::mem::replace(&mut self.lane, lane)
     }
 

@@ -4,14 +4,10 @@
 //! read since are accounted for, so the request waits for at most the row under the tips.
 
 use super::Op;
-use crate::model::{Lbn, Sled, Span};
+use crate::model::{Lbn, SAME_MOMENT_MS, Sled, Span};
 
 /// How far the sled runs ahead of the reader.
 const BUFFER_TRACKS: u64 = 2;
-
-/// A request this soon after a row's end still comes before the next row. Requests often start
-/// just then, and the request log's rounded times must not put them on the other side in a replay.
-const SAME_MOMENT_MS: f64 = 1e-5;
 
 #[derive(Debug, Default)]
 pub(super) struct ReadAhead {

@@ -69,6 +69,9 @@ impl Volume {
                 self.notice_dead_members();
                 self.commit_behind()
                     .unwrap_or_else(|error| self.warn(&format_args!("cannot commit: {error}")));
+                self.timer
+                    .flush_log()
+                    .unwrap_or_else(|error| self.warn(&error));
                 due = Instant::now() + COMMIT_INTERVAL;
             }
         }

@@ -190,3 +190,69 @@ fn a_write_buffer_is_cleaned_while_it_is_idle() {
     lab.until(|status| status.traffic.unwrap().dirty_bytes <= 2 << 20);
     assert!(lab.sh("memsfs status mnt").contains("dirty"));
 }
+
+#[test]
+fn a_member_from_a_copy_that_went_its_own_way_is_never_used() {
+    for (flags, file) in [
+        ("--raid 5 --members 4", "member-01.img"),
+        (HYBRIDS[0], "mems.img"),
+        (HYBRIDS[1], "disk.img"),
+    ] {
+        let lab = Lab::new();
+        lab.sh(&format!("mkfs-memsfs dev.img --raw {TINY} {flags}; cp -a dev.img other.img
+            for box in dev other; do head -c 1M /dev/urandom > $box; memsfs mount $box.img mnt {FAST}; cat $box > mnt/device; memsfs unmount mnt; done
+            mv dev.img/{file} own; mv other.img/{file} foreign; mv own other.img/{file}; mv foreign dev.img/{file}"));
+        // In one of the two the stranger looks older, and in the other newer.
+        for name in ["dev", "other"] {
+            lab.sh(&format!("if memsfs mount {name}.img mnt {FAST} 2> said; then cmp -n 1M {name} mnt/device; memsfs status mnt > said; memsfs unmount mnt; fi
+                grep -E '{file} is (not used|missing|older|newer)' said"));
+        }
+    }
+}
+
+#[test]
+fn a_hybrid_that_loses_its_mems_device_keeps_its_tree_and_what_was_written_back() {
+    for hybrid in HYBRIDS {
+        for loss in [
+            "memsfs inject mnt device --member 0",
+            "memsfs unmount mnt; rm dev.img/mems.img; memsfs fsck dev.img --repair || test $? -lt 8; memsfs mount dev.img mnt",
+        ] {
+            let lab = Lab::mounted(hybrid, FAST);
+            lab.sh(&format!("cp -r $SOURCE/src mnt; memsfs write-back mnt; echo dirty > mnt/note; sync mnt/note; {loss}"));
+            lab.fails("cat mnt/note", 1, "Input/output error");
+            lab.sh("diff -r $SOURCE/src mnt/src; rm mnt/note");
+            lab.remount();
+        }
+    }
+}
+
+#[test]
+fn a_hybrid_whose_disk_is_deleted_or_replaced_says_so() {
+    for loss in ["rm dev.img/disk.img", "cp old dev.img/disk.img"] {
+        let lab = Lab::mounted(HYBRIDS[0], FAST);
+        lab.sh(&format!(
+            "cp dev.img/disk.img old; echo a > mnt/a; sync mnt/a; {loss}"
+        ));
+        assert_eq!(
+            (lab.status().health, states(&lab).as_str()),
+            (Health::Red, "af")
+        );
+        lab.fails("memsfs write-back mnt", 1, "disk.img");
+        lab.fails("memsfs unmount mnt", 1, "disk.img");
+    }
+}
+
+#[test]
+fn an_enclosure_remembers_what_it_restored_and_asks_for_its_controllers_file() {
+    let lab = Lab::mounted(
+        &format!("{TINY} --raid 1 --members 2 --spare-members 1"),
+        FAST,
+    );
+    lab.sh("seq 99999 > mnt/a; memsfs inject mnt device --member 1; memsfs rebuild mnt; memsfs unmount mnt");
+    assert!(lab.json("status dev.img")["errors"]["corrected_sectors"].as_u64() > Some(500));
+    lab.fails(
+        "rm dev.img/controller.nvram; memsfs status dev.img",
+        1,
+        "without controller.nvram",
+    );
+}

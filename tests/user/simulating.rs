@@ -20,7 +20,8 @@ fn a_sweep_gives_the_same_result_for_a_seed_on_any_number_of_cores() {
         text.lines()
             .filter(|line| line.ends_with("saturated"))
             .count(),
-        1
+        3,
+        "one row of the table, and the legends of both plots"
     );
     assert!(text.contains("mean response, ms") && text.contains("arrival rate"));
 }
@@ -61,6 +62,42 @@ fn replaying_a_mounts_record_gives_the_service_times_that_the_mount_had() {
     ));
     let compared = lab.sh("paste -d, record.csv replay.csv | awk -F, 'NR > 1 { off = $7 - $5 - ($14 - $12); bad += $3 != $10 || off * off > 1e-8 } END { print (NR > 400), bad }'");
     assert_eq!(compared, "1 0");
+}
+
+#[test]
+fn a_log_keeps_its_order_and_its_read_ahead_only_on_the_device_that_recorded_it() {
+    let lab = Lab::new();
+    let run = |flags: &str| lab.json(&format!("simulate {flags}"))["runs"][0].clone();
+    let mean =
+        |run: &serde_json::Value| (1e3 * run["response_ms"]["mean"].as_f64().unwrap()).round();
+    for load in [
+        "random --rate 1300 --scheduler fcfs",
+        "streaming",
+        "small-sequential --read-ahead",
+    ] {
+        let recorded = run(&format!(
+            "--workload {load} --requests 900 --seed 1 --log log.csv"
+        ));
+        assert_eq!(
+            mean(&run("--trace log.csv --log again.csv")),
+            mean(&recorded),
+            "{load}"
+        );
+        lab.sh("cmp <(cut -d, -f1-4 log.csv) <(cut -d, -f1-4 again.csv); cut -d, -f1-4 log.csv > arrivals.csv");
+        assert_eq!(
+            run("--trace log.csv --device g3"),
+            run("--trace arrivals.csv --device g3"),
+            "{load}"
+        );
+    }
+    assert!(
+        lab.sh("memsfs simulate --trace log.csv --device g3")
+            .contains("only its arrivals count")
+    );
+    assert_eq!(
+        run("--trace arrivals.csv --device ibm --log-sector-size 512")["bytes"],
+        run("--trace log.csv")["bytes"]
+    );
 }
 
 #[test]

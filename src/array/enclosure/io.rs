@@ -69,7 +69,8 @@ impl<M: Member> RaidDevice<M> {
                 .zip(&strip.unknown)
                 .filter(|((_, was), is)| *was && !**is);
             for run in Span::runs(restored.map(|sector| sector.0.0)) {
-                self.restored_sectors += run.sectors;
+                self.roster.restored_sectors =
+                    self.roster.restored_sectors.saturating_add(run.sectors);
                 if let Some(member) = self
                     .holder(column, band.start)
                     .filter(|_| self.is_writable() && !self.is_overwhelmed())

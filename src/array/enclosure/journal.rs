@@ -10,6 +10,7 @@ use super::{RaidDevice, parity::Strip};
 use crate::{
     Result,
     device::Member,
+    media::Nvram,
     model::{Lbn, Span},
     timing::Plan,
 };
@@ -37,6 +38,17 @@ pub(super) struct Update(Vec<u8>);
 impl Update {
     pub fn new() -> Self {
         Self(vec![0; size_of::<u64>()])
+    }
+
+    /// The one that a kill interrupted, if there is one.
+    pub fn journaled(nvram: &Nvram) -> Result<Option<Self>> {
+        Ok(Some(Self(nvram.journaled()?)).filter(|update| !update.0.is_empty()))
+    }
+
+    pub fn stamp(&self) -> u64 {
+        self.0
+            .first_chunk()
+            .map_or(0, |stamp| u64::from_le_bytes(*stamp))
     }
 
     pub fn add(&mut self, action: Action, member: usize, span: Span, bytes: &[u8]) {
@@ -120,30 +132,9 @@ impl<M: Member> RaidDevice<M> {
         self.apply(&update, plan)
     }
 
-    /// Finishes the update that a kill interrupted, if there is one.
-    pub(super) fn replay(&mut self) -> Result<()> {
-        match self
-            .nvram
-            .as_ref()
-            .map(|nvram| nvram.journaled())
-            .transpose()?
-        {
-            Some(record) if !record.is_empty() => {
-                self.apply(&Update(record), &mut Plan::default()).map(drop)
-            }
-            _ => Ok(()),
-        }
-    }
-
     /// A member that is absent gets its stamp only in the controller, so it is stale when it is back.
-    fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
-        let (stamp, mut unheld) = (
-            update
-                .0
-                .first_chunk()
-                .map_or(0, |stamp| u64::from_le_bytes(*stamp)),
-            Vec::new(),
-        );
+    pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
+        let (stamp, mut unheld) = (update.stamp(), Vec::new());
         let (entries, files) = (
             || update.entries(self.striping.member.sector_bytes),
             self.members.len(),

@@ -7,6 +7,7 @@ mod rebuild;
 mod roster;
 mod shape;
 
+use journal::Update;
 use parity::Parity;
 use roster::{Roster, Seat};
 pub use shape::{Enclosure, Raid, Sparing};
@@ -15,7 +16,7 @@ use shape::{MAX_FILES, Striping};
 use super::MemberState;
 use crate::{
     Error, ErrorKind, Result,
-    device::Member,
+    device::{Member, first_stamp_after},
     media::Nvram,
     model::{Geometry, Lbn, Span},
     timing::Plan,
@@ -36,7 +37,6 @@ pub(crate) struct RaidDevice<M> {
     is_suspect: bool,
     /// The sectors rebuilt since the roster was last saved.
     unsaved_sectors: u64,
-    pub restored_sectors: u64,
 }
 
 fn boot_id() -> String {
@@ -90,7 +90,6 @@ impl<M: Member> RaidDevice<M> {
             shortfall: 0,
             is_suspect,
             unsaved_sectors: 0,
-            restored_sectors: 0,
         })
     }
 
@@ -107,7 +106,9 @@ impl<M: Member> RaidDevice<M> {
         let roster = Some(nvram.state::<Roster>()?)
             .filter(|roster| roster.fits(&striping))
             .ok_or_else(|| nvram.damaged())?;
+        let interrupted = Update::journaled(&nvram)?;
         let mut device = Self::assemble(striping, roster, members, Some(nvram))?;
+        let pending = interrupted.as_ref().map(Update::stamp);
         for index in 0..device.members.len() {
             match device.members[index]
                 .as_ref()
@@ -124,25 +125,27 @@ impl<M: Member> RaidDevice<M> {
                 {
                     device.set_stamp(index, stamp)?
                 }
-                Some(Ok(stamp)) if stamp > device.sequence + 1 => {
+                Some(Ok(stamp)) if stamp == device.stamps[index] || Some(stamp) == pending => {
+                    device.stamps[index] = stamp
+                }
+                Some(Ok(stamp)) if stamp > device.sequence => {
                     return Err(Error::bad_image(format!(
-                        "{} is older than the members; put the current one back",
-                        Nvram::FILE
+                        "{} is newer than {nvram}; put the current {nvram} back, or take the member out if it is from another copy of the enclosure",
+                        super::directory::member_file(index),
+                        nvram = Nvram::FILE
                     )));
                 }
-                Some(Ok(stamp)) if stamp >= device.stamps[index] => {}
                 _ => device.members[index] = None,
             }
         }
-        device.sequence = device
-            .stamps
-            .iter()
-            .fold(device.sequence, |most, &stamp| most.max(stamp))
-            + 1;
+        let stamps = device.stamps.iter().copied().chain(pending);
+        device.sequence = first_stamp_after(stamps.fold(device.sequence, u64::max));
         device.take_stock();
         match (device.is_overwhelmed(), device.is_suspect) {
             (true, _) => {}
-            (false, false) => device.replay()?,
+            (false, false) => interrupted
+                .iter()
+                .try_for_each(|update| device.apply(update, &mut Plan::default()).map(drop))?,
             (false, true) => device.resynchronize(accepts_risk)?,
         }
         Ok(device)
@@ -205,9 +208,9 @@ impl<M: Member> RaidDevice<M> {
             return Ok(None);
         };
         let is_current = |stamp: u64| {
-            (stamp >= self.stamps[index])
+            (stamp == self.stamps[index])
                 .then_some(())
-                .ok_or_else(|| Error::failed("its file was replaced by a stale copy"))
+                .ok_or_else(|| Error::failed("its file was replaced by a copy"))
         };
         match member
             .stamp()
@@ -259,6 +262,10 @@ impl<M: Member> RaidDevice<M> {
             self.roster.row(span.start.0 / self.striping.chunk)[column].0,
             span.start,
         )
+    }
+
+    pub fn restored_sectors(&self) -> u64 {
+        self.roster.restored_sectors
     }
 
     pub fn is_degraded(&self) -> bool {

@@ -16,28 +16,52 @@ use std::{
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::tiers::{Tiers, span};
+use super::tiers::{DISK, MEMS, Tiers, span};
 use crate::{
     Error, Result,
+    array::directory::{DISK_FILE, MEMS_FILE},
     device::Member,
     media::{Flush, Nvram},
     model::Lbn,
 };
 
-/// The versions of one opening share their high bits, which count the openings.
-pub(super) const OPENING: u64 = 1 << 40;
+/// The tiers are stamped before a map is saved, so a crash may leave them this far ahead of it.
+const UNSAVED_STAMPS: u64 = 256;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Saved {
-    pub version: u64,
-    /// What both tiers' stamps are at least.
-    pub stamp: u64,
+    /// The tiers' stamps, and the one that they were to get next.
+    pub stamps: [u64; 2],
+    pub next_stamp: u64,
     /// First sector on the disk, count, and first sector on the MEMS device.
     pub dirty: Vec<[u64; 3]>,
     /// Likewise, but only after a clean close.
     pub clean: Vec<[u64; 3]>,
     /// First sector and count.
     pub lost: Vec<[u64; 2]>,
+}
+
+impl Saved {
+    /// The stamp of a tier, if this map belongs to it.
+    pub fn recognize(&self, tier: usize, member: &impl Member) -> Result<u64> {
+        let stamp = member.stamp()?;
+        let is_known =
+            stamp == self.stamps[tier] || stamp.wrapping_sub(self.next_stamp) < UNSAVED_STAMPS;
+        is_known
+            .then_some(stamp)
+            .ok_or_else(|| mismatch(tier, stamp > self.next_stamp))
+    }
+}
+
+fn mismatch(tier: usize, is_newer: bool) -> Error {
+    let (file, age) = (
+        [MEMS_FILE, DISK_FILE][tier],
+        if is_newer { "newer" } else { "older" },
+    );
+    Error::bad_image(format!(
+        "{file} is {age} than {}, or from another copy of the hybrid; put the current files back",
+        Nvram::FILE
+    ))
 }
 
 #[derive(Default)]
@@ -48,7 +72,8 @@ pub(super) struct Checkpoints {
     /// Rises with each change.
     pub version: u64,
     pub saved: Arc<AtomicU64>,
-    pub stamp: u64,
+    pub stamps: [u64; 2],
+    pub next_stamp: u64,
 }
 
 impl Checkpoints {
@@ -56,14 +81,18 @@ impl Checkpoints {
         self.version += 1;
     }
 
-    pub fn check_current(&self, member: &impl Member) -> Result<()> {
-        (member.stamp()? >= self.stamp)
-            .then_some(())
-            .ok_or_else(|| {
-                Error::bad_image(
-                    "a member of the hybrid is a stale copy; put the current file back",
-                )
-            })
+    pub fn check_current(&self, tier: usize, member: &impl Member) -> Result<()> {
+        match member.stamp()? {
+            stamp if stamp == self.stamps[tier] => Ok(()),
+            stamp => Err(mismatch(tier, stamp > self.stamps[tier])),
+        }
+    }
+
+    fn stamp(&mut self, tier: usize, member: &mut impl Member) -> Result<()> {
+        self.check_current(tier, member)?;
+        member
+            .set_stamp(self.next_stamp)
+            .map(|()| self.stamps[tier] = self.next_stamp)
     }
 }
 
@@ -127,7 +156,28 @@ impl Slots {
 }
 
 impl<M: Member, D: Member> Tiers<M, D> {
-    pub(super) fn snapshot(&self, with_clean: bool) -> Saved {
+    /// Starts an opening. Clean segments are replaced without a checkpoint, so the saved map must not
+    /// have them. The stamps change at once, so that no copy of the box can pass for this one.
+    pub(super) fn begin(&mut self) -> Result<()> {
+        let checkpoints = &self.checkpoints;
+        let Some(nvram) = checkpoints
+            .nvram
+            .clone()
+            .filter(|_| !checkpoints.is_read_only)
+        else {
+            return Ok(());
+        };
+        self.flush_both()()?;
+        nvram.lock().set_state(&self.snapshot(false))?;
+        self.stamp_tiers()
+    }
+
+    fn flush_both(&mut self) -> Flush {
+        let flushes = [self.mems.as_mut().map(M::flush), Some(self.disk.flush())];
+        Box::new(|| flushes.into_iter().flatten().try_for_each(|flush| flush()))
+    }
+
+    fn snapshot(&self, with_clean: bool) -> Saved {
         let extents = |is_dirty: bool| {
             let held = self
                 .map
@@ -148,8 +198,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
             .map(|run| [run.start, span(run).sectors])
             .collect();
         Saved {
-            version: self.checkpoints.version,
-            stamp: self.checkpoints.stamp,
+            stamps: self.checkpoints.stamps,
+            next_stamp: self.checkpoints.next_stamp,
             dirty: extents(true),
             clean: extents(false),
             lost,
@@ -173,14 +223,9 @@ impl<M: Member, D: Member> Tiers<M, D> {
             .clone()
             .filter(|_| is_due)
             .map(|nvram| (nvram, self.snapshot(with_clean)));
-        let flushes: Vec<Flush> = self
-            .mems
-            .iter_mut()
-            .map(M::flush)
-            .chain([self.disk.flush()])
-            .collect();
+        let flush = self.flush_both();
         Box::new(move || {
-            flushes.into_iter().try_for_each(|flush| flush())?;
+            flush()?;
             let mut record = record
                 .as_ref()
                 .map(|(nvram, snapshot)| (nvram.lock(), snapshot));
@@ -197,18 +242,15 @@ impl<M: Member, D: Member> Tiers<M, D> {
     }
 
     fn stamp_tiers(&mut self) -> Result<()> {
-        let (checkpoints, version) = (&self.checkpoints, self.checkpoints.version);
-        checkpoints
-            .check_current(&self.disk)
-            .and_then(|()| self.disk.set_stamp(version))?;
-        if let Some(Err(error)) = self.mems.as_mut().map(|mems| {
-            checkpoints
-                .check_current(mems)
-                .and_then(|()| mems.set_stamp(version))
-        }) {
+        self.checkpoints.stamp(DISK, &mut self.disk)?;
+        if let Some(Err(error)) = self
+            .mems
+            .as_mut()
+            .map(|mems| self.checkpoints.stamp(MEMS, mems))
+        {
             self.lose_mems(&error);
         }
-        self.checkpoints.stamp = version;
+        self.checkpoints.next_stamp += 1;
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use buffer::WriteBuffer;
 use cache::Cache;
-use checkpoint::{Checkpoints, OPENING, Saved, Slots};
+use checkpoint::{Checkpoints, Saved, Slots};
 use parking_lot::Mutex;
 pub use shape::{Hybrid, Replacement, Traffic};
 pub(super) use tiers::{DISK, MEMS};
@@ -21,7 +21,7 @@ use tiers::{Held, Tiers, range, span};
 
 use crate::{
     Error, ErrorKind, Result,
-    device::{BlockDevice, Member},
+    device::{BlockDevice, Member, first_stamp_after},
     media::{Flush, Nvram, State},
     model::{Lbn, Span},
     timing::Plan,
@@ -68,7 +68,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         let saved = nvram.as_ref().map_or(Ok(Saved::default()), Nvram::state)?;
         let damaged = || {
             Error::bad_image(format!(
-                "{} is damaged, or older than the members; put the current one back",
+                "{} is damaged; restore the whole directory from a copy",
                 Nvram::FILE
             ))
         };
@@ -81,18 +81,17 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             sectors,
             count,
         );
+        let (disk_stamp, mems) = (
+            saved.recognize(DISK, &disk)?,
+            mems.and_then(|mems| Some((saved.recognize(MEMS, &mems).ok()?, mems))),
+        );
+        let (mems_stamp, mems) = mems.unzip();
         let checkpoints = Checkpoints {
             is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
-            stamp: saved.stamp,
+            stamps: [mems_stamp.unwrap_or(saved.stamps[MEMS]), disk_stamp],
+            next_stamp: first_stamp_after(saved.next_stamp),
             ..Checkpoints::default()
         };
-        checkpoints.check_current(&disk)?;
-        if nvram.is_some()
-            && (disk.stamp()? / OPENING > saved.version / OPENING || saved.version >= 1 << 62)
-        {
-            return Err(damaged());
-        }
-        let mems = mems.filter(|mems| checkpoints.check_current(mems).is_ok());
         let mut tiers = Tiers {
             mems,
             disk,
@@ -115,12 +114,8 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         if device.tiers.mems.is_none() {
             device.go_on_without_mems(accepts_loss)?;
         }
-        let checkpoints = &mut device.tiers.checkpoints;
-        (checkpoints.version, checkpoints.nvram) = (
-            (saved.version / OPENING + 1) * OPENING,
-            nvram.map(|nvram| Arc::new(Mutex::new(nvram))),
-        );
-        device.forget_clean_segments().map(|()| device)
+        device.tiers.checkpoints.nvram = nvram.map(|nvram| Arc::new(Mutex::new(nvram)));
+        device.tiers.begin().map(|()| device)
     }
 
     fn go_on_without_mems(&mut self, accepts_loss: bool) -> Result<()> {
@@ -139,18 +134,12 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         Ok(())
     }
 
-    /// Clean segments are replaced without a checkpoint, so the saved map must not have them.
-    fn forget_clean_segments(&mut self) -> Result<()> {
-        let (snapshot, checkpoints) = (self.tiers.snapshot(false), &self.tiers.checkpoints);
-        checkpoints
-            .nvram
-            .iter()
-            .filter(|_| !checkpoints.is_read_only)
-            .try_for_each(|nvram| nvram.lock().set_state(&snapshot))?;
-        checkpoints
-            .saved
-            .store(snapshot.version, std::sync::atomic::Ordering::Release);
-        Ok(())
+    /// Why the disk can no longer be used, if so.
+    pub fn disk_failure(&self) -> Option<Error> {
+        self.tiers
+            .checkpoints
+            .check_current(DISK, &self.tiers.disk)
+            .err()
     }
 
     pub fn with_nvram<T>(&self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
@@ -361,6 +350,16 @@ impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
             Policy::Buffer(buffer) => buffer.write(tiers, request, data, plan),
         });
         written.map(|()| Vec::new())
+    }
+
+    /// They go to the disk, by way of the controller's buffer.
+    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let request = self.span_of(start, data.len())?;
+        if self.tiers.checkpoints.is_read_only || request.sectors == 0 {
+            return self.write(start, data, plan);
+        }
+        plan.write_behind(|plan| self.tiers.write_through(request, data, plan))
+            .map(|()| Vec::new())
     }
 
     fn flush(&mut self) -> Flush {

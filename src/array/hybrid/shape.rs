@@ -109,12 +109,13 @@ impl Hybrid {
         }
     }
 
+    pub(crate) fn least_bytes(&self) -> u64 {
+        MIN_SLOTS.saturating_mul(self.slot_bytes)
+    }
+
     /// The sectors of a slot, and the number of slots, on a device of this size.
     pub(crate) fn slots(&self, sector_bytes: u64, sectors: u64) -> Result<(u64, u64)> {
-        let (least, most) = (
-            MIN_SLOTS.saturating_mul(self.slot_bytes),
-            sectors * sector_bytes,
-        );
+        let (least, most) = (self.least_bytes(), sectors * sector_bytes);
         if sector_bytes != 512 {
             Err(Error::invalid(format!(
                 "a hybrid needs the disk's sector_bytes = 512, and the device has {sector_bytes}"
@@ -128,7 +129,7 @@ impl Hybrid {
             )))
         } else if !(least..=most).contains(&self.mems_bytes) {
             Err(Error::invalid(format!(
-                "--mems-size {} is out of range; choose from {least}, for eight segments, to the device's {most}",
+                "a MEMS tier of {} bytes does not fit; choose --mems-size from {least}, for eight segments, to the device's {most}",
                 self.mems_bytes
             )))
         } else {

@@ -79,7 +79,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         };
         match self
             .checkpoints
-            .check_current(mems)
+            .check_current(MEMS, mems)
             .and_then(|()| plan.alongside(MEMS, |plan| work(mems, plan)))
         {
             Err(error) if error.kind() != ErrorKind::HostFull => {
@@ -122,14 +122,14 @@ impl<M: Member, D: Member> Tiers<M, D> {
     }
 
     pub(super) fn read_disk(&mut self, part: Span, data: &mut [u8], plan: &mut Plan) -> Result<()> {
-        self.checkpoints.check_current(&self.disk)?;
+        self.checkpoints.check_current(DISK, &self.disk)?;
         self.traffic.disk_read_bytes += data.len() as u64;
         plan.alongside(DISK, |plan| self.disk.read(part.start, data, plan))
             .map(drop)
     }
 
     fn write_disk(&mut self, part: Span, data: &[u8], plan: &mut Plan) -> Result<()> {
-        self.checkpoints.check_current(&self.disk)?;
+        self.checkpoints.check_current(DISK, &self.disk)?;
         self.checkpoints.note_change();
         self.traffic.disk_written_bytes += data.len() as u64;
         plan.alongside(DISK, |plan| self.disk.write(part.start, data, plan))

@@ -136,7 +136,7 @@ impl Store {
     fn place(&mut self, disk: &mut Disk, space: &mut Space, page: &Page) -> Outcome<[Block; 2]> {
         for _ in 0..MAX_PLACES_TRIED {
             let copies = space.allocate_pair(disk)?;
-            let written = copies.map(|block| disk.write_copy(block, page));
+            let written = disk.write_copies(copies, page);
             if written == [Ok(true), Ok(true)] {
                 return Ok(copies);
             }

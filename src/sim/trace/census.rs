@@ -28,6 +28,15 @@ pub(super) struct Tally {
     pub times: (f64, f64, f64),
     /// The sums of what was recorded, for reads and for writes.
     pub recorded: [f64; 2],
+    /// How many stand after a later one, and by how much at most.
+    pub late: (u64, f64),
+}
+
+/// Where a device's addresses start, and the kind of event that stands for its requests.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Seat {
+    pub start: u64,
+    pub event: u8,
 }
 
 impl Tally {
@@ -45,6 +54,7 @@ impl Tally {
                 self.times.2 + other.times.2,
             ),
             recorded: [0, 1].map(|op| self.recorded[op] + other.recorded[op]),
+            late: (self.late.0 + other.late.0, self.late.1.max(other.late.1)),
         }
     }
 }
@@ -52,8 +62,8 @@ impl Tally {
 #[derive(Default)]
 pub(super) struct Census {
     devices: FxHashMap<String, u16>,
-    /// By the kind of event, and then by device.
-    tallies: BTreeMap<(u8, u16), Tally>,
+    /// By device, and then by the kind of event.
+    tallies: BTreeMap<(u16, u8), Tally>,
     origin: Option<Stamp>,
     has_fractions: bool,
     pub without_data: u64,
@@ -83,29 +93,36 @@ impl Census {
         self.has_fractions |= row.time.1 != 0.0;
         let recorded =
             [is_read, !is_read].map(|counts| row.recorded.filter(|_| counts).unwrap_or(0.0));
-        let tally = self.tallies.entry((row.event, device)).or_default();
+        let tally = self.tallies.entry((device, row.event)).or_default();
+        let behind = if tally.requests == 0 {
+            0.0
+        } else {
+            tally.times.1 - time
+        };
         *tally = tally.and(Tally {
             requests: 1,
             reads: is_read.into(),
             end: row.offset + row.bytes,
             times: (time, time, time),
             recorded,
+            late: ((behind > 0.0).into(), behind.max(0.0)),
         });
         Ok((time, device))
     }
 
-    /// The kind of event that stands for a request.
-    pub fn event(&self) -> Option<u8> {
-        self.tallies.keys().next().map(|key| key.0)
+    pub fn is_empty(&self) -> bool {
+        self.tallies.is_empty()
     }
 
-    /// The devices that have requests, numbers in their order and names after them.
-    fn devices(&self) -> Vec<(&str, u16, Tally)> {
-        let tally = |device| self.tallies.get(&(self.event()?, device)).copied();
+    /// The devices, numbers in their order and names after them, each with its lowest kind of event.
+    fn devices(&self) -> Vec<(&str, (u16, u8), Tally)> {
         let mut devices: Vec<_> = self
             .devices
             .iter()
-            .filter_map(|(name, &device)| Some((&**name, device, tally(device)?)))
+            .filter_map(|(name, &device)| {
+                let (&key, &tally) = self.tallies.range((device, 0)..=(device, u8::MAX)).next()?;
+                Some((&**name, key, tally))
+            })
             .collect();
         devices.sort_by_key(|device| (device.0.parse::<u64>().unwrap_or(u64::MAX), device.1));
         devices
@@ -128,7 +145,7 @@ impl Census {
     }
 
     /// Where each device starts, if it is used, and the tally of those that are.
-    pub fn lay_out(&self, picked: Option<&str>) -> Result<(Vec<Option<u64>>, Tally)> {
+    pub fn lay_out(&self, picked: Option<&str>) -> Result<(Vec<Option<Seat>>, Tally)> {
         let mut devices = self.devices();
         if let Some(picked) = picked {
             // MSR names a host and a disk. Devices that have no number count from 0.
@@ -161,13 +178,13 @@ impl Census {
             })?;
             devices = vec![devices[nth]];
         }
-        let (mut starts, mut all, mut next) =
+        let (mut seats, mut all, mut next) =
             (vec![None; self.devices.len()], Tally::default(), 0_u64);
-        for (_, device, tally) in devices {
-            starts[usize::from(device)] = Some(next);
+        for (_, (device, event), tally) in devices {
+            seats[usize::from(device)] = Some(Seat { start: next, event });
             next = Some(next + tally.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;
             all = all.and(tally);
         }
-        Ok((starts, all))
+        Ok((seats, all))
     }
 }

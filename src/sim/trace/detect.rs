@@ -2,7 +2,8 @@
 
 use super::{
     Format, Reading,
-    formats::{Columns, LOG_COLUMNS, Line, Parser, time},
+    formats::{Line, Parser, time},
+    header::log_columns,
     lines::{SEPARATORS, cells},
 };
 use crate::{Error, Result};
@@ -29,14 +30,23 @@ pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
     let allows = |format: Format| reading.format.is_none_or(|wanted| wanted == format);
     for (format, version) in [(Format::Fio2, "2"), (Format::Fio3, "3")] {
         let is_fio = matches!(reading.format, None | Some(Format::Fio2 | Format::Fio3));
-        if is_fio && cells(&line.to_lowercase(), ' ') == ["fio", "version", version, "iolog"] {
-            return Ok(Start::Header(parser(format, ' ')));
+        let announces = |separator: &char| {
+            cells(&line.to_lowercase(), *separator) == ["fio", "version", version, "iolog"]
+        };
+        if let Some(separator) = SEPARATORS
+            .into_iter()
+            .rev()
+            .find(announces)
+            .filter(|_| is_fio)
+        {
+            return Ok(Start::Header(parser(format, separator)));
         }
     }
     for separator in SEPARATORS.into_iter().filter(|_| allows(Format::Log)) {
-        if let Some(columns) = log_columns(&cells(line, separator))? {
+        let names = cells(line, separator);
+        if let Some(columns) = log_columns(&names)? {
             let mut parser = parser(Format::Log, separator);
-            parser.columns = columns;
+            (parser.columns, parser.header_cells) = (columns, Some(names.len()));
             return Ok(Start::Header(parser));
         }
     }
@@ -75,35 +85,5 @@ pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
         (None, true) => Err(Error::invalid(
             "this is no request in any format that memsfs knows; --format NAME makes it say what is wrong",
         )),
-    }
-}
-
-/// Where a header has the request log's columns, if it is one.
-fn log_columns(cells: &[&str]) -> Result<Option<Columns>> {
-    let plain = |name: &str| {
-        name.chars()
-            .filter(|c| c.is_alphanumeric())
-            .flat_map(char::to_lowercase)
-            .collect::<String>()
-    };
-    let names: Vec<String> = cells.iter().map(|cell| plain(cell)).collect();
-    let columns = LOG_COLUMNS.map(|wanted| names.iter().position(|name| *name == plain(wanted)));
-    let twice = LOG_COLUMNS
-        .iter()
-        .find(|wanted| names.iter().filter(|name| **name == plain(wanted)).count() > 1);
-    match (
-        columns[0],
-        columns[..4].iter().position(Option::is_none),
-        twice,
-    ) {
-        (None, ..) if columns.iter().flatten().count() < 3 || names.len() > 4 => Ok(None),
-        (_, Some(missing), _) => Err(Error::invalid(format!(
-            "the header has no column {}",
-            LOG_COLUMNS[missing]
-        ))),
-        (_, _, Some(name)) => Err(Error::invalid(format!(
-            "the header has the column {name} twice"
-        ))),
-        _ => Ok(Some(columns)),
     }
 }

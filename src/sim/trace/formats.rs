@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use rustc_hash::FxHashSet;
-
+use super::blkparse::Blkparse;
 use crate::{Error, Result, model::Op, text::named};
 
 const MAX_REQUEST_BYTES: u64 = 1 << 30;
@@ -75,13 +74,14 @@ impl Stamp {
 /// A request as its line has it.
 pub(super) struct Row<'a> {
     pub time: Stamp,
-    /// When the recorded device began it, or how long a real drive took.
+    /// How long the recorded device took for it, and how long it waited before that.
     pub recorded: Option<f64>,
+    pub waited: f64,
     pub device: Cow<'a, str>,
     pub op: Op,
     pub offset: u64,
     pub bytes: u64,
-    /// Which of a request's events this is. Only the lowest kind that a trace has counts.
+    /// Which of a request's events this is. Only the lowest kind that a device has counts.
     pub event: u8,
 }
 
@@ -94,23 +94,33 @@ pub(super) enum Line<'a> {
 }
 
 /// Where the request log's columns are: those of [`LOG_COLUMNS`], in that order.
-pub(super) type Columns = [Option<usize>; 6];
-pub(super) const LOG_COLUMNS: [&str; 6] =
-    ["arrival_ms", "op", "lbn", "sectors", "start_ms", "member"];
+pub(super) type Columns = [Option<usize>; 7];
+pub(super) const LOG_COLUMNS: [&str; 7] = [
+    "arrival_ms",
+    "op",
+    "lbn",
+    "sectors",
+    "start_ms",
+    "done_ms",
+    "member",
+];
 
 #[derive(Clone)]
 pub(super) struct Parser {
     pub format: Format,
     pub separator: char,
     pub columns: Columns,
+    pub header_cells: Option<usize>,
+    first_cells: Option<usize>,
+    /// The whole part of the last time, and whether it could have had a mark between thousands.
+    last_time: (u64, bool),
     /// The request log counts in the device's sectors. All others have 512 bytes.
     log_sector_bytes: u64,
     pause: f64,
-    in_summary: bool,
-    requeued: FxHashSet<(String, u64)>,
+    blkparse: Blkparse,
 }
 
-fn wrong(what: &str, cell: &str, wanted: &str) -> Error {
+pub(super) fn wrong(what: &str, cell: &str, wanted: &str) -> Error {
     Error::invalid(format!(
         "the {what} {:?} is not {wanted}",
         cell.chars().take(40).collect::<String>()
@@ -168,7 +178,7 @@ fn op(cell: &str) -> Result<Op> {
     op.ok_or_else(|| wrong("operation", cell, "read or write"))
 }
 
-fn row<'a>(
+pub(super) fn row<'a>(
     time: Stamp,
     device: impl Into<Cow<'a, str>>,
     op: Op,
@@ -184,6 +194,7 @@ fn row<'a>(
     Ok(Row {
         time,
         recorded: None,
+        waited: 0.0,
         device: device.into(),
         op,
         offset: start
@@ -195,15 +206,17 @@ fn row<'a>(
 
 impl Parser {
     pub fn new(format: Format, separator: char, log_sector_bytes: u64) -> Self {
-        let columns = [Some(0), Some(1), Some(2), Some(3), None, None];
+        let columns = [Some(0), Some(1), Some(2), Some(3), None, None, None];
         Self {
             format,
             separator,
             columns,
+            header_cells: None,
+            first_cells: None,
+            last_time: (0, false),
             log_sector_bytes,
             pause: 0.0,
-            in_summary: false,
-            requeued: FxHashSet::default(),
+            blkparse: Blkparse::default(),
         }
     }
 
@@ -222,7 +235,7 @@ impl Parser {
                         .map_err(|_| wrong("flag", flags, "1 for a read or 0 for a write"))?;
                 whole("device", device)?;
                 row(
-                    time(at)?,
+                    self.arrival(at)?,
                     without_zero_fraction(device),
                     if flags & 1 == 1 { Op::Read } else { Op::Write },
                     (lbn, 512),
@@ -256,22 +269,32 @@ impl Parser {
                     "seven columns: time, host, disk, Read or Write, offset, size and response",
                 );
             }
+            (Format::Spc, [.., at, next])
+                if cells.len() == 6
+                    && self.separator == ','
+                    && [at, next].iter().all(|cell| cell.parse::<u64>().is_ok()) =>
+            {
+                return Err(wrong(
+                    "time",
+                    &format!("{at},{next}"),
+                    "clear between commas; write it with a decimal point",
+                ));
+            }
             (Format::Spc, [unit, lbn, bytes, way, at, ..]) => {
-                whole("unit", unit).and_then(|_| {
-                    row(
-                        time(at)?,
-                        without_zero_fraction(unit),
-                        op(way)?,
-                        (lbn, 512),
-                        (bytes, 1),
-                    )
-                })?
+                whole("unit", unit)?;
+                row(
+                    self.arrival(at)?,
+                    without_zero_fraction(unit),
+                    op(way)?,
+                    (lbn, 512),
+                    (bytes, 1),
+                )?
             }
             (Format::Spc, _) => {
                 return expected("five columns or more: unit, sector, size, r or w, and time");
             }
             (Format::Fio2 | Format::Fio3, _) => return self.fio(cells),
-            (Format::Blkparse, _) => return self.blkparse(cells),
+            (Format::Blkparse, _) => return self.blkparse.parse(cells),
         };
         match (row.bytes, self.format) {
             (1.., _) => Ok(Line::Request(row)),
@@ -281,9 +304,10 @@ impl Parser {
         }
     }
 
-    fn log<'a>(&self, cells: &[&'a str]) -> Result<Row<'a>> {
+    fn log<'a>(&mut self, cells: &[&'a str]) -> Result<Row<'a>> {
+        let columns = self.columns;
         let cell = |nth: usize| {
-            self.columns[nth]
+            columns[nth]
                 .and_then(|column| cells.get(column).copied())
                 .filter(|cell| !cell.is_empty())
         };
@@ -292,19 +316,48 @@ impl Parser {
         };
         let unit = self.log_sector_bytes;
         let row = row(
-            time(needed(0)?)?,
-            cell(5).map_or("0", without_zero_fraction),
+            self.arrival(needed(0)?)?,
+            cell(6).map_or("0", without_zero_fraction),
             op(needed(1)?)?,
             (needed(2)?, unit),
             (needed(3)?, unit),
         )?;
+        let [start, done] = [4, 5].map(|nth| cell(nth).map(time).transpose());
+        let (start, done) = (start?, done?);
+        // A cell too many or too few shifts the others. Only a header lets the last ones be empty.
+        let width = *self
+            .first_cells
+            .get_or_insert(self.header_cells.unwrap_or(cells.len()));
+        let may_end_early = self.header_cells.is_some() && !self.separator.is_whitespace();
+        if cells.len() > width || (cells.len() < width && !may_end_early) {
+            return Err(Error::invalid(format!(
+                "it has {} cells, and the first line has {width}",
+                cells.len()
+            )));
+        }
         Ok(Row {
-            recorded: cell(4)
-                .map(time)
-                .transpose()?
-                .map(|start| start.since(row.time)),
+            recorded: start.zip(done).map(|(start, done)| done.since(start)),
+            waited: start.map_or(0.0, |start| start.since(row.time)),
             ..row
         })
+    }
+
+    /// An arrival time. `1.000` after `990` has no decimal mark, but one between thousands.
+    fn arrival(&mut self, cell: &str) -> Result<Stamp> {
+        let at = time(cell)?;
+        let is_grouped = cell
+            .split_once(['.', ','])
+            .is_some_and(|(_, rest)| rest.len() == 3)
+            && (1..1000).contains(&at.0);
+        let (before, was_grouped) = std::mem::replace(&mut self.last_time, (at.0, is_grouped));
+        if is_grouped && !was_grouped && (10 * at.0..1000).contains(&before) {
+            return Err(wrong(
+                "time",
+                cell,
+                "clear, as its mark may stand between thousands; write times without such marks",
+            ));
+        }
+        Ok(at)
     }
 
     /// A file's name may have spaces, so the line is read from its end.
@@ -315,6 +368,11 @@ impl Parser {
                 .any(|action| cell.eq_ignore_ascii_case(action))
         };
         let (at, rest) = match (self.format, cells) {
+            (Format::Fio3, [first, _, _, last]) if is(first, &["fio"]) && is(last, &["iolog"]) => {
+                return Err(Error::invalid(
+                    "a second run starts here, with its clock at zero, because fio appends to a log; keep one run",
+                ));
+            }
             (_, [first, _, _, last]) if is(first, &["fio"]) && is(last, &["iolog"]) => {
                 return Ok(Line::Other);
             }
@@ -345,89 +403,5 @@ impl Parser {
                 "an iolog has a file and an action, and for reads and writes an offset and a length",
             )),
         }
-    }
-
-    /// Dispatches are the requests as the device saw them. A device without any has only the other
-    /// events.
-    fn blkparse<'a>(&mut self, cells: &[&'a str]) -> Result<Line<'a>> {
-        let is_device = |cell: &str| {
-            cell.split_once(',').is_some_and(|(major, minor)| {
-                [major, minor]
-                    .iter()
-                    .all(|part| part.parse::<u32>().is_ok())
-            })
-        };
-        let first = cells
-            .first()
-            .copied()
-            .unwrap_or_default()
-            .to_ascii_lowercase();
-        self.in_summary = !is_device(&first)
-            && (self.in_summary
-                || first.starts_with("cpu")
-                || ["total", "throughput", "input"].contains(&&*first));
-        let [device, _, _, at, _, action, rest @ ..] = cells else {
-            return if self.in_summary {
-                Ok(Line::Other)
-            } else {
-                Err(Error::invalid(
-                    "an event has a device, a CPU, a number, a time, a process and an action",
-                ))
-            };
-        };
-        if self.in_summary {
-            return Ok(Line::Other);
-        }
-        let (at, action) = (time(at)?, action.to_ascii_uppercase());
-        let event = match ["D", "Q", "I", "C", "R"]
-            .iter()
-            .position(|known| *known == action)
-        {
-            _ if !is_device(device) => return Err(wrong("device", device, "major,minor")),
-            Some(event) => event as u8,
-            None if action.len() <= 2
-                && action.bytes().all(|letter| letter.is_ascii_uppercase()) =>
-            {
-                return Ok(Line::Other);
-            }
-            None => return Err(wrong("action", &action, "one of blkparse's")),
-        };
-        let way = rest
-            .first()
-            .ok_or_else(|| Error::invalid("the event ends after its action"))?
-            .to_ascii_uppercase();
-        let op = [('R', Op::Read), ('W', Op::Write)]
-            .into_iter()
-            .find(|op| way.contains(op.0) && !way.contains('D'));
-        let row = match (op, &rest[1..]) {
-            (Some((_, op)), [lbn, "+", sectors, ..]) => {
-                Some(row(at, *device, op, (lbn, 512), (sectors, 512))?)
-            }
-            (Some(_), other)
-                if !other
-                    .iter()
-                    .take(2)
-                    .any(|cell| cell.starts_with(['[', '('])) =>
-            {
-                return Err(Error::invalid("the event has no `sector + count`"));
-            }
-            _ => None,
-        };
-        let key = |row: &Row<'_>| (device.to_string(), row.offset);
-        Ok(match row.filter(|row| row.bytes > 0) {
-            None if event == 0 => Line::NoData,
-            None => Line::Other,
-            // A request that the driver hands back is dispatched twice.
-            Some(row) if action == "R" => {
-                self.requeued.insert(key(&row));
-                Line::Other
-            }
-            Some(row)
-                if event == 0 && !self.requeued.is_empty() && self.requeued.remove(&key(&row)) =>
-            {
-                Line::Other
-            }
-            Some(row) => Line::Request(Row { event, ..row }),
-        })
     }
 }

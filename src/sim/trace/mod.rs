@@ -1,8 +1,10 @@
 //! Block traces. One pass checks every line and spools the requests; runs stream from the spool.
 
+mod blkparse;
 mod census;
 mod detect;
 mod formats;
+mod header;
 mod lines;
 mod spool;
 #[cfg(test)]
@@ -10,7 +12,7 @@ mod tests;
 
 use std::{fs::File, io::Read, path::Path};
 
-use census::{Census, Tally};
+use census::{Census, Seat, Tally};
 use detect::Start;
 pub(crate) use formats::{Format, TimeUnit};
 use formats::{Line, Parser};
@@ -39,8 +41,6 @@ pub(crate) struct Reading {
     pub time_unit: Option<TimeUnit>,
     pub device: Option<String>,
     pub log_sector_bytes: u64,
-    /// Whether a request log that has start times is served in its order, at those times.
-    pub replays: bool,
 }
 
 impl Default for Reading {
@@ -50,7 +50,6 @@ impl Default for Reading {
             time_unit: None,
             device: None,
             log_sector_bytes: 512,
-            replays: false,
         }
     }
 }
@@ -71,12 +70,11 @@ pub(crate) struct TraceSummary {
 pub(crate) struct Trace {
     pub summary: TraceSummary,
     pub is_closed: bool,
-    /// Whether it is a log that says when each request began, and whether that is followed.
-    pub is_recording: bool,
-    pub is_replay: bool,
+    /// Of a log that says when one drive served each request, the mean service time. Its requests
+    /// keep their order and their start times.
+    pub recorded_service_ms: Option<f64>,
     spool: Spool,
-    event: u8,
-    starts: Vec<Option<u64>>,
+    seats: Vec<Option<Seat>>,
     origin: f64,
 }
 
@@ -89,20 +87,27 @@ fn at_line(number: u64, line: &str) -> impl Fn(Error) -> Error {
     }
 }
 
-/// Returns the parser, and leaves the first line that it is to parse in `line`.
+/// Returns the parser and the time unit that a header names, and leaves the first line to parse in
+/// `line`.
 fn find_start(
     lines: &mut Lines<'_>,
     line: &mut String,
     reading: &Reading,
     notes: &mut Vec<String>,
-) -> Result<Parser> {
+) -> Result<(Parser, Option<TimeUnit>)> {
+    let mut title = (0, String::new());
     while notes.len() <= MAX_TITLES && lines.next(line)? {
         match detect::examine(line, reading).map_err(at_line(lines.number, line))? {
-            Start::Header(parser) if lines.next(line)? => return Ok(parser),
+            Start::Header(parser) if lines.next(line)? => return Ok((parser, None)),
             Start::Header(_) => return Err(Error::invalid("it has a header and no request")),
-            Start::Data(parser) => return Ok(parser),
-            Start::Title => notes
-                .push(at_line(lines.number, line)(Error::invalid("taken for a title")).to_string()),
+            Start::Data(parser) => {
+                let unit = header::check_foreign(&cells(&title.1, parser.separator), parser.format);
+                return Ok((parser, unit.map_err(at_line(title.0, &title.1))?));
+            }
+            Start::Title => {
+                title = (lines.number, line.clone());
+                notes.push(at_line(title.0, line)(Error::invalid("taken for a title")).to_string());
+            }
         }
     }
     Err(Error::invalid(match notes.first() {
@@ -129,14 +134,16 @@ impl Trace {
 
     pub fn from_stream(source: Box<dyn Read + '_>, reading: &Reading) -> Result<Self> {
         let (mut lines, mut line, mut notes) = (Lines::new(source)?, String::new(), Vec::new());
-        let mut parser = find_start(&mut lines, &mut line, reading, &mut notes)?;
-        let (mut format, [.., start_column, member_column]) = (parser.format, parser.columns);
-        let is_recording =
-            start_column.is_some() && (member_column.is_none() || reading.device.is_some());
-        let is_replay = is_recording && reading.replays;
+        let (mut parser, named_unit) = find_start(&mut lines, &mut line, reading, &mut notes)?;
+        let (mut format, [.., start_column, done_column, member_column]) =
+            (parser.format, parser.columns);
+        let is_served_order = start_column.is_some();
+        let is_recording = is_served_order
+            && done_column.is_some()
+            && (member_column.is_none() || reading.device.is_some());
         let (mut census, mut spooler) = (
             Census::default(),
-            Spooler::new(!is_replay && !format.is_closed())?,
+            Spooler::new(!is_recording && !format.is_closed())?,
         );
         loop {
             let take = |parsed: Line<'_>| match parsed {
@@ -145,7 +152,7 @@ impl Trace {
                     let mut record = Record::new(
                         time,
                         lines.number,
-                        row.recorded.filter(|_| is_replay).unwrap_or(0.0),
+                        if is_recording { row.waited } else { 0.0 },
                     );
                     (record.offset, record.bytes, record.device) =
                         (row.offset, row.bytes as u32, device);
@@ -165,16 +172,17 @@ impl Trace {
                 break;
             }
         }
-        let event = census
-            .event()
-            .ok_or_else(|| Error::invalid("it has no request that moves data"))?;
-        if (format, reading.format, reading.time_unit) == (Format::DiskSim, None, None) {
+        if census.is_empty() {
+            return Err(Error::invalid("it has no request that moves data"));
+        }
+        let given_unit = reading.time_unit.or(named_unit);
+        if (format, reading.format, given_unit) == (Format::DiskSim, None, None) {
             let (evident, reason) = census.format_by_evidence()?;
             format = evident;
             notes.push(reason);
         }
-        let (time_unit, (starts, tally)) = (
-            reading.time_unit.unwrap_or(format.time_unit()),
+        let (time_unit, (seats, tally)) = (
+            given_unit.unwrap_or(format.time_unit()),
             census.lay_out(reading.device.as_deref())?,
         );
         // A log keeps its own times, so that its replay can be laid beside it.
@@ -190,8 +198,17 @@ impl Trace {
                 "with times in {time_unit} it lasts more than the limit of 30 years; check --time-unit"
             )));
         }
-        let devices = starts.iter().flatten().count();
+        let devices = seats.iter().flatten().count();
         notes.extend(remarks(format, &tally, devices, census.without_data));
+        if tally.late.0 > 0 && !format.is_closed() && !is_served_order {
+            notes.push(format!(
+                "out of order by up to {:.3} ms, and sorted in: {}",
+                tally.late.1 / time_unit.per_ms(),
+                show_count(tally.late.0, "request")
+            ));
+        }
+        let service_ms =
+            tally.recorded.iter().sum::<f64>() / tally.requests as f64 / time_unit.per_ms();
         Ok(Self {
             summary: TraceSummary {
                 format,
@@ -202,22 +219,35 @@ impl Trace {
                 notes,
             },
             is_closed: format.is_closed(),
-            is_recording,
-            is_replay,
+            recorded_service_ms: is_recording.then_some(service_ms),
             spool: spooler.finish()?,
-            event,
-            starts,
+            seats,
             origin: if keeps_times { 0.0 } else { tally.times.0 },
+        })
+    }
+
+    /// The same requests as they arrived, for a scheduler to order.
+    pub fn by_arrival(&self) -> Result<Self> {
+        let mut spooler = Spooler::new(true)?;
+        self.spool
+            .records()
+            .try_for_each(|record| spooler.push(record?.unheld()))?;
+        Ok(Self {
+            summary: self.summary.clone(),
+            recorded_service_ms: None,
+            spool: spooler.finish()?,
+            seats: self.seats.clone(),
+            ..*self
         })
     }
 
     pub fn requests(&self) -> impl Iterator<Item = Result<Request>> {
         let per_ms = self.summary.time_unit.per_ms();
         let request = move |record: Record| {
+            let seat =
+                self.seats[usize::from(record.device)].filter(|seat| seat.event == record.event)?;
             Some(Request {
-                offset: self.starts[usize::from(record.device)]
-                    .filter(|_| record.event == self.event)?
-                    + record.offset,
+                offset: seat.start + record.offset,
                 time_ms: (record.time() - self.origin) / per_ms,
                 held_ms: (record.held() / per_ms).clamp(0.0, MAX_DURATION_MS),
                 op: if record.is_read == 1 {

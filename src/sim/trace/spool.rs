@@ -43,6 +43,10 @@ impl Record {
         f64::from_bits(self.order[0] ^ ((!self.order[0] as i64 >> 63) as u64 | 1 << 63))
     }
 
+    pub fn unheld(self) -> Self {
+        Self { held: 0, ..self }
+    }
+
     pub fn held(&self) -> f64 {
         f64::from_bits(self.held)
     }

@@ -171,6 +171,8 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
         ("nan,read,1,1", "0 or more"),
         ("#N/A,read,1,1", "0 or more"),
         ("5,read,1", "sectors is missing"),
+        ("5,read,1,024,8", "5 cells"),
+        ("5,read,800,83,write,16,8", "7 cells"),
     ] {
         let error = read(format!("{LOG}\n{line}\n")).unwrap_err().to_string();
         assert!(
@@ -209,6 +211,60 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
             "{words}"
         );
     }
+}
+
+#[test]
+fn what_could_be_read_in_two_ways_is_an_error() {
+    for (text, words) in [
+        (
+            "arrival_ms\top\tlbn\tsectors\tnote\n1\tread\t\t800\t2\n",
+            "4 cells",
+        ),
+        ("1,read,8,8\n2,read,1,024,8\n", "5 cells"),
+        ("0,100,4096,r,0.1\n0,200,4096,w,1,25\n", "decimal point"),
+        ("990;read;8;8\n1.000;read;8;8\n", "thousands"),
+        ("999.5 0 8 8 1\n1,000 0 8 8 1\n", "thousands"),
+        (&SAMPLES[5].1.repeat(2), "a second run"),
+        (
+            "Time (s),Op,Offset,Size\n0.5,Read,4096,4096\n",
+            "\"Offset\" does not fit",
+        ),
+        (
+            "arrival_us,op,lbn,bytes\n500,read,8,4096\n",
+            "\"bytes\" does not fit",
+        ),
+        (
+            "time,device,size,lbn,flags\n0.5,0,8,1000,1\n",
+            "\"size\" does not fit",
+        ),
+        (&BLKPARSE.replace(" C RA", " Z RA"), "action"),
+        (&BLKPARSE.replace(" D FWS", " D XYZ"), "kind of request"),
+    ] {
+        let error = read(text).map(|read| read.1).unwrap_err().to_string();
+        assert!(error.contains(words), "{text}: {error}");
+    }
+}
+
+#[test]
+fn a_header_gives_the_time_unit_and_disorder_is_reported() {
+    let summary = read("time_ns device lbn sectors type\n10 0 100 8 1\n110 0 200 8 1\n")
+        .unwrap()
+        .0;
+    assert_eq!(summary.time_unit, TimeUnit::Nanoseconds);
+    let notes = read(SAMPLES[1].1.repeat(2)).unwrap().0.notes.concat();
+    assert!(
+        notes.contains("by up to 4.000 ms, and sorted in: 2 requests"),
+        "{notes}"
+    );
+}
+
+#[test]
+fn a_device_without_dispatches_keeps_its_requests_beside_one_that_has_them() {
+    let text = "8,0 0 1 0.000 1 Q R 100 + 8 [a]\n8,0 0 3 0.002 1 D R 100 + 8 [a]\n253,0 0 1 0.003 1 Q W 900 + 8 [a]\n253,0 0 2 0.004 1 C W 900 + 8 [0]\n";
+    assert_eq!(
+        read(text).unwrap().1,
+        [(0.0, true, 100, 8), (1.0, false, 2948, 8)]
+    );
 }
 
 #[test]

@@ -208,6 +208,18 @@ fn adjacent_requests_are_served_as_one() {
 }
 
 #[test]
+fn an_fsync_does_not_wait_for_the_devices_own_work() {
+    let (mut events, mut seen) = (event_loop("g2", PLAIN), Seen::default());
+    let (mut write, mut fsync) = (Plan::default(), Plan::default());
+    write.write_behind(|plan| plan.add(access(Op::Write, 0, 4000)));
+    fsync.wait_for_write_back();
+    events.submit(0.0, write, None);
+    events.submit(0.0, fsync, Some(1));
+    events.run_until(f64::INFINITY, &mut seen);
+    assert!(seen.due == [(1, 0.0)] && !seen.served.is_empty());
+}
+
+#[test]
 fn a_far_request_does_not_starve() {
     let waited_ms = |deadline_ms| {
         let policy = Policy {
