@@ -68,6 +68,26 @@ impl Error {
         Self::new(kind, format!("{attempt}: {}", cause.trim_end()))
     }
 
+    /// The operating system's refusal to make a file that the user named.
+    pub(crate) fn cannot_create(name: impl Display, cause: io::Error) -> Self {
+        // From the kind alone, because a full message may name a temporary file.
+        let (attempt, kind) = (format!("cannot create {name}"), cause.kind());
+        match kind {
+            io::ErrorKind::NotFound => Self::failed(format!(
+                "{attempt}: its directory does not exist; make that first"
+            )),
+            io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
+                Self::io(attempt, kind).advise("choose a place that you may write to")
+            }
+            _ => Self::io(
+                attempt,
+                cause
+                    .raw_os_error()
+                    .map_or(kind.into(), io::Error::from_raw_os_error),
+            ),
+        }
+    }
+
     /// Puts the name of the thing at fault in front of the sentence.
     pub(crate) fn about(self, thing: impl Display) -> Self {
         Self::new(self.kind, format!("{thing}: {}", self.message))

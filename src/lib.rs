@@ -28,7 +28,8 @@ mod units;
 mod volume;
 
 pub use array::{
-    Due, Enclosure, Hybrid, MemberState, MemberStatus, Raid, Replacement, Sparing, Traffic,
+    CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, Sparing,
+    Traffic,
 };
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
@@ -37,9 +38,9 @@ pub use error::{Error, ErrorKind, Result};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone};
 pub use media::Role;
 pub use model::{Energy, Parameters};
-pub use mount::{Mount, MountOptions, Rebuild, Target, Timing, unmount};
+pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Io, Scheduler, Summary};
 pub use volume::{
-    Fault, Format, Injection, Map, MappedFile, RawDevice, Scrub, Status, check, repair,
+    Fault, Format, Injection, Map, MappedFile, Mended, RawDevice, Status, check, repair,
 };

@@ -81,6 +81,12 @@ pub(crate) fn lock_file(path: &Path) -> PathBuf {
     }
 }
 
+/// Changes when the host goes down, and with it all that had not been flushed.
+pub(super) fn boot_id() -> String {
+    let id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id");
+    id.unwrap_or_default().trim().to_owned()
+}
+
 pub(super) fn member_file(index: usize) -> String {
     format!("member-{index:02}.img")
 }
@@ -162,9 +168,7 @@ impl Hardware {
             .prefix(".memsfs-")
             .permissions(PermissionsExt::from_mode(0o777))
             .tempdir_in(beside);
-        let temporary = temporary.map_err(|cause| {
-            Error::io(format!("cannot create {}", show_path(path)), cause.kind())
-        })?;
+        let temporary = temporary.map_err(|cause| Error::cannot_create(show_path(path), cause))?;
         let manifest = Manifest {
             features: Vec::new(),
             id: rand::random(),

@@ -15,5 +15,5 @@ pub(crate) use enclosure::RaidDevice;
 pub use enclosure::{Enclosure, Raid, Sparing};
 pub(crate) use hardware::Hardware;
 pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
-pub use hybrid::{Hybrid, Replacement, Traffic};
-pub use survey::{Due, MemberState, MemberStatus};
+pub use hybrid::{CachePolicy, Hybrid, Traffic};
+pub use survey::{MemberState, MemberStatus, ReplacementDue};

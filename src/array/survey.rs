@@ -49,14 +49,14 @@ pub struct MemberStatus {
 /// Which replacement of members an enclosure is due for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Due {
+pub enum ReplacementDue {
     /// The spares are used up, and the redundancy is still whole.
     Preventive,
     /// The redundancy is reduced, and there is no spare to restore it.
     Mandatory,
 }
 
-named!(Due, "replacement", { Preventive => "preventive", Mandatory => "mandatory" });
+named!(ReplacementDue, "replacement", { Preventive => "preventive", Mandatory => "mandatory" });
 
 impl Hardware {
     /// Fails if too little is left of it to be used.
@@ -135,16 +135,16 @@ impl Hardware {
         }
     }
 
-    pub fn replacement_due(&self) -> Option<Due> {
+    pub fn replacement_due(&self) -> Option<ReplacementDue> {
         let (Device::Enclosure(enclosure), Some(Build::Enclosure(shape))) =
             (&self.device, self.build())
         else {
             return None;
         };
         match enclosure.spares() {
-            ..0 => Some(Due::Mandatory),
+            ..0 => Some(ReplacementDue::Mandatory),
             0 if shape.spare_members > 0 || enclosure.members.len() > shape.members => {
-                Some(Due::Preventive)
+                Some(ReplacementDue::Preventive)
             }
             _ => None,
         }
@@ -155,7 +155,7 @@ impl Hardware {
         let worst = self.live_sleds().map(|sled| sled.health()).max();
         match (&self.device, self.replacement_due()) {
             (Device::Single(_), _) => return worst.unwrap_or(Health::Red),
-            (_, Some(Due::Mandatory)) => return Health::Red,
+            (_, Some(ReplacementDue::Mandatory)) => return Health::Red,
             _ => {}
         }
         let has_trouble =

@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 
 use crate::{
-    Enclosure, Error, Hybrid, Raid, Replacement, Result, Sparing, array::Build, units::parse_size,
+    CachePolicy, Enclosure, Error, Hybrid, Raid, Result, Sparing, array::Build, units::parse_size,
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -55,7 +55,7 @@ pub(super) struct BuildFlags {
     segment: Option<u64>,
     /// Which segment a cache gives up: lru or lfuda [default: lru]
     #[arg(long, value_name = "NAME", help_heading = "Hybrids")]
-    replacement: Option<Replacement>,
+    replacement: Option<CachePolicy>,
     /// Answer a miss only once the segment is on the MEMS device
     #[arg(long, help_heading = "Hybrids")]
     no_shortcut: bool,

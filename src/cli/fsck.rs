@@ -84,6 +84,12 @@ impl Arguments {
             .collect();
         let found = show_count(report.problems.len(), "problem");
         let verdict = match left {
+            _ if report.problems.is_empty() && !report.damaged_files.is_empty() => {
+                format!(
+                    "consistent, but data is lost from {}",
+                    show_count(report.damaged_files.len(), "file")
+                )
+            }
             _ if report.problems.is_empty() => "clean".to_owned(),
             0 => format!("{found}, repaired"),
             _ if report.is_beyond_repair => {

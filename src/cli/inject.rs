@@ -147,7 +147,7 @@ impl Kind {
                 .or(file
                     .zip(count)
                     .map(|(path, count)| Fault::crash_under_file(path, count)))
-                .unwrap_or(Fault::crash_tips(tips));
+                .unwrap_or(Fault::crash_tips(tips.into_iter().map(tip_number)));
                 if silent { fault.silent() } else { fault }
             }
             Self::Defect {
@@ -155,7 +155,7 @@ impl Kind {
                 at: Some(at),
                 radius,
                 ..
-            } => Fault::defect(tip, at, radius),
+            } => Fault::defect(tip_number(tip), at, radius),
             Self::Defect { random, radius, .. } => {
                 Fault::random_defects(random.unwrap_or_default(), radius)
             }
@@ -193,4 +193,9 @@ impl Arguments {
             },
         )
     }
+}
+
+/// One that is too large for any device is left to the device, which knows the valid range.
+fn tip_number(tip: u64) -> u32 {
+    u32::try_from(tip).unwrap_or(u32::MAX)
 }

@@ -6,8 +6,11 @@ use clap::{ArgGroup, Args, ValueEnum};
 
 use super::output::Bar;
 use crate::{
-    Error, MixLayout, Parameters, Result, Scheduler, Simulation, Workload,
-    sim::{Format, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary, recorded_read_ahead},
+    Error, MixLayout, Result, Scheduler, Simulation, Workload,
+    sim::{
+        Format, Machine, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary,
+        recorded_read_ahead,
+    },
     units::{parse_size, show_count},
 };
 
@@ -148,66 +151,19 @@ pub(super) struct Sweep {
 }
 
 impl Load {
-    /// `sector_bytes` is what a request log counts in. `sled` is the device, if it is one sled.
-    pub fn sweep(&self, sector_bytes: u64, sled: Option<&Parameters>) -> Result<Sweep> {
+    /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
+    pub fn sweep(&self, sector_bytes: u64, machine: Option<&Machine>) -> Result<Sweep> {
         let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
         let mut trace = self.read_trace(sector_bytes, &mut notes)?;
         if let Some(log) = trace
             .as_mut()
             .filter(|trace| trace.recorded_service_ms.is_some())
         {
-            reads_ahead = self.choose_replay(log, sled, &mut notes)?;
+            reads_ahead = self.choose_replay(log, machine, &mut notes)?;
         }
         let seed = self.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let mut workloads = match (&trace, self.workload, &self.layout[..]) {
-            (Some(trace), ..) => vec![
-                Workload::new(Source::Trace(Arc::clone(trace)))
-                    .speedup(self.speedup.unwrap_or(1.0)),
-            ],
-            (_, Some(Synthetic::LayoutMix), []) => {
-                let all = [
-                    MixLayout::Simple,
-                    MixLayout::OrganPipe,
-                    MixLayout::Columnar,
-                    MixLayout::Bipartite,
-                ];
-                all.into_iter()
-                    .take(3 + usize::from(sled.is_some()))
-                    .map(Workload::layout_mix)
-                    .collect()
-            }
-            (_, Some(Synthetic::LayoutMix), layouts)
-                if sled.is_none() && layouts.contains(&MixLayout::Bipartite) =>
-            {
-                return Err(Error::invalid(
-                    "--layout bipartite is for simulating one sled; choose simple, organ-pipe or columnar",
-                ));
-            }
-            (_, Some(Synthetic::LayoutMix), layouts) => {
-                layouts.iter().copied().map(Workload::layout_mix).collect()
-            }
-            (_, kind, []) => vec![Workload::new(
-                kind.and_then(Synthetic::stand_in)
-                    .map_or(Source::Random, Source::StandIn),
-            )],
-            _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
-        };
-        if self.rate.len() > 1 && self.queue_depth.is_some() {
-            return Err(Error::invalid(
-                "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
-            ));
-        }
-        if !self.rate.is_empty() {
-            if self.workload.and_then(Synthetic::stand_in).is_some() {
-                return Err(Error::invalid(
-                    "a stand-in has its own times; --rate goes with random and layout-mix",
-                ));
-            }
-            workloads = workloads
-                .iter()
-                .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))
-                .collect();
-        }
+        let workloads =
+            self.workloads(trace.as_ref(), matches!(machine, Some(Machine::Sled(_))))?;
         let simulation = |workload: &Workload, scheduler: Scheduler| {
             let simulation = Simulation::new(
                 self.requests
@@ -245,12 +201,66 @@ impl Load {
         })
     }
 
+    /// One for each layout and rate.
+    fn workloads(&self, trace: Option<&Arc<Trace>>, is_sled: bool) -> Result<Vec<Workload>> {
+        let mut workloads = match (trace, self.workload, &self.layout[..]) {
+            (Some(trace), ..) => vec![
+                Workload::new(Source::Trace(Arc::clone(trace)))
+                    .speedup(self.speedup.unwrap_or(1.0)),
+            ],
+            (_, Some(Synthetic::LayoutMix), []) => {
+                let all = [
+                    MixLayout::Simple,
+                    MixLayout::OrganPipe,
+                    MixLayout::Columnar,
+                    MixLayout::Bipartite,
+                ];
+                all.into_iter()
+                    .take(3 + usize::from(is_sled))
+                    .map(Workload::layout_mix)
+                    .collect()
+            }
+            (_, Some(Synthetic::LayoutMix), layouts)
+                if !is_sled && layouts.contains(&MixLayout::Bipartite) =>
+            {
+                return Err(Error::invalid(
+                    "--layout bipartite is for simulating one sled; choose simple, organ-pipe or columnar",
+                ));
+            }
+            (_, Some(Synthetic::LayoutMix), layouts) => {
+                layouts.iter().copied().map(Workload::layout_mix).collect()
+            }
+            (_, kind, []) => vec![Workload::new(
+                kind.and_then(Synthetic::stand_in)
+                    .map_or(Source::Random, Source::StandIn),
+            )],
+            _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
+        };
+        if self.rate.len() > 1 && self.queue_depth.is_some() {
+            return Err(Error::invalid(
+                "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
+            ));
+        }
+        if !self.rate.is_empty() {
+            if self.workload.and_then(Synthetic::stand_in).is_some() {
+                return Err(Error::invalid(
+                    "a stand-in has its own times; --rate goes with random and layout-mix",
+                ));
+            }
+            workloads = workloads
+                .iter()
+                .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))
+                .collect();
+        }
+        Ok(workloads)
+    }
+
     /// A log keeps its recorded order on the device that recorded it, unless a flag asks for another.
     /// Returns whether the sled reads ahead.
     fn choose_replay(
         &self,
         log: &mut Arc<Trace>,
-        sled: Option<&Parameters>,
+        machine: Option<&Machine>,
         notes: &mut Vec<String>,
     ) -> Result<bool> {
         let _spinner = Bar::spinner("replaying the log");
@@ -259,7 +269,9 @@ impl Load {
             (_, true) => &[false],
             _ => &[false, true],
         };
-        let recorded = sled.map_or(Ok(None), |sled| recorded_read_ahead(log, sled, settings))?;
+        let drive =
+            machine.filter(|machine| matches!(machine, Machine::Sled(_) | Machine::Disk(_)));
+        let recorded = drive.map_or(Ok(None), |drive| recorded_read_ahead(log, drive, settings))?;
         let reorders = !self.scheduler.is_empty()
             || self.speedup.is_some()
             || self.queue_depth.is_some()

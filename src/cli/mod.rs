@@ -199,12 +199,8 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
 /// place of an image.
 fn save(path: &Path, contents: &str) -> Result<()> {
     crate::media::refuse_to_overwrite_image(path)?;
-    std::fs::write(path, contents).map_err(|cause| {
-        crate::Error::io(
-            format!("cannot write {}", crate::text::show_path(path)),
-            cause,
-        )
-    })
+    std::fs::write(path, contents)
+        .map_err(|cause| crate::Error::cannot_create(crate::text::show_path(path), cause))
 }
 
 /// Guards against a slip that names a command's input as its output.

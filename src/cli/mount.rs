@@ -6,7 +6,7 @@ use clap::{Args, Parser};
 
 use super::logging;
 use crate::{
-    Error, MountOptions, Rebuild, Result, Scheduler, Timing,
+    Error, MountOptions, RebuildMode, Result, Scheduler, Timing,
     mount::{serve, start_in_background},
     units::parse_time,
 };
@@ -43,7 +43,7 @@ pub(super) struct Arguments {
     no_keep_awake: bool,
     /// auto: rebuild in the background; manual: only on `memsfs rebuild`
     #[arg(long, value_name = "auto|manual", default_value_t)]
-    rebuild: Rebuild,
+    rebuild: RebuildMode,
     /// Scrub in the background, with this much time between scrubs
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     scrub_interval: Option<Duration>,

@@ -1,6 +1,6 @@
 //! `memsfs simulate`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde::Serialize;
@@ -13,7 +13,7 @@ use super::{
     save,
 };
 use crate::{
-    Error, Result, Run,
+    Error, Parameters, Result, Run,
     array::Build,
     model::{DISK_SECTORS, Disk},
     sim::{Format, Machine, TraceSummary, sweep},
@@ -58,7 +58,16 @@ struct Report<'a> {
 impl Arguments {
     fn machine(&self, host: &[(&str, &str)]) -> Result<Machine> {
         if !self.description.device.eq_ignore_ascii_case("atlas10k") {
-            let sled = self.description.parameters()?;
+            let name = &self.description.device;
+            let is_unknown =
+                Parameters::preset(&name.to_string_lossy()).is_err() && !Path::new(name).exists();
+            let sled = self.description.parameters().map_err(|error| {
+                if is_unknown {
+                    error.advise("the disk is atlas10k")
+                } else {
+                    error
+                }
+            })?;
             return match (self.build.build()?, self.ram_cache) {
                 (_, Some(_)) => Err(Error::invalid("--ram-cache goes with --device atlas10k")),
                 (None, _) => Ok(Machine::Sled(sled)),
@@ -102,12 +111,7 @@ impl Arguments {
         let mut machine = self.machine(&[])?;
         let outputs = [&self.log, &self.plot].into_iter().flatten();
         super::refuse_to_overwrite(self.load.trace.as_deref(), outputs)?;
-        let sled = if let Machine::Sled(sled) = &machine {
-            Some(sled)
-        } else {
-            None
-        };
-        let mut load = self.load.sweep(machine.sector_bytes()?, sled)?;
+        let mut load = self.load.sweep(machine.sector_bytes()?, Some(&machine))?;
         if let (
             Some(
                 trace @ TraceSummary {
@@ -200,7 +204,7 @@ fn describe(runs: &[Run]) -> String {
     let mut notes = String::new();
     if let Some(run) = runs.first().filter(|run| run.folded > 0) {
         notes += &format!(
-            "note: {} of the requests lie beyond the device, and wrap around it\n",
+            "note: {} of the requests lie beyond the device, and are folded onto it\n",
             run.folded
         );
     }

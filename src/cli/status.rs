@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::{Output, health_color, paint, row, table};
 use crate::{
-    Due, Health, MemberState, Result, Status, Summary, Target, Traffic,
+    Health, MemberState, ReplacementDue, Result, Status, Summary, Target, Traffic,
     units::{show_count, show_size},
 };
 
@@ -55,11 +55,12 @@ pub(super) fn health_reason(status: &Status) -> String {
             "a member is being rebuilt, {:.0}% done",
             (100.0 * status.rebuild_progress).floor()
         ),
-        _ if status.replacement == Some(Due::Mandatory) => {
+        _ if status.replacement == Some(ReplacementDue::Mandatory) => {
             "no spare member is left; mandatory replacement is due (`memsfs restock`)".to_owned()
         }
         Health::Amber
-            if status.replacement == Some(Due::Preventive) && status.rebuild_progress == 1.0 =>
+            if status.replacement == Some(ReplacementDue::Preventive)
+                && status.rebuild_progress == 1.0 =>
         {
             "the last spare member is used; preventive replacement is due".to_owned()
         }

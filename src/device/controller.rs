@@ -292,6 +292,7 @@ impl BlockDevice for Controller {
         {
             lost.extend(self.store_atomically(lbn, piece)?);
         }
+        self.image.has_written(span);
         Ok(lost)
     }
 

@@ -6,7 +6,7 @@ use crate::{Result, media::State, model::Span};
 /// Each opening of a box leaps ahead at random, so that two copies that go separate ways do not
 /// arrive at the same stamps.
 pub(crate) fn first_stamp_after(last: u64) -> u64 {
-    last.min(1 << 62) + (1 << 10) + u64::from(rand::random::<u32>())
+    last.min(1 << 62) + (1 << 10) + rand::random_range(0..1 << 38)
 }
 
 pub(crate) trait Member: BlockDevice {

@@ -59,17 +59,16 @@ impl Horizontal {
     pub fn encode(&self, data: &[u8], parity: &mut [u8]) {
         let (p, words) = (self.shape.parity_tips, self.shape.subsector_bytes / 8);
         let parity = parity.as_chunks_mut().0;
-        let mut products = [0; MAX_PARITY_TIPS];
+        if let ([shards], 1) = (data.as_chunks().0.as_chunks().0, words) {
+            return self.encoder.multiply(shards, parity);
+        }
+        let mut products = [[0; 8]; MAX_PARITY_TIPS];
         for stripe in 0..self.shape.stripes {
             for word in 0..words {
-                match data.as_chunks().0[stripe * STRIPE_TIPS..].first_chunk() {
-                    Some(shards) if words == 1 => self.encoder.multiply(shards, &mut products),
-                    _ => self
-                        .encoder
-                        .multiply(&self.gather(data, stripe, word), &mut products),
-                }
-                for (row, product) in products[..p].iter().enumerate() {
-                    parity[(stripe * p + row) * words + word] = product.to_le_bytes();
+                self.encoder
+                    .multiply(&self.gather(data, stripe, word), &mut products);
+                for (row, &product) in products[..p].iter().enumerate() {
+                    parity[(stripe * p + row) * words + word] = product;
                 }
             }
         }
@@ -85,7 +84,7 @@ impl Horizontal {
         self.prepare_decoder(erased);
         let words = shape.subsector_bytes / 8;
         let at = |place: usize, word: usize| shape.index(stripe, place) * words + word;
-        let mut products = [0; MAX_PARITY_TIPS];
+        let mut products = [[0; 8]; MAX_PARITY_TIPS];
         for word in 0..words {
             let mut shards = self.gather(body, stripe, word);
             let body = body.as_chunks_mut().0;
@@ -94,7 +93,7 @@ impl Horizontal {
             }
             self.decoders[&erased].multiply(&shards, &mut products);
             for (place, product) in lost_data().zip(products) {
-                body[at(place, word)] = product.to_le_bytes();
+                body[at(place, word)] = product;
             }
         }
         true

@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::{
-    kernel::{self, Shards, Words},
+    kernel::{Shards, Words},
     vertical,
 };
 
@@ -18,14 +18,49 @@ impl Avx2 {
         is_x86_feature_detected!("avx2").then_some(Self(()))
     }
 
-    pub fn sum_by_bits(self, table: &[Words], shards: &Shards, products: &mut [u64]) {
-        #[target_feature(enable = "avx2")]
-        fn widened(table: &[Words], shards: &Shards, products: &mut [u64]) {
-            kernel::sum_by_bits(table, shards, products);
-        }
+    pub fn multiply(self, table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
         // SAFETY: the token proves AVX2.
-        unsafe { widened(table, shards, products) }
+        unsafe { look_up(table, shards, products) }
     }
+}
+
+/// `PSHUFB` has one table for each 128-bit lane, so a lane takes a shard's eight low nibbles and its
+/// eight high ones. The sum of the high ones is multiplied by x⁴ only once, at the end.
+#[target_feature(enable = "avx2")]
+fn look_up(table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
+    let (shards, mask): ([__m256i; 16], _) =
+        (zerocopy::transmute!(*shards), _mm256_set1_epi8(0x0f));
+    let mut nibbles = [[mask; 16]; 2];
+    for (nth, &four) in shards.iter().enumerate() {
+        let (low, high) = (
+            _mm256_and_si256(four, mask),
+            _mm256_and_si256(_mm256_srli_epi16::<4>(four), mask),
+        );
+        (nibbles[0][nth], nibbles[1][nth]) = (
+            _mm256_unpacklo_epi64(low, high),
+            _mm256_unpackhi_epi64(low, high),
+        );
+    }
+    for (row, product) in table.as_chunks::<2>().0.iter().zip(products) {
+        let mut sum = _mm256_setzero_si256();
+        for (nibbles, tables) in nibbles.iter().zip(row) {
+            for (&nibbles, &tables) in nibbles.iter().zip(tables.0.as_chunks::<4>().0) {
+                sum = _mm256_xor_si256(
+                    sum,
+                    _mm256_shuffle_epi8(zerocopy::transmute!(tables), nibbles),
+                );
+            }
+        }
+        let lanes: [u64; 4] = zerocopy::transmute!(sum);
+        *product = (lanes[0] ^ lanes[2] ^ times_x4(lanes[1] ^ lanes[3])).to_le_bytes();
+    }
+}
+
+/// Multiplies each of eight bytes by x⁴, modulo x⁸ + x⁴ + x³ + x² + 1.
+fn times_x4(bytes: u64) -> u64 {
+    const LOW: u64 = 0x0f0f_0f0f_0f0f_0f0f;
+    let over = bytes >> 4 & LOW;
+    (bytes & LOW) << 4 ^ over << 4 ^ over << 3 ^ over << 2 ^ over
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,7 +71,7 @@ impl Gfni {
         Avx2::detect().and(is_x86_feature_detected!("gfni").then_some(Self(())))
     }
 
-    pub fn multiply(self, table: &[Words], shards: &Shards, products: &mut [u64]) {
+    pub fn multiply(self, table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
         // SAFETY: the token proves GFNI and AVX2.
         unsafe { affine(table, shards, products) }
     }
@@ -44,16 +79,16 @@ impl Gfni {
 
 /// `GF2P8AFFINEQB` takes one bit matrix for each 64-bit lane, and a shard is exactly one lane.
 #[target_feature(enable = "gfni,avx2")]
-fn affine(table: &[Words], shards: &Shards, products: &mut [u64]) {
+fn affine(table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
     let shards: [__m256i; 16] = zerocopy::transmute!(*shards);
     for (row, product) in table.iter().zip(products) {
         let mut sum = _mm256_setzero_si256();
-        for (&shards, &matrices) in shards.iter().zip(row.as_chunks::<4>().0) {
+        for (&shards, &matrices) in shards.iter().zip(row.0.as_chunks::<4>().0) {
             let term = _mm256_gf2p8affine_epi64_epi8::<0>(shards, zerocopy::transmute!(matrices));
             sum = _mm256_xor_si256(sum, term);
         }
         let lanes: [u64; 4] = zerocopy::transmute!(sum);
-        *product = lanes[0] ^ lanes[1] ^ lanes[2] ^ lanes[3];
+        *product = (lanes[0] ^ lanes[1] ^ lanes[2] ^ lanes[3]).to_le_bytes();
     }
 }
 

@@ -89,13 +89,7 @@ impl Image {
     /// Makes a blank image beside `path`. It still needs a label and a tip table.
     pub fn create(path: &Path, parameters: &Parameters) -> Result<(Self, NewImage)> {
         let (layout, name) = (Layout::new(parameters)?, show_path(path));
-        let failed = |cause: std::io::Error| {
-            // The kind alone, because the full message names the temporary file.
-            let cause = cause
-                .raw_os_error()
-                .map_or(cause.kind().into(), std::io::Error::from_raw_os_error);
-            Error::io(format!("cannot create {name}"), cause)
-        };
+        let failed = |cause| Error::cannot_create(&name, cause);
         let mut builder = tempfile::Builder::new();
         builder
             .prefix(".memsfs-")
@@ -284,6 +278,11 @@ impl Image {
     /// Announces a write, and fails if the host has no room for it.
     pub fn will_write(&mut self, span: Span) -> Result<()> {
         self.mapping.will_write(self.bytes_of(span))
+    }
+
+    /// Ends what `will_write` began.
+    pub fn has_written(&self, span: Span) {
+        self.mapping.has_written(self.bytes_of(span));
     }
 
     /// Reads what a sector's home tips hold.

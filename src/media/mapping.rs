@@ -8,7 +8,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use memmap2::{Advice, MmapOptions, MmapRaw};
+use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 use nix::{
     errno::Errno,
     fcntl::{FallocateFlags, fallocate},
@@ -214,6 +214,19 @@ impl Mapping {
         self.advise(Advice::WillNeed, &range);
         self.advise(Advice::PopulateWrite, &range);
         Ok(())
+    }
+
+    /// Unmaps a long range in one go. Its pages stay dirty in the host's cache, and a flush need not
+    /// interrupt our threads to write-protect each of them.
+    pub fn has_written(&self, range: Range<u64>) {
+        if Self::is_long(&range) && self.mode != Mode::Look {
+            let (start, bytes) = (range.start as usize, (range.end - range.start) as usize);
+            // SAFETY: the mapping is shared, so its content stays, and no reference points into it.
+            let _ = unsafe {
+                self.map
+                    .unchecked_advise_range(UncheckedAdvice::DontNeed, start, bytes)
+            };
+        }
     }
 
     pub fn is_long(range: &Range<u64>) -> bool {

@@ -32,7 +32,7 @@ named!(Timing, "timing", { Real => "real", Off => "off" });
 /// Who starts a rebuild.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Rebuild {
+pub enum RebuildMode {
     /// The mount, as soon as there is something to rebuild.
     #[default]
     Auto,
@@ -40,7 +40,7 @@ pub enum Rebuild {
     Manual,
 }
 
-named!(Rebuild, "rebuild mode", { Auto => "auto", Manual => "manual" });
+named!(RebuildMode, "rebuild mode", { Auto => "auto", Manual => "manual" });
 
 /// The kernel's own options, each with its opposite, which is the default.
 const KERNEL_FLAGS: [(&str, &str, MountOption); 6] = [
@@ -78,7 +78,7 @@ pub struct MountOptions {
     timing: Timing,
     time_scale: f64,
     scheduler: Scheduler,
-    rebuild: Rebuild,
+    rebuild: RebuildMode,
     scrub_interval: Option<Duration>,
     record: Option<PathBuf>,
     host_sync: bool,
@@ -96,7 +96,7 @@ impl Default for MountOptions {
             timing: Timing::default(),
             time_scale: 1.0,
             scheduler: Scheduler::default(),
-            rebuild: Rebuild::default(),
+            rebuild: RebuildMode::default(),
             scrub_interval: None,
             record: None,
             host_sync: true,
@@ -135,7 +135,7 @@ impl MountOptions {
     }
 
     /// Who starts a rebuild.
-    pub fn rebuild(self, rebuild: Rebuild) -> Self {
+    pub fn rebuild(self, rebuild: RebuildMode) -> Self {
         Self { rebuild, ..self }
     }
 
@@ -177,7 +177,7 @@ impl MountOptions {
     }
 
     /// Whether a host of up to four processors keeps them from halting while requests come and go.
-    /// That takes their idle time, and makes the timing steadier on a virtual machine.
+    /// That takes their idle time, and makes a mount faster and steadier on a virtual machine.
     pub fn keep_awake(self, keep_awake: bool) -> Self {
         Self { keep_awake, ..self }
     }
@@ -252,7 +252,7 @@ impl MountOptions {
     }
 
     pub(super) fn keeps_awake(&self) -> bool {
-        self.is_timed() && self.keep_awake
+        self.keep_awake
     }
 
     pub(super) fn notes_access(&self) -> bool {
@@ -307,7 +307,7 @@ impl MountOptions {
 
     pub(super) fn upkeep(&self) -> Upkeep {
         Upkeep {
-            rebuilds: self.rebuild == Rebuild::Auto,
+            rebuilds: self.rebuild == RebuildMode::Auto,
             scrub_interval: self.scrub_interval,
         }
     }

@@ -6,6 +6,7 @@ use fuser::{Filesystem, Session};
 
 use super::{
     MountOptions, Target,
+    caller::call_on,
     control::Server,
     fuse::{FilesAdapter, RawAdapter, Shared},
     table::{self, refuse_if_mounted},
@@ -21,6 +22,9 @@ use crate::{
 /// A mounted image, served by threads of this process. Dropping it unmounts.
 ///
 /// It dereferences to a [`Target`], which injects faults and reports the status.
+///
+/// A process that is killed while it waits for its own mount hangs until `umount -f`, as with any
+/// FUSE filesystem. Where that matters, leave the files to a child process.
 pub struct Mount {
     target: Target,
     volume: Arc<Volume>,
@@ -72,13 +76,11 @@ impl MountOptions {
         if self.keeps_awake() {
             mount.volume.timer.keep_processors_awake();
         }
-        if self.is_timed()
-            && let Ok(root) = File::open(&directory)
-        {
-            mount
-                .volume
-                .timer
-                .calibrate(|| _ = nix::sys::statfs::fstatfs(&root));
+        if self.is_timed() {
+            let timer = &mount.volume.timer;
+            call_on(&directory, |root| {
+                timer.calibrate(|| _ = nix::sys::statfs::fstatfs(root))
+            });
         }
         self.upkeep().start(&mount.volume).map(|()| mount)
     }
@@ -148,6 +150,9 @@ fn explain(directory: &Path, cause: std::io::Error) -> Error {
         Ok(_) if cause.to_string().contains("no FUSE mount helper") => Error::failed(format!(
             "{attempt}: fusermount3 is missing; install the package fuse3"
         )),
+        Ok(_) if cause.to_string().contains("no write access") => Error::failed(format!(
+            "{attempt}: you may not write to it; choose a directory of your own"
+        )),
         Ok(_) if cause.raw_os_error().is_none() => Error::failed(format!(
             "{attempt}: {}",
             printable(cause.to_string().trim().as_bytes())
@@ -176,7 +181,7 @@ impl Mount {
         let directory = self.target.path();
         if !self.volume.is_closing() && table::at(directory).is_some() {
             // The kernel hands over its dirty pages now, as it cannot once the image is closed.
-            let _ = File::open(directory).map(nix::unistd::syncfs);
+            call_on(directory, |root| _ = nix::unistd::syncfs(root));
             detach(directory, true).unwrap_or_else(|error| log::error!("{error}"));
         }
         let closed = self.volume.close();

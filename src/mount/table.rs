@@ -97,6 +97,14 @@ pub(super) fn of_image(image: &Path) -> Option<Mounted> {
 /// Says where an image is mounted, without the wait that its lock would allow for a daemon that is
 /// on its way out.
 pub(crate) fn refuse_if_mounted(image: &Path, to_change: bool) -> Result<()> {
+    if let Some(mounted) = at(image) {
+        let message = format!(
+            "{} is a mount point; unmount it, and name its image {}",
+            show_path(image),
+            show_path(&mounted.image)
+        );
+        return Err(Error::new(ErrorKind::InUse, message));
+    }
     let is_held = || {
         lock_file(image).is_file()
             && File::open(lock_file(image)).is_ok_and(|file| file.try_lock().is_err())

@@ -12,9 +12,10 @@ use super::{
     table::{self, Mounted, refuse_if_mounted},
 };
 use crate::{
-    Error, Fault, Injection, Location, Map, Result, Scrub, Status,
+    Error, ErrorKind, Fault, Injection, Location, Map, Mended, Result, Status,
     array::{has_members, is_box},
     media::Mode,
+    text::show_path,
     volume::{Progress, Request, Scene, Volume},
 };
 
@@ -80,17 +81,17 @@ impl Target {
     }
 
     /// Returns when all that can be rebuilt is.
-    pub fn rebuild(&self) -> Result<Scrub> {
+    pub fn rebuild(&self) -> Result<Mended> {
         self.ask(&Request::Rebuild, &mut |_, _| true)
     }
 
     /// Reads all that is written, repairs it, and names the damaged files.
-    pub fn scrub(&self) -> Result<Scrub> {
+    pub fn scrub(&self) -> Result<Mended> {
         self.ask(&Request::Scrub, &mut |_, _| true)
     }
 
     /// Writes all of a hybrid's dirty data back, after which its disk alone holds everything.
-    pub fn write_back(&self) -> Result<Scrub> {
+    pub fn write_back(&self) -> Result<Mended> {
         self.ask(&Request::WriteBack, &mut |_, _| true)
     }
 
@@ -110,6 +111,16 @@ impl Target {
         })
     }
 
+    fn explain(&self, error: Error) -> Error {
+        match table::around(&self.path).filter(|_| error.kind() == ErrorKind::BadImage) {
+            Some(mounted) => error.advise(format!(
+                "for a file of the mount, name {} first",
+                show_path(&mounted.directory)
+            )),
+            None => error,
+        }
+    }
+
     pub(crate) fn ask<T: DeserializeOwned>(
         &self,
         request: &Request,
@@ -118,7 +129,7 @@ impl Target {
         let answer = match self.mounted() {
             Some(mounted) => Client::connect(&mounted)?.ask(request, progress)?,
             None if self.path.is_dir() && !has_members(&self.path) => {
-                let name = crate::text::show_path(&self.path);
+                let name = show_path(&self.path);
                 return Err(Error::failed(format!(
                     "no image is mounted at {name}; name a mount point or an image"
                 )));
@@ -127,7 +138,8 @@ impl Target {
                 let opening = request.opening();
                 refuse_if_mounted(&self.path, opening.mode != Mode::Look)
                     .map_err(|error| error.advise("or name the mount point"))?;
-                let volume = Volume::open(&self.path, &opening)?;
+                let volume =
+                    Volume::open(&self.path, &opening).map_err(|error| self.explain(error))?;
                 let answer = volume.answer(request, progress)?;
                 volume.close().map(|()| answer)?
             }

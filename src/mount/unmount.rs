@@ -100,19 +100,27 @@ fn try_detach(directory: &Path, lazy: bool) -> Result<()> {
             return result.map_err(|cause| Error::io(format!("cannot unmount {name}"), cause));
         }
     }
-    let mut helper = Command::new("fusermount3");
-    let output = helper
-        .env("LC_ALL", "C")
-        .arg(if lazy { "-uz" } else { "-u" })
-        .arg("--")
-        .arg(directory)
-        .output();
+    let run = |helper: &str| {
+        let flag = if lazy { "-uz" } else { "-u" };
+        Command::new(helper)
+            .env("LC_ALL", "C")
+            .args([flag, "--"])
+            .arg(directory)
+            .output()
+    };
+    // Mounting looks beyond the PATH too.
+    let output = run("fusermount3")
+        .or_else(|_| run("/bin/fusermount3"))
+        .or_else(|_| run("/sbin/fusermount3"));
     let output = output.map_err(|cause| {
         Error::io("cannot run fusermount3", cause).advise("install the package fuse3")
     })?;
     match printable(output.stderr.trim_ascii()) {
         _ if output.status.success() => Ok(()),
         complaint if complaint.ends_with("busy") => Err(busy()),
+        complaint if complaint.contains("not found in") => Err(Error::failed(format!(
+            "cannot unmount {name}: another user mounted it; run this as that user, or as root"
+        ))),
         complaint => Err(Error::failed(format!("cannot unmount {name}: {complaint}"))),
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Simulation, Source, Trace, Workload};
-use crate::{Parameters, Result};
+use super::{Machine, Simulation, Source, Trace, Workload};
+use crate::Result;
 
 /// A replay whose mean service time is this close to the log's own is a replay of that device.
 const TOLERANCE: f64 = 1e-3;
@@ -11,14 +11,14 @@ const TOLERANCE: f64 = 1e-3;
 /// The one of the settings of read-ahead under which `device` gives the log's service times, if any.
 pub(crate) fn recorded_read_ahead(
     log: &Arc<Trace>,
-    device: &Parameters,
+    device: &Machine,
     settings: &[bool],
 ) -> Result<Option<bool>> {
     let Some(recorded_ms) = log.recorded_service_ms else {
         return Ok(None);
     };
     let replay =
-        Simulation::new(Workload::new(Source::Trace(Arc::clone(log)))).device(device.clone());
+        Simulation::new(Workload::new(Source::Trace(Arc::clone(log)))).machine(device.clone());
     let (mut best, mut least_ms) = (None, TOLERANCE * recorded_ms);
     for &read_ahead in settings {
         let off_ms =

@@ -1,6 +1,6 @@
 //! Keeps the processors of a small host from halting while requests come and go.
 //!
-//! Caller and daemon both sleep while the sled moves. A virtual processor that halts meanwhile has
+//! Caller and daemon sleep in turn, and both while the sled moves. A virtual processor that halts meanwhile has
 //! to be scheduled again by its hypervisor, which now and then takes milliseconds, and that adds
 //! more to the mean latency than everything else together. So one thread on each processor spins,
 //! at a priority that yields to any other, for a moment after each request.

@@ -38,6 +38,8 @@ pub(super) type Key = (Lbn, u64);
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
+    /// Most requests find the queue empty, and leave it before the next comes. They skip the maps.
+    lone: Option<(Key, Request)>,
     by_lbn: BTreeMap<Key, Request>,
     by_turn: BTreeMap<u64, Lbn>,
     turns: u64,
@@ -45,26 +47,38 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn len(&self) -> usize {
-        self.by_lbn.len()
+        self.by_lbn.len() + usize::from(self.lone.is_some())
     }
 
     pub fn is_empty(&self) -> bool {
-        self.by_lbn.is_empty()
+        self.len() == 0
     }
 
     pub fn push(&mut self, request: Request) {
         self.turns += 1;
-        self.by_turn.insert(self.turns, request.span.start);
-        self.by_lbn
-            .insert((request.span.start, self.turns), request);
+        let entry = ((request.span.start, self.turns), request);
+        if self.is_empty() {
+            self.lone = Some(entry);
+            return;
+        }
+        for (key, request) in self.lone.take().into_iter().chain([entry]) {
+            self.by_turn.insert(key.1, key.0);
+            self.by_lbn.insert(key, request);
+        }
     }
 
     pub fn remove(&mut self, key: Key) -> Option<Request> {
+        if let Some((_, request)) = self.lone.take_if(|lone| lone.0 == key) {
+            return Some(request);
+        }
         self.by_turn.remove(&key.1);
         self.by_lbn.remove(&key)
     }
 
     pub fn oldest(&self) -> Option<(Key, &Request)> {
+        if let Some((key, request)) = &self.lone {
+            return Some((*key, request));
+        }
         let (&turn, &lbn) = self.by_turn.first_key_value()?;
         Some(((lbn, turn), self.by_lbn.get(&(lbn, turn))?))
     }
@@ -85,10 +99,8 @@ impl Queue {
                 .map(|entry| *entry.0)
         };
         match scheduler {
-            Scheduler::Fcfs => self
-                .by_turn
-                .first_key_value()
-                .map(|(&turn, &lbn)| (lbn, turn)),
+            _ if self.len() == 1 => self.oldest().map(|oldest| oldest.0),
+            Scheduler::Fcfs => self.oldest().map(|oldest| oldest.0),
             Scheduler::Clook => above().or_else(|| self.by_lbn.keys().next().copied()),
             Scheduler::Sstf => {
                 let nearest = above().into_iter().chain(below());
@@ -192,7 +204,8 @@ mod tests {
             let mut queue = queue_of(places.iter().map(|p| Span::new(Lbn((p.0 * sectors) as u64), p.1)));
             while let Some(key) = queue.choose(Scheduler::Sptf, &drive, 0.0, Lbn(0)) {
                 let seek_ms = |request: &Request| drive.positioning_ms(0.0, request.op, request.span);
-                let shortest = queue.by_lbn.values().map(seek_ms).fold(f64::MAX, f64::min);
+                let lone = queue.lone.iter().map(|lone| &lone.1);
+                let shortest = queue.by_lbn.values().chain(lone).map(seek_ms).fold(f64::MAX, f64::min);
                 let chosen = queue.remove(key).unwrap();
                 prop_assert_eq!(seek_ms(&chosen), shortest);
                 match &mut drive {

@@ -25,7 +25,7 @@ impl RequestLog {
     pub fn create(path: &Path, has_members: bool) -> Result<Self> {
         let name = show_path(path);
         let file = File::create(path)
-            .map_err(|cause| Error::io(format!("cannot create the request log {name}"), cause))?;
+            .map_err(|cause| Error::cannot_create(format!("the request log {name}"), cause))?;
         let mut log = Self {
             file: BufWriter::with_capacity(1 << 16, file),
             name,

@@ -41,7 +41,7 @@ impl Policy {
             merge: true,
             deadline_ms: 1000.0,
             courtesy_ms,
-            backlog_bytes: 4 << 20,
+            backlog_bytes: 8 << 20,
         }
     }
 }
@@ -182,7 +182,7 @@ impl Station {
             )
         };
         let (oldest_key, oldest) = queue.oldest()?;
-        let key = if queue.len() == 1 || now_ms - oldest.arrival_ms >= self.policy.deadline_ms {
+        let key = if now_ms - oldest.arrival_ms >= self.policy.deadline_ms {
             oldest_key
         } else {
             queue.choose(self.policy.scheduler, &self.drive, now_ms, self.head)?

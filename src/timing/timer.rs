@@ -169,7 +169,6 @@ impl Timer {
         if is_probe && !self.is_calibrating.load(Ordering::Relaxed) {
             return reply();
         }
-        self.awake.get().into_iter().for_each(Awake::note_request);
         let shared = &*self.shared;
         if shared.pace == Pace::Off {
             // Locked first, so that whoever has the reply also finds its request in the statistics.
@@ -210,6 +209,11 @@ impl Timer {
 
     pub fn is_real(&self) -> bool {
         self.shared.pace != Pace::Off
+    }
+
+    /// A user has asked for something, and will probably ask again soon.
+    pub fn note_request(&self) {
+        self.awake.get().into_iter().for_each(Awake::note_request);
     }
 
     pub fn keep_processors_awake(&self) {

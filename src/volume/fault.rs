@@ -72,8 +72,10 @@ impl Fault {
     }
 
     /// Crashes these tips.
-    pub fn crash_tips(tips: impl IntoIterator<Item = u64>) -> Self {
-        Self::new(Kind::Crash(Choice::Listed(tips.into_iter().collect())))
+    pub fn crash_tips(tips: impl IntoIterator<Item = u32>) -> Self {
+        Self::new(Kind::Crash(Choice::Listed(
+            tips.into_iter().map(u64::from).collect(),
+        )))
     }
 
     /// Crashes any `count` of the tips in use.
@@ -103,9 +105,9 @@ impl Fault {
     }
 
     /// Spoils a disc of medium in a tip's region, `at` bits from its center in X and Y.
-    pub fn defect(tip: u64, at: (i64, i64), radius_bits: u64) -> Self {
+    pub fn defect(tip: u32, at: (i64, i64), radius_bits: u64) -> Self {
         Self::new(Kind::Defect {
-            tip,
+            tip: tip.into(),
             at,
             radius: radius_bits,
         })

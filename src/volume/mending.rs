@@ -12,7 +12,7 @@ use crate::{Error, Result, array::Hardware, model::Lbn, text::unicode, timing::P
 /// The result of a scrub, a rebuild or a write-back.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Scrub {
+pub struct Mended {
     /// The sectors that this run had to correct.
     pub corrected_sectors: u64,
     /// The sectors that cannot be read now.
@@ -121,7 +121,7 @@ impl Volume {
     }
 
     /// Ends a scrub or a rebuild, and finds out what is lost.
-    pub(super) fn conclude(&self, corrected_sectors: u64) -> Result<Scrub> {
+    pub(super) fn conclude(&self, corrected_sectors: u64) -> Result<Mended> {
         self.settle()?;
         self.mend_metadata()?;
         self.flush()?;
@@ -134,7 +134,7 @@ impl Volume {
                 }
                 Err(_) => vec![b"/".to_vec()],
             };
-            Ok(Scrub {
+            Ok(Mended {
                 corrected_sectors,
                 lost_sectors: lost.iter().map(|run| run.sectors).sum(),
                 damaged_files: damaged.iter().map(|path| unicode(path)).collect(),

@@ -16,7 +16,7 @@ mod upkeep;
 pub use check::{check, repair};
 pub use fault::{Fault, Injection};
 pub use format::Format;
-pub use mending::Scrub;
+pub use mending::Mended;
 pub(crate) use open::{Files, Opening, Volume};
 pub use raw::RawDevice;
 pub(crate) use report::Scene;

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Files, Volume, format::Label, open::Contents};
 use crate::{
-    Due, Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Location, MemberStatus,
-    Parameters, Result, Tips, Traffic,
+    Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Location, MemberStatus,
+    Parameters, ReplacementDue, Result, Tips, Traffic,
     array::Hardware,
     device::{BlockDevice, Member, TipMap},
     fs::{BLOCK_BYTES, FsError, Grid, Ino, Outcome},
@@ -44,7 +44,7 @@ pub struct Status {
     pub members: Option<Vec<MemberStatus>>,
     /// The replacement of members that an enclosure is due for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub replacement: Option<Due>,
+    pub replacement: Option<ReplacementDue>,
     /// Of a hybrid, since the mount or the last reset.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub traffic: Option<Traffic>,

@@ -109,7 +109,7 @@ impl Volume {
         }
     }
 
-    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<super::Scrub> {
+    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<super::Mended> {
         self.settle()?;
         let corrected = work()?;
         if !self.is_mounted {

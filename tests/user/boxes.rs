@@ -1,6 +1,6 @@
 //! Enclosures and hybrids.
 
-use memsfs::{Due, Health, MemberState};
+use memsfs::{Health, MemberState, ReplacementDue};
 use nix::sys::signal::Signal;
 
 use crate::{conformance::FSX, support::*};
@@ -35,7 +35,7 @@ fn four_members_die_under_fsx_and_three_spares_and_the_parity_make_up_for_them()
         assert!(lab.read("mnt/a") == bytes);
         assert_eq!(
             (states(&lab).as_str(), lab.status().replacement),
-            ("ffffaaaa", Some(Due::Mandatory))
+            ("ffffaaaa", Some(ReplacementDue::Mandatory))
         );
         lab.sh("memsfs restock mnt --spare-members 1; memsfs rebuild mnt; memsfs status mnt | grep preventive
             memsfs unmount mnt; memsfs restock dev.img --spare-members 1; memsfs inject dev.img device --member 5");
@@ -255,4 +255,41 @@ fn an_enclosure_remembers_what_it_restored_and_asks_for_its_controllers_file() {
         1,
         "without controller.nvram",
     );
+}
+
+#[test]
+fn a_copy_taken_while_mounted_does_not_accept_the_originals_later_members() {
+    let lab = Lab::mounted(&format!("{} --raw", HYBRIDS[1]), FAST);
+    lab.sh("dd if=/dev/urandom of=mnt/device count=9 conv=fsync; cp -a dev.img copy
+        dd if=/dev/urandom of=mnt/device count=9 conv=fsync; cp dev.img/mems.img copy; memsfs unmount mnt");
+    lab.fails(
+        "memsfs mount copy mnt",
+        1,
+        "mems.img is missing, damaged or stale",
+    );
+}
+
+#[test]
+fn a_box_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
+    let rebooted = |script: &str| {
+        format!(
+            "echo later > boot; unshare -m bash -ec 'mount --bind boot /proc/sys/kernel/random/boot_id; {script}'"
+        )
+    };
+    for (flags, file) in [
+        ("--raid 5 --members 3", "member-00.img"),
+        (HYBRIDS[0], "disk.img"),
+    ] {
+        let lab = Lab::mounted(&format!("{TINY} --raw {flags}"), FAST);
+        lab.sh("head -c 1M /dev/urandom > a; cat a > mnt/device; memsfs unmount mnt; cp -a dev.img other");
+        lab.mount(FAST);
+        lab.sh("dd if=a of=mnt/device bs=1M seek=5 conv=fsync");
+        lab.signal(Signal::SIGKILL);
+        lab.sh(&format!("memsfs unmount mnt; memsfs mount other mnt {FAST}; head -c 1M /dev/urandom > mnt/device; memsfs unmount mnt
+            cp -a dev.img mixed; cp other/{file} mixed"));
+        lab.fails(&rebooted("memsfs scrub mixed"), 1, "put the current");
+        lab.sh(&rebooted("memsfs scrub dev.img"));
+        lab.mount(FAST);
+        lab.sh("cmp -n 1M a mnt/device; cmp -n 1M -i 0:5M a mnt/device");
+    }
 }

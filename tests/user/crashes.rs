@@ -210,3 +210,18 @@ fn fsck_follows_the_usual_exit_statuses_and_a_repair_keeps_the_rest() {
     lab.fails("memsfs fsck dev.img --repair", 1, "repaired");
     lab.sh("memsfs fsck dev.img");
 }
+
+#[test]
+fn a_daemon_that_is_killed_while_it_measures_its_own_mount_dies() {
+    let lab = Lab::new();
+    lab.sh(&format!(
+        r#"mkfs-memsfs dev.img {SMALL}
+        for pause in $(seq 0 2 30); do
+            memsfs mount dev.img mnt --foreground --no-host-sync & daemon=$!
+            until grep -q "$PWD/mnt" /proc/self/mountinfo; do :; done
+            sleep ${{pause}}e-3; kill -9 $daemon
+            if ! timeout 20 tail -s 0.01 --pid $daemon -f /dev/null; then umount -f mnt; exit 1; fi
+            memsfs unmount mnt
+        done"#
+    ));
+}

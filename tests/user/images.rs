@@ -124,6 +124,13 @@ fn an_image_in_use_is_refused() {
     );
     lab.fails("memsfs fsck dev.img", 8, "in use");
     lab.fails("memsfs map mnt --svg dev.img", 2, "is an image");
+    lab.fails("memsfs fsck mnt", 8, "is a mount point");
+    lab.fails(
+        "echo a > mnt/a; memsfs map mnt/a",
+        1,
+        "for a file of the mount",
+    );
+    lab.fails("mkfs-memsfs no/such.img", 1, "directory does not exist");
     lab.remount();
 }
 

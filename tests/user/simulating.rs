@@ -90,6 +90,13 @@ fn a_log_keeps_its_order_and_its_read_ahead_only_on_the_device_that_recorded_it(
             "{load}"
         );
     }
+    let disk = run(
+        "--workload random --rate 99 --scheduler fcfs --requests 900 --device atlas10k --seed 1 --log disk.csv",
+    );
+    assert_eq!(
+        mean(&run("--trace disk.csv --device atlas10k")),
+        mean(&disk)
+    );
     assert!(
         lab.sh("memsfs simulate --trace log.csv --device g3")
             .contains("only its arrivals count")

@@ -13,7 +13,7 @@ use roster::{Roster, Seat};
 pub use shape::{Enclosure, Raid, Sparing};
 use shape::{MAX_FILES, Striping};
 
-use super::MemberState;
+use super::{MemberState, directory::boot_id};
 use crate::{
     Error, ErrorKind, Result,
     device::{Member, first_stamp_after},
@@ -30,6 +30,8 @@ pub(crate) struct RaidDevice<M> {
     parity: Parity,
     roster: Roster,
     stamps: Vec<u64>,
+    /// The first stamp of this opening, and the last.
+    first_stamp: u64,
     sequence: u64,
     /// The most columns that any stripe is without.
     shortfall: usize,
@@ -39,12 +41,8 @@ pub(crate) struct RaidDevice<M> {
     unsaved_sectors: u64,
 }
 
-fn boot_id() -> String {
-    std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
-        .unwrap_or_default()
-        .trim()
-        .to_owned()
-}
+/// When the host goes down, the members' stamps may be this far ahead of the controller's.
+const UNFLUSHED_UPDATES: u64 = 1 << 24;
 
 impl<M: Member> RaidDevice<M> {
     /// An enclosure of blank members.
@@ -86,6 +84,7 @@ impl<M: Member> RaidDevice<M> {
             parity,
             roster,
             stamps,
+            first_stamp: sequence,
             sequence,
             shortfall: 0,
             is_suspect,
@@ -115,14 +114,7 @@ impl<M: Member> RaidDevice<M> {
                 .map(M::stamp)
                 .filter(|_| !device.roster.replaced.contains(&index))
             {
-                Some(Ok(stamp))
-                    if device.is_suspect
-                        && device
-                            .roster
-                            .floors
-                            .get(index)
-                            .is_none_or(|&floor| stamp >= floor) =>
-                {
+                Some(Ok(stamp)) if device.is_suspect && device.may_have_got(index, stamp) => {
                     device.set_stamp(index, stamp)?
                 }
                 Some(Ok(stamp)) if stamp == device.stamps[index] || Some(stamp) == pending => {
@@ -140,6 +132,7 @@ impl<M: Member> RaidDevice<M> {
         }
         let stamps = device.stamps.iter().copied().chain(pending);
         device.sequence = first_stamp_after(stamps.fold(device.sequence, u64::max));
+        device.first_stamp = device.sequence;
         device.take_stock();
         match (device.is_overwhelmed(), device.is_suspect) {
             (true, _) => {}
@@ -149,6 +142,14 @@ impl<M: Member> RaidDevice<M> {
             (false, true) => device.resynchronize(accepts_risk)?,
         }
         Ok(device)
+    }
+
+    /// Whether a member can have had this stamp when the host went down.
+    fn may_have_got(&self, member: usize, stamp: u64) -> bool {
+        let first = self.roster.first_stamp;
+        let last = self.sequence.max(first).saturating_add(UNFLUSHED_UPDATES);
+        stamp == self.roster.floors.get(member).copied().unwrap_or(0)
+            || (first..last).contains(&stamp)
     }
 
     fn is_writable(&self) -> bool {
@@ -177,12 +178,14 @@ impl<M: Member> RaidDevice<M> {
                 self.members[*member].is_none() && !self.roster.replaced.contains(member)
             })
             .collect();
-        if self.roster.boot.is_some() && absent.is_empty() {
+        let has_begun = self.roster.boot.is_some() && self.roster.first_stamp == self.first_stamp;
+        if has_begun && absent.is_empty() {
             return Ok(());
         }
         let before = self.roster.clone();
-        if self.roster.boot.is_none() {
-            (self.roster.boot, self.roster.floors) = (Some(boot_id()), self.stamps.clone());
+        if !has_begun {
+            self.roster.boot.get_or_insert_with(boot_id);
+            (self.roster.floors, self.roster.first_stamp) = (self.stamps.clone(), self.first_stamp);
         }
         self.roster.replaced.extend(absent);
         self.save_progress().inspect_err(|_| self.roster = before)

@@ -25,6 +25,8 @@ pub(super) struct Roster {
     pub boot: Option<String>,
     /// The members' stamps when that writing began, which were on the host's disk.
     pub floors: Vec<u64>,
+    /// Where the stamps of that writing start.
+    pub first_stamp: u64,
     /// The sectors that were computed from the other members, over its life.
     pub restored_sectors: u64,
 }
@@ -48,6 +50,7 @@ impl Roster {
             rows: (0..width).map(row).collect(),
             boot: None,
             floors: Vec::new(),
+            first_stamp: 0,
             restored_sectors: 0,
         }
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use rustc_hash::FxHashMap;
 
 use super::{
-    Hybrid, Replacement,
+    CachePolicy, Hybrid,
     checkpoint::Slots,
     tiers::{Held, Tiers, bytes_of, range, span},
 };
@@ -123,7 +123,7 @@ impl Cache {
         };
         self.ranking.remove(&(segment.rank, number));
         self.clock += 1;
-        let priority = if self.shape.replacement == Replacement::Lfuda {
+        let priority = if self.shape.replacement == CachePolicy::Lfuda {
             segment.rank.0.max(self.age) + 1
         } else {
             0

@@ -19,13 +19,14 @@ use serde::{Deserialize, Serialize};
 use super::tiers::{DISK, MEMS, Tiers, span};
 use crate::{
     Error, Result,
-    array::directory::{DISK_FILE, MEMS_FILE},
+    array::directory::{DISK_FILE, MEMS_FILE, boot_id},
     device::Member,
     media::{Flush, Nvram},
     model::Lbn,
 };
 
-/// The tiers are stamped before a map is saved, so a crash may leave them this far ahead of it.
+/// The tiers are stamped before a map is saved, so the host's crash may leave them this far ahead of
+/// it. After a kill, the nonvolatile memory knows exactly.
 const UNSAVED_STAMPS: u64 = 256;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -33,6 +34,8 @@ pub(super) struct Saved {
     /// The tiers' stamps, and the one that they were to get next.
     pub stamps: [u64; 2],
     pub next_stamp: u64,
+    /// Unless the hybrid was closed, the host's boot id.
+    pub boot: Option<String>,
     /// First sector on the disk, count, and first sector on the MEMS device.
     pub dirty: Vec<[u64; 3]>,
     /// Likewise, but only after a clean close.
@@ -42,11 +45,16 @@ pub(super) struct Saved {
 }
 
 impl Saved {
-    /// The stamp of a tier, if this map belongs to it.
-    pub fn recognize(&self, tier: usize, member: &impl Member) -> Result<u64> {
+    /// The stamp of a tier, if this map belongs to it. `last_issued` is as the controller has it.
+    pub fn recognize(&self, tier: usize, member: &impl Member, last_issued: u64) -> Result<u64> {
         let stamp = member.stamp()?;
+        let last = match &self.boot {
+            None => 0,
+            Some(boot) if *boot == boot_id() => last_issued,
+            Some(_) => self.next_stamp.saturating_add(UNSAVED_STAMPS),
+        };
         let is_known =
-            stamp == self.stamps[tier] || stamp.wrapping_sub(self.next_stamp) < UNSAVED_STAMPS;
+            stamp == self.stamps[tier] || (self.next_stamp.max(1)..=last).contains(&stamp);
         is_known
             .then_some(stamp)
             .ok_or_else(|| mismatch(tier, stamp > self.next_stamp))
@@ -74,6 +82,7 @@ pub(super) struct Checkpoints {
     pub saved: Arc<AtomicU64>,
     pub stamps: [u64; 2],
     pub next_stamp: u64,
+    pub boot: String,
 }
 
 impl Checkpoints {
@@ -200,6 +209,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         Saved {
             stamps: self.checkpoints.stamps,
             next_stamp: self.checkpoints.next_stamp,
+            boot: (!with_clean).then(|| self.checkpoints.boot.clone()),
             dirty: extents(true),
             clean: extents(false),
             lost,
@@ -242,6 +252,9 @@ impl<M: Member, D: Member> Tiers<M, D> {
     }
 
     fn stamp_tiers(&mut self) -> Result<()> {
+        if let Some(issued) = &self.checkpoints.nvram {
+            issued.lock().set_stamp(0, self.checkpoints.next_stamp)?;
+        }
         self.checkpoints.stamp(DISK, &mut self.disk)?;
         if let Some(Err(error)) = self
             .mems

@@ -15,7 +15,7 @@ use buffer::WriteBuffer;
 use cache::Cache;
 use checkpoint::{Checkpoints, Saved, Slots};
 use parking_lot::Mutex;
-pub use shape::{Hybrid, Replacement, Traffic};
+pub use shape::{CachePolicy, Hybrid, Traffic};
 pub(super) use tiers::{DISK, MEMS};
 use tiers::{Held, Tiers, range, span};
 
@@ -81,15 +81,17 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             sectors,
             count,
         );
+        let last_issued = nvram.as_ref().map_or(Ok(0), |nvram| nvram.stamp(0))?;
         let (disk_stamp, mems) = (
-            saved.recognize(DISK, &disk)?,
-            mems.and_then(|mems| Some((saved.recognize(MEMS, &mems).ok()?, mems))),
+            saved.recognize(DISK, &disk, last_issued)?,
+            mems.and_then(|mems| Some((saved.recognize(MEMS, &mems, last_issued).ok()?, mems))),
         );
         let (mems_stamp, mems) = mems.unzip();
         let checkpoints = Checkpoints {
             is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
             stamps: [mems_stamp.unwrap_or(saved.stamps[MEMS]), disk_stamp],
             next_stamp: first_stamp_after(saved.next_stamp),
+            boot: super::directory::boot_id(),
             ..Checkpoints::default()
         };
         let mut tiers = Tiers {

@@ -11,7 +11,7 @@ const MIN_SLOTS: u64 = 8;
 /// Which segment a cache gives up.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Replacement {
+pub enum CachePolicy {
     /// The least recently used.
     #[default]
     Lru,
@@ -19,7 +19,7 @@ pub enum Replacement {
     Lfuda,
 }
 
-named!(Replacement, "replacement policy", { Lru => "lru", Lfuda => "lfuda" });
+named!(CachePolicy, "replacement policy", { Lru => "lru", Lfuda => "lfuda" });
 
 /// A MEMS device in front of an Atlas 10K disk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ pub struct Hybrid {
     pub(super) immediate_report: bool,
     pub(super) partial_write: bool,
     pub(super) bypass: bool,
-    pub(super) replacement: Replacement,
+    pub(super) replacement: CachePolicy,
 }
 
 impl Hybrid {
@@ -46,7 +46,7 @@ impl Hybrid {
             immediate_report: true,
             partial_write: true,
             bypass: true,
-            replacement: Replacement::Lru,
+            replacement: CachePolicy::Lru,
         }
     }
 
@@ -102,7 +102,7 @@ impl Hybrid {
     }
 
     /// Which segment a cache gives up.
-    pub fn replacement(self, replacement: Replacement) -> Self {
+    pub fn replacement(self, replacement: CachePolicy) -> Self {
         Self {
             replacement,
             ..self

@@ -1,3 +1,5 @@
+//! Enclosures against a plain array of sectors, through lost members and crashes.
+
 use super::*;
 use crate::{
     Enclosure, MemberState, Parameters, Raid, Sparing, array::RaidDevice, media::Nvram,

@@ -1,5 +1,7 @@
+//! Hybrids against a plain array of sectors, through losses and crashes.
+
 use super::*;
-use crate::{Hybrid, Replacement, array::HybridDevice, media::Nvram};
+use crate::{CachePolicy, Hybrid, array::HybridDevice, media::Nvram};
 
 const MEMS_SECTORS: u64 = 1024;
 const DISK_SECTORS: u64 = 6001;
@@ -61,9 +63,9 @@ fn every_shape() -> impl Iterator<Item = Hybrid> {
     let cache = |bits: u32| {
         let on = |bit: u32| bits >> bit & 1 == 1;
         let replacement = if on(4) {
-            Replacement::Lfuda
+            CachePolicy::Lfuda
         } else {
-            Replacement::Lru
+            CachePolicy::Lru
         };
         Hybrid::cache()
             .shortcut(on(0))
@@ -191,7 +193,7 @@ fn without_its_mems_device_a_hybrid_never_shows_the_disks_older_bytes() {
 
 #[test]
 fn lfuda_keeps_what_is_used_often_through_a_scan_that_lru_does_not_survive() {
-    let hits = [Replacement::Lru, Replacement::Lfuda].map(|replacement| {
+    let hits = [CachePolicy::Lru, CachePolicy::Lfuda].map(|replacement| {
         let (_rig, mut device, mut array) = Rig::new(Hybrid::cache().replacement(replacement), 1);
         for segment in [0; 5].into_iter().chain(1..40).chain([0]) {
             array.read(&mut device, Span::new(Lbn(segment * 32), 1), false);

@@ -181,7 +181,7 @@ fn subregions(section: &mut Section, seed: u64) -> Result<()> {
                 .collect::<Result<Vec<f64>>>()
         };
         let (middle, edge) = (along(0)?, along(800)?);
-        let why = "The same shape, but flatter. Each request lies within one row here. The paper does not say how its own do.";
+        let why = "The same shape, but flatter. Each request lies within one row here. The paper does not say where its requests lie.";
         section.compare(
             format!("Fig. 9: the center and a corner{name}, ms"),
             paper,

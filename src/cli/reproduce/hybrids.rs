@@ -173,7 +173,7 @@ fn cost(section: &mut Section, seed: u64) -> Result<()> {
                 "Fig. 9, a working set: RAM over MEMS at 1, 2, 5 and 10 times the price",
                 "MEMS wins unless RAM is as cheap",
                 listed(1, relative()),
-                "RAM wins at each of these prices on the bursty writes and on the small set, where hardly a request waits for the disk.",
+                "At the same price all of the set fits the RAM, which takes no time. RAM also wins at each price on the bursty writes and on the small set, where hardly a request waits for the disk.",
             );
         }
         plot = plot.with(Mark::Line, name, (0..).map(f64::from).zip(relative()));

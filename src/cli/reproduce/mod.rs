@@ -98,7 +98,7 @@ fn mean_ms(run: &Run) -> f64 {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         std::fs::create_dir_all(&self.out)
-            .map_err(|cause| Error::io(format!("cannot create {}", show_path(&self.out)), cause))?;
+            .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
         let papers: [fn(u64) -> Result<Section>; 5] = [
             griffin::run,
             khatib::run,

@@ -64,6 +64,7 @@ impl Shared {
         then: impl FnOnce(Outcome<T>) + Send + 'static,
     ) {
         let (arrived, mut plan) = (Instant::now(), Plan::default());
+        self.volume.timer.note_request();
         let outcome = work(&mut plan);
         if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &outcome {
             self.volume.warn(trouble);

@@ -119,6 +119,51 @@ fn find_start(
     }))
 }
 
+/// Counts and spools the requests from `line` on. Those of a recording keep their order.
+fn take_in(
+    lines: &mut Lines<'_>,
+    line: &mut String,
+    mut parser: Parser,
+    is_recording: bool,
+) -> Result<(Census, Spool)> {
+    let format = parser.format;
+    let (mut census, mut spooler) = (
+        Census::default(),
+        Spooler::new(!is_recording && !format.is_closed())?,
+    );
+    loop {
+        let take = |parsed: Line<'_>| match parsed {
+            Line::Request(row) => {
+                let (time, device) = census.count(&row, format)?;
+                let mut record = Record::new(
+                    time,
+                    lines.number,
+                    if is_recording { row.waited } else { 0.0 },
+                );
+                (record.offset, record.bytes, record.device) =
+                    (row.offset, row.bytes as u32, device);
+                (record.is_read, record.event) = ((row.op == Op::Read).into(), row.event);
+                spooler.push(record)
+            }
+            other => {
+                census.without_data += u64::from(matches!(other, Line::NoData));
+                Ok(())
+            }
+        };
+        parser
+            .parse(&cells(line, parser.separator))
+            .and_then(take)
+            .map_err(at_line(lines.number, line))?;
+        if !lines.next(line)? {
+            break;
+        }
+    }
+    if census.is_empty() {
+        return Err(Error::invalid("it has no request that moves data"));
+    }
+    Ok((census, spooler.finish()?))
+}
+
 impl Trace {
     /// `-` is standard input.
     pub fn read(path: &Path, reading: &Reading) -> Result<Self> {
@@ -134,47 +179,14 @@ impl Trace {
 
     pub fn from_stream(source: Box<dyn Read + '_>, reading: &Reading) -> Result<Self> {
         let (mut lines, mut line, mut notes) = (Lines::new(source)?, String::new(), Vec::new());
-        let (mut parser, named_unit) = find_start(&mut lines, &mut line, reading, &mut notes)?;
+        let (parser, named_unit) = find_start(&mut lines, &mut line, reading, &mut notes)?;
         let (mut format, [.., start_column, done_column, member_column]) =
             (parser.format, parser.columns);
         let is_served_order = start_column.is_some();
         let is_recording = is_served_order
             && done_column.is_some()
             && (member_column.is_none() || reading.device.is_some());
-        let (mut census, mut spooler) = (
-            Census::default(),
-            Spooler::new(!is_recording && !format.is_closed())?,
-        );
-        loop {
-            let take = |parsed: Line<'_>| match parsed {
-                Line::Request(row) => {
-                    let (time, device) = census.count(&row, format)?;
-                    let mut record = Record::new(
-                        time,
-                        lines.number,
-                        if is_recording { row.waited } else { 0.0 },
-                    );
-                    (record.offset, record.bytes, record.device) =
-                        (row.offset, row.bytes as u32, device);
-                    (record.is_read, record.event) = ((row.op == Op::Read).into(), row.event);
-                    spooler.push(record)
-                }
-                other => {
-                    census.without_data += u64::from(matches!(other, Line::NoData));
-                    Ok(())
-                }
-            };
-            parser
-                .parse(&cells(&line, parser.separator))
-                .and_then(take)
-                .map_err(at_line(lines.number, &line))?;
-            if !lines.next(&mut line)? {
-                break;
-            }
-        }
-        if census.is_empty() {
-            return Err(Error::invalid("it has no request that moves data"));
-        }
+        let (census, spool) = take_in(&mut lines, &mut line, parser, is_recording)?;
         let given_unit = reading.time_unit.or(named_unit);
         if (format, reading.format, given_unit) == (Format::DiskSim, None, None) {
             let (evident, reason) = census.format_by_evidence()?;
@@ -220,7 +232,7 @@ impl Trace {
             },
             is_closed: format.is_closed(),
             recorded_service_ms: is_recording.then_some(service_ms),
-            spool: spooler.finish()?,
+            spool,
             seats,
             origin: if keeps_times { 0.0 } else { tally.times.0 },
         })
@@ -275,6 +287,10 @@ fn remarks(
     let remarks = [
         (devices > 1).then(|| {
             format!("its {devices} devices are laid side by side; --trace-device picks one")
+        }),
+        (devices > 1 && format == Format::Log).then(|| {
+            "these are the accesses of a box's members, and not the requests that the box got"
+                .to_owned()
         }),
         (without_data > 0).then(|| {
             format!(

@@ -1,3 +1,5 @@
+//! The event loop on a virtual clock.
+
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
