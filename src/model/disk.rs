@@ -5,7 +5,7 @@
 
 use std::{collections::VecDeque, sync::LazyLock};
 
-use super::{Lbn, Op, Service, Span};
+use super::{Lbn, Op, SAME_MOMENT_MS, Service, Span};
 use crate::{Error, Result};
 
 pub(crate) const DISK_SECTORS: u64 = 17_938_986;
@@ -317,7 +317,9 @@ impl Disk {
     /// Accounts for what the drive has read ahead up to `now_ms`.
     fn read_on(&mut self, now_ms: f64) {
         const STRIDE: u64 = 8;
-        while let Some(until) = self.reading_until.filter(|_| self.free_ms < now_ms)
+        while let Some(until) = self
+            .reading_until
+            .filter(|_| self.free_ms + SAME_MOMENT_MS < now_ms)
             && let next = Span::between(self.head + 1, until.min(self.head + 1 + STRIDE))
             && let Some(nth) = self
                 .segments

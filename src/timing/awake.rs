@@ -95,8 +95,11 @@ fn keep_awake(processor: usize, requests: &AtomicU64) -> nix::Result<()> {
             now => {
                 let (start, before) = (Instant::now(), spent()?);
                 seen = now;
-                // No pause instruction: a hypervisor takes that as a sign to run somebody else.
-                while start.elapsed() < WINDOW {}
+                // Even an idle thread gets a turn now and then, and would keep it for a whole tick.
+                // A pause instruction would not do: on that, a hypervisor runs somebody else.
+                while start.elapsed() < WINDOW {
+                    std::thread::yield_now();
+                }
                 // Others keep this processor awake. Where they are in another control group, the
                 // priority would not get this thread out of their way.
                 if spent()? - before < start.elapsed() * 11 / 20 {

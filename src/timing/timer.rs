@@ -236,6 +236,10 @@ impl Timer {
         (state.books.statistics.late, state.books.window) = Default::default();
     }
 
+    pub fn lead(&self) -> Duration {
+        self.shared.state.lock().lead
+    }
+
     pub fn grow_to(&self, drives: Vec<Drive>) {
         self.shared.state.lock().events.grow_to(drives);
     }
