@@ -1,16 +1,16 @@
 //! Keeps the processors of a small host from halting while requests come and go.
 //!
-//! Caller and daemon sleep in turn, and both while the sled moves. A virtual processor that halts meanwhile has
-//! to be scheduled again by its hypervisor, which now and then takes milliseconds, and that adds
-//! more to the mean latency than everything else together. So one thread on each processor spins,
-//! at a priority that yields to any other, for a moment after each request.
+//! Caller and daemon sleep in turn, and both while the sled moves. A virtual processor that halts
+//! meanwhile has to be scheduled again by its hypervisor, which now and then takes milliseconds,
+//! and that adds more to the mean latency than everything else together. So one thread on each
+//! processor spins, at a priority that yields to any other, for a moment after each request.
 
 #![allow(unsafe_code)]
 
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     thread::Thread,
     time::{Duration, Instant},
@@ -28,12 +28,21 @@ const MAX_PROCESSORS: usize = 4;
 /// The spinning ends when no request has come for this long.
 const WINDOW: Duration = Duration::from_millis(20);
 
-const STOP: u64 = u64::MAX;
+/// A caller that is running asks again within this time.
+const PATIENCE: Duration = Duration::from_micros(40);
 
 #[derive(Default)]
 pub(super) struct Awake {
-    requests: Arc<AtomicU64>,
+    traffic: Arc<Traffic>,
     threads: Vec<Thread>,
+}
+
+#[derive(Default)]
+struct Traffic {
+    requests: AtomicU64,
+    /// How many requests had come when the last reply left.
+    answered: AtomicU64,
+    has_ended: AtomicBool,
 }
 
 impl Awake {
@@ -50,10 +59,10 @@ impl Awake {
             .iter()
             .filter(|_| has_them_all && processors.len() <= MAX_PROCESSORS)
         {
-            let requests = Arc::clone(&awake.requests);
+            let traffic = Arc::clone(&awake.traffic);
             let thread = std::thread::Builder::new()
                 .name("awake".into())
-                .spawn(move || keep_awake(processor, &requests));
+                .spawn(move || keep_awake(processor, &traffic));
             awake
                 .threads
                 .extend(thread.map(|thread| thread.thread().clone()));
@@ -62,22 +71,28 @@ impl Awake {
     }
 
     pub fn note_request(&self) {
-        self.requests.fetch_add(1, Relaxed);
+        self.traffic.requests.fetch_add(1, Relaxed);
         self.threads.iter().for_each(Thread::unpark);
+    }
+
+    pub fn note_reply(&self) {
+        let requests = self.traffic.requests.load(Relaxed);
+        self.traffic.answered.store(requests, Relaxed);
     }
 }
 
 impl Drop for Awake {
     fn drop(&mut self) {
-        self.requests.store(STOP, Relaxed);
+        self.traffic.has_ended.store(true, Relaxed);
         self.threads.iter().for_each(Thread::unpark);
     }
 }
 
-fn keep_awake(processor: usize, requests: &AtomicU64) -> nix::Result<()> {
+fn keep_awake(processor: usize, traffic: &Traffic) -> nix::Result<()> {
     let mut only = CpuSet::new();
     only.set(processor)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))?;
+    nix::sys::prctl::set_timerslack(1)?;
     // SAFETY: the parameter outlives the call, which changes nothing but this thread's priority.
     nix::errno::Errno::result(unsafe {
         libc::sched_setscheduler(
@@ -88,24 +103,39 @@ fn keep_awake(processor: usize, requests: &AtomicU64) -> nix::Result<()> {
     })?;
     let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
     let mut seen = 0;
-    loop {
-        match requests.load(Relaxed) {
-            STOP => return Ok(()),
-            now if now == seen => std::thread::park(),
-            now => {
-                let (start, before) = (Instant::now(), spent()?);
-                seen = now;
-                // Even an idle thread gets a turn now and then, and would keep it for a whole tick.
-                // A pause instruction would not do: on that, a hypervisor runs somebody else.
-                while start.elapsed() < WINDOW {
-                    std::thread::yield_now();
-                }
-                // Others keep this processor awake. Where they are in another control group, the
-                // priority would not get this thread out of their way.
-                if spent()? - before < start.elapsed() * 11 / 20 {
-                    std::thread::sleep(2 * WINDOW);
-                }
-            }
+    while !traffic.has_ended.load(Relaxed) {
+        let requests = traffic.requests.load(Relaxed);
+        if std::mem::replace(&mut seen, requests) == requests {
+            std::thread::park();
+            continue;
+        }
+        let (start, before) = (Instant::now(), spent()?);
+        spin(traffic, start + WINDOW);
+        // Others keep this processor awake, and this thread would only take from their share.
+        if spent()? - before < start.elapsed() * 11 / 20 {
+            std::thread::sleep(2 * WINDOW);
+        }
+    }
+    Ok(())
+}
+
+/// The idle priority counts only within a scheduling group, and a daemon is a group of its own.
+/// A caller that has its reply may thus wait for milliseconds behind this thread, so the thread
+/// sleeps for a moment when a reply is not followed by a request.
+fn spin(traffic: &Traffic, until: Instant) {
+    let yield_until = |end: Instant, is_done: &dyn Fn() -> bool| {
+        // A pause instruction would not do: on that, a hypervisor runs somebody else.
+        while Instant::now() < end && !is_done() {
+            std::thread::yield_now();
+        }
+    };
+    while Instant::now() < until {
+        let answered = traffic.answered.load(Relaxed);
+        yield_until(until, &|| traffic.answered.load(Relaxed) != answered);
+        let is_asked_again = || traffic.requests.load(Relaxed) != traffic.answered.load(Relaxed);
+        yield_until(Instant::now() + PATIENCE, &is_asked_again);
+        if !is_asked_again() {
+            std::thread::sleep(PATIENCE);
         }
     }
 }

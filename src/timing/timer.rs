@@ -51,7 +51,6 @@ pub(crate) enum Pace {
 pub(crate) struct Timer {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
-    awake: OnceLock<Awake>,
     is_calibrating: AtomicBool,
 }
 
@@ -59,6 +58,7 @@ struct Shared {
     pace: Pace,
     state: Mutex<State>,
     changed: Condvar,
+    awake: OnceLock<Awake>,
 }
 
 struct State {
@@ -146,6 +146,7 @@ impl Timer {
             pace,
             state,
             changed,
+            awake: OnceLock::new(),
         });
         let for_thread = Arc::clone(&shared);
         let spawn = || {
@@ -158,22 +159,21 @@ impl Timer {
         Ok(Self {
             shared,
             thread,
-            awake: OnceLock::new(),
             is_calibrating: AtomicBool::new(false),
         })
     }
 
     /// Runs a plan that arrived at `arrived`, and calls `reply` when its front is done.
     pub fn submit(&self, arrived: Instant, plan: Plan, reply: impl FnOnce() + Send + 'static) {
+        let shared = &*self.shared;
         let is_probe = plan.is_empty();
         if is_probe && !self.is_calibrating.load(Ordering::Relaxed) {
-            return reply();
+            return shared.send(reply);
         }
-        let shared = &*self.shared;
         if shared.pace == Pace::Off {
             // Locked first, so that whoever has the reply also finds its request in the statistics.
             let state = &mut *shared.state.lock();
-            reply();
+            shared.send(reply);
             state
                 .events
                 .submit(shared.model_ms(state, arrived), plan, None);
@@ -213,11 +213,13 @@ impl Timer {
 
     /// A user has asked for something, and will probably ask again soon.
     pub fn note_request(&self) {
-        self.awake.get().into_iter().for_each(Awake::note_request);
+        if let Some(awake) = self.shared.awake.get() {
+            awake.note_request();
+        }
     }
 
     pub fn keep_processors_awake(&self) {
-        self.awake.get_or_init(Awake::start);
+        self.shared.awake.get_or_init(Awake::start);
     }
 
     /// Measures what the way from a caller and back adds to a request, and sends replies that much
@@ -343,6 +345,11 @@ impl Shared {
         event.into_iter().chain(reply).min()
     }
 
+    fn send(&self, reply: impl FnOnce()) {
+        self.awake.get().into_iter().for_each(Awake::note_reply);
+        reply();
+    }
+
     fn send_what_is_due(&self, state: &mut MutexGuard<'_, State>) {
         loop {
             self.catch_up(state);
@@ -353,7 +360,7 @@ impl Shared {
             let late_ms = (now - moment).as_secs_f64() * 1e3 / self.scale();
             state.books.note_lateness(late_ms);
             if let Some((_, reply)) = state.books.due.pop_first() {
-                MutexGuard::unlocked(state, reply);
+                MutexGuard::unlocked(state, || self.send(reply));
             }
         }
     }
