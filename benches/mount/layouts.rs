@@ -13,11 +13,12 @@ const SMALL_FILES: usize = 2500;
 const READS: usize = 4000;
 const LARGE_BYTES: usize = 400 << 10;
 
-/// The mean time of a read in milliseconds, as measured and as modeled.
+/// The mean time of a read in milliseconds, as measured and as modeled, in the middle one of
+/// three passes.
 fn measure(layout: &str, fill: f64) -> [f64; 2] {
     let bench = Bench::mounted(&format!("--layout {layout}"), "--timing off --no-host-sync");
     let large_files = (fill * bench.status().capacity_bytes as f64) as usize / LARGE_BYTES;
-    let mut buffer = vec![1; LARGE_BYTES];
+    let buffer = vec![1; LARGE_BYTES];
     for large in 0..large_files {
         std::fs::write(bench.path(&format!("mnt/large{large}")), &buffer).unwrap();
         for small in large * SMALL_FILES / large_files..(large + 1) * SMALL_FILES / large_files {
@@ -25,7 +26,15 @@ fn measure(layout: &str, fill: f64) -> [f64; 2] {
         }
     }
     bench.remount("-o noatime");
-    bench.sh("ls -l mnt; memsfs status mnt --reset");
+    // The host would otherwise write back gigabytes during the reads.
+    bench.sh("sync dev.img; ls -l mnt");
+    let passes = [(); 3].map(|()| read_mix(&bench, large_files));
+    [0, 1].map(|nth| median(passes.iter().map(|pass| pass[nth])))
+}
+
+fn read_mix(bench: &Bench, large_files: usize) -> [f64; 2] {
+    bench.sh("memsfs status mnt --reset");
+    let mut buffer = vec![0; LARGE_BYTES];
     let (mut random, mut total_s) = (rand_pcg::Pcg64Mcg::seed_from_u64(1), 0.0);
     for nth in 0..READS {
         let (kind, count, bytes) = if nth * 11 % 100 < 11 {
