@@ -81,7 +81,6 @@ impl MountOptions {
             call_on(&directory, |root| {
                 timer.calibrate(|| _ = nix::sys::statfs::fstatfs(root))
             });
-            log::info!("replies leave {} µs early", timer.lead().as_micros());
         }
         self.upkeep().start(&mount.volume).map(|()| mount)
     }

@@ -233,13 +233,11 @@ impl Timer {
         });
         self.is_calibrating.store(false, Ordering::Relaxed);
         extras.sort_unstable();
+        let lead = extras[PROBES / 2].min(MAX_LEAD);
+        log::info!("replies leave {} µs early", lead.as_micros());
         let mut state = self.shared.state.lock();
-        state.lead = extras[PROBES / 2].min(MAX_LEAD);
+        state.lead = lead;
         (state.books.statistics.late, state.books.window) = Default::default();
-    }
-
-    pub fn lead(&self) -> Duration {
-        self.shared.state.lock().lead
     }
 
     pub fn grow_to(&self, drives: Vec<Drive>) {
@@ -346,7 +344,9 @@ impl Shared {
     }
 
     fn send(&self, reply: impl FnOnce()) {
-        self.awake.get().into_iter().for_each(Awake::note_reply);
+        if let Some(awake) = self.awake.get() {
+            awake.note_reply();
+        }
         reply();
     }
 
