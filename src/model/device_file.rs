@@ -11,12 +11,15 @@ impl Parameters {
         let mut parameters = Self::default();
         let mut seen = HashSet::new();
         // Line by line, because the file is flat and every error should carry its line.
-        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+        let mut lines = (1..)
+            .zip(text.trim_start_matches('\u{feff}').lines())
+            .filter(|(_, line)| !content(line).is_empty())
+            .peekable();
+        lines.next_if(|(_, line)| is_title(content(line)));
+        for (number, line) in lines {
             let shown: String = line.trim().chars().take(60).collect();
             let at_line = |error: Error| error.about(format!("line {number} ({shown:?})"));
-            let Some((key, value)) = assignment(line).map_err(at_line)? else {
-                continue;
-            };
+            let (key, value) = assignment(content(line)).map_err(at_line)?;
             parameters = parameters.set(&key, value).map_err(at_line)?;
             if !seen.insert(key.to_lowercase().replace('-', "_")) {
                 return Err(at_line(Error::invalid(format!("{key} is set twice"))));
@@ -40,12 +43,30 @@ impl Parameters {
     }
 }
 
-/// The key and value on one line, or nothing for a blank line or a comment.
-fn assignment(line: &str) -> Result<Option<(String, String)>> {
-    let line = line.split('#').next().unwrap_or_default().trim();
-    if line.is_empty() {
-        return Ok(None);
-    }
+/// A line without its comment.
+fn content(line: &str) -> &str {
+    line.split('#').next().unwrap_or_default().trim()
+}
+
+/// A line with a key or a value in it may be an assignment that lacks its `=`, and is no title.
+fn is_title(line: &str) -> bool {
+    let is_key_or_value = |word: &str| {
+        word.starts_with(|c: char| c.is_ascii_digit())
+            || ["true", "false"].contains(&word)
+            || Parameters::default()
+                .entries()
+                .iter()
+                .any(|entry| entry.key == word)
+    };
+    let line = line.to_lowercase().replace('-', "_");
+    let words = line.split(|c: char| !c.is_alphanumeric() && c != '_');
+    !line.contains('=')
+        && !words
+            .map(|word| word.trim_matches('_'))
+            .any(is_key_or_value)
+}
+
+fn assignment(line: &str) -> Result<(String, String)> {
     let (key, value) = line
         .split_once('=')
         .ok_or_else(|| Error::invalid("expected key = value, or a comment after #"))?;
@@ -53,7 +74,7 @@ fn assignment(line: &str) -> Result<Option<(String, String)>> {
         let quote = |c: char| c.is_whitespace() || "\"'“”‘’".contains(c);
         text.trim_matches(quote).to_owned()
     };
-    Ok(Some((bare(key), plain_number(&bare(value))?)))
+    Ok((bare(key), plain_number(&bare(value))?))
 }
 
 /// Removes TOML's digit separators, and turns a decimal comma into a point.
@@ -88,6 +109,10 @@ mod tests {
             "# mine\r\n\r\n\tSpring_Factor=0,5 \r\n\"tips\" = '12_800'\r\nbidirectional = FALSE";
         assert_eq!(Parameters::from_toml(saved), Parameters::from_toml(clean));
         assert_eq!(Parameters::from_toml(clean).unwrap().tips, 12_800);
+        for title in ["G2 with a softer spring", "[device]", "# mine\n\nMy sled"] {
+            let titled = format!("{title}\n{clean}");
+            assert_eq!(Parameters::from_toml(&titled), Parameters::from_toml(clean));
+        }
     }
 
     #[test]
@@ -96,6 +121,10 @@ mod tests {
             ("\ntips = 6,400", "line 2", "thousands or decimals"),
             ("tips = 64\nTIPS = 64", "line 2", "set twice"),
             ("tips 64", "line 1", "key = value"),
+            ("settle constants: 0\ntips = 64", "line 1", "key = value"),
+            ("offset -1\ntips = 64", "line 1", "key = value"),
+            ("Bidirectional\ntips = 64", "line 1", "key = value"),
+            ("tips = 64\nMy sled", "line 2", "key = value"),
             ("color = 3", "line 1", "\"color\""),
             ("# nothing", "no parameter", "memsfs device"),
         ];
