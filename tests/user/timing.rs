@@ -72,6 +72,20 @@ fn with_timing_off_the_model_still_counts_time_and_energy() {
 }
 
 #[test]
+fn an_idle_daemon_uses_no_processor_time() {
+    let lab = Lab::mounted("--raw", "");
+    fio(&lab, &format!("{RANDOM_READS} --number_ios=100"));
+    let stat = format!("/proc/{}/stat", lab.status().pid.unwrap());
+    let ticks = || lab.sh(&format!("cut -d' ' -f14,15 {stat}"));
+    let is_still_for_a_second = || {
+        let before = ticks();
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        ticks() == before
+    };
+    assert!((0..10).any(|_| is_still_for_a_second()));
+}
+
+#[test]
 fn queue_depth_reaches_the_scheduler_from_every_kind_of_client() {
     let clients = [
         "--ioengine=libaio --iodepth=16 --number_ios=320",
