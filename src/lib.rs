@@ -42,5 +42,5 @@ pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Io, Scheduler, Summary};
 pub use volume::{
-    Fault, Format, Injection, Map, MappedFile, Mended, RawDevice, Status, check, repair,
+    Fault, Format, Injection, Map, MappedFile, Mended, MountType, RawDevice, Status, check, repair,
 };

@@ -46,6 +46,19 @@ pub(super) fn to_system_log() {
         .try_init();
 }
 
+/// A daemon's standard error leads nowhere.
+pub(super) fn log_panics() {
+    let to_standard_error = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let thread = std::thread::current();
+        log::error!(
+            "internal error: thread {} {panic}",
+            thread.name().unwrap_or("?")
+        );
+        to_standard_error(panic);
+    }));
+}
+
 struct SystemLog;
 
 impl Write for SystemLog {
@@ -57,5 +70,25 @@ impl Write for SystemLog {
 
     fn flush(&mut self) -> std::io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_on_any_thread_reaches_the_log() {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        to_file(log.path()).unwrap();
+        log_panics();
+        let thread = std::thread::Builder::new().name("commit".into());
+        let panicked = thread.spawn(|| panic!("on purpose")).unwrap().join();
+        let logged = std::fs::read_to_string(log.path()).unwrap();
+        assert!(panicked.is_err());
+        assert!(
+            logged.contains("thread commit panicked at src/cli/logging.rs")
+                && logged.contains("on purpose")
+        );
     }
 }

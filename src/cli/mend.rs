@@ -9,7 +9,7 @@ use super::{
     output::{Bar, Output},
     status::health_line,
 };
-use crate::{Mended, Result, Target, text::printable, units::show_count, volume::Request};
+use crate::{Result, Target, text::printable, units::show_count, volume::Request};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -38,7 +38,7 @@ impl Arguments {
             Request::Rebuild => "rebuilding",
             _ => "writing back",
         });
-        let result: Mended = target.ask(request, &mut |done, all| {
+        let result = target.mend(request, &mut |done, all| {
             bar.show(done, all);
             true
         })?;

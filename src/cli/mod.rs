@@ -55,7 +55,11 @@ enum Command {
     Mkfs(mkfs::Arguments),
     Mount(mount::Arguments),
     /// Unmount, and wait until everything is in the image
-    #[command(alias = "umount", after_help = "Example:\n  memsfs unmount mnt")]
+    #[command(
+        alias = "umount",
+        after_help = "Example:\n  memsfs unmount mnt\n\n\
+        The exit status is 1 if the image stays mounted elsewhere, and 3 if data is lost."
+    )]
     Unmount {
         /// The mount point
         #[arg(value_name = "DIR")]
@@ -118,6 +122,8 @@ impl Command {
         }
         match self {
             Self::Fsck(arguments) => return Ok(arguments.run()),
+            Self::Mount(arguments) => return arguments.run(),
+            Self::Unmount { directory } => return mount::unmount(&directory),
             Self::Rebuild(arguments) => return arguments.run(&Request::Rebuild),
             Self::Scrub(arguments) => return arguments.run(&Request::Scrub),
             Self::WriteBack(arguments) => return arguments.run(&Request::WriteBack),
@@ -131,8 +137,6 @@ impl Command {
             Self::Manuals { directory } => manuals::write_pages(&directory),
             Self::Device(arguments) => arguments.run(),
             Self::Mkfs(arguments) => arguments.run(),
-            Self::Mount(arguments) => arguments.run(),
-            Self::Unmount { directory } => crate::unmount(directory),
             Self::Status(arguments) => arguments.run(),
             Self::Map(arguments) => arguments.run(),
             Self::Locate(arguments) => arguments.run(),
@@ -152,9 +156,11 @@ pub fn main() -> ExitCode {
         .nth(1)
         .is_some_and(|command| command == "fsck");
     match program.file_name().and_then(|name| name.to_str()) {
-        Some("mount.memsfs" | "mount.fuse.memsfs") => run(WRONG_USAGE, |helper: mount::Helper| {
-            Command::Mount(helper.into())
-        }),
+        Some("mount.memsfs" | "mount.fuse.memsfs" | "mount.fuseblk.memsfs") => {
+            run(WRONG_USAGE, |helper: mount::Helper| {
+                Command::Mount(helper.into())
+            })
+        }
         Some("fsck.memsfs") => run(fsck::WRONG_USAGE, Command::Fsck),
         Some("mkfs.memsfs") => main_of_mkfs(),
         _ => run(

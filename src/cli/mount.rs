@@ -1,13 +1,18 @@
-//! `memsfs mount`, and `mount.memsfs` as mount(8) calls it.
+//! `memsfs mount` and `unmount`, and `mount.memsfs` as mount(8) calls it.
 
-use std::{os::unix::process::CommandExt, path::PathBuf, process::Command, time::Duration};
+use std::{
+    os::unix::process::CommandExt,
+    path::{Path, PathBuf},
+    process::Command,
+    time::Duration,
+};
 
 use clap::{Args, Parser};
 
-use super::logging;
+use super::{DATA_LOST, logging, output::complain};
 use crate::{
-    Error, MountOptions, RebuildMode, Result, Scheduler, Timing,
-    mount::{serve, start_in_background},
+    Error, ErrorKind, MountOptions, RebuildMode, Result, Scheduler, Timing,
+    mount::{serve, start_in_background, unmount_with_warnings},
     units::parse_time,
 };
 
@@ -53,6 +58,9 @@ pub(super) struct Arguments {
     /// Let fsync stop at the host's memory: data then survives a kill, but not a power cut
     #[arg(long)]
     no_host_sync: bool,
+    /// Mount as plain fuse, without a loop device: sync then commits nothing, and umount does not wait
+    #[arg(long)]
+    no_fuseblk: bool,
     /// Change no byte of the image
     #[arg(long)]
     read_only: bool,
@@ -79,6 +87,7 @@ impl Arguments {
             .read_ahead(!self.no_read_ahead)
             .merge(!self.no_merge)
             .keep_awake(!self.no_keep_awake)
+            .fuseblk(!self.no_fuseblk)
             .host_sync(!self.no_host_sync);
         options = self
             .time_scale
@@ -100,16 +109,24 @@ impl Arguments {
         })
     }
 
-    pub fn run(self) -> Result<()> {
+    pub fn run(self) -> Result<u8> {
         let (options, is_daemon) = (self.options()?, std::env::var_os(IS_DAEMON).is_some());
         match &self.log_file {
-            _ if self.is_pretended => return Ok(()),
+            _ if self.is_pretended => return Ok(0),
             Some(path) => logging::to_file(path)?,
             None if is_daemon => logging::to_system_log(),
             None => logging::to_standard_error(),
         }
         if self.foreground || is_daemon {
-            return serve(&options, &self.image, &self.directory, is_daemon);
+            logging::log_panics();
+            let Err(loss) = serve(&options, &self.image, &self.directory, is_daemon)? else {
+                return Ok(0);
+            };
+            if is_daemon || self.log_file.is_some() {
+                log::error!("{loss}");
+            }
+            complain(&loss);
+            return Ok(DATA_LOST);
         }
         let mut daemon = Command::new(
             std::env::current_exe()
@@ -120,7 +137,23 @@ impl Arguments {
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments)
             .env(IS_DAEMON, "1");
-        start_in_background(daemon)
+        start_in_background(daemon).map(|()| 0)
+    }
+}
+
+pub(super) fn unmount(directory: &Path) -> Result<u8> {
+    match unmount_with_warnings(directory) {
+        Ok(warnings) => {
+            for warning in warnings {
+                complain(&format_args!("warning: {warning}"));
+            }
+            Ok(0)
+        }
+        Err(error) if error.kind() == ErrorKind::DataLost => {
+            complain(&error);
+            Ok(DATA_LOST)
+        }
+        Err(error) => Err(error),
     }
 }
 

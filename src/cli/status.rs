@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::{Output, health_color, paint, row, table};
 use crate::{
-    Health, MemberState, ReplacementDue, Result, Status, Summary, Target, Traffic,
+    Health, MemberState, MountType, ReplacementDue, Result, Status, Summary, Target, Traffic,
     units::{show_count, show_size},
 };
 
@@ -103,6 +103,18 @@ pub(super) fn health_line(status: &Status) -> String {
     )
 }
 
+fn mount_line(status: &Status) -> Option<&'static str> {
+    Some(match (status.mount_type?, status.sync_commits) {
+        (MountType::Fuseblk, true) => "fuseblk: sync commits, and umount waits for the image",
+        (MountType::Fuseblk, false) => {
+            "fuseblk: umount waits for the image, but this kernel does not pass sync on; use fsync"
+        }
+        (MountType::Fuse, _) => {
+            "fuse: sync commits nothing and umount does not wait; use fsync and `memsfs unmount`"
+        }
+    })
+}
+
 fn describe(status: &Status) -> String {
     let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
     let mut failed: Vec<String> = tips
@@ -149,6 +161,7 @@ fn describe(status: &Status) -> String {
             )
         ],
     ];
+    rows.extend(mount_line(status).map(|line| row!["mount", line]));
     rows.extend(
         status
             .traffic

@@ -122,6 +122,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
+    /// The files whose loss of data no `fsync` has reported yet.
+    pub fn failed_files(&self) -> Vec<Ino> {
+        self.failed_writes.iter().copied().collect()
+    }
+
+    /// The files that have data in memory only.
+    pub fn buffered_files(&self) -> Vec<Ino> {
+        self.buffers.keys().copied().collect()
+    }
+
     /// Does `work` as write-back: no reply waits for it, unless there is too much of it.
     pub fn behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let lane = self.disk.plan.switch_to(Lane::Behind);

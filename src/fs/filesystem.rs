@@ -1,8 +1,8 @@
 //! The filesystem's state: making it, opening it, and changing it all or nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -69,7 +69,7 @@ pub(crate) struct Fs<D> {
     /// Set while write-back fails, so that writers hear of it at once.
     pub(super) writes_through: bool,
     /// Files that lost data on its way to the device, until an `fsync` has said so.
-    pub(super) failed_writes: FxHashSet<Ino>,
+    pub(super) failed_writes: BTreeSet<Ino>,
     /// References from outside, which keep a deleted inode alive.
     pub(super) pins: FxHashMap<Ino, u64>,
 }
@@ -95,7 +95,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             buffers: BTreeMap::new(),
             buffered_blocks: 0,
             writes_through: false,
-            failed_writes: FxHashSet::default(),
+            failed_writes: BTreeSet::new(),
             pins: FxHashMap::default(),
         }
     }

@@ -90,6 +90,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Err(FsError::NotFound)
     }
 
+    /// A file's path by the directory that it was last put in, if it is still there.
+    pub fn path_of(&mut self, mut ino: Ino) -> Option<Vec<u8>> {
+        let mut path = Vec::new();
+        while ino != Ino::ROOT && path.len() < MAX_PATH_BYTES {
+            let parent = self.inode(ino).ok()?.parent;
+            let entries = self.several(Kind::ENTRY.from(parent, 0), usize::MAX, Entry::decode);
+            let entry = entries.ok()?.into_iter().find(|entry| entry.ino == ino)?;
+            (ino, path) = (parent, [b"/", &entry.name[..], &path].concat());
+        }
+        Some(path)
+    }
+
     /// The regular files at or below a path, sorted, and the directories that cannot be listed.
     pub fn files_below(
         &mut self,

@@ -55,6 +55,16 @@ pub(crate) fn refuse_if_held(path: &Path) -> Result<File> {
     Ok(file)
 }
 
+/// Whether a process has the image open.
+pub(crate) fn is_held(path: &Path) -> bool {
+    path.is_file() && File::open(path).is_ok_and(|file| file.try_lock().is_err())
+}
+
+/// Waits for a daemon that has been unmounted to let go of the image. False if it does not.
+pub(crate) fn await_release(path: &Path) -> bool {
+    !open(path, Mode::Look).is_err_and(|error| error.kind() == ErrorKind::InUse)
+}
+
 fn lock(file: &File, mode: Mode) -> Result<()> {
     let mut deadline = Instant::now() + PATIENCE;
     loop {

@@ -2,6 +2,7 @@
 //! nothing of what the codes or the files mean.
 
 mod damage;
+mod descriptor;
 mod guard;
 mod image;
 mod layout;
@@ -16,9 +17,10 @@ mod tip_array;
 mod twin;
 
 pub(crate) use damage::Defect;
+pub(crate) use descriptor::{FileId, file_id, open_path, path_of};
 pub(crate) use image::{Header, Image, NewImage, refuse_to_overwrite_image};
 pub(crate) use layout::{Layout, Site};
-pub(crate) use lock::{Mode, open as open_locked, refuse_if_held};
+pub(crate) use lock::{Mode, await_release, is_held, open as open_locked, refuse_if_held};
 pub(crate) use mapping::Flush;
 pub(crate) use nvram::Nvram;
 pub(crate) use record::Record;

@@ -3,9 +3,13 @@
 //! Threads do not survive a fork, so the background process is the program started anew. It says
 //! on its standard output whether the mount worked, and then lets go of the caller's terminal.
 
+#![allow(unsafe_code)]
+
 use std::{
     fs::File,
     io::Write,
+    mem::MaybeUninit,
+    os::fd::RawFd,
     path::Path,
     process::{Command, Stdio},
     sync::mpsc,
@@ -13,7 +17,7 @@ use std::{
 
 use nix::sys::signal::{SigSet, Signal};
 
-use super::MountOptions;
+use super::options::MountOptions;
 use crate::{Error, Result};
 
 /// Starts `daemon`, which must call [`serve`] as `is_background`, and returns when it has mounted.
@@ -32,23 +36,31 @@ pub(crate) fn start_in_background(mut daemon: Command) -> Result<()> {
         .map_err(failed)?;
     match serde_json::from_str::<Result<()>>(&said.unwrap_or_default()) {
         Ok(Ok(())) => Ok(()),
-        Ok(Err(error)) => child.wait().map_err(failed).and(Err(error)),
+        // A caller that ignores SIGCHLD waits too, but learns no status.
+        Ok(Err(error)) => {
+            let _ = child.wait();
+            Err(error)
+        }
         Err(_) => Err(Error::failed(format!(
-            "the daemon ended before it had mounted ({})",
-            child.wait().map_err(failed)?
+            "the daemon ended before it had mounted{}",
+            child
+                .wait()
+                .map_or(String::new(), |how| format!(" ({how})"))
         ))),
     }
 }
 
-/// Mounts, and serves until somebody unmounts or a signal says to stop.
+/// Mounts, and serves until somebody unmounts or a signal says to stop. The inner error
+/// says that data may have been lost at the end.
 pub(crate) fn serve(
     options: &MountOptions,
     image: &Path,
     directory: &Path,
     is_background: bool,
-) -> Result<()> {
+) -> Result<Result<()>> {
     // Blocked before any thread starts, so that they all leave the signals to the one that waits.
-    let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    let signals = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].into_iter();
+    let signals = SigSet::from_iter(signals.filter(|&signal| !is_ignored(signal)));
     signals
         .thread_block()
         .map_err(|cause| Error::io("cannot set up signals", cause))?;
@@ -56,13 +68,13 @@ pub(crate) fn serve(
         let _ = nix::unistd::setsid();
     }
     let mounted = options.mount(image, directory);
+    // The daemon must not keep its caller's directory busy.
+    let _ = std::env::set_current_dir("/");
     if is_background {
         report_and_detach(mounted.as_ref().map(drop))
             .map_err(|cause| Error::io("cannot go into the background", cause))?;
     }
-    let mount = mounted?;
-    // The daemon must not keep its caller's directory busy.
-    let _ = std::env::set_current_dir("/");
+    let mut mount = mounted?;
     let (ended, end) = mpsc::channel();
     let waits: [Box<dyn Fn() + Send>; 2] = [
         Box::new(mount.watcher()),
@@ -77,10 +89,45 @@ pub(crate) fn serve(
         thread.map_err(|cause| Error::io("cannot start a thread", cause))?;
     }
     let _ = end.recv();
-    mount.unmount()
+    match mount.end() {
+        Ok(()) => mount.flush_log().map(Ok),
+        lost => Ok(lost),
+    }
+}
+
+/// A blocked signal is delivered to `sigwait` even if it is ignored, as under `nohup`.
+fn is_ignored(signal: Signal) -> bool {
+    let mut action = MaybeUninit::<libc::sigaction>::uninit();
+    // SAFETY: without a new action this only fills in the old one, which is read if it did.
+    unsafe {
+        libc::sigaction(signal as i32, std::ptr::null(), action.as_mut_ptr()) == 0
+            && action.assume_init().sa_sigaction == libc::SIG_IGN
+    }
+}
+
+/// An inherited descriptor may hold a lock, or a pipe whose reader waits for its end. They are closed
+/// only after the mount, because a flag may name one as `/dev/fd/N`.
+fn close_inherited_descriptors() -> std::io::Result<()> {
+    let names = std::fs::read_dir("/proc/self/fd")?.flatten();
+    let descriptors: Vec<RawFd> = names
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+        .filter(|&descriptor| descriptor > libc::STDERR_FILENO)
+        .collect();
+    for descriptor in descriptors {
+        // SAFETY: all that this program opens is marked close-on-exec, so nothing owns the others.
+        unsafe {
+            if libc::fcntl(descriptor, libc::F_GETFD) == 0 {
+                libc::close(descriptor);
+            }
+        }
+    }
+    Ok(())
 }
 
 fn report_and_detach(result: std::result::Result<(), &Error>) -> std::io::Result<()> {
+    if result.is_ok() {
+        close_inherited_descriptors()?;
+    }
     let null = File::options().write(true).open("/dev/null")?;
     nix::unistd::dup2_stderr(&null)?;
     serde_json::to_writer(std::io::stdout(), &result)?;

@@ -6,7 +6,9 @@ use std::{
 };
 
 use fuser::{MountOption, SessionACL};
+use nix::mount::MsFlags;
 
+use super::{fuse::Commits, kernel::KernelOptions};
 use crate::{
     Error, Result, Scheduler,
     media::Mode,
@@ -42,14 +44,14 @@ pub enum RebuildMode {
 
 named!(RebuildMode, "rebuild mode", { Auto => "auto", Manual => "manual" });
 
-/// The kernel's own options, each with its opposite, which is the default.
-const KERNEL_FLAGS: [(&str, &str, MountOption); 6] = [
-    ("suid", "nosuid", MountOption::Suid),
-    ("dev", "nodev", MountOption::Dev),
-    ("noexec", "exec", MountOption::NoExec),
-    ("noatime", "atime", MountOption::NoAtime),
-    ("sync", "async", MountOption::Sync),
-    ("dirsync", "nodirsync", MountOption::DirSync),
+/// The options that are flags of mount(2): the one that sets the flag, and the one that clears it.
+const KERNEL_FLAGS: [(&str, &str, MsFlags); 6] = [
+    ("nosuid", "suid", MsFlags::MS_NOSUID),
+    ("nodev", "dev", MsFlags::MS_NODEV),
+    ("noexec", "exec", MsFlags::MS_NOEXEC),
+    ("noatime", "atime", MsFlags::MS_NOATIME),
+    ("sync", "async", MsFlags::MS_SYNCHRONOUS),
+    ("dirsync", "nodirsync", MsFlags::MS_DIRSYNC),
 ];
 
 /// Options that are meant for mount(8), or that ask for what is so anyway.
@@ -87,7 +89,8 @@ pub struct MountOptions {
     merge: bool,
     keep_awake: bool,
     acl: SessionACL,
-    flags: Vec<MountOption>,
+    fuseblk: bool,
+    flags: MsFlags,
 }
 
 impl Default for MountOptions {
@@ -105,7 +108,8 @@ impl Default for MountOptions {
             merge: true,
             keep_awake: true,
             acl: SessionACL::Owner,
-            flags: Vec::new(),
+            fuseblk: true,
+            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV,
         }
     }
 }
@@ -182,6 +186,12 @@ impl MountOptions {
         Self { keep_awake, ..self }
     }
 
+    /// Whether to mount as `fuseblk` if the process may, which takes root and a loop device. Only then
+    /// does `sync` commit, and does `umount` wait until the image is complete.
+    pub fn fuseblk(self, fuseblk: bool) -> Self {
+        Self { fuseblk, ..self }
+    }
+
     /// Applies options as `mount -o` takes them, such as `allow_other,timing=off`.
     pub fn options(self, list: &str) -> Result<Self> {
         // As in fstab, a comma within double quotes belongs to its option.
@@ -210,8 +220,7 @@ impl MountOptions {
             .into_iter()
             .find(|flag| [flag.0, flag.1].contains(&option))
         {
-            self.flags.retain(|other| *other != flag);
-            self.flags.extend((option == on).then_some(flag));
+            self.flags.set(flag, option == on);
             return Ok(self);
         }
         Ok(match (key.as_str(), value) {
@@ -229,6 +238,7 @@ impl MountOptions {
             ("no-read-ahead", None) => self.read_ahead(false),
             ("no-merge", None) => self.merge(false),
             ("no-keep-awake", None) => self.keep_awake(false),
+            ("no-fuseblk", None) => self.fuseblk(false),
             ("ro" | "read-only" | "rw", None) => self.read_only(key != "rw"),
             ("allow-other", None) => Self {
                 acl: SessionACL::All,
@@ -256,7 +266,15 @@ impl MountOptions {
     }
 
     pub(super) fn notes_access(&self) -> bool {
-        !self.read_only && !self.flags.contains(&MountOption::NoAtime)
+        !self.read_only && !self.flags.contains(MsFlags::MS_NOATIME)
+    }
+
+    pub(super) fn commits(&self) -> Commits {
+        let everything = self.flags.contains(MsFlags::MS_SYNCHRONOUS);
+        Commits {
+            names: everything || self.flags.contains(MsFlags::MS_DIRSYNC),
+            attributes: everything,
+        }
     }
 
     pub(super) fn opening(&self) -> Result<Opening<'_>> {
@@ -312,21 +330,26 @@ impl MountOptions {
         }
     }
 
-    pub(super) fn config(&self, image: &Path) -> fuser::Config {
+    pub(super) fn for_kernel(&self) -> KernelOptions {
+        let flags = KERNEL_FLAGS.into_iter().map(|flag| (flag.0, flag.2));
+        let flags = flags.filter(|flag| self.flags.contains(flag.1));
+        KernelOptions {
+            flags: flags
+                .chain(self.read_only.then_some(("ro", MsFlags::MS_RDONLY)))
+                .collect(),
+            allows_others: self.acl != SessionACL::Owner,
+            tries_fuseblk: self.fuseblk,
+        }
+    }
+
+    /// Without `allow_other` the kernel itself keeps other users out. It still passes on their `sync`
+    /// and root's commands, which fuser must not refuse.
+    pub(super) fn for_fuser(&self) -> (SessionACL, fuser::Config) {
         let mut config = fuser::Config::default();
-        config.acl = self.acl;
-        config.mount_options = vec![
-            MountOption::FSName(image.to_string_lossy().into_owned()),
-            // fuser leaves its own `Subtype` out when root mounts.
-            MountOption::CUSTOM("subtype=memsfs".into()),
-            MountOption::DefaultPermissions,
-        ];
-        config.mount_options.extend(
-            self.flags
-                .iter()
-                .cloned()
-                .chain(self.read_only.then_some(MountOption::RO)),
-        );
-        config
+        config.mount_options = vec![MountOption::DefaultPermissions];
+        match self.acl {
+            SessionACL::RootAndOwner => (self.acl, config),
+            _ => (SessionACL::All, config),
+        }
     }
 }

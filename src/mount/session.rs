@@ -1,22 +1,27 @@
 //! The life of a mount, from opening the image to closing it.
 
-use std::{fs::File, ops::Deref, path::Path, sync::Arc};
+use std::{
+    ops::Deref,
+    os::fd::{AsFd, OwnedFd},
+    path::Path,
+    sync::Arc,
+};
 
 use fuser::{Filesystem, Session};
 
 use super::{
-    MountOptions, Target,
-    caller::call_on,
-    control::Server,
+    control::{Endpoint, Server, is_dead},
     fuse::{FilesAdapter, RawAdapter, Shared},
-    table::{self, refuse_if_mounted},
-    unmount::detach,
+    kernel::{Connection, OwnMount, PageCache, attach, detach_lazily, table},
+    options::MountOptions,
+    target::{Target, refuse_if_mounted},
 };
 use crate::{
     Error, ErrorKind, Result,
-    media::Mode,
-    text::{printable, show_path},
-    volume::Volume,
+    array::{is_box, lock_file},
+    media::{Mode, file_id},
+    text::show_path,
+    volume::{MountType, Volume},
 };
 
 /// A mounted image, served by threads of this process. Dropping it unmounts.
@@ -28,8 +33,10 @@ use crate::{
 pub struct Mount {
     target: Target,
     volume: Arc<Volume>,
+    own: OwnMount,
+    pages: Arc<PageCache>,
+    /// None once it has ended.
     server: Option<Server>,
-    is_mounted: bool,
 }
 
 impl MountOptions {
@@ -39,59 +46,109 @@ impl MountOptions {
         check_mount_point(directory)?;
         refuse_if_mounted(image, opening.mode != Mode::Look)?;
         let volume = Arc::new(Volume::open(image, &opening)?);
-        volume.start()?;
-        let (config, directory) = (
-            self.config(&table::absolute(image)),
-            table::absolute(directory),
-        );
-        let shared = Arc::new(Shared::new(Arc::clone(&volume))?);
-        if volume.is_raw() {
-            run(
-                RawAdapter::new(Arc::clone(&shared))?,
-                &shared,
-                &directory,
-                &config,
-            )?;
-        } else {
-            run(
-                FilesAdapter::new(Arc::clone(&shared), self.notes_access()),
-                &shared,
-                &directory,
-                &config,
-            )?;
-        }
-        // From here on, a failure drops the mount, which unmounts.
-        let mut mount = Mount {
-            target: Target::new(&directory),
-            volume,
-            server: None,
-            is_mounted: true,
+        let mounted = volume
+            .start()
+            .and_then(|()| self.mount_volume(&volume, image, directory));
+        mounted.inspect_err(|_| _ = volume.close())
+    }
+
+    fn mount_volume(&self, volume: &Arc<Volume>, image: &Path, directory: &Path) -> Result<Mount> {
+        let (connection, pages) = (Arc::<Connection>::default(), Arc::<PageCache>::default());
+        let endpoint = Arc::new(Endpoint::new(
+            Arc::clone(volume),
+            Arc::clone(&connection),
+            Arc::clone(&pages),
+            file_id(&lock_file(image)),
+        ));
+        let server = Server::start(Arc::clone(&endpoint))
+            .map_err(|cause| Error::io("cannot open the control channel", cause))?;
+        let shared = Arc::new(Shared::new(
+            Arc::clone(volume),
+            Arc::clone(&connection),
+            Arc::clone(&pages),
+            Arc::clone(&endpoint),
+            self.commits(),
+        )?);
+        let [image, directory] = [image, directory].map(|path| table::resolve(path).path);
+        let (device, mount_type) = attach(&image, &directory, &self.for_kernel())?;
+        let Some(mounted) = table::at(&directory) else {
+            drop(device);
+            let _ = nix::mount::umount(&directory);
+            return Err(Error::failed(
+                "the mount does not show in /proc/self/mountinfo; mount /proc",
+            ));
         };
-        let mounted = table::at(&directory).ok_or_else(|| {
-            Error::failed("the mount does not show in /proc/self/mountinfo; mount /proc")
-        })?;
-        let server = Server::start(Arc::clone(&mount.volume), &mounted);
-        mount.server =
-            Some(server.map_err(|cause| Error::io("cannot open the control channel", cause))?);
+        let started = if volume.is_raw() {
+            RawAdapter::new(Arc::clone(&shared)).and_then(|raw| self.serve(raw, device, &shared))
+        } else {
+            let files = FilesAdapter::new(Arc::clone(&shared), self.notes_access());
+            self.serve(files, device, &shared)
+        };
+        started.inspect_err(|_| _ = detach_lazily(&mounted))?;
+        let own = OwnMount {
+            device: mounted.device,
+            connection,
+        };
+        // From here on, a failure drops the mount, which unmounts.
+        let mount = Mount {
+            target: Target::of_own_mount(&directory, own.clone(), endpoint.daemon.clone()),
+            volume: Arc::clone(volume),
+            own,
+            pages,
+            server: Some(server),
+        };
+        // Whether `sync` comes through depends on the kernel's version, so it is tried.
+        if mount_type == MountType::Fuseblk {
+            mount.own.call(|root| _ = nix::unistd::syncfs(root));
+        }
+        volume.note_mount(mount_type, shared.has_seen_syncfs());
         if self.keeps_awake() {
-            mount.volume.timer.keep_processors_awake();
+            volume.timer.keep_processors_awake();
         }
         if self.is_timed() {
-            let timer = &mount.volume.timer;
-            call_on(&directory, |root| {
-                timer.calibrate(|| _ = nix::sys::statfs::fstatfs(root))
-            });
+            let calibrate = |root: &std::fs::File| {
+                volume
+                    .timer
+                    .calibrate(|| _ = nix::sys::statfs::fstatfs(root))
+            };
+            mount.own.call(calibrate);
         }
-        self.upkeep().start(&mount.volume).map(|()| mount)
+        self.upkeep().start(volume).map(|()| mount)
+    }
+
+    /// Answers the requests that arrive on `device`, on a new thread.
+    fn serve(&self, adapter: impl Filesystem, device: OwnedFd, shared: &Shared) -> Result<()> {
+        let (acl, config) = self.for_fuser();
+        let session = Session::from_fd(adapter, device, acl, config)
+            .map_err(|cause| Error::io("cannot agree on FUSE with the kernel", cause))?;
+        let (volume, connection) = (Arc::clone(&shared.volume), Arc::clone(&shared.connection));
+        let start = || {
+            connection.begin(session.as_fd(), session.notifier())?;
+            let serve = move || {
+                if let Err(error) = session.run() {
+                    log::error!("the connection to the kernel broke: {error}");
+                }
+                connection.end();
+                // Whoever ends the mount gets the same result, and reports it.
+                let _ = volume.close();
+            };
+            std::thread::Builder::new()
+                .name("session".into())
+                .spawn(serve)
+        };
+        start().map(drop).map_err(|cause| {
+            shared.connection.end();
+            Error::io("cannot start a thread", cause)
+        })
     }
 }
 
 fn check_mount_point(directory: &Path) -> Result<()> {
     let name = show_path(directory);
     if let Some(mounted) = table::at(directory) {
-        if !mounted.is_alive() {
+        if is_dead(&mounted) {
             log::info!("clearing the dead mount at {name}");
-            return detach(&mounted.directory, true).and_then(|()| check_mount_point(directory));
+            return detach_lazily(&mounted).and_then(|()| check_mount_point(directory));
         }
         let message = format!(
             "{name} is busy: {} is mounted there; unmount it, or choose another directory",
@@ -107,65 +164,23 @@ fn check_mount_point(directory: &Path) -> Result<()> {
             Error::io(format!("cannot use the mount point {name}"), cause)
                 .advise("make it with mkdir"),
         ),
-        Ok(_) if crate::array::is_box(directory) => Err(Error::failed(format!(
+        Ok(_) if is_box(directory) => Err(Error::failed(format!(
             "{name} is an enclosure or a hybrid, not a mount point; the image comes first, then the directory"
         ))),
         Ok(_) => Ok(()),
     }
 }
 
-fn run(
-    adapter: impl Filesystem,
-    shared: &Shared,
-    directory: &Path,
-    config: &fuser::Config,
-) -> Result<()> {
-    let session =
-        Session::new(adapter, directory, config).map_err(|cause| explain(directory, cause))?;
-    shared.notifier.get_or_init(|| session.notifier());
-    let volume = Arc::clone(&shared.volume);
-    let serve = move || {
-        session
-            .run()
-            .unwrap_or_else(|error| log::error!("the connection to the kernel broke: {error}"));
-        volume
-            .close()
-            .unwrap_or_else(|error| log::error!("{error}"));
-    };
-    std::thread::Builder::new()
-        .name("session".into())
-        .spawn(serve)
-        .map(drop)
-        .map_err(|cause| Error::io("cannot start a thread", cause))
-}
-
-fn explain(directory: &Path, cause: std::io::Error) -> Error {
-    let attempt = format!("cannot mount at {}", show_path(directory));
-    match File::options().read(true).write(true).open("/dev/fuse") {
-        Err(device) if device.kind() == std::io::ErrorKind::NotFound => Error::failed(format!(
-            "{attempt}: /dev/fuse is missing; run `modprobe fuse`, or give the container that device"
-        )),
-        Err(device) => Error::io(format!("{attempt}: /dev/fuse"), device)
-            .advise("ask for access to it, or run this as root"),
-        Ok(_) if cause.to_string().contains("no FUSE mount helper") => Error::failed(format!(
-            "{attempt}: fusermount3 is missing; install the package fuse3"
-        )),
-        Ok(_) if cause.to_string().contains("no write access") => Error::failed(format!(
-            "{attempt}: you may not write to it; choose a directory of your own"
-        )),
-        Ok(_) if cause.raw_os_error().is_none() => Error::failed(format!(
-            "{attempt}: {}",
-            printable(cause.to_string().trim().as_bytes())
-        )),
-        Ok(_) => Error::io(attempt, cause),
-    }
-}
-
 impl Mount {
-    /// Unmounts, and says whether everything reached the image. Files that are still open fail from
-    /// now on.
+    /// Unmounts, and says whether everything reached the image. That includes the pages that programs
+    /// have changed through a mapping. Files that are still open fail from now on.
     pub fn unmount(mut self) -> Result<()> {
-        self.end()
+        self.end()?;
+        self.flush_log()
+    }
+
+    pub(super) fn flush_log(&self) -> Result<()> {
+        self.volume.timer.flush_log()
     }
 
     /// A function that returns once somebody else has unmounted, or the kernel has hung up.
@@ -174,19 +189,26 @@ impl Mount {
         move || _ = volume.rest(None, |_| false)
     }
 
-    fn end(&mut self) -> Result<()> {
-        if !std::mem::take(&mut self.is_mounted) {
+    /// An error means that data may be lost.
+    pub(super) fn end(&mut self) -> Result<()> {
+        let Some(_server) = self.server.take() else {
             return Ok(());
+        };
+        let mut lost = Vec::new();
+        if !self.volume.is_closing() {
+            // `syncfs` hands dirty pages over in large requests, but only on `fuseblk` waits for them.
+            self.own.call(|root| _ = nix::unistd::syncfs(root));
+            self.pages.write_back(&self.own.connection);
+            lost = self.pages.losses_of_open_files();
         }
-        let directory = self.target.path();
-        if !self.volume.is_closing() && table::at(directory).is_some() {
-            // The kernel hands over its dirty pages now, as it cannot once the image is closed.
-            call_on(directory, |root| _ = nix::unistd::syncfs(root));
-            detach(directory, true).unwrap_or_else(|error| log::error!("{error}"));
+        if let Err(error) = self.own.detach() {
+            log::error!("{error}; it stays behind, and `umount` clears it");
         }
-        let closed = self.volume.close();
-        self.server = None;
-        closed
+        match (self.volume.close(), lost.join("; ")) {
+            (closed, lost) if lost.is_empty() => closed,
+            (Ok(()), lost) => Err(Error::new(ErrorKind::DataLost, lost)),
+            (Err(error), lost) => Err(error.advise(lost)),
+        }
     }
 }
 

@@ -1,20 +1,21 @@
 //! Commands on an image or on a mount, which do the same on both.
 
-use std::{
-    ffi::OsString,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
 use super::{
-    control::Client,
-    table::{self, Mounted, refuse_if_mounted},
+    control::{Client, Command, Daemon, is_dead},
+    kernel::{
+        OwnMount,
+        table::{self, Mounted},
+    },
+    paths::{from_mount_point, from_root},
 };
 use crate::{
     Error, ErrorKind, Fault, Injection, Location, Map, Mended, Result, Status,
-    array::{has_members, is_box},
-    media::Mode,
+    array::{has_members, is_box, lock_file},
+    media::{Mode, is_held},
     text::show_path,
     volume::{Progress, Request, Scene, Volume},
 };
@@ -33,6 +34,8 @@ use crate::{
 #[derive(Debug, Clone)]
 pub struct Target {
     path: PathBuf,
+    /// A mount that this process serves is known whatever becomes of its path.
+    own: Option<(OwnMount, Daemon)>,
 }
 
 impl Target {
@@ -40,6 +43,14 @@ impl Target {
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self {
             path: path.as_ref().to_owned(),
+            own: None,
+        }
+    }
+
+    pub(super) fn of_own_mount(directory: &Path, mount: OwnMount, daemon: Daemon) -> Self {
+        Self {
+            path: directory.to_owned(),
+            own: Some((mount, daemon)),
         }
     }
 
@@ -61,10 +72,24 @@ impl Target {
     /// Where the regular files at or below `paths` lie. Without a path, that is every file.
     pub fn map(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Map> {
         let mounted = self.mounted();
-        let paths = paths
-            .into_iter()
-            .map(|path| from_root(mounted.as_ref(), path.as_ref()));
-        self.ask(&Request::Map(paths.collect()), &mut |_, _| true)
+        let mut paths = Vec::from_iter(paths.into_iter().map(|path| path.as_ref().to_owned()));
+        if let Some(mounted) = &mounted {
+            for path in &mut paths {
+                *path = from_root(mounted, path)?;
+            }
+            if paths.is_empty() && mounted.root != Path::new("/") {
+                paths.push(mounted.root.clone());
+            }
+        }
+        let request = Request::Map(paths.into_iter().map(Into::into).collect());
+        let mut map: Map = self.ask_at(mounted.as_ref(), &request, &mut |_, _| true)?;
+        if let Some(mounted) = &mounted {
+            let paths = map.files.iter_mut().map(|file| &mut file.path);
+            paths
+                .chain(&mut map.unlisted)
+                .for_each(|path| from_mount_point(mounted, path));
+        }
+        Ok(map)
     }
 
     /// Where one sector lies, on the sled and in the image file.
@@ -74,25 +99,26 @@ impl Target {
 
     /// Returns once the damage is done. A file that is opened after that is read from the medium.
     pub fn inject(&self, mut fault: Fault) -> Result<Injection> {
-        if let Some(path) = fault.path_mut() {
-            *path = from_root(self.mounted().as_ref(), Path::new(path));
+        let mounted = self.mounted();
+        if let Some((mounted, path)) = mounted.as_ref().zip(fault.path_mut()) {
+            *path = from_root(mounted, Path::new(path))?.into();
         }
-        self.ask(&Request::Inject(fault), &mut |_, _| true)
+        self.ask_at(mounted.as_ref(), &Request::Inject(fault), &mut |_, _| true)
     }
 
     /// Returns when all that can be rebuilt is.
     pub fn rebuild(&self) -> Result<Mended> {
-        self.ask(&Request::Rebuild, &mut |_, _| true)
+        self.mend(&Request::Rebuild, &mut |_, _| true)
     }
 
     /// Reads all that is written, repairs it, and names the damaged files.
     pub fn scrub(&self) -> Result<Mended> {
-        self.ask(&Request::Scrub, &mut |_, _| true)
+        self.mend(&Request::Scrub, &mut |_, _| true)
     }
 
     /// Writes all of a hybrid's dirty data back, after which its disk alone holds everything.
     pub fn write_back(&self) -> Result<Mended> {
-        self.ask(&Request::WriteBack, &mut |_, _| true)
+        self.mend(&Request::WriteBack, &mut |_, _| true)
     }
 
     /// Gives an enclosure new spare members.
@@ -104,8 +130,23 @@ impl Target {
         self.ask(&Request::Scene { with_fill }, &mut |_, _| true)
     }
 
+    /// Runs a rebuild, a scrub or a write-back.
+    pub(crate) fn mend(&self, request: &Request, progress: Progress<'_>) -> Result<Mended> {
+        let mounted = self.mounted();
+        let mut mended: Mended = self.ask_at(mounted.as_ref(), request, progress)?;
+        if let Some(mounted) = &mounted {
+            for path in &mut mended.damaged_files {
+                from_mount_point(mounted, path);
+            }
+        }
+        Ok(mended)
+    }
+
     /// An image may itself lie on a mount.
     fn mounted(&self) -> Option<Mounted> {
+        if let Some((own, _)) = &self.own {
+            return own.entries().into_iter().next();
+        }
         table::at(&self.path).or_else(|| {
             table::around(&self.path).filter(|_| self.path.is_dir() && !is_box(&self.path))
         })
@@ -121,47 +162,76 @@ impl Target {
         }
     }
 
-    pub(crate) fn ask<T: DeserializeOwned>(
+    fn ask<T: DeserializeOwned>(&self, request: &Request, progress: Progress<'_>) -> Result<T> {
+        self.ask_at(self.mounted().as_ref(), request, progress)
+    }
+
+    fn ask_at<T: DeserializeOwned>(
+        &self,
+        mounted: Option<&Mounted>,
+        request: &Request,
+        progress: Progress<'_>,
+    ) -> Result<T> {
+        let not_mounted = || {
+            Error::failed(format!(
+                "no image is mounted at {}; name a mount point or an image",
+                show_path(&self.path)
+            ))
+        };
+        let own = self.own.as_ref().filter(|_| mounted.is_some());
+        let client = match (own.and_then(|own| own.1.connect()), mounted) {
+            (Some(client), _) => client,
+            (None, Some(mounted)) => Client::connect(mounted)?,
+            (None, None) if self.own.is_some() => return Err(not_mounted()),
+            (None, None) if self.path.is_dir() && !has_members(&self.path) => {
+                return Err(not_mounted());
+            }
+            (None, None) => return self.ask_image(request, progress),
+        };
+        client.ask(&Command::Volume(request.clone()), progress)
+    }
+
+    fn ask_image<T: DeserializeOwned>(
         &self,
         request: &Request,
         progress: Progress<'_>,
     ) -> Result<T> {
-        let answer = match self.mounted() {
-            Some(mounted) => Client::connect(&mounted)?.ask(request, progress)?,
-            None if self.path.is_dir() && !has_members(&self.path) => {
-                let name = show_path(&self.path);
-                return Err(Error::failed(format!(
-                    "no image is mounted at {name}; name a mount point or an image"
-                )));
-            }
-            None => {
-                let opening = request.opening();
-                refuse_if_mounted(&self.path, opening.mode != Mode::Look)
-                    .map_err(|error| error.advise("or name the mount point"))?;
-                let volume =
-                    Volume::open(&self.path, &opening).map_err(|error| self.explain(error))?;
-                let answer = volume.answer(request, progress)?;
-                volume.close().map(|()| answer)?
-            }
-        };
-        serde_json::from_str(&answer)
-            .map_err(|cause| Error::io("cannot understand the daemon's answer", cause))
+        let opening = request.opening();
+        refuse_if_mounted(&self.path, opening.mode != Mode::Look)
+            .map_err(|error| error.advise("or name the mount point"))?;
+        let volume = Volume::open(&self.path, &opening).map_err(|error| self.explain(error))?;
+        let answer = volume.answer(request, progress)?;
+        volume.close()?;
+        serde_json::from_str(&answer).map_err(|cause| Error::io("cannot read the answer", cause))
     }
 }
 
-/// A path that exists from the filesystem's root is taken so. Otherwise it may lead below the mount
-/// point from the working directory.
-fn from_root(mounted: Option<&Mounted>, path: &Path) -> OsString {
-    let inside = mounted.and_then(|mounted| {
-        let exists_from_root = path.is_relative()
-            && !path.starts_with("..")
-            && mounted.directory.join(path).symlink_metadata().is_ok();
-        let whole = table::absolute(&if exists_from_root {
-            mounted.directory.join(path)
-        } else {
-            path.to_owned()
-        });
-        Some(Path::new("/").join(whole.strip_prefix(&mounted.directory).ok()?))
-    });
-    inside.unwrap_or(path.to_owned()).into()
+/// Says where an image is mounted, without the wait that its lock would allow for a daemon that is
+/// on its way out.
+pub(crate) fn refuse_if_mounted(image: &Path, to_change: bool) -> Result<()> {
+    let name = show_path(image);
+    if let Some(mounted) = table::at(image).filter(|_| !image.is_file()) {
+        let message = format!(
+            "{name} is a mount point; unmount it, and name its image {}",
+            show_path(&mounted.image)
+        );
+        return Err(Error::new(ErrorKind::InUse, message));
+    }
+    let path = table::resolve(image).path;
+    let is_in_the_way = |mounted: &Mounted| {
+        mounted.image == path
+            && (to_change || !mounted.is_read_only)
+            && is_held(&lock_file(image))
+            && !is_dead(mounted)
+    };
+    table::all()
+        .into_iter()
+        .find(is_in_the_way)
+        .map_or(Ok(()), |mounted| {
+            let directory = show_path(&mounted.directory);
+            Err(Error::new(
+                ErrorKind::InUse,
+                format!("{name} is in use: it is mounted at {directory}; unmount it first"),
+            ))
+        })
 }

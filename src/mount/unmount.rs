@@ -1,126 +1,122 @@
 //! Taking a mount away, and waiting for its daemon to put everything into the image.
 
-use std::{
-    path::Path,
-    process::Command,
-    time::{Duration, Instant},
-};
+use std::path::Path;
 
-use nix::{
-    errno::Errno,
-    mount::{MntFlags, umount2},
+use super::{
+    control::{Client, Command, Daemon, Unmounted, is_dead},
+    kernel::{
+        detach, detach_lazily,
+        table::{self, Mounted},
+    },
 };
-
-use super::{control::Client, table};
 use crate::{
     Error, ErrorKind, Result,
-    text::{printable, show_path},
-    volume::Request,
+    array::lock_file,
+    media::{await_release, file_id, is_held},
+    text::show_path,
 };
-
-/// A file that was just closed, or a process that was just killed, keeps a mount busy for a moment.
-const BUSY_PATIENCE: Duration = Duration::from_secs(1);
-
-/// If the kernel has not let go of the daemon by then, the filesystem is mounted elsewhere too.
-const RELEASE_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Unmounts a directory, and returns when everything is in the image and the image can be opened
 /// again. It also clears the mount point of a daemon that was killed.
+///
+/// If the filesystem stays mounted elsewhere, as in another mount namespace, everything is committed
+/// and the error is [`ErrorKind::InUse`].
 pub fn unmount(directory: impl AsRef<Path>) -> Result<()> {
-    let (path, name) = (directory.as_ref(), show_path(directory.as_ref()));
-    let Some(mounted) = table::at(path).or_else(|| table::of_image(path)) else {
+    let warnings = unmount_with_warnings(directory.as_ref())?;
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    Ok(())
+}
+
+/// `path` is the mount point or the image.
+pub(crate) fn unmount_with_warnings(path: &Path) -> Result<Vec<String>> {
+    let name = show_path(path);
+    let Some(mounted) = table::at(path).or_else(|| mount_of_image(path)) else {
         return Err(Error::failed(format!(
-            "no image is mounted at {name}; `findmnt -t fuse.memsfs` lists the mounts"
+            "no image is mounted at {name}; `findmnt -t fuseblk.memsfs,fuse.memsfs` lists the mounts"
         )));
     };
-    let Ok(client) = Client::connect(&mounted) else {
-        return detach(&mounted.directory, !mounted.is_alive());
-    };
-    let mut detached: Option<Result<Instant>> = None;
-    let closed = client.ask(&Request::AwaitClose, &mut |_, _| {
-        let detached = detached
-            .get_or_insert_with(|| detach(&mounted.directory, false).map(|()| Instant::now()));
-        detached
-            .as_ref()
-            .is_ok_and(|since| since.elapsed() < RELEASE_PATIENCE)
-    });
-    match (detached, closed) {
-        (Some(Err(error)), _) => Err(error),
-        (Some(Ok(since)), Err(_))
-            if since.elapsed() >= RELEASE_PATIENCE && table::of_image(&mounted.image).is_some() =>
-        {
-            let message = format!(
-                "{name} is unmounted, but its image is still mounted elsewhere; unmount that too"
-            );
-            Err(Error::new(ErrorKind::InUse, message))
-        }
-        // The daemon was on its way out already.
-        (None, Err(_)) if table::at(&mounted.directory).is_some() => {
-            detach(&mounted.directory, true)
-        }
-        (_, closed) => closed
-            .map(drop)
-            .map_err(|error| error.about(format!("{name} is unmounted, but may not be flushed"))),
+    let daemon = Daemon::of(&mounted);
+    if daemon.is_err() && is_dead(&mounted) {
+        return detach_lazily(&mounted).map(|()| Vec::new());
     }
-}
-
-/// A `lazy` one succeeds while the mount is in use.
-pub(super) fn detach(directory: &Path, lazy: bool) -> Result<()> {
-    let deadline = Instant::now() + BUSY_PATIENCE;
-    loop {
-        match try_detach(directory, lazy) {
-            Err(error) if error.kind() == ErrorKind::InUse && Instant::now() < deadline => {}
-            result => return result,
-        }
-        std::thread::sleep(Duration::from_millis(20));
-    }
-}
-
-fn try_detach(directory: &Path, lazy: bool) -> Result<()> {
-    let name = show_path(directory);
-    let busy = || {
-        Error::new(
-            ErrorKind::InUse,
-            format!(
-                "{name} is busy; close its files and leave it, which `fuser -vm` can help with"
-            ),
-        )
-    };
-    match umount2(
-        directory,
-        if lazy {
-            MntFlags::MNT_DETACH
-        } else {
-            MntFlags::empty()
-        },
-    ) {
-        Err(Errno::EBUSY) => return Err(busy()),
-        Err(Errno::EPERM) => {}
-        result => {
-            return result.map_err(|cause| Error::io(format!("cannot unmount {name}"), cause));
-        }
-    }
-    let run = |helper: &str| {
-        let flag = if lazy { "-uz" } else { "-u" };
-        Command::new(helper)
-            .env("LC_ALL", "C")
-            .args([flag, "--"])
-            .arg(directory)
-            .output()
-    };
-    // Mounting looks beyond the PATH too.
-    let output = run("fusermount3")
-        .or_else(|_| run("/bin/fusermount3"))
-        .or_else(|_| run("/sbin/fusermount3"));
-    let output = output.map_err(|cause| {
-        Error::io("cannot run fusermount3", cause).advise("install the package fuse3")
-    })?;
-    match printable(output.stderr.trim_ascii()) {
-        _ if output.status.success() => Ok(()),
-        complaint if complaint.ends_with("busy") => Err(busy()),
-        complaint if complaint.contains("not found in") => Err(Error::failed(format!(
-            "cannot unmount {name}: another user mounted it; run this as that user, or as root"
+    let daemon = daemon.ok();
+    let by_socket = daemon
+        .as_ref()
+        .and_then(Daemon::connect)
+        .and_then(|client| client.unmount(|| detach(&mounted, || {})));
+    match by_socket.unwrap_or_else(|| unmount_without_socket(&mounted, daemon.as_ref()))? {
+        Ok(Unmounted::Everywhere { warnings }) => Ok(warnings),
+        Ok(Unmounted::Elsewhere) => Err(still_mounted(&name, &mounted)),
+        Err(error) => Err(error.about(format!(
+            "{name} is unmounted, but not everything may be in the image"
         ))),
-        complaint => Err(Error::failed(format!("cannot unmount {name}: {complaint}"))),
     }
+}
+
+/// An image may have been renamed since it was mounted, and another may have taken its name.
+fn mount_of_image(image: &Path) -> Option<Mounted> {
+    let (path, lock_file) = (table::resolve(image).path, lock_file(image));
+    let id = file_id(&lock_file);
+    let (mut candidates, others): (Vec<_>, _) = table::all()
+        .into_iter()
+        .partition(|mounted| mounted.image == path);
+    if is_held(&lock_file) {
+        candidates.extend(others);
+    }
+    candidates
+        .into_iter()
+        .find(|mounted| match (Daemon::of(mounted), id) {
+            (Ok(daemon), Some(_)) => daemon.lock_file() == id,
+            _ => mounted.image == path,
+        })
+}
+
+/// Nothing leads to the daemon after the unmount. So it commits before, and its lock on the image
+/// tells when it has ended. The outer error says that the mount is still there.
+fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<Result<Unmounted>> {
+    let mut committed = Ok(());
+    detach(mounted, || {
+        committed = Client::connect(mounted)
+            .and_then(|client| client.ask::<Unmounted>(&Command::Commit, &mut |_, _| true))
+            .map(drop);
+    })?;
+    let lock_file = lock_file(&mounted.image);
+    // A daemon of another version does not name its file, and takes no command.
+    let is_in_sight = daemon.map_or(lock_file.is_file(), |daemon| {
+        daemon.lock_file() == file_id(&lock_file)
+    });
+    if daemon.is_some() || !is_in_sight {
+        if let Err(error) = committed {
+            return Ok(Err(error));
+        }
+    }
+    // Others may share the lock of a read-only mount, which has nothing to finish.
+    if is_in_sight && !mounted.is_read_only && !await_release(&lock_file) {
+        return Ok(Ok(Unmounted::Elsewhere));
+    }
+    let warning = "everything is committed, but the image cannot be seen from here, so it may not be closed yet";
+    Ok(Ok(Unmounted::Everywhere {
+        warnings: Vec::from_iter((!is_in_sight).then(|| warning.to_owned())),
+    }))
+}
+
+fn still_mounted(name: &str, gone: &Mounted) -> Error {
+    let other = table::all()
+        .into_iter()
+        .find(|mounted| (&mounted.device, &mounted.image) == (&gone.device, &gone.image));
+    let place = other.map_or(
+        "elsewhere, in another mount namespace; unmount it there, or end that namespace".to_owned(),
+        |other| {
+            format!(
+                "elsewhere, at {}; unmount that too",
+                show_path(&other.directory)
+            )
+        },
+    );
+    Error::new(
+        ErrorKind::InUse,
+        format!(
+            "{name} is unmounted and everything is committed, but its image is still mounted {place}"
+        ),
+    )
 }

@@ -13,7 +13,8 @@ const HEADER: &str = "arrival_ms,op,lbn,sectors,start_ms,seek_ms,done_ms";
 
 #[derive(Debug)]
 pub(crate) struct RequestLog {
-    file: BufWriter<File>,
+    /// None once it is closed.
+    file: Option<BufWriter<File>>,
     name: String,
     has_members: bool,
     /// The first failure. Nothing is written after it, so that the log has no gap.
@@ -27,7 +28,7 @@ impl RequestLog {
         let file = File::create(path)
             .map_err(|cause| Error::cannot_create(format!("the request log {name}"), cause))?;
         let mut log = Self {
-            file: BufWriter::with_capacity(1 << 16, file),
+            file: Some(BufWriter::with_capacity(1 << 16, file)),
             name,
             has_members,
             failure: None,
@@ -62,9 +63,15 @@ impl RequestLog {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
+    /// `flush` still tells how it went.
+    pub fn close(&mut self) {
+        self.attempt(Write::flush);
+        self.file = None;
+    }
+
     fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
         if self.failure.is_none()
-            && let Err(cause) = write(&mut self.file)
+            && let Some(Err(cause)) = self.file.as_mut().map(write)
         {
             let error = Error::io(format!("the request log {} ends early", self.name), cause);
             log::error!("{error}");

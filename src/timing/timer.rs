@@ -289,6 +289,13 @@ impl Timer {
         let mut state = self.shared.state.lock();
         state.books.log.as_mut().map_or(Ok(()), RequestLog::flush)
     }
+
+    /// Lets go of the request log's file, so that its filesystem can be unmounted.
+    pub fn close_log(&self) {
+        if let Some(log) = &mut self.shared.state.lock().books.log {
+            log.close();
+        }
+    }
 }
 
 impl Drop for Timer {

@@ -2,12 +2,19 @@
 
 use std::{
     path::Path,
-    sync::atomic::{AtomicBool, AtomicU64, Ordering},
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
 };
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::format::Label;
+use super::{
+    format::Label,
+    losses::{report_failed_files, with_uncommitted},
+    report::MountType,
+};
 use crate::{
     Error, Parameters, Result, Scheduler,
     array::{BUFFER_BYTES, Hardware},
@@ -86,6 +93,8 @@ pub(crate) struct Volume {
     pub(super) label: Label,
     pub(super) parameters: Parameters,
     pub(super) is_mounted: bool,
+    /// How it is mounted, and whether the kernel passes `sync` on.
+    pub(super) mount: OnceLock<(MountType, bool)>,
     pub(super) is_writable: bool,
     pub(super) contents: Mutex<Contents>,
     /// Goes with `contents`: there is something to rebuild, or the volume is closing.
@@ -148,6 +157,7 @@ impl Volume {
             label,
             parameters,
             is_mounted: opening.is_mounted,
+            mount: OnceLock::new(),
             is_writable: opening.mode != Mode::Look,
             contents: Mutex::new(contents),
             stirred: Condvar::new(),
@@ -175,6 +185,10 @@ impl Volume {
             }
         });
         started.map_err(|error| Error::from(error).about(&self.name))
+    }
+
+    pub fn note_mount(&self, mount_type: MountType, sync_commits: bool) {
+        self.mount.get_or_init(|| (mount_type, sync_commits));
     }
 
     pub fn is_raw(&self) -> bool {
@@ -264,18 +278,17 @@ impl Volume {
             if let Contents::Closed(result) = contents {
                 return result.clone();
             }
-            let finish = |fs: &mut Files| fs.finish_orphans().and(fs.settle());
-            let settled = contents
-                .files()
-                .map_or(Ok(()), |fs| fs.planning(&mut plan, finish));
+            let settled = contents.files().map_or(Ok(()), |fs| {
+                fs.planning(&mut plan, |fs| fs.finish_orphans().and(fs.settle()))
+                    .map_err(|error| with_uncommitted(fs, error.into()))
+                    .and_then(|()| report_failed_files(fs))
+            });
             let flushed = contents.device().and_then(Hardware::close);
             // The sled has to catch up too, and nobody is left to wait for this lock.
             plan.wait_for_write_back();
             self.timer.wait(plan);
-            let result = settled
-                .map_err(Error::from)
-                .and(flushed)
-                .and(self.timer.flush_log());
+            self.timer.close_log();
+            let result = settled.and(flushed);
             *contents = Contents::Closed(result.clone());
             result
         });

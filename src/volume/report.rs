@@ -13,9 +13,21 @@ use crate::{
     fs::{BLOCK_BYTES, FsError, Grid, Ino, Outcome},
     media::State,
     model::{Lbn, Span},
-    text::{show_path, unicode},
+    text::{named, show_path, unicode},
     timing::{Activity, Plan},
 };
+
+/// Which of the kernel's two kinds of FUSE mount serves an image.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MountType {
+    /// `umount` returns when the image is complete. It takes root and a loop device.
+    Fuseblk,
+    /// `umount` returns at once, and `sync` does not reach the daemon.
+    Fuse,
+}
+
+named!(MountType, "mount type", { Fuseblk => "fuseblk", Fuse => "fuse" });
 
 /// The state of a device, and what it has done.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -25,6 +37,12 @@ pub struct Status {
     pub health: Health,
     /// The process that serves the mount, if there is one.
     pub pid: Option<u32>,
+    /// The kind of mount, if there is one.
+    #[serde(default)]
+    pub mount_type: Option<MountType>,
+    /// Whether `sync` and `syncfs` commit. That takes `fuseblk`, and a kernel that passes them on.
+    #[serde(default)]
+    pub sync_commits: bool,
     /// The device's size.
     pub capacity_bytes: u64,
     /// The filesystem's layout. A raw device has none.
@@ -121,6 +139,8 @@ impl Volume {
             Ok(Status {
                 health: device.health(),
                 pid: self.is_mounted.then(std::process::id),
+                mount_type: self.mount.get().map(|mount| mount.0),
+                sync_commits: self.mount.get().is_some_and(|mount| mount.1),
                 capacity_bytes: device.sectors() * device.sector_bytes() as u64,
                 layout: match self.label {
                     Label::Filesystem(charter) => Some(charter.layout),

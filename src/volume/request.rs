@@ -1,6 +1,6 @@
 //! The commands that a volume answers. The answers are JSON, as they travel from a daemon.
 
-use std::{ffi::OsString, time::Duration};
+use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,12 +12,8 @@ pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Request {
-    Status {
-        reset: bool,
-    },
-    Scene {
-        with_fill: bool,
-    },
+    Status { reset: bool },
+    Scene { with_fill: bool },
     Map(Vec<OsString>),
     Locate(u64),
     Inject(Fault),
@@ -25,8 +21,6 @@ pub(crate) enum Request {
     Scrub,
     WriteBack,
     Restock(usize),
-    /// Commits, and then reports no progress until the volume closes. Answers with how that went.
-    AwaitClose,
 }
 
 impl Request {
@@ -56,7 +50,7 @@ impl Request {
     }
 }
 
-fn json(answer: impl Serialize) -> Result<String> {
+pub(crate) fn json(answer: impl Serialize) -> Result<String> {
     serde_json::to_string(&answer).map_err(|cause| Error::io("cannot write the answer", cause))
 }
 
@@ -94,17 +88,6 @@ impl Volume {
                     restocked
                 })?;
                 json(self.status(false)?)
-            }
-            Request::AwaitClose => {
-                // A failure here comes again in the close.
-                let _ = self.settle();
-                while !self.is_closing() {
-                    if !progress(0, 1) {
-                        return Err(Error::failed("interrupted"));
-                    }
-                    std::thread::sleep(Duration::from_millis(2));
-                }
-                json(self.close()?)
             }
         }
     }

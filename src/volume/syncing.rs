@@ -5,21 +5,28 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Files, Volume, open::Contents};
+use super::{Files, Volume, losses::report_failed_files, open::Contents};
 use crate::{
     Error, Result,
     device::BlockDevice,
-    fs::{Ino, Outcome},
+    fs::{FsError, Ino, Outcome},
     timing::{Lane, Plan},
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
 
+/// The files whose lost data a sync reports.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Scope {
+    NoFile,
+    File(Ino),
+    AllFiles,
+}
+
 /// One `fsync`.
 pub(crate) struct Sync {
     pub arrived: Instant,
-    /// The file that is told if its write-back lost data.
-    pub ino: Option<Ino>,
+    pub scope: Scope,
     pub data_only: bool,
     pub reply: Box<dyn FnOnce(Outcome<()>) + Send>,
 }
@@ -97,11 +104,15 @@ impl Volume {
             Ok(false) => self.flush(),
             committed => committed.map(drop),
         };
-        let outcome = |sync: &Sync| match sync.ino {
-            Some(ino) if synced.is_ok() => {
-                self.with_files(&mut Plan::default(), |fs| fs.take_write_failure(ino))
-            }
-            _ => synced.clone(),
+        let outcome = |sync: &Sync| {
+            synced.clone()?;
+            self.with(|contents| match (contents, sync.scope) {
+                (Contents::Files(fs), Scope::File(ino)) => fs.take_write_failure(ino),
+                (Contents::Files(fs), Scope::AllFiles) if !fs.failed_files().is_empty() => {
+                    Err(FsError::Lost)
+                }
+                _ => Ok(()),
+            })
         };
         let arrived = syncs
             .iter()
@@ -129,13 +140,21 @@ impl Volume {
 
     /// Commits what has been done so far, and returns when the sled has written it. It takes a
     /// second commit for the device to hear of the blocks that the first has freed.
-    pub(super) fn settle(&self) -> Result<()> {
+    pub fn settle(&self) -> Result<()> {
         let mut plan = Plan::default();
         plan.wait_for_write_back();
         let settled =
             (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.is_unsettled()).map(drop));
         self.timer.wait(plan);
         Ok(settled?)
+    }
+
+    /// Puts everything into the image, as a close does.
+    pub fn commit_all(&self) -> Result<()> {
+        self.settle()?;
+        self.flush()?;
+        self.with(|contents| contents.files().map_or(Ok(()), report_failed_files))?;
+        self.timer.flush_log()
     }
 
     fn commit_if(&self, plan: &mut Plan, is_due: impl FnOnce(&Files) -> bool) -> Outcome<bool> {

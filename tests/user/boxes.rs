@@ -280,7 +280,9 @@ fn a_box_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
         ("--raid 5 --members 3", "member-00.img"),
         (HYBRIDS[0], "disk.img"),
     ] {
-        let lab = Lab::mounted(&format!("{TINY} --raw {flags}"), FAST);
+        let lab = Lab::alone();
+        lab.sh(&format!("mkfs-memsfs dev.img {TINY} --raw {flags}"));
+        lab.mount(FAST);
         lab.sh("head -c 1M /dev/urandom > a; cat a > mnt/device; memsfs unmount mnt; cp -a dev.img other");
         lab.mount(FAST);
         lab.sh("dd if=a of=mnt/device bs=1M seek=5 conv=fsync");

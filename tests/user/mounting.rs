@@ -83,12 +83,15 @@ fn the_usual_mistakes_are_explained() {
 
 #[test]
 fn paths_may_have_spaces_and_commas() {
+    needs_root();
     let lab = Lab::new();
     let shown = lab.sh("mkdir 'a b,c'; mkfs-memsfs 'x, y.img' >&2; memsfs mount 'x, y.img' 'a b,c'; echo z > 'a b,c/d e'
         findmnt -no FSTYPE,SOURCE 'a b,c'; memsfs map 'a b,c' 'a b,c/d e' | tail -1; memsfs unmount 'a b,c/'");
     assert!(
-        shown.starts_with(&format!("fuse.memsfs {}\n", lab.path("x, y.img").display()))
-            && shown.ends_with(" /d e"),
+        shown.starts_with(&format!(
+            "fuseblk.memsfs {}\n",
+            lab.path("x, y.img").display()
+        )) && shown.ends_with(" /d e"),
         "{shown}"
     );
 }
@@ -96,7 +99,6 @@ fn paths_may_have_spaces_and_commas() {
 /// In a mount namespace of its own, /dev/fuse is open to all, as udev leaves it on a desktop.
 #[test]
 fn an_ordinary_user_can_mount_and_only_that_user_and_root_can_control_it() {
-    needs_root();
     let script = r#"
         mkdir devices bin; mount -t tmpfs tmpfs devices; mknod -m 600 devices/fuse c 10 229
         mount --bind devices/fuse /dev/fuse; cp "$(which memsfs)" bin; chown nobody . mnt
@@ -107,27 +109,34 @@ fn an_ordinary_user_can_mount_and_only_that_user_and_root_can_control_it() {
         as nobody cp bin/memsfs mnt/copy; as nobody memsfs inject mnt crash --file copy --count 4
         as nobody cmp bin/memsfs mnt/copy; memsfs status mnt
         if as daemon memsfs status mnt 2> said; then exit 1; fi; grep 'only that user and root' said
-        socket=$(grep -om1 "memsfs/$(findmnt -no MAJ:MIN mnt | tr -d ' ')/.*" /proc/net/unix)
+        if as daemon unshare -rn memsfs inject mnt crash --random 1 2> said; then exit 1; fi; grep 'only that user and root' said
+        as nobody unshare -rn memsfs status mnt | grep 'fuse: sync commits nothing'; unshare -n memsfs status mnt
+        socket=$(as nobody getfattr -n system.memsfs.control --only-values mnt | grep -oP 'memsfs/\w+')
+        as nobody chmod 0 mnt; as nobody memsfs status mnt
         ask() { as "$1" perl -MIO::Socket::UNIX -e '$s = IO::Socket::UNIX->new(Peer => "\0$ARGV[0]") or die;
-            $SIG{PIPE} = "IGNORE"; print $s qq({"Locate":0}\n); print <$s>' "$socket"; }
+            $SIG{PIPE} = "IGNORE"; print $s qq({"Volume":{"Locate":0}}\n); print <$s>' "$socket"; }
         [[ $(ask nobody) == *cylinder* && -z $(ask daemon) ]]
         as nobody memsfs unmount mnt; as nobody memsfs fsck 'a,b.img'"#;
-    let lab = Lab::new();
+    let lab = Lab::alone();
     std::fs::write(lab.path("script"), script).unwrap();
     lab.sh("unshare --mount bash -eux script");
 }
 
 #[test]
 fn mount_mkfs_fsck_and_fstab_find_the_helpers() {
-    needs_root();
     let script = r#"
         cp -a /sbin/ sbin; mount --bind sbin /sbin; "$SOURCE/scripts/install" --link "$(which memsfs)"
         mkfs -t memsfs dev.img; fsck -t memsfs -a -f "$PWD/dev.img"
         mount -t memsfs -o timing=off dev.img mnt; echo kept > mnt/a; umount mnt
         echo "$PWD/dev.img $PWD/mnt memsfs defaults,nofail,noauto,x-systemd.automount,noatime,scheduler=fcfs 0 2" > fstab
-        mount --fstab fstab "$PWD/mnt"; findmnt -t fuse.memsfs -O noatime,allow_other mnt; grep kept mnt/a; umount mnt
+        mount --fstab fstab "$PWD/mnt"; findmnt -t fuseblk.memsfs -O noatime,allow_other mnt; grep kept mnt/a; umount mnt
+        for type in memsfs fuse.memsfs fuseblk.memsfs; do
+            echo "$PWD/dev.img $PWD/mnt $type timing=off 0 2" > fstab
+            mount -a --fstab fstab; mount -a --fstab fstab; test "$(grep -c "$PWD/mnt" /proc/mounts)" = 1
+            test "$(df --output=source mnt | tail -1)" = "$PWD/dev.img"; umount "$PWD/dev.img"
+        done
         fsck -t memsfs -n "$PWD/dev.img""#;
-    let lab = Lab::new();
+    let lab = Lab::alone();
     std::fs::write(lab.path("script"), script).unwrap();
     lab.sh("unshare --mount bash -eux script");
 }

@@ -11,6 +11,7 @@ use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
 };
+use parking_lot::{RecursiveRwLock, RecursiveRwLockReadGuard, RecursiveRwLockWriteGuard};
 use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
@@ -20,14 +21,51 @@ const TIME_LIMIT: Duration = Duration::from_secs(240);
 pub const SMALL: &str = "--set travel_um=20";
 pub const FAST: &str = "--timing off --no-host-sync";
 
+/// Flags of `mkfs-memsfs` for each kind of image, with the file to use on its mount.
+pub const KINDS: [(&str, &str); 4] = [
+    (SMALL, "mnt/f"),
+    ("--set travel_um=20 --raw", "mnt/device"),
+    ("--set travel_um=10 --raid 5 --members 3", "mnt/f"),
+    ("--hybrid cache --mems-size 16M", "mnt/f"),
+];
+
+/// Shell functions for scripts. `crash` kills the daemon of `mnt`, and mounts again.
+const FUNCTIONS: &str = r#"
+    daemon() { memsfs status "${1:-mnt}" --json | grep -oP '"pid": \K\d+'; }
+    ended() { while grep -qs '^State:.[^Z]' /proc/"$1"/task/*/status; do sleep 0.01; done; }
+    crash() { kill -9 "$1" || true; ended "$1"; memsfs mount dev.img mnt --timing off --no-host-sync "${@:2}"; }
+    refused() { if "$@"; then echo "should have failed: $*" >&2; return 1; fi; }
+    export -f daemon ended crash refused"#;
+
+/// A new mount namespace gets a copy of every mount, which keeps the mounts of other tests from
+/// ending. And `sync` commits theirs. So a test that does either runs alone.
+static MOUNT_TABLE: RecursiveRwLock<()> = RecursiveRwLock::new(());
+
+#[allow(dead_code, reason = "the guards are only held")]
+enum Turn {
+    Shared(RecursiveRwLockReadGuard<'static, ()>),
+    Alone(RecursiveRwLockWriteGuard<'static, ()>),
+}
+
 /// Holds `dev.img` and `mnt`, and is the working directory of every command.
 pub struct Lab {
     directory: tempfile::TempDir,
     _watchdog: mpsc::Sender<()>,
+    _turn: Turn,
 }
 
 impl Lab {
     pub fn new() -> Self {
+        Self::with(Turn::Shared(MOUNT_TABLE.read()))
+    }
+
+    /// The only lab for as long as it lives, which takes root.
+    pub fn alone() -> Self {
+        needs_root();
+        Self::with(Turn::Alone(MOUNT_TABLE.write()))
+    }
+
+    fn with(turn: Turn) -> Self {
         let mode = std::os::unix::fs::PermissionsExt::from_mode(0o755);
         let directory = tempfile::Builder::new()
             .prefix("memsfs-test-")
@@ -46,6 +84,7 @@ impl Lab {
         Self {
             directory,
             _watchdog: watchdog,
+            _turn: turn,
         }
     }
 
@@ -96,7 +135,7 @@ impl Lab {
             "-euo",
             "pipefail",
             "-c",
-            script,
+            &format!("{FUNCTIONS}\n{script}"),
         ]);
         command.env(
             "PATH",
@@ -206,6 +245,8 @@ fn kill_daemons(lab: &Path) {
 
 impl Drop for Lab {
     fn drop(&mut self) {
+        // First, because an unmount waits for a daemon that lives.
+        kill_daemons(self.directory.path());
         let mounts = std::fs::read_to_string("/proc/self/mounts").unwrap_or_default();
         let points = mounts
             .lines()
@@ -214,6 +255,5 @@ impl Drop for Lab {
         for point in points.filter(|point| Path::new(point).starts_with(&self.directory)) {
             let _ = Command::new("umount").args(["--lazy", &point]).output();
         }
-        kill_daemons(self.directory.path());
     }
 }

@@ -6,25 +6,32 @@ mod raw;
 mod translate;
 
 use std::{
+    ffi::OsStr,
+    os::unix::ffi::OsStrExt,
     sync::{
-        Arc, OnceLock,
-        atomic::{AtomicU64, Ordering},
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::{Duration, Instant},
 };
 
 pub(super) use files::FilesAdapter;
-use fuser::{FopenFlags, InitFlags, KernelConfig, Notifier, OpenFlags, ReplyEmpty, ReplyWrite};
-use parking_lot::Mutex;
+use fuser::{
+    FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyEmpty, ReplyWrite,
+    ReplyXattr, Request, WriteFlags,
+};
 pub(super) use raw::RawAdapter;
-use rustc_hash::FxHashSet;
-use translate::{Refusable, transfer};
+use translate::{Refusable, send_xattr, transfer};
 
+use super::{
+    control::Endpoint,
+    kernel::{Connection, PageCache},
+};
 use crate::{
     Result,
     fs::{FsError, Ino, Outcome, Transfer},
     timing::Plan,
-    volume::{Sync, Syncer, Volume},
+    volume::{Scope, Sync, Syncer, Volume},
 };
 
 /// Every change passes through the kernel, so what it has cached stays true.
@@ -35,26 +42,68 @@ const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
 /// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
 const STREAMING_WRITE_BYTES: usize = 128 << 10;
 
+/// What a mount commits before it replies, as `-o dirsync` and `-o sync` ask. The kernel sees only to
+/// the data that is written.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Commits {
+    pub names: bool,
+    pub attributes: bool,
+}
+
+/// A file handle is the flags that the file was opened with, because `fcntl` can change some of them.
+fn flags_at_open(handle: FileHandle) -> OpenFlags {
+    OpenFlags(handle.0 as i32)
+}
+
+fn is_mappable(flags: OpenFlags) -> bool {
+    flags.0 & libc::O_ACCMODE == libc::O_RDWR
+}
+
+/// One write request.
+#[derive(Clone, Copy)]
+struct Write<'a> {
+    ino: INodeNo,
+    handle: FileHandle,
+    offset: u64,
+    data: &'a [u8],
+    how: WriteFlags,
+    flags: OpenFlags,
+}
+
 /// What both kinds of mount need.
 pub(super) struct Shared {
     pub volume: Arc<Volume>,
-    pub notifier: OnceLock<Notifier>,
+    pub connection: Arc<Connection>,
+    pages: Arc<PageCache>,
+    endpoint: Arc<Endpoint>,
+    commits: Commits,
     syncer: Syncer,
     unflushed_bytes: AtomicU64,
-    /// A count of injections, and the files whose cached pages are newer than the last of them.
-    fresh: Mutex<(u64, FxHashSet<u64>)>,
+    has_seen_syncfs: AtomicBool,
 }
 
 impl Shared {
-    pub fn new(volume: Arc<Volume>) -> Result<Self> {
-        let syncer = Syncer::start(Arc::clone(&volume))?;
+    pub fn new(
+        volume: Arc<Volume>,
+        connection: Arc<Connection>,
+        pages: Arc<PageCache>,
+        endpoint: Arc<Endpoint>,
+        commits: Commits,
+    ) -> Result<Self> {
         Ok(Self {
+            syncer: Syncer::start(Arc::clone(&volume))?,
             volume,
-            notifier: OnceLock::new(),
-            syncer,
+            connection,
+            pages,
+            endpoint,
+            commits,
             unflushed_bytes: AtomicU64::new(0),
-            fresh: Mutex::default(),
+            has_seen_syncfs: AtomicBool::new(false),
         })
+    }
+
+    pub fn has_seen_syncfs(&self) -> bool {
+        self.has_seen_syncfs.load(Ordering::Relaxed)
     }
 
     /// Does `work` now, and calls `then` when the sled would have finished it.
@@ -83,30 +132,81 @@ impl Shared {
         self.later(work, move |outcome| reply.conclude(outcome, send));
     }
 
-    /// The kernel follows other synchronous writes with an `fsync`, but not direct ones.
+    /// Does `work`, and replies once that is committed. `failed` is called if it was done but could not
+    /// be committed.
+    fn serve_and_commit<R: Refusable, T: Send + 'static>(
+        &self,
+        reply: R,
+        (scope, data_only): (Scope, bool),
+        work: impl FnOnce(&mut Plan) -> Outcome<T>,
+        send: impl FnOnce(R, T) + Send + 'static,
+        failed: impl FnOnce() + Send + 'static,
+    ) {
+        let syncer = self.syncer.clone();
+        self.serve(reply, work, move |reply, value| {
+            let reply = move |synced: Outcome<()>| {
+                if synced.is_err() {
+                    failed();
+                }
+                reply.conclude(synced.map(|()| value), send)
+            };
+            syncer.sync(Sync {
+                arrived: Instant::now(),
+                scope,
+                data_only,
+                reply: Box::new(reply),
+            });
+        });
+    }
+
+    /// `store` writes bytes at an offset, and says how many of them it took.
     fn serve_write(
         &self,
         reply: ReplyWrite,
-        flags: OpenFlags,
-        ino: Option<Ino>,
-        work: impl FnOnce(&mut Plan) -> Outcome<usize>,
+        write: Write<'_>,
+        mut store: impl FnMut(u64, &[u8], &mut Plan) -> Outcome<usize>,
     ) {
-        let work = |plan: &mut Plan| work(plan).inspect(|&bytes| self.flush_ahead(bytes));
+        let work = |plan: &mut Plan| {
+            let written = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
+                self.write_pages(write, |offset, data| store(offset, data, plan))
+            } else {
+                store(write.offset, write.data, plan)
+            };
+            written.inspect(|&bytes| self.flush_ahead(bytes))
+        };
         let send = |reply: ReplyWrite, bytes: usize| reply.written(bytes as u32);
-        if transfer(flags) == Transfer::Buffered || flags.0 & libc::O_DSYNC == 0 {
+        // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
+        // open for direct I/O.
+        let is_direct = [write.flags, flags_at_open(write.handle)]
+            .into_iter()
+            .any(|flags| transfer(flags) == Transfer::Direct);
+        if !is_direct || write.flags.0 & libc::O_DSYNC == 0 {
             return self.serve(reply, work, send);
         }
-        let (syncer, data_only) = (self.syncer.clone(), flags.0 & libc::O_SYNC != libc::O_SYNC);
-        self.serve(reply, work, move |reply, bytes| {
-            let reply =
-                Box::new(move |synced: Outcome<()>| reply.conclude(synced.map(|()| bytes), send));
-            syncer.sync(Sync {
-                arrived: Instant::now(),
-                ino,
-                data_only,
-                reply,
-            });
-        });
+        let data_only = write.flags.0 & libc::O_SYNC != libc::O_SYNC;
+        let scope = Scope::File(Ino(write.ino.0));
+        self.serve_and_commit(reply, (scope, data_only), work, send, || {});
+    }
+
+    /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.
+    fn write_pages(
+        &self,
+        write: Write<'_>,
+        mut store: impl FnMut(u64, &[u8]) -> Outcome<usize>,
+    ) -> Outcome<usize> {
+        let mut done = 0;
+        while done < write.data.len() {
+            let stored = store(write.offset + done as u64, &write.data[done..]);
+            done += stored.inspect_err(|cause| {
+                self.pages.note_loss(write.ino, || {
+                    let name = self.volume.name_of(Ino(write.ino.0));
+                    let loss = format!("mapped pages of {name} could not be written: {cause}");
+                    self.volume.warn(&loss);
+                    loss
+                })
+            })?;
+        }
+        Ok(done)
     }
 
     /// The host writes the image while the data still comes in, so that an `fsync` after a long
@@ -123,32 +223,71 @@ impl Shared {
         }
     }
 
-    fn sync(&self, ino: Option<Ino>, data_only: bool, reply: ReplyEmpty) {
+    fn sync(&self, scope: Scope, data_only: bool, reply: ReplyEmpty) {
         let reply = Box::new(|synced: Outcome<()>| reply.conclude(synced, |reply, ()| reply.ok()));
         self.syncer.sync(Sync {
             arrived: Instant::now(),
-            ino,
+            scope,
             data_only,
             reply,
         });
     }
 
-    /// The first open after an injection drops the file's cached pages, which would hide the fault.
-    fn open_flags(&self, ino: u64, flags: OpenFlags) -> FopenFlags {
-        let (injections, mut fresh) = (self.volume.injections(), self.fresh.lock());
-        if fresh.0 != injections {
-            *fresh = (injections, FxHashSet::default());
-        }
-        let mut answer = FopenFlags::FOPEN_NOFLUSH;
-        answer.set(
-            FopenFlags::FOPEN_KEEP_CACHE,
-            injections == 0 || !fresh.1.insert(ino),
-        );
+    fn fsync(&self, ino: INodeNo, data_only: bool, reply: ReplyEmpty) {
+        // The kernel sends this only after it has reported a failed write-back.
+        self.pages.clear_loss(ino);
+        self.sync(Scope::File(Ino(ino.0)), data_only, reply);
+    }
+
+    fn syncfs(&self, reply: ReplyEmpty) {
+        self.has_seen_syncfs.store(true, Ordering::Relaxed);
+        self.sync(Scope::AllFiles, false, reply);
+    }
+
+    /// On `fuseblk`, `umount` waits for this.
+    fn destroy(&self) {
+        // Whoever ends the mount gets the same result, and reports it.
+        let _ = self.volume.close();
+    }
+
+    fn open(&self, ino: INodeNo, flags: OpenFlags) -> (FileHandle, FopenFlags) {
+        let keeps_cache = self
+            .pages
+            .open(ino, is_mappable(flags), self.volume.injections());
+        let mut answer = FopenFlags::empty();
+        // Otherwise `close` writes the dirty pages of mappings, and reports it if that fails.
+        answer.set(FopenFlags::FOPEN_NOFLUSH, !is_mappable(flags));
+        answer.set(FopenFlags::FOPEN_KEEP_CACHE, keeps_cache);
         answer.set(
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
             transfer(flags) == Transfer::Direct,
         );
-        answer
+        (FileHandle(flags.0 as u32 as u64), answer)
+    }
+
+    fn release(&self, ino: INodeNo, handle: FileHandle) {
+        if is_mappable(flags_at_open(handle)) {
+            self.pages.release(ino);
+        }
+    }
+
+    /// Answers for an extended attribute of the control channel. Gives the reply back for any other.
+    fn serve_control(
+        &self,
+        request: &Request,
+        key: &OsStr,
+        room: u32,
+        reply: ReplyXattr,
+    ) -> Option<ReplyXattr> {
+        match self
+            .endpoint
+            .attribute(key.as_bytes(), request.uid(), room as usize)
+        {
+            None => return Some(reply),
+            Some(Ok(value)) => send_xattr(room)(reply, value),
+            Some(Err(cause)) => reply.error(cause.into()),
+        }
+        None
     }
 }
 

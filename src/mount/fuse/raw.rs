@@ -5,10 +5,13 @@ use std::{ffi::OsStr, sync::Arc, time::SystemTime};
 use fuser::*;
 
 use super::{
-    Shared, TTL, negotiate,
+    Shared, TTL, Write, flags_at_open, negotiate,
     translate::{self, attributes, transfer},
 };
-use crate::fs::{BLOCK_BYTES, Fallocate, FileKind, Ino, Inode, MAX_NAME_BYTES};
+use crate::{
+    fs::{BLOCK_BYTES, Fallocate, FileKind, Ino, Inode, MAX_NAME_BYTES},
+    volume::Scope,
+};
 
 const NAME: &str = "device";
 
@@ -50,6 +53,10 @@ impl Filesystem for RawAdapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
         negotiate(config, InitFlags::empty());
         Ok(())
+    }
+
+    fn destroy(&self) {
+        self.shared.destroy();
     }
 
     fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -106,7 +113,28 @@ impl Filesystem for RawAdapter {
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        reply.opened(FileHandle(0), self.shared.open_flags(ino.0, flags));
+        let (handle, flags) = self.shared.open(ino, flags);
+        reply.opened(handle, flags);
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.shared.release(ino, handle);
+        reply.ok();
+    }
+
+    fn getxattr(&self, request: &Request, _: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
+        if let Some(reply) = self.shared.serve_control(request, key, room, reply) {
+            reply.error(Errno::EOPNOTSUPP);
+        }
     }
 
     fn read(
@@ -130,31 +158,47 @@ impl Filesystem for RawAdapter {
     fn write(
         &self,
         _: &Request,
-        _: INodeNo,
-        _: FileHandle,
+        ino: INodeNo,
+        handle: FileHandle,
         offset: u64,
         data: &[u8],
-        _: WriteFlags,
+        how: WriteFlags,
         flags: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        self.shared.serve_write(reply, flags, None, |plan| {
+        let write = Write {
+            ino,
+            handle,
+            offset,
+            data,
+            how,
+            flags,
+        };
+        self.shared.serve_write(reply, write, |offset, data, plan| {
             self.shared
                 .volume
                 .write_raw(offset, data, transfer(flags), plan)
         });
     }
 
-    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.sync(None, true, reply);
+    fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.fsync(ino, true, reply);
+    }
+
+    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.sync(Scope::NoFile, true, reply);
+    }
+
+    fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
+        self.shared.syncfs(reply);
     }
 
     fn fallocate(
         &self,
         _: &Request,
         _: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         offset: u64,
         bytes: u64,
         mode: i32,
@@ -172,7 +216,13 @@ impl Filesystem for RawAdapter {
                 self.shared.volume.discard_raw(offset..end, plan)
             }
         };
-        self.shared.serve(reply, work, |reply, ()| reply.ok());
+        let send = |reply: ReplyEmpty, ()| reply.ok();
+        if self.shared.commits.attributes || flags_at_open(handle).0 & libc::O_DSYNC != 0 {
+            self.shared
+                .serve_and_commit(reply, (Scope::NoFile, true), work, send, || {});
+        } else {
+            self.shared.serve(reply, work, send);
+        }
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {

@@ -5,8 +5,8 @@ mod requests;
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
 
 use fuser::{
-    FileHandle, Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus,
-    ReplyEmpty, ReplyEntry,
+    Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry,
 };
 
 use super::{
@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     fs::{FileKind, FsError, Ino, Inode, NewFile, Outcome, Owner},
-    volume::Files,
+    volume::{Files, Scope},
 };
 
 /// Inode numbers are never used twice, so they need no generations.
@@ -24,8 +24,15 @@ const GENERATION: Generation = Generation(0);
 pub(in crate::mount) struct FilesAdapter {
     shared: Arc<Shared>,
     notes_access: bool,
-    /// How often each file is open for reading and writing, as a shared mapping needs it to be.
-    mappable: parking_lot::Mutex<rustc_hash::FxHashMap<u64, u64>>,
+}
+
+/// What a request changes. The mount's options decide by this whether it is committed at once.
+#[derive(Clone, Copy)]
+enum Change<'a> {
+    /// These names in their directories.
+    Names(&'a [(INodeNo, &'a OsStr)]),
+    /// Something about this file. True if its descriptor asks for a commit too.
+    Attributes(INodeNo, bool),
 }
 
 fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
@@ -51,7 +58,6 @@ impl FilesAdapter {
         Self {
             shared,
             notes_access,
-            mappable: Default::default(),
         }
     }
 
@@ -68,14 +74,61 @@ impl FilesAdapter {
         );
     }
 
-    fn serve_empty(&self, reply: ReplyEmpty, work: impl FnOnce(&mut Files) -> Outcome<()>) {
-        self.serve(reply, work, |reply, ()| reply.ok());
+    fn serve_change<R: Refusable, T: Send + 'static>(
+        &self,
+        reply: R,
+        change: Change<'_>,
+        work: impl FnOnce(&mut Files) -> Outcome<T>,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let commits = self.shared.commits;
+        let (names, file) = match change {
+            Change::Names(names) if commits.names => (names, None),
+            Change::Attributes(ino, is_asked) if commits.attributes || is_asked => {
+                (&[][..], Some(ino))
+            }
+            _ => return self.serve(reply, work, send),
+        };
+        let names = Vec::from_iter(names.iter().map(|name| (name.0, name.1.to_owned())));
+        let connection = Arc::clone(&self.shared.connection);
+        // The kernel takes an error to mean that nothing has changed, so it must ask again. It holds
+        // the directories' locks until it has the reply, so another thread tells it.
+        let invalidate = move || {
+            let Some(notifier) = connection.notifier() else {
+                return;
+            };
+            for (directory, name) in names {
+                let _ = notifier.inval_entry(directory, &name);
+            }
+            file.map(|ino| notifier.inval_inode(ino, -1, 0));
+        };
+        self.shared.serve_and_commit(
+            reply,
+            (Scope::NoFile, false),
+            |plan| self.shared.volume.with_files(plan, work),
+            send,
+            || drop(std::thread::Builder::new().spawn(invalidate)),
+        );
+    }
+
+    fn serve_empty(
+        &self,
+        reply: ReplyEmpty,
+        change: Change<'_>,
+        work: impl FnOnce(&mut Files) -> Outcome<()>,
+    ) {
+        self.serve_change(reply, change, work, |reply, ()| reply.ok());
     }
 
     /// The kernel holds on to each inode that it is told of, until it says that it forgets it.
-    fn serve_entry(&self, reply: ReplyEntry, work: impl FnOnce(&mut Files) -> Outcome<Inode>) {
+    fn serve_entry(
+        &self,
+        reply: ReplyEntry,
+        name: (INodeNo, &OsStr),
+        work: impl FnOnce(&mut Files) -> Outcome<Inode>,
+    ) {
         let pinned = |fs: &mut Files| work(fs).inspect(|inode| fs.pin(inode.ino));
-        self.serve(reply, pinned, |reply, inode| {
+        self.serve_change(reply, Change::Names(&[name]), pinned, |reply, inode| {
             reply.entry(&TTL, &attributes(&inode), GENERATION)
         });
     }
@@ -107,27 +160,14 @@ impl FilesAdapter {
         let create = |fs: &mut Files| {
             let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
             fs.pin(inode.ino);
-            Ok((inode, self.note_open(inode.ino.0, OpenFlags(flags))))
+            Ok(inode)
         };
-        self.serve(reply, create, |reply, (inode, flags)| {
-            reply.created(&TTL, &attributes(&inode), GENERATION, FileHandle(0), flags)
+        let (shared, name) = (Arc::clone(&self.shared), name.map(|name| (directory, name)));
+        let change = Change::Names(name.as_slice());
+        self.serve_change(reply, change, create, move |reply, inode| {
+            let (handle, flags) = shared.open(INodeNo(inode.ino.0), OpenFlags(flags));
+            reply.created(&TTL, &attributes(&inode), GENERATION, handle, flags)
         });
-    }
-
-    fn note_open(&self, ino: u64, flags: OpenFlags) -> fuser::FopenFlags {
-        if flags.0 & libc::O_ACCMODE == libc::O_RDWR {
-            *self.mappable.lock().entry(ino).or_default() += 1;
-        }
-        self.shared.open_flags(ino, flags)
-    }
-
-    fn note_release(&self, ino: u64, flags: OpenFlags) {
-        let mut mappable = self.mappable.lock();
-        if flags.0 & libc::O_ACCMODE == libc::O_RDWR
-            && let Some(count @ 2..) = mappable.remove(&ino)
-        {
-            mappable.insert(ino, count - 1);
-        }
     }
 
     /// The kernel asks for holes without handing over the pages that a mapping has dirtied, and `cp`
@@ -136,10 +176,10 @@ impl FilesAdapter {
     fn serve_seek(&self, reply: fuser::ReplyLseek, ino: INodeNo, offset: u64, data: bool) {
         let (shared, may_be_mapped) = (
             Arc::clone(&self.shared),
-            self.mappable.lock().contains_key(&ino.0),
+            self.shared.pages.may_be_dirty(ino),
         );
         let answer = move || {
-            if let Some(notifier) = shared.notifier.get().filter(|_| may_be_mapped) {
+            if let Some(notifier) = shared.connection.notifier().filter(|_| may_be_mapped) {
                 let _ = notifier.inval_inode(ino, offset as i64, 0);
             }
             shared.serve(
@@ -238,7 +278,7 @@ impl FilesAdapter {
     ) -> Outcome<()> {
         if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| {
             super::privileges::is_in_group(request, gid)
-        })? && let Some(notifier) = self.shared.notifier.get()
+        })? && let Some(notifier) = self.shared.connection.notifier()
         {
             // A negative offset leaves the pages alone, which could deadlock from here.
             let _ = notifier.inval_inode(ino, -1, 0);

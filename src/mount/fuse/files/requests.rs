@@ -4,17 +4,17 @@ use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path, time::SystemTime};
 
 use fuser::*;
 
-use super::{FilesAdapter, name, new_file};
+use super::{Change, FilesAdapter, name, new_file};
 use crate::{
     fs::{
         ACCESS_ACL, BLOCK_BYTES, Changes, Collision, FileKind, FsError, Ino, MAX_NAME_BYTES,
         NewFile,
     },
     mount::fuse::{
-        TTL, negotiate, privileges,
+        TTL, Write, flags_at_open, negotiate, privileges,
         translate::{self, Refusable, attributes, send_xattr, transfer},
     },
-    volume::Files,
+    volume::{Files, Scope},
 };
 
 impl Filesystem for FilesAdapter {
@@ -30,20 +30,26 @@ impl Filesystem for FilesAdapter {
         Ok(())
     }
 
+    fn destroy(&self) {
+        self.shared.destroy();
+    }
+
     fn lookup(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
         self.serve_lookup(reply, name(parent, entry));
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, times: u64) {
-        self.shared.fresh.lock().1.remove(&ino.0);
-        self.shared.later(
-            |plan| {
-                self.shared
-                    .volume
-                    .with_files(plan, |fs| fs.unpin(Ino(ino.0), times))
-            },
-            drop,
-        );
+        let pages = &self.shared.pages;
+        pages.forget(ino);
+        let unpin = |fs: &mut Files| {
+            fs.unpin(Ino(ino.0), times)?;
+            if pages.has_loss(ino) && !fs.exists(Ino(ino.0))? {
+                pages.clear_loss(ino);
+            }
+            Ok(())
+        };
+        self.shared
+            .later(|plan| self.shared.volume.with_files(plan, unpin), drop);
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -98,6 +104,7 @@ impl Filesystem for FilesAdapter {
         reply: ReplyAttr,
     ) {
         let [accessed, modified] = [accessed, modified].map(|time| time.map(translate::time));
+        let what = Change::Attributes(ino, false);
         let (ino, changes) = (
             Ino(ino.0),
             Changes {
@@ -113,7 +120,7 @@ impl Filesystem for FilesAdapter {
             privileges::before_change(fs, request, ino, changes, drops_set_id)
                 .and_then(|()| fs.change(ino, changes))
         };
-        self.serve(reply, change, |reply, inode| {
+        self.serve_change(reply, what, change, |reply, inode| {
             reply.attr(&TTL, &attributes(&inode))
         });
     }
@@ -140,7 +147,7 @@ impl Filesystem for FilesAdapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.serve_entry(reply, |fs| {
+        self.serve_entry(reply, (parent, entry), |fs| {
             let new = new_file(
                 FileKind::of_mode(mode).ok_or(FsError::Invalid)?,
                 mode,
@@ -166,7 +173,7 @@ impl Filesystem for FilesAdapter {
         reply: ReplyEntry,
     ) {
         let new = new_file(FileKind::Directory, mode, umask, owner);
-        self.serve_entry(reply, |fs| {
+        self.serve_entry(reply, (parent, entry), |fs| {
             fs.create(Ino(parent.0), Some(entry.as_bytes()), new)
         });
     }
@@ -184,7 +191,7 @@ impl Filesystem for FilesAdapter {
             target: target.as_os_str().as_bytes(),
             ..new_file(FileKind::Symlink, 0o777, 0, owner)
         };
-        self.serve_entry(reply, |fs| {
+        self.serve_entry(reply, (parent, entry), |fs| {
             fs.create(Ino(parent.0), Some(entry.as_bytes()), new)
         });
     }
@@ -231,15 +238,21 @@ impl Filesystem for FilesAdapter {
     }
 
     fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
-        self.serve_entry(reply, |fs| fs.link(Ino(ino.0), name(parent, entry)));
+        self.serve_entry(reply, (parent, entry), |fs| {
+            fs.link(Ino(ino.0), name(parent, entry))
+        });
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, |fs| fs.unlink(name(parent, entry), false));
+        self.serve_empty(reply, Change::Names(&[(parent, entry)]), |fs| {
+            fs.unlink(name(parent, entry), false)
+        });
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, |fs| fs.unlink(name(parent, entry), true));
+        self.serve_empty(reply, Change::Names(&[(parent, entry)]), |fs| {
+            fs.unlink(name(parent, entry), true)
+        });
     }
 
     fn rename(
@@ -259,13 +272,15 @@ impl Filesystem for FilesAdapter {
             libc::RENAME_EXCHANGE => Ok(Collision::Exchange),
             _ => Err(FsError::Invalid),
         };
-        self.serve_empty(reply, |fs| {
+        let names = [(parent, entry), (new_parent, new_entry)];
+        self.serve_empty(reply, Change::Names(&names), |fs| {
             fs.rename(name(parent, entry), name(new_parent, new_entry), collision?)
         });
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        reply.opened(FileHandle(0), self.note_open(ino.0, flags));
+        let (handle, flags) = self.shared.open(ino, flags);
+        reply.opened(handle, flags);
     }
 
     fn read(
@@ -292,7 +307,7 @@ impl Filesystem for FilesAdapter {
         &self,
         request: &Request,
         ino: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         offset: u64,
         data: &[u8],
         how: WriteFlags,
@@ -300,19 +315,21 @@ impl Filesystem for FilesAdapter {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        let write = |fs: &mut Files| {
-            self.before_writing(
-                fs,
-                request,
-                ino,
-                how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
-            )?;
-            fs.write(Ino(ino.0), offset, data, transfer(flags))
+        let write = Write {
+            ino,
+            handle,
+            offset,
+            data,
+            how,
+            flags,
         };
-        self.shared
-            .serve_write(reply, flags, Some(Ino(ino.0)), |plan| {
-                self.shared.volume.with_files(plan, write)
-            });
+        let drops_set_id = how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID);
+        self.shared.serve_write(reply, write, |offset, data, plan| {
+            self.shared.volume.with_files(plan, |fs| {
+                self.before_writing(fs, request, ino, drops_set_id)?;
+                fs.write(Ino(ino.0), offset, data, transfer(flags))
+            })
+        });
     }
 
     /// Nothing waits for a close, and the kernel stops sending them once it hears this.
@@ -324,13 +341,13 @@ impl Filesystem for FilesAdapter {
         &self,
         _: &Request,
         ino: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         flags: OpenFlags,
         _: Option<LockOwner>,
         _: bool,
         reply: ReplyEmpty,
     ) {
-        self.note_release(ino.0, flags);
+        self.shared.release(ino, handle);
         let wrote = flags.0 & libc::O_ACCMODE != libc::O_RDONLY;
         reply.ok();
         self.shared.later(
@@ -344,15 +361,15 @@ impl Filesystem for FilesAdapter {
     }
 
     fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.sync(Some(Ino(ino.0)), data_only, reply);
+        self.shared.fsync(ino, data_only, reply);
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.sync(None, data_only, reply);
+        self.shared.sync(Scope::NoFile, data_only, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
-        self.shared.sync(None, false, reply);
+        self.shared.syncfs(reply);
     }
 
     fn readdir(
@@ -417,7 +434,7 @@ impl Filesystem for FilesAdapter {
         reply: ReplyEmpty,
     ) {
         let exists = (flags != 0).then_some(flags & libc::XATTR_REPLACE != 0);
-        self.serve_empty(reply, |fs| {
+        self.serve_empty(reply, Change::Attributes(ino, false), |fs| {
             fs.set_xattr(Ino(ino.0), key.as_bytes(), Some(value), exists)?;
             if key.as_bytes() == ACCESS_ACL {
                 privileges::after_setting_acl(fs, request, Ino(ino.0))
@@ -427,7 +444,10 @@ impl Filesystem for FilesAdapter {
         });
     }
 
-    fn getxattr(&self, _: &Request, ino: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(&self, request: &Request, ino: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
+        let Some(reply) = self.shared.serve_control(request, key, room, reply) else {
+            return;
+        };
         self.serve(
             reply,
             |fs| {
@@ -450,7 +470,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn removexattr(&self, _: &Request, ino: INodeNo, key: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, |fs| {
+        self.serve_empty(reply, Change::Attributes(ino, false), |fs| {
             fs.set_xattr(Ino(ino.0), key.as_bytes(), None, Some(true))
         });
     }
@@ -459,13 +479,14 @@ impl Filesystem for FilesAdapter {
         &self,
         request: &Request,
         ino: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         offset: u64,
         bytes: u64,
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        self.serve_empty(reply, |fs| {
+        let is_synchronous = flags_at_open(handle).0 & libc::O_DSYNC != 0;
+        self.serve_empty(reply, Change::Attributes(ino, is_synchronous), |fs| {
             let how = translate::fallocate(mode)?;
             self.before_writing(fs, request, ino, !privileges::is_root(request))?;
             fs.fallocate(Ino(ino.0), offset, bytes, how)

@@ -1,0 +1,193 @@
+//! The daemon's side of the control channel.
+
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    os::{
+        fd::AsRawFd,
+        linux::net::SocketAddrExt,
+        unix::net::{SocketAddr, UnixListener, UnixStream},
+    },
+    sync::Arc,
+    thread::JoinHandle,
+    time::{Duration, Instant},
+};
+
+use nix::sys::socket::{Shutdown, shutdown};
+
+use super::{
+    client::Daemon,
+    protocol::{ATTRIBUTE, Command, Identity, Message, Unmounted, is_trusted, send},
+    relay::Relays,
+};
+use crate::{
+    Error, Result,
+    media::FileId,
+    mount::kernel::{Connection, PageCache},
+    volume::{Volume, json},
+};
+
+const MAX_REQUEST_BYTES: u64 = 16 << 20;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
+
+/// How long a client that neither sends nor reads can hold up the daemon's end.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A process that is just ending may hold a copy of the mount for a moment.
+const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
+
+/// Answers commands, whichever way they come.
+pub(in crate::mount) struct Endpoint {
+    volume: Arc<Volume>,
+    connection: Arc<Connection>,
+    pages: Arc<PageCache>,
+    pub daemon: Daemon,
+    relays: Relays,
+}
+
+impl Endpoint {
+    pub fn new(
+        volume: Arc<Volume>,
+        connection: Arc<Connection>,
+        pages: Arc<PageCache>,
+        lock_file: Option<FileId>,
+    ) -> Self {
+        let socket = format!("memsfs/{:032x}", rand::random::<u128>());
+        Self {
+            volume,
+            connection,
+            pages,
+            daemon: Daemon {
+                identity: Identity { socket, lock_file },
+                owner: nix::unistd::geteuid().as_raw(),
+            },
+            relays: Relays::default(),
+        }
+    }
+
+    /// The value of an extended attribute for the user `uid`, if the name is the control channel's.
+    pub fn attribute(
+        self: &Arc<Self>,
+        name: &[u8],
+        uid: Option<u32>,
+        room: usize,
+    ) -> Option<io::Result<Vec<u8>>> {
+        let attend = |stream| {
+            let endpoint = Arc::clone(self);
+            std::thread::Builder::new()
+                .spawn(move || endpoint.attend(&stream))
+                .map(drop)
+        };
+        Some(match name.strip_prefix(ATTRIBUTE.as_bytes())? {
+            _ if uid != Some(0) && uid != Some(self.daemon.owner) => {
+                Err(io::Error::from_raw_os_error(libc::EACCES))
+            }
+            b"" => serde_json::to_vec(&self.daemon.identity).map_err(io::Error::from),
+            rest => self.relays.answer(rest.strip_prefix(b".")?, room, attend),
+        })
+    }
+
+    fn accept(&self, listener: &UnixListener) {
+        std::thread::scope(|scope| {
+            for stream in listener.incoming() {
+                match stream {
+                    Ok(stream) if is_trusted(&stream, self.daemon.owner) => {
+                        let _ = std::thread::Builder::new()
+                            .spawn_scoped(scope, move || self.attend(&stream));
+                    }
+                    Ok(_) => {}
+                    // That is how a listener that has been shut down answers.
+                    Err(error) if error.kind() == io::ErrorKind::InvalidInput => break,
+                    Err(_) => std::thread::sleep(PROGRESS_INTERVAL),
+                }
+            }
+        });
+    }
+
+    fn attend(&self, mut stream: &UnixStream) -> io::Result<()> {
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        let mut line = String::new();
+        BufReader::new(stream.take(MAX_REQUEST_BYTES)).read_line(&mut line)?;
+        let mut next = Instant::now();
+        let progress = &mut |done, all| {
+            if Instant::now() < next {
+                return true;
+            }
+            next = Instant::now() + PROGRESS_INTERVAL;
+            send(stream, &Message::Progress(done, all)).is_ok()
+        };
+        let answer = match serde_json::from_str(&line) {
+            Ok(Command::Volume(request)) => self.volume.answer(&request, progress),
+            Ok(Command::Commit) => self.commit().and_then(json),
+            Ok(Command::AwaitUnmount) => {
+                // A failure here comes again after the unmount.
+                let _ = self.volume.settle();
+                progress(0, 1);
+                self.await_unmount(stream).and_then(json)
+            }
+            Err(_) => Err(Error::failed(
+                "the daemon is another version of memsfs; unmount, and mount again",
+            )),
+        };
+        let result = answer.as_ref().map(drop).map_err(Clone::clone);
+        send(stream, &Message::Done(result))?;
+        stream.write_all(answer.unwrap_or_default().as_bytes())
+    }
+
+    fn commit(&self) -> Result<Unmounted> {
+        self.pages.write_back(&self.connection);
+        self.volume.commit_all().map(|()| Unmounted::Elsewhere)
+    }
+
+    fn await_unmount(&self, mut stream: &UnixStream) -> Result<Unmounted> {
+        let _ = stream.set_read_timeout(Some(PROGRESS_INTERVAL));
+        let is_waiting = |cause: io::Error| {
+            matches!(
+                cause.kind(),
+                io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+            )
+        };
+        while !self.volume.is_closing() && stream.read(&mut [0]).is_err_and(is_waiting) {}
+        let deadline = Instant::now() + RELEASE_PATIENCE;
+        while !self.volume.is_closing() && self.connection.is_open() {
+            if Instant::now() >= deadline {
+                return self.commit();
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        self.volume.close()?;
+        self.volume.timer.flush_log()?;
+        Ok(Unmounted::Everywhere {
+            warnings: self.pages.losses(),
+        })
+    }
+}
+
+/// Listens on the socket until it is dropped, and then waits for the answers under way.
+pub(in crate::mount) struct Server {
+    listener: Arc<UnixListener>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Server {
+    pub fn start(endpoint: Arc<Endpoint>) -> io::Result<Self> {
+        let address = SocketAddr::from_abstract_name(&endpoint.daemon.identity.socket)?;
+        let listener = Arc::new(UnixListener::bind_addr(&address)?);
+        let accepting = Arc::clone(&listener);
+        let thread = std::thread::Builder::new()
+            .name("control".into())
+            .spawn(move || endpoint.accept(&accepting))?;
+        Ok(Self {
+            listener,
+            thread: Some(thread),
+        })
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if shutdown(self.listener.as_raw_fd(), Shutdown::Both).is_ok() {
+            self.thread.take().map(JoinHandle::join);
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! The kernel's side of a mount: making one, finding it in the mount table, and taking it away.
+
+mod attach;
+mod connection;
+mod detach;
+mod fuseblk;
+mod fusermount;
+mod loop_device;
+mod own_mount;
+mod page_cache;
+pub(super) mod table;
+
+pub(super) use attach::{KernelOptions, attach};
+pub(super) use connection::Connection;
+pub(super) use detach::{detach, detach_lazily};
+pub(super) use own_mount::OwnMount;
+pub(super) use page_cache::PageCache;

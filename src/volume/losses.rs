@@ -1,0 +1,52 @@
+//! Telling the user which files have lost data.
+
+use super::open::{Files, Volume};
+use crate::{Error, ErrorKind, Result, fs::Ino, text::printable, timing::Plan};
+
+/// A sentence names no more files than this.
+const MAX_FILES_NAMED: usize = 10;
+
+fn name_of(fs: &mut Files, ino: Ino) -> String {
+    let path = fs.planning(&mut Plan::default(), |fs| fs.path_of(ino));
+    path.map_or(format!("inode {}", ino.0), |path| printable(&path))
+}
+
+fn list(fs: &mut Files, files: &[Ino]) -> String {
+    let named = files.iter().take(MAX_FILES_NAMED);
+    let names = Vec::from_iter(named.map(|&ino| name_of(fs, ino))).join(", ");
+    match files.len().saturating_sub(MAX_FILES_NAMED) {
+        0 => names,
+        more => format!("{names} and {more} more"),
+    }
+}
+
+/// Fails if files have lost data on its way to the device, and no `fsync` has said so.
+pub(super) fn report_failed_files(fs: &mut Files) -> Result<()> {
+    match fs.failed_files() {
+        files if files.is_empty() => Ok(()),
+        files => Err(Error::new(
+            ErrorKind::DataLost,
+            format!("data written to {} could not be stored", list(fs, &files)),
+        )),
+    }
+}
+
+/// Adds to the error of the last commit what is lost with it.
+pub(super) fn with_uncommitted(fs: &mut Files, error: Error) -> Error {
+    let lost = "the changes since the last commit are lost";
+    match fs.buffered_files() {
+        _ if !fs.is_dirty(true) => error,
+        files if files.is_empty() => error.about(lost),
+        files => error.about(format!("{lost}, with data of {}", list(fs, &files))),
+    }
+}
+
+impl Volume {
+    /// A file's path, for a message.
+    pub fn name_of(&self, ino: Ino) -> String {
+        self.look(|contents| match contents.files() {
+            Ok(fs) => name_of(fs, ino),
+            Err(_) => "/device".to_owned(),
+        })
+    }
+}
