@@ -86,9 +86,13 @@ pub(crate) fn markup(text: &str) -> String {
         })
 }
 
-/// A path for a message.
+/// A path for a message. One that leads through an open directory is shown by where that is now.
 pub(crate) fn show_path(path: &Path) -> String {
-    printable(path.as_os_str().as_bytes())
+    let directory = path
+        .parent()
+        .filter(|parent| parent.parent() == Some(Path::new("/proc/thread-self/fd")));
+    let resolved = directory.and_then(|link| Some(link.read_link().ok()?.join(path.file_name()?)));
+    printable(resolved.as_deref().unwrap_or(path).as_os_str().as_bytes())
 }
 
 /// Finds `name` among `choices` in any letter case, or says what the choices are.

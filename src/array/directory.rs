@@ -2,8 +2,10 @@
 
 use std::{
     collections::BTreeMap,
+    fs::File,
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use serde::{Deserialize, Serialize};
@@ -12,7 +14,7 @@ use super::{Enclosure, Hardware, Hybrid, HybridDevice, RaidDevice, hardware::Dev
 use crate::{
     Error, ErrorKind, Parameters, Result,
     device::{BlockDevice, Controller, DiskImage, Member},
-    media::{Layout, Mode, Nvram},
+    media::{Backlog, Layout, Mode, Nvram, copy_access, open_path, path_of},
     text::show_path,
 };
 
@@ -50,8 +52,11 @@ enum Tag {
 
 /// The files of an open box.
 pub(super) struct Directory {
-    pub path: PathBuf,
-    pub mode: Mode,
+    /// The directory may be renamed while it is open, or be covered by its own mount.
+    handle: File,
+    /// Keeps the writes to an enclosure's files in order while the host is full.
+    backlog: Arc<Backlog>,
+    mode: Mode,
     pub manifest: Manifest,
     /// The names under which members were found.
     pub names: BTreeMap<usize, String>,
@@ -91,7 +96,7 @@ pub(super) fn member_file(index: usize) -> String {
     format!("member-{index:02}.img")
 }
 
-fn is_ours(name: &str) -> bool {
+pub(super) fn is_ours(name: &str) -> bool {
     let is_member = name
         .strip_prefix("member-")
         .and_then(|rest| rest.strip_suffix(".img"))
@@ -109,8 +114,10 @@ fn files_in(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
 }
 
 impl Manifest {
-    pub fn make_member(&self, path: &Path, index: usize) -> Result<Controller> {
+    fn make_member(&self, path: &Path, index: usize) -> Result<Controller> {
         let (mut member, new) = Controller::create(path, &self.parameters)?;
+        // A user who may add to another's box cannot give the file away.
+        let _ = new.copy_access(&path.with_file_name(Nvram::FILE));
         member.set_label(serde_json::json!(Tag::Member { id: self.id, index }))?;
         member.flush()()
             .and_then(|()| new.finish(false))
@@ -122,8 +129,38 @@ impl Manifest {
 pub(crate) struct NewBox(tempfile::TempDir, PathBuf);
 
 impl NewBox {
+    /// Gives each new file the mode and the owner of the one that it replaces, or else of its like.
+    fn copy_access(&self) -> Result<()> {
+        let is_old = |file: &PathBuf| {
+            file.is_file() && is_ours(&file.file_name().unwrap_or_default().to_string_lossy())
+        };
+        let any_old = files_in(&self.1)
+            .unwrap_or_default()
+            .into_iter()
+            .find(is_old);
+        let Some(any_old) = any_old.or(self.1.is_file().then(|| self.1.clone())) else {
+            return Ok(());
+        };
+        for new in files_in(self.0.path()).unwrap_or_default() {
+            let namesake = self.1.join(new.file_name().unwrap_or_default());
+            copy_access(
+                if namesake.is_file() {
+                    &namesake
+                } else {
+                    &any_old
+                },
+                &new,
+            )?;
+        }
+        if self.1.is_file() {
+            copy_access(&self.1, self.0.path())?;
+        }
+        Ok(())
+    }
+
     /// Of a directory that exists, only the files that an earlier box had are replaced.
     pub fn finish(self) -> Result<()> {
+        self.copy_access()?;
         let move_in = || {
             if self.1.is_file() {
                 std::fs::remove_file(&self.1)?;
@@ -143,9 +180,8 @@ impl NewBox {
         };
         move_in()
             .map_err(|cause| Error::io(format!("cannot create {}", show_path(&self.1)), cause))?;
-        let _ = [&self.1, &self.1.join("..")].map(|directory| {
-            std::fs::File::open(directory).and_then(|directory| directory.sync_all())
-        });
+        let _ = [&self.1, &self.1.join("..")]
+            .map(|directory| File::open(directory).and_then(|directory| directory.sync_all()));
         Ok(())
     }
 }
@@ -166,7 +202,11 @@ impl Hardware {
         };
         let temporary = tempfile::Builder::new()
             .prefix(".memsfs-")
-            .permissions(PermissionsExt::from_mode(0o777))
+            .permissions(PermissionsExt::from_mode(if path.exists() {
+                0o700
+            } else {
+                0o777
+            }))
             .tempdir_in(beside);
         let temporary = temporary.map_err(|cause| Error::cannot_create(show_path(path), cause))?;
         let manifest = Manifest {
@@ -231,22 +271,28 @@ impl Hardware {
         let geometry = Layout::new(&manifest.parameters)
             .map_err(|_| nvram.damaged())?
             .geometry;
-        let whole_path = std::path::absolute(path).unwrap_or(path.to_owned());
+        let handle = open_path(path)
+            .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
         let mut directory = Directory {
-            path: whole_path,
+            handle,
+            backlog: nvram.backlog(),
             mode,
             manifest,
             names: BTreeMap::new(),
             warnings: Vec::new(),
         };
-        let mut members = directory.find_members()?;
+        let mut members = directory.find_members(path)?;
         let device = match directory.manifest.build {
             Build::Enclosure(shape) => {
+                for member in members.iter_mut().flatten() {
+                    member.share_backlog(nvram.backlog())?;
+                }
                 RaidDevice::open(&shape, geometry, members, nvram, accepts_loss)
                     .map(Device::Enclosure)
             }
             Build::Hybrid(shape) => {
-                let disk = DiskImage::open(&directory.find_disk(), mode, directory.manifest.id)?;
+                let disk =
+                    DiskImage::open(&directory.find_disk(path), mode, directory.manifest.id)?;
                 HybridDevice::open(
                     &shape,
                     geometry.sectors(),
@@ -275,14 +321,29 @@ impl Hardware {
     }
 }
 
+fn images_in(directory: &Path) -> Vec<PathBuf> {
+    let files = files_in(directory).unwrap_or_default().into_iter();
+    files
+        .filter(|file| {
+            file.extension().is_some_and(|extension| extension == "img") && file.is_file()
+        })
+        .collect()
+}
+
 impl Directory {
-    fn images(&self) -> Vec<PathBuf> {
-        let files = files_in(&self.path).unwrap_or_default().into_iter();
-        files
-            .filter(|file| {
-                file.extension().is_some_and(|extension| extension == "img") && file.is_file()
-            })
-            .collect()
+    /// Makes and opens a new member of an enclosure.
+    pub fn add_member(&mut self, index: usize) -> Result<Controller> {
+        let directory = path_of(&self.handle);
+        // A file that somebody has given this name is left alone.
+        let names = (0..100)
+            .map(|again| member_file(index).replace(".img", &format!("{}.img", "+".repeat(again))));
+        let mut free = names.filter(|name| directory.join(name).symlink_metadata().is_err());
+        let name = free.next().unwrap_or_default();
+        drop(self.manifest.make_member(&directory.join(&name), index)?);
+        let mut member = Controller::open(&directory.join(&name), self.mode)?;
+        member.share_backlog(Arc::clone(&self.backlog))?;
+        self.names.insert(index, name);
+        Ok(member)
     }
 
     fn is_disk(&self, file: &Path) -> bool {
@@ -290,23 +351,22 @@ impl Directory {
             && DiskImage::open(file, Mode::Look, self.manifest.id).is_ok()
     }
 
-    fn find_disk(&self) -> PathBuf {
-        let others = self
-            .images()
+    fn find_disk(&self, path: &Path) -> PathBuf {
+        let others = images_in(path)
             .into_iter()
             .filter(|file| self.names.values().all(|name| !file.ends_with(name)));
-        [self.path.join(DISK_FILE)]
+        [path.join(DISK_FILE)]
             .into_iter()
             .chain(others)
             .find(|file| self.is_disk(file))
-            .unwrap_or(self.path.join(DISK_FILE))
+            .unwrap_or(path.join(DISK_FILE))
     }
 
     /// Members are known by their labels, whatever their files are called. Of two copies of one, the
     /// newer counts. Files are only looked at until they are known to be ours.
-    fn find_members(&mut self) -> Result<Vec<Option<Controller>>> {
+    fn find_members(&mut self, path: &Path) -> Result<Vec<Option<Controller>>> {
         let mut found = BTreeMap::<usize, (u64, bool, PathBuf)>::new();
-        for file in self.images() {
+        for file in images_in(path) {
             let name = show_path(Path::new(file.file_name().unwrap_or_default()));
             match Controller::peek(&file) {
                 Ok((header, stamp)) => match Tag::deserialize(&header.label) {

@@ -216,6 +216,14 @@ impl BlockDevice for Hardware {
         on_device!(&mut self.device, device => device.mark_lost(span))
     }
 
+    fn bad_sectors(&self) -> Vec<Span> {
+        on_device!(&self.device, device => device.bad_sectors())
+    }
+
+    fn bad_sectors_version(&self) -> u64 {
+        on_device!(&self.device, device => device.bad_sectors_version())
+    }
+
     fn subregion(&self, lbn: Lbn) -> Option<Subregion> {
         on_device!(&self.device, device => device.subregion(lbn))
     }

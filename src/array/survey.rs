@@ -68,6 +68,14 @@ impl Hardware {
         }
     }
 
+    /// Why it cannot be changed without the user's consent, if so.
+    pub fn consent_needed(&self) -> Option<Error> {
+        match &self.device {
+            Device::Enclosure(enclosure) => enclosure.consent_needed(),
+            _ => None,
+        }
+    }
+
     /// Why it can no longer be used, if so.
     pub fn failure(&mut self) -> Option<Error> {
         let own = match &self.device {
@@ -158,8 +166,7 @@ impl Hardware {
             (_, Some(ReplacementDue::Mandatory)) => return Health::Red,
             _ => {}
         }
-        let has_trouble =
-            |sled: &mut Controller| sled.needs_rebuild() || sled.tips().unreplaced > 0;
+        let has_trouble = |sled: &mut Controller| sled.needs_rebuild() || sled.is_reduced();
         if worst.is_none() || self.failure().is_some() || !self.lost_runs().is_empty() {
             Health::Red
         } else if self.needs_rebuild()

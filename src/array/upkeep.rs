@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Hardware, directory::member_file, hardware::Device, hybrid::DISK};
+use super::{Hardware, hardware::Device, hybrid::DISK};
 use crate::{
     Error, Result,
     device::{BlockDevice, Controller, Member},
@@ -177,24 +177,7 @@ impl Hardware {
         };
         enclosure.check_room_for(count)?;
         for index in (enclosure.members.len()..).take(count) {
-            // A file that somebody has given this name is left alone.
-            let names = (0..).map(|again| {
-                member_file(index).replace(".img", &format!("{}.img", "+".repeat(again)))
-            });
-            let name = names
-                .take(100)
-                .find(|name| directory.path.join(name).symlink_metadata().is_err())
-                .unwrap_or_default();
-            drop(
-                directory
-                    .manifest
-                    .make_member(&directory.path.join(&name), index)?,
-            );
-            enclosure.add_spare(Controller::open(
-                &directory.path.join(&name),
-                directory.mode,
-            )?)?;
-            directory.names.insert(index, name);
+            enclosure.add_spare(directory.add_member(index)?)?;
         }
         Ok(())
     }

@@ -8,7 +8,10 @@ use super::{
     mend::list_damaged,
     output::{Output, complain},
 };
-use crate::{CheckReport, Result, mount::refuse_if_mounted, text::show_path, units::show_count};
+use crate::{
+    CheckReport, ErrorKind, Result, mount::refuse_if_mounted, text::show_path, units::show_count,
+    volume::preen,
+};
 
 const REPAIRED: u8 = 1;
 const NOT_REPAIRED: u8 = 4;
@@ -28,9 +31,12 @@ const MAX_LISTED: usize = 100;
 pub(super) struct Arguments {
     /// The image
     image: PathBuf,
-    /// Mend what can be mended, and put files without a name in lost+found
-    #[arg(long, short = 'y', short_aliases = ['a', 'p', 'r'], overrides_with = "repair")]
+    /// Mend what can be mended, give up what cannot, and put files without a name in lost+found
+    #[arg(long, short = 'y', short_alias = 'r', overrides_with_all = ["repair", "preen"])]
     repair: bool,
+    /// Make only repairs that lose nothing, as at boot. -a is the same
+    #[arg(short = 'p', short_alias = 'a', overrides_with_all = ["repair", "preen"])]
+    preen: bool,
     /// Change nothing, whatever else is given
     #[arg(short = 'n')]
     only_look: bool,
@@ -45,17 +51,22 @@ impl Arguments {
     pub fn run(self) -> u8 {
         self.examine().unwrap_or_else(|error| {
             complain(&error);
-            FAILED
+            if self.preen && error.kind() == ErrorKind::DataLost {
+                NOT_REPAIRED
+            } else {
+                FAILED
+            }
         })
     }
 
     fn examine(&self) -> Result<u8> {
         let repairs = self.repair && !self.only_look;
-        refuse_if_mounted(&self.image, repairs)?;
-        let report = if repairs {
-            crate::repair(&self.image)
-        } else {
-            crate::check(&self.image)
+        let preens = self.preen && !self.only_look;
+        refuse_if_mounted(&self.image, repairs || preens)?;
+        let report = match (repairs, preens) {
+            (true, _) => crate::repair(&self.image),
+            (_, true) => preen(&self.image),
+            _ => crate::check(&self.image),
         }?;
         let left = report
             .problems

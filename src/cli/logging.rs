@@ -21,7 +21,7 @@ pub(super) fn to_standard_error() {
 }
 
 pub(super) fn to_file(path: &Path) -> Result<()> {
-    crate::media::refuse_to_overwrite_image(path)?;
+    crate::array::refuse_to_overwrite_image(path)?;
     let file = File::options().create(true).append(true).open(path);
     let file =
         file.map_err(|cause| Error::io(format!("cannot open the log {}", show_path(path)), cause))?;

@@ -30,7 +30,7 @@ use std::{
 
 use clap::{Parser, Subcommand};
 
-use crate::{ErrorKind, Result, volume::Request};
+use crate::{ErrorKind, Result, media::file_id, volume::Request};
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -204,31 +204,25 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
 /// Writes a file that a command was asked to make. It never takes the
 /// place of an image.
 fn save(path: &Path, contents: &str) -> Result<()> {
-    crate::media::refuse_to_overwrite_image(path)?;
+    crate::array::refuse_to_overwrite_image(path)?;
     std::fs::write(path, contents)
         .map_err(|cause| crate::Error::cannot_create(crate::text::show_path(path), cause))
 }
 
-/// Guards against a slip that names a command's input as its output.
+/// Guards against a slip that names an image or a command's input as its output, before the work begins.
 fn refuse_to_overwrite<'a>(
     input: Option<&Path>,
     outputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {
-    use std::os::unix::fs::MetadataExt;
-    let identity = |path: &Path| {
-        path.metadata()
-            .ok()
-            .filter(|file| file.is_file())
-            .map(|file| (file.dev(), file.ino()))
-    };
-    let input = input.and_then(identity);
-    outputs
-        .into_iter()
-        .find(|output| input.is_some() && identity(output) == input)
-        .map_or(Ok(()), |output| {
-            Err(crate::Error::invalid(format!(
+    let input = input.filter(|path| path.is_file()).and_then(file_id);
+    for output in outputs {
+        crate::array::refuse_to_overwrite_image(output)?;
+        if input.is_some() && file_id(output) == input {
+            return Err(crate::Error::invalid(format!(
                 "{} is the input, and would be overwritten; choose another file",
                 crate::text::show_path(output)
-            )))
-        })
+            )));
+        }
+    }
+    Ok(())
 }

@@ -36,6 +36,16 @@ pub(crate) trait BlockDevice {
     /// The sectors cannot be read until they are written again.
     fn mark_lost(&mut self, span: Span) -> Result<()>;
 
+    /// The sectors that it knows it cannot store, in any order.
+    fn bad_sectors(&self) -> Vec<Span> {
+        Vec::new()
+    }
+
+    /// Changes whenever they may have changed, and is cheap to ask for.
+    fn bad_sectors_version(&self) -> u64 {
+        0
+    }
+
     /// Where on a sled a sector lies, if it lies on one.
     fn subregion(&self, _lbn: Lbn) -> Option<Subregion> {
         None

@@ -1,4 +1,4 @@
-//! Byte ranges on a device of sectors. Each function says whether all the sectors were sound.
+//! Byte ranges on a device of sectors.
 
 use std::ops::Range;
 
@@ -8,6 +8,26 @@ use crate::{
     model::{Lbn, Span},
     timing::Plan,
 };
+
+/// How a write of bytes went.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Written {
+    All,
+    /// The device cannot hold these sectors, and has taken the others.
+    AllBut(Vec<Lbn>),
+    /// A sector that is written in part cannot be read.
+    Nothing,
+}
+
+impl From<Vec<Lbn>> for Written {
+    fn from(refused: Vec<Lbn>) -> Self {
+        if refused.is_empty() {
+            Self::All
+        } else {
+            Self::AllBut(refused)
+        }
+    }
+}
 
 /// The sectors under some bytes, their size in bytes, and where in them those bytes are.
 fn cover(
@@ -24,6 +44,7 @@ fn cover(
     (span, (span.sectors * sector) as usize, head..head + bytes)
 }
 
+/// False if a sector cannot be read.
 pub(crate) fn read_bytes(
     device: &mut (impl BlockDevice + ?Sized),
     offset: u64,
@@ -48,10 +69,10 @@ pub(crate) fn write_bytes(
     data: &[u8],
     is_last: bool,
     plan: &mut Plan,
-) -> Result<bool> {
+) -> Result<Written> {
     let (span, whole, inside) = cover(device, offset, data.len());
     if whole == data.len() {
-        return Ok(device.write(span.start, data, plan)?.is_empty());
+        return Ok(device.write(span.start, data, plan)?.into());
     }
     let (mut sectors, sector) = (vec![0; whole], device.sector_bytes());
     let keeps_head = inside.start > 0;
@@ -62,12 +83,12 @@ pub(crate) fn write_bytes(
     {
         let into = &mut sectors[nth as usize * sector..][..sector];
         if !device.read(span.start + nth, into, plan)?.is_empty() {
-            return Ok(false);
+            return Ok(Written::Nothing);
         }
     }
     sectors[inside].copy_from_slice(data);
     plan.then();
-    Ok(device.write(span.start, &sectors, plan)?.is_empty())
+    Ok(device.write(span.start, &sectors, plan)?.into())
 }
 
 /// Zeroes bytes, and discards the whole sectors among them. One that is lost in part stays lost.
@@ -95,7 +116,7 @@ pub(crate) fn zero_bytes(
             Lbn(part.start / sector),
         );
         // A read can fail through noise alone, and the old bytes must not come back after that.
-        if !write_bytes(device, part.start, &zeros, false, plan)? && (zeros.len() as u64) < sector {
+        if write_bytes(device, part.start, &zeros, false, plan)? == Written::Nothing {
             device.mark_lost(Span::new(lbn, 1))?;
         }
     }

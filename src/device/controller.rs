@@ -1,6 +1,6 @@
 //! Sectors in and out of one image.
 
-use std::path::Path;
+use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use super::{
     BlockDevice,
@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Error, Parameters, Result,
     ecc::{Codec, Verdict},
-    media::{Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
+    media::{Backlog, Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
     model::{Lbn, Span, Subregion},
     timing::{Lane, Op, Plan},
 };
@@ -20,16 +20,28 @@ pub(crate) struct Controller {
     pub(super) codec: Codec,
     pub(super) table: TipTable,
     pub(super) routes: Routes,
-    /// Whether the image's copy of the table lacks patches, progress or counts.
+    /// Whether the image's copy of the table lacks progress or counts, and whether it lacks patches.
     pub(super) table_changed: bool,
+    pub(super) patches_changed: bool,
     pub(super) noise: Option<Noise>,
     pub(super) is_muted: bool,
     /// The sector in hand, its subsectors that are not at home, and those that are nowhere.
     pub(super) record: Record,
     pub(super) detours: Vec<(usize, Detour)>,
     pub(super) missing: Vec<usize>,
-    /// Sectors that lost a patch, and should be looked at again.
-    pub(super) unpatched: Vec<Lbn>,
+    /// The sectors with damage that is known and may yet be repaired. The rebuild tries each once.
+    pub(super) repair_queue: BTreeSet<Lbn>,
+    /// Rises when a subsector loses its tip, or gets one back.
+    pub(super) spares_version: u64,
+}
+
+/// The sectors of a write that need attention.
+#[derive(Default)]
+pub(super) struct Stored {
+    /// Too many of their subsectors have no tip.
+    lost: Vec<Lbn>,
+    /// A tip that was thought sound could not write its subsector.
+    flawed: Vec<Lbn>,
 }
 
 /// What a read has to do besides its one pass.
@@ -50,7 +62,7 @@ impl Aftermath {
     }
 
     /// The reader waits for the further passes, but not for the repairs.
-    pub fn add_to(mut self, plan: &mut Plan) {
+    fn add_to(mut self, plan: &mut Plan) {
         for span in self.passes {
             plan.then();
             plan.access(Op::Read, span);
@@ -89,14 +101,19 @@ impl Controller {
             image,
             table,
             table_changed: false,
+            patches_changed: false,
             noise: None,
             is_muted: false,
             detours: Vec::new(),
             missing: Vec::new(),
-            unpatched: Vec::new(),
+            repair_queue: BTreeSet::new(),
+            spares_version: 0,
         };
+        controller.queue_unpatched();
         if let Some((start, data)) = controller.image.staged()? {
-            controller.store_all(start, &data)?;
+            let mut stored = Stored::default();
+            controller.store_all(start, &data, &mut stored)?;
+            controller.repair_queue.extend(stored.flawed);
             controller.image.unstage(data.len())?;
         }
         Ok(controller)
@@ -124,6 +141,11 @@ impl Controller {
         self.image.failure()
     }
 
+    /// Keeps its writes in order with those of other files while the host is full.
+    pub fn share_backlog(&mut self, backlog: Arc<Backlog>) -> Result<()> {
+        self.image.share_backlog(backlog)
+    }
+
     pub fn announce_closing(&self) {
         self.image.announce_closing();
     }
@@ -142,10 +164,22 @@ impl Controller {
 
     /// Brings the image's copy of the tip table up to date.
     pub fn save_table(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.table_changed) && self.image.is_writable() {
+        let changed = [&mut self.table_changed, &mut self.patches_changed].map(std::mem::take);
+        if changed.contains(&true) && self.image.is_writable() {
             self.image.set_tip_table(&self.table)?;
         }
         Ok(())
+    }
+
+    /// Ends an operation that may have repaired sectors. Its patches are saved at once: after a kill,
+    /// health would otherwise be green over a defect that is no longer avoided.
+    pub(super) fn finish_repairs(&mut self, aftermath: Aftermath, plan: &mut Plan) -> Result<()> {
+        aftermath.add_to(plan);
+        if self.patches_changed {
+            self.save_table()
+        } else {
+            Ok(())
+        }
     }
 
     /// Gathers a written sector's subsectors from wherever they are.
@@ -199,54 +233,92 @@ impl Controller {
         });
     }
 
-    /// Writes a sector's subsectors to wherever they belong. False if too many belong nowhere.
-    fn store(&mut self, site: Site, data: &[u8]) -> Result<bool> {
+    /// Writes a sector's subsectors to wherever they belong.
+    fn store(&mut self, site: Site, data: &[u8], stored: &mut Stored) -> Result<()> {
         self.encode(site, data);
         self.table.detours(&self.routes, site, &mut self.detours);
         self.missing.clear();
+        let is_at_home = |index: usize| self.detours.iter().all(|detour| detour.0 != index);
+        let mut is_flawed = self.image.unwritable(site).any(is_at_home);
         for &(index, detour) in &self.detours {
             match detour {
                 Detour::Nowhere => self.missing.push(index),
                 Detour::Spare(spare) | Detour::Awaited(spare) => {
-                    self.image.write_spare(spare, site, &self.record, index)?;
+                    is_flawed |= !self.image.write_spare(spare, site, &self.record, index)?;
                 }
             }
         }
         self.image.write(site, &mut self.record)?;
-        Ok(self.missing.is_empty() || self.layout().shape.covers(&self.missing))
+        let is_lost = !self.missing.is_empty() && !self.layout().shape.covers(&self.missing);
+        stored.lost.extend(is_lost.then_some(site.lbn));
+        stored.flawed.extend(is_flawed.then_some(site.lbn));
+        Ok(())
     }
 
     /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
-    fn store_all(&mut self, start: Lbn, data: &[u8]) -> Result<Vec<Lbn>> {
-        let span = self.span_of(start, data.len())?;
-        let mut lost = Vec::new();
+    fn store_all(&mut self, start: Lbn, data: &[u8], stored: &mut Stored) -> Result<()> {
+        let (span, lost_before) = (self.span_of(start, data.len())?, stored.lost.len());
         for (lbn, sector) in span.lbns().zip(data.chunks_exact(self.sector_bytes())) {
             self.image.look_ahead(lbn, span);
-            if !self.store(self.layout().site(lbn), sector)? {
-                lost.push(lbn);
-            }
+            self.store(self.layout().site(lbn), sector, stored)?;
         }
         self.image.set_state(span, State::Written)?;
-        for run in Span::runs(lost.iter().copied()) {
+        for run in Span::runs(stored.lost[lost_before..].iter().copied()) {
             self.image.set_state(run, State::Lost)?;
         }
-        Ok(lost)
+        Ok(())
     }
 
     /// Writes at most `Image::STAGING_BYTES`, all or nothing for each sector.
-    pub(super) fn store_atomically(&mut self, start: Lbn, data: &[u8]) -> Result<Vec<Lbn>> {
+    pub(super) fn store_atomically(
+        &mut self,
+        start: Lbn,
+        data: &[u8],
+        stored: &mut Stored,
+    ) -> Result<()> {
         let span = self.span_of(start, data.len())?;
-        self.image.reserve(span)?;
         if !span
             .lbns()
             .any(|lbn| self.image.state(lbn) == State::Written)
         {
-            return self.store_all(start, data);
+            return self.store_all(start, data, stored);
         }
         self.image.stage(start, data)?;
-        let lost = self.store_all(start, data)?;
-        self.image.unstage(data.len())?;
-        Ok(lost)
+        self.store_all(start, data, stored)?;
+        self.image.unstage(data.len())
+    }
+
+    /// Writes sectors, and repairs the damage that the tips come across. Otherwise new data would have
+    /// less redundancy than the health says, or none. Returns the sectors that cannot be held.
+    pub(super) fn store_and_verify(
+        &mut self,
+        start: Lbn,
+        data: &[u8],
+        plan: &mut Plan,
+    ) -> Result<Vec<Lbn>> {
+        let (span, sector_bytes) = (self.span_of(start, data.len())?, self.sector_bytes());
+        self.image.will_write(span);
+        plan.access(Op::Write, span);
+        let mut stored = Stored::default();
+        let starts = span.lbns().step_by(Image::STAGING_BYTES / sector_bytes);
+        for (lbn, piece) in starts.zip(data.chunks(Image::STAGING_BYTES)) {
+            self.store_atomically(lbn, piece, &mut stored)?;
+        }
+        self.image.has_written(span);
+        if stored.flawed.is_empty() {
+            return Ok(stored.lost);
+        }
+        for &lbn in &stored.flawed {
+            let sector = &data[(lbn - start) as usize * sector_bytes..][..sector_bytes];
+            self.rewrite(self.layout().site(lbn), sector)?;
+        }
+        let aftermath = Aftermath {
+            rewritten: stored.flawed,
+            ..Aftermath::default()
+        };
+        self.finish_repairs(aftermath, plan)?;
+        let lost = self.image.runs(span, State::Lost);
+        Ok(lost.into_iter().flat_map(Span::lbns).collect())
     }
 }
 
@@ -276,28 +348,17 @@ impl BlockDevice for Controller {
                 unreadable.extend((state != State::Unwritten).then_some(lbn));
             }
         }
-        aftermath.add_to(plan);
+        self.finish_repairs(aftermath, plan)?;
         Ok(unreadable)
     }
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let span = self.span_of(start, data.len())?;
-        self.image.will_write(span)?;
-        plan.access(Op::Write, span);
-        let (mut lost, per_piece) = (Vec::new(), Image::STAGING_BYTES / self.sector_bytes());
-        for (lbn, piece) in span
-            .lbns()
-            .step_by(per_piece)
-            .zip(data.chunks(Image::STAGING_BYTES))
-        {
-            lost.extend(self.store_atomically(lbn, piece)?);
-        }
-        self.image.has_written(span);
-        Ok(lost)
+        self.image.reserve(self.span_of(start, data.len())?)?;
+        self.store_and_verify(start, data, plan)
     }
 
     fn flush(&mut self) -> Flush {
-        match self.save_table() {
+        match self.image.check_room().and_then(|()| self.save_table()) {
             Ok(()) => self.image.flush(),
             Err(error) => Box::new(|| Err(error)),
         }
@@ -309,6 +370,14 @@ impl BlockDevice for Controller {
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {
         self.image.set_state(self.within(span)?, State::Lost)
+    }
+
+    fn bad_sectors(&self) -> Vec<Span> {
+        self.find_bad_sectors()
+    }
+
+    fn bad_sectors_version(&self) -> u64 {
+        self.spares_version
     }
 
     fn subregion(&self, lbn: Lbn) -> Option<Subregion> {

@@ -12,7 +12,7 @@ use nix::fcntl::{FallocateFlags, fallocate};
 use super::{BlockDevice, Member};
 use crate::{
     Error, Result,
-    media::{Flush, Mode, open_locked},
+    media::{Flush, HostFile, Mode, open_locked},
     model::{DISK_SECTORS, Lbn, Op, Span},
     text::show_path,
     timing::Plan,
@@ -23,8 +23,7 @@ const TRAILER: u64 = DISK_SECTORS * 512;
 const MAGIC: [u8; 8] = *b"memsdisk";
 
 pub(crate) struct DiskImage {
-    file: Arc<File>,
-    name: String,
+    host: Arc<HostFile>,
     mode: Mode,
     id: u64,
 }
@@ -44,22 +43,31 @@ impl DiskImage {
 
     pub fn open(path: &Path, mode: Mode, id: u64) -> Result<Self> {
         let disk = Self {
-            file: Arc::new(open_locked(path, mode)?),
-            name: show_path(path),
+            host: Arc::new(HostFile::new(
+                open_locked(path, mode)?,
+                &show_path(path),
+                TRAILER,
+            )),
             mode,
             id,
         };
         disk.stamp().map(|_| disk)
     }
 
+    /// Whether a file is the disk of any hybrid.
+    pub fn is_disk(file: &File) -> bool {
+        let mut magic = [0; 8];
+        file.read_exact_at(&mut magic, TRAILER).is_ok() && magic == MAGIC
+    }
+
     fn failed(&self, cause: impl Into<std::io::Error>) -> Error {
-        Error::io(format!("cannot use {}", self.name), cause)
+        Error::io(format!("cannot use {}", self.host.name), cause)
     }
 }
 
 impl Drop for DiskImage {
     fn drop(&mut self) {
-        let _ = self.file.unlock();
+        let _ = self.host.file.unlock();
     }
 }
 
@@ -74,7 +82,8 @@ impl BlockDevice for DiskImage {
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         plan.access(Op::Read, self.span_of(start, data.len())?);
-        self.file
+        self.host
+            .file
             .read_exact_at(data, start.0 * 512)
             .map(|()| Vec::new())
             .map_err(|cause| self.failed(cause))
@@ -82,32 +91,25 @@ impl BlockDevice for DiskImage {
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         plan.access(Op::Write, self.span_of(start, data.len())?);
-        self.file
+        self.host
+            .file
             .write_all_at(data, start.0 * 512)
             .map(|()| Vec::new())
             .map_err(|cause| self.failed(cause))
     }
 
     fn flush(&mut self) -> Flush {
-        let (file, name, syncs) = (
-            Arc::clone(&self.file),
-            self.name.clone(),
-            self.mode == Mode::Change { host_sync: true },
-        );
-        Box::new(move || {
-            if syncs {
-                file.sync_data()
-                    .map_err(|cause| Error::io(format!("cannot flush {name}"), cause))
-            } else {
-                Ok(())
-            }
+        let (host, mode) = (Arc::clone(&self.host), self.mode);
+        Box::new(move || match mode {
+            Mode::Change { host_sync: true } => host.sync(),
+            _ => Ok(()),
         })
     }
 
     fn discard(&mut self, span: Span) -> Result<()> {
         let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
         fallocate(
-            &self.file,
+            &self.host.file,
             punch,
             span.start.0 as i64 * 512,
             span.sectors as i64 * 512,
@@ -124,27 +126,38 @@ impl BlockDevice for DiskImage {
 
 impl Member for DiskImage {
     fn stamp(&self) -> Result<u64> {
-        if self.file.metadata().is_ok_and(|file| file.nlink() == 0) {
+        self.host.check()?;
+        if self
+            .host
+            .file
+            .metadata()
+            .is_ok_and(|file| file.nlink() == 0)
+        {
             return Err(Error::failed(format!(
                 "{} was deleted while in use, and a hybrid cannot outlive its disk",
-                self.name
+                self.host.name
             )));
         }
         let mut trailer = [[0; 8]; 3];
-        match self.file.read_exact_at(trailer.as_flattened_mut(), TRAILER) {
+        match self
+            .host
+            .file
+            .read_exact_at(trailer.as_flattened_mut(), TRAILER)
+        {
             Ok(()) if trailer[..2] == [MAGIC, self.id.to_le_bytes()] => {
                 Ok(u64::from_le_bytes(trailer[2]))
             }
             _ => Err(Error::bad_image(format!(
                 "{} is truncated, or not this hybrid's disk; put the right file back",
-                self.name
+                self.host.name
             ))),
         }
     }
 
     fn set_stamp(&mut self, stamp: u64) -> Result<()> {
         self.stamp()?;
-        self.file
+        self.host
+            .file
             .write_all_at(&stamp.to_le_bytes(), TRAILER + 16)
             .map_err(|cause| self.failed(cause))
     }

@@ -231,6 +231,7 @@ impl Controller {
                 continue;
             }
             let site = self.layout().site(lbn);
+            self.image.check_room()?;
             self.fetch(site)?;
             for &bit in &bits {
                 self.record

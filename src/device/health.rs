@@ -162,9 +162,14 @@ impl Controller {
         }
     }
 
+    /// Whether a tip or a subsector is without a spare.
+    pub fn is_reduced(&self) -> bool {
+        self.table.unreplaced(self.layout()).next().is_some()
+            || self.table.unpatched_sectors().next().is_some()
+    }
+
     pub fn health(&self) -> Health {
-        let tips = self.tips();
-        let reduced = tips.unreplaced > 0 || self.table.each_patch().any(|patch| patch.2.is_none());
+        let (tips, reduced) = (self.tips(), self.is_reduced());
         let spent = tips.spares_free == 0 && self.header().parameters.spare_tips > 0;
         if self.image.lost_sectors() > 0
             || self.failure().is_some()

@@ -1,7 +1,12 @@
 //! What a device needs to be part of an enclosure or a hybrid.
 
 use super::{BlockDevice, Controller};
-use crate::{Result, media::State, model::Span};
+use crate::{
+    Result,
+    media::State,
+    model::{Lbn, Span},
+    timing::Plan,
+};
 
 /// Each opening of a box leaps ahead at random, so that two copies that go separate ways do not
 /// arrive at the same stamps.
@@ -24,6 +29,11 @@ pub(crate) trait Member: BlockDevice {
     fn reserve(&mut self, _span: Span) -> Result<()> {
         Ok(())
     }
+
+    /// Writes sectors that have been reserved, and does not fail for want of room.
+    fn write_reserved(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        self.write(start, data, plan)
+    }
 }
 
 impl Member for Controller {
@@ -41,5 +51,9 @@ impl Member for Controller {
 
     fn reserve(&mut self, span: Span) -> Result<()> {
         self.image.reserve(span)
+    }
+
+    fn write_reserved(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        self.store_and_verify(start, data, plan)
     }
 }

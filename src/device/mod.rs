@@ -1,5 +1,6 @@
 //! The controller: sectors in and out, spares, rebuild, scrub and health.
 
+mod bad_sectors;
 mod block_device;
 mod bytes;
 mod controller;
@@ -16,7 +17,7 @@ mod tests;
 mod tip_table;
 
 pub(crate) use block_device::BlockDevice;
-pub(crate) use bytes::{read_bytes, write_bytes, zero_bytes};
+pub(crate) use bytes::{Written, read_bytes, write_bytes, zero_bytes};
 pub(crate) use controller::Controller;
 pub(crate) use disk_image::DiskImage;
 pub(crate) use faults::Choice;

@@ -27,7 +27,7 @@ impl Controller {
     }
 
     pub fn needs_rebuild(&self) -> bool {
-        !self.unpatched.is_empty()
+        !self.repair_queue.is_empty()
             || self.table.pending(self.layout()).next().is_some()
             || self.awaits_spare()
     }
@@ -40,11 +40,12 @@ impl Controller {
 
     /// Does a little of the rebuild.
     pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
+        self.image.check_room()?;
         if self.awaits_spare() && self.table.pending(self.layout()).next().is_none() {
             return self.assign_spares()?;
         }
-        if let Some(lbn) = self.unpatched.pop() {
-            return self.scrub(Span::new(lbn, 1), plan);
+        if let Some(&lbn) = self.repair_queue.first() {
+            return self.repair_queued(self.layout().site(lbn), plan);
         }
         for _ in 0..EMPTY_CYLINDERS_PER_STEP {
             let cursors = self
@@ -57,6 +58,27 @@ impl Controller {
             }
         }
         Ok(())
+    }
+
+    fn repair_queued(&mut self, site: Site, plan: &mut Plan) -> Result<()> {
+        let (layout, span) = (*self.layout(), Span::new(site.lbn, 1));
+        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        let is_written = self.image.state(site.lbn) == State::Written;
+        if is_written {
+            self.image.reserve(span)?;
+            plan.access(Op::Read, span);
+        }
+        self.repair_queue.remove(&site.lbn);
+        let is_read = is_written && self.recover(site, &mut data, true, &mut aftermath)?;
+        if self.table.patch_again(&layout, site) {
+            self.patches_changed = true;
+            self.spares_version += 1;
+            if is_read {
+                self.rewrite(site, &data)?;
+                aftermath.rewritten.push(site.lbn);
+            }
+        }
+        self.finish_repairs(aftermath, plan)
     }
 
     fn rebuild_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
@@ -95,7 +117,7 @@ impl Controller {
             }
             plan.then();
         }
-        aftermath.add_to(plan);
+        self.finish_repairs(aftermath, plan)?;
 
         // A spare that failed meanwhile has been replaced by one that starts over.
         for (home, before) in due {
@@ -119,16 +141,22 @@ impl Controller {
         Ok(())
     }
 
-    /// Only the spares write, so a kill cannot harm what the other tips hold.
+    /// Only the spares write, so a kill cannot harm what the other tips hold. A spare may turn out to be
+    /// dead or on a defect itself.
     fn fill_spares(&mut self, site: Site, data: &[u8]) -> Result<()> {
         self.encode(site, data);
         self.table.detours(&self.routes, site, &mut self.detours);
+        let mut is_whole = true;
         for &(index, detour) in &self.detours {
             if let Detour::Awaited(spare) = detour {
-                self.image.write_spare(spare, site, &self.record, index)?;
+                is_whole &= self.image.write_spare(spare, site, &self.record, index)?;
             }
         }
-        Ok(())
+        if is_whole {
+            Ok(())
+        } else {
+            self.rewrite(site, data)
+        }
     }
 
     /// Reads, verifies and repairs what is written in `span`.
@@ -144,7 +172,6 @@ impl Controller {
                 }
             }
         }
-        aftermath.add_to(plan);
-        Ok(())
+        self.finish_repairs(aftermath, plan)
     }
 }

@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 
 use super::{
     BlockDevice, Controller,
-    controller::Aftermath,
-    tip_table::{Detour, Remap, home_of},
+    controller::{Aftermath, Stored},
+    tip_table::Detour,
 };
 use crate::{
-    ErrorKind, Result,
+    Result,
     ecc::Verdict,
     media::{Site, State, TipId},
-    model::Span,
+    model::{Lbn, Span},
 };
 
 /// A rewrite can land on a spare that is broken too, and is then tried on the next.
@@ -50,13 +50,15 @@ impl Controller {
             return Ok(false);
         }
         self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
-        if verdict != Verdict::Clean && self.image.is_writable() {
-            match self.rewrite(site, data) {
-                // The reader still gets its bytes.
-                Err(error) if error.kind() == ErrorKind::HostFull => {}
-                rewritten => rewritten?,
-            }
+        if verdict == Verdict::Clean {
+            return Ok(true);
+        }
+        // The reader gets its bytes also if the repair has to wait.
+        if self.image.is_writable() && self.image.reserve(Span::new(site.lbn, 1)).is_ok() {
+            self.rewrite(site, data)?;
             aftermath.rewritten.push(site.lbn);
+        } else if self.image.is_writable() || self.repair_queue.is_empty() {
+            self.repair_queue.insert(site.lbn);
         }
         Ok(true)
     }
@@ -80,9 +82,9 @@ impl Controller {
     }
 
     /// Writes a sector again and reads it back, until every subsector is on medium that holds it.
-    fn rewrite(&mut self, site: Site, data: &[u8]) -> Result<()> {
+    pub(super) fn rewrite(&mut self, site: Site, data: &[u8]) -> Result<()> {
         for _ in 0..MAX_REWRITES {
-            self.store_atomically(site.lbn, data)?;
+            self.store_atomically(site.lbn, data, &mut Stored::default())?;
             self.encode(site, data);
             let wanted = self.record.clone();
             self.fetch(site)?;
@@ -92,7 +94,7 @@ impl Controller {
                 .filter_map(|index| Some((index, self.holder(site, index)?)))
                 .collect();
             if wrong.is_empty() {
-                break;
+                return Ok(());
             }
             let (layout, mut dead) = (*self.layout(), Vec::new());
             for (index, tip) in wrong {
@@ -100,10 +102,18 @@ impl Controller {
                     dead.push(tip);
                 }
             }
+            self.patches_changed = true;
+            self.table.detours(&self.routes, site, &mut self.detours);
+            let lacks_a_tip = self
+                .detours
+                .iter()
+                .any(|detour| detour.1 == Detour::Nowhere);
+            self.spares_version += u64::from(lacks_a_tip);
             // The sector must be whole under its new patches before anything judges it.
-            self.store_atomically(site.lbn, data)?;
+            self.store_atomically(site.lbn, data, &mut Stored::default())?;
             self.declare_failed(&dead)?;
         }
+        self.repair_queue.insert(site.lbn);
         Ok(())
     }
 
@@ -136,14 +146,7 @@ impl Controller {
             homes.extend(gone.then_some(home));
             !gone
         });
-        let on_dead_spare = self
-            .table
-            .drop_patches(|_, _, spare| spare.is_some_and(|s| fresh.contains(&s)));
-        self.unpatched.extend(on_dead_spare);
-        // A subsector that found no spare for itself may get one with its whole tip.
-        let replaced = |lbn, index| homes.contains(&home_of(&layout, lbn, index));
-        self.table
-            .drop_patches(|lbn, index, spare| spare.is_none() && replaced(lbn, index));
+        self.table.drop_patches(&layout, &fresh, &homes);
         // Without room on the host, the rebuild tries again and reports it.
         let _ = self.assign_spares()?;
         self.assess(&homes)
@@ -164,21 +167,21 @@ impl Controller {
             if room.is_err() {
                 break;
             }
-            self.table.remaps.insert(
-                home,
-                Remap {
-                    spare,
-                    rebuilt_cylinders: 0,
-                },
-            );
-            let evicted = self
-                .table
-                .drop_patches(|_, _, holder| holder == Some(spare));
-            self.unpatched.extend(evicted);
+            self.table.remap(&layout, home, spare);
         }
         self.routes = self.table.routes(&layout);
+        self.queue_unpatched();
+        self.spares_version += 1;
         self.table_changed = true;
         self.save_table().map(|()| room)
+    }
+
+    /// Queues the sectors with a subsector that has no spare, where one is free.
+    pub(super) fn queue_unpatched(&mut self) {
+        let (table, layout) = (&self.table, &self.image.layout);
+        let has_spare = |lbn: &Lbn| table.spares_at(layout, layout.site(*lbn)).next().is_some();
+        self.repair_queue
+            .extend(table.unpatched_sectors().filter(has_spare));
     }
 
     /// Finds out now what is lost where more tips of a group are gone than the code covers, so that
@@ -219,7 +222,7 @@ impl Controller {
 impl Controller {
     /// The parity that a sector's damage takes, judged against the bytes that it should have: one
     /// for each subsector that is visibly bad, and two for each that lies. The worst stripe counts.
-    pub fn parity_needed(&mut self, lbn: crate::model::Lbn, data: &[u8]) -> usize {
+    pub fn parity_needed(&mut self, lbn: Lbn, data: &[u8]) -> usize {
         let (site, shape) = (self.layout().site(lbn), self.layout().shape);
         self.encode(site, data);
         let wanted = self.record.clone();

@@ -452,3 +452,109 @@ fn states_are_recorded_and_never_guessed() {
         (3, 0)
     );
 }
+
+#[test]
+fn four_crashes_that_take_the_spare_with_the_patches_lose_nothing() {
+    for is_killed in [false, true] {
+        let mut full = Full::new("g2", &[("spare_tips", 4)]);
+        full.device.defect_at(7, (0, 0), 20).unwrap();
+        assert_eq!(full.unreadable(), []);
+        assert_eq!(full.device.health(), Health::Green);
+        if is_killed {
+            full = full.killed(CHANGE);
+        }
+        full.crash(Choice::Listed(vec![107, 207, 307, 407]), false);
+        assert_eq!(full.unreadable(), []);
+        full.rebuild();
+        // One subsector at each patch's position is left without a spare, and three crashes are safe.
+        let mut full = full.killed(CHANGE);
+        assert_eq!(full.device.health(), Health::Red);
+        full.crash(Choice::Listed(vec![507, 607, 707]), false);
+        assert_eq!(full.unreadable(), []);
+    }
+}
+
+#[test]
+fn patches_that_died_with_their_spare_are_remembered_until_they_are_made_again() {
+    let mut full = Full::g2();
+    let subsectors = full.device.defect_at(7, (0, 0), 20).unwrap().1;
+    full.scrub();
+    full.crash(Choice::Listed(vec![6867]), false);
+    let mut full = full.killed(CHANGE);
+    assert_eq!(full.device.health(), Health::Amber);
+    full.rebuild();
+    assert_eq!(
+        (full.device.health(), full.device.tips().remapped_subsectors),
+        (Health::Green, subsectors)
+    );
+    full.crash(Choice::Listed(vec![107, 207, 307, 407]), false);
+    assert_eq!(full.unreadable(), []);
+}
+
+#[test]
+fn a_rebuild_notices_a_spare_that_is_dead_or_lies_on_a_defect() {
+    let mut full = Full::g2();
+    full.crash(Choice::Listed(vec![6800]), true);
+    full.device.defect_at(6801, (0, 0), 20).unwrap();
+    full.crash(Choice::Listed(vec![7]), false);
+    full.rebuild();
+    assert_eq!((full.device.health(), full.scrub()), (Health::Green, 0));
+    assert_eq!(full.device.tips().failed, [7, 6800]);
+}
+
+#[test]
+fn a_write_notices_the_damage_that_no_scrub_could_find() {
+    let mut full = Full::g2();
+    full.device.discard(full.device.everything()).unwrap();
+    full.device.defect_at(8, (0, 0), 20).unwrap();
+    full.crash(Choice::Listed(vec![7, 107, 207, 307, 407]), true);
+    assert_eq!(full.scrub(), 0);
+    let refused = full.device.write(Lbn(0), &full.bytes, &mut Plan::default());
+    assert_eq!(refused.unwrap(), []);
+    full.rebuild();
+    assert_eq!(
+        (full.device.health(), full.scrub(), full.unreadable()),
+        (Health::Green, 0, vec![])
+    );
+}
+
+#[test]
+fn damage_that_is_seen_while_looking_is_not_green() {
+    let mut full = Full::g2();
+    full.crash(Choice::Listed(vec![7]), true);
+    let mut full = full.killed(Mode::Look);
+    assert_eq!(
+        (full.unreadable(), full.device.health()),
+        (vec![], Health::Amber)
+    );
+}
+
+#[test]
+fn the_bad_sectors_are_those_that_a_write_is_refused_for() {
+    for preset in ["g2", "ibm"] {
+        let mut full = Full::new(preset, &[("spare_tips", 0)]);
+        full.crash_under(100, 5);
+        // Four dead tips, and a defect under a fifth.
+        let last = full.device.sectors() - 1;
+        let crashed = full.crash_under(last, 4);
+        let holders = full.device.locate(Lbn(last)).unwrap().subsectors;
+        let fifth = holders
+            .iter()
+            .find(|holder| !crashed.contains(&TipId(holder.tip)));
+        full.device
+            .defect_at(fifth.unwrap().tip.into(), (0, 0), 30)
+            .unwrap();
+        let refused = full
+            .device
+            .write(Lbn(0), &full.bytes, &mut Plan::default())
+            .unwrap();
+        let mut bad = Vec::from_iter(full.device.bad_sectors().into_iter().flat_map(Span::lbns));
+        bad.sort_unstable();
+        bad.dedup();
+        assert!(
+            refused.len() > full.sectors_on_the_group_of(100).len(),
+            "{preset}"
+        );
+        assert_eq!((&refused, &full.unreadable()), (&bad, &bad), "{preset}");
+    }
+}

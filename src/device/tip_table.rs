@@ -127,6 +127,13 @@ impl TipTable {
         remaps.filter(|(_, remap)| remap.rebuilt_cylinders < layout.geometry.cylinders)
     }
 
+    /// The sectors with a subsector for which no spare was free.
+    pub fn unpatched_sectors(&self) -> impl Iterator<Item = Lbn> {
+        let sectors = self.patches.iter();
+        let unpatched = sectors.filter(|(_, patches)| patches.values().any(Option::is_none));
+        unpatched.map(|(&lbn, _)| Lbn(lbn))
+    }
+
     /// Moves one subsector to a spare that is free at its position. Patches take the highest spares,
     /// which whole tips reach last. False if the tip has had too many, and should be given up.
     pub fn patch(&mut self, layout: &Layout, site: Site, index: usize) -> bool {
@@ -139,16 +146,12 @@ impl TipTable {
         if of_tip.count() >= MAX_PATCHES_PER_TIP || self.each_patch().count() >= MAX_PATCHES {
             return false;
         }
-        let cylinder = layout.geometry.cylinder(site.cylinder);
-        let neighbors = self.patches.range(cylinder.start.0..cylinder.end().0);
-        let here = neighbors.filter(|(lbn, _)| layout.site(Lbn(**lbn)).row == site.row);
-        let occupied: BTreeSet<TipId> = here
-            .flat_map(|(_, p)| p.values().flatten().copied())
-            .collect();
         // A patch that is itself defective moves on downward, never back.
         let before = self.patches.get(&site.lbn.0).and_then(|p| *p.get(&index)?);
-        let usable = |spare: &TipId| !occupied.contains(spare) && before.is_none_or(|b| *spare < b);
-        let spare = self.free_spares(layout).rev().find(usable);
+        let before = before.filter(|&spare| self.free_spares(layout).any(|free| free == spare));
+        let spare = self
+            .spares_at(layout, site)
+            .find(|&spare| before.is_none_or(|b| spare < b));
         self.patches
             .entry(site.lbn.0)
             .or_default()
@@ -156,24 +159,74 @@ impl TipTable {
         true
     }
 
-    /// Forgets the patches that `obsolete` picks, and returns their sectors.
+    /// The spares that can take a patch at the position of `site`, highest first.
+    pub fn spares_at(&self, layout: &Layout, site: Site) -> impl Iterator<Item = TipId> {
+        let cylinder = layout.geometry.cylinder(site.cylinder);
+        let neighbors = self.patches.range(cylinder.start.0..cylinder.end().0);
+        let here = neighbors.filter(|(lbn, _)| layout.site(Lbn(**lbn)).row == site.row);
+        let occupied: BTreeSet<TipId> = here
+            .flat_map(|(_, p)| p.values().flatten().copied())
+            .collect();
+        let free = self.free_spares(layout).rev();
+        free.filter(move |spare| !occupied.contains(spare))
+    }
+
+    /// Gives spares to the subsectors of a sector that have none. Says whether any got one.
+    pub fn patch_again(&mut self, layout: &Layout, site: Site) -> bool {
+        let patches = self.patches.get(&site.lbn.0).into_iter().flatten();
+        let open = Vec::from_iter(
+            patches
+                .filter(|patch| patch.1.is_none())
+                .map(|patch| *patch.0),
+        );
+        let mut has_patched = false;
+        for index in open {
+            let spare = self.spares_at(layout, site).next();
+            has_patched |= spare.is_some();
+            self.patches
+                .entry(site.lbn.0)
+                .or_default()
+                .insert(index, spare);
+        }
+        has_patched
+    }
+
+    /// Lets a spare take over a whole tip. The patches on it stay, because their sectors may need them
+    /// right now. Where they lie, the tip's subsectors need a patch of their own.
+    pub fn remap(&mut self, layout: &Layout, home: TipId, spare: TipId) {
+        let on_spare = self.each_patch().filter(|patch| patch.2 == Some(spare));
+        for taken in Vec::from_iter(on_spare.map(|patch| layout.site(patch.0))) {
+            let (site, index) = layout.site_under(home, taken.cylinder, taken.row);
+            let patches = self.patches.entry(site.lbn.0).or_default();
+            patches.entry(index).or_insert(None);
+        }
+        let remap = Remap {
+            spare,
+            rebuilt_cylinders: 0,
+        };
+        self.remaps.insert(home, remap);
+    }
+
+    /// Notes that the patches on `dead` spares are gone. Forgets the subsectors without a spare of the
+    /// tips in `homes`, which are about to get one as a whole.
     pub fn drop_patches(
         &mut self,
-        obsolete: impl Fn(Lbn, usize, Option<TipId>) -> bool,
-    ) -> Vec<Lbn> {
-        let mut sectors = Vec::new();
+        layout: &Layout,
+        dead: &BTreeSet<TipId>,
+        homes: &BTreeSet<TipId>,
+    ) {
         self.patches.retain(|&lbn, patches| {
-            let before = patches.len();
-            patches.retain(|&index, spare| !obsolete(Lbn(lbn), index, *spare));
-            sectors.extend((patches.len() < before).then_some(Lbn(lbn)));
+            patches.retain(|&index, spare| {
+                spare.take_if(|spare| dead.contains(spare));
+                spare.is_some() || !homes.contains(&home_of(layout, Lbn(lbn), index))
+            });
             !patches.is_empty()
         });
-        sectors
     }
 }
 
 /// The data or parity tip that a subsector belongs to.
-pub(super) fn home_of(layout: &Layout, lbn: Lbn, index: usize) -> TipId {
+fn home_of(layout: &Layout, lbn: Lbn, index: usize) -> TipId {
     let site = layout.site(lbn);
     layout.tips.tip(site.cylinder, site.slot, index)
 }

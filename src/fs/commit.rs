@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 
 use super::{Fs, FsError, Ino, Outcome, Run, superblock::Superblock};
-use crate::{Error, Result, device::BlockDevice, media::Flush, timing::Lane};
+use crate::{Error, ErrorKind, Result, device::BlockDevice, media::Flush, timing::Lane};
 
 pub(super) struct Ledger {
     /// The sequence number of the next commit.
@@ -194,14 +194,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         while let Some((_, run)) = self.ledger.freed.pop_front_if(|freed| freed.0 <= fallback) {
             self.ledger.freed_blocks -= run.blocks;
             self.space.give(run);
-            self.disk.device.discard(self.disk.span(run))?;
+            self.disk.discard(run)?;
         }
         Ok(())
     }
 
+    /// A flush that found the host full has lost nothing, and can be tried again.
     pub fn note_flush(&mut self, flushed: Result<()>) -> Outcome<()> {
-        self.ledger.failure = self.ledger.failure.take().or(flushed.err());
-        self.ledger.check()
+        if let Err(error) = &flushed
+            && error.kind() != ErrorKind::HostFull
+        {
+            self.ledger.failure.get_or_insert(error.clone());
+        }
+        self.ledger.check()?;
+        Ok(flushed?)
     }
 
     /// A whole commit, flushes and all.

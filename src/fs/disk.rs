@@ -2,7 +2,8 @@
 
 use super::{BLOCK_BYTES, Block, FsError, Outcome, Page, Run};
 use crate::{
-    device::{BlockDevice, read_bytes, write_bytes, zero_bytes},
+    ErrorKind,
+    device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
     model::{Lbn, Span},
     timing::Plan,
 };
@@ -11,6 +12,8 @@ pub(super) struct Disk<D: ?Sized = dyn BlockDevice> {
     pub plan: Plan,
     /// Whether a damaged copy of metadata is rewritten when it is noticed.
     pub mends: bool,
+    /// The blocks that the device has not taken, until the allocator has heard of them.
+    pub refused: Vec<Block>,
     pub device: D,
 }
 
@@ -68,7 +71,25 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
             is_last,
             &mut self.plan,
         )?;
-        written.then_some(()).ok_or(FsError::Lost)
+        self.note(written).then_some(()).ok_or(FsError::Lost)
+    }
+
+    /// Whether all was written.
+    fn note(&mut self, written: Written) -> bool {
+        if let Written::AllBut(sectors) = &written {
+            let per_block = BLOCK_BYTES / self.sector_bytes();
+            self.refused
+                .extend(sectors.iter().map(|lbn| Block(lbn.0 / per_block)));
+        }
+        written == Written::All
+    }
+
+    /// Nothing relies on free blocks being discarded, so a full host may refuse it.
+    pub fn discard(&mut self, run: Run) -> Outcome<()> {
+        match self.device.discard(self.span(run)) {
+            Err(error) if error.kind() == ErrorKind::HostFull => Ok(()),
+            discarded => Ok(discarded?),
+        }
     }
 
     pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> Outcome<()> {
@@ -99,10 +120,8 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
     /// Writes one copy, to where the other does not fail with it.
     pub fn write_copy(&mut self, block: Block, page: &Page) -> Outcome<bool> {
         let start = self.span(Run::one(block)).start;
-        Ok(self
-            .device
-            .write_apart(start, page, &mut self.plan)?
-            .is_empty())
+        let refused = self.device.write_apart(start, page, &mut self.plan)?;
+        Ok(self.note(refused.into()))
     }
 }
 

@@ -79,6 +79,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let disk = Disk {
             plan: Plan::default(),
             mends: false,
+            refused: Vec::new(),
             device,
         };
         Self {
@@ -161,7 +162,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.measure()?;
         self.take_over_slots()?;
         for run in self.space.free_runs() {
-            self.disk.device.discard(self.disk.span(run))?;
+            self.disk.discard(run)?;
         }
         self.finish_orphans()
     }

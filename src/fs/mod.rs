@@ -3,6 +3,7 @@
 
 mod acl;
 mod attributes;
+mod bad_blocks;
 mod bitmap;
 mod block;
 mod check;

@@ -4,7 +4,6 @@ use std::{collections::BTreeMap, ops::Range};
 
 use super::{
     BLOCK_BYTES, Fs, FsError, Ino, Outcome, Page, Run,
-    disk::survived,
     extents::{Content, END_INDEX, Extent, MAX_EXTENT_BLOCKS},
     room::Purpose,
     space::Wish,
@@ -45,43 +44,42 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Gives new blocks to the start of `indexes`, which lie within one extent or hole. `fill` gets
-    /// to write them and says what they hold. Returns how many they were.
+    /// to write them and says what they hold. If the device refuses them, it gets others. Returns how
+    /// many they were.
     pub(super) fn provide(
         &mut self,
         ino: Ino,
         indexes: Range<u64>,
         outlook: Outlook,
-        fill: impl FnOnce(&mut Self, Run) -> Outcome<Content>,
+        mut fill: impl FnMut(&mut Self, Run) -> Outcome<Content>,
     ) -> Outcome<u64> {
-        let run = self.allocate(ino, indexes.clone(), outlook)?;
-        let mapped = self.atomically(|fs| {
-            let content = fill(fs, run)?;
-            fs.remap(
-                ino,
-                Extent {
-                    first: indexes.start,
-                    blocks: run.blocks,
-                    content,
-                },
-            )
-        });
-        if mapped.is_err() {
+        loop {
+            self.space.notice_bad_blocks(&mut self.disk);
+            let run = self.allocate(ino, indexes.clone(), outlook)?;
+            let mapped = self.atomically(|fs| {
+                let content = fill(fs, run)?;
+                fs.remap(
+                    ino,
+                    Extent::new(indexes.start..indexes.start + run.blocks, content),
+                )
+            });
+            let Err(error) = mapped else {
+                return Ok(run.blocks);
+            };
             self.space.give(run);
-            self.disk.device.discard(self.disk.span(run))?;
+            self.disk.discard(run)?;
+            if error != FsError::Lost || self.disk.refused.is_empty() {
+                return Err(error);
+            }
         }
-        mapped.map(|()| run.blocks)
     }
 
-    /// Writes as much of `data` as fits to new blocks. What the device cannot hold there is lost,
-    /// which readers and the next `fsync` are told.
-    pub(super) fn write_new(&mut self, ino: Ino, run: Run, data: &[u8]) -> Outcome<Content> {
-        if !survived(
-            self.disk
-                .write(run.start, &data[..(run.blocks * BLOCK_BYTES) as usize]),
-        )? {
-            self.failed_writes.insert(ino);
-        }
-        Ok(Content::Written(run.start))
+    /// Writes as much of `data` as fits to new blocks.
+    pub(super) fn write_new(&mut self, run: Run, data: &[u8]) -> Outcome<Content> {
+        let data = &data[..(run.blocks * BLOCK_BYTES) as usize];
+        self.disk
+            .write(run.start, data)
+            .map(|()| Content::Written(run.start))
     }
 
     pub(super) fn buffered(&self, ino: Ino) -> u64 {
@@ -146,9 +144,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         };
         while !data.is_empty() {
             let indexes = first..first + data.len() as u64 / BLOCK_BYTES;
-            let blocks = self.provide(ino, indexes, outlook, |fs, run| {
-                fs.write_new(ino, run, data)
-            })?;
+            let blocks = self.provide(ino, indexes, outlook, |fs, run| fs.write_new(run, data))?;
             self.drop_buffered(ino, first..first + blocks);
             (first, data) = (first + blocks, &data[(blocks * BLOCK_BYTES) as usize..]);
         }
@@ -225,9 +221,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 let mut data = vec![0; (run.blocks * BLOCK_BYTES) as usize];
                 fs.disk.read(old.start, 0, &mut data)?;
                 fs.disk.plan.then();
-                fs.disk
-                    .write(run.start, &data)
-                    .map(|()| Content::Written(run.start))
+                fs.write_new(run, &data)
             },
         )
     }

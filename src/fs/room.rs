@@ -58,6 +58,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Err(FsError::ReadOnly);
         }
         self.ledger.check()?;
+        self.space.notice_bad_blocks(&mut self.disk);
         let fits = |fs: &Self| fs.room(purpose).is_some_and(|room| room >= blocks);
         if self.tree.dirty_nodes() > MAX_DIRTY_NODES {
             self.behind(Self::write_tree)?;
@@ -71,8 +72,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         fits(self).then_some(()).ok_or(FsError::NoSpace)
     }
 
-    /// Counts blocks that only wait for a commit as free, and leaves the reserve out.
-    pub fn capacity(&self) -> Capacity {
+    /// Counts blocks that only wait for a commit as free, and leaves the reserve and the bad blocks out.
+    pub fn capacity(&mut self) -> Capacity {
+        self.space.notice_bad_blocks(&mut self.disk);
         let coming = self.ledger.freed_blocks() + self.tree.retired_blocks() as u64;
         let going = 2 * self.tree.dirty_nodes() as u64 + self.buffered_blocks;
         let reserve = self.floor(Purpose::Grow);
@@ -80,7 +82,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
         // An empty file takes about this much of the tree's two copies.
         let free_inodes = free_blocks * (BLOCK_BYTES / 512);
         Capacity {
-            blocks: self.disk.blocks().saturating_sub(reserve),
+            blocks: self
+                .disk
+                .blocks()
+                .saturating_sub(reserve + self.space.bad_blocks()),
             free_blocks,
             inodes: self.tally.inodes + free_inodes,
             free_inodes,

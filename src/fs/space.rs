@@ -1,5 +1,9 @@
 //! The allocator: which free blocks a file or a tree node gets.
 
+use std::ops::Range;
+
+use rangemap::RangeSet;
+
 use super::{
     Block, Disk, FsError, Layout, Outcome, Run, Zone,
     pool::{Pool, Rows},
@@ -21,11 +25,25 @@ pub(super) struct Wish {
     pub room: u64,
 }
 
+fn range(run: Run) -> Range<u64> {
+    run.start.0..run.end().0
+}
+
+fn run_of(range: &Range<u64>) -> Run {
+    Run::between(Block(range.start), Block(range.end))
+}
+
 pub(super) struct Space {
     layout: Layout,
     pub zones: Zones,
     /// By zone. `simple` keeps everything in the first.
     pools: [Pool; 3],
+    /// The blocks that the device cannot keep, as of a version of its list.
+    bad: RangeSet<u64>,
+    bad_version: Option<u64>,
+    bad_blocks: u64,
+    /// Those of them that are free. They are in no pool.
+    withheld: RangeSet<u64>,
 }
 
 impl Space {
@@ -49,6 +67,10 @@ impl Space {
             layout,
             zones: Zones::new(layout, disk),
             pools,
+            bad: RangeSet::new(),
+            bad_version: None,
+            bad_blocks: 0,
+            withheld: RangeSet::new(),
         };
         space.give(Run::new(Block(0), disk.blocks()));
         space
@@ -58,9 +80,10 @@ impl Space {
         self.pools.iter().map(Pool::free).sum()
     }
 
-    /// In order, and joined across zones.
+    /// In order, joined across zones, and with the bad ones.
     pub fn free_runs(&self) -> Vec<Run> {
         let mut runs: Vec<Run> = self.pools.iter().flat_map(Pool::runs).collect();
+        runs.extend(self.withheld.iter().map(run_of));
         runs.sort_unstable_by_key(|run| run.start);
         runs.chunk_by(|a, b| a.end() == b.start)
             .map(|joined| Run::between(joined[0].start, joined[joined.len() - 1].end()))
@@ -77,11 +100,59 @@ impl Space {
     }
 
     pub fn give(&mut self, run: Run) {
-        self.each_part(run, Pool::give);
+        if run.blocks == 0 || !self.bad.overlaps(&range(run)) {
+            return self.each_part(run, Pool::give);
+        }
+        self.withheld.insert(range(run));
+        for good in Vec::from_iter(self.bad.gaps(&range(run))) {
+            self.each_part(run_of(&good), Pool::give);
+            self.withheld.remove(good);
+        }
     }
 
     pub fn take(&mut self, run: Run) {
         self.each_part(run, Pool::take);
+        if run.blocks > 0 && !self.withheld.is_empty() {
+            self.withheld.remove(range(run));
+        }
+    }
+
+    /// Catches up with the blocks that the device lists as bad, and those that it has refused.
+    pub fn notice_bad_blocks(&mut self, disk: &mut Disk) {
+        let version = Some(disk.device.bad_sectors_version());
+        let is_current = std::mem::replace(&mut self.bad_version, version) == version;
+        disk.refused
+            .retain(|block| !is_current || !self.bad.contains(&block.0));
+        if is_current && disk.refused.is_empty() {
+            return;
+        }
+        let mut bad = if is_current {
+            self.bad.clone()
+        } else {
+            let per_block = disk.span(Run::one(Block(0))).sectors;
+            let spans = disk.device.bad_sectors().into_iter();
+            let blocks =
+                spans.map(|span| span.start.0 / per_block..span.end().0.div_ceil(per_block));
+            RangeSet::from_iter(blocks)
+        };
+        bad.extend(disk.refused.drain(..).map(|block| range(Run::one(block))));
+        if bad != self.bad {
+            let free = self.free_runs();
+            self.take(Run::new(Block(0), disk.blocks()));
+            self.bad = bad;
+            free.into_iter().for_each(|run| self.give(run));
+            self.bad_blocks = self.bad.iter().map(|range| range.end - range.start).sum();
+        }
+    }
+
+    pub fn bad_blocks(&self) -> u64 {
+        self.bad_blocks
+    }
+
+    /// How many blocks a run has before its first bad one.
+    pub fn good_blocks(&self, run: Run) -> u64 {
+        let first_bad = self.bad.overlapping(range(run)).next();
+        first_bad.map_or(run.blocks, |bad| bad.start.saturating_sub(run.start.0))
     }
 
     /// Whether a large file that lies here would be better off elsewhere.

@@ -5,7 +5,7 @@
 use std::{borrow::Cow, ops::Range};
 
 use super::{
-    BLOCK_BYTES, Fs, FsError, Ino, Inode, Outcome, Transfer,
+    BLOCK_BYTES, Block, Fs, FsError, Ino, Inode, Outcome, Transfer,
     extents::{Content, Extent},
     inode::MAX_FILE_BYTES,
     placement::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
@@ -117,28 +117,43 @@ impl<D: BlockDevice + 'static> Fs<D> {
             self.make_room(1, Purpose::Grow)?;
             extent.blocks = extent.blocks.min(self.room(Purpose::Grow).unwrap_or(1));
         }
+        let is_bad = self.cut_at_bad_block(&mut extent);
         let (piece, size) = (rest.before(extent.end()), self.inode(ino)?.size);
-        let piece = match extent.content {
-            Content::Written(start) => {
-                self.disk.overwrite(
-                    start,
-                    piece.offset % BLOCK_BYTES,
-                    piece.data,
-                    piece.end() >= size,
-                )?;
-                self.atomically(|fs| fs.note_write(piece)).map(|()| piece)?
-            }
-            Content::Unwritten(start) => {
-                self.disk.write(start, &piece.padded())?;
-                let written = extent.with(Content::Written(start));
-                self.atomically(|fs| fs.remap(ino, written).and_then(|()| fs.note_write(piece)))
-                    .map(|()| piece)?
-            }
-            Content::Hole | Content::Lost => {
-                self.write_to_new_blocks(piece, extent, size, rest.end())?
-            }
+        let skip = (piece.offset % BLOCK_BYTES) as usize;
+        if is_bad && self.move_bad_block(ino, extent, skip, piece.data)? {
+            return self
+                .atomically(|fs| fs.note_write(piece))
+                .map(|()| piece.data.len());
+        }
+        let Some(run) = extent.run() else {
+            let written = self.write_to_new_blocks(piece, extent, size, rest.end())?;
+            return Ok(written.data.len());
         };
-        Ok(piece.data.len())
+        match self.write_in_place(piece, extent, run.start, size) {
+            // A block has just turned out to be bad, so the next try moves it.
+            Err(FsError::Lost) if !is_bad && !self.disk.refused.is_empty() => Ok(0),
+            written => written.map(|()| piece.data.len()),
+        }
+    }
+
+    fn write_in_place(
+        &mut self,
+        piece: Piece<'_>,
+        extent: Extent,
+        start: Block,
+        size: u64,
+    ) -> Outcome<()> {
+        let written = extent.with(Content::Written(start));
+        if extent == written {
+            let (skip, is_last) = (piece.offset % BLOCK_BYTES, piece.end() >= size);
+            self.disk.overwrite(start, skip, piece.data, is_last)?;
+            return self.atomically(|fs| fs.note_write(piece));
+        }
+        self.disk.write(start, &piece.padded())?;
+        self.atomically(|fs| {
+            fs.remap(piece.ino, written)
+                .and_then(|()| fs.note_write(piece))
+        })
     }
 
     fn can_buffer(&self, ino: Ino, blocks: u64) -> bool {
@@ -185,7 +200,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let blocks = self.provide(piece.ino, piece.indexes(), outlook, |fs, run| {
             let piece = piece.before(old.first + run.blocks);
             fs.note_write(piece)?;
-            fs.write_new(piece.ino, run, &piece.padded())
+            fs.write_new(run, &piece.padded())
         })?;
         Ok(piece.before(old.first + blocks))
     }
@@ -234,9 +249,21 @@ impl<D: BlockDevice + 'static> Fs<D> {
             page[skip as usize..][..bytes.count()].fill(0);
             return Ok(());
         }
-        let Content::Written(block) = self.extent_at(ino, index..index + 1)?.content else {
+        let mut extent = self.extent_at(ino, index..index + 1)?;
+        let Content::Written(block) = extent.content else {
             return Ok(());
         };
-        self.disk.zero(block, skip, bytes.end - bytes.start)
+        let zeros = vec![0; bytes.count()];
+        if !self.cut_at_bad_block(&mut extent) {
+            self.disk.zero(block, skip, zeros.len() as u64)?;
+            // The device may have found out only now.
+            if !self.cut_at_bad_block(&mut extent) {
+                return Ok(());
+            }
+        }
+        if self.move_bad_block(ino, extent, skip as usize, &zeros)? {
+            return Ok(());
+        }
+        self.disk.zero(block, skip, zeros.len() as u64)
     }
 }

@@ -1,7 +1,7 @@
 //! Physical damage. It overwrites what the medium holds, and whatever is written there later.
 //!
-//! The controller never reads this record. It learns of damage by being told, through its codes, or
-//! by testing a tip.
+//! The controller never reads this record. It learns of damage by being told, through its codes, by
+//! testing a tip, or when a tip that is to write finds no servo field.
 
 use std::collections::BTreeSet;
 
@@ -110,6 +110,7 @@ impl Image {
         let g = self.layout.geometry;
         // Cylinder by cylinder, so that many tips take one pass over the file.
         for cylinder in 0..g.cylinders {
+            self.check_room()?;
             for &tip in &fresh {
                 self.garble(tip, (0..g.rows_per_track).map(|row| (cylinder, row)))?;
             }
@@ -134,6 +135,7 @@ impl Image {
         self.record_damage(damage)?;
         let (g, mut subsectors) = (self.layout.geometry, 0);
         for part in &parts {
+            self.check_room()?;
             self.garble(part.tip, part.positions(g).inspect(|_| subsectors += 1))?;
         }
         Ok((parts.iter().map(|part| part.tip).collect(), subsectors))
@@ -160,6 +162,7 @@ impl Image {
     }
 
     fn record_damage(&mut self, damage: Damage) -> Result<()> {
+        self.check_room()?;
         self.damage_twin.store(&mut self.mapping, &damage)?;
         self.flaws = damage.by_slot(&self.layout);
         self.damage = damage;
@@ -207,18 +210,22 @@ impl Image {
             .write(self.layout.record_offset(site.lbn), &record.bytes)
     }
 
+    /// The subsectors of a site whose home tips cannot write there, as they notice when they try.
+    pub fn unwritable(&self, site: Site) -> impl Iterator<Item = usize> {
+        let flaws = self.flaws.get(site.cylinder, site.slot).iter();
+        let here =
+            move |defect: Defect| defect.covers(&self.layout.geometry, site.cylinder, site.row);
+        flaws
+            .filter(move |flaw| flaw.1.is_none_or(here))
+            .map(|flaw| flaw.0)
+    }
+
     /// Turns a record into what its home tips would leave on the medium.
     pub(super) fn spoil(&self, site: Site, record: &mut Record) {
-        let layout = &self.layout;
-        for &(index, defect) in self.flaws.get(site.cylinder, site.slot) {
-            if defect.is_none_or(|defect| defect.covers(&layout.geometry, site.cylinder, site.row))
-            {
-                let tip = layout.tips.tip(site.cylinder, site.slot, index);
-                record.put(
-                    index,
-                    &garbage(tip, site.cylinder, site.row, layout.fields.loose_bytes()),
-                );
-            }
+        for index in self.unwritable(site) {
+            let tip = self.layout.tips.tip(site.cylinder, site.slot, index);
+            let bytes = self.layout.fields.loose_bytes();
+            record.put(index, &garbage(tip, site.cylinder, site.row, bytes));
         }
     }
 

@@ -4,6 +4,7 @@ use std::{
     fs::{File, Permissions},
     os::unix::fs::{FileExt, PermissionsExt},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -11,6 +12,8 @@ use tempfile::TempPath;
 
 use super::{
     BySlot, Defect, Flush, Layout, Mode, Record, Site, State, TipId,
+    access::copy_access,
+    backlog::Backlog,
     damage::Damage,
     layout::{DAMAGE, HEADER, TIP_TABLE},
     lock,
@@ -65,6 +68,11 @@ pub(crate) struct NewImage {
 }
 
 impl NewImage {
+    /// Takes over the mode and the owner of another file.
+    pub fn copy_access(&self, other: &Path) -> Result<()> {
+        copy_access(other, &self.temporary)
+    }
+
     pub fn finish(self, replace: bool) -> Result<()> {
         let attempt = format!("cannot create {}", show_path(&self.path));
         let renamed = if replace {
@@ -132,6 +140,12 @@ impl Image {
                 path: path.to_owned(),
             },
         ))
+    }
+
+    /// Whether a file starts as an image or a controller's memory does, however damaged it is.
+    pub fn is_image(file: &File) -> bool {
+        let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
+        !matches!(Twin::load(HEADER, &source), Err(Unusable::Foreign))
     }
 
     /// The header and the stamp of a file that may be anything, and may be in use.
@@ -275,9 +289,18 @@ impl Image {
         self.mapping.reserve(self.bytes_of(span))
     }
 
-    /// Announces a write, and fails if the host has no room for it.
-    pub fn will_write(&mut self, span: Span) -> Result<()> {
-        self.mapping.will_write(self.bytes_of(span))
+    /// Fails while the host has no room for what has been written.
+    pub fn check_room(&mut self) -> Result<()> {
+        self.mapping.check_room()
+    }
+
+    pub fn share_backlog(&mut self, backlog: Arc<Backlog>) -> Result<()> {
+        self.mapping.share_backlog(backlog)
+    }
+
+    /// Announces a write.
+    pub fn will_write(&self, span: Span) {
+        self.mapping.will_write(self.bytes_of(span));
     }
 
     /// Ends what `will_write` began.
@@ -322,15 +345,16 @@ impl Image {
         Ok(())
     }
 
+    /// False if the spare finds no servo field to write after, because it is dead or the medium is.
     pub fn write_spare(
         &mut self,
         spare: TipId,
         site: Site,
         record: &Record,
         index: usize,
-    ) -> Result<()> {
-        let bytes = self.layout.fields.loose_bytes();
-        let loose = if self.spoils(spare, site) {
+    ) -> Result<bool> {
+        let (bytes, is_spoiled) = (self.layout.fields.loose_bytes(), self.spoils(spare, site));
+        let loose = if is_spoiled {
             garbage(spare, site.cylinder, site.row, bytes)
         } else {
             record.take(index)
@@ -338,23 +362,8 @@ impl Image {
         self.mapping.write(
             self.layout.data_offset(spare, site.cylinder, site.row),
             &loose[..bytes],
-        )
-    }
-}
-
-/// Guards against a slip that names an image where a log or a picture is to go.
-pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
-    let Some(file) = path.is_file().then(|| File::open(path).ok()).flatten() else {
-        return Ok(());
-    };
-    match Twin::load(HEADER, &|offset, into| {
-        file.read_exact_at(into, offset).is_ok()
-    }) {
-        Err(Unusable::Foreign) => Ok(()),
-        _ => Err(Error::invalid(format!(
-            "{} is an image, and would be overwritten; choose another file",
-            show_path(path)
-        ))),
+        )?;
+        Ok(!is_spoiled)
     }
 }
 

@@ -1,12 +1,8 @@
-//! The image file in memory. Hands out copies only, and fails as a whole once the host lets it down.
+//! The image file in memory. Hands out copies only.
 
 #![allow(unsafe_code)]
 
-use std::{
-    fs::File,
-    ops::Range,
-    sync::{Arc, OnceLock},
-};
+use std::{fs::File, ops::Range, os::fd::AsRawFd, sync::Arc};
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 use nix::{
@@ -14,8 +10,14 @@ use nix::{
     fcntl::{FallocateFlags, fallocate},
 };
 
-use super::{Mode, guard, layout::PIECE_BYTES};
-use crate::{Error, Result};
+use super::{
+    backlog::{Backlog, Step},
+    guard::{self, Copied, Guarded},
+    host_file::HostFile,
+    layout::PIECE_BYTES,
+    lock::Mode,
+};
+use crate::{Error, ErrorKind, Result};
 
 /// Makes everything written before it was created durable. It is slow, and needs no lock.
 pub(crate) type Flush = Box<dyn FnOnce() -> Result<()> + Send>;
@@ -25,50 +27,11 @@ const LONG_RANGE_BYTES: u64 = 32 << 10;
 
 const CACHE_LINE_BYTES: usize = 64;
 
-struct Host {
-    file: File,
-    name: String,
-    bytes: u64,
-    failure: OnceLock<Error>,
-}
-
-impl Host {
-    fn fail(&self, error: Error) -> Error {
-        let first = self.failure.get_or_init(|| {
-            let error = error.advise("what was committed before is still in it; unmount it");
-            log::error!("{error}");
-            error
-        });
-        first.clone()
-    }
-
-    fn check(&self) -> Result<()> {
-        self.failure
-            .get()
-            .map_or(Ok(()), |error| Err(error.clone()))
-    }
-
-    fn check_length(&self) -> Result<()> {
-        if self
-            .file
-            .metadata()
-            .is_ok_and(|file| file.len() < self.bytes)
-        {
-            let error = Error::failed(format!(
-                "{} was truncated while in use; unmount it",
-                self.name
-            ));
-            if self.failure.set(error.clone()).is_ok() {
-                log::error!("{error}");
-            }
-        }
-        self.check()
-    }
-}
-
 pub(super) struct Mapping {
     map: MmapRaw,
-    host: Arc<Host>,
+    page_bytes: usize,
+    host: Arc<HostFile>,
+    backlog: Arc<Backlog>,
     mode: Mode,
     /// The pieces for which the host has promised space since the image was opened.
     reserved: Vec<bool>,
@@ -78,7 +41,7 @@ pub(super) struct Mapping {
 impl Mapping {
     /// Maps the first `bytes` of a file. When only looking, writes stay in this process.
     pub fn new(file: File, name: &str, bytes: u64, mode: Mode) -> Result<Self> {
-        guard::install();
+        let page_bytes = guard::install();
         let mut options = MmapOptions::new();
         options.len(bytes as usize).no_reserve_swap();
         let map = match mode {
@@ -89,15 +52,11 @@ impl Mapping {
         let map = map.map_err(|cause| Error::io(format!("cannot map {name}"), cause))?;
         // Otherwise the kernel reads around each fault, and a small write dirties all of that.
         let _ = map.advise(Advice::Random);
-        let (name, failure) = (name.to_owned(), OnceLock::new());
         Ok(Self {
             map,
-            host: Arc::new(Host {
-                file,
-                name,
-                bytes,
-                failure,
-            }),
+            page_bytes,
+            host: Arc::new(HostFile::new(file, name, bytes)),
+            backlog: Arc::default(),
             mode,
             reserved: vec![false; bytes.div_ceil(PIECE_BYTES) as usize],
             host_was_full: false,
@@ -117,17 +76,54 @@ impl Mapping {
         self.host.check_length().err()
     }
 
-    pub fn read(&self, offset: u64, into: &mut [u8]) -> Result<()> {
-        let mapped = self.address(offset, into.len())?;
-        // SAFETY: `address` checked the range, and `into` cannot point into a raw mapping.
-        self.outcome(unsafe { guard::copy(mapped, into.as_mut_ptr(), into.len(), mapped) })
+    pub fn backlog(&self) -> Arc<Backlog> {
+        Arc::clone(&self.backlog)
     }
 
+    /// Keeps this file's writes in order with those of other files while the host is full.
+    pub fn share_backlog(&mut self, backlog: Arc<Backlog>) -> Result<()> {
+        self.backlog.drain().map(|()| self.backlog = backlog)
+    }
+
+    pub fn read(&self, offset: u64, into: &mut [u8]) -> Result<()> {
+        let mapped = self.address(offset, into.len())?;
+        let read = |into: &mut [u8]| {
+            let guarded = self.guarded(offset, into.len());
+            // SAFETY: `address` checked the range, and `into` cannot point into a raw mapping.
+            let copied = unsafe { guard::copy(mapped, into.as_mut_ptr(), guarded) };
+            self.conclude(copied, guarded).map(drop)
+        };
+        if self.backlog.is_pending() {
+            self.backlog.read_through(&self.host, offset, into, read)
+        } else {
+            read(into)
+        }
+    }
+
+    /// Never fails for want of room: what the host refuses goes into the backlog.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         let mapped = self.address(offset, bytes.len())?;
-        self.reserve(offset..offset + bytes.len() as u64)?;
-        // SAFETY: as in `read`.
-        self.outcome(unsafe { guard::copy(bytes.as_ptr(), mapped, bytes.len(), mapped) })
+        let is_first = !self.backlog.is_pending();
+        if is_first {
+            match self.allocate(offset..offset + bytes.len() as u64) {
+                Err(error) if error.kind() == ErrorKind::HostFull => {}
+                allocated => {
+                    let guarded = allocated.map(|()| self.guarded(offset, bytes.len()))?;
+                    // SAFETY: as in `read`.
+                    let copied = unsafe { guard::copy(bytes.as_ptr(), mapped, guarded) };
+                    if self.conclude(copied, guarded)? {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        let bytes = bytes.to_vec();
+        self.backlog.push(&self.host, Step::Write { offset, bytes });
+        // SIGBUS does not say why. Writing the other way tells a full disk from a failing one.
+        if is_first {
+            let _ = self.check_room();
+        }
+        self.host.check()
     }
 
     /// Has the processor fetch what is about to be copied. By itself it stops at each page's end.
@@ -159,47 +155,84 @@ impl Mapping {
         Ok(self.map.as_mut_ptr().wrapping_add(offset as usize))
     }
 
-    fn outcome(&self, copied: bool) -> Result<()> {
-        if copied {
-            return Ok(());
+    fn guarded(&self, offset: u64, bytes: usize) -> Guarded {
+        Guarded {
+            address: self.map.as_ptr().addr() + offset as usize,
+            bytes,
+            file: self.host.file.as_raw_fd(),
+            offset,
         }
-        self.host.check_length()?;
+    }
+
+    /// Says whether what was copied to the mapping, if anything, is where it should be.
+    fn conclude(&self, copied: Copied, guarded: Guarded) -> Result<bool> {
+        match copied {
+            Copied::InPlace => return Ok(true),
+            // All that is written while looking is private anyway.
+            Copied::Privately if self.mode == Mode::Look => return Ok(true),
+            Copied::Privately if self.map_again(guarded) => return Ok(false),
+            _ => self.host.check_length()?,
+        }
         let name = &self.host.name;
         Err(self.host.fail(Error::failed(format!(
-            "the host's disk is full or failing under {name}"
+            "the host's disk is failing under {name}"
         ))))
     }
 
-    /// Has the host set space aside, so that a full disk is an error here and not a fault later.
+    /// Puts the file's pages back where the guard has put private ones.
+    fn map_again(&self, guarded: Guarded) -> bool {
+        let start = guarded.offset as usize / self.page_bytes * self.page_bytes;
+        let bytes = guarded.offset as usize + guarded.bytes - start;
+        let address = self.map.as_mut_ptr().wrapping_add(start).cast();
+        let (access, flags) = (
+            libc::PROT_READ | libc::PROT_WRITE,
+            libc::MAP_SHARED | libc::MAP_FIXED | libc::MAP_NORESERVE,
+        );
+        // SAFETY: the pages belong to this mapping, into which no reference points.
+        let mapped =
+            unsafe { libc::mmap(address, bytes, access, flags, guarded.file, start as i64) };
+        let _ = self.map.advise_range(Advice::Random, start, bytes);
+        mapped == address
+    }
+
+    /// Fails while the host has no room for what it has refused before. Whatever may write much
+    /// asks first.
+    pub fn check_room(&mut self) -> Result<()> {
+        self.backlog
+            .drain()
+            .inspect_err(|error| self.log_once(error))
+    }
+
+    /// The same, and has the host set space aside as far as it can promise any.
     pub fn reserve(&mut self, range: Range<u64>) -> Result<()> {
+        self.check_room().and_then(|()| self.allocate(range))
+    }
+
+    fn allocate(&mut self, range: Range<u64>) -> Result<()> {
         for piece in range.start / PIECE_BYTES..range.end.div_ceil(PIECE_BYTES) {
             if !self.reserved[piece as usize] && self.mode != Mode::Look {
-                self.reserve_piece(piece)?;
+                self.allocate_piece(piece)?;
             }
         }
         Ok(())
     }
 
-    fn reserve_piece(&mut self, piece: u64) -> Result<()> {
+    fn allocate_piece(&mut self, piece: u64) -> Result<()> {
         let (flags, offset) = (FallocateFlags::FALLOC_FL_KEEP_SIZE, piece * PIECE_BYTES);
         match fallocate(&self.host.file, flags, offset as i64, PIECE_BYTES as i64) {
-            Err(Errno::EINTR) => self.reserve_piece(piece),
-            // A host that cannot promise space leaves us with the guard.
+            Err(Errno::EINTR) => self.allocate_piece(piece),
+            // A host that cannot promise space leaves us with the backlog.
             Ok(()) | Err(Errno::EOPNOTSUPP) => {
                 self.reserved[piece as usize] = true;
                 Ok(())
             }
-            Err(cause) => {
-                let error = Error::io(
-                    format!("the host's disk cannot hold more of {}", self.host.name),
-                    cause,
-                )
-                .advise("free some space on it");
-                if !std::mem::replace(&mut self.host_was_full, true) {
-                    log::error!("{error}");
-                }
-                Err(error)
-            }
+            Err(cause) => Err(self.host.refusal(cause)).inspect_err(|error| self.log_once(error)),
+        }
+    }
+
+    fn log_once(&mut self, error: &Error) {
+        if !std::mem::replace(&mut self.host_was_full, true) {
+            log::error!("{error}");
         }
     }
 
@@ -209,11 +242,9 @@ impl Mapping {
         self.advise(Advice::PopulateRead, &range);
     }
 
-    pub fn will_write(&mut self, range: Range<u64>) -> Result<()> {
-        self.reserve(range.clone())?;
+    pub fn will_write(&self, range: Range<u64>) {
         self.advise(Advice::WillNeed, &range);
         self.advise(Advice::PopulateWrite, &range);
-        Ok(())
     }
 
     /// Unmaps a long range in one go. Its pages stay dirty in the host's cache, and a flush need not
@@ -242,35 +273,36 @@ impl Mapping {
         }
     }
 
-    /// Makes a few pages durable now.
+    /// Makes a few pages durable before anything else is written.
     pub fn flush_range(&self, offset: u64, bytes: usize) -> Result<()> {
         if self.mode != (Mode::Change { host_sync: true }) {
             return Ok(());
         }
+        if self.backlog.is_pending() {
+            self.backlog.push(&self.host, Step::Flush);
+            return Ok(());
+        }
         let flushed = self.map.flush_range(offset as usize, bytes);
-        flushed.map_err(|cause| {
-            self.host
-                .fail(Error::io(format!("cannot flush {}", self.host.name), cause))
-        })
+        flushed.map_err(|cause| self.host.fail_flush(cause))
     }
 
-    /// After a failed flush the kernel has dropped the dirty pages, so the image fails for good.
+    /// It may be tried again if the host was full. Any other failure is for good.
     pub fn flush(&self) -> Flush {
-        let (host, mode) = (Arc::clone(&self.host), self.mode);
+        let (host, backlog, mode) = (Arc::clone(&self.host), self.backlog(), self.mode);
         Box::new(move || {
+            backlog.drain()?;
             host.check_length()?;
-            if mode != (Mode::Change { host_sync: true }) {
-                return Ok(());
+            match mode {
+                Mode::Change { host_sync: true } => host.sync(),
+                _ => Ok(()),
             }
-            let synced = host.file.sync_data();
-            synced
-                .map_err(|cause| host.fail(Error::io(format!("cannot flush {}", host.name), cause)))
         })
     }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
+        self.backlog.forget(&self.host);
         // Closing is not enough: a child that is being spawned shares the lock until it execs.
         let _ = self.host.file.unlock();
     }

@@ -1,9 +1,12 @@
 //! The mapped image: tips, subsectors and physical damage. It stores what it is given, and knows
 //! nothing of what the codes or the files mean.
 
+mod access;
+mod backlog;
 mod damage;
 mod descriptor;
 mod guard;
+mod host_file;
 mod image;
 mod layout;
 mod lock;
@@ -16,9 +19,12 @@ mod states;
 mod tip_array;
 mod twin;
 
+pub(crate) use access::copy_access;
+pub(crate) use backlog::Backlog;
 pub(crate) use damage::Defect;
 pub(crate) use descriptor::{FileId, file_id, open_path, path_of};
-pub(crate) use image::{Header, Image, NewImage, refuse_to_overwrite_image};
+pub(crate) use host_file::HostFile;
+pub(crate) use image::{Header, Image, NewImage};
 pub(crate) use layout::{Layout, Site};
 pub(crate) use lock::{Mode, await_release, is_held, open as open_locked, refuse_if_held};
 pub(crate) use mapping::Flush;

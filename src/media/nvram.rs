@@ -1,12 +1,13 @@
 //! `controller.nvram`: the nonvolatile memory of an enclosure's or a hybrid's controller. It is
 //! checksummed and untimed.
 
-use std::{fs::File, os::unix::fs::FileExt, path::Path};
+use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
 
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     Flush, Mode,
+    backlog::Backlog,
     layout::{HEADER, Shelf},
     lock,
     mapping::Mapping,
@@ -150,6 +151,16 @@ impl Nvram {
 
     pub fn flush(&self) -> Flush {
         self.mapping.flush()
+    }
+
+    /// The one that the members of an enclosure share.
+    pub fn backlog(&self) -> Arc<Backlog> {
+        self.mapping.backlog()
+    }
+
+    /// Fails if the host has no room for what has been stored.
+    pub fn check_room(&mut self) -> Result<()> {
+        self.mapping.check_room()
     }
 
     pub fn failure(&self) -> Option<Error> {

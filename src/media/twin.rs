@@ -132,7 +132,6 @@ impl Twin {
         let (mut found, mut written) = (vec![0; wanted.len()], 0);
         for copy in [0, 1] {
             let offset = self.shelf.offset + copy * self.shelf.stride;
-            mapping.reserve(offset..offset + wanted.len() as u64)?;
             mapping.read(offset, &mut found)?;
             if found != wanted {
                 let is_damaged = counts

@@ -29,6 +29,7 @@ pub(super) fn from_root(mounted: &Mounted, path: &Path) -> Result<PathBuf> {
         (true, _) if path.is_relative() => table::resolve(&from_mount_point),
         (_, true) => as_given,
         (true, false) => table::resolve(&from_mount_point),
+        (false, false) if mounted.root == Path::new("/") => return Ok(path.to_owned()),
         (false, false) => return Ok(join(&mounted.root, path)),
     };
     inside(mounted, &found).ok_or_else(|| {

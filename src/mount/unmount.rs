@@ -85,10 +85,10 @@ fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<
     let is_in_sight = daemon.map_or(lock_file.is_file(), |daemon| {
         daemon.lock_file() == file_id(&lock_file)
     });
-    if daemon.is_some() || !is_in_sight {
-        if let Err(error) = committed {
-            return Ok(Err(error));
-        }
+    if let Err(error) = committed
+        && (daemon.is_some() || !is_in_sight)
+    {
+        return Ok(Err(error));
     }
     // Others may share the lock of a read-only mount, which has nothing to finish.
     if is_in_sight && !mounted.is_read_only && !await_release(&lock_file) {

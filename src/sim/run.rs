@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::{MixLayout, Request, Simulation, Source, Ticker, machine::Planner};
 use crate::{
     Energy, Error, Result, Scheduler, Summary,
+    array::refuse_to_overwrite_image,
     array::{BUFFER_BYTES, IDLE_AFTER},
-    media::refuse_to_overwrite_image,
     model::{Lbn, Op, Span},
     timing::{Distribution, EventLoop, Observer, Plan, Policy, RequestLog, Served},
 };

@@ -8,15 +8,32 @@ use crate::{CheckReport, Problem, Result, fs::FsError, media::Mode, text::unicod
 /// Checks every node in both copies, the extents against the free space, the link counts and that
 /// every file can be reached. No byte of the image changes.
 pub fn check(image: impl AsRef<Path>) -> Result<CheckReport> {
-    examine(image.as_ref(), false)
+    examine(image.as_ref(), Repairs::None).map(|found| found.0)
 }
 
 /// Checks, and mends what can be mended. Files without a name go to `lost+found`.
 pub fn repair(image: impl AsRef<Path>) -> Result<CheckReport> {
-    examine(image.as_ref(), true)
+    examine(image.as_ref(), Repairs::All).map(|found| found.0)
 }
 
-fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
+/// Makes only the repairs that lose nothing, because nobody is there to consent to a loss.
+pub(crate) fn preen(image: &Path) -> Result<CheckReport> {
+    match examine(image, Repairs::None)? {
+        (report, needs_consent) if needs_consent || report.problems.is_empty() => Ok(report),
+        _ => examine(image, Repairs::WithoutLoss).map(|found| found.0),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Repairs {
+    None,
+    WithoutLoss,
+    All,
+}
+
+/// Also says whether the device itself cannot be changed without the user's consent.
+fn examine(image: &Path, allowed: Repairs) -> Result<(CheckReport, bool)> {
+    let repairs = allowed != Repairs::None;
     let mode = if repairs {
         Mode::Change { host_sync: true }
     } else {
@@ -25,14 +42,18 @@ fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
     let volume = Volume::open(
         image,
         &Opening {
-            accepts_loss: repairs,
+            accepts_loss: allowed == Repairs::All,
             ..Opening::offline(mode, true)
         },
     )?;
     let records = volume.with_device(|device| device.mend_records())?;
     let mut report = volume.with(|contents| match contents.files() {
         Ok(fs) => {
-            let mut report = if repairs { fs.repair() } else { fs.check() }?;
+            let mut report = match allowed {
+                Repairs::None => fs.check(),
+                Repairs::WithoutLoss => fs.repair_without_loss(),
+                Repairs::All => fs.repair(),
+            }?;
             let lost = fs.device().lost_runs();
             report.damaged_files = fs
                 .damaged_paths(&lost)?
@@ -62,5 +83,12 @@ fn examine(image: &Path, repairs: bool) -> Result<CheckReport> {
             },
         );
     }
-    volume.close().map(|()| report)
+    let refusal = volume.with_device(|device| Ok(device.consent_needed()))?;
+    report
+        .problems
+        .extend(refusal.iter().map(|refusal| Problem {
+            description: refusal.to_string(),
+            repaired: false,
+        }));
+    volume.close().map(|()| (report, refusal.is_some()))
 }

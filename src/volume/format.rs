@@ -114,7 +114,8 @@ impl Format {
         Self { build, ..self }
     }
 
-    /// Replaces a file that exists, unless it is an image in use.
+    /// Replaces a file that exists, unless it is an image in use. The new one has the old one's mode
+    /// and owner.
     pub fn force(self, force: bool) -> Self {
         Self { force, ..self }
     }
@@ -144,6 +145,9 @@ impl Format {
         let path = path.canonicalize().unwrap_or(path.to_owned());
         match self.build {
             None => Controller::create(&path, &self.device).and_then(|(device, new)| {
+                if path.is_file() {
+                    new.copy_access(&path)?;
+                }
                 self.fill(device.into(), charter)
                     .and_then(|()| new.finish(exists))
             }),

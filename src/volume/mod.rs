@@ -14,6 +14,7 @@ mod request;
 mod syncing;
 mod upkeep;
 
+pub(crate) use check::preen;
 pub use check::{check, repair};
 pub use fault::{Fault, Injection};
 pub use format::Format;

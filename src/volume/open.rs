@@ -17,9 +17,9 @@ use super::{
 };
 use crate::{
     Error, Parameters, Result, Scheduler,
-    array::{BUFFER_BYTES, Hardware},
+    array::{BUFFER_BYTES, Hardware, refuse_to_overwrite_image},
     fs::{Fs, FsError, Outcome},
-    media::{Mode, refuse_to_overwrite_image},
+    media::Mode,
     text::show_path,
     timing::{Pace, Plan, Policy, RequestLog, Timer},
 };

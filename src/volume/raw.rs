@@ -5,7 +5,7 @@ use std::{ops::Range, path::Path};
 use super::{Opening, Volume};
 use crate::{
     Error, ErrorKind, Result,
-    device::{BlockDevice, read_bytes, write_bytes, zero_bytes},
+    device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
     fs::{FsError, Outcome, Transfer},
     media::Mode,
     model::{Lbn, Span},
@@ -43,7 +43,9 @@ impl Volume {
             plan.throttle();
         }
         let written = self.with_device(|device| write_bytes(device, offset, data, false, plan))?;
-        written.then_some(data.len()).ok_or(FsError::Lost)
+        (written == Written::All)
+            .then_some(data.len())
+            .ok_or(FsError::Lost)
     }
 
     pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> Outcome<()> {

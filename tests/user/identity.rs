@@ -77,7 +77,7 @@ fn unmount_commits_and_says_so_if_another_namespace_has_a_copy() {
 fn paths_under_a_bind_mount_mean_what_the_user_sees() {
     needs_root();
     let lab = Lab::small();
-    lab.sh("mkdir mnt/sub mnt/sub/other view; head -c 1000 /dev/zero > mnt/f; head -c 7000 /dev/zero > mnt/sub/f
+    lab.sh("mkdir mnt/sub mnt/sub/other view; head -c 1000 /dev/zero > mnt/f; head -c 7000 /dev/urandom > mnt/sub/f
         echo hidden > mnt/sub/other/f; mount --bind mnt/sub view; mv mnt/sub mnt/renamed");
     for (arguments, path, size) in [
         ("view f", "/f", 7000),
@@ -167,5 +167,17 @@ fn signals_that_the_caller_ignores_stay_ignored() {
         (trap '' HUP TERM CHLD; exec memsfs mount dev.img mnt {FAST}); pid=$(daemon)
         kill -HUP $pid; kill -TERM $pid; sleep 0.3; echo a > mnt/a; test $(daemon) = $pid
         kill -INT $pid; ended $pid; refused findmnt mnt"
+    ));
+}
+
+#[test]
+fn the_daemon_finds_its_box_when_that_is_renamed_or_under_its_own_mount() {
+    Lab::new().sh(&format!(
+        "box='--set travel_um=8 --raid 5 --members 3'
+        mkfs-memsfs mnt/box $box; memsfs mount mnt/box mnt {FAST}; memsfs restock mnt --spare-members 1
+        test -z \"$(ls mnt)\"; memsfs unmount mnt; test -f mnt/box/member-03.img
+
+        mkfs-memsfs old $box; memsfs mount old mnt {FAST}; mv old new; mkfs-memsfs old $box
+        memsfs restock mnt --spare-members 1; test -f new/member-03.img; test ! -e old/member-03.img"
     ));
 }

@@ -1,12 +1,15 @@
 //! What users do, through the real programs and real mounts.
 
+mod bad_blocks;
 mod boxes;
 mod calculating;
 mod conformance;
+mod consent;
 mod crashes;
 mod durability;
 mod examples;
 mod faults;
+mod full_host;
 mod identity;
 mod images;
 mod mounting;

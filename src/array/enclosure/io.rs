@@ -8,7 +8,7 @@ use super::{
     parity::Strip,
 };
 use crate::{
-    Result,
+    ErrorKind, Result,
     device::{BlockDevice, Member},
     media::{Flush, State},
     model::{Lbn, Span, Subregion},
@@ -224,11 +224,20 @@ impl<M: Member> RaidDevice<M> {
 
     /// The data sectors of a band that are known to be beyond the parity.
     pub(super) fn lost_in(&self, band: Span) -> Vec<Lbn> {
+        self.beyond_parity(band, |_, member| member.runs(band, State::Lost))
+    }
+
+    /// The data sectors of a band that are missing together with too many others. `missing` gives
+    /// those of a live member, by its index.
+    pub(super) fn beyond_parity(
+        &self,
+        band: Span,
+        missing: impl Fn(usize, &M) -> Vec<Span>,
+    ) -> Vec<Lbn> {
         let lost_of = |column| {
-            let member = self
-                .holder(column, band.start)
-                .and_then(|member| self.members[member].as_ref());
-            member.map_or(vec![band], |member| member.runs(band, State::Lost))
+            let holder = self.holder(column, band.start);
+            let runs = holder.and_then(|index| Some(missing(index, self.members[index].as_ref()?)));
+            runs.unwrap_or(vec![band])
         };
         let lost: Vec<(usize, Span)> = (0..self.striping.columns)
             .flat_map(|column| lost_of(column).into_iter().map(move |run| (column, run)))
@@ -354,11 +363,15 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         let members: Vec<Flush> = self.members.iter_mut().flatten().map(M::flush).collect();
         let nvram = self.nvram.as_ref().map(|nvram| nvram.flush());
         Box::new(move || {
-            let failure = members
-                .into_iter()
-                .filter_map(|flush| flush().err())
-                .nth(tolerated);
-            failure
+            let failures = members.into_iter().filter_map(|flush| flush().err());
+            // A member on a full host is not dead.
+            let is_fatal = |(nth, error): &(usize, crate::Error)| {
+                *nth >= tolerated || error.kind() == ErrorKind::HostFull
+            };
+            failures
+                .enumerate()
+                .find(is_fatal)
+                .map(|failure| failure.1)
                 .map_or(Ok(()), Err)
                 .and_then(|()| nvram.map_or(Ok(()), |flush| flush()))
         })
@@ -412,6 +425,14 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
             self.commit(update, &mut Plan::default())?;
         }
         Ok(())
+    }
+
+    fn bad_sectors(&self) -> Vec<Span> {
+        self.find_bad_sectors()
+    }
+
+    fn bad_sectors_version(&self) -> u64 {
+        self.version_of_bad_sectors()
     }
 
     fn subregion(&self, lbn: Lbn) -> Option<Subregion> {

@@ -113,6 +113,7 @@ impl<M: Member> RaidDevice<M> {
         plan: &mut Plan,
     ) -> Result<Vec<(usize, Lbn)>> {
         self.refuse_if_overwhelmed()?;
+        self.nvram.iter_mut().try_for_each(Nvram::check_room)?;
         for (_, member, span, _) in update
             .entries(self.striping.member.sector_bytes)
             .filter(|entry| entry.0 == Action::Write)
@@ -142,7 +143,7 @@ impl<M: Member> RaidDevice<M> {
         let entries: Vec<_> = entries().filter(|entry| entry.1 < files).collect();
         for &(action, index, span, bytes) in &entries {
             let lost = self.on_member(index, plan, |member, plan| match action {
-                Action::Write => member.write(span.start, bytes, plan),
+                Action::Write => member.write_reserved(span.start, bytes, plan),
                 Action::Lose => member.mark_lost(span).map(|()| Vec::new()),
                 Action::Discard => member.discard(span).map(|()| Vec::new()),
             })?;

@@ -1,5 +1,6 @@
 //! An enclosure: its members, which of them are alive, and what that leaves of its redundancy.
 
+mod bad_sectors;
 mod io;
 mod journal;
 mod parity;

@@ -175,17 +175,21 @@ impl<M: Member> RaidDevice<M> {
         Span::runs(lost)
     }
 
+    pub fn consent_needed(&self) -> Option<Error> {
+        (self.is_suspect && self.is_degraded()).then(|| Error::bad_image(
+            "the host went down while this enclosure was written, and a member is missing or stale, so its last writes cannot be checked; \
+             put the current file back, or accept that with `memsfs fsck --repair`",
+        ))
+    }
+
     /// Computes all parity anew. With a member missing that is not possible: its data is then taken
     /// from the parity as it is, but only if the user says so.
     pub(super) fn resynchronize(&mut self, accepts_risk: bool) -> Result<()> {
         if !self.is_writable() {
             return Ok(());
         }
-        if self.is_degraded() && !accepts_risk {
-            return Err(Error::bad_image(
-                "the host went down while this enclosure was written, and a member is missing or stale, so its last writes cannot be checked; \
-                 put the current file back, or accept that with `memsfs fsck --repair`",
-            ));
+        if let Some(refusal) = self.consent_needed().filter(|_| !accepts_risk) {
+            return Err(refusal);
         }
         let used = (0..self.striping.stripes)
             .filter_map(|stripe| self.used_band(stripe))

@@ -253,7 +253,11 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     fn stamp_tiers(&mut self) -> Result<()> {
         if let Some(issued) = &self.checkpoints.nvram {
-            issued.lock().set_stamp(0, self.checkpoints.next_stamp)?;
+            // A tier must not have a stamp that the controller's file does not know of.
+            let mut issued = issued.lock();
+            issued.check_room()?;
+            issued.set_stamp(0, self.checkpoints.next_stamp)?;
+            issued.check_room()?;
         }
         self.checkpoints.stamp(DISK, &mut self.disk)?;
         if let Some(Err(error)) = self

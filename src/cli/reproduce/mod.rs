@@ -97,6 +97,8 @@ fn mean_ms(run: &Run) -> f64 {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
+        let files = ["index.html", "results.csv", "plots.csv"].map(|name| self.out.join(name));
+        super::refuse_to_overwrite(None, &files)?;
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
         let papers: [fn(u64) -> Result<Section>; 5] = [
@@ -112,16 +114,11 @@ impl Arguments {
                 .map(|(done, run)| run(self.seed).inspect(|_| progress(done, papers.len() as u64)));
             each.collect::<Result<Vec<_>>>()
         })?;
-        let (page, comparisons) = (
-            self.out.join("index.html"),
-            Vec::from_iter(sections.iter().flat_map(|section| &section.comparisons)),
-        );
+        let [page, results, plots] = files;
+        let comparisons = Vec::from_iter(sections.iter().flat_map(|section| &section.comparisons));
         save(&page, &page::html(&sections, self.seed)?)?;
-        save(&self.out.join("results.csv"), &page::csv(&comparisons)?)?;
-        save(
-            &self.out.join("plots.csv"),
-            &page::csv(page::points(&sections))?,
-        )?;
+        save(&results, &page::csv(&comparisons)?)?;
+        save(&plots, &page::csv(page::points(&sections))?)?;
         self.output.show(&serde_json::json!({ "seed": self.seed, "page": show_path(&page), "results": comparisons }), |_| {
             let rows = comparisons.iter().flat_map(|one| [row![one.source, one.result], row!["", format!("  paper: {}", one.paper)], row!["", format!("  ours:  {}", one.ours)]]);
             format!("{}\nThe plots and the reasons for the differences are in {} (seed {})", table("<<", rows), show_path(&page), self.seed)

@@ -75,6 +75,14 @@ struct Finding {
 }
 
 impl Finding {
+    /// The first two stages give up what is damaged. The later ones only add names, and correct counts
+    /// and copies.
+    fn loses_nothing(&self) -> bool {
+        let recounts = |remedy: &Remedy| matches!(remedy, Remedy::Recount(_));
+        self.stage > Stage::Items
+            || (self.stage == Stage::Items && self.remedies.iter().all(recounts))
+    }
+
     fn problem(&self, repaired: bool) -> Problem {
         Problem {
             description: self.description.clone(),
@@ -87,6 +95,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Checks a filesystem that was just opened, and changes nothing.
     pub fn check(&mut self) -> Outcome<CheckReport> {
         Ok(self.survey()?.report(Vec::new()))
+    }
+
+    /// Repairs if that loses nothing, and otherwise only checks.
+    pub fn repair_without_loss(&mut self) -> Outcome<CheckReport> {
+        let survey = self.survey()?;
+        if survey.findings.iter().all(Finding::loses_nothing) {
+            return self.repair();
+        }
+        Ok(survey.report(Vec::new()))
     }
 
     /// Mends what can be mended, in one commit.

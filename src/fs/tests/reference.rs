@@ -372,7 +372,7 @@ impl Reference {
     }
 }
 
-fn insist_full<D: BlockDevice + 'static>(fs: &Fs<D>, bytes: usize) -> Verdict {
+fn insist_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Verdict {
     let free = fs.capacity().free_blocks;
     insist(free < NEARLY_FULL + bytes as u64 / BLOCK_BYTES, || {
         format!("no space for {bytes} bytes in {free} blocks")

@@ -7,7 +7,10 @@ use std::{
     time::Instant,
 };
 
-use rand::{RngExt, seq::IndexedRandom};
+use rand::{
+    RngExt,
+    seq::{IndexedRandom, IteratorRandom},
+};
 
 use super::{
     reference::{Reference, Trouble, Verdict, insist},
@@ -15,7 +18,7 @@ use super::{
     *,
 };
 use crate::{
-    Parameters, Scheduler,
+    Health, Parameters, Scheduler,
     device::{Choice, Controller, Member},
     media::{Mode, State},
     model::{Lbn, Sled},
@@ -27,6 +30,15 @@ const CHANGE: Mode = Mode::Change { host_sync: false };
 
 type Counts = BTreeMap<&'static str, u64>;
 
+/// Ways to break the product or the rules on purpose, which the checks must notice.
+#[derive(Clone, Copy, PartialEq)]
+enum Sabotage {
+    /// Lost sectors pass for read.
+    HideLosses,
+    /// Damage that nothing has come across yet counts as known.
+    SkipScrubs,
+}
+
 struct Life<'a> {
     fs: Fs<Witness>,
     random: Pcg64Mcg,
@@ -35,6 +47,9 @@ struct Life<'a> {
     history: Vec<Reference>,
     /// Files that the filesystem may have had to mark as lost by itself.
     cut_short: BTreeSet<Ino>,
+    /// Whether there may be damage that the controller was not told of, and no scrub has run since.
+    has_latent_damage: bool,
+    sabotage: Option<Sabotage>,
     counts: &'a mut Counts,
 }
 
@@ -91,7 +106,12 @@ impl Life<'_> {
             .unwrap();
         let lbn = run.start.0 + random.random_range(0..run.sectors);
         let (silent, count, seed) = (random.random(), random.random_range(1..=5), random.random());
-        let (what, done) = match random.random_range(0..9) {
+        let (kind, tips) = (random.random_range(0..11), device.layout().tips);
+        let spare = tips
+            .spares()
+            .choose(random)
+            .map_or(0, |spare| spare.0.into());
+        let (what, done) = match kind {
             0 => (
                 "random crashes",
                 device.crash(&Choice::Random(count), silent, random).is_ok(),
@@ -116,29 +136,92 @@ impl Life<'_> {
                 device.set_read_noise(if silent { 5e-5 } else { 0.0 }, seed);
                 ("changes of read noise", true)
             }
+            8 => (
+                "crashes of a spare",
+                device
+                    .crash(&Choice::Listed(vec![spare]), silent, random)
+                    .is_ok(),
+            ),
+            9 => (
+                "defects under a spare",
+                device.defect_at(spare, (0, 0), seed % 120).is_ok(),
+            ),
             _ => {
                 self.timer.set_seek_errors(None, 0.1, seed);
                 ("changes of seek errors", true)
             }
         };
+        let is_reported = matches!(kind, 0..=3 | 8) && !silent;
+        self.has_latent_damage |=
+            !is_reported && !matches!(kind, 7 | 10) && self.sabotage != Some(Sabotage::SkipScrubs);
         self.count(what, done.into());
     }
 
-    fn maintain(&mut self) -> Verdict {
+    fn scrub(&mut self) -> Verdict {
         let (device, mut plan) = (&mut self.fs.device().device, Plan::background());
-        if self.random.random_bool(0.2) {
-            device.scrub(device.everything(), &mut plan).unwrap();
-            self.fs.mend_copies()?;
-            self.count("scrubs", 1);
-        } else if device.needs_rebuild() {
-            for _ in 0..self.random.random_range(1..200) {
-                self.timer
-                    .wait(std::mem::replace(&mut plan, Plan::background()));
-                device.rebuild_step(&mut plan).unwrap();
-            }
-            self.count("stretches of rebuild", 1);
-        }
+        device.scrub(device.everything(), &mut plan).unwrap();
         self.timer.wait(plan);
+        self.has_latent_damage = false;
+        self.count("scrubs", 1);
+        Ok(self.fs.mend_copies()?)
+    }
+
+    fn rebuild(&mut self, steps: usize) {
+        let device = &mut self.fs.device().device;
+        for _ in 0..steps {
+            if device.needs_rebuild() {
+                let mut plan = Plan::background();
+                device.rebuild_step(&mut plan).unwrap();
+                self.timer.wait(plan);
+            }
+        }
+    }
+
+    /// Green means that as many crashes as there are parity tips lose nothing, whichever tips they
+    /// hit. So no sector may have used up any parity. Now and then the worst tips really crash.
+    fn test_green(&mut self) -> Verdict {
+        let witness = self.fs.device();
+        if self.has_latent_damage || witness.device.health() != Health::Green {
+            return Ok(());
+        }
+        let (lbn, used) = witness.weakest_sector();
+        if used > 0 || self.random.random_bool(0.05) {
+            let count = witness.device.header().parameters.parity_tips.into();
+            let worst = Choice::UnderSector { lbn: lbn.0, count };
+            witness
+                .device
+                .crash(&worst, false, &mut self.random)
+                .unwrap();
+            self.rebuild(10_000);
+            self.scrub()?;
+            let lost = self.fs.device().device.errors().lost_sectors;
+            insist(lost == 0, || {
+                format!("health was green, and {count} crashes lost {lost} sectors")
+            })?;
+            self.count("worst crashes under green health", 1);
+        }
+        let patches = self.fs.device().device.tips().remapped_subsectors;
+        self.count("checks of green health", 1);
+        self.count("checks of green health with patches", (patches > 0).into());
+        insist(used == 0, || {
+            format!("health was green, and {lbn:?} had used {used} parity")
+        })
+    }
+
+    fn maintain(&mut self) -> Verdict {
+        match self.random.random_range(0..5) {
+            0 => self.scrub()?,
+            1 => {
+                self.scrub()?;
+                self.rebuild(10_000);
+            }
+            _ if self.fs.device().device.needs_rebuild() => {
+                let steps = self.random.random_range(1..200);
+                self.rebuild(steps);
+                self.count("stretches of rebuild", 1);
+            }
+            _ => {}
+        }
         Ok(())
     }
 
@@ -176,11 +259,11 @@ impl Life<'_> {
             _ => self.operate()?,
         }
         self.timer.wait(self.fs.take_plan());
-        Ok(())
+        self.test_green()
     }
 }
 
-fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String> {
+fn live(seed: u64, sabotage: Option<Sabotage>, counts: &mut Counts) -> Result<(), String> {
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let parameters = Parameters::preset(["g1", "g2", "g3"].choose(&mut random).unwrap())
         .unwrap()
@@ -199,7 +282,7 @@ fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String
         .1
         .finish(false)
         .unwrap();
-    let testimony = Testimony::new(seed, hides_losses);
+    let testimony = Testimony::new(seed, sabotage == Some(Sabotage::HideLosses));
     let fs = format(
         Witness {
             device: Controller::open(&path, CHANGE).unwrap(),
@@ -221,6 +304,8 @@ fn live(seed: u64, hides_losses: bool, counts: &mut Counts) -> Result<(), String
         timer,
         history: vec![Reference::default()],
         cut_short: BTreeSet::new(),
+        has_latent_damage: false,
+        sabotage,
         counts,
     };
     life.count("lives", 1);
@@ -263,25 +348,37 @@ fn every_read_is_right_or_beyond_the_code() {
     for seed in
         (first..).take_while(|seed| *seed < first + 30 || started.elapsed().as_secs() < seconds)
     {
-        live(seed, false, &mut counts).unwrap();
+        live(seed, None, &mut counts).unwrap();
     }
     counts
         .iter()
         .for_each(|(what, count)| println!("{count:>12}  {what}"));
     assert!(counts["corrected sectors"] > 0 && counts["operations that met lost data"] > 0);
+    assert!(
+        counts["worst crashes under green health"] > 0
+            && counts["checks of green health with patches"] > 0
+    );
 }
 
 #[test]
 fn a_life_replays_from_its_seed() {
     let (mut once, mut again) = (Counts::new(), Counts::new());
     for counts in [&mut once, &mut again] {
-        live(3, false, counts).unwrap();
+        live(3, None, counts).unwrap();
     }
     assert_eq!(once, again);
 }
 
 #[test]
 fn the_simulation_fails_when_lost_sectors_pass_for_read() {
-    let failure = (0..30).find_map(|seed| live(seed, true, &mut Counts::new()).err());
+    let failure =
+        (0..30).find_map(|seed| live(seed, Some(Sabotage::HideLosses), &mut Counts::new()).err());
     assert!(failure.unwrap().contains("wrong bytes"));
+}
+
+#[test]
+fn the_simulation_fails_when_health_is_green_over_damage() {
+    let failure =
+        (0..30).find_map(|seed| live(seed, Some(Sabotage::SkipScrubs), &mut Counts::new()).err());
+    assert!(failure.unwrap().contains("health was green"));
 }

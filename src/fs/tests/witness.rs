@@ -65,6 +65,21 @@ impl Witness {
         self.judge(lost.into_iter().flat_map(Span::lbns));
     }
 
+    /// A written sector that has the least parity left, and how much of it damage has used up.
+    pub fn weakest_sector(&mut self) -> (Lbn, usize) {
+        let written = self.device.runs(self.device.everything(), State::Written);
+        let used = |lbn: Lbn| {
+            (
+                lbn,
+                self.device
+                    .parity_needed(lbn, &self.testimony.written[&lbn]),
+            )
+        };
+        let each = written.into_iter().flat_map(Span::lbns).map(used);
+        each.max_by_key(|&(lbn, used)| (used, lbn.0.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+            .unwrap()
+    }
+
     /// Takes back some of the writes since the last flush.
     pub fn cut_power(&mut self, random: &mut Pcg64Mcg) {
         for (lbn, old) in std::mem::take(&mut self.testimony.at_last_flush) {
@@ -132,6 +147,14 @@ impl BlockDevice for Witness {
     fn mark_lost(&mut self, span: Span) -> Result<()> {
         self.testimony.doomed.extend(span.lbns());
         self.device.mark_lost(span)
+    }
+
+    fn bad_sectors(&self) -> Vec<Span> {
+        self.device.bad_sectors()
+    }
+
+    fn bad_sectors_version(&self) -> u64 {
+        self.device.bad_sectors_version()
     }
 
     fn subregion(&self, lbn: Lbn) -> Option<Subregion> {

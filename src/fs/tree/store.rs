@@ -135,17 +135,15 @@ impl Store {
 
     fn place(&mut self, disk: &mut Disk, space: &mut Space, page: &Page) -> Outcome<[Block; 2]> {
         for _ in 0..MAX_PLACES_TRIED {
+            space.notice_bad_blocks(disk);
             let copies = space.allocate_pair(disk)?;
             let written = disk.write_copies(copies, page);
             if written == [Ok(true), Ok(true)] {
                 return Ok(copies);
             }
-            // A block that holds nothing stays out of use until the next mount.
-            for (block, written) in copies.into_iter().zip(&written) {
-                if *written != Ok(false) {
-                    space.give(Run::one(block));
-                }
-                disk.device.discard(disk.span(Run::one(block)))?;
+            for block in copies {
+                space.give(Run::one(block));
+                disk.discard(Run::one(block))?;
             }
             written
                 .into_iter()

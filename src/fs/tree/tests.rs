@@ -12,6 +12,7 @@ use crate::fs::{Layout, Run, tests::memory::Memory};
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
     let disk: &mut Disk = &mut Disk {
         plan: Default::default(),
+        refused: Vec::new(),
         mends: false,
         device: Memory::new("g2", 20),
     };

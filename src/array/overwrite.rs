@@ -1,0 +1,39 @@
+//! Guards against a slip that names a part of an image where a log or a picture is to go.
+
+use std::{fs::File, path::Path};
+
+use super::directory::{has_members, is_ours};
+use crate::{Error, Result, device::DiskImage, media::Image, text::show_path};
+
+/// Symbolic links are followed this far, as the kernel does.
+const MAX_LINKS: usize = 40;
+
+/// Knows a file by its content, whatever it is called. In a box it also knows it by its name, because
+/// a member may be damaged, emptied or away.
+pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
+    let refuse = |why: &str| {
+        Err(Error::invalid(format!(
+            "{} {why}; choose another file",
+            show_path(path)
+        )))
+    };
+    if path.is_file() {
+        match File::open(path) {
+            Ok(file) if Image::is_image(&file) || DiskImage::is_disk(&file) => {
+                return refuse("is an image or a part of one, and would be overwritten");
+            }
+            Ok(_) => {}
+            Err(_) => return refuse("cannot be read, so it might be an image"),
+        }
+    }
+    let follow = |link: &std::path::PathBuf| Some(link.with_file_name(link.read_link().ok()?));
+    let is_member = |file: std::path::PathBuf| {
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        is_ours(&name) && has_members(&file.with_file_name("."))
+    };
+    let mut links = std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS);
+    if links.any(is_member) {
+        return refuse("is the name of a file of this enclosure or hybrid");
+    }
+    Ok(())
+}

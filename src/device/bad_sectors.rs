@@ -1,0 +1,38 @@
+//! The sectors that cannot be stored any more, because too many of their subsectors have no tip.
+
+use super::{Controller, tip_table::Detour};
+use crate::model::{Lbn, Span};
+
+impl Controller {
+    pub(super) fn find_bad_sectors(&self) -> Vec<Span> {
+        let (layout, g) = (self.layout(), self.layout().geometry);
+        let is_dead = |parity: u64, slot: u64| {
+            let seats = self.routes.get(parity, slot).iter();
+            let without_spare = seats.filter(|seat| seat.1.is_none()).map(|seat| seat.0);
+            !layout.shape.covers(&Vec::from_iter(without_spare))
+        };
+        let slots = 0..g.tracks_per_cylinder * g.sectors_per_row;
+        let dead = [0, 1]
+            .map(|parity| Vec::from_iter(slots.clone().filter(|&slot| is_dead(parity, slot))));
+        let of_cylinder = |cylinder: u64| {
+            let of_slot =
+                |&slot: &u64| (0..g.rows_per_track).map(move |row| g.lbn(cylinder, row, slot));
+            let mut sectors = Vec::from_iter(dead[cylinder as usize % 2].iter().flat_map(of_slot));
+            sectors.sort_unstable();
+            sectors
+        };
+        let mut bad = Span::runs((0..g.cylinders).flat_map(of_cylinder));
+
+        let mut detours = Vec::new();
+        let is_bad = |lbn: &Lbn| {
+            self.table
+                .detours(&self.routes, layout.site(*lbn), &mut detours);
+            let missing = detours.iter().filter(|detour| detour.1 == Detour::Nowhere);
+            !layout
+                .shape
+                .covers(&Vec::from_iter(missing.map(|detour| detour.0)))
+        };
+        bad.extend(Span::runs(self.table.unpatched_sectors().filter(is_bad)));
+        bad
+    }
+}

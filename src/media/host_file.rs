@@ -1,0 +1,80 @@
+//! A file on the host, which fails as a whole and for good once the host has let it down.
+
+use std::{fs::File, sync::OnceLock};
+
+use crate::{Error, Result};
+
+pub(crate) struct HostFile {
+    pub file: File,
+    /// For messages.
+    pub name: String,
+    /// The length that it must keep.
+    pub bytes: u64,
+    failure: OnceLock<Error>,
+}
+
+impl HostFile {
+    pub fn new(file: File, name: &str, bytes: u64) -> Self {
+        Self {
+            file,
+            name: name.to_owned(),
+            bytes,
+            failure: OnceLock::new(),
+        }
+    }
+
+    /// Returns the first failure. Its kind is never that of a full host, which would mean that it passes.
+    pub fn fail(&self, error: Error) -> Error {
+        let first = self.failure.get_or_init(|| {
+            let error = Error::failed(error.to_string())
+                .advise("what was committed before is still in it; unmount it");
+            log::error!("{error}");
+            error
+        });
+        first.clone()
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.failure
+            .get()
+            .map_or(Ok(()), |error| Err(error.clone()))
+    }
+
+    pub fn check_length(&self) -> Result<()> {
+        if self
+            .file
+            .metadata()
+            .is_ok_and(|file| file.len() < self.bytes)
+        {
+            let error = Error::failed(format!(
+                "{} was truncated while in use; unmount it",
+                self.name
+            ));
+            if self.failure.set(error.clone()).is_ok() {
+                log::error!("{error}");
+            }
+        }
+        self.check()
+    }
+
+    /// After a failed flush the kernel has dropped the dirty pages, so a later one proves nothing.
+    pub fn sync(&self) -> Result<()> {
+        self.check()?;
+        self.file
+            .sync_data()
+            .map_err(|cause| self.fail_flush(cause))
+    }
+
+    pub fn fail_flush(&self, cause: std::io::Error) -> Error {
+        self.fail(Error::io(format!("cannot flush {}", self.name), cause))
+    }
+
+    /// The error for a write that the host has no room for.
+    pub fn refusal(&self, cause: impl Into<std::io::Error>) -> Error {
+        Error::io(
+            format!("the host's disk cannot hold more of {}", self.name),
+            cause,
+        )
+        .advise("free some space on it")
+    }
+}
