@@ -19,7 +19,7 @@ const MAX_REWRITES: usize = 8;
 
 impl Controller {
     /// Reads a written sector and repairs what is wrong with it. False if it is lost.
-    /// `thorough` also verifies parity that passes its vertical check.
+    /// `thorough` also finds damage that the read itself did not depend on.
     pub(super) fn recover(
         &mut self,
         site: Site,
@@ -29,11 +29,7 @@ impl Controller {
     ) -> Result<bool> {
         let mut verdict = self.load(site, data)?;
         let whole = self.missing.is_empty();
-        if thorough
-            && whole
-            && verdict == Verdict::Clean
-            && !self.codec.parity_holds(self.record.codeword().body)
-        {
+        if thorough && verdict == Verdict::Clean && !self.is_as_written(site, data) {
             verdict = Verdict::Absorbed;
         }
         if verdict == Verdict::Clean && whole {
@@ -61,6 +57,17 @@ impl Controller {
             self.repair_queue.insert(site.lbn);
         }
         Ok(true)
+    }
+
+    /// Whether every subsector that the sector in hand has is as a write of `data` would leave it.
+    fn is_as_written(&mut self, site: Site, data: &[u8]) -> bool {
+        if self.missing.is_empty() {
+            return self.codec.parity_holds(self.record.codeword().body);
+        }
+        let read = self.record.clone();
+        self.encode(site, data);
+        (0..self.layout().shape.subsectors())
+            .all(|index| self.missing.contains(&index) || !self.record.differs_at(&read, index))
     }
 
     /// Records the sector in hand as lost, and tests the tips that failed it.

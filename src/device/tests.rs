@@ -384,6 +384,16 @@ fn a_scrub_finds_every_flipped_bit() {
 }
 
 #[test]
+fn a_scrub_before_a_rebuild_leaves_nothing_for_the_next_one() {
+    let mut full = Full::g2();
+    full.crash_under(0, 1);
+    full.device.flip_bits_at_rate(1e-4, 1).unwrap();
+    assert!(full.scrub() > 0);
+    full.rebuild();
+    assert_eq!((full.device.health(), full.scrub()), (Health::Green, 0));
+}
+
+#[test]
 fn noise_is_mostly_absorbed_and_otherwise_costs_a_pass() {
     let mut full = Full::g2();
     full.device.set_read_noise(1e-4, 1);
