@@ -5,13 +5,14 @@ use std::{fs::File, os::unix::fs::FileExt, path::PathBuf, sync::LazyLock};
 
 use rand::SeedableRng;
 
-pub use crate::ecc::encoders;
 use crate::{
-    Layout, Parameters,
     device::{BlockDevice, Choice, Controller, Member},
-    fs::{Charter, Fallocate, FileKind, Fs, Ino, NewFile, Owner, Transfer},
+    error::Result,
+    fs::{Charter, Fallocate, FileKind, Fs, Ino, Layout, NewFile, Owner, Transfer},
     media::{Mode, State},
-    model::Lbn,
+    model::{Lbn, Parameters},
+    sim::{Simulation, Workload},
+    text::decode,
     timing::Plan,
     volume::{Request, Volume},
 };
@@ -27,7 +28,7 @@ struct Specimen {
 static SPECIMEN: LazyLock<Specimen> =
     LazyLock::new(|| specimen().expect("the specimen is made from sound input"));
 
-fn specimen() -> Result<Specimen, Box<dyn std::error::Error>> {
+fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
     let (directory, random) = (
         tempfile::tempdir()?,
         &mut rand_pcg::Pcg64Mcg::seed_from_u64(1),
@@ -137,7 +138,10 @@ pub fn fuzz_header(edits: &[u8]) {
     });
     for (nth, (offset, original)) in SHELVES.into_iter().zip(&originals).enumerate() {
         let mut values = serde_json::Deserializer::from_slice(&original[FRAME_BYTES..]).into_iter();
-        let mut value: serde_json::Value = values.next().and_then(Result::ok).unwrap_or_default();
+        let mut value: serde_json::Value = values
+            .next()
+            .and_then(|value| value.ok())
+            .unwrap_or_default();
         for &[_, which, scale, digit] in edits
             .as_chunks()
             .0
@@ -204,17 +208,17 @@ pub fn fuzz_text(bytes: &[u8]) {
         .ok()
         .and_then(|trace| trace.by_arrival().ok());
     for trace in trace.into_iter().chain(by_arrival) {
-        let _ = crate::Simulation::new(crate::Workload::new(Source::Trace(trace.into()))).run();
+        let _ = Simulation::new(Workload::new(Source::Trace(trace.into()))).run();
     }
-    if let Ok(device) = crate::text::decode(bytes).and_then(|text| Parameters::from_toml(&text)) {
-        let _ = crate::Simulation::new(crate::Workload::random().requests(20))
+    if let Ok(device) = decode(bytes).and_then(|text| Parameters::from_toml(&text)) {
+        let _ = Simulation::new(Workload::random().requests(20))
             .device(device)
             .run();
     }
 }
 
 /// Measured against modeled milliseconds, for each of some devices.
-pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> crate::Result<String> {
+pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> Result<String> {
     use crate::cli::plot::{Axis, Mark, Plot, svg};
     let plot = Plot::new(
         "4 KiB direct reads at random",

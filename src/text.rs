@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, os::unix::ffi::OsStrExt, path::Path};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(crate) enum Encoding {
     Utf8,

@@ -10,11 +10,16 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Enclosure, Hardware, Hybrid, HybridDevice, RaidDevice, hardware::Device};
+use super::{
+    enclosure::{Enclosure, RaidDevice},
+    hardware::{Device, Hardware},
+    hybrid::{Hybrid, HybridDevice},
+};
 use crate::{
-    Error, ErrorKind, Parameters, Result,
     device::{BlockDevice, Controller, DiskImage, Member},
+    error::{Error, ErrorKind, Result},
     media::{Backlog, Layout, Mode, Nvram, copy_access, open_path, path_of},
+    model::Parameters,
     text::show_path,
 };
 

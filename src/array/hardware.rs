@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use super::{
-    HybridDevice, RaidDevice,
     directory::{Build, Directory},
-    hybrid::MEMS,
+    enclosure::RaidDevice,
+    hybrid::{HybridDevice, MEMS},
 };
 use crate::{
-    Error, Parameters, Result,
     device::{BlockDevice, Controller, DiskImage},
+    error::{Error, Result},
     media::{Flush, Mode, Nvram},
-    model::{Disk, Drive, Lbn, Sled, Span, Subregion},
+    model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
     timing::Plan,
 };
 

@@ -3,7 +3,12 @@
 use std::{fs::File, path::Path};
 
 use super::directory::{has_members, is_ours};
-use crate::{Error, Result, device::DiskImage, media::Image, text::show_path};
+use crate::{
+    device::DiskImage,
+    error::{Error, Result},
+    media::Image,
+    text::show_path,
+};
 
 /// Symbolic links are followed this far, as the kernel does.
 const MAX_LINKS: usize = 40;

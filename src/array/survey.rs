@@ -3,14 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Hardware,
     directory::{Build, DISK_FILE, MEMS_FILE, member_file},
-    hardware::Device,
+    hardware::{Device, Hardware},
     hybrid::DISK,
 };
 use crate::{
-    Error, Errors, Health, Result, Tips,
-    device::{BlockDevice, Controller, Member},
+    device::{BlockDevice, Controller, Errors, Health, Member, Tips},
+    error::{Error, Result},
     media::State,
     model::Span,
     text::named,

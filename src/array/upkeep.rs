@@ -2,10 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::{Hardware, hardware::Device, hybrid::DISK};
+use super::{
+    hardware::{Device, Hardware},
+    hybrid::DISK,
+};
 use crate::{
-    Error, Result,
     device::{BlockDevice, Controller, Member},
+    error::{Error, Result},
     media::State,
     model::Lbn,
     timing::Plan,

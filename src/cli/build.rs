@@ -3,7 +3,9 @@
 use clap::{Args, ValueEnum};
 
 use crate::{
-    CachePolicy, Enclosure, Error, Hybrid, Raid, Result, Sparing, array::Build, units::parse_size,
+    array::{Build, CachePolicy, Enclosure, Hybrid, Raid, Sparing},
+    error::{Error, Result},
+    units::parse_size,
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -7,8 +7,9 @@ use serde::Serialize;
 
 use super::output::Output;
 use crate::{
-    Error, Parameters, Result,
-    model::Sled,
+    ecc::STRIPE_TIPS,
+    error::{Error, Result},
+    model::{Parameters, Sled},
     text::{decode, show_path},
     units::show_size,
 };
@@ -115,7 +116,7 @@ impl Arguments {
         let parameters = self.description.settings.applied_to(Path::new(&device))?;
         let sled = Sled::new(&parameters)?;
         let (g, p) = (sled.geometry(), &parameters);
-        let stripes = u64::from(p.tips).div_ceil(crate::ecc::STRIPE_TIPS as u64);
+        let stripes = u64::from(p.tips).div_ceil(STRIPE_TIPS as u64);
         let figures = Figures {
             sectors: g.sectors(),
             capacity_bytes: g.capacity_bytes(),

@@ -10,10 +10,11 @@ use super::{
     load::Load,
     output::{Bar, Output, row, table},
     plot::{self, Axis, Mark, Plot},
-    save,
+    refuse_to_overwrite, save,
 };
 use crate::{
-    Error, Parameters, Result,
+    error::{Error, Result},
+    model::Parameters,
     sim::{Design, TraceSummary, explore},
     text::printable,
     units::show_size,
@@ -68,7 +69,7 @@ impl Arguments {
             ..base.clone()
         }
         .capacity_bytes()?;
-        super::refuse_to_overwrite(self.load.trace.as_deref(), &self.plot)?;
+        refuse_to_overwrite(self.load.trace.as_deref(), &self.plot)?;
         let load = self.load.sweep(512, None)?;
         let [simulation] = &load.simulations[..] else {
             return Err(Error::invalid(

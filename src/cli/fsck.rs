@@ -9,8 +9,12 @@ use super::{
     output::{Output, complain},
 };
 use crate::{
-    CheckReport, ErrorKind, Result, mount::refuse_if_mounted, text::show_path, units::show_count,
-    volume::preen,
+    error::{ErrorKind, Result},
+    fs::CheckReport,
+    mount::refuse_if_mounted,
+    text::show_path,
+    units::show_count,
+    volume::{check, preen, repair},
 };
 
 const REPAIRED: u8 = 1;
@@ -64,9 +68,9 @@ impl Arguments {
         let preens = self.preen && !self.only_look;
         refuse_if_mounted(&self.image, repairs || preens)?;
         let report = match (repairs, preens) {
-            (true, _) => crate::repair(&self.image),
+            (true, _) => repair(&self.image),
             (_, true) => preen(&self.image),
-            _ => crate::check(&self.image),
+            _ => check(&self.image),
         }?;
         let left = report
             .problems

@@ -5,7 +5,12 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, Subcommand};
 
 use super::output::Output;
-use crate::{Error, Fault, Result, Target, units::show_count};
+use crate::{
+    error::{Error, Result},
+    mount::Target,
+    units::show_count,
+    volume::Fault,
+};
 
 /// Damage the device, and say what was done
 #[derive(Args)]

@@ -6,11 +6,12 @@ use clap::{ArgGroup, Args, ValueEnum};
 
 use super::output::Bar;
 use crate::{
-    Error, MixLayout, Result, Scheduler, Simulation, Workload,
+    error::{Error, Result},
     sim::{
-        Format, Machine, Reading, Source, StandIn, TimeUnit, Trace, TraceSummary,
-        recorded_read_ahead,
+        Format, Machine, MixLayout, Reading, Simulation, Source, StandIn, TimeUnit, Trace,
+        TraceSummary, Workload, recorded_read_ahead,
     },
+    timing::Scheduler,
     units::{parse_size, show_count},
 };
 

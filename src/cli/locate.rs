@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::output::{Output, row, table};
-use crate::{Result, Target};
+use crate::{error::Result, mount::Target};
 
 /// Show where one sector lies, on the sled and in the image file
 #[derive(Args)]

@@ -4,7 +4,11 @@ use std::{fs::File, io::Write, os::unix::net::UnixDatagram, path::Path};
 
 use env_logger::{Builder, Env, Target};
 
-use crate::{Error, Result, text::show_path};
+use crate::{
+    array::refuse_to_overwrite_image,
+    error::{Error, Result},
+    text::show_path,
+};
 
 /// fuser logs each request that is left to the kernel, and errors that we report ourselves.
 fn builder() -> Builder {
@@ -21,7 +25,7 @@ pub(super) fn to_standard_error() {
 }
 
 pub(super) fn to_file(path: &Path) -> Result<()> {
-    crate::array::refuse_to_overwrite_image(path)?;
+    refuse_to_overwrite_image(path)?;
     let file = File::options().create(true).append(true).open(path);
     let file =
         file.map_err(|cause| Error::io(format!("cannot open the log {}", show_path(path)), cause))?;

@@ -6,7 +6,10 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::{Cli, mkfs, output::Output};
-use crate::{Error, Result, text::show_path};
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+};
 
 fn programs() -> [clap::Command; 2] {
     [

@@ -5,15 +5,17 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{
+    mend::list_damaged,
     output::{Output, paint, row, table},
     picture::{self, CELL_WIDTH, Line},
     save, svg,
 };
 use crate::{
-    Map, MappedFile, Result, Target,
+    error::Result,
+    mount::Target,
     text::printable,
     units::{show_count, show_size},
-    volume::Scene,
+    volume::{Map, MappedFile, Scene},
 };
 
 /// The pictures mark this many files, each with a letter.
@@ -49,9 +51,7 @@ impl Arguments {
             usize::MAX
         };
         self.output.show(&map, |map| {
-            draw(map, &marked, &scene)
-                + &list(&map.files, listed)
-                + &super::mend::list_damaged(&map.unlisted)
+            draw(map, &marked, &scene) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
         })
     }
 }

@@ -9,7 +9,7 @@ use super::{
     output::{Bar, Output},
     status::health_line,
 };
-use crate::{Result, Target, text::printable, units::show_count, volume::Request};
+use crate::{error::Result, mount::Target, text::printable, units::show_count, volume::Request};
 
 #[derive(Args)]
 pub(super) struct Arguments {

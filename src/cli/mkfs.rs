@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use clap::Parser;
 
-use super::{device::Description, output::Output};
+use super::{build::BuildFlags, device::Description, output::Output};
 use crate::{
-    Format, Layout, Result, Target,
-    mount::refuse_if_mounted,
+    error::Result,
+    fs::Layout,
+    mount::{Target, refuse_if_mounted},
     text::show_path,
     units::{parse_size, show_size},
+    volume::Format,
 };
 
 /// Make an image of a MEMS device, with an empty filesystem on it
@@ -39,7 +41,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    build: super::build::BuildFlags,
+    build: BuildFlags,
 }
 
 impl Arguments {

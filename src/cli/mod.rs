@@ -30,7 +30,13 @@ use std::{
 
 use clap::{Parser, Subcommand};
 
-use crate::{ErrorKind, Result, media::file_id, volume::Request};
+use crate::{
+    array::refuse_to_overwrite_image,
+    error::{Error, ErrorKind, Result},
+    media::file_id,
+    text::show_path,
+    volume::Request,
+};
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -204,9 +210,8 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
 /// Writes a file that a command was asked to make. It never takes the
 /// place of an image.
 fn save(path: &Path, contents: &str) -> Result<()> {
-    crate::array::refuse_to_overwrite_image(path)?;
-    std::fs::write(path, contents)
-        .map_err(|cause| crate::Error::cannot_create(crate::text::show_path(path), cause))
+    refuse_to_overwrite_image(path)?;
+    std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
 }
 
 /// Guards against a slip that names an image or a command's input as its output, before the work begins.
@@ -216,11 +221,11 @@ fn refuse_to_overwrite<'a>(
 ) -> Result<()> {
     let input = input.filter(|path| path.is_file()).and_then(file_id);
     for output in outputs {
-        crate::array::refuse_to_overwrite_image(output)?;
+        refuse_to_overwrite_image(output)?;
         if input.is_some() && file_id(output) == input {
-            return Err(crate::Error::invalid(format!(
+            return Err(Error::invalid(format!(
                 "{} is the input, and would be overwritten; choose another file",
-                crate::text::show_path(output)
+                show_path(output)
             )));
         }
     }

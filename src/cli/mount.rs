@@ -11,8 +11,9 @@ use clap::{Args, Parser};
 
 use super::{DATA_LOST, logging, output::complain};
 use crate::{
-    Error, ErrorKind, MountOptions, RebuildMode, Result, Scheduler, Timing,
-    mount::{serve, start_in_background, unmount_with_warnings},
+    error::{Error, ErrorKind, Result},
+    mount::{MountOptions, RebuildMode, Timing, serve, start_in_background, unmount_with_warnings},
+    timing::Scheduler,
     units::parse_time,
 };
 

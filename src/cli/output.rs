@@ -7,7 +7,10 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::{Error, Health, Result};
+use crate::{
+    device::Health,
+    error::{Error, Result},
+};
 
 #[derive(Args, Clone, Copy)]
 pub(super) struct Output {

@@ -4,9 +4,8 @@
 use anstyle::AnsiColor;
 
 use crate::{
-    Fill,
     device::{TipMap, TipState},
-    fs::Grid,
+    fs::{Fill, Grid},
     model::GRID,
 };
 

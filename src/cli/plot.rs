@@ -5,7 +5,10 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use crate::{Error, Result, text::printable};
+use crate::{
+    error::{Error, Result},
+    text::printable,
+};
 
 const SIZE: (u32, u32) = (640, 420);
 

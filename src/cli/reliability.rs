@@ -12,7 +12,8 @@ use super::{
     save,
 };
 use crate::{
-    Error, Raid, Result, Sparing,
+    array::{Raid, Sparing},
+    error::{Error, Result},
     reliability::{
         ArrayModel, DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code, sector_failure,
     },

@@ -6,17 +6,20 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{
+    build::BuildFlags,
     device::Description,
     load::Load,
     output::{Bar, Output, row, table},
     plot::{self, Axis, Mark, Plot},
-    save,
+    refuse_to_overwrite, save,
+    status::traffic,
 };
 use crate::{
-    Error, Parameters, Result, Run,
     array::Build,
-    model::{DISK_SECTORS, Disk},
-    sim::{Format, Machine, TraceSummary, sweep},
+    error::{Error, Result},
+    model::{DISK_SECTORS, Disk, Parameters},
+    sim::{Format, Machine, Run, Simulation, TraceSummary, sweep},
+    units::parse_size,
 };
 
 /// The host that measured DiskSim's validation traces, as its quickest cached writes show it.
@@ -32,7 +35,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     description: Description,
     /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
-    #[arg(long, value_name = "SIZE", value_parser = crate::units::parse_size, conflicts_with_all = ["raid", "hybrid"])]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with_all = ["raid", "hybrid"])]
     ram_cache: Option<u64>,
     /// Write each request of a single run to a CSV file
     #[arg(long, value_name = "FILE")]
@@ -45,7 +48,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     load: Load,
     #[command(flatten)]
-    build: super::build::BuildFlags,
+    build: BuildFlags,
 }
 
 #[derive(Serialize)]
@@ -110,7 +113,7 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         let mut machine = self.machine(&[])?;
         let outputs = [&self.log, &self.plot].into_iter().flatten();
-        super::refuse_to_overwrite(self.load.trace.as_deref(), outputs)?;
+        refuse_to_overwrite(self.load.trace.as_deref(), outputs)?;
         let mut load = self.load.sweep(machine.sector_bytes()?, Some(&machine))?;
         if let (
             Some(
@@ -134,7 +137,7 @@ impl Arguments {
             .into_iter()
             .map(|simulation| simulation.machine(machine.clone()));
         let simulations: Vec<_> = simulations
-            .map(|simulation| self.log.iter().fold(simulation, crate::Simulation::log))
+            .map(|simulation| self.log.iter().fold(simulation, Simulation::log))
             .collect();
         let runs = Bar::while_doing("simulating", |progress| sweep(&simulations, progress))?;
         if let Some(path) = &self.plot {
@@ -210,13 +213,7 @@ fn describe(runs: &[Run]) -> String {
     }
     let traffic: String = runs
         .iter()
-        .filter_map(|run| {
-            Some(format!(
-                "\n{}: {}",
-                name(run),
-                super::status::traffic(&run.traffic?)
-            ))
-        })
+        .filter_map(|run| Some(format!("\n{}: {}", name(run), traffic(&run.traffic?))))
         .collect();
     format!(
         "{notes}\n{}{traffic}",

@@ -6,8 +6,13 @@ use clap::Args;
 
 use super::output::{Output, health_color, paint, row, table};
 use crate::{
-    Health, MemberState, MountType, ReplacementDue, Result, Status, Summary, Target, Traffic,
+    array::{MemberState, ReplacementDue, Traffic},
+    device::Health,
+    error::Result,
+    mount::Target,
+    timing::Summary,
     units::{show_count, show_size},
+    volume::{MountType, Status},
 };
 
 const MAX_TIPS_NAMED: usize = 12;

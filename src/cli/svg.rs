@@ -6,13 +6,12 @@ use super::{
     status::health_reason,
 };
 use crate::{
-    Fill, MappedFile, Zone,
     device::{TipMap, TipState},
-    fs::Grid,
+    fs::{Fill, Grid, Zone},
     model::Subregion,
     text::{markup, printable},
     units::show_size,
-    volume::Scene,
+    volume::{MappedFile, Scene},
 };
 
 const MARGIN: f64 = 24.0;

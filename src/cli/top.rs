@@ -18,12 +18,14 @@ use ratatui::{
 use super::{
     output::health_color,
     picture::{self, CELL_WIDTH, Line, plain},
-    status::health_reason,
+    status::{health_reason, traffic},
 };
 use crate::{
-    Error, Fill, Result, Target,
-    fs::Grid,
+    array::MemberStatus,
+    error::{Error, Result},
+    fs::{Fill, Grid},
     model::{GRID, Geometry},
+    mount::Target,
     text::show_path,
     timing::Visit,
     units::show_size,
@@ -156,7 +158,7 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
     let of_box = status
         .traffic
         .as_ref()
-        .map(|figures| vec![plain(super::status::traffic(figures))])
+        .map(|figures| vec![plain(traffic(figures))])
         .or_else(|| status.members.as_deref().map(members));
     let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
     lines.extend(picture::both(
@@ -178,7 +180,7 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
     lines
 }
 
-fn members(members: &[crate::MemberStatus]) -> Line {
+fn members(members: &[MemberStatus]) -> Line {
     let marks = [
         ('#', None),
         ('s', Some(AnsiColor::Green)),

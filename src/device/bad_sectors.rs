@@ -1,6 +1,6 @@
 //! The sectors that cannot be stored any more, because too many of their subsectors have no tip.
 
-use super::{Controller, tip_table::Detour};
+use super::{controller::Controller, tip_table::Detour};
 use crate::model::{Lbn, Span};
 
 impl Controller {

@@ -1,7 +1,7 @@
 //! What the layers above need from a device, whatever it is built of.
 
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     media::Flush,
     model::{Lbn, Span, Subregion},
     timing::Plan,

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::BlockDevice;
+use super::block_device::BlockDevice;
 use crate::{
-    Result,
+    error::Result,
     model::{Lbn, Span},
     timing::Plan,
 };

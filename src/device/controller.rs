@@ -3,16 +3,16 @@
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use super::{
-    BlockDevice,
+    block_device::BlockDevice,
     noise::Noise,
     tip_table::{Detour, Routes, TipTable},
 };
 use crate::{
-    Error, Parameters, Result,
     ecc::{Codec, Verdict},
+    error::{Error, Result},
     media::{Backlog, Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
-    model::{Lbn, Span, Subregion},
-    timing::{Lane, Op, Plan},
+    model::{Lbn, Op, Parameters, Span, Subregion},
+    timing::{Lane, Plan},
 };
 
 pub(crate) struct Controller {

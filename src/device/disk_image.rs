@@ -9,9 +9,9 @@ use std::{
 
 use nix::fcntl::{FallocateFlags, fallocate};
 
-use super::{BlockDevice, Member};
+use super::{block_device::BlockDevice, member::Member};
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     media::{Flush, HostFile, Mode, open_locked},
     model::{DISK_SECTORS, Lbn, Op, Span},
     text::show_path,

@@ -8,9 +8,12 @@ use rand::{RngExt, seq::SliceRandom};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use super::{BlockDevice, Controller, Member, noise::Noise, tip_table::Detour};
+use super::{
+    block_device::BlockDevice, controller::Controller, member::Member, noise::Noise,
+    tip_table::Detour,
+};
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     media::{Defect, State, TipId},
     model::{Lbn, Span},
 };

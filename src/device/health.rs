@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BlockDevice, Controller};
+use super::{block_device::BlockDevice, controller::Controller};
 use crate::{
-    Result, Role,
-    media::TipId,
+    error::Result,
+    media::{Role, TipId},
     model::{Lbn, Span},
     text::named,
 };

@@ -1,8 +1,8 @@
 //! A member that stores nothing, so that the simulator can run the same enclosures and hybrids.
 
-use super::{BlockDevice, Member};
+use super::{block_device::BlockDevice, member::Member};
 use crate::{
-    Result,
+    error::Result,
     media::Flush,
     model::{Lbn, Op, Span},
     timing::Plan,

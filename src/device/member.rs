@@ -1,8 +1,8 @@
 //! What a device needs to be part of an enclosure or a hybrid.
 
-use super::{BlockDevice, Controller};
+use super::{block_device::BlockDevice, controller::Controller};
 use crate::{
-    Result,
+    error::Result,
     media::State,
     model::{Lbn, Span},
     timing::Plan,

@@ -3,8 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Controller, controller::Aftermath};
-use crate::{Result, ecc::Verdict, media::Site};
+use super::controller::{Aftermath, Controller};
+use crate::{ecc::Verdict, error::Result, media::Site};
 
 /// After this many passes the read fails, though the sector is not lost.
 const MAX_PASSES: usize = 4;

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use super::{BlockDevice, Controller, controller::Aftermath, tip_table::Detour};
+use super::{
+    block_device::BlockDevice,
+    controller::{Aftermath, Controller},
+    tip_table::Detour,
+};
 use crate::{
-    Result,
+    error::Result,
     media::{Site, State},
-    model::{Lbn, Span},
-    timing::{Op, Plan},
+    model::{Lbn, Op, Span},
+    timing::Plan,
 };
 
 /// A step that finds nothing written moves on this far before it lets go of the device.

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::{
-    BlockDevice, Controller,
-    controller::{Aftermath, Stored},
+    block_device::BlockDevice,
+    controller::{Aftermath, Controller, Stored},
     tip_table::Detour,
 };
 use crate::{
-    Result,
     ecc::Verdict,
+    error::Result,
     media::{Site, State, TipId},
     model::{Lbn, Span},
 };

@@ -7,10 +7,9 @@ use rand_pcg::Pcg64Mcg;
 
 use super::*;
 use crate::{
-    Parameters,
     media::{Mode, State, TipId},
-    model::{Lbn, Span},
-    timing::{Op, Plan},
+    model::{Lbn, Op, Parameters, Span},
+    timing::Plan,
 };
 
 const CHANGE: Mode = Mode::Change { host_sync: false };

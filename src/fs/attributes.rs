@@ -1,6 +1,12 @@
 //! Reading and changing what `stat` shows.
 
-use super::{Fs, Ino, Inode, Outcome, Time, room::Purpose};
+use super::{
+    error::Outcome,
+    filesystem::Fs,
+    inode::{Inode, Time},
+    room::Purpose,
+    tree::Ino,
+};
 use crate::device::BlockDevice;
 
 const DAY_S: i64 = 86_400;

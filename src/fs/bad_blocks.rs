@@ -2,11 +2,14 @@
 //! such place.
 
 use super::{
-    BLOCK_BYTES, Fs, Ino, Outcome, Page,
+    block::{BLOCK_BYTES, Page},
     disk::survived,
+    error::Outcome,
     extents::{Content, Extent},
+    filesystem::Fs,
     placement::Outlook,
     room::Purpose,
+    tree::Ino,
 };
 use crate::device::BlockDevice;
 

@@ -2,8 +2,10 @@
 //! The tree's own blocks are not in it: a walk of the branches finds them.
 
 use super::{
-    Block, Fs, Ino, Outcome, Run,
-    tree::{Key, Kind},
+    block::{Block, Run},
+    error::Outcome,
+    filesystem::Fs,
+    tree::{Ino, Key, Kind},
 };
 use crate::device::BlockDevice;
 

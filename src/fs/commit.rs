@@ -6,8 +6,19 @@
 
 use std::collections::VecDeque;
 
-use super::{Fs, FsError, Ino, Outcome, Run, superblock::Superblock};
-use crate::{Error, ErrorKind, Result, device::BlockDevice, media::Flush, timing::Lane};
+use super::{
+    block::Run,
+    error::{FsError, Outcome},
+    filesystem::Fs,
+    superblock::Superblock,
+    tree::{Ino, Pointer},
+};
+use crate::{
+    device::BlockDevice,
+    error::{Error, ErrorKind, Result},
+    media::Flush,
+    timing::Lane,
+};
 
 pub(super) struct Ledger {
     /// The sequence number of the next commit.
@@ -142,7 +153,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Stores the dirty nodes. They count from the next commit on.
-    pub(super) fn write_tree(&mut self) -> Outcome<super::tree::Pointer> {
+    pub(super) fn write_tree(&mut self) -> Outcome<Pointer> {
         if self.tree.dirty_nodes() > 0 {
             self.ledger.needed_for_nodes = self.ledger.next;
         }

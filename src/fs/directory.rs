@@ -4,8 +4,10 @@
 use siphasher::sip::SipHasher13;
 
 use super::{
-    FileKind, Fs, FsError, Ino, Inode, Outcome,
-    tree::{Key, Kind},
+    error::{FsError, Outcome},
+    filesystem::Fs,
+    inode::{FileKind, Inode},
+    tree::{Ino, Key, Kind},
 };
 use crate::device::BlockDevice;
 

@@ -1,9 +1,12 @@
 //! The device as blocks and bytes, together with the plan of the operation in hand.
 
-use super::{BLOCK_BYTES, Block, FsError, Outcome, Page, Run};
+use super::{
+    block::{BLOCK_BYTES, Block, Page, Run},
+    error::{FsError, Outcome},
+};
 use crate::{
-    ErrorKind,
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
+    error::ErrorKind,
     model::{Lbn, Span},
     timing::Plan,
 };

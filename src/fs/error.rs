@@ -1,6 +1,6 @@
 //! Why a filesystem operation did not happen.
 
-use crate::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 pub(crate) type Outcome<T> = Result<T, FsError>;
 

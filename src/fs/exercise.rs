@@ -1,7 +1,15 @@
 //! Uses every part of a filesystem that may be damaged in any way. Errors are expected; the point
 //! is that nothing panics or hangs.
 
-use super::{Changes, Collision, Fallocate, FileKind, Fs, Ino, NewFile, Owner, Transfer};
+use super::{
+    attributes::Changes,
+    filesystem::Fs,
+    inode::{FileKind, Owner},
+    names::{Collision, NewFile},
+    read::Transfer,
+    resize::Fallocate,
+    tree::Ino,
+};
 use crate::device::BlockDevice;
 
 impl<D: BlockDevice + 'static> Fs<D> {

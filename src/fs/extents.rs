@@ -8,9 +8,11 @@ use zerocopy::{
 };
 
 use super::{
-    BLOCK_BYTES, Block, Fs, Ino, Outcome, Run,
+    block::{BLOCK_BYTES, Block, Run},
+    error::Outcome,
+    filesystem::Fs,
     inode::MAX_FILE_BYTES,
-    tree::{Key, Kind},
+    tree::{Ino, Key, Kind},
 };
 use crate::device::BlockDevice;
 

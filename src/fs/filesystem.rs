@@ -6,16 +6,26 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Block, Disk, FileKind, FsError, Ino, Inode, Layout, Outcome, Owner, Run, Space,
+    block::{BLOCK_BYTES, Block, Run},
     commit::Ledger,
+    disk::Disk,
+    error::{FsError, Outcome},
+    inode::{FileKind, Inode, Owner},
     placement::{Buffer, MAX_BUFFERED_PER_FILE},
+    space::Space,
     superblock::Superblock,
-    tree::{Depth, Sight, Tree},
+    tree::{Depth, Ino, Sight, Tree},
+    zones::Layout,
 };
-use crate::{Error, Result, device::BlockDevice, timing::Plan, units::show_size};
+use crate::{
+    device::BlockDevice,
+    error::{Error, Result},
+    timing::Plan,
+    units::show_size,
+};
 
 const MIN_BLOCKS: u64 = 256;
-const MAX_SMALL_FILE_BYTES: u64 = MAX_BUFFERED_PER_FILE * super::BLOCK_BYTES;
+const MAX_SMALL_FILE_BYTES: u64 = MAX_BUFFERED_PER_FILE * BLOCK_BYTES;
 
 /// What is fixed when a filesystem is made. The image's header keeps it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,7 +116,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let mut fs = Self::new(device, charter);
         if fs.disk.blocks() < MIN_BLOCKS {
             let [has, needs] =
-                [fs.disk.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * super::BLOCK_BYTES));
+                [fs.disk.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * BLOCK_BYTES));
             return Err(Error::invalid(format!(
                 "the device holds {has}, and a filesystem needs {needs}; raise travel_um, or use --raw"
             )));

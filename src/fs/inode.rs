@@ -7,7 +7,7 @@ use zerocopy::{
     little_endian::{I64, U32, U64},
 };
 
-use super::Ino;
+use super::tree::Ino;
 
 /// The largest offset that the kernel can express.
 pub(crate) const MAX_FILE_BYTES: u64 = i64::MAX as u64;

@@ -1,15 +1,23 @@
 //! What lies where: the files' paths and extents, and how full each subregion is.
 
-use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Component, path::Path};
+use std::{
+    ffi::OsStr,
+    os::unix::ffi::OsStrExt,
+    path::{Component, Path},
+};
 
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BLOCK_BYTES, Entry, FileKind, Fs, FsError, Ino, Inode, Outcome, Run, Zone,
+    block::{BLOCK_BYTES, Run},
+    directory::Entry,
+    error::{FsError, Outcome},
     extents::{Content, Extent},
-    tree::{Depth, Kind, Sight},
-    zones::subregion_of,
+    filesystem::Fs,
+    inode::{FileKind, Inode},
+    tree::{Depth, Ino, Kind, Sight},
+    zones::{Zone, subregion_of},
 };
 use crate::{
     device::BlockDevice,

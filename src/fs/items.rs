@@ -3,8 +3,10 @@
 use std::ops::{ControlFlow, RangeInclusive};
 
 use super::{
-    FileKind, Fs, FsError, Ino, Inode, Outcome,
-    tree::{Key, Kind, MAX_VALUE_BYTES},
+    error::{FsError, Outcome},
+    filesystem::Fs,
+    inode::{FileKind, Inode},
+    tree::{Ino, Key, Kind, MAX_VALUE_BYTES},
 };
 use crate::device::BlockDevice;
 

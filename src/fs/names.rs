@@ -3,8 +3,14 @@
 use rustc_hash::FxHashSet;
 
 use super::{
-    Entry, FileKind, Fs, FsError, Ino, Inode, Outcome, Owner, orphans::orphan_key, room::Purpose,
-    tree::Kind, xattrs::blocks_for,
+    directory::Entry,
+    error::{FsError, Outcome},
+    filesystem::Fs,
+    inode::{FileKind, Inode, Owner},
+    orphans::orphan_key,
+    room::Purpose,
+    tree::{Ino, Kind},
+    xattrs::blocks_for,
 };
 use crate::device::BlockDevice;
 

@@ -2,10 +2,12 @@
 //! that a mount after a crash can finish the job. So it does with a truncation that takes steps.
 
 use super::{
-    BLOCK_BYTES, Fs, FsError, Ino, Outcome,
+    block::BLOCK_BYTES,
+    error::{FsError, Outcome},
     extents::END_INDEX,
+    filesystem::Fs,
     room::Purpose,
-    tree::{Key, Kind},
+    tree::{Ino, Key, Kind},
 };
 use crate::device::BlockDevice;
 

@@ -3,10 +3,13 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use super::{
-    BLOCK_BYTES, Fs, FsError, Ino, Outcome, Page, Run,
+    block::{BLOCK_BYTES, Page, Run},
+    error::{FsError, Outcome},
     extents::{Content, END_INDEX, Extent, MAX_EXTENT_BLOCKS},
+    filesystem::Fs,
     room::Purpose,
     space::Wish,
+    tree::Ino,
 };
 use crate::device::BlockDevice;
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Block, Run};
+use super::block::{Block, Run};
 
 /// How many runs of a size that may be too short are looked at, in each direction.
 const TRIES_PER_CLASS: usize = 8;

@@ -3,8 +3,11 @@
 use std::ops::Range;
 
 use super::{
-    BLOCK_BYTES, Fs, FsError, Ino, Outcome,
+    block::BLOCK_BYTES,
+    error::{FsError, Outcome},
     extents::{Content, Extent},
+    filesystem::Fs,
+    tree::Ino,
 };
 use crate::device::BlockDevice;
 

@@ -3,13 +3,16 @@
 use std::ops::Range;
 
 use super::{
-    BLOCK_BYTES, Fs, FsError, Ino, Inode, Outcome, Page,
+    block::{BLOCK_BYTES, Page},
     disk::survived,
-    extents::{Content, END_INDEX, Extent},
-    inode::MAX_FILE_BYTES,
+    error::{FsError, Outcome},
+    extents::{Content, END_INDEX, Extent, MAX_EXTENT_BLOCKS},
+    filesystem::Fs,
+    inode::{Inode, MAX_FILE_BYTES},
     placement::Outlook,
     read::indexes_of,
     room::Purpose,
+    tree::Ino,
 };
 use crate::device::BlockDevice;
 
@@ -189,7 +192,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                     .end()
                     .min(extent.first + self.room(Purpose::Grow).unwrap_or(1));
             let outlook = Outlook {
-                growing: extent.blocks > super::extents::MAX_EXTENT_BLOCKS,
+                growing: extent.blocks > MAX_EXTENT_BLOCKS,
                 ..outlook
             };
             indexes.start += self.provide(ino, wanted, outlook, |_, run| {

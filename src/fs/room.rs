@@ -1,6 +1,10 @@
 //! Making sure that an operation, and the commit after it, will find the blocks they need.
 
-use super::{BLOCK_BYTES, Fs, FsError, Outcome};
+use super::{
+    block::BLOCK_BYTES,
+    error::{FsError, Outcome},
+    filesystem::Fs,
+};
 use crate::device::BlockDevice;
 
 /// Dirty nodes are written out beyond this many, to bound memory.

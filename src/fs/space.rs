@@ -5,9 +5,11 @@ use std::ops::Range;
 use rangemap::RangeSet;
 
 use super::{
-    Block, Disk, FsError, Layout, Outcome, Run, Zone,
+    block::{Block, Run},
+    disk::Disk,
+    error::{FsError, Outcome},
     pool::{Pool, Rows},
-    zones::Zones,
+    zones::{Layout, Zone, Zones},
 };
 
 /// Looking for a second copy's place ends after this many blocks that would fail with the first.

@@ -5,7 +5,12 @@ use zerocopy::{
     little_endian::{U32, U64},
 };
 
-use super::{Block, Disk, FsError, Outcome, Page, Run, tree::Pointer};
+use super::{
+    block::{Block, Page, Run},
+    disk::Disk,
+    error::{FsError, Outcome},
+    tree::Pointer,
+};
 
 const MAGIC: [u8; 8] = *b"memsfsSB";
 

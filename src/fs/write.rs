@@ -5,12 +5,15 @@
 use std::{borrow::Cow, ops::Range};
 
 use super::{
-    BLOCK_BYTES, Block, Fs, FsError, Ino, Inode, Outcome, Transfer,
+    block::{BLOCK_BYTES, Block},
+    error::{FsError, Outcome},
     extents::{Content, Extent},
-    inode::MAX_FILE_BYTES,
+    filesystem::Fs,
+    inode::{Inode, MAX_FILE_BYTES},
     placement::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
-    read::indexes_of,
+    read::{Transfer, indexes_of},
     room::{CLAIM_PER_BUFFERED_BLOCK, Purpose},
+    tree::Ino,
 };
 use crate::device::BlockDevice;
 

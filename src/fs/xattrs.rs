@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::{
-    FileKind, Fs, FsError, Ino, Inode, Outcome,
     acl::{ACCESS_ACL, Acl, DEFAULT_ACL},
+    error::{FsError, Outcome},
+    filesystem::Fs,
+    inode::{FileKind, Inode},
     items::MAX_BLOB_BYTES,
     room::Purpose,
-    tree::{Kind, MAX_VALUE_BYTES},
+    tree::{Ino, Kind, MAX_VALUE_BYTES},
 };
 use crate::device::BlockDevice;
 

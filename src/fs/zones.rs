@@ -1,8 +1,11 @@
 //! Which zone each block belongs to, under each layout.
 
-use super::{Block, Disk, Run};
+use super::{
+    block::{Block, Run},
+    disk::Disk,
+};
 use crate::{
-    model::{GRID, Subregion},
+    model::{GRID, Lbn, Subregion},
     text::named,
 };
 
@@ -68,7 +71,7 @@ impl Zones {
                 row = (
                     start..start + per_row,
                     disk.device
-                        .subregion(crate::model::Lbn(lbn))
+                        .subregion(Lbn(lbn))
                         .map_or(Zone::Outer, Zone::of),
                 );
             }

@@ -9,7 +9,10 @@ use std::{
 
 use rustix::fs::{XattrFlags, getxattr, removexattr, setxattr};
 
-use crate::{Error, Result, text::show_path};
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+};
 
 const ACL: &str = "system.posix_acl_access";
 const MAX_ACL_BYTES: usize = 64 << 10;

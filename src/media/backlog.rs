@@ -17,7 +17,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::host_file::HostFile;
-use crate::{ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 
 pub(super) enum Step {
     Write {

@@ -7,8 +7,17 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BySlot, Image, Layout, Record, Role, Site, State, TipId, record::garbage};
-use crate::{Error, Result, model::Geometry};
+use super::{
+    image::Image,
+    layout::{Layout, Site},
+    record::{Record, garbage},
+    states::State,
+    tip_array::{BySlot, Role, TipId},
+};
+use crate::{
+    error::{Error, Result},
+    model::Geometry,
+};
 
 const MAX_DEFECTS: usize = 8192;
 

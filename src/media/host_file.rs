@@ -2,7 +2,7 @@
 
 use std::{fs::File, sync::OnceLock};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(crate) struct HostFile {
     pub file: File,

@@ -11,20 +11,20 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tempfile::TempPath;
 
 use super::{
-    BySlot, Defect, Flush, Layout, Mode, Record, Site, State, TipId,
     access::copy_access,
     backlog::Backlog,
-    damage::Damage,
-    layout::{DAMAGE, HEADER, TIP_TABLE},
-    lock,
-    mapping::Mapping,
-    record::garbage,
-    states::States,
+    damage::{Damage, Defect},
+    layout::{DAMAGE, HEADER, Layout, STAMP, Site, TIP_TABLE},
+    lock::{self, Mode},
+    mapping::{Flush, Mapping},
+    record::{Record, garbage},
+    states::{State, States},
+    tip_array::{BySlot, TipId},
     twin::{FORMAT_VERSION, Twin, Unusable},
 };
 use crate::{
-    Error, Parameters, Result,
-    model::{Lbn, Span},
+    error::{Error, Result},
+    model::{Lbn, Parameters, Span},
     text::show_path,
 };
 
@@ -160,14 +160,14 @@ impl Image {
         let mut stamp = [0; 8];
         Ok((
             header,
-            file.read_exact_at(&mut stamp, super::layout::STAMP)
+            file.read_exact_at(&mut stamp, STAMP)
                 .map_or(0, |()| u64::from_le_bytes(stamp)),
         ))
     }
 
     /// Opens an image, and changes nothing in it.
     pub fn open(path: &Path, mode: Mode) -> Result<Self> {
-        let (file, name) = (lock::open(path, mode)?, show_path(path));
+        let (file, name) = (lock::open_locked(path, mode)?, show_path(path));
         let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
         let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();

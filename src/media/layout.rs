@@ -2,11 +2,15 @@
 
 #![deny(clippy::cast_possible_truncation)]
 
-use super::{TipArray, TipId, record::Fields, states};
+use super::{
+    record::Fields,
+    states,
+    tip_array::{TipArray, TipId},
+};
 use crate::{
-    Error, Parameters, Result,
     ecc::{STRIPE_TIPS, Shape},
-    model::{Geometry, Lbn},
+    error::{Error, Result},
+    model::{Geometry, Lbn, Parameters},
 };
 
 const PAGE_BYTES: u64 = 4096;

@@ -9,7 +9,10 @@ use std::{
 
 use nix::fcntl::{FcntlArg, fcntl};
 
-use crate::{Error, ErrorKind, Result, text::show_path};
+use crate::{
+    error::{Error, ErrorKind, Result},
+    text::show_path,
+};
 
 /// Long enough for a killed daemon to be gone, and for an unmounted one to notice.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -22,7 +25,7 @@ pub(crate) enum Mode {
     Change { host_sync: bool },
 }
 
-pub(crate) fn open(path: &Path, mode: Mode) -> Result<File> {
+pub(crate) fn open_locked(path: &Path, mode: Mode) -> Result<File> {
     let name = show_path(path);
     let mut options = File::options();
     // Opening a FIFO must not block.
@@ -49,7 +52,7 @@ pub(crate) fn open(path: &Path, mode: Mode) -> Result<File> {
 
 /// Takes the lock of a file that is about to be replaced.
 pub(crate) fn refuse_if_held(path: &Path) -> Result<File> {
-    let file = open(path, Mode::Look)?;
+    let file = open_locked(path, Mode::Look)?;
     let mode = Mode::Change { host_sync: false };
     lock(&file, mode).map_err(|error| error.about(show_path(path)))?;
     Ok(file)
@@ -62,7 +65,7 @@ pub(crate) fn is_held(path: &Path) -> bool {
 
 /// Waits for a daemon that has been unmounted to let go of the image. False if it does not.
 pub(crate) fn await_release(path: &Path) -> bool {
-    !open(path, Mode::Look).is_err_and(|error| error.kind() == ErrorKind::InUse)
+    !open_locked(path, Mode::Look).is_err_and(|error| error.kind() == ErrorKind::InUse)
 }
 
 fn lock(file: &File, mode: Mode) -> Result<()> {

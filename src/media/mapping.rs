@@ -17,7 +17,7 @@ use super::{
     layout::PIECE_BYTES,
     lock::Mode,
 };
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// Makes everything written before it was created durable. It is slow, and needs no lock.
 pub(crate) type Flush = Box<dyn FnOnce() -> Result<()> + Send>;

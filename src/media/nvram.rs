@@ -6,15 +6,17 @@ use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
-    Flush, Mode,
     backlog::Backlog,
     layout::{HEADER, Shelf},
-    lock,
-    mapping::Mapping,
+    lock::{self, Mode},
+    mapping::{Flush, Mapping},
     stamp,
     twin::{Twin, Unusable},
 };
-use crate::{Error, Result, text::show_path};
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+};
 
 const STAMPS: u64 = 1 << 20;
 /// A length and a checksum, and then the record.
@@ -53,7 +55,7 @@ impl Nvram {
 
     pub fn open(directory: &Path, mode: Mode) -> Result<Self> {
         let path = directory.join(Self::FILE);
-        let (file, name) = (lock::open(&path, mode)?, show_path(&path));
+        let (file, name) = (lock::open_locked(&path, mode)?, show_path(&path));
         let load = |shelf| match Twin::load(shelf, &|offset, into| {
             file.read_exact_at(into, offset).is_ok()
         }) {

@@ -3,7 +3,10 @@
 
 use rand::{Rng, SeedableRng};
 
-use super::Site;
+use super::{
+    layout::{Layout, Site},
+    tip_array::TipId,
+};
 use crate::ecc::{Codeword, Shape};
 
 /// A longer servo field takes its time, but only this much of it is stored.
@@ -53,7 +56,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub fn new(layout: &super::Layout) -> Self {
+    pub fn new(layout: &Layout) -> Self {
         let fields = layout.fields;
         Self {
             fields,
@@ -171,7 +174,7 @@ impl Record {
 }
 
 /// What a broken tip leaves on the medium.
-pub(super) fn garbage(tip: super::TipId, cylinder: u64, row: u64, bytes: usize) -> Loose {
+pub(super) fn garbage(tip: TipId, cylinder: u64, row: u64, bytes: usize) -> Loose {
     let mut loose = [0; 68];
     let seed = u64::from(tip.0) << 44 ^ cylinder << 20 ^ row;
     rand_pcg::Pcg64Mcg::seed_from_u64(seed).fill_bytes(&mut loose[..bytes]);

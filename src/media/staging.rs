@@ -10,8 +10,8 @@ use zerocopy::{
     little_endian::{U32, U64},
 };
 
-use super::{Image, layout::STAGING};
-use crate::{Result, model::Lbn};
+use super::{image::Image, layout::STAGING};
+use crate::{error::Result, model::Lbn};
 
 const CAPACITY: usize = 64 << 10;
 const DATA: u64 = STAGING + size_of::<Entry>() as u64;

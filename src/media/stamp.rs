@@ -2,11 +2,11 @@
 //! its complement.
 
 use super::{
-    Image,
+    image::Image,
     layout::{HEADER, STAMP},
     mapping::Mapping,
 };
-use crate::Result;
+use crate::error::{Error, Result};
 
 pub(super) const BYTES: u64 = 16;
 
@@ -56,6 +56,6 @@ impl Image {
         self.mapping
             .file()
             .set_len(0)
-            .map_err(|cause| crate::Error::io(format!("cannot empty {}", self.name), cause))
+            .map_err(|cause| Error::io(format!("cannot empty {}", self.name), cause))
     }
 }

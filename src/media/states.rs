@@ -1,9 +1,9 @@
 //! Whether each sector is unwritten, written or lost: two bits a sector, in checksummed cells that
 //! are kept twice. Zeros are not a valid cell, so a state is never guessed.
 
-use super::{Layout, mapping::Mapping};
+use super::{layout::Layout, mapping::Mapping};
 use crate::{
-    Result,
+    error::Result,
     model::{Lbn, Span},
 };
 

@@ -9,7 +9,7 @@ use zerocopy::{
 };
 
 use super::{layout::Shelf, mapping::Mapping};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"memsfs\r\n";
 pub(super) const FORMAT_VERSION: u32 = 1;

@@ -2,8 +2,8 @@
 
 use std::{collections::HashSet, fmt::Write};
 
-use super::Parameters;
-use crate::{Error, Result};
+use super::parameters::Parameters;
+use crate::error::{Error, Result};
 
 impl Parameters {
     /// Reads `key = value` lines as `memsfs device` prints them. Missing keys are those of `g2`.

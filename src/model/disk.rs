@@ -5,8 +5,11 @@
 
 use std::{collections::VecDeque, sync::LazyLock};
 
-use super::{Lbn, Op, SAME_MOMENT_MS, Service, Span};
-use crate::{Error, Result};
+use super::{
+    address::{Lbn, Op, Span},
+    sled::{SAME_MOMENT_MS, Service},
+};
+use crate::error::{Error, Result};
 
 pub(crate) const DISK_SECTORS: u64 = 17_938_986;
 const SURFACES: u64 = 6;

@@ -1,6 +1,11 @@
 //! Whatever serves one request at a time: a sled or a disk.
 
-use super::{Disk, Energy, Lbn, Op, Sled, Span};
+use super::{
+    address::{Lbn, Op, Span},
+    disk::Disk,
+    energy::Energy,
+    sled::Sled,
+};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Drive {

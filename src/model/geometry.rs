@@ -1,7 +1,10 @@
 //! Where each sector lies under the tips: cylinders, tracks, rows and subregions.
 
-use super::{Lbn, Parameters, Span};
-use crate::{Error, Result};
+use super::{
+    address::{Lbn, Span},
+    parameters::Parameters,
+};
+use crate::error::{Error, Result};
 
 /// Subregions along each side of the sled's travel.
 pub(crate) const GRID: u64 = 5;

@@ -3,7 +3,7 @@
 //! It obeys `p'' = ±a − ω²p`. In the plane of position and `speed / ω`, each of the two phases is
 //! an arc of a circle around the point where actuator and spring balance, traveled at `ω`.
 
-use super::Parameters;
+use super::parameters::Parameters;
 
 /// Below this share of the actuator's force, the spring changes no digit of a seek.
 const NEGLIGIBLE_SPRING: f64 = 1e-12;

@@ -4,7 +4,11 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, text::choose};
+use super::geometry::Geometry;
+use crate::{
+    error::{Error, Result},
+    text::choose,
+};
 
 /// One parameter, as `memsfs device` lists it.
 pub(super) struct Entry {
@@ -114,7 +118,7 @@ impl Parameters {
 
     /// The bytes that the device holds, or why these parameters make no device.
     pub fn capacity_bytes(&self) -> Result<u64> {
-        Ok(super::Geometry::new(self)?.capacity_bytes())
+        Ok(Geometry::new(self)?.capacity_bytes())
     }
 }
 

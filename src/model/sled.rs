@@ -1,7 +1,13 @@
 //! The sled: where it is, and what each request costs it in time and energy.
 
-use super::{Energy, Geometry, Lbn, Parameters, Span, motion::Axis};
-use crate::Result;
+use super::{
+    address::{Lbn, Span},
+    energy::Energy,
+    geometry::Geometry,
+    motion::Axis,
+    parameters::Parameters,
+};
+use crate::error::Result;
 
 /// A request this soon after an event still comes before it. Requests often start just as a row or
 /// the idle timeout ends, and the request log's rounded times must not change their side in a replay.

@@ -18,7 +18,7 @@ use std::{
 use nix::sys::signal::{SigSet, Signal};
 
 use super::options::MountOptions;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Starts `daemon`, which must call [`serve`] as `is_background`, and returns when it has mounted.
 pub(crate) fn start_in_background(mut daemon: Command) -> Result<()> {

@@ -10,10 +10,10 @@ use nix::mount::MsFlags;
 
 use super::{fuse::Commits, kernel::KernelOptions};
 use crate::{
-    Error, Result, Scheduler,
+    error::{Error, Result},
     media::Mode,
     text::named,
-    timing::{Pace, Policy},
+    timing::{Pace, Policy, Scheduler},
     units::parse_time,
     volume::{Opening, Upkeep},
 };

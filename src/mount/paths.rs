@@ -8,7 +8,7 @@ use std::{
 
 use super::kernel::table::{self, Mounted, Resolved};
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     text::{show_path, unicode},
 };
 

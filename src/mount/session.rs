@@ -17,8 +17,8 @@ use super::{
     target::{Target, refuse_if_mounted},
 };
 use crate::{
-    Error, ErrorKind, Result,
     array::{is_box, lock_file},
+    error::{Error, ErrorKind, Result},
     media::{Mode, file_id},
     text::show_path,
     volume::{MountType, Volume},

@@ -13,11 +13,12 @@ use super::{
     paths::{from_mount_point, from_root},
 };
 use crate::{
-    Error, ErrorKind, Fault, Injection, Location, Map, Mended, Result, Status,
     array::{has_members, is_box, lock_file},
+    device::Location,
+    error::{Error, ErrorKind, Result},
     media::{Mode, is_held},
     text::show_path,
-    volume::{Progress, Request, Scene, Volume},
+    volume::{Fault, Injection, Map, Mended, Progress, Request, Scene, Status, Volume},
 };
 
 /// An image that is not mounted, or a mount point. An image is held only during each call.

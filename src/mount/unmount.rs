@@ -10,8 +10,8 @@ use super::{
     },
 };
 use crate::{
-    Error, ErrorKind, Result,
     array::lock_file,
+    error::{Error, ErrorKind, Result},
     media::{await_release, file_id, is_held},
     text::show_path,
 };

@@ -1,7 +1,7 @@
 //! Pâris's arrays: members fail, and get bad blocks that only a scrub finds.
 
-use super::{Chain, DAY_H, YEAR_H};
-use crate::Raid;
+use super::{DAY_H, YEAR_H, markov::Chain};
+use crate::array::Raid;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct ArrayModel {

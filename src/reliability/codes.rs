@@ -1,6 +1,10 @@
 //! What random bit errors leave of the codes.
 
-use crate::{Parameters, Result, ecc::STRIPE_TIPS, model::Geometry};
+use crate::{
+    ecc::STRIPE_TIPS,
+    error::Result,
+    model::{Geometry, Parameters},
+};
 
 /// Hong's Table 2 picks the weakest code that fails less often than this.
 const ACCEPTABLE_FAILURE: f64 = 1e-15;

@@ -1,7 +1,7 @@
 //! Hong's enclosure: RAID-5 with spares, with or without service visits.
 
-use super::{Chain, DAY_H};
-use crate::{Sparing, text::named};
+use super::{DAY_H, markov::Chain};
+use crate::{array::Sparing, text::named};
 
 /// When somebody comes to replace the dead members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,7 +3,10 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::{Parameters, Raid, Sparing};
+use crate::{
+    array::{Raid, Sparing},
+    model::Parameters,
+};
 
 /// To the last digit of `expected`.
 #[track_caller]

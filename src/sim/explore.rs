@@ -2,8 +2,12 @@
 
 use serde::Serialize;
 
-use super::{Simulation, sweep};
-use crate::{Parameters, Result, media::Layout, model::Geometry};
+use super::simulation::{Simulation, sweep};
+use crate::{
+    error::Result,
+    media::Layout,
+    model::{Geometry, Parameters},
+};
 
 /// A subsector has from 8 bits to a whole track's, not counting the gap after it.
 const SUBSECTOR_BITS: std::ops::RangeInclusive<u64> = 8..=2500;

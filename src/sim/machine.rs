@@ -2,10 +2,10 @@
 //! nothing.
 
 use crate::{
-    Enclosure, Hybrid, Parameters, Result,
-    array::{HybridDevice, RaidDevice},
+    array::{Enclosure, Hybrid, HybridDevice, RaidDevice},
     device::{BlockDevice, Hollow},
-    model::{DISK_SECTORS, Disk, Drive, Geometry, Op, Sled, Span},
+    error::Result,
+    model::{DISK_SECTORS, Disk, Drive, Geometry, Op, Parameters, Sled, Span},
     timing::Plan,
 };
 

@@ -2,8 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Machine, Simulation, Source, Trace, Workload};
-use crate::Result;
+use super::{
+    machine::Machine,
+    simulation::Simulation,
+    trace::Trace,
+    workload::{Source, Workload},
+};
+use crate::error::Result;
 
 /// A replay whose mean service time is this close to the log's own is a replay of that device.
 const TOLERANCE: f64 = 1e-3;

@@ -7,13 +7,19 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{MixLayout, Request, Simulation, Source, Ticker, machine::Planner};
+use super::{
+    machine::Planner,
+    simulation::{Simulation, Ticker},
+    workload::{MixLayout, Request, Source},
+};
 use crate::{
-    Energy, Error, Result, Scheduler, Summary,
-    array::refuse_to_overwrite_image,
-    array::{BUFFER_BYTES, IDLE_AFTER},
-    model::{Lbn, Op, Span},
-    timing::{Distribution, EventLoop, Observer, Plan, Policy, RequestLog, Served},
+    array::{BUFFER_BYTES, IDLE_AFTER, Traffic, refuse_to_overwrite_image},
+    error::{Error, Result},
+    model::{Energy, Lbn, Op, Span},
+    timing::{
+        Distribution, EventLoop, Observer, Pace, Plan, Policy, RequestLog, Scheduler, Served,
+        Summary,
+    },
 };
 
 /// Further requests wait outside in their order, which bounds a saturated run's memory and time.
@@ -73,7 +79,7 @@ pub struct Run {
     pub energy_mj: Energy,
     /// Of a hybrid.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub traffic: Option<crate::Traffic>,
+    pub traffic: Option<Traffic>,
 }
 
 #[derive(Default)]
@@ -253,7 +259,7 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
             } else {
                 simulation.scheduler
             },
-            crate::timing::Pace::Real { scale: 1.0 },
+            Pace::Real { scale: 1.0 },
         )
     };
     policy.backlog_bytes = device

@@ -7,8 +7,17 @@ use std::{
 
 use rayon::prelude::*;
 
-use super::{Machine, Run, Workload, run};
-use crate::{Error, Parameters, Result, Scheduler};
+use super::{
+    machine::Machine,
+    run::{self, Run},
+    workload::Workload,
+};
+use crate::{
+    array::{Enclosure, Hybrid},
+    error::{Error, Result},
+    model::Parameters,
+    timing::Scheduler,
+};
 
 /// Is told that so many more requests have been simulated.
 pub(crate) type Ticker<'a> = &'a (dyn Fn(u64) + Sync);
@@ -57,13 +66,13 @@ impl Simulation {
     }
 
     /// Makes the device an enclosure of such devices.
-    pub fn enclosure(self, enclosure: crate::Enclosure) -> Self {
+    pub fn enclosure(self, enclosure: Enclosure) -> Self {
         let machine = Machine::Enclosure(self.machine.sled(), enclosure);
         self.machine(machine)
     }
 
     /// Puts the device in front of a disk.
-    pub fn hybrid(self, hybrid: crate::Hybrid) -> Self {
+    pub fn hybrid(self, hybrid: Hybrid) -> Self {
         let machine = Machine::Hybrid(Some(self.machine.sled()), hybrid, Default::default());
         self.machine(machine)
     }

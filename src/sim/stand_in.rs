@@ -4,10 +4,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{
-    Request,
-    workload::{READ_SHARE, exponential},
-};
+use super::workload::{READ_SHARE, Request, exponential};
 use crate::model::Op;
 
 const KIB: u64 = 1 << 10;

@@ -1,7 +1,11 @@
 //! The simulator against an independent implementation of the papers' rules.
 
 use super::*;
-use crate::{Enclosure, Hybrid, Parameters, Raid, Scheduler, model::Disk};
+use crate::{
+    array::{Enclosure, Hybrid, Raid},
+    model::{Disk, Parameters},
+    timing::Scheduler,
+};
 
 #[track_caller]
 fn near(value: f64, expected: f64, share: f64) {

@@ -5,9 +5,14 @@ use std::{ops::Range, path::Path, sync::Arc};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Reading, Trace, machine::Planner};
+use super::{
+    machine::Planner,
+    stand_in::StandIn,
+    trace::{Reading, Trace},
+};
 use crate::{
-    Error, Result, Zone,
+    error::{Error, Result},
+    fs::Zone,
     model::{GRID, Lbn, Op},
     text::named,
 };
@@ -54,7 +59,7 @@ pub(crate) enum Source {
     Random,
     LayoutMix(MixLayout),
     Trace(Arc<Trace>),
-    StandIn(super::StandIn),
+    StandIn(StandIn),
 }
 
 /// The requests of a simulation.

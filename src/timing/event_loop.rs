@@ -11,9 +11,9 @@ use std::{
 use slab::Slab;
 
 use super::{
-    Plan, Policy,
+    plan::Plan,
     queue::Request,
-    station::{Served, Station},
+    station::{Policy, Served, Station},
 };
 use crate::model::{Drive, Energy};
 

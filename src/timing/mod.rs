@@ -10,7 +10,6 @@ mod station;
 mod statistics;
 mod timer;
 
-pub(crate) use crate::model::Op;
 pub(crate) use event_loop::{EventLoop, Observer};
 pub(crate) use plan::{Lane, Plan};
 pub use queue::Scheduler;

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Op;
 use crate::{
-    model::{Drive, Lbn, Span},
+    model::{Drive, Lbn, Op, Span},
     text::named,
 };
 

@@ -3,8 +3,7 @@
 //! Nothing happens in the meantime. When the next request comes, the rows that the sled would have
 //! read since are accounted for, so the request waits for at most the row under the tips.
 
-use super::Op;
-use crate::model::{Lbn, SAME_MOMENT_MS, Sled, Span};
+use crate::model::{Lbn, Op, SAME_MOMENT_MS, Sled, Span};
 
 /// How far the sled runs ahead of the reader.
 const BUFFER_TRACKS: u64 = 2;

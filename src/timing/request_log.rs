@@ -7,7 +7,10 @@ use std::{
 };
 
 use super::station::Served;
-use crate::{Error, Result, text::show_path};
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+};
 
 const HEADER: &str = "arrival_ms,op,lbn,sectors,start_ms,seek_ms,done_ms";
 

@@ -4,11 +4,11 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    Op, Scheduler,
-    queue::{Queue, Request},
+    queue::{Queue, Request, Scheduler},
     read_ahead::ReadAhead,
+    timer::Pace,
 };
-use crate::model::{Drive, Energy, Lbn, Position, Service, Span};
+use crate::model::{Drive, Energy, Lbn, Op, Position, Service, Span};
 
 /// The sled time that background work earns for each millisecond of foreground work.
 const BACKGROUND_SHARE: f64 = 0.25;
@@ -33,8 +33,8 @@ pub(crate) struct Policy {
 
 impl Policy {
     /// The policy of a mount, on which nothing may starve.
-    pub fn live(scheduler: Scheduler, pace: super::Pace) -> Self {
-        let courtesy_ms = if pace == super::Pace::Off { 0.0 } else { 1.0 };
+    pub fn live(scheduler: Scheduler, pace: Pace) -> Self {
+        let courtesy_ms = if pace == Pace::Off { 0.0 } else { 1.0 };
         Self {
             scheduler,
             read_ahead: true,

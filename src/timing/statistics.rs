@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
-use super::{Op, station::Served};
-use crate::model::Energy;
+use super::station::Served;
+use crate::model::{Energy, Op};
 
 const RECENT_REQUESTS: usize = 256;
 

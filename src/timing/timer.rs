@@ -14,14 +14,15 @@ use std::{
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
-    Activity, Plan, Policy, RequestLog, Usage,
     awake::Awake,
     event_loop::{EventLoop, Observer},
-    station::Served,
-    statistics::Statistics,
+    plan::Plan,
+    request_log::RequestLog,
+    station::{Policy, Served},
+    statistics::{Activity, Statistics, Usage},
 };
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     model::{Drive, Energy},
 };
 

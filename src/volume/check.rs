@@ -2,8 +2,13 @@
 
 use std::path::Path;
 
-use super::{Opening, Volume};
-use crate::{CheckReport, Problem, Result, fs::FsError, media::Mode, text::unicode};
+use super::open::{Opening, Volume};
+use crate::{
+    error::Result,
+    fs::{CheckReport, FsError, Problem},
+    media::Mode,
+    text::unicode,
+};
 
 /// Checks every node in both copies, the extents against the free space, the link counts and that
 /// every file can be reached. No byte of the image changes.

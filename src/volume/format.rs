@@ -5,11 +5,12 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Enclosure, Error, Hybrid, Layout, Parameters, Result,
-    array::{Build, Hardware, is_box, lock_file},
+    array::{Build, Enclosure, Hardware, Hybrid, is_box, lock_file},
     device::Controller,
-    fs::{Charter, Fs, Owner},
+    error::{Error, Result},
+    fs::{Charter, Fs, Layout, Owner},
     media::refuse_if_held,
+    model::Parameters,
     text::show_path,
 };
 

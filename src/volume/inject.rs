@@ -6,14 +6,13 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    Fault, Injection, Volume,
-    fault::{Aim, Kind},
-    open::Contents,
+    fault::{Aim, Fault, Injection, Kind},
+    open::{Contents, Volume},
     report::about,
 };
 use crate::{
-    Error, Result,
     device::{Choice, Controller},
+    error::{Error, Result},
     fs::FileKind,
     media::TipId,
     model::Lbn,

@@ -1,7 +1,12 @@
 //! Telling the user which files have lost data.
 
 use super::open::{Files, Volume};
-use crate::{Error, ErrorKind, Result, fs::Ino, text::printable, timing::Plan};
+use crate::{
+    error::{Error, ErrorKind, Result},
+    fs::Ino,
+    text::printable,
+    timing::Plan,
+};
 
 /// A sentence names no more files than this.
 const MAX_FILES_NAMED: usize = 10;

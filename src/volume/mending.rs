@@ -4,10 +4,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Progress, Volume,
-    open::{Contents, unmounted},
+    open::{Contents, Volume, unmounted},
+    request::Progress,
 };
-use crate::{Error, Result, array::Hardware, model::Lbn, text::unicode, timing::Plan};
+use crate::{
+    array::Hardware,
+    error::{Error, Result},
+    model::Lbn,
+    text::unicode,
+    timing::Plan,
+};
 
 /// The result of a scrub, a rebuild or a write-back.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

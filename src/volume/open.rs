@@ -16,12 +16,13 @@ use super::{
     report::MountType,
 };
 use crate::{
-    Error, Parameters, Result, Scheduler,
     array::{BUFFER_BYTES, Hardware, refuse_to_overwrite_image},
+    error::{Error, Result},
     fs::{Fs, FsError, Outcome},
     media::Mode,
+    model::Parameters,
     text::show_path,
-    timing::{Pace, Plan, Policy, RequestLog, Timer},
+    timing::{Pace, Plan, Policy, RequestLog, Scheduler, Timer},
 };
 
 pub(crate) type Files = Fs<Hardware>;

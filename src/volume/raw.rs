@@ -2,10 +2,10 @@
 
 use std::{ops::Range, path::Path};
 
-use super::{Opening, Volume};
+use super::open::{Opening, Volume};
 use crate::{
-    Error, ErrorKind, Result,
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
+    error::{Error, ErrorKind, Result},
     fs::{FsError, Outcome, Transfer},
     media::Mode,
     model::{Lbn, Span},

@@ -4,17 +4,19 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Files, Volume, format::Label, open::Contents};
+use super::{
+    format::Label,
+    open::{Contents, Files, Volume},
+};
 use crate::{
-    Energy, Error, Errors, FileExtent, Fill, Health, Io, Layout, Location, MemberStatus,
-    Parameters, ReplacementDue, Result, Tips, Traffic,
-    array::Hardware,
-    device::{BlockDevice, Member, TipMap},
-    fs::{BLOCK_BYTES, FsError, Grid, Ino, Outcome},
+    array::{Hardware, MemberStatus, ReplacementDue, Traffic},
+    device::{BlockDevice, Errors, Health, Location, Member, TipMap, Tips},
+    error::{Error, Result},
+    fs::{BLOCK_BYTES, FileExtent, Fill, FsError, Grid, Ino, Layout, Outcome},
     media::State,
-    model::{Lbn, Span},
+    model::{Energy, Lbn, Parameters, Span},
     text::{named, show_path, unicode},
-    timing::{Activity, Plan},
+    timing::{Activity, Io, Plan},
 };
 
 /// Which of the kernel's two kinds of FUSE mount serves an image.

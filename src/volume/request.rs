@@ -4,8 +4,16 @@ use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Opening, Volume};
-use crate::{Error, Result, media::Mode, model::Lbn};
+use super::{
+    fault::Fault,
+    mending::Mended,
+    open::{Opening, Volume},
+};
+use crate::{
+    error::{Error, Result},
+    media::Mode,
+    model::Lbn,
+};
 
 /// Is told how much of how much is done, and says whether to go on.
 pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
@@ -92,7 +100,7 @@ impl Volume {
         }
     }
 
-    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<super::Mended> {
+    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
         self.settle()?;
         let corrected = work()?;
         if !self.is_mounted {

@@ -5,10 +5,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Files, Volume, losses::report_failed_files, open::Contents};
+use super::{
+    losses::report_failed_files,
+    open::{Contents, Files, Volume},
+};
 use crate::{
-    Error, Result,
     device::BlockDevice,
+    error::{Error, Result},
     fs::{FsError, Ino, Outcome},
     timing::{Lane, Plan},
 };

@@ -5,8 +5,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::Volume;
-use crate::{Error, Result, array::Hardware, text::printable, timing::Plan};
+use super::open::Volume;
+use crate::{
+    array::{Hardware, IDLE_AFTER},
+    error::{Error, Result},
+    text::printable,
+    timing::Plan,
+};
 
 /// After a failure, such as a full host disk, the work rests this long.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
@@ -112,7 +117,7 @@ impl Volume {
             });
             self.timer.wait(plan);
             if cleaned == Ok(None) {
-                std::thread::sleep(crate::array::IDLE_AFTER);
+                std::thread::sleep(IDLE_AFTER);
             }
             self.rest_after_failure("clean the write buffer", cleaned.map(drop));
         }

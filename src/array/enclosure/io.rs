@@ -8,8 +8,8 @@ use super::{
     parity::Strip,
 };
 use crate::{
-    ErrorKind, Result,
     device::{BlockDevice, Member},
+    error::{Error, ErrorKind, Result},
     media::{Flush, State},
     model::{Lbn, Span, Subregion},
     timing::Plan,
@@ -365,7 +365,7 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         Box::new(move || {
             let failures = members.into_iter().filter_map(|flush| flush().err());
             // A member on a full host is not dead.
-            let is_fatal = |(nth, error): &(usize, crate::Error)| {
+            let is_fatal = |(nth, error): &(usize, Error)| {
                 *nth >= tolerated || error.kind() == ErrorKind::HostFull
             };
             failures

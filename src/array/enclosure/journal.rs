@@ -8,8 +8,8 @@ use zerocopy::{
 
 use super::{RaidDevice, parity::Strip};
 use crate::{
-    Result,
     device::Member,
+    error::Result,
     media::Nvram,
     model::{Lbn, Span},
     timing::Plan,

@@ -8,20 +8,24 @@ mod rebuild;
 mod roster;
 mod shape;
 
-use journal::Update;
-use parity::Parity;
-use roster::{Roster, Seat};
-pub use shape::{Enclosure, Raid, Sparing};
-use shape::{MAX_FILES, Striping};
-
-use super::{MemberState, directory::boot_id};
+use self::{
+    journal::Update,
+    parity::Parity,
+    roster::{Roster, Seat},
+    shape::{MAX_FILES, Striping},
+};
+use super::{
+    directory::{boot_id, member_file},
+    survey::MemberState,
+};
 use crate::{
-    Error, ErrorKind, Result,
     device::{Member, first_stamp_after},
+    error::{Error, ErrorKind, Result},
     media::Nvram,
     model::{Geometry, Lbn, Span},
     timing::Plan,
 };
+pub use shape::{Enclosure, Raid, Sparing};
 
 pub(crate) struct RaidDevice<M> {
     pub members: Vec<Option<M>>,
@@ -124,7 +128,7 @@ impl<M: Member> RaidDevice<M> {
                 Some(Ok(stamp)) if stamp > device.sequence => {
                     return Err(Error::bad_image(format!(
                         "{} is newer than {nvram}; put the current {nvram} back, or take the member out if it is from another copy of the enclosure",
-                        super::directory::member_file(index),
+                        member_file(index),
                         nvram = Nvram::FILE
                     )));
                 }
@@ -296,7 +300,7 @@ impl<M: Member> RaidDevice<M> {
         };
         let names: Vec<String> = (0..self.members.len())
             .filter(needed)
-            .map(super::directory::member_file)
+            .map(member_file)
             .collect();
         let message = format!(
             "more members are missing, damaged or stale than the parity covers: {}; put them back",

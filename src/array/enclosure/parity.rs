@@ -4,7 +4,7 @@
 use reed_solomon_erasure::galois_8::{ReedSolomon, mul_slice_xor};
 
 use super::shape::Striping;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Some sectors of one column.
 #[derive(Clone)]

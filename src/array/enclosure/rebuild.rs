@@ -3,10 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use super::{RaidDevice, Seat, journal::Update};
+use super::{RaidDevice, journal::Update, roster::Seat};
 use crate::{
-    Error, Result,
     device::{BlockDevice, Member},
+    error::{Error, Result},
     media::State,
     model::{Lbn, Span},
     timing::Plan,

@@ -4,10 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Enclosure, Sparing,
-    shape::{MAX_FILES, Striping},
-};
+use super::shape::{Enclosure, MAX_FILES, Sparing, Striping};
 
 /// A member, and the stripe below which it really holds the column.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,9 +4,14 @@ use std::collections::VecDeque;
 
 use super::{
     checkpoint::Slots,
-    tiers::{Held, Tiers, bytes_of, range},
+    tiers::{Held, Tiers, bytes_of, range, span},
 };
-use crate::{Result, device::Member, model::Span, timing::Plan};
+use crate::{
+    device::Member,
+    error::Result,
+    model::{Lbn, Span},
+    timing::Plan,
+};
 
 /// How many logs are cleaned at a time: few while a writer waits, and a buffer's worth when idle.
 const UNDER_PRESSURE: usize = 4;
@@ -109,17 +114,14 @@ impl WriteBuffer {
             let inside = Span::new(self.slots.start_of(log.slot), self.slots.sectors);
             for (part, held) in log.entries.iter().flat_map(|&entry| tiers.held(entry)) {
                 let here = Span::new(held.place(part.start), part.sectors).overlap(inside);
-                let part = Span::new(
-                    crate::model::Lbn(here.start.0.wrapping_sub(held.shift)),
-                    here.sectors,
-                );
+                let part = Span::new(Lbn(here.start.0.wrapping_sub(held.shift)), here.sectors);
                 current.extend((part.sectors > 0).then(|| (range(part), held)));
             }
         }
         tiers.write_back(
             current
                 .iter()
-                .map(|(sectors, held)| (super::tiers::span(sectors), *held))
+                .map(|(sectors, held)| (span(sectors), *held))
                 .collect(),
             false,
             plan,

@@ -5,13 +5,13 @@ use std::collections::{BTreeSet, VecDeque};
 use rustc_hash::FxHashMap;
 
 use super::{
-    CachePolicy, Hybrid,
     checkpoint::Slots,
+    shape::{CachePolicy, Hybrid},
     tiers::{Held, Tiers, bytes_of, range, span},
 };
 use crate::{
-    Result,
     device::Member,
+    error::Result,
     model::{Lbn, Span},
     timing::Plan,
 };

@@ -18,9 +18,9 @@ use serde::{Deserialize, Serialize};
 
 use super::tiers::{DISK, MEMS, Tiers, span};
 use crate::{
-    Error, Result,
     array::directory::{DISK_FILE, MEMS_FILE, boot_id},
     device::Member,
+    error::{Error, Result},
     media::{Flush, Nvram},
     model::Lbn,
 };

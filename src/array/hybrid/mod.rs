@@ -11,22 +11,26 @@ mod tiers;
 
 use std::sync::Arc;
 
-use buffer::WriteBuffer;
-use cache::Cache;
-use checkpoint::{Checkpoints, Saved, Slots};
 use parking_lot::Mutex;
-pub use shape::{CachePolicy, Hybrid, Traffic};
-pub(super) use tiers::{DISK, MEMS};
-use tiers::{Held, Tiers, range, span};
 
+use self::{
+    buffer::WriteBuffer,
+    cache::Cache,
+    checkpoint::{Checkpoints, Saved, Slots},
+    tiers::{Held, Tiers, range, span},
+};
+use super::directory::boot_id;
 use crate::{
-    Error, ErrorKind, Result,
     device::{BlockDevice, Member, first_stamp_after},
+    error::{Error, ErrorKind, Result},
     media::{Flush, Nvram, State},
     model::{Lbn, Span},
     timing::Plan,
     units::show_size,
 };
+
+pub use shape::{CachePolicy, Hybrid, Traffic};
+pub(super) use tiers::{DISK, MEMS};
 
 /// The controller's buffer.
 pub(crate) const BUFFER_BYTES: u64 = 2 << 20;
@@ -91,7 +95,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
             stamps: [mems_stamp.unwrap_or(saved.stamps[MEMS]), disk_stamp],
             next_stamp: first_stamp_after(saved.next_stamp),
-            boot: super::directory::boot_id(),
+            boot: boot_id(),
             ..Checkpoints::default()
         };
         let mut tiers = Tiers {

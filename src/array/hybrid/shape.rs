@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, text::named};
+use crate::{
+    error::{Error, Result},
+    text::named,
+};
 
 const LOG_BYTES: u64 = 128 << 10;
 const SEGMENT_BYTES: std::ops::RangeInclusive<u64> = 4 << 10..=1 << 20;

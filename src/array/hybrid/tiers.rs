@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use rangemap::{RangeMap, RangeSet};
 
-use super::{Traffic, checkpoint::Checkpoints};
+use super::{checkpoint::Checkpoints, shape::Traffic};
 use crate::{
-    Error, ErrorKind, Result,
     device::Member,
+    error::{Error, ErrorKind, Result},
     model::{Lbn, Span},
     timing::Plan,
 };

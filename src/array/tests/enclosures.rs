@@ -2,8 +2,12 @@
 
 use super::*;
 use crate::{
-    Enclosure, MemberState, Parameters, Raid, Sparing, array::RaidDevice, media::Nvram,
-    model::Geometry,
+    array::{
+        enclosure::{Enclosure, Raid, RaidDevice, Sparing},
+        survey::MemberState,
+    },
+    media::Nvram,
+    model::{Geometry, Parameters},
 };
 
 /// Its members have twelve chunks of 160 sectors.

@@ -1,7 +1,10 @@
 //! Hybrids against a plain array of sectors, through losses and crashes.
 
 use super::*;
-use crate::{CachePolicy, Hybrid, array::HybridDevice, media::Nvram};
+use crate::{
+    array::hybrid::{CachePolicy, Hybrid, HybridDevice},
+    media::Nvram,
+};
 
 const MEMS_SECTORS: u64 = 1024;
 const DISK_SECTORS: u64 = 6001;

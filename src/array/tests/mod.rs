@@ -11,8 +11,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::{
-    Result,
     device::{BlockDevice, Member},
+    error::Result,
     media::{Flush, Mode, State},
     model::{Lbn, Op, Span},
     timing::Plan,

@@ -3,9 +3,13 @@
 
 use super::*;
 use crate::{
-    Enclosure, Health, Parameters, Raid, Sparing,
-    array::{Build, Hardware},
-    device::Choice,
+    array::{
+        directory::Build,
+        enclosure::{Enclosure, Raid, Sparing},
+        hardware::Hardware,
+    },
+    device::{Choice, Health},
+    model::Parameters,
 };
 
 fn mend(hardware: &mut Hardware) {

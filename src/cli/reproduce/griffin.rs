@@ -5,10 +5,11 @@ use rand_pcg::Pcg64Mcg;
 
 use super::{Section, listed, mean_ms, run_all};
 use crate::{
-    MixLayout, Parameters, Result, Run, Scheduler, Simulation, Workload,
     cli::plot::{Axis, Mark, Plot},
-    model::{Disk, Lbn, Op, Sled, Span},
-    sim::Machine,
+    error::Result,
+    model::{Disk, Lbn, Op, Parameters, Sled, Span},
+    sim::{Machine, MixLayout, Run, Simulation, Workload},
+    timing::Scheduler,
 };
 
 const SCHEDULERS: [Scheduler; 4] = [

@@ -2,11 +2,11 @@
 
 use super::{Section, listed};
 use crate::{
-    Result,
     cli::{
         plot::{Axis, Mark, Plot},
         reliability::{steps, survival},
     },
+    error::Result,
     reliability::{DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code},
     units::show_count,
 };

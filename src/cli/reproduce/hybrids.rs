@@ -2,10 +2,11 @@
 
 use super::{Section, listed, mean_ms, run_all};
 use crate::{
-    Hybrid, Parameters, Result, Simulation, Workload,
+    array::Hybrid,
     cli::plot::{Axis, Mark, Plot},
-    model::Disk,
-    sim::{Machine, Source, StandIn},
+    error::Result,
+    model::{Disk, Parameters},
+    sim::{Machine, Simulation, Source, StandIn, Workload},
 };
 
 const LOADS: [(StandIn, &str); 4] = [

@@ -2,12 +2,13 @@
 
 use super::{Section, listed};
 use crate::{
-    Parameters, Result, Simulation, Workload,
     cli::{
         explore::{best, plots},
         plot::{Axis, Mark, Plot},
     },
-    sim::{Design, Source, StandIn, explore},
+    error::Result,
+    model::Parameters,
+    sim::{Design, Simulation, Source, StandIn, Workload, explore},
 };
 
 const STAND_IN: &str =

@@ -15,9 +15,13 @@ use serde::Serialize;
 use super::{
     output::{Bar, Output, row, table},
     plot::Plot,
-    save,
+    refuse_to_overwrite, save,
 };
-use crate::{Error, Result, Run, Simulation, sim::sweep, text::show_path};
+use crate::{
+    error::{Error, Result},
+    sim::{Run, Simulation, sweep},
+    text::show_path,
+};
 
 /// Run the experiments of the five papers, and write their results beside ours as a web page
 #[derive(Args)]
@@ -98,7 +102,7 @@ fn mean_ms(run: &Run) -> f64 {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let files = ["index.html", "results.csv", "plots.csv"].map(|name| self.out.join(name));
-        super::refuse_to_overwrite(None, &files)?;
+        refuse_to_overwrite(None, &files)?;
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
         let papers: [fn(u64) -> Result<Section>; 5] = [

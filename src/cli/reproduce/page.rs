@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::Section;
 use crate::{
-    Error, Result,
     cli::plot::{Axis, svg},
+    error::{Error, Result},
     text::markup,
 };
 

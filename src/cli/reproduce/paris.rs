@@ -2,8 +2,9 @@
 
 use super::{Section, listed};
 use crate::{
-    Raid, Result,
+    array::Raid,
     cli::{plot::Plot, reliability::life_against_repair},
+    error::Result,
     reliability::{ArrayModel, DAY_H, YEAR_H},
 };
 

@@ -8,12 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use self::survey::Survey;
 use super::{
-    FileKind, Fs, FsError, Ino, Inode, Outcome, Run,
+    block::Run,
+    error::{FsError, Outcome},
     extents::{Content, Extent},
-    filesystem::Tally,
+    filesystem::{Fs, Tally},
+    inode::{FileKind, Inode},
     room::Purpose,
     superblock::Superblock,
-    tree::{Bounds, Depth, Key, Sight},
+    tree::{Bounds, Depth, Ino, Key, Sight},
 };
 use crate::device::BlockDevice;
 

@@ -6,7 +6,12 @@ use super::{
     Remedy, Stage,
     survey::{Survey, rewrite},
 };
-use crate::fs::{FileKind, Ino, Inode, filesystem::Tally, orphans::orphan_key, tree::Key};
+use crate::fs::{
+    filesystem::Tally,
+    inode::{FileKind, Inode},
+    orphans::orphan_key,
+    tree::{Ino, Key},
+};
 
 /// What the directory entries say about one inode.
 #[derive(Default, Clone, Copy)]

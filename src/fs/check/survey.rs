@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{CheckReport, Finding, Problem, Remedy, Stage, lose};
 use crate::fs::{
-    BLOCK_BYTES, Block, Charter, Entry, FileKind, Ino, Inode, Owner, Run,
     bitmap::{BLOCKS_PER_PIECE, Piece, bit_of, piece_key},
-    directory::positions_of,
+    block::{BLOCK_BYTES, Block, Run},
+    directory::{Entry, positions_of},
     extents::{Content, Extent},
-    filesystem::Tally,
+    filesystem::{Charter, Tally},
+    inode::{FileKind, Inode, Owner},
     items::MAX_BLOB_BYTES,
     names::MAX_TARGET_BYTES,
-    tree::{Bounds, Key, Kind, Sight},
+    tree::{Bounds, Ino, Key, Kind, MAX_VALUE_BYTES, Sight},
     xattrs,
 };
 
@@ -418,6 +419,6 @@ pub(super) fn rewrite(inode: &Inode) -> Remedy {
 fn whole(pieces: &[(Key, Vec<u8>)], max_bytes: usize) -> Option<Vec<u8>> {
     let blob: Vec<u8> = pieces.iter().flat_map(|piece| &piece.1).copied().collect();
     let in_order = (0..).zip(pieces).all(|(nth, piece)| piece.0.offset == nth);
-    let most = max_bytes.div_ceil(crate::fs::tree::MAX_VALUE_BYTES);
+    let most = max_bytes.div_ceil(MAX_VALUE_BYTES);
     (in_order && pieces.len() <= most && blob.len() <= max_bytes).then_some(blob)
 }

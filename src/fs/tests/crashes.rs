@@ -9,6 +9,7 @@ use super::{
     reference::{Reference, Verdict, insist},
     *,
 };
+use crate::{error::Error, fs::block::Run};
 
 /// Runs random operations with commits between, and recovers from a cut after each device write.
 /// Returns the number of recoveries.
@@ -134,7 +135,7 @@ fn nothing_is_committed_after_a_flush_has_failed() {
     fs.file("a", b"1");
     let (commit, _) = fs.begin_commit().unwrap();
     assert!(
-        fs.publish(&commit, Err(crate::Error::failed("the host's disk broke")))
+        fs.publish(&commit, Err(Error::failed("the host's disk broke")))
             .is_err()
     );
     assert!(fs.commit().is_err() && fs.unlink((Ino::ROOT, b"a"), false).is_err());

@@ -2,12 +2,15 @@
 
 use rand::{RngExt, seq::IndexedRandom};
 
-use super::{
-    extents::{Content, Extent},
-    tree::{Depth, Key, Kind, Sight},
-    *,
+use super::*;
+use crate::{
+    fs::{
+        block::{Block, Run},
+        extents::{Content, Extent},
+        tree::{Depth, Key, Kind, Sight},
+    },
+    model::{Lbn, Span},
 };
-use crate::model::{Lbn, Span};
 
 /// Directories of files that each hold bytes of their own, one file in many extents.
 fn populated() -> (Fs<Memory>, Vec<(Ino, Vec<u8>)>) {

@@ -6,10 +6,10 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
 use crate::{
-    Parameters, Result,
     device::BlockDevice,
+    error::Result,
     media::Flush,
-    model::{Geometry, Lbn, Span, Subregion},
+    model::{Geometry, Lbn, Parameters, Span, Subregion},
     timing::Plan,
 };
 

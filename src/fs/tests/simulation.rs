@@ -18,11 +18,10 @@ use super::{
     *,
 };
 use crate::{
-    Health, Parameters, Scheduler,
-    device::{Choice, Controller, Member},
+    device::{Choice, Controller, Health, Member},
     media::{Mode, State},
-    model::{Lbn, Sled},
-    timing::{Pace, Plan, Policy, Timer},
+    model::{Lbn, Parameters, Sled},
+    timing::{Pace, Plan, Policy, Scheduler, Timer},
 };
 
 const STEPS: usize = 500;

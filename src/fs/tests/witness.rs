@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use crate::{
-    Result,
     device::{BlockDevice, Controller, Member},
+    error::Result,
     media::{Flush, State},
     model::{Lbn, Span, Subregion},
     timing::Plan,

@@ -12,14 +12,16 @@ mod walk;
 
 use std::ops::{ControlFlow, RangeInclusive};
 
+use self::{
+    node::{CAPACITY, Link, Node},
+    store::Store,
+};
+use super::{block::Block, disk::Disk, error::Outcome, space::Space};
+
 pub(crate) use key::Ino;
 pub(super) use key::{Key, Kind};
 pub(super) use node::{Bounds, MAX_VALUE_BYTES, Pointer};
-use node::{CAPACITY, Link, Node};
-use store::Store;
 pub(super) use walk::{Depth, Sight};
-
-use super::{Block, Disk, Outcome, Space};
 
 pub(super) struct Tree {
     root: Link,

@@ -6,7 +6,12 @@ use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
 use super::node::{Bounds, Link, Node, Pointer};
-use crate::fs::{Block, Disk, FsError, Outcome, Page, Run, Space};
+use crate::fs::{
+    block::{Block, Page, Run},
+    disk::Disk,
+    error::{FsError, Outcome},
+    space::Space,
+};
 
 /// About 45 MB.
 const CACHED_NODES: NonZeroUsize = NonZeroUsize::new(8192).unwrap();

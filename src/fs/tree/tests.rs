@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::*;
-use crate::fs::{Layout, Run, tests::memory::Memory};
+use crate::fs::{block::Run, tests::memory::Memory, zones::Layout};
 
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::{
-    Bounds, Key, Tree,
-    node::{Link, Node, Pointer},
+    Tree,
+    key::Key,
+    node::{Bounds, Link, Node, Pointer},
     store::{mend_copy, read_copy},
 };
-use crate::fs::{Block, Disk, Outcome};
+use crate::fs::{block::Block, disk::Disk, error::Outcome};
 
 /// How much a walk reads.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -16,7 +16,11 @@ use super::{
     relay::{Relay, read_attribute},
 };
 use crate::{
-    Error, Result, media::FileId, mount::kernel::table::Mounted, text::show_path, volume::Progress,
+    error::{Error, Result},
+    media::FileId,
+    mount::kernel::table::Mounted,
+    text::show_path,
+    volume::Progress,
 };
 
 fn means_dead(cause: &io::Error) -> bool {

@@ -20,7 +20,7 @@ use super::{
     relay::Relays,
 };
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     media::FileId,
     mount::kernel::{Connection, PageCache},
     volume::{Volume, json},

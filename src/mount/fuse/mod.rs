@@ -15,24 +15,25 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub(super) use files::FilesAdapter;
 use fuser::{
     FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyEmpty, ReplyWrite,
     ReplyXattr, Request, WriteFlags,
 };
-pub(super) use raw::RawAdapter;
-use translate::{Refusable, send_xattr, transfer};
 
+use self::translate::{Refusable, send_xattr, transfer};
 use super::{
     control::Endpoint,
     kernel::{Connection, PageCache},
 };
 use crate::{
-    Result,
+    error::Result,
     fs::{FsError, Ino, Outcome, Transfer},
     timing::Plan,
     volume::{Scope, Sync, Syncer, Volume},
 };
+
+pub(super) use files::FilesAdapter;
+pub(super) use raw::RawAdapter;
 
 /// Every change passes through the kernel, so what it has cached stays true.
 const TTL: Duration = Duration::from_secs(86_400);

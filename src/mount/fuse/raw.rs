@@ -9,7 +9,8 @@ use super::{
     translate::{self, attributes, transfer},
 };
 use crate::{
-    fs::{BLOCK_BYTES, Fallocate, FileKind, Ino, Inode, MAX_NAME_BYTES},
+    error::Result,
+    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Ino, Inode, MAX_NAME_BYTES, Owner},
     volume::Scope,
 };
 
@@ -22,11 +23,8 @@ pub(in crate::mount) struct RawAdapter {
 }
 
 impl RawAdapter {
-    pub fn new(shared: Arc<Shared>) -> crate::Result<Self> {
-        let (owner, size) = (
-            crate::fs::Owner::of_this_process(),
-            shared.volume.raw_bytes()?,
-        );
+    pub fn new(shared: Arc<Shared>) -> Result<Self> {
+        let (owner, size) = (Owner::of_this_process(), shared.volume.raw_bytes()?);
         let device = Inode {
             size,
             blocks: size / BLOCK_BYTES,
@@ -209,7 +207,7 @@ impl Filesystem for RawAdapter {
             Fallocate::Reserve { keep_size: false } | Fallocate::Zero { keep_size: false }
                 if end > self.device.size =>
             {
-                Err(crate::fs::FsError::NoSpace)
+                Err(FsError::NoSpace)
             }
             Fallocate::Reserve { .. } => Ok(()),
             Fallocate::Zero { .. } | Fallocate::Punch => {

@@ -7,7 +7,7 @@ use fuser::{
 };
 
 use crate::{
-    ErrorKind,
+    error::ErrorKind,
     fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Inode, Outcome, Time, Transfer},
 };
 

@@ -10,7 +10,11 @@ use std::{
 use nix::mount::MsFlags;
 
 use super::{fuseblk, fusermount};
-use crate::{Error, Result, text::show_path, volume::MountType};
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+    volume::MountType,
+};
 
 /// What the kernel is told about a mount.
 pub(in crate::mount) struct KernelOptions {

@@ -8,7 +8,10 @@ use nix::{
 };
 
 use super::{fusermount, table::Mounted};
-use crate::{Error, ErrorKind, Result, text::show_path};
+use crate::{
+    error::{Error, ErrorKind, Result},
+    text::show_path,
+};
 
 /// A file that was just closed, or a process that was just killed, keeps a mount busy for a moment.
 const BUSY_PATIENCE: Duration = Duration::from_secs(1);

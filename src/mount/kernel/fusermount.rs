@@ -16,7 +16,10 @@ use std::{
 
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 
-use crate::{Error, Result, text::printable};
+use crate::{
+    error::{Error, Result},
+    text::printable,
+};
 
 const PROGRAMS: [&str; 4] = [
     "fusermount3",

@@ -9,7 +9,10 @@ use super::{
     detach::detach_lazily,
     table::{self, Mounted},
 };
-use crate::{Error, Result, media::path_of};
+use crate::{
+    error::{Error, Result},
+    media::path_of,
+};
 
 #[derive(Debug, Clone)]
 pub(in crate::mount) struct OwnMount {

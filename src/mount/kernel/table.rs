@@ -11,7 +11,7 @@ use std::{
 };
 
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     media::{open_path, path_of},
     text::show_path,
 };

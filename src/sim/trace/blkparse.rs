@@ -3,7 +3,10 @@
 use rustc_hash::FxHashSet;
 
 use super::formats::{Line, Row, row, time, wrong};
-use crate::{Error, Result, model::Op};
+use crate::{
+    error::{Error, Result},
+    model::Op,
+};
 
 /// The events that never stand for a request.
 const OTHER_ACTIONS: [&str; 11] = ["A", "B", "F", "G", "M", "P", "S", "T", "U", "UT", "X"];

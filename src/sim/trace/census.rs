@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::{
-    Format, TimeUnit,
-    formats::{Row, Stamp},
+use super::formats::{Format, Row, Stamp, TimeUnit};
+use crate::{
+    error::{Error, Result},
+    model::Op,
+    text::printable,
 };
-use crate::{Error, Result, model::Op, text::printable};
 
 /// Devices are laid side by side, each from a multiple of this.
 const ALIGNMENT: u64 = 1 << 20;

@@ -1,12 +1,12 @@
 //! Finding out a trace's format from its first lines.
 
 use super::{
-    Format, Reading,
-    formats::{Line, Parser, time},
+    Reading,
+    formats::{Format, Line, Parser, time},
     header::log_columns,
     lines::{SEPARATORS, cells},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The stricter ones come first.
 const TABLES: [Format; 6] = [

@@ -3,7 +3,11 @@
 use std::borrow::Cow;
 
 use super::blkparse::Blkparse;
-use crate::{Error, Result, model::Op, text::named};
+use crate::{
+    error::{Error, Result},
+    model::Op,
+    text::named,
+};
 
 const MAX_REQUEST_BYTES: u64 = 1 << 30;
 const MAX_OFFSET: u64 = 1 << 56;

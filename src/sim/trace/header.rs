@@ -1,10 +1,7 @@
 //! What a line of column names says about the lines below it.
 
-use super::{
-    Format, TimeUnit,
-    formats::{Columns, LOG_COLUMNS},
-};
-use crate::{Error, Result};
+use super::formats::{Columns, Format, LOG_COLUMNS, TimeUnit};
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {

@@ -2,7 +2,10 @@
 
 use std::io::{BufRead, BufReader, Cursor, Read};
 
-use crate::{Error, Result, text::Encoding};
+use crate::{
+    error::{Error, Result},
+    text::Encoding,
+};
 
 pub(super) const MAX_LINE_BYTES: usize = 4096;
 

@@ -12,21 +12,24 @@ mod tests;
 
 use std::{fs::File, io::Read, path::Path};
 
-use census::{Census, Seat, Tally};
-use detect::Start;
-pub(crate) use formats::{Format, TimeUnit};
-use formats::{Line, Parser};
-use lines::{Lines, cells};
 use serde::Serialize;
-use spool::{Record, Spool, Spooler};
 
-use super::Request;
+use self::{
+    census::{Census, Seat, Tally},
+    detect::Start,
+    formats::{Line, Parser},
+    lines::{Lines, cells},
+    spool::{Record, Spool, Spooler},
+};
+use super::workload::Request;
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     model::Op,
     text::{printable, show_path},
     units::show_count,
 };
+
+pub(crate) use formats::{Format, TimeUnit};
 
 /// More lines than this before the first request are no title.
 const MAX_TITLES: usize = 20;

@@ -10,7 +10,7 @@ use std::{
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A request may stand this many lines after its place.
 pub(super) const WINDOW: usize = 1 << 16;

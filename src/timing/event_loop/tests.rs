@@ -5,9 +5,11 @@ use rand_pcg::Pcg64Mcg;
 
 use super::*;
 use crate::{
-    Parameters, Scheduler,
-    model::{Lbn, Sled, Span},
-    timing::{Lane, Op, plan::Access},
+    model::{Lbn, Op, Parameters, Sled, Span},
+    timing::{
+        plan::{Access, Lane},
+        queue::Scheduler,
+    },
 };
 
 #[derive(Default)]

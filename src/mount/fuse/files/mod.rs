@@ -11,6 +11,7 @@ use fuser::{
 
 use super::{
     Shared, TTL,
+    privileges::is_in_group,
     translate::{Refusable, attributes, file_type},
 };
 use crate::{
@@ -276,9 +277,8 @@ impl FilesAdapter {
         ino: INodeNo,
         drops_set_id: bool,
     ) -> Outcome<()> {
-        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| {
-            super::privileges::is_in_group(request, gid)
-        })? && let Some(notifier) = self.shared.connection.notifier()
+        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| is_in_group(request, gid))?
+            && let Some(notifier) = self.shared.connection.notifier()
         {
             // A negative offset leaves the pages alone, which could deadlock from here.
             let _ = notifier.inval_inode(ino, -1, 0);
