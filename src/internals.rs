@@ -17,6 +17,8 @@ use crate::{
     volume::{Request, Volume},
 };
 
+pub use crate::ecc::encoders;
+
 /// A small image with some of everything. It is only ever opened to look, so writes stay in memory.
 struct Specimen {
     path: PathBuf,

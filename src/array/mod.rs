@@ -17,5 +17,5 @@ pub use enclosure::{Enclosure, Raid, Sparing};
 pub(crate) use hardware::Hardware;
 pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
 pub use hybrid::{CachePolicy, Hybrid, Traffic};
-pub(crate) use overwrite::refuse_to_overwrite_image;
+pub(crate) use overwrite::{RAW_DEVICE_ATTRIBUTE, refuse_to_overwrite_image};
 pub use survey::{MemberState, MemberStatus, ReplacementDue};

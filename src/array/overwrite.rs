@@ -10,6 +10,9 @@ use crate::{
     text::show_path,
 };
 
+/// An extended attribute by which the `device` file of a raw mount is known.
+pub(crate) const RAW_DEVICE_ATTRIBUTE: &str = "system.memsfs.device";
+
 /// Symbolic links are followed this far, as the kernel does.
 const MAX_LINKS: usize = 40;
 
@@ -22,6 +25,10 @@ pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
             show_path(path)
         )))
     };
+    // Only the one file of a raw mount answers to this name.
+    if rustix::fs::getxattr(path, RAW_DEVICE_ATTRIBUTE, &mut [0_u8; 0]).is_ok() {
+        return refuse("is the device of a mounted image, and would be overwritten");
+    }
     if path.is_file() {
         match File::open(path) {
             Ok(file) if Image::is_image(&file) || DiskImage::is_disk(&file) => {

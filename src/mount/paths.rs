@@ -16,8 +16,9 @@ fn join(base: &Path, rest: &Path) -> PathBuf {
     PathBuf::from_iter(base.iter().chain(rest.strip_prefix("/").unwrap_or(rest)))
 }
 
-/// A relative path that exists from the mount point is taken so. Otherwise a path may lead into the
-/// filesystem from the working directory. Any other is taken from the mount point too.
+/// A path that leads into the filesystem from the working directory means that file, as in the shell,
+/// if the working directory is inside the filesystem or the mount point has no such path. Any other
+/// path starts at the mount point.
 pub(super) fn from_root(mounted: &Mounted, path: &Path) -> Result<PathBuf> {
     let from_mount_point = join(&mounted.directory, path);
     let exists_there = !path.strip_prefix("/").unwrap_or(path).starts_with("..")
@@ -25,7 +26,10 @@ pub(super) fn from_root(mounted: &Mounted, path: &Path) -> Result<PathBuf> {
     let as_given = table::resolve(path);
     let leads_in =
         as_given.path.starts_with(&mounted.directory) || inside(mounted, &as_given).is_some();
+    let starts_inside = inside(mounted, &table::resolve(Path::new("."))).is_some()
+        && (path.starts_with(".") || path.symlink_metadata().is_ok());
     let found = match (exists_there, leads_in) {
+        (_, true) if starts_inside => as_given,
         (true, _) if path.is_relative() => table::resolve(&from_mount_point),
         (_, true) => as_given,
         (true, false) => table::resolve(&from_mount_point),

@@ -194,20 +194,17 @@ impl Mount {
         let Some(_server) = self.server.take() else {
             return Ok(());
         };
-        let mut lost = Vec::new();
         if !self.volume.is_closing() {
             // `syncfs` hands dirty pages over in large requests, but only on `fuseblk` waits for them.
             self.own.call(|root| _ = nix::unistd::syncfs(root));
             self.pages.write_back(&self.own.connection);
-            lost = self.pages.losses_of_open_files();
         }
         if let Err(error) = self.own.detach() {
             log::error!("{error}; it stays behind, and `umount` clears it");
         }
-        match (self.volume.close(), lost.join("; ")) {
-            (closed, lost) if lost.is_empty() => closed,
-            (Ok(()), lost) => Err(Error::new(ErrorKind::DataLost, lost)),
-            (Err(error), lost) => Err(error.advise(lost)),
+        match (self.volume.close(), self.pages.check_losses()) {
+            (Err(error), Err(lost)) => Err(error.advise(lost.to_string())),
+            (closed, lost) => closed.and(lost),
         }
     }
 }

@@ -105,7 +105,7 @@ fn still_mounted(name: &str, gone: &Mounted) -> Error {
         .into_iter()
         .find(|mounted| (&mounted.device, &mounted.image) == (&gone.device, &gone.image));
     let place = other.map_or(
-        "elsewhere, in another mount namespace; unmount it there, or end that namespace".to_owned(),
+        "elsewhere, in another mount namespace or detached with files open; unmount it there, or close them".to_owned(),
         |other| {
             format!(
                 "elsewhere, at {}; unmount that too",

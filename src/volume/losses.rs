@@ -39,11 +39,12 @@ pub(super) fn report_failed_files(fs: &mut Files) -> Result<()> {
 /// Adds to the error of the last commit what is lost with it.
 pub(super) fn with_uncommitted(fs: &mut Files, error: Error) -> Error {
     let lost = "the changes since the last commit are lost";
-    match fs.buffered_files() {
-        _ if !fs.is_dirty(true) => error,
-        files if files.is_empty() => error.about(lost),
-        files => error.about(format!("{lost}, with data of {}", list(fs, &files))),
-    }
+    let lost = match fs.buffered_files() {
+        _ if !fs.is_dirty(true) => return error,
+        files if files.is_empty() => lost.to_owned(),
+        files => format!("{lost}, with data of {}", list(fs, &files)),
+    };
+    Error::new(ErrorKind::DataLost, format!("{lost}: {error}"))
 }
 
 impl Volume {

@@ -133,3 +133,16 @@ fn a_replaced_image_and_a_new_member_keep_the_mode_and_the_owner() {
         "cannot keep the owner",
     );
 }
+
+#[test]
+fn no_output_flag_overwrites_the_device_of_a_raw_mount() {
+    let lab = Lab::new();
+    lab.sh(&format!("mkfs-memsfs dev.img --raw {TINY}"));
+    lab.mount(FAST);
+    lab.sh("seq 1000 > data; cp data mnt/device");
+    for flag in ["--log", "--plot"] {
+        let script = format!("memsfs simulate --workload random --requests 10 {flag} mnt/device");
+        lab.fails(&script, 2, "choose another file");
+    }
+    lab.sh("cmp -n 3000 data mnt/device");
+}

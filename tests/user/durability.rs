@@ -233,7 +233,7 @@ fn mapped_pages_that_are_lost_without_msync_fail_close_and_are_named_by_unmount(
     pages.fill(7);
     drop(pages);
     assert_eq!(nix::unistd::close(file), Err(nix::Error::ENOSPC));
-    lab.fails("memsfs unmount mnt", 0, "mapped pages of /f");
+    lab.fails("memsfs unmount mnt", 3, "mapped pages of /f");
 }
 
 #[test]

@@ -125,3 +125,17 @@ fn a_daemon_that_is_stopped_on_a_full_host_names_the_files_that_it_could_not_kee
         "are lost, with data of /big",
     );
 }
+
+#[test]
+fn an_unmount_on_a_full_host_exits_with_data_lost() {
+    needs_root();
+    Lab::new().fails(
+        &format!(
+            "mkdir host; mount -t tmpfs -o size=20m tmpfs host; mkfs-memsfs host/dev.img {SMALL}
+            memsfs mount host/dev.img mnt {FAST}; refused cp /dev/zero host/filler
+            head -c 1M /dev/urandom > mnt/big; memsfs unmount mnt"
+        ),
+        3,
+        "are lost, with data of /big",
+    );
+}

@@ -181,3 +181,19 @@ fn the_daemon_finds_its_box_when_that_is_renamed_or_under_its_own_mount() {
         memsfs restock mnt --spare-members 1; test -f new/member-03.img; test ! -e old/member-03.img"
     ));
 }
+
+#[test]
+fn a_relative_path_inside_the_mount_means_what_it_means_to_the_shell() {
+    let lab = Lab::small();
+    lab.sh("mkdir mnt/sub; echo a | tee mnt/f mnt/g mnt/sub/f");
+    for (given, meant) in [
+        ("./f", "/sub/f"),
+        ("f", "/sub/f"),
+        ("../f", "/f"),
+        ("/f", "/f"),
+        ("g", "/g"),
+    ] {
+        let said = lab.sh(&format!("cd mnt/sub; memsfs map . {given} --json"));
+        assert!(said.contains(&format!(r#""path": "{meant}""#)), "{given}");
+    }
+}

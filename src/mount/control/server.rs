@@ -136,7 +136,8 @@ impl Endpoint {
 
     fn commit(&self) -> Result<Unmounted> {
         self.pages.write_back(&self.connection);
-        self.volume.commit_all().map(|()| Unmounted::Elsewhere)
+        self.volume.commit_all()?;
+        self.pages.check_losses().map(|()| Unmounted::Elsewhere)
     }
 
     fn await_unmount(&self, mut stream: &UnixStream) -> Result<Unmounted> {
@@ -157,8 +158,9 @@ impl Endpoint {
         }
         self.volume.close()?;
         self.volume.timer.flush_log()?;
+        self.pages.check_losses()?;
         Ok(Unmounted::Everywhere {
-            warnings: self.pages.losses(),
+            warnings: Vec::new(),
         })
     }
 }

@@ -6,9 +6,10 @@ use fuser::*;
 
 use super::{
     Shared, TTL, Write, flags_at_open, negotiate,
-    translate::{self, attributes, transfer},
+    translate::{self, attributes, send_xattr, transfer},
 };
 use crate::{
+    array::RAW_DEVICE_ATTRIBUTE,
     error::Result,
     fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Ino, Inode, MAX_NAME_BYTES, Owner},
     volume::Scope,
@@ -129,7 +130,10 @@ impl Filesystem for RawAdapter {
         reply.ok();
     }
 
-    fn getxattr(&self, request: &Request, _: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(&self, request: &Request, ino: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
+        if key == RAW_DEVICE_ATTRIBUTE && ino != INodeNo::ROOT {
+            return send_xattr(room)(reply, Vec::new());
+        }
         if let Some(reply) = self.shared.serve_control(request, key, room, reply) {
             reply.error(Errno::EOPNOTSUPP);
         }

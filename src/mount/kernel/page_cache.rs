@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::connection::Connection;
+use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Default)]
 struct State {
@@ -87,16 +88,12 @@ impl PageCache {
         self.0.lock().losses.remove(&ino);
     }
 
-    pub fn losses(&self) -> Vec<String> {
-        self.0.lock().losses.values().cloned().collect()
-    }
-
-    /// The losses of files that are still open, whose programs may not have heard of them.
-    pub fn losses_of_open_files(&self) -> Vec<String> {
-        let state = self.0.lock();
-        let open = state.losses.iter();
-        open.filter(|(ino, _)| state.mappable.contains_key(ino))
-            .map(|loss| loss.1.clone())
-            .collect()
+    /// Fails if mapped pages were lost. The daemon cannot tell whether their program has heard of it:
+    /// the kernel reports that from `msync` and `close` without asking.
+    pub fn check_losses(&self) -> Result<()> {
+        match Vec::from_iter(self.0.lock().losses.values().cloned()) {
+            losses if losses.is_empty() => Ok(()),
+            losses => Err(Error::new(ErrorKind::DataLost, losses.join("; "))),
+        }
     }
 }
