@@ -20,11 +20,13 @@ pub mod internals;
 mod media;
 mod model;
 mod mount;
+mod papers;
 mod reliability;
 mod sim;
 mod text;
 mod timing;
 mod units;
+mod view;
 mod volume;
 
 pub use array::{

@@ -17,7 +17,7 @@ enum Kind {
 }
 
 #[derive(Args)]
-pub(super) struct BuildFlags {
+pub(crate) struct BuildFlags {
     /// An enclosure of this level: 1, 5 or 6
     #[arg(
         long,

@@ -17,14 +17,14 @@ use crate::{
 const MAX_DEVICE_FILE_BYTES: u64 = 1 << 20;
 
 #[derive(Args, Clone)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     /// Change one parameter; `memsfs device` lists them
     #[arg(long = "set", value_name = "KEY=VALUE")]
     settings: Vec<String>,
 }
 
 #[derive(Args, Clone)]
-pub(super) struct Description {
+pub(crate) struct Description {
     /// g1, g2, g3, ibm, or a file as `memsfs device` prints it
     #[arg(long, value_name = "NAME|FILE", default_value = "g2")]
     pub device: OsString,
@@ -87,7 +87,7 @@ fn read_file(path: &Path) -> Result<Parameters> {
 /// Print a device's parameters as a file that --device accepts, and what follows from them
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs device g1 --set travel_um=20 > small.toml")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// g1, g2, g3, ibm, or a device file [default: g2]
     #[arg(value_name = "NAME|FILE", conflicts_with = "device")]
     name: Option<OsString>,

@@ -9,7 +9,6 @@ use super::{
     device::Settings,
     load::Load,
     output::{Bar, Output, row, table},
-    plot::{self, Axis, Mark, Plot},
     refuse_to_overwrite, save,
 };
 use crate::{
@@ -18,6 +17,7 @@ use crate::{
     sim::{Design, TraceSummary, explore},
     text::printable,
     units::show_size,
+    view::plot::{self, Axis, Mark, Plot},
 };
 
 const GOALS: [&str; 3] = ["speed", "energy", "capacity"];
@@ -27,7 +27,7 @@ const GOALS: [&str; 3] = ["speed", "energy", "capacity"];
 #[command(
     after_help = "Example:\n  memsfs explore --workload random --set power_gating=true --plot designs.svg"
 )]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     #[command(flatten)]
     settings: Settings,
     /// Draw the three trade-offs into an SVG file
@@ -159,7 +159,7 @@ impl Arguments {
 }
 
 /// The other two goals break a tie.
-pub(super) fn best(designs: &[Design], goal: usize, only_formatted: bool) -> Option<&Design> {
+pub(crate) fn best(designs: &[Design], goal: usize, only_formatted: bool) -> Option<&Design> {
     let ranked = designs
         .iter()
         .filter(|design| design.can_be_formatted || !only_formatted)
@@ -172,7 +172,7 @@ pub(super) fn best(designs: &[Design], goal: usize, only_formatted: bool) -> Opt
     ranked.min_by(|a, b| order(&a.0, &b.0)).map(|best| best.1)
 }
 
-pub(super) fn plots(designs: &[Design]) -> Vec<Plot> {
+pub(crate) fn plots(designs: &[Design]) -> Vec<Plot> {
     let axes = [
         Axis::log("mean response, ms"),
         Axis::log("energy, mJ"),

@@ -20,7 +20,7 @@ use crate::{
 const REPAIRED: u8 = 1;
 const NOT_REPAIRED: u8 = 4;
 const FAILED: u8 = 8;
-pub(super) const WRONG_USAGE: u8 = 16;
+pub(crate) const WRONG_USAGE: u8 = 16;
 
 /// More problems than this are counted, and left to the JSON.
 const MAX_LISTED: usize = 100;
@@ -32,7 +32,7 @@ const MAX_LISTED: usize = 100;
     after_help = "Example:\n  memsfs fsck dev.img --repair\n\n\
     The exit status is 0 if it is clean, 1 if it was repaired, 4 if problems remain, and 8 if it cannot be checked."
 )]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// The image
     image: PathBuf,
     /// Mend what can be mended, give up what cannot, and put files without a name in lost+found

@@ -19,7 +19,7 @@ use crate::{
     subcommand_value_name = "FAULT",
     subcommand_help_heading = "Faults"
 )]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     #[command(subcommand)]

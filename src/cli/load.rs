@@ -48,7 +48,7 @@ impl Synthetic {
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).args(["trace", "workload"])))]
-pub(super) struct Load {
+pub(crate) struct Load {
     /// A trace, plain or gzip; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Traces")]
     pub trace: Option<PathBuf>,
@@ -144,7 +144,7 @@ pub(super) struct Load {
 }
 
 /// The simulations that the flags ask for, and what to say about their load.
-pub(super) struct Sweep {
+pub(crate) struct Sweep {
     pub simulations: Vec<Simulation>,
     /// None for a trace, in which nothing is random.
     pub seed: Option<u64>,

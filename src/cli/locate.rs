@@ -10,7 +10,7 @@ use crate::{error::Result, mount::Target};
 /// Show where one sector lies, on the sled and in the image file
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs locate dev.img 3375000")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     /// The sector's number

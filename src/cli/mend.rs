@@ -7,12 +7,14 @@ use clap::Args;
 use super::{
     DATA_LOST,
     output::{Bar, Output},
-    status::health_line,
 };
-use crate::{error::Result, mount::Target, text::printable, units::show_count, volume::Request};
+use crate::{
+    error::Result, mount::Target, text::printable, units::show_count, view::status::health_line,
+    volume::Request,
+};
 
 #[derive(Args)]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     #[command(flatten)]
@@ -70,7 +72,7 @@ impl Arguments {
     }
 }
 
-pub(super) fn list_damaged(paths: &[String]) -> String {
+pub(crate) fn list_damaged(paths: &[String]) -> String {
     paths
         .iter()
         .map(|path| format!("damaged: {}\n", printable(path.as_bytes())))

@@ -9,19 +9,17 @@ mod load;
 mod locate;
 mod logging;
 mod manuals;
-mod map;
 mod mend;
 mod mkfs;
 mod mount;
 mod output;
-mod picture;
-pub(crate) mod plot;
 mod reliability;
-mod reproduce;
 mod simulate;
-mod status;
-mod svg;
-mod top;
+
+pub(crate) use explore::{best, plots};
+pub(crate) use mend::list_damaged;
+pub(crate) use output::{Bar, Output, health_color, paint, row, table};
+pub(crate) use reliability::{life_against_repair, steps, survival};
 
 use std::{
     path::{Path, PathBuf},
@@ -34,7 +32,9 @@ use crate::{
     array::refuse_to_overwrite_image,
     error::{Error, ErrorKind, Result},
     media::file_id,
+    papers,
     text::show_path,
+    view::{map, status, top},
     volume::Request,
 };
 
@@ -104,7 +104,7 @@ enum Command {
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
     Reliability(reliability::Arguments),
-    Reproduce(reproduce::Arguments),
+    Reproduce(papers::Arguments),
     /// Print the completions for a shell
     #[command(after_help = "Example:\n  source <(memsfs completions bash)")]
     Completions {
@@ -209,13 +209,13 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
 
 /// Writes a file that a command was asked to make. It never takes the
 /// place of an image.
-fn save(path: &Path, contents: &str) -> Result<()> {
+pub(crate) fn save(path: &Path, contents: &str) -> Result<()> {
     refuse_to_overwrite_image(path)?;
     std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
 }
 
 /// Guards against a slip that names an image or a command's input as its output, before the work begins.
-fn refuse_to_overwrite<'a>(
+pub(crate) fn refuse_to_overwrite<'a>(
     input: Option<&Path>,
     outputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::{
 };
 
 #[derive(Args, Clone, Copy)]
-pub(super) struct Output {
+pub(crate) struct Output {
     /// Print one JSON document
     #[arg(long, global = true)]
     pub json: bool,
@@ -42,15 +42,15 @@ impl Output {
     }
 }
 
-pub(super) fn complain(message: &dyn Display) {
+pub(crate) fn complain(message: &dyn Display) {
     let _ = writeln!(std::io::stderr(), "memsfs: {message}");
 }
 
-pub(super) fn paint(style: Style, text: impl Display) -> String {
+pub(crate) fn paint(style: Style, text: impl Display) -> String {
     format!("{style}{text}{style:#}")
 }
 
-pub(super) fn health_color(health: Health) -> AnsiColor {
+pub(crate) fn health_color(health: Health) -> AnsiColor {
     match health {
         Health::Green => AnsiColor::Green,
         Health::Amber => AnsiColor::Yellow,
@@ -59,7 +59,7 @@ pub(super) fn health_color(health: Health) -> AnsiColor {
 }
 
 /// Aligns cells in columns. `alignment` has a `<` or a `>` for each.
-pub(super) fn table(alignment: &str, rows: impl IntoIterator<Item = Vec<String>>) -> String {
+pub(crate) fn table(alignment: &str, rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let rows: Vec<Vec<String>> = rows.into_iter().collect();
     let width = |column: usize| {
         rows.iter()
@@ -90,10 +90,10 @@ pub(super) fn table(alignment: &str, rows: impl IntoIterator<Item = Vec<String>>
 macro_rules! row {
     ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
 }
-pub(super) use row;
+pub(crate) use row;
 
 /// A bar that shows only on a terminal, and leaves nothing behind.
-pub(super) struct Bar(ProgressBar);
+pub(crate) struct Bar(ProgressBar);
 
 impl Bar {
     pub fn new(doing: &'static str) -> Self {

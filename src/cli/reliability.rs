@@ -5,12 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use super::{
-    device::Description,
-    output::Output,
-    plot::{self, Axis, Mark, Plot, number},
-    save,
-};
+use super::{device::Description, output::Output, save};
 use crate::{
     array::{Raid, Sparing},
     error::{Error, Result},
@@ -18,6 +13,7 @@ use crate::{
         ArrayModel, DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code, sector_failure,
     },
     units::{parse_time, show_count},
+    view::plot::{self, Axis, Mark, Plot, number},
 };
 
 /// Calculate how long data lasts. The defaults are the papers' values
@@ -25,7 +21,7 @@ use crate::{
 #[command(
     after_help = "Example:\n  memsfs reliability enclosure --data 19 --spares 3 --repair preventive"
 )]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     #[command(subcommand)]
     calculator: Calculator,
     /// Also draw the result into an SVG file
@@ -104,7 +100,7 @@ fn life_in_words(years: f64, lifetime_h: f64, loss: f64) -> String {
 }
 
 /// Evenly from 0 to `end`.
-pub(super) fn steps(end: f64) -> impl Iterator<Item = f64> + Clone {
+pub(crate) fn steps(end: f64) -> impl Iterator<Item = f64> + Clone {
     (0..=40).map(move |step| end * f64::from(step) / 40.0)
 }
 
@@ -201,7 +197,7 @@ impl EnclosureFlags {
 }
 
 /// Beside that of a single device.
-pub(super) fn survival(models: &[(String, EnclosureModel)], lifetime_h: f64) -> Plot {
+pub(crate) fn survival(models: &[(String, EnclosureModel)], lifetime_h: f64) -> Plot {
     let mut plot = Plot::new(
         "Survival",
         Axis::linear("time, years"),
@@ -304,7 +300,7 @@ impl ArrayFlags {
     }
 }
 
-pub(super) fn life_against_repair(model: ArrayModel) -> Plot {
+pub(crate) fn life_against_repair(model: ArrayModel) -> Plot {
     let plot = Plot::new(
         format!("RAID {} of {} members", model.raid, model.members),
         Axis::linear("repair time, days"),

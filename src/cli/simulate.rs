@@ -10,9 +10,7 @@ use super::{
     device::Description,
     load::Load,
     output::{Bar, Output, row, table},
-    plot::{self, Axis, Mark, Plot},
     refuse_to_overwrite, save,
-    status::traffic,
 };
 use crate::{
     array::Build,
@@ -20,6 +18,10 @@ use crate::{
     model::{DISK_SECTORS, Disk, Parameters},
     sim::{Format, Machine, Run, Simulation, TraceSummary, sweep},
     units::parse_size,
+    view::{
+        plot::{self, Axis, Mark, Plot},
+        status::traffic,
+    },
 };
 
 /// The host that measured DiskSim's validation traces, as its quickest cached writes show it.
@@ -31,7 +33,7 @@ const VALIDATION_HOST: [(&str, &str); 2] = [("command_overhead_ms", "0.19"), ("b
     after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms and bus_mb_per_s.\n\n\
     Example:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg"
 )]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     #[command(flatten)]
     description: Description,
     /// With --device atlas10k: a write-back cache of this much RAM in front of the disk

@@ -38,7 +38,7 @@ pub(crate) use acl::ACCESS_ACL;
 pub(crate) use attributes::Changes;
 pub(crate) use block::BLOCK_BYTES;
 pub use check::{CheckReport, Problem};
-pub(crate) use directory::{Entry, MAX_NAME_BYTES};
+pub(crate) use directory::MAX_NAME_BYTES;
 pub(crate) use error::{FsError, Outcome};
 pub(crate) use filesystem::{Charter, Fs};
 pub(crate) use inode::{FileKind, Inode, Owner, Time};

@@ -32,4 +32,4 @@ pub(crate) use nvram::Nvram;
 pub(crate) use record::Record;
 pub(crate) use states::State;
 pub use tip_array::Role;
-pub(crate) use tip_array::{BySlot, TipArray, TipId};
+pub(crate) use tip_array::{BySlot, TipId};

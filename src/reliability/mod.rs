@@ -11,7 +11,6 @@ mod tests;
 pub(crate) use array::ArrayModel;
 pub(crate) use codes::{block_code, sector_failure};
 pub(crate) use enclosure::{EnclosureModel, Repair};
-pub(crate) use markov::Chain;
 pub(crate) use spares::SpareEconomy;
 
 pub(crate) const DAY_H: f64 = 24.0;

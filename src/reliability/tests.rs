@@ -2,7 +2,7 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::*;
+use super::{markov::Chain, *};
 use crate::{
     array::{Raid, Sparing},
     model::Parameters,

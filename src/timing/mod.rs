@@ -15,6 +15,6 @@ pub(crate) use plan::{Lane, Plan};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
 pub(crate) use station::{Policy, Served};
-pub(crate) use statistics::{Activity, Distribution, Usage, Visit};
+pub(crate) use statistics::{Activity, Distribution, Visit};
 pub use statistics::{Io, Summary};
 pub(crate) use timer::{Pace, Timer};

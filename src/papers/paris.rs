@@ -3,9 +3,10 @@
 use super::{Section, listed};
 use crate::{
     array::Raid,
-    cli::{plot::Plot, reliability::life_against_repair},
+    cli::life_against_repair,
     error::Result,
     reliability::{ArrayModel, DAY_H, YEAR_H},
+    view::plot::Plot,
 };
 
 pub(super) fn run(_seed: u64) -> Result<Section> {

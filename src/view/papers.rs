@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use super::Section;
+use super::plot::{Axis, svg};
 use crate::{
-    cli::plot::{Axis, svg},
     error::{Error, Result},
+    papers::Section,
     text::markup,
 };
 
@@ -16,7 +16,7 @@ const HEAD: &str = "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n<
     th, td { border-bottom: 1px solid #dde1e6; padding: .35em .7em; text-align: left; vertical-align: top }\n\
     svg { max-width: 100%; height: auto }\n</style>\n<h1>The papers beside ours</h1>\n";
 
-pub(super) fn html(sections: &[Section], seed: u64) -> Result<String> {
+pub(crate) fn html(sections: &[Section], seed: u64) -> Result<String> {
     let version = env!("CARGO_PKG_VERSION");
     let mut page = format!(
         "{HEAD}<p>Every figure under <i>Ours</i> and every plot comes from one run of memsfs {version} with the seed {seed}.</p>\n"
@@ -55,7 +55,7 @@ struct Point<'a> {
     y: f64,
 }
 
-pub(super) fn points(sections: &[Section]) -> impl Iterator<Item = impl Serialize> {
+pub(crate) fn points(sections: &[Section]) -> impl Iterator<Item = impl Serialize> {
     let plots = sections
         .iter()
         .flat_map(|section| section.plots.iter().map(|plot| (section.short, plot)));
@@ -81,7 +81,7 @@ pub(super) fn points(sections: &[Section]) -> impl Iterator<Item = impl Serializ
     })
 }
 
-pub(super) fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
+pub(crate) fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
     let (mut writer, failed) = (
         csv::Writer::from_writer(Vec::new()),
         |cause: std::io::Error| Error::io("cannot write CSV", cause),

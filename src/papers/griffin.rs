@@ -5,11 +5,11 @@ use rand_pcg::Pcg64Mcg;
 
 use super::{Section, listed, mean_ms, run_all};
 use crate::{
-    cli::plot::{Axis, Mark, Plot},
     error::Result,
     model::{Disk, Lbn, Op, Parameters, Sled, Span},
     sim::{Machine, MixLayout, Run, Simulation, Workload},
     timing::Scheduler,
+    view::plot::{Axis, Mark, Plot},
 };
 
 const SCHEDULERS: [Scheduler; 4] = [

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::output::{Output, health_color, paint, row, table};
 use crate::{
     array::{MemberState, ReplacementDue, Traffic},
+    cli::{Output, health_color, paint, row, table},
     device::Health,
     error::Result,
     mount::Target,
@@ -20,7 +20,7 @@ const MAX_TIPS_NAMED: usize = 12;
 /// Show the device's health, its errors, and the time and energy that it has spent
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs status mnt --reset")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     /// Start the counts of requests and energy from zero afterward
@@ -45,7 +45,7 @@ impl Arguments {
 }
 
 /// Why the health is what it is.
-pub(super) fn health_reason(status: &Status) -> String {
+pub(crate) fn health_reason(status: &Status) -> String {
     let (tips, has) = (&status.tips, |state| {
         status
             .members
@@ -97,7 +97,7 @@ pub(super) fn health_reason(status: &Status) -> String {
     }
 }
 
-pub(super) fn health_line(status: &Status) -> String {
+pub(crate) fn health_line(status: &Status) -> String {
     format!(
         "{}: {}",
         paint(
@@ -221,7 +221,7 @@ fn describe(status: &Status) -> String {
     )
 }
 
-pub(super) fn traffic(traffic: &Traffic) -> String {
+pub(crate) fn traffic(traffic: &Traffic) -> String {
     let [dirty, read, written] = [
         traffic.dirty_bytes,
         traffic.disk_read_bytes,

@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{
-    mend::list_damaged,
-    output::{Output, paint, row, table},
+    map_svg,
     picture::{self, CELL_WIDTH, Line},
-    save, svg,
 };
 use crate::{
+    cli::{Output, list_damaged, paint, row, save, table},
     error::Result,
     mount::Target,
     text::printable,
@@ -24,7 +23,7 @@ const MAX_MARKED: usize = 26;
 /// Draw the subregions and the tip array, and show where files lie
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs map mnt movie include/stdio.h --svg map.svg")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     /// Files or directories, from the filesystem's root or below the mount point [default: all]
@@ -43,7 +42,7 @@ impl Arguments {
         let (map, scene) = (target.map(&self.paths)?, target.scene(false)?);
         let marked: Vec<(char, &MappedFile)> = ('A'..).zip(&map.files).take(MAX_MARKED).collect();
         if let Some(path) = &self.svg {
-            save(path, &svg::draw(&map.subregions, &marked, &scene))?;
+            save(path, &map_svg::draw(&map.subregions, &marked, &scene))?;
         }
         let listed = if self.paths.is_empty() {
             MAX_MARKED
@@ -57,7 +56,7 @@ impl Arguments {
 }
 
 /// The letters of the files that touch a subregion, as many as fit `width`.
-pub(super) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: usize) -> String {
+pub(crate) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: usize) -> String {
     let here = marked
         .iter()
         .filter(|(_, file)| file.subregions.contains(&[x as u64, y as u64]));
@@ -70,7 +69,7 @@ pub(super) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: u
 }
 
 /// A file's zones, in the order of its bytes.
-pub(super) fn zones(file: &MappedFile) -> String {
+pub(crate) fn zones(file: &MappedFile) -> String {
     let mut zones: Vec<String> = Vec::new();
     for zone in file.extents.iter().map(|extent| extent.zone.to_string()) {
         zones.extend(Some(zone).filter(|zone| !zones.contains(zone)));

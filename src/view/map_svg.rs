@@ -37,7 +37,7 @@ fn text(x: f64, y: f64, style: &str, text: &str) -> String {
     )
 }
 
-pub(super) fn draw(grid: &Grid<Fill>, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
+pub(crate) fn draw(grid: &Grid<Fill>, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
     let (status, list_top) = (&scene.status, TOP + SIDE + 3.5 * LINE);
     let (width, height) = (
         CHIP_LEFT + SIDE + MARGIN,

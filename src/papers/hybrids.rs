@@ -3,10 +3,10 @@
 use super::{Section, listed, mean_ms, run_all};
 use crate::{
     array::Hybrid,
-    cli::plot::{Axis, Mark, Plot},
     error::Result,
     model::{Disk, Parameters},
     sim::{Machine, Simulation, Source, StandIn, Workload},
+    view::plot::{Axis, Mark, Plot},
 };
 
 const LOADS: [(StandIn, &str); 4] = [

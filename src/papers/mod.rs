@@ -4,7 +4,6 @@ mod griffin;
 mod hong;
 mod hybrids;
 mod khatib;
-mod page;
 mod paris;
 
 use std::path::PathBuf;
@@ -12,47 +11,44 @@ use std::path::PathBuf;
 use clap::Args;
 use serde::Serialize;
 
-use super::{
-    output::{Bar, Output, row, table},
-    plot::Plot,
-    refuse_to_overwrite, save,
-};
 use crate::{
+    cli::{Bar, Output, refuse_to_overwrite, row, save, table},
     error::{Error, Result},
     sim::{Run, Simulation, sweep},
     text::show_path,
+    view::{self, plot::Plot},
 };
 
 /// Run the experiments of the five papers, and write their results beside ours as a web page
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs reproduce --out results")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// The directory for index.html and the CSV files
     #[arg(long, value_name = "DIR", default_value = "memsfs-results")]
-    out: PathBuf,
+    pub out: PathBuf,
     /// The seed of the synthetic workloads
     #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
+    pub seed: u64,
     #[command(flatten)]
-    output: Output,
+    pub output: Output,
 }
 
 /// One of a paper's results beside ours.
 #[derive(Serialize)]
-struct Comparison {
-    source: &'static str,
-    result: String,
-    paper: &'static str,
-    ours: String,
-    why: &'static str,
+pub(crate) struct Comparison {
+    pub source: &'static str,
+    pub result: String,
+    pub paper: &'static str,
+    pub ours: String,
+    pub why: &'static str,
 }
 
 /// All that comes from one paper.
-struct Section {
-    short: &'static str,
-    citation: &'static str,
-    comparisons: Vec<Comparison>,
-    plots: Vec<Plot>,
+pub(crate) struct Section {
+    pub short: &'static str,
+    pub citation: &'static str,
+    pub comparisons: Vec<Comparison>,
+    pub plots: Vec<Plot>,
 }
 
 impl Section {
@@ -120,9 +116,9 @@ impl Arguments {
         })?;
         let [page, results, plots] = files;
         let comparisons = Vec::from_iter(sections.iter().flat_map(|section| &section.comparisons));
-        save(&page, &page::html(&sections, self.seed)?)?;
-        save(&results, &page::csv(&comparisons)?)?;
-        save(&plots, &page::csv(page::points(&sections))?)?;
+        save(&page, &view::papers::html(&sections, self.seed)?)?;
+        save(&results, &view::papers::csv(&comparisons)?)?;
+        save(&plots, &view::papers::csv(view::papers::points(&sections))?)?;
         self.output.show(&serde_json::json!({ "seed": self.seed, "page": show_path(&page), "results": comparisons }), |_| {
             let rows = comparisons.iter().flat_map(|one| [row![one.source, one.result], row!["", format!("  paper: {}", one.paper)], row!["", format!("  ours:  {}", one.ours)]]);
             format!("{}\nThe plots and the reasons for the differences are in {} (seed {})", table("<<", rows), show_path(&page), self.seed)

@@ -16,12 +16,12 @@ use ratatui::{
 };
 
 use super::{
-    output::health_color,
     picture::{self, CELL_WIDTH, Line, plain},
     status::{health_reason, traffic},
 };
 use crate::{
     array::MemberStatus,
+    cli::health_color,
     error::{Error, Result},
     fs::{Fill, Grid},
     model::{GRID, Geometry},
@@ -44,7 +44,7 @@ const RECENT_MS: f64 = 5000.0;
 /// Watch a mount: the sled, the tips, requests, latency and power. q quits
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs top mnt")]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// The mount point
     #[arg(value_name = "DIR")]
     directory: PathBuf,

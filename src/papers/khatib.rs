@@ -2,13 +2,11 @@
 
 use super::{Section, listed};
 use crate::{
-    cli::{
-        explore::{best, plots},
-        plot::{Axis, Mark, Plot},
-    },
+    cli::{best, plots},
     error::Result,
     model::Parameters,
     sim::{Design, Simulation, Source, StandIn, Workload, explore},
+    view::plot::{Axis, Mark, Plot},
 };
 
 const STAND_IN: &str =

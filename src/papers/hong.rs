@@ -2,13 +2,11 @@
 
 use super::{Section, listed};
 use crate::{
-    cli::{
-        plot::{Axis, Mark, Plot},
-        reliability::{steps, survival},
-    },
+    cli::{steps, survival},
     error::Result,
     reliability::{DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code},
     units::show_count,
+    view::plot::{Axis, Mark, Plot},
 };
 
 fn model(spares: usize, repair: Repair) -> EnclosureModel {
