@@ -203,7 +203,10 @@ fn replace_number(value: &mut serde_json::Value, skipped: &mut i32, scale: u8, d
 
 /// Reads the bytes as a trace and as a device file, and simulates what comes of them.
 pub fn fuzz_text(bytes: &[u8]) {
-    use crate::sim::{Reading, Source, Trace};
+    use crate::{
+        sim::Source,
+        trace::{Reading, Trace},
+    };
     let trace = Trace::from_stream(Box::new(bytes), &Reading::default());
     let by_arrival = trace
         .as_ref()

@@ -25,6 +25,7 @@ mod reliability;
 mod sim;
 mod text;
 mod timing;
+mod trace;
 mod units;
 mod view;
 mod volume;

@@ -11,8 +11,8 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
+    backing_device::{Device, Hardware},
     enclosure::{Enclosure, RaidDevice},
-    hardware::{Device, Hardware},
     hybrid::{Hybrid, HybridDevice},
 };
 use crate::{

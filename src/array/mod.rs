@@ -1,21 +1,21 @@
 //! Devices built from devices: enclosures and hybrids. On the host each is a *box*: a directory with
 //! an image for each member, and the controller's nonvolatile memory.
 
+mod backing_device;
 mod directory;
 mod enclosure;
-mod hardware;
 mod hybrid;
+mod maintenance;
 mod overwrite;
-mod survey;
+mod status;
 #[cfg(test)]
 mod tests;
-mod upkeep;
 
+pub(crate) use backing_device::Hardware;
 pub(crate) use directory::{Build, has_members, is_box, lock_file};
 pub(crate) use enclosure::RaidDevice;
 pub use enclosure::{Enclosure, Raid, Sparing};
-pub(crate) use hardware::Hardware;
 pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
 pub use hybrid::{CachePolicy, Hybrid, Traffic};
 pub(crate) use overwrite::{RAW_DEVICE_ATTRIBUTE, refuse_to_overwrite_image};
-pub use survey::{MemberState, MemberStatus, ReplacementDue};
+pub use status::{MemberState, MemberStatus, ReplacementDue};

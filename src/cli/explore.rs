@@ -7,15 +7,16 @@ use serde::Serialize;
 
 use super::{
     device::Settings,
-    load::Load,
     output::{Bar, Output, row, table},
     refuse_to_overwrite, save,
+    workload_flags::Load,
 };
 use crate::{
     error::{Error, Result},
     model::Parameters,
-    sim::{Design, TraceSummary, explore},
+    sim::{Design, explore},
     text::printable,
+    trace::TraceSummary,
     units::show_size,
     view::plot::{self, Axis, Mark, Plot},
 };

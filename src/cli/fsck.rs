@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::Parser;
 
 use super::{
-    mend::list_damaged,
     output::{Output, complain},
+    repair::list_damaged,
 };
 use crate::{
     error::{ErrorKind, Result},

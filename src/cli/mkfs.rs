@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Parser;
 
-use super::{build::BuildFlags, device::Description, output::Output};
+use super::{array_flags::BuildFlags, device::Description, output::Output};
 use crate::{
     error::Result,
     fs::Layout,

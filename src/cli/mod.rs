@@ -1,25 +1,25 @@
 //! The command line: one file for each command, and the tables and pictures that they share.
 
-mod build;
+mod array_flags;
 mod device;
 mod explore;
 mod fsck;
 mod inject;
-mod load;
 mod locate;
 mod logging;
 mod manuals;
-mod mend;
 mod mkfs;
 mod mount;
 mod output;
 mod reliability;
+mod repair;
 mod simulate;
+mod workload_flags;
 
 pub(crate) use explore::{best, plots};
-pub(crate) use mend::list_damaged;
 pub(crate) use output::{Bar, Output, health_color, paint, row, table};
 pub(crate) use reliability::{life_against_repair, steps, survival};
+pub(crate) use repair::list_damaged;
 
 use std::{
     path::{Path, PathBuf},
@@ -81,17 +81,17 @@ enum Command {
     #[command(
         after_help = "Example:\n  memsfs rebuild mnt\n\nThe exit status is 3 if data is lost."
     )]
-    Rebuild(mend::Arguments),
+    Rebuild(repair::Arguments),
     /// Read all that is written, repair it, and list the damaged files
     #[command(
         after_help = "Example:\n  memsfs scrub dev.img\n\nThe exit status is 3 if data is lost."
     )]
-    Scrub(mend::Arguments),
+    Scrub(repair::Arguments),
     /// Give an enclosure new spare members
     #[command(after_help = "Example:\n  memsfs restock mnt --spare-members 3")]
     Restock {
         #[command(flatten)]
-        arguments: mend::Arguments,
+        arguments: repair::Arguments,
         /// How many
         #[arg(long, value_name = "K")]
         spare_members: usize,
@@ -100,7 +100,7 @@ enum Command {
     #[command(
         after_help = "Example:\n  memsfs write-back mnt\n\nThe exit status is 3 if data is lost."
     )]
-    WriteBack(mend::Arguments),
+    WriteBack(repair::Arguments),
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
     Reliability(reliability::Arguments),

@@ -6,17 +6,18 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{
-    build::BuildFlags,
+    array_flags::BuildFlags,
     device::Description,
-    load::Load,
     output::{Bar, Output, row, table},
     refuse_to_overwrite, save,
+    workload_flags::Load,
 };
 use crate::{
     array::Build,
     error::{Error, Result},
     model::{DISK_SECTORS, Disk, Parameters},
-    sim::{Format, Machine, Run, Simulation, TraceSummary, sweep},
+    sim::{Machine, Run, Simulation, sweep},
+    trace::{Format, TraceSummary},
     units::parse_size,
     view::{
         plot::{self, Axis, Mark, Plot},

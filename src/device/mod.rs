@@ -7,9 +7,9 @@ mod controller;
 mod disk_image;
 mod faults;
 mod health;
-mod hollow;
 mod member;
 mod noise;
+mod null_device;
 mod rebuild;
 mod repair;
 #[cfg(test)]
@@ -23,5 +23,5 @@ pub(crate) use disk_image::DiskImage;
 pub(crate) use faults::Choice;
 pub use health::{Errors, Health, Location, Subsector, Tips};
 pub(crate) use health::{TipMap, TipState};
-pub(crate) use hollow::Hollow;
 pub(crate) use member::{Member, first_stamp_after};
+pub(crate) use null_device::Hollow;

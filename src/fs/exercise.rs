@@ -2,13 +2,17 @@
 //! is that nothing panics or hangs.
 
 use super::{
-    attributes::Changes,
-    filesystem::Fs,
-    inode::{FileKind, Owner},
-    names::{Collision, NewFile},
-    read::Transfer,
-    resize::Fallocate,
-    tree::Ino,
+    core::Fs,
+    format::{
+        inode::{FileKind, Owner},
+        key::Ino,
+    },
+    ops::{
+        attributes::Changes,
+        names::{Collision, NewFile},
+        read::Transfer,
+        resize::Fallocate,
+    },
 };
 use crate::device::BlockDevice;
 

@@ -17,10 +17,10 @@ use super::{
     layout::{DAMAGE, HEADER, Layout, STAMP, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
+    mirrored_record::{FORMAT_VERSION, Twin, Unusable},
     record::{Record, garbage},
     states::{State, States},
     tip_array::{BySlot, TipId},
-    twin::{FORMAT_VERSION, Twin, Unusable},
 };
 use crate::{
     error::{Error, Result},

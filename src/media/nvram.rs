@@ -7,11 +7,11 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     backlog::Backlog,
+    generation,
     layout::{HEADER, Shelf},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
-    stamp,
-    twin::{Twin, Unusable},
+    mirrored_record::{Twin, Unusable},
 };
 use crate::{
     error::{Error, Result},
@@ -110,18 +110,18 @@ impl Nvram {
 
     /// The stamp that a member must have, or it is a stale copy.
     pub fn stamp(&self, member: usize) -> Result<u64> {
-        stamp::read(
+        generation::read(
             &self.mapping,
-            STAMPS + 2 * stamp::BYTES * member as u64,
-            stamp::BYTES,
+            STAMPS + 2 * generation::BYTES * member as u64,
+            generation::BYTES,
         )
     }
 
     pub fn set_stamp(&mut self, member: usize, value: u64) -> Result<()> {
-        stamp::write(
+        generation::write(
             &mut self.mapping,
-            STAMPS + 2 * stamp::BYTES * member as u64,
-            stamp::BYTES,
+            STAMPS + 2 * generation::BYTES * member as u64,
+            generation::BYTES,
             value,
         )
     }

@@ -8,7 +8,6 @@ mod simulation;
 mod stand_in;
 #[cfg(test)]
 mod tests;
-mod trace;
 mod workload;
 
 pub(crate) use explore::{Design, explore};
@@ -18,6 +17,5 @@ pub use run::{Response, Run};
 pub use simulation::Simulation;
 pub(crate) use simulation::sweep;
 pub(crate) use stand_in::StandIn;
-pub(crate) use trace::{Format, Reading, TimeUnit, Trace, TraceSummary};
-pub(crate) use workload::Source;
 pub use workload::{MixLayout, Workload};
+pub(crate) use workload::{Request, Source};

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use super::{
     machine::Machine,
     simulation::Simulation,
-    trace::Trace,
     workload::{Source, Workload},
 };
-use crate::error::Result;
+use crate::{error::Result, trace::Trace};
 
 /// A replay whose mean service time is this close to the log's own is a replay of that device.
 const TOLERANCE: f64 = 1e-3;

@@ -5,16 +5,13 @@ use std::{ops::Range, path::Path, sync::Arc};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{
-    machine::Planner,
-    stand_in::StandIn,
-    trace::{Reading, Trace},
-};
+use super::{machine::Planner, stand_in::StandIn};
 use crate::{
     error::{Error, Result},
     fs::Zone,
     model::{GRID, Lbn, Op},
     text::named,
+    trace::{Reading, Trace},
 };
 
 const SMALL_BYTES: u64 = 4 << 10;

@@ -11,9 +11,9 @@ use std::{
 use slab::Slab;
 
 use super::{
+    drive_queue::{Policy, Served, Station},
     plan::Plan,
     queue::Request,
-    station::{Policy, Served, Station},
 };
 use crate::model::{Drive, Energy};
 

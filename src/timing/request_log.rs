@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use super::station::Served;
+use super::drive_queue::Served;
 use crate::{
     error::{Error, Result},
     text::show_path,

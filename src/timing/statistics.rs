@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
-use super::station::Served;
+use super::drive_queue::Served;
 use crate::model::{Energy, Op};
 
 const RECENT_REQUESTS: usize = 256;

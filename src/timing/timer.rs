@@ -14,11 +14,11 @@ use std::{
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
-    awake::Awake,
+    drive_queue::{Policy, Served},
     event_loop::{EventLoop, Observer},
+    keep_awake::Awake,
     plan::Plan,
     request_log::RequestLog,
-    station::{Policy, Served},
     statistics::{Activity, Statistics, Usage},
 };
 use crate::{

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     fault::Fault,
-    mending::Mended,
+    maintenance::Mended,
     open::{Opening, Volume},
 };
 use crate::{

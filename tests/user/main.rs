@@ -1,7 +1,7 @@
 //! What users do, through the real programs and real mounts.
 
+mod arrays;
 mod bad_blocks;
-mod boxes;
 mod calculating;
 mod conformance;
 mod consent;

@@ -3,20 +3,20 @@
 mod bad_sectors;
 mod io;
 mod journal;
+mod membership;
 mod parity;
 mod rebuild;
-mod roster;
 mod shape;
 
 use self::{
     journal::Update,
+    membership::{Roster, Seat},
     parity::Parity,
-    roster::{Roster, Seat},
     shape::{MAX_FILES, Striping},
 };
 use super::{
     directory::{boot_id, member_file},
-    survey::MemberState,
+    status::MemberState,
 };
 use crate::{
     device::{Member, first_stamp_after},

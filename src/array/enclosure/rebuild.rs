@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{RaidDevice, journal::Update, roster::Seat};
+use super::{RaidDevice, journal::Update, membership::Seat};
 use crate::{
     device::{BlockDevice, Member},
     error::{Error, Result},

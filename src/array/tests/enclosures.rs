@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     array::{
         enclosure::{Enclosure, Raid, RaidDevice, Sparing},
-        survey::MemberState,
+        status::MemberState,
     },
     media::Nvram,
     model::{Geometry, Parameters},

@@ -4,9 +4,9 @@
 use super::*;
 use crate::{
     array::{
+        backing_device::Hardware,
         directory::Build,
         enclosure::{Enclosure, Raid, Sparing},
-        hardware::Hardware,
     },
     device::{Choice, Health},
     model::Parameters,

@@ -2,20 +2,22 @@
 //! of the earliest stage and surveys again, so that each stage can rely on those before it.
 
 mod names;
-mod survey;
+mod scan;
 
 use serde::{Deserialize, Serialize};
 
-use self::survey::Survey;
+use self::scan::Survey;
 use super::{
-    block::Run,
+    core::{Fs, Tally, space::Purpose},
     error::{FsError, Outcome},
-    extents::{Content, Extent},
-    filesystem::{Fs, Tally},
-    inode::{FileKind, Inode},
-    room::Purpose,
-    superblock::Superblock,
-    tree::{Bounds, Depth, Ino, Key, Sight},
+    format::{
+        block::Run,
+        extent::{Content, Extent},
+        inode::{FileKind, Inode},
+        key::{Ino, Key},
+        superblock::Superblock,
+    },
+    tree::{Bounds, Depth, Sight},
 };
 use crate::device::BlockDevice;
 

@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     Remedy, Stage,
-    survey::{Survey, rewrite},
+    scan::{Survey, rewrite},
 };
 use crate::fs::{
-    filesystem::Tally,
-    inode::{FileKind, Inode},
-    orphans::orphan_key,
-    tree::{Ino, Key},
+    core::Tally,
+    format::{
+        inode::{FileKind, Inode},
+        key::{Ino, Key},
+    },
+    ops::orphans::orphan_key,
 };
 
 /// What the directory entries say about one inode.

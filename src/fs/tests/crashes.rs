@@ -9,7 +9,10 @@ use super::{
     reference::{Reference, Verdict, insist},
     *,
 };
-use crate::{error::Error, fs::block::Run};
+use crate::{
+    error::Error,
+    fs::format::{block::Run, superblock},
+};
 
 /// Runs random operations with commits between, and recovers from a cut after each device write.
 /// Returns the number of recoveries.

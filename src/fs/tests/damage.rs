@@ -5,9 +5,12 @@ use rand::{RngExt, seq::IndexedRandom};
 use super::*;
 use crate::{
     fs::{
-        block::{Block, Run},
-        extents::{Content, Extent},
-        tree::{Depth, Key, Kind, Sight},
+        format::{
+            block::{Block, Run},
+            extent::{Content, Extent},
+            key::{Key, Kind},
+        },
+        tree::{Depth, Sight},
     },
     model::{Lbn, Span},
 };

@@ -3,11 +3,11 @@
 mod crashes;
 mod damage;
 pub(super) mod memory;
+mod oracle;
 mod placement;
 mod reference;
 mod semantics;
 mod simulation;
-mod witness;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;

@@ -13,8 +13,8 @@ use rand::{
 };
 
 use super::{
+    oracle::{Testimony, Witness},
     reference::{Reference, Trouble, Verdict, insist},
-    witness::{Testimony, Witness},
     *,
 };
 use crate::{

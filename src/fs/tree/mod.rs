@@ -3,7 +3,6 @@
 //! A changed node lives in memory until it is written to new blocks, so the stored tree under a
 //! committed root never changes.
 
-mod key;
 mod node;
 mod store;
 #[cfg(test)]
@@ -16,10 +15,13 @@ use self::{
     node::{CAPACITY, Link, Node},
     store::Store,
 };
-use super::{block::Block, disk::Disk, error::Outcome, space::Space};
+use super::{
+    alloc::allocator::Space,
+    block_io::Disk,
+    error::Outcome,
+    format::{block::Block, key::Key},
+};
 
-pub(crate) use key::Ino;
-pub(super) use key::{Key, Kind};
 pub(super) use node::{Bounds, MAX_VALUE_BYTES, Pointer};
 pub(super) use walk::{Depth, Sight};
 

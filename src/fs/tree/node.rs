@@ -7,8 +7,10 @@ use zerocopy::{
     little_endian::{U16, U32, U64},
 };
 
-use super::key::{Ino, Key, Kind};
-use crate::fs::block::{Block, Page};
+use crate::fs::format::{
+    block::{Block, Page},
+    key::{Ino, Key, Kind},
+};
 
 /// Small enough that both halves of a split node fit.
 pub(in crate::fs) const MAX_VALUE_BYTES: usize = 1000;

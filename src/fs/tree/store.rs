@@ -7,10 +7,10 @@ use rustc_hash::FxBuildHasher;
 
 use super::node::{Bounds, Link, Node, Pointer};
 use crate::fs::{
-    block::{Block, Page, Run},
-    disk::Disk,
+    alloc::allocator::Space,
+    block_io::Disk,
     error::{FsError, Outcome},
-    space::Space,
+    format::block::{Block, Page, Run},
 };
 
 /// About 45 MB.

@@ -6,7 +6,14 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::*;
-use crate::fs::{block::Run, tests::memory::Memory, zones::Layout};
+use crate::fs::{
+    alloc::zones::Layout,
+    format::{
+        block::Run,
+        key::{Ino, Kind},
+    },
+    tests::memory::Memory,
+};
 
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {

@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use super::{
     Tree,
-    key::Key,
     node::{Bounds, Link, Node, Pointer},
     store::{mend_copy, read_copy},
 };
-use crate::fs::{block::Block, disk::Disk, error::Outcome};
+use crate::fs::{
+    block_io::Disk,
+    error::Outcome,
+    format::{block::Block, key::Key},
+};
 
 /// How much a walk reads.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,0 +1,187 @@
+//! Keeping any hardware in order: rebuilds, scrubs, and members that come and go.
+
+use std::collections::BTreeSet;
+
+use super::{
+    backing_device::{Device, Hardware},
+    hybrid::DISK,
+};
+use crate::{
+    device::{BlockDevice, Controller, Member},
+    error::{Error, Result},
+    media::State,
+    model::Lbn,
+    timing::Plan,
+};
+
+impl Hardware {
+    /// Does something with each live sled, side by side.
+    fn on_each_sled(
+        &mut self,
+        plan: &mut Plan,
+        mut work: impl FnMut(&mut Controller, &mut Plan) -> Result<()>,
+    ) -> Result<()> {
+        if let Device::Enclosure(enclosure) = &mut self.device {
+            return (0..enclosure.members.len())
+                .try_for_each(|member| enclosure.on_member(member, plan, &mut work).map(drop));
+        }
+        self.live_sleds().try_for_each(|sled| work(sled, plan))
+    }
+
+    /// Rewrites the damaged copies of the images' own records, and counts them.
+    pub fn mend_records(&mut self) -> Result<u64> {
+        let of_sleds = self
+            .live_sleds()
+            .map(Controller::mend_records)
+            .sum::<Result<u64>>()?;
+        Ok(of_sleds
+            + self
+                .with_nvram(|nvram| nvram.mend())
+                .transpose()?
+                .unwrap_or(0))
+    }
+
+    pub fn needs_rebuild(&self) -> bool {
+        match &self.device {
+            Device::Single(device) => device.needs_rebuild(),
+            Device::Enclosure(enclosure) => {
+                enclosure.needs_rebuild()
+                    || enclosure
+                        .members
+                        .iter()
+                        .flatten()
+                        .any(Controller::needs_rebuild)
+            }
+            Device::Hybrid(hybrid) => hybrid
+                .tiers
+                .mems
+                .as_ref()
+                .is_some_and(Controller::needs_rebuild),
+        }
+    }
+
+    /// A member comes before tips, because its columns have no redundancy left.
+    pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
+        match &mut self.device {
+            Device::Enclosure(enclosure) if enclosure.needs_rebuild() => {
+                enclosure.rebuild_step(plan)
+            }
+            _ => self.on_each_sled(plan, Controller::rebuild_step),
+        }
+    }
+
+    /// The share of the present rebuild that is done.
+    pub fn rebuild_progress(&mut self) -> f64 {
+        let of_members = if let Device::Enclosure(enclosure) = &self.device {
+            enclosure.rebuild_progress()
+        } else {
+            None
+        };
+        of_members.unwrap_or_else(|| self.tips().rebuild_progress)
+    }
+
+    /// The cylinders in which any sled has something written.
+    pub fn written_cylinders(&mut self) -> BTreeSet<u64> {
+        let of_sled = |sled: &mut Controller| {
+            let per_cylinder = sled.layout().geometry.sectors_per_cylinder();
+            let runs = sled.runs(sled.everything(), State::Written).into_iter();
+            runs.flat_map(move |run| run.start.0 / per_cylinder..run.end().0.div_ceil(per_cylinder))
+        };
+        self.live_sleds().flat_map(of_sled).collect()
+    }
+
+    pub fn scrub_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
+        self.on_each_sled(plan, |sled, plan| {
+            sled.scrub(sled.layout().geometry.cylinder(cylinder), plan)
+        })
+    }
+
+    /// The places where a member has lost sectors that the box may be able to give back.
+    pub fn wounds(&self) -> BTreeSet<u64> {
+        match &self.device {
+            Device::Single(_) => BTreeSet::new(),
+            Device::Enclosure(enclosure) => enclosure.wounded_stripes(),
+            Device::Hybrid(_) => [0].into(),
+        }
+    }
+
+    pub fn heal(&mut self, wound: u64, plan: &mut Plan) -> Result<()> {
+        match &mut self.device {
+            Device::Single(_) => Ok(()),
+            Device::Enclosure(enclosure) => enclosure.heal(wound, plan),
+            Device::Hybrid(hybrid) => hybrid.heal(plan),
+        }
+    }
+
+    /// Gives up on members whose files were deleted, truncated or replaced.
+    pub fn notice_dead_members(&mut self) {
+        let cause_of_death = |sled: &Controller| {
+            sled.failure().or_else(|| {
+                sled.is_deleted()
+                    .then(|| Error::failed("its file was deleted"))
+            })
+        };
+        match &mut self.device {
+            Device::Single(_) => {}
+            Device::Enclosure(enclosure) => {
+                for index in 0..enclosure.members.len() {
+                    let _ = enclosure.on_member(index, &mut Plan::default(), |sled, _| {
+                        cause_of_death(sled).map_or(Ok(()), Err)
+                    });
+                }
+            }
+            Device::Hybrid(hybrid) => {
+                if let Some(cause) = hybrid.tiers.mems.as_ref().and_then(cause_of_death) {
+                    // A deleted file can still be read, for the last time.
+                    let mut next = Some(Lbn(0));
+                    while let Some(from) = next {
+                        next = hybrid
+                            .write_back_step(from, &mut Plan::default())
+                            .ok()
+                            .flatten();
+                    }
+                    hybrid.tiers.lose_mems(&cause);
+                }
+            }
+        }
+    }
+
+    /// Destroys a member: its file is emptied.
+    pub fn kill_member(&mut self, member: Option<usize>) -> Result<usize> {
+        let (cause, index) = (Error::failed("the fault was injected"), member.unwrap_or(0));
+        match self.device {
+            Device::Single(_) => {
+                return Err(Error::invalid(
+                    "a single image has no members; this fault is for enclosures and hybrids",
+                ));
+            }
+            Device::Hybrid(_) if index == DISK => {
+                return Err(Error::invalid(
+                    "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
+                ));
+            }
+            _ => self.sled(member)?.destroy()?,
+        }
+        match &mut self.device {
+            Device::Single(_) => {}
+            Device::Enclosure(enclosure) => enclosure.lose_member(index, &cause),
+            Device::Hybrid(hybrid) => hybrid.tiers.lose_mems(&cause),
+        }
+        Ok(index)
+    }
+
+    pub fn restock(&mut self, count: usize) -> Result<()> {
+        let (Device::Enclosure(enclosure), Some(directory)) =
+            (&mut self.device, &mut self.directory)
+        else {
+            return Err(Error::invalid(
+                "only an enclosure has spare members; make one with mkfs-memsfs --raid",
+            ));
+        };
+        enclosure.check_room_for(count)?;
+        for index in (enclosure.members.len()..).take(count) {
+            enclosure.add_spare(directory.add_member(index)?)?;
+        }
+        Ok(())
+    }
+}

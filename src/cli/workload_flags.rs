@@ -1,0 +1,334 @@
+//! The flags that say what load a simulation gets, for `simulate` and `explore`.
+
+use std::{path::PathBuf, sync::Arc};
+
+use clap::{ArgGroup, Args, ValueEnum};
+
+use super::output::Bar;
+use crate::{
+    error::{Error, Result},
+    sim::{Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
+    timing::Scheduler,
+    trace::{Format, Reading, TimeUnit, Trace, TraceSummary},
+    units::{parse_size, show_count},
+};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Synthetic {
+    /// Anywhere on the device, 67% reads, exponential sizes of mean 4 KiB
+    Random,
+    /// Reads, 89% of 4 KiB and 11% of 400 KiB, under each --layout
+    LayoutMix,
+    /// A stand-in for TPC-D: long sequential reads
+    Streaming,
+    /// A stand-in for TPC-C: small reads and writes over 197 MB, after a warm-up
+    WorkingSet,
+    /// A stand-in for cello: bursts of small writes
+    BurstyWrites,
+    /// A stand-in for hplajw: mostly sequential reads over 26 MB
+    SmallSequential,
+    /// A stand-in for a handheld's ext3: one to eight whole blocks of 4 KiB
+    Handheld,
+}
+
+impl Synthetic {
+    fn stand_in(self) -> Option<StandIn> {
+        match self {
+            Self::Random | Self::LayoutMix => None,
+            Self::Streaming => Some(StandIn::Streaming),
+            Self::WorkingSet => Some(StandIn::WorkingSet),
+            Self::BurstyWrites => Some(StandIn::BurstyWrites),
+            Self::SmallSequential => Some(StandIn::SmallSequential),
+            Self::Handheld => Some(StandIn::Handheld),
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("source").required(true).args(["trace", "workload"])))]
+pub(crate) struct Load {
+    /// A trace, plain or gzip; - is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Traces")]
+    pub trace: Option<PathBuf>,
+    /// memsfs, disksim, disksim-validation, mqsim, blkparse, fio2, fio3, msr or spc [default: detected]
+    #[arg(
+        long,
+        value_name = "NAME",
+        conflicts_with = "workload",
+        help_heading = "Traces"
+    )]
+    format: Option<Format>,
+    /// ns, 100ns, us, ms or s [default: the format's]
+    #[arg(
+        long,
+        value_name = "UNIT",
+        conflicts_with = "workload",
+        help_heading = "Traces"
+    )]
+    time_unit: Option<TimeUnit>,
+    /// Replay this many times as fast
+    #[arg(
+        long,
+        value_name = "FACTOR",
+        conflicts_with = "workload",
+        allow_negative_numbers = true,
+        help_heading = "Traces"
+    )]
+    speedup: Option<f64>,
+    /// Take only this device's requests [default: all, side by side]
+    #[arg(
+        long,
+        value_name = "N",
+        conflicts_with = "workload",
+        help_heading = "Traces"
+    )]
+    trace_device: Option<String>,
+    /// What our own log counts in [default: the device's sectors, and 512 for explore]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "workload", help_heading = "Traces")]
+    log_sector_size: Option<u64>,
+    /// A synthetic workload
+    #[arg(
+        long,
+        value_name = "NAME",
+        ignore_case = true,
+        help_heading = "Synthetic workloads"
+    )]
+    workload: Option<Synthetic>,
+    /// Arrivals a second, at random times [default: each request follows the last]
+    #[arg(
+        long,
+        value_name = "PER_S,...",
+        value_delimiter = ',',
+        conflicts_with = "trace",
+        allow_negative_numbers = true,
+        help_heading = "Synthetic workloads"
+    )]
+    rate: Vec<f64>,
+    /// How many [default: 10000]
+    #[arg(
+        long,
+        value_name = "N",
+        conflicts_with = "trace",
+        help_heading = "Synthetic workloads"
+    )]
+    requests: Option<u64>,
+    /// simple, organ-pipe, columnar or bipartite [default: all that the device has]
+    #[arg(
+        long,
+        value_name = "NAME,...",
+        value_delimiter = ',',
+        conflicts_with = "trace",
+        help_heading = "Synthetic workloads"
+    )]
+    layout: Vec<MixLayout>,
+    /// Make the random choices repeatable
+    #[arg(long, value_name = "N", help_heading = "Synthetic workloads")]
+    seed: Option<u64>,
+    /// Ignore the arrival times, and keep this many requests outstanding
+    #[arg(long, value_name = "N")]
+    queue_depth: Option<usize>,
+    /// fcfs, clook, sstf or sptf [default: sptf, or the order of a recorded log]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    scheduler: Vec<Scheduler>,
+    /// Let a sled read on after sequential reads [default: only for a log that was recorded so]
+    #[arg(long, overrides_with = "no_read_ahead")]
+    read_ahead: bool,
+    /// Do not, also for a recorded log
+    #[arg(long)]
+    no_read_ahead: bool,
+    /// Serve adjacent queued requests as one
+    #[arg(long)]
+    merge: bool,
+}
+
+/// The simulations that the flags ask for, and what to say about their load.
+pub(crate) struct Sweep {
+    pub simulations: Vec<Simulation>,
+    /// None for a trace, in which nothing is random.
+    pub seed: Option<u64>,
+    pub trace: Option<TraceSummary>,
+}
+
+impl Load {
+    /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
+    pub fn sweep(&self, sector_bytes: u64, machine: Option<&Machine>) -> Result<Sweep> {
+        let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
+        let mut trace = self.read_trace(sector_bytes, &mut notes)?;
+        if let Some(log) = trace
+            .as_mut()
+            .filter(|trace| trace.recorded_service_ms.is_some())
+        {
+            reads_ahead = self.choose_replay(log, machine, &mut notes)?;
+        }
+        let seed = self.seed.unwrap_or_else(|| rand::random::<u32>().into());
+        let workloads =
+            self.workloads(trace.as_ref(), matches!(machine, Some(Machine::Sled(_))))?;
+        let simulation = |workload: &Workload, scheduler: Scheduler| {
+            let simulation = Simulation::new(
+                self.requests
+                    .into_iter()
+                    .fold(workload.clone(), Workload::requests),
+            );
+            self.queue_depth.into_iter().fold(
+                simulation
+                    .scheduler(scheduler)
+                    .seed(seed)
+                    .read_ahead(reads_ahead)
+                    .merge(self.merge),
+                Simulation::queue_depth,
+            )
+        };
+        let schedulers = if self.scheduler.is_empty() {
+            &[Scheduler::default()]
+        } else {
+            &self.scheduler[..]
+        };
+        Ok(Sweep {
+            simulations: schedulers
+                .iter()
+                .flat_map(|&scheduler| {
+                    workloads
+                        .iter()
+                        .map(move |workload| simulation(workload, scheduler))
+                })
+                .collect(),
+            seed: trace.is_none().then_some(seed),
+            trace: trace.map(|trace| TraceSummary {
+                notes: [&trace.summary.notes[..], &notes].concat(),
+                ..trace.summary.clone()
+            }),
+        })
+    }
+
+    /// One for each layout and rate.
+    fn workloads(&self, trace: Option<&Arc<Trace>>, is_sled: bool) -> Result<Vec<Workload>> {
+        let mut workloads = match (trace, self.workload, &self.layout[..]) {
+            (Some(trace), ..) => vec![
+                Workload::new(Source::Trace(Arc::clone(trace)))
+                    .speedup(self.speedup.unwrap_or(1.0)),
+            ],
+            (_, Some(Synthetic::LayoutMix), []) => {
+                let all = [
+                    MixLayout::Simple,
+                    MixLayout::OrganPipe,
+                    MixLayout::Columnar,
+                    MixLayout::Bipartite,
+                ];
+                all.into_iter()
+                    .take(3 + usize::from(is_sled))
+                    .map(Workload::layout_mix)
+                    .collect()
+            }
+            (_, Some(Synthetic::LayoutMix), layouts)
+                if !is_sled && layouts.contains(&MixLayout::Bipartite) =>
+            {
+                return Err(Error::invalid(
+                    "--layout bipartite is for simulating one sled; choose simple, organ-pipe or columnar",
+                ));
+            }
+            (_, Some(Synthetic::LayoutMix), layouts) => {
+                layouts.iter().copied().map(Workload::layout_mix).collect()
+            }
+            (_, kind, []) => vec![Workload::new(
+                kind.and_then(Synthetic::stand_in)
+                    .map_or(Source::Random, Source::StandIn),
+            )],
+            _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
+        };
+        if self.rate.len() > 1 && self.queue_depth.is_some() {
+            return Err(Error::invalid(
+                "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
+            ));
+        }
+        if !self.rate.is_empty() {
+            if self.workload.and_then(Synthetic::stand_in).is_some() {
+                return Err(Error::invalid(
+                    "a stand-in has its own times; --rate goes with random and layout-mix",
+                ));
+            }
+            workloads = workloads
+                .iter()
+                .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))
+                .collect();
+        }
+        Ok(workloads)
+    }
+
+    /// A log keeps its recorded order on the device that recorded it, unless a flag asks for another.
+    /// Returns whether the sled reads ahead.
+    fn choose_replay(
+        &self,
+        log: &mut Arc<Trace>,
+        machine: Option<&Machine>,
+        notes: &mut Vec<String>,
+    ) -> Result<bool> {
+        let _spinner = Bar::spinner("replaying the log");
+        let settings: &[bool] = match (self.read_ahead, self.no_read_ahead) {
+            (true, _) => &[true],
+            (_, true) => &[false],
+            _ => &[false, true],
+        };
+        let drive =
+            machine.filter(|machine| matches!(machine, Machine::Sled(_) | Machine::Disk(_)));
+        let recorded = drive.map_or(Ok(None), |drive| recorded_read_ahead(log, drive, settings))?;
+        let reorders = !self.scheduler.is_empty()
+            || self.speedup.is_some()
+            || self.queue_depth.is_some()
+            || self.merge;
+        if recorded.is_none() || reorders {
+            *log = Arc::new(log.by_arrival()?);
+        }
+        let notes_of_it = [
+            (recorded.is_none() && !reorders).then_some("its service times are those of another device, other settings or injected faults, so only its arrivals count"),
+            (recorded == Some(true) && !self.read_ahead).then_some("it was recorded with read-ahead, so that is on"),
+        ];
+        notes.extend(notes_of_it.into_iter().flatten().map(String::from));
+        Ok(recorded.unwrap_or(self.read_ahead))
+    }
+
+    fn read_trace(&self, sector_bytes: u64, notes: &mut Vec<String>) -> Result<Option<Arc<Trace>>> {
+        let Some(path) = &self.trace else {
+            return Ok(None);
+        };
+        let reading = Reading {
+            format: self.format,
+            time_unit: self.time_unit,
+            device: self.trace_device.clone(),
+            log_sector_bytes: self.log_sector_size.unwrap_or(sector_bytes),
+        };
+        if !(1..=1 << 20).contains(&reading.log_sector_bytes) {
+            return Err(Error::invalid(
+                "--log-sector-size is out of range; choose from 1 to 1M",
+            ));
+        }
+        let _spinner = Bar::spinner("reading the trace");
+        let trace = Trace::read(path, &reading)?;
+        match (trace.summary.format, self.log_sector_size) {
+            (Format::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
+            (Format::Log, _) | (_, None) => {}
+            (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for our own log, and this trace has the format {format}"))),
+        }
+        Ok(Some(Arc::new(trace)))
+    }
+}
+
+impl Sweep {
+    /// The lines above a table of results.
+    pub fn heading(&self) -> String {
+        let Some(trace) = &self.trace else {
+            return format!("seed {}\n", self.seed.unwrap_or_default());
+        };
+        let notes: String = trace
+            .notes
+            .iter()
+            .map(|note| format!("note: {note}\n"))
+            .collect();
+        format!(
+            "trace: {} format, times in {}, {} over {:.3} s\n{notes}",
+            trace.format,
+            trace.time_unit,
+            show_count(trace.requests, "request"),
+            trace.duration_ms / 1e3
+        )
+    }
+}

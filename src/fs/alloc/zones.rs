@@ -1,0 +1,112 @@
+//! Which zone each block belongs to, under each layout.
+
+use crate::{
+    fs::{
+        block_io::Disk,
+        format::block::{Block, Run},
+    },
+    model::{GRID, Lbn, Subregion},
+    text::named,
+};
+
+/// How the filesystem places files on the sled.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layout {
+    /// Small files and metadata in the middle of a 5 × 5 grid, large files left and right of it.
+    #[default]
+    Bipartite,
+    /// The same with 25 columns, and no regard for Y.
+    Columnar,
+    /// First fit.
+    Simple,
+}
+
+named!(Layout, "layout", { Bipartite => "bipartite", Columnar => "columnar", Simple => "simple" });
+
+/// A part of the sled's travel that is meant for one kind of content.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Zone {
+    /// The middle subregion: metadata and small files.
+    Center,
+    /// The rest of the middle column: small files once the center is full.
+    Overflow,
+    /// The two columns on either side: large files.
+    Outer,
+}
+
+named!(Zone, "zone", { Center => "center", Overflow => "overflow", Outer => "outer" });
+
+impl Zone {
+    pub(crate) fn of(subregion: Subregion) -> Self {
+        match (subregion.x == GRID / 2, subregion.y == GRID / 2) {
+            (true, true) => Self::Center,
+            (true, false) => Self::Overflow,
+            (false, _) => Self::Outer,
+        }
+    }
+
+    fn of_column(column: u64) -> Self {
+        match column.abs_diff(GRID * GRID / 2) {
+            0 => Self::Center,
+            1..=2 => Self::Overflow,
+            _ => Self::Outer,
+        }
+    }
+}
+
+/// The device as stretches of one zone each. `simple` has the zones of `bipartite`, and ignores them.
+pub(in crate::fs) struct Zones(Vec<(Run, Zone)>);
+
+impl Zones {
+    pub fn new(layout: Layout, disk: &Disk) -> Self {
+        let (mut stretches, blocks) = (Vec::<(Run, Zone)>::new(), disk.blocks());
+        // All sectors of a row share their subregion, which saves most of the asking.
+        let (per_row, mut row) = (disk.device.sectors_per_row(), (0..0, Zone::Outer));
+        let per_block = disk.span(Run::one(Block(0))).sectors;
+        let mut zone_at = |lbn: u64| {
+            if !row.0.contains(&lbn) {
+                let start = lbn - lbn % per_row;
+                row = (
+                    start..start + per_row,
+                    disk.device
+                        .subregion(Lbn(lbn))
+                        .map_or(Zone::Outer, Zone::of),
+                );
+            }
+            row.1
+        };
+        for block in Run::new(Block(0), blocks).each() {
+            let zone = match layout {
+                Layout::Columnar => Zone::of_column(block.0 * GRID * GRID / blocks),
+                _ => zone_at(block.0 * per_block).max(zone_at((block.0 + 1) * per_block - 1)),
+            };
+            match stretches.last_mut() {
+                Some((run, last)) if *last == zone => run.blocks += 1,
+                _ => stretches.push((Run::one(block), zone)),
+            }
+        }
+        Self(stretches)
+    }
+
+    /// Cuts a run where the zone changes.
+    pub fn split(&self, run: Run) -> impl Iterator<Item = (Run, Zone)> {
+        let first = self
+            .0
+            .partition_point(|stretch| stretch.0.end() <= run.start);
+        let parts = self.0[first..]
+            .iter()
+            .map(move |&(stretch, zone)| (stretch.overlap(run), zone));
+        parts.take_while(|part| part.0.blocks > 0)
+    }
+}
+
+/// A block that straddles two subregions counts for the outer one.
+pub(in crate::fs) fn subregion_of(block: Block, disk: &Disk) -> Option<Subregion> {
+    let span = disk.span(Run::one(block));
+    let ends = [span.start + (span.sectors - 1), span.start];
+    ends.into_iter()
+        .filter_map(|lbn| disk.device.subregion(lbn))
+        .max_by_key(|&end| Zone::of(end))
+}

@@ -1,0 +1,137 @@
+//! The device as blocks and bytes, together with the plan of the operation in hand.
+
+use super::{
+    error::{FsError, Outcome},
+    format::block::{BLOCK_BYTES, Block, Page, Run},
+};
+use crate::{
+    device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
+    error::ErrorKind,
+    model::{Lbn, Span},
+    timing::Plan,
+};
+
+pub(super) struct Disk<D: ?Sized = dyn BlockDevice> {
+    pub plan: Plan,
+    /// Whether a damaged copy of metadata is rewritten when it is noticed.
+    pub mends: bool,
+    /// The blocks that the device has not taken, until the allocator has heard of them.
+    pub refused: Vec<Block>,
+    pub device: D,
+}
+
+impl<D: BlockDevice + ?Sized> Disk<D> {
+    pub fn sector_bytes(&self) -> u64 {
+        self.device.sector_bytes() as u64
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.device.sectors() * self.sector_bytes() / BLOCK_BYTES
+    }
+
+    pub fn holds(&self, run: Run) -> bool {
+        run.start.0 < self.blocks() && run.blocks <= self.blocks() - run.start.0
+    }
+
+    pub fn span(&self, run: Run) -> Span {
+        let per_block = BLOCK_BYTES / self.sector_bytes();
+        Span::new(Lbn(run.start.0 * per_block), run.blocks * per_block)
+    }
+
+    pub fn fail_together(&self, a: Block, b: Block) -> bool {
+        self.device
+            .fail_together(self.span(Run::one(a)), self.span(Run::one(b)))
+    }
+
+    /// Reads from `skip` bytes into `block` on, touching only the sectors that it needs.
+    pub fn read(&mut self, block: Block, skip: u64, data: &mut [u8]) -> Outcome<()> {
+        let read = read_bytes(
+            &mut self.device,
+            block.0 * BLOCK_BYTES + skip,
+            data,
+            &mut self.plan,
+        )?;
+        read.then_some(()).ok_or(FsError::Lost)
+    }
+
+    /// Writes whole blocks.
+    pub fn write(&mut self, block: Block, data: &[u8]) -> Outcome<()> {
+        self.overwrite(block, 0, data, false)
+    }
+
+    /// Changes bytes in place. `is_last` says that nothing after them in their sector matters.
+    pub fn overwrite(
+        &mut self,
+        block: Block,
+        skip: u64,
+        data: &[u8],
+        is_last: bool,
+    ) -> Outcome<()> {
+        let written = write_bytes(
+            &mut self.device,
+            block.0 * BLOCK_BYTES + skip,
+            data,
+            is_last,
+            &mut self.plan,
+        )?;
+        self.note(written).then_some(()).ok_or(FsError::Lost)
+    }
+
+    /// Whether all was written.
+    fn note(&mut self, written: Written) -> bool {
+        if let Written::AllBut(sectors) = &written {
+            let per_block = BLOCK_BYTES / self.sector_bytes();
+            self.refused
+                .extend(sectors.iter().map(|lbn| Block(lbn.0 / per_block)));
+        }
+        written == Written::All
+    }
+
+    /// Nothing relies on free blocks being discarded, so a full host may refuse it.
+    pub fn discard(&mut self, run: Run) -> Outcome<()> {
+        match self.device.discard(self.span(run)) {
+            Err(error) if error.kind() == ErrorKind::HostFull => Ok(()),
+            discarded => Ok(discarded?),
+        }
+    }
+
+    pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> Outcome<()> {
+        let start = block.0 * BLOCK_BYTES + skip;
+        Ok(zero_bytes(
+            &mut self.device,
+            start..start + bytes,
+            false,
+            &mut self.plan,
+        )?)
+    }
+
+    /// Reads one copy of some metadata, which the next access depends on. False if it is lost.
+    pub fn read_copy(&mut self, block: Block, data: &mut [u8]) -> Outcome<bool> {
+        let read = self.read(block, 0, data);
+        self.plan.then();
+        survived(read)
+    }
+
+    /// Writes both copies of some metadata. False for one that the device cannot hold there.
+    pub fn write_copies(&mut self, [first, second]: [Block; 2], page: &Page) -> [Outcome<bool>; 2] {
+        [
+            survived(self.write(first, page)),
+            self.write_copy(second, page),
+        ]
+    }
+
+    /// Writes one copy, to where the other does not fail with it.
+    pub fn write_copy(&mut self, block: Block, page: &Page) -> Outcome<bool> {
+        let start = self.span(Run::one(block)).start;
+        let refused = self.device.write_apart(start, page, &mut self.plan)?;
+        Ok(self.note(refused.into()))
+    }
+}
+
+/// Turns the loss of sectors into `false`, and leaves other errors as they are.
+pub(super) fn survived(outcome: Outcome<()>) -> Outcome<bool> {
+    match outcome {
+        Err(FsError::Lost) => Ok(false),
+        other => other.map(|()| true),
+    }
+}

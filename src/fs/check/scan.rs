@@ -1,0 +1,431 @@
+//! One pass over the tree: every item by itself, each file as a whole, and the use of blocks.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{CheckReport, Finding, Problem, Remedy, Stage, lose};
+use crate::fs::{
+    core::{
+        Charter, Tally,
+        bitmap::{BLOCKS_PER_PIECE, Piece, bit_of, piece_key},
+        items::MAX_BLOB_BYTES,
+    },
+    format::{
+        block::{BLOCK_BYTES, Block, Run},
+        extent::{Content, Extent},
+        inode::{FileKind, Inode, Owner},
+        key::{Ino, Key, Kind},
+    },
+    ops::{
+        directory::{Entry, positions_of},
+        names::MAX_TARGET_BYTES,
+        xattrs,
+    },
+    tree::{Bounds, MAX_VALUE_BYTES, Sight},
+};
+
+/// Inode numbers beyond this can only come from damage.
+const MAX_INO: Ino = Ino(1 << 61);
+
+/// The items of the file that the pass is in.
+struct File {
+    inode: Inode,
+    xattrs: Vec<(Key, Vec<u8>)>,
+    target: Vec<(Key, Vec<u8>)>,
+    /// The names that share the last entry's hash.
+    similar: Vec<Entry>,
+    /// Where its last extent ended.
+    mapped_until: u64,
+    /// If extents after that are gone, the stage whose remedies take away the evidence.
+    gap: Option<Stage>,
+}
+
+/// What a directory entry says, without its name.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub key: Key,
+    pub ino: Ino,
+    pub kind: FileKind,
+}
+
+pub(super) struct Survey {
+    blocks: u64,
+    charter: Charter,
+    pub tally: Tally,
+    pub findings: Vec<Finding>,
+    /// With the root gone there is nothing to repair from.
+    pub is_hopeless: bool,
+    /// What takes the nodes with a damaged copy elsewhere.
+    pub moves: Vec<Remedy>,
+    has_unmended_copy: bool,
+    pub inodes: BTreeMap<Ino, Inode>,
+    pub links: Vec<Link>,
+    pub orphans: BTreeSet<Ino>,
+    file: Option<File>,
+    extents: Vec<(Ino, Extent)>,
+    metadata: BTreeSet<Block>,
+    /// The bitmap as the tree has it, and as the extents say it should be.
+    recorded: BTreeMap<u64, Piece>,
+    actual: Vec<Piece>,
+}
+
+impl Survey {
+    pub fn new(blocks: u64, charter: Charter, tally: Tally) -> Self {
+        Self {
+            blocks,
+            charter,
+            tally,
+            findings: Vec::new(),
+            is_hopeless: false,
+            moves: Vec::new(),
+            has_unmended_copy: false,
+            inodes: BTreeMap::new(),
+            links: Vec::new(),
+            orphans: BTreeSet::new(),
+            file: None,
+            extents: Vec::new(),
+            metadata: BTreeSet::new(),
+            recorded: BTreeMap::new(),
+            actual: vec![[0; _]; blocks.div_ceil(BLOCKS_PER_PIECE) as usize],
+        }
+    }
+
+    pub fn find(
+        &mut self,
+        stage: Stage,
+        description: String,
+        remedies: impl IntoIterator<Item = Remedy>,
+    ) {
+        self.findings.push(Finding {
+            stage,
+            description,
+            remedies: remedies.into_iter().collect(),
+        });
+    }
+
+    pub fn see(&mut self, sight: Sight<'_>) {
+        match sight {
+            Sight::Block(block) => {
+                if block.0 >= self.blocks || !self.metadata.insert(block) {
+                    self.is_hopeless = true;
+                    self.find(
+                        Stage::Tree,
+                        format!(
+                            "block {} cannot hold the metadata that is said to be there",
+                            block.0
+                        ),
+                        [],
+                    );
+                }
+            }
+            Sight::DamagedCopy { mended: true, .. } => {}
+            Sight::DamagedCopy { block, .. } => {
+                self.has_unmended_copy = !self.charter.slots.as_flattened().contains(&block);
+                self.find(
+                    Stage::Copies,
+                    format!("the copy of metadata in block {} is damaged", block.0),
+                    [],
+                );
+            }
+            Sight::Gap(gap) => self.see_gap(gap),
+            Sight::Item(key, value) => {
+                // Writing the first item below it again gives the node new blocks.
+                if std::mem::take(&mut self.has_unmended_copy) {
+                    self.moves.push(Remedy::Put(key, value.to_vec()));
+                }
+
+                if let Some(file) = self.file.take_if(|file| file.inode.ino != key.ino) {
+                    self.end_file(file);
+                }
+                if self.see_item(key, value).is_none() {
+                    let description = format!(
+                        "item {}/{} of inode {} is malformed or belongs to nothing",
+                        key.kind.0, key.offset, key.ino.0
+                    );
+                    self.find(Stage::Items, description, [Remedy::Remove(key)]);
+                    self.suspect_extents(Stage::Items, key, Some(key));
+                }
+            }
+        }
+    }
+
+    fn see_gap(&mut self, gap: Bounds) {
+        self.is_hopeless |= gap.level.is_none();
+        let description = match (gap.level, gap.high) {
+            (None, _) => {
+                "the root of the tree has lost both copies, and with it every file".to_owned()
+            }
+            (_, None) => format!(
+                "a tree node is lost, with items of inodes {} and up",
+                gap.low.ino.0
+            ),
+            (_, Some(high)) => format!(
+                "a tree node is lost, with items of inodes {} to {}",
+                gap.low.ino.0, high.ino.0
+            ),
+        };
+        self.find(Stage::Tree, description, [Remedy::Prune(gap)]);
+        self.suspect_extents(Stage::Tree, gap.low, gap.high);
+    }
+
+    /// Notes that the file's extents with keys from `low` to `high` are gone.
+    fn suspect_extents(&mut self, stage: Stage, low: Key, high: Option<Key>) {
+        if let Some(file) = &mut self.file {
+            let (first, last) = Kind::EXTENT.from(file.inode.ino, 0).into_inner();
+            if file.inode.kind == FileKind::Regular
+                && low <= last
+                && high.is_none_or(|high| high >= first)
+            {
+                file.gap = Some(file.gap.map_or(stage, |other| other.min(stage)));
+            }
+        }
+    }
+
+    /// What looks like a hole next to lost extents may have been data, and must not read as zeros.
+    fn end_gap(&mut self, file: &mut File, until: u64) {
+        let (ino, hole) = (
+            file.inode.ino,
+            file.mapped_until..until.min(file.inode.size.div_ceil(BLOCK_BYTES)),
+        );
+        if let Some(stage) = file.gap.take()
+            && !hole.is_empty()
+        {
+            let description = format!(
+                "inode {} has lost its blocks {} to {}",
+                ino.0,
+                hole.start,
+                hole.end - 1
+            );
+            self.find(stage, description, lose(ino, hole));
+        }
+    }
+
+    /// None if the item cannot stay.
+    fn see_item(&mut self, key: Key, value: &[u8]) -> Option<()> {
+        match (key.ino, key.kind) {
+            (Ino::NONE, Kind::BITMAP) if key.offset < self.actual.len() as u64 => {
+                self.recorded.insert(key.offset, value.try_into().ok()?);
+            }
+            (Ino::NONE, Kind::ORPHAN) => _ = self.orphans.insert(Ino(key.offset)),
+            (ino, _) if ino == Ino::NONE || ino > MAX_INO => return None,
+            (ino, Kind::INODE) if key.offset == 0 => {
+                self.begin_file(
+                    Inode::decode(ino, value)
+                        .filter(|inode| ino != Ino::ROOT || inode.is_directory())?,
+                );
+            }
+            (ino, kind) => {
+                if self.file.is_none() && kind == Kind::ENTRY {
+                    self.restore_directory(ino);
+                }
+                let mut file = self.file.take()?;
+                let seen = self.see_in_file(&mut file, key, value);
+                self.file = Some(file);
+                seen?;
+            }
+        }
+        Some(())
+    }
+
+    fn begin_file(&mut self, inode: Inode) {
+        self.inodes.insert(inode.ino, inode);
+        let (xattrs, target, similar) = Default::default();
+        self.file = Some(File {
+            inode,
+            xattrs,
+            target,
+            similar,
+            mapped_until: 0,
+            gap: None,
+        });
+    }
+
+    /// Entries that have outlived their directory's inode get a new one.
+    fn restore_directory(&mut self, ino: Ino) {
+        let owner = self
+            .inodes
+            .get(&Ino::ROOT)
+            .map_or(Owner::default(), |root| root.owner);
+        let inode = Inode::new(
+            ino,
+            FileKind::Directory,
+            if ino == Ino::ROOT { 0o755 } else { 0o700 },
+            owner,
+        );
+        self.find(
+            Stage::Items,
+            format!("directory {} has lost its inode", ino.0),
+            [rewrite(&inode)],
+        );
+        self.begin_file(inode);
+    }
+
+    fn see_in_file(&mut self, file: &mut File, key: Key, value: &[u8]) -> Option<()> {
+        match (key.kind, file.inode.kind) {
+            (Kind::XATTRS, _) => file.xattrs.push((key, value.to_vec())),
+            (Kind::TARGET, FileKind::Symlink) => file.target.push((key, value.to_vec())),
+            (Kind::ENTRY, FileKind::Directory) => {
+                let entry = Entry::decode(key, value)?;
+                let positions = positions_of(&entry.name, self.charter.salt);
+                file.similar
+                    .retain(|other| positions.contains(&other.position));
+                if !positions.contains(&key.offset)
+                    || file.similar.iter().any(|other| other.name == entry.name)
+                {
+                    return None;
+                }
+                self.links.push(Link {
+                    key,
+                    ino: entry.ino,
+                    kind: entry.kind,
+                });
+                file.similar.push(entry);
+            }
+            (Kind::EXTENT, FileKind::Regular) => {
+                let extent = Extent::decode(key, value, self.blocks)
+                    .filter(|extent| extent.first >= file.mapped_until)?;
+                let past_the_end = extent.end() > file.inode.size.div_ceil(BLOCK_BYTES);
+                if past_the_end
+                    && !matches!(extent.content, Content::Unwritten(_))
+                    && !self.orphans.contains(&key.ino)
+                {
+                    return None;
+                }
+                self.end_gap(file, extent.first);
+                file.mapped_until = extent.end();
+                self.extents.push((key.ino, extent));
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn end_file(&mut self, mut file: File) {
+        self.end_gap(&mut file, u64::MAX);
+        let ino = file.inode.ino;
+        let removal = |pieces: &[(Key, Vec<u8>)]| {
+            pieces
+                .iter()
+                .map(|piece| Remedy::Remove(piece.0))
+                .collect::<Vec<_>>()
+        };
+        if whole(&file.xattrs, MAX_BLOB_BYTES)
+            .and_then(|blob| xattrs::decode(&blob))
+            .is_none()
+        {
+            self.find(
+                Stage::Items,
+                format!("the attributes of inode {} are incomplete", ino.0),
+                removal(&file.xattrs),
+            );
+        }
+        let target_bytes = whole(&file.target, MAX_TARGET_BYTES).map(|target| target.len() as u64);
+        if file.inode.kind == FileKind::Symlink && target_bytes != Some(file.inode.size) {
+            let remedy = Remedy::Remove(Kind::INODE.key(ino, 0));
+            self.find(
+                Stage::Items,
+                format!("the target of link {} is incomplete", ino.0),
+                [remedy],
+            );
+        }
+    }
+
+    pub fn conclude(&mut self) {
+        if let Some(file) = self.file.take() {
+            self.end_file(file);
+        }
+        if self.is_hopeless {
+            return self.findings.retain(|finding| finding.stage == Stage::Tree);
+        }
+        if !self.inodes.contains_key(&Ino::ROOT) {
+            self.restore_directory(Ino::ROOT);
+        }
+        let blocks = self.claim_extents();
+        self.check_names(&blocks);
+        for nth in 0..self.actual.len() as u64 {
+            let (actual, key) = (self.actual[nth as usize], piece_key(nth));
+            if actual != self.recorded.get(&nth).copied().unwrap_or([0; _]) {
+                let remedy = if actual == [0; _] {
+                    Remedy::Remove(key)
+                } else {
+                    Remedy::Put(key, actual.to_vec())
+                };
+                let description = format!(
+                    "the free space from block {} on disagrees with the extents",
+                    nth * BLOCKS_PER_PIECE
+                );
+                self.find(Stage::Counts, description, [remedy]);
+            }
+        }
+    }
+
+    /// Builds the true bitmap, and returns the blocks of each file. Where two claim a block nobody
+    /// knows whose bytes it has, so both lose it.
+    fn claim_extents(&mut self) -> BTreeMap<Ino, u64> {
+        let extents = std::mem::take(&mut self.extents).into_iter();
+        let mut placed: Vec<(Run, Ino, Extent)> = extents
+            .filter_map(|(ino, e)| Some((e.run()?, ino, e)))
+            .collect();
+        placed.sort_unstable_by_key(|placed| placed.0.start);
+        let (mut blocks, mut claimed_until) = (BTreeMap::new(), Block(0));
+        for (nth, &(run, ino, extent)) in placed.iter().enumerate() {
+            let shared = run.start < claimed_until
+                || placed
+                    .get(nth + 1)
+                    .is_some_and(|next| next.0.start < run.end())
+                || self.metadata.range(run.start..run.end()).next().is_some();
+            if shared {
+                let description = format!(
+                    "inode {} shares blocks from {} on with something else",
+                    ino.0, run.start.0
+                );
+                self.find(
+                    Stage::Items,
+                    description,
+                    lose(ino, extent.first..extent.end()),
+                );
+            }
+            for block in Run::between(run.start.max(claimed_until), run.end()).each() {
+                self.actual[(block.0 / BLOCKS_PER_PIECE) as usize][bit_of(block).0] |=
+                    bit_of(block).1;
+            }
+            claimed_until = claimed_until.max(run.end());
+            *blocks.entry(ino).or_default() += run.blocks;
+        }
+        blocks
+    }
+
+    pub fn used_blocks(&self) -> impl Iterator<Item = Block> {
+        let holds_data = |block: &Block| {
+            self.actual[(block.0 / BLOCKS_PER_PIECE) as usize][bit_of(*block).0] & bit_of(*block).1
+                != 0
+        };
+        Run::new(Block(0), self.blocks)
+            .each()
+            .filter(holds_data)
+            .chain(self.metadata.iter().copied())
+    }
+
+    pub fn report(&self, mut problems: Vec<Problem>) -> CheckReport {
+        problems.extend(self.findings.iter().map(|finding| finding.problem(false)));
+        CheckReport {
+            inodes: self.inodes.len() as u64,
+            used_blocks: self.used_blocks().count() as u64,
+            blocks: self.blocks,
+            problems,
+            is_beyond_repair: self.is_hopeless,
+            damaged_files: Vec::new(),
+        }
+    }
+}
+
+pub(super) fn rewrite(inode: &Inode) -> Remedy {
+    Remedy::Put(Kind::INODE.key(inode.ino, 0), inode.encode().to_vec())
+}
+
+/// A byte string from its pieces, if none is missing.
+fn whole(pieces: &[(Key, Vec<u8>)], max_bytes: usize) -> Option<Vec<u8>> {
+    let blob: Vec<u8> = pieces.iter().flat_map(|piece| &piece.1).copied().collect();
+    let in_order = (0..).zip(pieces).all(|(nth, piece)| piece.0.offset == nth);
+    let most = max_bytes.div_ceil(MAX_VALUE_BYTES);
+    (in_order && pieces.len() <= most && blob.len() <= max_bytes).then_some(blob)
+}

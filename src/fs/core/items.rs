@@ -1,0 +1,148 @@
+//! Items in and out of the tree: single values, inodes, and byte strings that take several items.
+
+use std::ops::{ControlFlow, RangeInclusive};
+
+use super::Fs;
+use crate::{
+    device::BlockDevice,
+    fs::{
+        error::{FsError, Outcome},
+        format::{
+            inode::{FileKind, Inode},
+            key::{Ino, Key, Kind},
+        },
+        tree::MAX_VALUE_BYTES,
+    },
+};
+
+/// The longest byte string, which bounds all of a file's extended attributes together.
+pub(in crate::fs) const MAX_BLOB_BYTES: usize = 128 << 10;
+
+pub(in crate::fs) fn malformed(key: Key) -> FsError {
+    FsError::damaged(format!(
+        "item {}/{} of inode {} is malformed",
+        key.kind.0, key.offset, key.ino.0
+    ))
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// The first item in `range`, as `decode` sees it.
+    pub(in crate::fs) fn first<T>(
+        &mut self,
+        range: RangeInclusive<Key>,
+        decode: impl Fn(Key, &[u8]) -> Option<T>,
+    ) -> Outcome<Option<T>> {
+        let visit = |key, value: &[u8]| {
+            ControlFlow::Break(decode(key, value).ok_or_else(|| malformed(key)))
+        };
+        self.tree.scan(&mut self.disk, range, visit)?.transpose()
+    }
+
+    /// The first `most` items in `range`.
+    pub(in crate::fs) fn several<T>(
+        &mut self,
+        range: RangeInclusive<Key>,
+        most: usize,
+        decode: impl Fn(Key, &[u8]) -> Option<T>,
+    ) -> Outcome<Vec<T>> {
+        let mut items = Vec::new();
+        let stop = self.tree.scan(&mut self.disk, range, |key, value| {
+            let Some(item) = decode(key, value) else {
+                return ControlFlow::Break(Err(malformed(key)));
+            };
+            items.push(item);
+            if items.len() < most {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(Ok(()))
+            }
+        })?;
+        stop.transpose().map(|_| items)
+    }
+
+    pub(in crate::fs) fn has(&mut self, range: RangeInclusive<Key>) -> Outcome<bool> {
+        Ok(self.first(range, |_, _| Some(()))?.is_some())
+    }
+
+    pub(in crate::fs) fn put(&mut self, key: Key, value: &[u8]) -> Outcome<()> {
+        self.ledger.note_change();
+        self.tree.put(&mut self.disk, key, value)
+    }
+
+    pub(in crate::fs) fn remove(&mut self, key: Key) -> Outcome<()> {
+        self.ledger.note_change();
+        self.tree.remove(&mut self.disk, key)
+    }
+
+    pub(in crate::fs) fn inode(&mut self, ino: Ino) -> Outcome<Inode> {
+        let key = Kind::INODE.key(ino, 0);
+        let inode = self.first(key..=key, |_, value| Inode::decode(ino, value))?;
+        inode.ok_or_else(|| FsError::damaged(format!("inode {} is missing", ino.0)))
+    }
+
+    pub(in crate::fs) fn regular_file(&mut self, ino: Ino) -> Outcome<Inode> {
+        let inode = self.inode(ino)?;
+        match inode.kind {
+            FileKind::Regular => Ok(inode),
+            FileKind::Directory => Err(FsError::IsDirectory),
+            _ => Err(FsError::Invalid),
+        }
+    }
+
+    pub(in crate::fs) fn store(&mut self, inode: &Inode) -> Outcome<()> {
+        self.put(Kind::INODE.key(inode.ino, 0), &inode.encode())
+    }
+
+    /// Stores an inode that differs in its times alone, which `fdatasync` need not commit.
+    pub(in crate::fs) fn store_times(&mut self, inode: &Inode) -> Outcome<()> {
+        self.tree.put(
+            &mut self.disk,
+            Kind::INODE.key(inode.ino, 0),
+            &inode.encode(),
+        )
+    }
+
+    pub(in crate::fs) fn update(
+        &mut self,
+        ino: Ino,
+        change: impl FnOnce(&mut Inode),
+    ) -> Outcome<Inode> {
+        let mut inode = self.inode(ino)?;
+        change(&mut inode);
+        self.store(&inode).map(|()| inode)
+    }
+
+    fn blob_pieces(&mut self, kind: Kind, ino: Ino) -> Outcome<Vec<(Key, Vec<u8>)>> {
+        let most = MAX_BLOB_BYTES.div_ceil(MAX_VALUE_BYTES);
+        self.several(kind.from(ino, 0), most, |key, value| {
+            Some((key, value.to_vec()))
+        })
+    }
+
+    pub(in crate::fs) fn blob(&mut self, kind: Kind, ino: Ino) -> Outcome<Vec<u8>> {
+        let mut blob = Vec::new();
+        for (nth, (key, piece)) in (0..).zip(self.blob_pieces(kind, ino)?) {
+            blob.extend(
+                Some(piece)
+                    .filter(|_| key.offset == nth)
+                    .ok_or_else(|| malformed(key))?,
+            );
+        }
+        Ok(blob)
+    }
+
+    /// An empty blob takes no item.
+    pub(in crate::fs) fn set_blob(&mut self, kind: Kind, ino: Ino, blob: &[u8]) -> Outcome<()> {
+        let kept = blob.len().div_ceil(MAX_VALUE_BYTES) as u64;
+        for (key, _) in self
+            .blob_pieces(kind, ino)?
+            .into_iter()
+            .filter(|old| old.0.offset >= kept)
+        {
+            self.remove(key)?;
+        }
+        (0..)
+            .zip(blob.chunks(MAX_VALUE_BYTES))
+            .try_for_each(|(nth, piece)| self.put(kind.key(ino, nth), piece))
+    }
+}

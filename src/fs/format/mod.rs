@@ -1,0 +1,8 @@
+//! What the filesystem stores, and how each thing is encoded. docs/format.md gives the same byte by byte.
+
+pub(super) mod acl;
+pub(super) mod block;
+pub(super) mod extent;
+pub(super) mod inode;
+pub(super) mod key;
+pub(super) mod superblock;

@@ -1,0 +1,269 @@
+//! What lies where: the files' paths and extents, and how full each subregion is.
+
+use std::{
+    ffi::OsStr,
+    os::unix::ffi::OsStrExt,
+    path::{Component, Path},
+};
+
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
+
+use super::directory::Entry;
+use crate::{
+    device::BlockDevice,
+    fs::{
+        alloc::zones::{Zone, subregion_of},
+        core::Fs,
+        error::{FsError, Outcome},
+        format::{
+            block::{BLOCK_BYTES, Run},
+            extent::{Content, Extent},
+            inode::{FileKind, Inode},
+            key::{Ino, Kind},
+        },
+        tree::{Depth, Sight},
+    },
+    model::{GRID, Lbn, Span},
+};
+
+/// Deeper paths are shown by their end, which bounds the memory that a list of them takes.
+const MAX_PATH_BYTES: usize = 4096;
+
+/// Consecutive bytes of a file that lie on consecutive sectors of one zone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FileExtent {
+    /// Where it starts in the file, in bytes.
+    pub offset: u64,
+    /// Its first sector.
+    pub lbn: u64,
+    /// Its length.
+    pub sectors: u64,
+    /// The zone that it lies in.
+    pub zone: Zone,
+}
+
+/// How many blocks of one subregion hold what.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fill {
+    /// All of its blocks.
+    pub blocks: u64,
+    /// Superblocks and tree nodes.
+    pub metadata: u64,
+    /// Files up to the small-file limit.
+    pub small: u64,
+    /// Larger files, or what is written of a raw device.
+    pub large: u64,
+}
+
+/// A value for each subregion, by X and then by Y.
+pub(crate) type Grid<T> = [[T; GRID as usize]; GRID as usize];
+
+fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
+    let path = [directory, b"/", name].concat();
+    match path.len().checked_sub(MAX_PATH_BYTES) {
+        Some(excess @ 1..) => [b"...", &path[excess..]].concat(),
+        _ => path,
+    }
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Follows a path from the root, through symbolic links that stay inside. Returns the file,
+    /// and its path from the root.
+    pub fn resolve(&mut self, path: &Path) -> Outcome<(Inode, Vec<u8>)> {
+        let (mut trail, mut rest) = (Vec::<(Inode, Vec<u8>)>::new(), path.to_owned());
+        let root = (self.inode(Ino::ROOT)?, Vec::new());
+        for _ in 0..40 {
+            let mut components = rest.components();
+            let link = loop {
+                let here = trail.last().unwrap_or(&root);
+                match components.next() {
+                    None => return Ok(here.clone()),
+                    Some(Component::ParentDir) => _ = trail.pop(),
+                    Some(Component::Normal(name)) => {
+                        match self.lookup(here.0.ino, name.as_bytes())? {
+                            inode if inode.kind == FileKind::Symlink => {
+                                break self.target(inode.ino)?;
+                            }
+                            inode => trail.push((inode, join(&here.1, name.as_bytes()))),
+                        }
+                    }
+                    Some(_) => {}
+                }
+            };
+            if link.starts_with(b"/") {
+                break;
+            }
+            rest = Path::new(OsStr::from_bytes(&link)).join(components.as_path());
+        }
+        Err(FsError::NotFound)
+    }
+
+    /// A file's path by the directory that it was last put in, if it is still there.
+    pub fn path_of(&mut self, mut ino: Ino) -> Option<Vec<u8>> {
+        let mut path = Vec::new();
+        while ino != Ino::ROOT && path.len() < MAX_PATH_BYTES {
+            let parent = self.inode(ino).ok()?.parent;
+            let entries = self.several(Kind::ENTRY.from(parent, 0), usize::MAX, Entry::decode);
+            let entry = entries.ok()?.into_iter().find(|entry| entry.ino == ino)?;
+            (ino, path) = (parent, [b"/", &entry.name[..], &path].concat());
+        }
+        Some(path)
+    }
+
+    /// The regular files at or below a path, sorted, and the directories that cannot be listed.
+    pub fn files_below(
+        &mut self,
+        top: &Inode,
+        path: Vec<u8>,
+    ) -> Outcome<Vec<(Vec<u8>, Option<Ino>)>> {
+        let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+        let mut pending = vec![(path, top.ino, top.kind)];
+        while let Some((path, ino, kind)) = pending.pop() {
+            if kind == FileKind::Regular {
+                found.push((path, Some(ino)));
+            } else if kind == FileKind::Directory && seen.insert(ino) {
+                match self.several(Kind::ENTRY.from(ino, 0), usize::MAX, Entry::decode) {
+                    Ok(entries) => pending.extend(
+                        entries
+                            .iter()
+                            .map(|e| (join(&path, &e.name), e.ino, e.kind)),
+                    ),
+                    Err(FsError::Damaged(_)) => found.push((join(&path, b""), None)),
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        found.sort_unstable();
+        Ok(found)
+    }
+
+    fn all_extents(&mut self, ino: Ino) -> Outcome<Vec<Extent>> {
+        let blocks = self.disk.blocks();
+        self.several(Kind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
+            Extent::decode(key, value, blocks)
+        })
+    }
+
+    pub fn exists(&mut self, ino: Ino) -> Outcome<bool> {
+        self.has(Kind::INODE.from(ino, 0))
+    }
+
+    pub fn first_written_sector(&mut self, ino: Ino) -> Outcome<Option<Lbn>> {
+        let written = self
+            .all_extents(ino)?
+            .into_iter()
+            .find(|extent| matches!(extent.content, Content::Written(_)));
+        Ok(written
+            .and_then(Extent::run)
+            .map(|run| self.disk.span(run).start))
+    }
+
+    /// Where a file's placed blocks lie.
+    pub fn extents(&mut self, ino: Ino) -> Outcome<Vec<FileExtent>> {
+        let (mut found, sector_bytes) = (Vec::<FileExtent>::new(), self.disk.sector_bytes());
+        for extent in self.all_extents(ino)? {
+            let Some(run) = extent.run() else { continue };
+            for (part, zone) in self.space.zones.split(run) {
+                let offset = (extent.first + part.start.0 - run.start.0) * BLOCK_BYTES;
+                let Span { start, sectors } = self.disk.span(part);
+                let goes_on = |last: &FileExtent| {
+                    (
+                        last.offset + last.sectors * sector_bytes,
+                        last.lbn + last.sectors,
+                        last.zone,
+                    )
+                };
+                match found.last_mut() {
+                    Some(last) if goes_on(last) == (offset, start.0, zone) => {
+                        last.sectors += sectors
+                    }
+                    _ => found.push(FileExtent {
+                        offset,
+                        lbn: start.0,
+                        sectors,
+                        zone,
+                    }),
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// The paths that cannot be read in full, given the device's lost sectors in order.
+    pub fn damaged_paths(&mut self, lost: &[Span]) -> Outcome<Vec<Vec<u8>>> {
+        let root = Inode::new(Ino::ROOT, FileKind::Directory, 0, Default::default());
+        let mut damaged = Vec::new();
+        for (path, ino) in self.files_below(&root, Vec::new())? {
+            match ino.map(|ino| self.is_whole(ino, lost)) {
+                Some(Ok(true)) => {}
+                None | Some(Ok(false) | Err(FsError::Damaged(_))) => damaged.push(path),
+                Some(Err(error)) => return Err(error),
+            }
+        }
+        Ok(damaged)
+    }
+
+    fn is_whole(&mut self, ino: Ino, lost: &[Span]) -> Outcome<bool> {
+        let size = self.inode(ino)?.size;
+        Ok(self.all_extents(ino)?.into_iter().all(|extent| {
+            let bytes = size.saturating_sub(extent.first * BLOCK_BYTES);
+            let Content::Written(start) = extent.content else {
+                return extent.content != Content::Lost || bytes == 0;
+            };
+            let mut span = self.disk.span(Run::new(start, extent.blocks));
+            span.sectors = span.sectors.min(bytes.div_ceil(self.disk.sector_bytes()));
+            let next = lost.get(lost.partition_point(|run| run.end() <= span.start));
+            next.is_none_or(|run| run.overlap(span).sectors == 0)
+        }))
+    }
+
+    /// Whether its blocks lie in no subregions, as on a disk.
+    pub fn is_sledless(&self) -> bool {
+        self.disk.device.subregion(Lbn(0)).is_none()
+    }
+
+    /// Counts what is readable of the tree.
+    pub fn fill(&mut self) -> Outcome<Grid<Fill>> {
+        let (blocks, limit) = (self.disk.blocks(), self.charter.small_file_limit);
+        let mut metadata = self.charter.superblocks();
+        let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
+        // Extents that overlap, which only damage can make, must not multiply the work.
+        let mut budget = blocks;
+        self.tree
+            .walk(&mut self.disk, Depth::Items, &mut |sight| match sight {
+                Sight::Block(block) => metadata.push(Run::one(block)),
+                Sight::Item(key, value) if key.kind == Kind::INODE => {
+                    is_large =
+                        Inode::decode(key.ino, value).is_some_and(|inode| inode.size > limit);
+                }
+                Sight::Item(key, value) if key.kind == Kind::EXTENT => {
+                    let run = Extent::decode(key, value, blocks)
+                        .and_then(Extent::run)
+                        .filter(|run| run.blocks <= budget);
+                    budget -= run.map_or(0, |run| run.blocks);
+                    data[usize::from(is_large)].extend(run);
+                }
+                _ => {}
+            })?;
+        let mut grid = Grid::<Fill>::default();
+        let mut count = |runs: &[Run], field: fn(&mut Fill) -> &mut u64| {
+            let each = runs
+                .iter()
+                .filter(|run| self.disk.holds(**run))
+                .flat_map(|run| run.each());
+            for subregion in each.filter_map(|block| subregion_of(block, &self.disk)) {
+                *field(&mut grid[subregion.x as usize][subregion.y as usize]) += 1;
+            }
+        };
+        count(&[Run::new(Default::default(), blocks)], |fill| {
+            &mut fill.blocks
+        });
+        count(&metadata, |fill| &mut fill.metadata);
+        count(&data[0], |fill| &mut fill.small);
+        count(&data[1], |fill| &mut fill.large);
+        Ok(grid)
+    }
+}

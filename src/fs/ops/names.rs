@@ -1,0 +1,222 @@
+//! Making, linking, removing and renaming files.
+
+use rustc_hash::FxHashSet;
+
+use super::{directory::Entry, orphans::orphan_key, xattrs::blocks_for};
+use crate::{
+    device::BlockDevice,
+    fs::{
+        core::{Fs, space::Purpose},
+        error::{FsError, Outcome},
+        format::{
+            inode::{FileKind, Inode, Owner},
+            key::{Ino, Kind},
+        },
+    },
+};
+
+const MAX_LINKS: u32 = 65_000;
+pub(in crate::fs) const MAX_TARGET_BYTES: usize = 4095;
+
+/// A name in a directory.
+pub(crate) type Name<'a> = (Ino, &'a [u8]);
+
+/// A file that is about to be made.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct NewFile<'a> {
+    pub kind: FileKind,
+    pub permissions: u32,
+    /// Applies unless the directory has a default ACL.
+    pub umask: u32,
+    pub owner: Owner,
+    pub device: u32,
+    /// A symbolic link's.
+    pub target: &'a [u8],
+}
+
+impl NewFile<'_> {
+    pub fn new(kind: FileKind, permissions: u32, owner: Owner) -> Self {
+        Self {
+            kind,
+            permissions: permissions & 0o7777,
+            umask: 0,
+            owner,
+            device: 0,
+            target: &[],
+        }
+    }
+}
+
+/// What a rename does when the new name exists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Collision {
+    Replace,
+    Refuse,
+    Exchange,
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Makes a file in `directory`. One without a name must be pinned.
+    pub fn create(
+        &mut self,
+        directory: Ino,
+        name: Option<&[u8]>,
+        new: NewFile<'_>,
+    ) -> Outcome<Inode> {
+        if new.target.len() > MAX_TARGET_BYTES {
+            return Err(FsError::NameTooLong);
+        }
+        let parent = self.directory(directory)?;
+        let mut inode = Inode::new(
+            Ino(self.tally.next_ino),
+            new.kind,
+            new.permissions,
+            new.owner,
+        );
+        (inode.device, inode.size, inode.parent) = (new.device, new.target.len() as u64, directory);
+        if parent.permissions & libc::S_ISGID != 0 {
+            inode.owner.gid = parent.owner.gid;
+            inode.permissions |= if inode.is_directory() {
+                libc::S_ISGID
+            } else {
+                0
+            };
+        }
+        let xattrs = self.inherit(directory, &mut inode, new.umask)?;
+        self.make_room(
+            1 + blocks_for(xattrs.len() + new.target.len()),
+            Purpose::Grow,
+        )?;
+        if inode.ino <= Ino::ROOT
+            || self.has(Kind(0).key(inode.ino, 0)..=Kind(u8::MAX).key(inode.ino, u64::MAX))?
+        {
+            return Err(FsError::damaged(format!(
+                "the next inode number, {}, is in use",
+                inode.ino.0
+            )));
+        }
+        self.atomically(|fs| {
+            match name {
+                Some(name) => fs.add_entry(directory, name, &inode)?,
+                None => inode.links = fs.list_orphan(inode.ino).map(|()| 0)?,
+            }
+            fs.store(&inode)?;
+            fs.set_blob(Kind::XATTRS, inode.ino, &xattrs)?;
+            fs.set_blob(Kind::TARGET, inode.ino, new.target)?;
+            fs.tally.next_ino += 1;
+            fs.tally.inodes += 1;
+            Ok(inode)
+        })
+    }
+
+    pub fn target(&mut self, ino: Ino) -> Outcome<Vec<u8>> {
+        let inode = Some(self.inode(ino)?)
+            .filter(|inode| inode.kind == FileKind::Symlink)
+            .ok_or(FsError::Invalid)?;
+        let target =
+            Some(self.blob(Kind::TARGET, ino)?).filter(|target| target.len() as u64 == inode.size);
+        target
+            .ok_or_else(|| FsError::damaged(format!("the target of link {} is incomplete", ino.0)))
+    }
+
+    pub fn link(&mut self, ino: Ino, (directory, name): Name<'_>) -> Outcome<Inode> {
+        self.make_room(1, Purpose::Grow)?;
+        self.atomically(|fs| {
+            let mut inode = fs.inode(ino)?;
+            match inode.links {
+                _ if inode.is_directory() => return Err(FsError::NotPermitted),
+                MAX_LINKS.. => return Err(FsError::TooManyLinks),
+                0 => fs.remove(orphan_key(ino))?,
+                _ => {}
+            }
+            inode.links += 1;
+            inode.mark_changed();
+            fs.add_entry(directory, name, &inode)?;
+            fs.store(&inode)
+        })?;
+        self.attributes(ino)
+    }
+
+    /// `unlink`, or with `is_directory`, `rmdir`.
+    pub fn unlink(&mut self, (directory, name): Name<'_>, is_directory: bool) -> Outcome<()> {
+        self.make_room(0, Purpose::Delete)?;
+        let entry = self.entry(directory, name)?.ok_or(FsError::NotFound)?;
+        self.atomically(|fs| fs.drop_name(directory, &entry, is_directory))?;
+        self.reap(entry.ino)
+    }
+
+    fn drop_name(&mut self, directory: Ino, entry: &Entry, is_directory: bool) -> Outcome<()> {
+        let mut inode = self.inode(entry.ino)?;
+        inode.links = match (inode.is_directory(), is_directory) {
+            (true, false) => return Err(FsError::IsDirectory),
+            (false, true) => return Err(FsError::NotDirectory),
+            (true, true) if self.has(Kind::ENTRY.from(entry.ino, 0))? => {
+                return Err(FsError::NotEmpty);
+            }
+            (true, true) => 0,
+            (false, false) => inode.links.saturating_sub(1),
+        };
+        inode.mark_changed();
+        self.remove_entry(directory, entry)?;
+        self.store(&inode)?;
+        if inode.links == 0 {
+            self.list_orphan(inode.ino)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn rename(&mut self, from: Name<'_>, to: Name<'_>, collision: Collision) -> Outcome<()> {
+        self.make_room(0, Purpose::Modify)?;
+        let moved = self.entry(from.0, from.1)?.ok_or(FsError::NotFound)?;
+        let other = self.entry(to.0, to.1)?;
+        match (&other, collision) {
+            (None, Collision::Exchange) => return Err(FsError::NotFound),
+            (Some(_), Collision::Refuse) => return Err(FsError::Exists),
+            (Some(other), _) if other.ino == moved.ino => return Ok(()),
+            (Some(other), Collision::Exchange) => self.refuse_loop(other, from.0)?,
+            _ => {}
+        }
+        self.refuse_loop(&moved, to.0)?;
+        self.atomically(|fs| {
+            match &other {
+                Some(other) if collision == Collision::Exchange => {
+                    fs.remove_entry(to.0, other)?;
+                    fs.remove_entry(from.0, &moved)?;
+                    fs.give_name(other.ino, from)?;
+                }
+                Some(other) => {
+                    fs.drop_name(to.0, other, moved.kind == FileKind::Directory)?;
+                    fs.remove_entry(from.0, &moved)?;
+                }
+                None => fs.remove_entry(from.0, &moved)?,
+            }
+            fs.give_name(moved.ino, to)
+        })?;
+        other.map_or(Ok(()), |other| self.reap(other.ino))
+    }
+
+    pub(in crate::fs) fn give_name(
+        &mut self,
+        ino: Ino,
+        (directory, name): Name<'_>,
+    ) -> Outcome<()> {
+        let inode = self.update(ino, |inode| {
+            inode.parent = directory;
+            inode.mark_changed();
+        })?;
+        self.add_entry(directory, name, &inode)
+    }
+
+    /// A directory cannot move to below itself.
+    fn refuse_loop(&mut self, moved: &Entry, mut above: Ino) -> Outcome<()> {
+        let mut seen = FxHashSet::default();
+        while moved.kind == FileKind::Directory && above != Ino::ROOT && seen.insert(above) {
+            if above == moved.ino {
+                return Err(FsError::Invalid);
+            }
+            above = self.directory(above)?.parent;
+        }
+        Ok(())
+    }
+}

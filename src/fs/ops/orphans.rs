@@ -1,0 +1,89 @@
+//! The end of an inode's life. One without a name lives while it is pinned; the tree lists it, so
+//! that a mount after a crash can finish the job. So it does with a truncation that takes steps.
+
+use crate::{
+    device::BlockDevice,
+    fs::{
+        core::{Fs, space::Purpose},
+        error::{FsError, Outcome},
+        format::{
+            block::BLOCK_BYTES,
+            extent::END_INDEX,
+            key::{Ino, Key, Kind},
+        },
+    },
+};
+
+pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {
+    Kind::ORPHAN.key(Ino::NONE, ino.0)
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    pub fn pin(&mut self, ino: Ino) {
+        *self.pins.entry(ino).or_default() += 1;
+    }
+
+    pub fn unpin(&mut self, ino: Ino, times: u64) -> Outcome<()> {
+        match self.pins.get_mut(&ino) {
+            Some(pins) if *pins > times => *pins -= times,
+            _ => _ = self.pins.remove(&ino),
+        }
+        self.reap(ino)
+    }
+
+    /// Deletes an inode if nothing refers to it any more.
+    pub(in crate::fs) fn reap(&mut self, ino: Ino) -> Outcome<()> {
+        if self.writable && !self.pins.contains_key(&ino) && self.is_orphan(ino)? {
+            self.behind(|fs| fs.finish_orphan(ino))?;
+        }
+        Ok(())
+    }
+
+    pub(in crate::fs) fn list_orphan(&mut self, ino: Ino) -> Outcome<()> {
+        self.put(orphan_key(ino), &[])
+    }
+
+    pub(in crate::fs) fn is_orphan(&mut self, ino: Ino) -> Outcome<bool> {
+        self.has(orphan_key(ino)..=orphan_key(ino))
+    }
+
+    pub(in crate::fs) fn finish_orphan(&mut self, ino: Ino) -> Outcome<()> {
+        let inode = self.inode(ino)?;
+        let kept = if inode.links == 0 {
+            0
+        } else {
+            inode.size.div_ceil(BLOCK_BYTES)
+        };
+        self.unmap(ino, kept..END_INDEX)?;
+        self.make_room(0, Purpose::Delete)?;
+        self.atomically(|fs| {
+            if inode.links == 0 {
+                fs.set_blob(Kind::XATTRS, ino, &[])?;
+                fs.set_blob(Kind::TARGET, ino, &[])?;
+                fs.remove(Kind::INODE.key(ino, 0))?;
+                fs.tally.inodes = fs.tally.inodes.saturating_sub(1);
+                fs.failed_writes.remove(&ino);
+            }
+            fs.remove(orphan_key(ino))
+        })
+    }
+
+    /// Drops every pin, and finishes all that is listed. What is damaged is left for the checker.
+    pub fn finish_orphans(&mut self) -> Outcome<()> {
+        self.pins.clear();
+        if !self.writable {
+            return Ok(());
+        }
+        for ino in self.several(Kind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
+            Some(Ino(key.offset))
+        })? {
+            match self.finish_orphan(ino) {
+                Err(error @ FsError::Damaged(_)) => {
+                    log::warn!("cannot free inode {}: {error}", ino.0)
+                }
+                finished => finished?,
+            }
+        }
+        Ok(())
+    }
+}

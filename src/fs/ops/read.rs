@@ -1,0 +1,111 @@
+//! Reading files, and finding their holes.
+
+use std::ops::Range;
+
+use crate::{
+    device::BlockDevice,
+    fs::{
+        core::Fs,
+        error::{FsError, Outcome},
+        format::{
+            block::BLOCK_BYTES,
+            extent::{Content, Extent},
+            key::Ino,
+        },
+    },
+};
+
+/// Whether a transfer may use the buffer and leave the device to catch up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Transfer {
+    Buffered,
+    Direct,
+}
+
+/// The blocks that some bytes of a file touch.
+pub(in crate::fs) fn indexes_of(bytes: Range<u64>) -> Range<u64> {
+    bytes.start / BLOCK_BYTES..bytes.end.div_ceil(BLOCK_BYTES)
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Fails as a whole if any of it is lost, because a short read would mean the end of the file.
+    pub fn read(
+        &mut self,
+        ino: Ino,
+        offset: u64,
+        bytes: usize,
+        transfer: Transfer,
+    ) -> Outcome<Vec<u8>> {
+        let size = self.regular_file(ino)?.size;
+        if transfer == Transfer::Direct && self.buffered(ino) > 0 {
+            self.place(ino, true)?;
+            self.disk.plan.then();
+        }
+        let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
+        let (mut at, end) = (offset, offset + data.len() as u64);
+        while at < end {
+            let extent = self.extent_at(ino, indexes_of(at..end))?;
+            let until = end.min(extent.end() * BLOCK_BYTES);
+            let part = &mut data[(at - offset) as usize..(until - offset) as usize];
+            match extent.content {
+                Content::Written(start) => self.disk.read(start, at % BLOCK_BYTES, part)?,
+                Content::Lost => return Err(FsError::Lost),
+                Content::Hole => self.read_buffered(ino, at, part),
+                Content::Unwritten(_) => {}
+            }
+            at = until;
+        }
+        Ok(data)
+    }
+
+    fn read_buffered(&self, ino: Ino, offset: u64, data: &mut [u8]) {
+        let end = offset + data.len() as u64;
+        for (index, page) in self
+            .buffers
+            .get(&ino)
+            .into_iter()
+            .flat_map(|buffer| buffer.range(indexes_of(offset..end)))
+        {
+            let start = index * BLOCK_BYTES;
+            let (from, to) = (start.max(offset), end.min(start + BLOCK_BYTES));
+            let source = &page[(from - start) as usize..(to - start) as usize];
+            data[(from - offset) as usize..][..source.len()].copy_from_slice(source);
+        }
+    }
+
+    /// The first byte of data, or else of a hole, at or after `offset`. The file's end is a hole.
+    pub fn seek(&mut self, ino: Ino, offset: u64, data: bool) -> Outcome<u64> {
+        let size = self.regular_file(ino)?.size;
+        let mut at = offset;
+        while at < size {
+            let extent = self.extent_at(ino, indexes_of(at..size))?;
+            let (holds_data, end) = match extent.content {
+                Content::Written(_) | Content::Lost => (true, extent.end()),
+                Content::Unwritten(_) => (false, extent.end()),
+                Content::Hole => self.look_into_hole(ino, extent),
+            };
+            if holds_data == data {
+                return Ok(at);
+            }
+            at = end * BLOCK_BYTES;
+        }
+        if data || offset >= size {
+            Err(FsError::PastTheEnd)
+        } else {
+            Ok(size)
+        }
+    }
+
+    /// Whether a hole starts with a buffered block, and an index up to which that stays so.
+    fn look_into_hole(&self, ino: Ino, hole: Extent) -> (bool, u64) {
+        match self
+            .buffers
+            .get(&ino)
+            .and_then(|buffer| buffer.range(hole.first..hole.end()).next())
+        {
+            Some((&index, _)) if index == hole.first => (true, index + 1),
+            Some((&index, _)) => (false, index),
+            None => (false, hole.end()),
+        }
+    }
+}

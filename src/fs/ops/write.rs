@@ -1,0 +1,278 @@
+//! Writing files: in place where they have blocks, and into the buffer where they have none.
+//!
+//! What a file's last block holds past the file's end means nothing. Growing the file zeroes it.
+
+use std::{borrow::Cow, ops::Range};
+
+use super::read::{Transfer, indexes_of};
+use crate::{
+    device::BlockDevice,
+    fs::{
+        core::{
+            Fs,
+            space::{CLAIM_PER_BUFFERED_BLOCK, Purpose},
+            write_back::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
+        },
+        error::{FsError, Outcome},
+        format::{
+            block::{BLOCK_BYTES, Block},
+            extent::{Content, Extent},
+            inode::{Inode, MAX_FILE_BYTES},
+            key::Ino,
+        },
+    },
+};
+
+/// Some bytes on their way into a file.
+#[derive(Clone, Copy)]
+struct Piece<'a> {
+    ino: Ino,
+    offset: u64,
+    data: &'a [u8],
+}
+
+impl<'a> Piece<'a> {
+    fn end(self) -> u64 {
+        self.offset + self.data.len() as u64
+    }
+
+    fn indexes(self) -> Range<u64> {
+        indexes_of(self.offset..self.end())
+    }
+
+    /// The part before the block at `index`.
+    fn before(self, index: u64) -> Self {
+        let bytes = (index * BLOCK_BYTES)
+            .min(self.end())
+            .saturating_sub(self.offset);
+        Self {
+            data: &self.data[..bytes as usize],
+            ..self
+        }
+    }
+
+    /// The bytes, with zeros around them that make whole blocks.
+    fn padded(self) -> Cow<'a, [u8]> {
+        let bytes = self.indexes().count() * BLOCK_BYTES as usize;
+        if bytes == self.data.len() {
+            return Cow::Borrowed(self.data);
+        }
+        let mut blocks = vec![0; bytes];
+        blocks[(self.offset % BLOCK_BYTES) as usize..][..self.data.len()]
+            .copy_from_slice(self.data);
+        Cow::Owned(blocks)
+    }
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Returns how many bytes were written, which is fewer than all if the rest failed.
+    pub fn write(
+        &mut self,
+        ino: Ino,
+        offset: u64,
+        data: &[u8],
+        transfer: Transfer,
+    ) -> Outcome<usize> {
+        offset
+            .checked_add(data.len() as u64)
+            .filter(|&end| end <= MAX_FILE_BYTES)
+            .ok_or(FsError::FileTooLarge)?;
+        let whole = Piece { ino, offset, data };
+        match transfer {
+            Transfer::Direct => self.write_all(whole, transfer),
+            Transfer::Buffered => self.behind(|fs| fs.write_all(whole, transfer)),
+        }
+    }
+
+    fn write_all(&mut self, whole: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
+        self.make_room(0, Purpose::Modify)?;
+        let inode = self.regular_file(whole.ino)?;
+        if whole.end() > inode.size && !whole.data.is_empty() {
+            self.prepare_to_grow(&inode, whole.offset, whole.end())?;
+        }
+        let mut done = 0;
+        while done < whole.data.len() {
+            let rest = Piece {
+                offset: whole.offset + done as u64,
+                data: &whole.data[done..],
+                ..whole
+            };
+            match self.write_some(rest, transfer) {
+                Ok(bytes) => done += bytes,
+                Err(error) if done == 0 => return Err(error),
+                Err(_) => break,
+            }
+        }
+        Ok(done)
+    }
+
+    /// Writes as far as the extent or the hole at the piece's start goes.
+    fn write_some(&mut self, rest: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
+        self.make_room(0, Purpose::Modify)?;
+        let ino = rest.ino;
+        let mut extent = self.extent_at(ino, rest.indexes())?;
+        let wants_buffer = transfer == Transfer::Buffered && extent.content == Content::Hole;
+        if wants_buffer && self.can_buffer(ino, extent.blocks) {
+            return self.write_buffered(rest.before(extent.end()));
+        }
+        if extent.run().is_none() && self.buffered(ino) > 0 {
+            // Placing changes the extents, and may leave room to buffer again.
+            return self.place(ino, true).map(|()| 0);
+        }
+        if wants_buffer && self.buffered_blocks > 0 {
+            return self.place_everything().map(|()| 0);
+        }
+        if extent.run().is_none() {
+            self.make_room(1, Purpose::Grow)?;
+            extent.blocks = extent.blocks.min(self.room(Purpose::Grow).unwrap_or(1));
+        }
+        let is_bad = self.cut_at_bad_block(&mut extent);
+        let (piece, size) = (rest.before(extent.end()), self.inode(ino)?.size);
+        let skip = (piece.offset % BLOCK_BYTES) as usize;
+        if is_bad && self.move_bad_block(ino, extent, skip, piece.data)? {
+            return self
+                .atomically(|fs| fs.note_write(piece))
+                .map(|()| piece.data.len());
+        }
+        let Some(run) = extent.run() else {
+            let written = self.write_to_new_blocks(piece, extent, size, rest.end())?;
+            return Ok(written.data.len());
+        };
+        match self.write_in_place(piece, extent, run.start, size) {
+            // A block has just turned out to be bad, so the next try moves it.
+            Err(FsError::Lost) if !is_bad && !self.disk.refused.is_empty() => Ok(0),
+            written => written.map(|()| piece.data.len()),
+        }
+    }
+
+    fn write_in_place(
+        &mut self,
+        piece: Piece<'_>,
+        extent: Extent,
+        start: Block,
+        size: u64,
+    ) -> Outcome<()> {
+        let written = extent.with(Content::Written(start));
+        if extent == written {
+            let (skip, is_last) = (piece.offset % BLOCK_BYTES, piece.end() >= size);
+            self.disk.overwrite(start, skip, piece.data, is_last)?;
+            return self.atomically(|fs| fs.note_write(piece));
+        }
+        self.disk.write(start, &piece.padded())?;
+        self.atomically(|fs| {
+            fs.remap(piece.ino, written)
+                .and_then(|()| fs.note_write(piece))
+        })
+    }
+
+    fn can_buffer(&self, ino: Ino, blocks: u64) -> bool {
+        !self.writes_through
+            && self.buffered(ino) + blocks <= MAX_BUFFERED_PER_FILE
+            && self.buffered_blocks + blocks <= MAX_BUFFERED
+            && self
+                .room(Purpose::Grow)
+                .is_some_and(|room| room >= blocks * CLAIM_PER_BUFFERED_BLOCK)
+    }
+
+    fn write_buffered(&mut self, piece: Piece<'_>) -> Outcome<usize> {
+        self.atomically(|fs| fs.note_write(piece))?;
+        let (mut skip, mut data) = ((piece.offset % BLOCK_BYTES) as usize, piece.data);
+        for index in piece.indexes() {
+            let part;
+            (part, data) = data.split_at(data.len().min(BLOCK_BYTES as usize - skip));
+            self.buffered_page(piece.ino, index)[skip..][..part.len()].copy_from_slice(part);
+            skip = 0;
+        }
+        Ok(piece.data.len())
+    }
+
+    fn write_to_new_blocks<'a>(
+        &mut self,
+        mut piece: Piece<'a>,
+        old: Extent,
+        size: u64,
+        end: u64,
+    ) -> Outcome<Piece<'a>> {
+        // Zeros around the new bytes would pass for what was lost.
+        if old.content == Content::Lost {
+            if piece.end() < size {
+                piece = piece.before(piece.end() / BLOCK_BYTES);
+            }
+            if piece.data.is_empty() || !piece.offset.is_multiple_of(BLOCK_BYTES) {
+                return Err(FsError::Lost);
+            }
+        }
+        let outlook = Outlook {
+            size: size.max(end),
+            growing: end > size,
+        };
+        let blocks = self.provide(piece.ino, piece.indexes(), outlook, |fs, run| {
+            let piece = piece.before(old.first + run.blocks);
+            fs.note_write(piece)?;
+            fs.write_new(run, &piece.padded())
+        })?;
+        Ok(piece.before(old.first + blocks))
+    }
+
+    fn note_write(&mut self, piece: Piece<'_>) -> Outcome<()> {
+        let mut inode = self.inode(piece.ino)?;
+        inode.mark_modified();
+        if piece.end() <= inode.size {
+            return self.store_times(&inode);
+        }
+        self.store(&Inode {
+            size: piece.end(),
+            ..inode
+        })
+    }
+
+    /// Comes before a file grows to `new_size`, of which the bytes before `zeros_end` are not written.
+    pub(in crate::fs) fn prepare_to_grow(
+        &mut self,
+        inode: &Inode,
+        zeros_end: u64,
+        new_size: u64,
+    ) -> Outcome<()> {
+        if inode.links > 0 && self.is_orphan(inode.ino)? {
+            self.finish_orphan(inode.ino)?;
+        }
+        let block_end = inode.size.next_multiple_of(BLOCK_BYTES);
+        self.zero_within_block(inode.ino, inode.size..zeros_end.min(block_end))?;
+        if (inode.size..new_size).contains(&self.charter.small_file_limit) {
+            self.behind(|fs| fs.move_out(inode.ino, new_size));
+        }
+        Ok(())
+    }
+
+    /// Zeroes some bytes of one block. Those that are lost stay lost.
+    pub(in crate::fs) fn zero_within_block(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let (index, skip) = (bytes.start / BLOCK_BYTES, bytes.start % BLOCK_BYTES);
+        if let Some(page) = self
+            .buffers
+            .get_mut(&ino)
+            .and_then(|buffer| buffer.get_mut(&index))
+        {
+            page[skip as usize..][..bytes.count()].fill(0);
+            return Ok(());
+        }
+        let mut extent = self.extent_at(ino, index..index + 1)?;
+        let Content::Written(block) = extent.content else {
+            return Ok(());
+        };
+        let zeros = vec![0; bytes.count()];
+        if !self.cut_at_bad_block(&mut extent) {
+            self.disk.zero(block, skip, zeros.len() as u64)?;
+            // The device may have found out only now.
+            if !self.cut_at_bad_block(&mut extent) {
+                return Ok(());
+            }
+        }
+        if self.move_bad_block(ino, extent, skip as usize, &zeros)? {
+            return Ok(());
+        }
+        self.disk.zero(block, skip, zeros.len() as u64)
+    }
+}

@@ -1,0 +1,162 @@
+//! Extended attributes. All of a file's are one byte string in the tree.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    device::BlockDevice,
+    fs::{
+        core::{Fs, items::MAX_BLOB_BYTES, space::Purpose},
+        error::{FsError, Outcome},
+        format::{
+            acl::{ACCESS_ACL, Acl, DEFAULT_ACL},
+            inode::{FileKind, Inode},
+            key::{Ino, Kind},
+        },
+        tree::MAX_VALUE_BYTES,
+    },
+};
+
+/// Values by name.
+pub(crate) type Xattrs = BTreeMap<Vec<u8>, Vec<u8>>;
+
+/// The kernel cannot list more.
+const MAX_NAMES_BYTES: usize = 64 << 10;
+
+const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
+
+/// The blocks that a byte string may take in both copies of the tree.
+pub(in crate::fs) fn blocks_for(bytes: usize) -> u64 {
+    (bytes / MAX_VALUE_BYTES) as u64
+}
+
+/// Each is its name's length in a byte, its value's in four, the name and the value.
+fn encode(xattrs: &Xattrs) -> Vec<u8> {
+    let each = xattrs.iter().map(|(name, value)| {
+        [
+            &[name.len() as u8][..],
+            &(value.len() as u32).to_le_bytes(),
+            name,
+            value,
+        ]
+        .concat()
+    });
+    each.collect::<Vec<_>>().concat()
+}
+
+pub(in crate::fs) fn decode(mut blob: &[u8]) -> Option<Xattrs> {
+    let mut xattrs = Xattrs::new();
+    while let Some((&name_bytes, rest)) = blob.split_first() {
+        let (value_bytes, rest) = rest.split_first_chunk()?;
+        let (name, rest) = rest.split_at_checked(name_bytes.into())?;
+        let value;
+        (value, blob) = rest.split_at_checked(u32::from_le_bytes(*value_bytes) as usize)?;
+        xattrs.insert(name.to_vec(), value.to_vec());
+    }
+    Some(xattrs)
+}
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    pub fn xattrs(&mut self, ino: Ino) -> Outcome<Xattrs> {
+        let xattrs = decode(&self.blob(Kind::XATTRS, ino)?);
+        xattrs.ok_or_else(|| {
+            FsError::damaged(format!("the attributes of inode {} are malformed", ino.0))
+        })
+    }
+
+    /// Sets an attribute, or without a value removes it. `exists` is what the caller insists on.
+    pub fn set_xattr(
+        &mut self,
+        ino: Ino,
+        name: &[u8],
+        value: Option<&[u8]>,
+        exists: Option<bool>,
+    ) -> Outcome<()> {
+        let (mut xattrs, mut mode) = (self.xattrs(ino)?, None);
+        let is_acl = name == ACCESS_ACL || name == DEFAULT_ACL;
+        match (exists, xattrs.remove(name).is_some()) {
+            _ if name.len() > usize::from(u8::MAX) => return Err(FsError::NameTooLong),
+            _ if NAMESPACES.contains(&name) => return Err(FsError::Invalid),
+            _ if is_acl => {}
+            _ if !NAMESPACES
+                .iter()
+                .any(|namespace| name.starts_with(namespace)) =>
+            {
+                return Err(FsError::Unsupported);
+            }
+            (Some(true), false) => return Err(FsError::NoAttribute),
+            (Some(false), true) => return Err(FsError::Exists),
+            _ => {}
+        }
+        if let Some(value) = value {
+            let acl = is_acl
+                .then(|| Acl::decode(value).ok_or(FsError::Invalid))
+                .transpose()?;
+            let access = acl.filter(|_| name == ACCESS_ACL);
+            mode = access.as_ref().map(Acl::mode);
+            if access.is_none_or(|acl| !acl.is_plain()) {
+                xattrs.insert(name.to_vec(), value.to_vec());
+            }
+        }
+        let blob = encode(&xattrs);
+        if blob.len() > MAX_BLOB_BYTES
+            || xattrs.keys().map(|name| name.len() + 1).sum::<usize>() > MAX_NAMES_BYTES
+        {
+            return Err(FsError::NoSpace);
+        }
+        self.make_room(
+            blocks_for(blob.len()),
+            if value.is_some() {
+                Purpose::Grow
+            } else {
+                Purpose::Delete
+            },
+        )?;
+        self.atomically(|fs| {
+            fs.set_blob(Kind::XATTRS, ino, &blob)?;
+            let change = |inode: &mut Inode| {
+                inode.permissions =
+                    mode.map_or(inode.permissions, |mode| inode.permissions & !0o777 | mode);
+                inode.mark_changed();
+            };
+            fs.update(ino, change).map(drop)
+        })
+    }
+
+    pub(in crate::fs) fn follow_mode_in_acl(&mut self, ino: Ino, mode: u32) -> Outcome<()> {
+        let mut xattrs = self.xattrs(ino)?;
+        let Some(mut acl) = xattrs.get(ACCESS_ACL).and_then(|value| Acl::decode(value)) else {
+            return Ok(());
+        };
+        acl.set_mode(mode);
+        xattrs.insert(ACCESS_ACL.to_vec(), acl.encode());
+        self.set_blob(Kind::XATTRS, ino, &encode(&xattrs))
+    }
+
+    /// Narrows a new file's mode by the directory's default ACL, or else by the umask. Returns the
+    /// attributes that the file starts with.
+    pub(in crate::fs) fn inherit(
+        &mut self,
+        directory: Ino,
+        inode: &mut Inode,
+        umask: u32,
+    ) -> Outcome<Vec<u8>> {
+        let default = self
+            .xattrs(directory)?
+            .get(DEFAULT_ACL)
+            .and_then(|value| Acl::decode(value));
+        let Some(mut acl) = default.filter(|_| inode.kind != FileKind::Symlink) else {
+            inode.permissions &= !(umask & 0o777);
+            return Ok(Vec::new());
+        };
+        let mut xattrs = Xattrs::new();
+        if inode.is_directory() {
+            xattrs.insert(DEFAULT_ACL.to_vec(), acl.encode());
+        }
+        inode.permissions &= !0o777 | acl.mode();
+        acl.set_mode(inode.permissions);
+        if !acl.is_plain() {
+            xattrs.insert(ACCESS_ACL.to_vec(), acl.encode());
+        }
+        Ok(encode(&xattrs))
+    }
+}
