@@ -6,9 +6,9 @@ use std::{fs::File, os::unix::fs::FileExt, path::PathBuf, sync::LazyLock};
 use rand::SeedableRng;
 
 use crate::{
-    device::{BlockDevice, Choice, Controller, Member},
+    device::{BlockDevice, Controller, Member, TipSelection},
     error::Result,
-    fs::{Charter, Fallocate, FileKind, Fs, Ino, Layout, NewFile, Owner, Transfer},
+    fs::{Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout, NewFile, Owner},
     media::{Mode, State},
     model::{Lbn, Parameters},
     sim::{Simulation, Workload},
@@ -20,17 +20,17 @@ use crate::{
 pub use crate::ecc::encoders;
 
 /// A small image with some of everything. It is only ever opened to look, so writes stay in memory.
-struct Specimen {
+struct SeedImage {
     path: PathBuf,
-    charter: Charter,
+    fs_parameters: FsParameters,
     metadata: Vec<Lbn>,
     _directory: tempfile::TempDir,
 }
 
-static SPECIMEN: LazyLock<Specimen> =
-    LazyLock::new(|| specimen().expect("the specimen is made from sound input"));
+static SEED_IMAGE: LazyLock<SeedImage> =
+    LazyLock::new(|| seed_image().expect("the specimen is made from sound input"));
 
-fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
+fn seed_image() -> std::result::Result<SeedImage, Box<dyn std::error::Error>> {
     let (directory, random) = (
         tempfile::tempdir()?,
         &mut rand_pcg::Pcg64Mcg::seed_from_u64(1),
@@ -39,7 +39,7 @@ fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
     let (device, new) = Controller::create(&path, &Parameters::default().set("travel_um", 4)?)?;
     let mut fs = Fs::format(
         device,
-        Charter::new(Layout::Bipartite, 8192, 1)?,
+        FsParameters::new(Layout::Bipartite, 8192, 1)?,
         Owner::default(),
     )?;
     let mut parent = Ino::ROOT;
@@ -67,14 +67,14 @@ fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
         match kind {
             FileKind::Directory => parent = ino,
             FileKind::Regular => {
-                fs.write(ino, 5000, &[1; 6000], Transfer::Direct)?;
+                fs.write(ino, 5000, &[1; 6000], IoMode::Direct)?;
                 fs.fallocate(ino, 20_000, 100, Fallocate::Reserve { keep_size: false })?;
             }
             _ => {}
         }
     }
-    fs.settle()?;
-    let charter = fs.charter();
+    fs.commit_until_clean()?;
+    let fs_parameters = fs.parameters();
     let (device, mut metadata) = (fs.device(), Vec::new());
     for lbn in device
         .runs(device.everything(), State::Written)
@@ -88,13 +88,13 @@ fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
     }
     device.defect_at(500, (0, 0), 30)?;
     device.scrub(device.everything(), &mut Plan::default())?;
-    device.crash(&Choice::Listed(vec![3, 6800]), false, random)?;
-    device.set_label(serde_json::json!({ "filesystem": charter }))?;
+    device.crash(&TipSelection::Listed(vec![3, 6800]), false, random)?;
+    device.set_label(serde_json::json!({ "filesystem": fs_parameters }))?;
     device.flush()()?;
     new.finish(false)?;
-    Ok(Specimen {
+    Ok(SeedImage {
         path,
-        charter,
+        fs_parameters,
         metadata,
         _directory: directory,
     })
@@ -103,17 +103,17 @@ fn specimen() -> std::result::Result<Specimen, Box<dyn std::error::Error>> {
 /// Each four bytes of `edits` set one byte of a tree node or a superblock.
 pub fn fuzz_tree(edits: &[u8]) {
     let open = || {
-        let mut device = Controller::open(&SPECIMEN.path, Mode::Look).ok()?;
+        let mut device = Controller::open(&SEED_IMAGE.path, Mode::ReadOnly).ok()?;
         for &[block, high, low, byte] in edits.as_chunks().0.iter().take(64) {
             let (lbn, mut page) = (
-                SPECIMEN.metadata[usize::from(block) % SPECIMEN.metadata.len()],
+                SEED_IMAGE.metadata[usize::from(block) % SEED_IMAGE.metadata.len()],
                 [0; 4096],
             );
             device.read(lbn, &mut page, &mut Plan::default()).ok()?;
             page[usize::from(u16::from_be_bytes([high, low])) % 4096] = byte;
             device.write(lbn, &page, &mut Plan::default()).ok()?;
         }
-        Fs::open(device, SPECIMEN.charter).ok()
+        Fs::open(device, SEED_IMAGE.fs_parameters).ok()
     };
     if let Some(mut fs) = open() {
         match edits.len() % 2 {
@@ -126,19 +126,19 @@ pub fn fuzz_tree(edits: &[u8]) {
 /// Each four bytes of `edits` replace one number in the header, the damage or the tip table.
 pub fn fuzz_header(edits: &[u8]) {
     const FRAME_BYTES: usize = 28;
-    const SHELVES: [u64; 3] = [0, 64 << 10, 768 << 10];
+    const RECORD_OFFSETS: [u64; 3] = [0, 64 << 10, 768 << 10];
     let file = File::options()
         .read(true)
         .write(true)
-        .open(&SPECIMEN.path)
+        .open(&SEED_IMAGE.path)
         .expect("the specimen exists");
-    let originals = SHELVES.map(|offset| {
+    let originals = RECORD_OFFSETS.map(|offset| {
         let mut record = vec![0; 16 << 10];
         file.read_exact_at(&mut record, offset)
             .map(|()| record)
             .unwrap_or_default()
     });
-    for (nth, (offset, original)) in SHELVES.into_iter().zip(&originals).enumerate() {
+    for (nth, (offset, original)) in RECORD_OFFSETS.into_iter().zip(&originals).enumerate() {
         let mut values = serde_json::Deserializer::from_slice(&original[FRAME_BYTES..]).into_iter();
         let mut value: serde_json::Value = values
             .next()
@@ -160,21 +160,21 @@ pub fn fuzz_header(edits: &[u8]) {
         );
     }
     for request in [
-        Request::Scene { with_fill: true },
+        Request::Snapshot { with_fill: true },
         Request::Map(Vec::new()),
         Request::Locate(5000),
     ] {
-        let _ = Volume::open(&SPECIMEN.path, &request.opening())
+        let _ = Volume::open(&SEED_IMAGE.path, &request.open_options())
             .and_then(|volume| volume.answer(&request, &mut |_, _| true));
     }
-    if let Ok(mut device) = Controller::open(&SPECIMEN.path, Mode::Look) {
+    if let Ok(mut device) = Controller::open(&SEED_IMAGE.path, Mode::ReadOnly) {
         let _ = (
             device.scrub(device.everything(), &mut Plan::default()),
             device.rebuild_step(&mut Plan::default()),
             device.tip_map().states(),
         );
     }
-    for (offset, original) in SHELVES.into_iter().zip(&originals) {
+    for (offset, original) in RECORD_OFFSETS.into_iter().zip(&originals) {
         let _ = file.write_all_at(original, offset);
     }
 }
@@ -205,9 +205,9 @@ fn replace_number(value: &mut serde_json::Value, skipped: &mut i32, scale: u8, d
 pub fn fuzz_text(bytes: &[u8]) {
     use crate::{
         sim::Source,
-        trace::{Reading, Trace},
+        trace::{Trace, TraceOptions},
     };
-    let trace = Trace::from_stream(Box::new(bytes), &Reading::default());
+    let trace = Trace::from_stream(Box::new(bytes), &TraceOptions::default());
     let by_arrival = trace
         .as_ref()
         .ok()

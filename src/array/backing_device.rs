@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    directory::{Build, Directory},
+    directory::{ArrayConfig, ArrayDirectory},
     enclosure::RaidDevice,
     hybrid::{HybridDevice, MEMS},
 };
@@ -19,22 +19,22 @@ use crate::{
     clippy::large_enum_variant,
     reason = "there is one for each volume, and it does not move"
 )]
-pub(super) enum Device {
+pub(super) enum DeviceKind {
     Single(Controller),
     Enclosure(RaidDevice<Controller>),
     Hybrid(HybridDevice<Controller, DiskImage>),
 }
 
-pub(crate) struct Hardware {
-    pub(super) device: Device,
+pub(crate) struct BackingDevice {
+    pub(super) device: DeviceKind,
     /// A single image has none.
-    pub(super) directory: Option<Directory>,
+    pub(super) directory: Option<ArrayDirectory>,
 }
 
-impl From<Controller> for Hardware {
+impl From<Controller> for BackingDevice {
     fn from(controller: Controller) -> Self {
         Self {
-            device: Device::Single(controller),
+            device: DeviceKind::Single(controller),
             directory: None,
         }
     }
@@ -43,18 +43,18 @@ impl From<Controller> for Hardware {
 macro_rules! on_device {
     ($device:expr, $name:ident => $call:expr) => {
         match $device {
-            Device::Single($name) => $call,
-            Device::Enclosure($name) => $call,
-            Device::Hybrid($name) => $call,
+            DeviceKind::Single($name) => $call,
+            DeviceKind::Enclosure($name) => $call,
+            DeviceKind::Hybrid($name) => $call,
         }
     };
 }
 
-impl Hardware {
+impl BackingDevice {
     /// `accepts_loss` is the user's consent to go on with a box whose data is gone or cannot be checked.
     pub fn open(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
         if path.is_dir() {
-            Self::open_box(path, mode, accepts_loss)
+            Self::open_array(path, mode, accepts_loss)
         } else {
             Controller::open(path, mode).map(Self::from)
         }
@@ -67,7 +67,7 @@ impl Hardware {
                 directory.manifest.parameters.clone(),
                 directory.manifest.label.clone(),
             ),
-            (None, Device::Single(device)) => (
+            (None, DeviceKind::Single(device)) => (
                 device.header().parameters.clone(),
                 device.header().label.clone(),
             ),
@@ -75,14 +75,14 @@ impl Hardware {
         }
     }
 
-    pub fn build(&self) -> Option<Build> {
+    pub fn build(&self) -> Option<ArrayConfig> {
         self.directory
             .as_ref()
             .map(|directory| directory.manifest.build)
     }
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
-        if let Device::Single(device) = &mut self.device {
+        if let DeviceKind::Single(device) = &mut self.device {
             return device.set_label(label);
         }
         let manifest = self.directory.as_mut().map(|directory| {
@@ -95,9 +95,9 @@ impl Hardware {
 
     pub(super) fn with_nvram<T>(&mut self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
         match &mut self.device {
-            Device::Single(_) => None,
-            Device::Enclosure(enclosure) => enclosure.nvram.as_mut().map(work),
-            Device::Hybrid(hybrid) => hybrid.with_nvram(work),
+            DeviceKind::Single(_) => None,
+            DeviceKind::Enclosure(enclosure) => enclosure.nvram.as_mut().map(work),
+            DeviceKind::Hybrid(hybrid) => hybrid.with_nvram(work),
         }
     }
 
@@ -105,20 +105,20 @@ impl Hardware {
     pub fn drives(&self) -> Result<Vec<Drive>> {
         let sled = Drive::from(Sled::new(&self.description().0)?);
         Ok(match &self.device {
-            Device::Single(_) => vec![sled],
-            Device::Enclosure(enclosure) => vec![sled; enclosure.members.len()],
-            Device::Hybrid(_) => vec![sled, Drive::Disk(Disk::default())],
+            DeviceKind::Single(_) => vec![sled],
+            DeviceKind::Enclosure(enclosure) => vec![sled; enclosure.members.len()],
+            DeviceKind::Hybrid(_) => vec![sled, Drive::Disk(Disk::default())],
         })
     }
 
     /// The MEMS devices by their member's index, None where one is dead.
     pub(super) fn sleds(&mut self) -> Vec<Option<&mut Controller>> {
         match &mut self.device {
-            Device::Single(device) => vec![Some(device)],
-            Device::Enclosure(enclosure) => {
+            DeviceKind::Single(device) => vec![Some(device)],
+            DeviceKind::Enclosure(enclosure) => {
                 enclosure.members.iter_mut().map(Option::as_mut).collect()
             }
-            Device::Hybrid(hybrid) => vec![hybrid.tiers.mems.as_mut()],
+            DeviceKind::Hybrid(hybrid) => vec![hybrid.tiers.mems.as_mut()],
         }
     }
 
@@ -128,7 +128,10 @@ impl Hardware {
 
     /// The member that a fault is for. Only an enclosure needs to be told.
     pub fn sled(&mut self, member: Option<usize>) -> Result<&mut Controller> {
-        let (is_enclosure, mut sleds) = (matches!(self.device, Device::Enclosure(_)), self.sleds());
+        let (is_enclosure, mut sleds) = (
+            matches!(self.device, DeviceKind::Enclosure(_)),
+            self.sleds(),
+        );
         let last = sleds.len() - 1;
         let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
             Error::invalid(format!(
@@ -150,16 +153,16 @@ impl Hardware {
     pub fn home_of(&self, lbn: Lbn) -> Result<(usize, Lbn)> {
         self.within(Span::new(lbn, 1))?;
         match &self.device {
-            Device::Single(_) => Ok((0, lbn)),
-            Device::Enclosure(enclosure) => Ok(enclosure.home_of(lbn)),
-            Device::Hybrid(hybrid) => hybrid.home_of(lbn).map(|place| (MEMS, place)).ok_or_else(|| {
+            DeviceKind::Single(_) => Ok((0, lbn)),
+            DeviceKind::Enclosure(enclosure) => Ok(enclosure.home_of(lbn)),
+            DeviceKind::Hybrid(hybrid) => hybrid.home_of(lbn).map(|place| (MEMS, place)).ok_or_else(|| {
                 Error::invalid(format!("sector {} is on the disk only, which has no tips; write it, or read it into the cache", lbn.0))
             }),
         }
     }
 
     pub fn hybrid(&mut self) -> Option<&mut HybridDevice<Controller, DiskImage>> {
-        if let Device::Hybrid(hybrid) = &mut self.device {
+        if let DeviceKind::Hybrid(hybrid) = &mut self.device {
             Some(hybrid)
         } else {
             None
@@ -175,14 +178,14 @@ impl Hardware {
     pub fn close(&mut self) -> Result<()> {
         self.flush()()?;
         match &mut self.device {
-            Device::Single(_) => Ok(()),
-            Device::Enclosure(enclosure) => enclosure.close(),
-            Device::Hybrid(hybrid) => hybrid.close(),
+            DeviceKind::Single(_) => Ok(()),
+            DeviceKind::Enclosure(enclosure) => enclosure.close(),
+            DeviceKind::Hybrid(hybrid) => hybrid.close(),
         }
     }
 }
 
-impl BlockDevice for Hardware {
+impl BlockDevice for BackingDevice {
     fn sector_bytes(&self) -> usize {
         on_device!(&self.device, device => device.sector_bytes())
     }

@@ -11,14 +11,14 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    backing_device::{Device, Hardware},
+    backing_device::{BackingDevice, DeviceKind},
     enclosure::{Enclosure, RaidDevice},
     hybrid::{Hybrid, HybridDevice},
 };
 use crate::{
     device::{BlockDevice, Controller, DiskImage, Member},
     error::{Error, ErrorKind, Result},
-    media::{Backlog, Layout, Mode, Nvram, copy_access, open_path, path_of},
+    media::{Backlog, ImageLayout, Mode, Nvram, copy_access, open_path, path_of},
     model::Parameters,
     text::show_path,
 };
@@ -32,7 +32,7 @@ const MAX_MEMS_BYTES: u64 = 1 << 30;
 /// How devices make one.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Build {
+pub(crate) enum ArrayConfig {
     Enclosure(Enclosure),
     Hybrid(Hybrid),
 }
@@ -43,7 +43,7 @@ pub(super) struct Manifest {
     /// What a program must understand to open the box. This version knows of none.
     features: Vec<String>,
     pub id: u64,
-    pub build: Build,
+    pub build: ArrayConfig,
     pub parameters: Parameters,
     pub label: serde_json::Value,
 }
@@ -51,12 +51,12 @@ pub(super) struct Manifest {
 /// The label of a member's image.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Tag {
+enum MemberLabel {
     Member { id: u64, index: usize },
 }
 
 /// The files of an open box.
-pub(super) struct Directory {
+pub(super) struct ArrayDirectory {
     /// The directory may be renamed while it is open, or be covered by its own mount.
     handle: File,
     /// Keeps the writes to an enclosure's files in order while the host is full.
@@ -69,7 +69,7 @@ pub(super) struct Directory {
     pub warnings: Vec<String>,
 }
 
-pub(crate) fn is_box(path: &Path) -> bool {
+pub(crate) fn is_array(path: &Path) -> bool {
     path.join(Nvram::FILE).exists()
 }
 
@@ -77,7 +77,7 @@ pub(crate) fn is_box(path: &Path) -> bool {
 pub(crate) fn has_members(path: &Path) -> bool {
     let is_member = |file: &PathBuf| {
         file.file_name()
-            .is_some_and(|name| is_ours(&name.to_string_lossy()))
+            .is_some_and(|name| is_array_file(&name.to_string_lossy()))
     };
     files_in(path).is_ok_and(|files| files.iter().any(is_member))
 }
@@ -101,7 +101,7 @@ pub(super) fn member_file(index: usize) -> String {
     format!("member-{index:02}.img")
 }
 
-pub(super) fn is_ours(name: &str) -> bool {
+pub(super) fn is_array_file(name: &str) -> bool {
     let is_member = name
         .strip_prefix("member-")
         .and_then(|rest| rest.strip_suffix(".img"))
@@ -123,7 +123,10 @@ impl Manifest {
         let (mut member, new) = Controller::create(path, &self.parameters)?;
         // A user who may add to another's box cannot give the file away.
         let _ = new.copy_access(&path.with_file_name(Nvram::FILE));
-        member.set_label(serde_json::json!(Tag::Member { id: self.id, index }))?;
+        member.set_label(serde_json::json!(MemberLabel::Member {
+            id: self.id,
+            index
+        }))?;
         member.flush()()
             .and_then(|()| new.finish(false))
             .map(|()| member)
@@ -131,13 +134,13 @@ impl Manifest {
 }
 
 /// A box under a temporary name, which disappears unless it is finished.
-pub(crate) struct NewBox(tempfile::TempDir, PathBuf);
+pub(crate) struct NewArray(tempfile::TempDir, PathBuf);
 
-impl NewBox {
+impl NewArray {
     /// Gives each new file the mode and the owner of the one that it replaces, or else of its like.
     fn copy_access(&self) -> Result<()> {
         let is_old = |file: &PathBuf| {
-            file.is_file() && is_ours(&file.file_name().unwrap_or_default().to_string_lossy())
+            file.is_file() && is_array_file(&file.file_name().unwrap_or_default().to_string_lossy())
         };
         let any_old = files_in(&self.1)
             .unwrap_or_default()
@@ -176,7 +179,7 @@ impl NewBox {
             let name = |file: &Path| file.file_name().unwrap_or_default().to_owned();
             files_in(&self.1)?
                 .iter()
-                .filter(|file| is_ours(&name(file).to_string_lossy()))
+                .filter(|file| is_array_file(&name(file).to_string_lossy()))
                 .try_for_each(std::fs::remove_file)?;
             files_in(self.0.path())?
                 .iter()
@@ -191,13 +194,13 @@ impl NewBox {
     }
 }
 
-impl Hardware {
-    pub fn create_box(
+impl BackingDevice {
+    pub fn create_array(
         path: &Path,
         parameters: &Parameters,
-        build: Build,
-    ) -> Result<(Self, NewBox)> {
-        let geometry = Layout::new(parameters)?.geometry;
+        build: ArrayConfig,
+    ) -> Result<(Self, NewArray)> {
+        let geometry = ImageLayout::new(parameters)?.geometry;
         let beside = if path.is_dir() {
             path
         } else {
@@ -224,7 +227,7 @@ impl Hardware {
         let (at, mut nvram) = (temporary.path(), Nvram::create(temporary.path())?);
         nvram.set_header(&manifest)?;
         match build {
-            Build::Enclosure(shape) => {
+            ArrayConfig::Enclosure(shape) => {
                 let members = (0..shape.files()?)
                     .map(|index| manifest.make_member(&at.join(member_file(index)), index));
                 RaidDevice::new(
@@ -234,13 +237,13 @@ impl Hardware {
                     Some(nvram),
                 )?;
             }
-            Build::Hybrid(shape) if shape.mems_bytes > MAX_MEMS_BYTES => {
+            ArrayConfig::Hybrid(shape) if shape.mems_bytes > MAX_MEMS_BYTES => {
                 return Err(Error::invalid(format!(
                     "--mems-size {} is out of range; an image takes at most 1G",
                     shape.mems_bytes
                 )));
             }
-            Build::Hybrid(shape) => {
+            ArrayConfig::Hybrid(shape) => {
                 shape.slots(geometry.sector_bytes, geometry.sectors())?;
                 manifest.make_member(&at.join(MEMS_FILE), 0)?;
                 DiskImage::create(&at.join(DISK_FILE), manifest.id)?;
@@ -248,14 +251,14 @@ impl Hardware {
             }
         }
         Ok((
-            Self::open_box(at, Mode::Change { host_sync: true }, false)?,
-            NewBox(temporary, path.to_owned()),
+            Self::open_array(at, Mode::ReadWrite { host_sync: true }, false)?,
+            NewArray(temporary, path.to_owned()),
         ))
     }
 
     /// `accepts_loss` is the user's consent to go on where data is gone or cannot be checked.
-    pub(super) fn open_box(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
-        if !is_box(path) {
+    pub(super) fn open_array(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
+        if !is_array(path) {
             return Err(Error::bad_image(format!(
                 "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, or name an image",
                 show_path(path),
@@ -273,12 +276,12 @@ impl Hardware {
             )));
         }
         let manifest: Manifest = nvram.header()?;
-        let geometry = Layout::new(&manifest.parameters)
+        let geometry = ImageLayout::new(&manifest.parameters)
             .map_err(|_| nvram.damaged())?
             .geometry;
         let handle = open_path(path)
             .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
-        let mut directory = Directory {
+        let mut directory = ArrayDirectory {
             handle,
             backlog: nvram.backlog(),
             mode,
@@ -288,14 +291,14 @@ impl Hardware {
         };
         let mut members = directory.find_members(path)?;
         let device = match directory.manifest.build {
-            Build::Enclosure(shape) => {
+            ArrayConfig::Enclosure(shape) => {
                 for member in members.iter_mut().flatten() {
                     member.share_backlog(nvram.backlog())?;
                 }
                 RaidDevice::open(&shape, geometry, members, nvram, accepts_loss)
-                    .map(Device::Enclosure)
+                    .map(DeviceKind::Enclosure)
             }
-            Build::Hybrid(shape) => {
+            ArrayConfig::Hybrid(shape) => {
                 let disk =
                     DiskImage::open(&directory.find_disk(path), mode, directory.manifest.id)?;
                 HybridDevice::open(
@@ -306,14 +309,14 @@ impl Hardware {
                     Some(nvram),
                     accepts_loss,
                 )
-                .map(Device::Hybrid)
+                .map(DeviceKind::Hybrid)
             }
         };
-        let mut hardware = Self {
+        let mut backing_device = Self {
             device: device.map_err(|error| error.about(show_path(path)))?,
             directory: None,
         };
-        let sleds = hardware.sleds();
+        let sleds = backing_device.sleds();
         for (&index, name) in &directory.names {
             if sleds.get(index).is_some_and(Option::is_none) {
                 directory.warnings.push(format!(
@@ -321,8 +324,8 @@ impl Hardware {
                 ));
             }
         }
-        hardware.directory = Some(directory);
-        Ok(hardware)
+        backing_device.directory = Some(directory);
+        Ok(backing_device)
     }
 }
 
@@ -335,7 +338,7 @@ fn images_in(directory: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-impl Directory {
+impl ArrayDirectory {
     /// Makes and opens a new member of an enclosure.
     pub fn add_member(&mut self, index: usize) -> Result<Controller> {
         let directory = path_of(&self.handle);
@@ -352,8 +355,8 @@ impl Directory {
     }
 
     fn is_disk(&self, file: &Path) -> bool {
-        matches!(self.manifest.build, Build::Hybrid(_))
-            && DiskImage::open(file, Mode::Look, self.manifest.id).is_ok()
+        matches!(self.manifest.build, ArrayConfig::Hybrid(_))
+            && DiskImage::open(file, Mode::ReadOnly, self.manifest.id).is_ok()
     }
 
     fn find_disk(&self, path: &Path) -> PathBuf {
@@ -374,13 +377,13 @@ impl Directory {
         for file in images_in(path) {
             let name = show_path(Path::new(file.file_name().unwrap_or_default()));
             match Controller::peek(&file) {
-                Ok((header, stamp)) => match Tag::deserialize(&header.label) {
-                    Ok(Tag::Member { id, index })
+                Ok((header, generation)) => match MemberLabel::deserialize(&header.label) {
+                    Ok(MemberLabel::Member { id, index })
                         if id == self.manifest.id
                             && index <= u8::MAX.into()
                             && header.parameters == self.manifest.parameters =>
                     {
-                        let candidate = (stamp, is_ours(&name), file);
+                        let candidate = (generation, is_array_file(&name), file);
                         found
                             .entry(index)
                             .and_modify(|best| *best = best.clone().max(candidate.clone()))
@@ -399,7 +402,7 @@ impl Directory {
             members.resize_with(index, || None);
             members.push(match Controller::open(&file, self.mode) {
                 Err(error) if error.kind() == ErrorKind::BadImage => None,
-                opened => Some(opened?).filter(|member| member.stamp().is_ok()),
+                opened => Some(opened?).filter(|member| member.generation().is_ok()),
             });
             self.names.insert(
                 index,

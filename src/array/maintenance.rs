@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{
-    backing_device::{Device, Hardware},
+    backing_device::{BackingDevice, DeviceKind},
     hybrid::DISK,
 };
 use crate::{
@@ -14,14 +14,14 @@ use crate::{
     timing::Plan,
 };
 
-impl Hardware {
+impl BackingDevice {
     /// Does something with each live sled, side by side.
     fn on_each_sled(
         &mut self,
         plan: &mut Plan,
         mut work: impl FnMut(&mut Controller, &mut Plan) -> Result<()>,
     ) -> Result<()> {
-        if let Device::Enclosure(enclosure) = &mut self.device {
+        if let DeviceKind::Enclosure(enclosure) = &mut self.device {
             return (0..enclosure.members.len())
                 .try_for_each(|member| enclosure.on_member(member, plan, &mut work).map(drop));
         }
@@ -29,22 +29,22 @@ impl Hardware {
     }
 
     /// Rewrites the damaged copies of the images' own records, and counts them.
-    pub fn mend_records(&mut self) -> Result<u64> {
+    pub fn repair_records(&mut self) -> Result<u64> {
         let of_sleds = self
             .live_sleds()
-            .map(Controller::mend_records)
+            .map(Controller::repair_records)
             .sum::<Result<u64>>()?;
         Ok(of_sleds
             + self
-                .with_nvram(|nvram| nvram.mend())
+                .with_nvram(|nvram| nvram.repair())
                 .transpose()?
                 .unwrap_or(0))
     }
 
     pub fn needs_rebuild(&self) -> bool {
         match &self.device {
-            Device::Single(device) => device.needs_rebuild(),
-            Device::Enclosure(enclosure) => {
+            DeviceKind::Single(device) => device.needs_rebuild(),
+            DeviceKind::Enclosure(enclosure) => {
                 enclosure.needs_rebuild()
                     || enclosure
                         .members
@@ -52,7 +52,7 @@ impl Hardware {
                         .flatten()
                         .any(Controller::needs_rebuild)
             }
-            Device::Hybrid(hybrid) => hybrid
+            DeviceKind::Hybrid(hybrid) => hybrid
                 .tiers
                 .mems
                 .as_ref()
@@ -63,7 +63,7 @@ impl Hardware {
     /// A member comes before tips, because its columns have no redundancy left.
     pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
         match &mut self.device {
-            Device::Enclosure(enclosure) if enclosure.needs_rebuild() => {
+            DeviceKind::Enclosure(enclosure) if enclosure.needs_rebuild() => {
                 enclosure.rebuild_step(plan)
             }
             _ => self.on_each_sled(plan, Controller::rebuild_step),
@@ -72,7 +72,7 @@ impl Hardware {
 
     /// The share of the present rebuild that is done.
     pub fn rebuild_progress(&mut self) -> f64 {
-        let of_members = if let Device::Enclosure(enclosure) = &self.device {
+        let of_members = if let DeviceKind::Enclosure(enclosure) = &self.device {
             enclosure.rebuild_progress()
         } else {
             None
@@ -97,41 +97,41 @@ impl Hardware {
     }
 
     /// The places where a member has lost sectors that the box may be able to give back.
-    pub fn wounds(&self) -> BTreeSet<u64> {
+    pub fn places_to_heal(&self) -> BTreeSet<u64> {
         match &self.device {
-            Device::Single(_) => BTreeSet::new(),
-            Device::Enclosure(enclosure) => enclosure.wounded_stripes(),
-            Device::Hybrid(_) => [0].into(),
+            DeviceKind::Single(_) => BTreeSet::new(),
+            DeviceKind::Enclosure(enclosure) => enclosure.damaged_stripes(),
+            DeviceKind::Hybrid(_) => [0].into(),
         }
     }
 
-    pub fn heal(&mut self, wound: u64, plan: &mut Plan) -> Result<()> {
+    pub fn heal(&mut self, place: u64, plan: &mut Plan) -> Result<()> {
         match &mut self.device {
-            Device::Single(_) => Ok(()),
-            Device::Enclosure(enclosure) => enclosure.heal(wound, plan),
-            Device::Hybrid(hybrid) => hybrid.heal(plan),
+            DeviceKind::Single(_) => Ok(()),
+            DeviceKind::Enclosure(enclosure) => enclosure.heal(place, plan),
+            DeviceKind::Hybrid(hybrid) => hybrid.heal(plan),
         }
     }
 
     /// Gives up on members whose files were deleted, truncated or replaced.
     pub fn notice_dead_members(&mut self) {
-        let cause_of_death = |sled: &Controller| {
+        let failure_of = |sled: &Controller| {
             sled.failure().or_else(|| {
                 sled.is_deleted()
                     .then(|| Error::failed("its file was deleted"))
             })
         };
         match &mut self.device {
-            Device::Single(_) => {}
-            Device::Enclosure(enclosure) => {
+            DeviceKind::Single(_) => {}
+            DeviceKind::Enclosure(enclosure) => {
                 for index in 0..enclosure.members.len() {
                     let _ = enclosure.on_member(index, &mut Plan::default(), |sled, _| {
-                        cause_of_death(sled).map_or(Ok(()), Err)
+                        failure_of(sled).map_or(Ok(()), Err)
                     });
                 }
             }
-            Device::Hybrid(hybrid) => {
-                if let Some(cause) = hybrid.tiers.mems.as_ref().and_then(cause_of_death) {
+            DeviceKind::Hybrid(hybrid) => {
+                if let Some(cause) = hybrid.tiers.mems.as_ref().and_then(failure_of) {
                     // A deleted file can still be read, for the last time.
                     let mut next = Some(Lbn(0));
                     while let Some(from) = next {
@@ -150,12 +150,12 @@ impl Hardware {
     pub fn kill_member(&mut self, member: Option<usize>) -> Result<usize> {
         let (cause, index) = (Error::failed("the fault was injected"), member.unwrap_or(0));
         match self.device {
-            Device::Single(_) => {
+            DeviceKind::Single(_) => {
                 return Err(Error::invalid(
                     "a single image has no members; this fault is for enclosures and hybrids",
                 ));
             }
-            Device::Hybrid(_) if index == DISK => {
+            DeviceKind::Hybrid(_) if index == DISK => {
                 return Err(Error::invalid(
                     "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
                 ));
@@ -163,15 +163,15 @@ impl Hardware {
             _ => self.sled(member)?.destroy()?,
         }
         match &mut self.device {
-            Device::Single(_) => {}
-            Device::Enclosure(enclosure) => enclosure.lose_member(index, &cause),
-            Device::Hybrid(hybrid) => hybrid.tiers.lose_mems(&cause),
+            DeviceKind::Single(_) => {}
+            DeviceKind::Enclosure(enclosure) => enclosure.lose_member(index, &cause),
+            DeviceKind::Hybrid(hybrid) => hybrid.tiers.lose_mems(&cause),
         }
         Ok(index)
     }
 
     pub fn restock(&mut self, count: usize) -> Result<()> {
-        let (Device::Enclosure(enclosure), Some(directory)) =
+        let (DeviceKind::Enclosure(enclosure), Some(directory)) =
             (&mut self.device, &mut self.directory)
         else {
             return Err(Error::invalid(

@@ -11,8 +11,8 @@ mod status;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use backing_device::Hardware;
-pub(crate) use directory::{Build, has_members, is_box, lock_file};
+pub(crate) use backing_device::BackingDevice;
+pub(crate) use directory::{ArrayConfig, has_members, is_array, lock_file};
 pub(crate) use enclosure::RaidDevice;
 pub use enclosure::{Enclosure, Raid, Sparing};
 pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};

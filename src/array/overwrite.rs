@@ -2,7 +2,7 @@
 
 use std::{fs::File, path::Path};
 
-use super::directory::{has_members, is_ours};
+use super::directory::{has_members, is_array_file};
 use crate::{
     device::DiskImage,
     error::{Error, Result},
@@ -41,7 +41,7 @@ pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
     let follow = |link: &std::path::PathBuf| Some(link.with_file_name(link.read_link().ok()?));
     let is_member = |file: std::path::PathBuf| {
         let name = file.file_name().unwrap_or_default().to_string_lossy();
-        is_ours(&name) && has_members(&file.with_file_name("."))
+        is_array_file(&name) && has_members(&file.with_file_name("."))
     };
     let mut links = std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS);
     if links.any(is_member) {

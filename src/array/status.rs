@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    backing_device::{Device, Hardware},
-    directory::{Build, DISK_FILE, MEMS_FILE, member_file},
+    backing_device::{BackingDevice, DeviceKind},
+    directory::{ArrayConfig, DISK_FILE, MEMS_FILE, member_file},
     hybrid::DISK,
 };
 use crate::{
@@ -57,11 +57,11 @@ pub enum ReplacementDue {
 
 named!(ReplacementDue, "replacement", { Preventive => "preventive", Mandatory => "mandatory" });
 
-impl Hardware {
+impl BackingDevice {
     /// Fails if too little is left of it to be used.
     pub fn check_usable(&self) -> Result<()> {
-        if let Device::Enclosure(enclosure) = &self.device {
-            enclosure.refuse_if_overwhelmed()
+        if let DeviceKind::Enclosure(enclosure) = &self.device {
+            enclosure.check_redundancy()
         } else {
             Ok(())
         }
@@ -70,7 +70,7 @@ impl Hardware {
     /// Why it cannot be changed without the user's consent, if so.
     pub fn consent_needed(&self) -> Option<Error> {
         match &self.device {
-            Device::Enclosure(enclosure) => enclosure.consent_needed(),
+            DeviceKind::Enclosure(enclosure) => enclosure.consent_needed(),
             _ => None,
         }
     }
@@ -78,9 +78,9 @@ impl Hardware {
     /// Why it can no longer be used, if so.
     pub fn failure(&mut self) -> Option<Error> {
         let own = match &self.device {
-            Device::Single(device) => device.failure(),
-            Device::Enclosure(_) => self.check_usable().err(),
-            Device::Hybrid(hybrid) => hybrid.disk_failure(),
+            DeviceKind::Single(device) => device.failure(),
+            DeviceKind::Enclosure(_) => self.check_usable().err(),
+            DeviceKind::Hybrid(hybrid) => hybrid.disk_failure(),
         };
         own.or_else(|| self.with_nvram(|nvram| nvram.failure()).flatten())
     }
@@ -97,14 +97,14 @@ impl Hardware {
     /// The sectors that are known to be beyond all repair, in order.
     pub fn lost_runs(&self) -> Vec<Span> {
         match &self.device {
-            Device::Single(device) => device.runs(device.everything(), State::Lost),
-            Device::Enclosure(enclosure) => enclosure.lost_runs(),
-            Device::Hybrid(hybrid) => hybrid.lost_runs(),
+            DeviceKind::Single(device) => device.runs(device.everything(), State::Lost),
+            DeviceKind::Enclosure(enclosure) => enclosure.lost_runs(),
+            DeviceKind::Hybrid(hybrid) => hybrid.lost_runs(),
         }
     }
 
     pub fn corrected_sectors(&mut self) -> u64 {
-        let restored = if let Device::Enclosure(enclosure) = &self.device {
+        let restored = if let DeviceKind::Enclosure(enclosure) = &self.device {
             enclosure.restored_sectors()
         } else {
             0
@@ -143,7 +143,7 @@ impl Hardware {
     }
 
     pub fn replacement_due(&self) -> Option<ReplacementDue> {
-        let (Device::Enclosure(enclosure), Some(Build::Enclosure(shape))) =
+        let (DeviceKind::Enclosure(enclosure), Some(ArrayConfig::Enclosure(shape))) =
             (&self.device, self.build())
         else {
             return None;
@@ -161,7 +161,7 @@ impl Hardware {
     pub fn health(&mut self) -> Health {
         let worst = self.live_sleds().map(|sled| sled.health()).max();
         match (&self.device, self.replacement_due()) {
-            (Device::Single(_), _) => return worst.unwrap_or(Health::Red),
+            (DeviceKind::Single(_), _) => return worst.unwrap_or(Health::Red),
             (_, Some(ReplacementDue::Mandatory)) => return Health::Red,
             _ => {}
         }
@@ -190,7 +190,7 @@ impl Hardware {
         let names = &self.directory.as_ref()?.names;
         let member = |(index, tips): (usize, Option<Tips>)| {
             let (file, state) = match &self.device {
-                Device::Enclosure(enclosure) => (member_file(index), enclosure.state_of(index)),
+                DeviceKind::Enclosure(enclosure) => (member_file(index), enclosure.state_of(index)),
                 _ => (
                     MEMS_FILE.to_owned(),
                     if tips.is_some() {
@@ -208,7 +208,7 @@ impl Hardware {
             }
         };
         let disk = match &self.device {
-            Device::Hybrid(hybrid) => Some(MemberStatus {
+            DeviceKind::Hybrid(hybrid) => Some(MemberStatus {
                 index: DISK,
                 file: DISK_FILE.to_owned(),
                 state: hybrid

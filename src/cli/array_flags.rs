@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 
 use crate::{
-    array::{Build, CachePolicy, Enclosure, Hybrid, Raid, Sparing},
+    array::{ArrayConfig, CachePolicy, Enclosure, Hybrid, Raid, Sparing},
     error::{Error, Result},
     units::parse_size,
 };
@@ -17,7 +17,7 @@ enum Kind {
 }
 
 #[derive(Args)]
-pub(crate) struct BuildFlags {
+pub(crate) struct ArrayFlags {
     /// An enclosure of this level: 1, 5 or 6
     #[arg(
         long,
@@ -72,7 +72,7 @@ pub(crate) struct BuildFlags {
     no_bypass: bool,
 }
 
-impl BuildFlags {
+impl ArrayFlags {
     /// A cache as the flags tune it.
     pub fn cache(&self) -> Hybrid {
         let cache = Hybrid::cache()
@@ -93,23 +93,23 @@ impl BuildFlags {
         )
     }
 
-    pub fn build(&self) -> Result<Option<Build>> {
+    pub fn build(&self) -> Result<Option<ArrayConfig>> {
         let tunes_a_cache = self.replacement.is_some()
             || self.no_shortcut
             || self.no_immediate_report
             || self.no_partial_write
             || self.no_bypass;
         match (self.hybrid, self.raid.zip(self.members)) {
-            (Some(Kind::Cache), _) => Ok(Some(Build::Hybrid(self.cache()))),
+            (Some(Kind::Cache), _) => Ok(Some(ArrayConfig::Hybrid(self.cache()))),
             _ if tunes_a_cache => Err(Error::invalid(
                 "--replacement and the switches for a cache go with --hybrid cache",
             )),
-            (Some(Kind::WriteBuffer), _) => {
-                Ok(Some(Build::Hybrid(self.sized(Hybrid::write_buffer()))))
-            }
+            (Some(Kind::WriteBuffer), _) => Ok(Some(ArrayConfig::Hybrid(
+                self.sized(Hybrid::write_buffer()),
+            ))),
             _ if self.segment.is_some() => Err(Error::invalid("--segment goes with --hybrid")),
             (None, shape) => Ok(shape.map(|(raid, members)| {
-                Build::Enclosure(
+                ArrayConfig::Enclosure(
                     Enclosure::new(raid, members)
                         .spare_members(self.spare_members.unwrap_or(0))
                         .sparing(self.sparing.unwrap_or_default()),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Parser;
 
-use super::{array_flags::BuildFlags, device::Description, output::Output};
+use super::{array_flags::ArrayFlags, device::Description, output::Output};
 use crate::{
     error::Result,
     fs::Layout,
@@ -41,7 +41,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    build: BuildFlags,
+    build: ArrayFlags,
 }
 
 impl Arguments {

@@ -34,7 +34,7 @@ pub(crate) struct Arguments {
 #[derive(Subcommand)]
 enum Calculator {
     Enclosure(EnclosureFlags),
-    Array(ArrayFlags),
+    Array(RaidFlags),
     Spares(SparesFlags),
     Ecc(EccFlags),
 }
@@ -163,9 +163,9 @@ impl EnclosureFlags {
             repair_h: repair_time,
             correlation,
         };
-        let (years, outlook) = (
+        let (years, after) = (
             model.chain().mean_life() / YEAR_H,
-            model.chain().outlook(lifetime),
+            model.chain().state_after(lifetime),
         );
         let (alone, twice) = (
             -(-lifetime / mttf).exp_m1(),
@@ -174,19 +174,19 @@ impl EnclosureFlags {
         let visits = twice.map_or("Nobody replaces dead members; --repair and --repair-time change that.".to_owned(), |twice| {
             format!(
                 "Expect {} service visits in that time; the chance that one is not enough is {}%.",
-                number(outlook.events),
+                number(after.events),
                 number(100.0 * twice)
             )
         });
-        let life = life_in_words(years, lifetime, outlook.loss_probability);
+        let life = life_in_words(years, lifetime, after.loss_probability);
         let words = format!(
             "An enclosure of {data} + 1 members and {} {life}, where a single device has {}%.\n{visits}",
             show_count(spares, &format!("{sparing} spare")),
             number(100.0 * alone)
         );
         let figures = json!({
-            "mttdl_years": years, "loss_probability": outlook.loss_probability, "lifetime_years": lifetime / YEAR_H,
-            "single_device_loss_probability": alone, "expected_visits": outlook.events, "more_than_one_visit_probability": twice,
+            "mttdl_years": years, "loss_probability": after.loss_probability, "lifetime_years": lifetime / YEAR_H,
+            "single_device_loss_probability": alone, "expected_visits": after.events, "more_than_one_visit_probability": twice,
         });
         Answer(
             figures,
@@ -208,8 +208,12 @@ pub(crate) fn survival(models: &[(String, EnclosureModel)], lifetime_h: f64) -> 
         plot = plot.with(
             Mark::Line,
             name,
-            steps(lifetime_h)
-                .map(|hours| (hours / YEAR_H, 1.0 - chain.outlook(hours).loss_probability)),
+            steps(lifetime_h).map(|hours| {
+                (
+                    hours / YEAR_H,
+                    1.0 - chain.state_after(hours).loss_probability,
+                )
+            }),
         );
     }
     plot.with(
@@ -225,7 +229,7 @@ pub(crate) fn survival(models: &[(String, EnclosureModel)], lifetime_h: f64) -> 
     allow_negative_numbers = true,
     after_help = "Example:\n  memsfs reliability array --raid 5 --members 5 --scrub-interval 1y"
 )]
-struct ArrayFlags {
+struct RaidFlags {
     /// 1, 5 or 6
     #[arg(long, value_name = "LEVEL")]
     raid: Raid,
@@ -249,7 +253,7 @@ struct ArrayFlags {
     lifetime: f64,
 }
 
-impl ArrayFlags {
+impl RaidFlags {
     fn answer(self) -> Result<Answer> {
         let (raid, members) = (
             self.raid,
@@ -277,7 +281,7 @@ impl ArrayFlags {
         };
         let (years, loss) = (
             model.chain().mean_life() / YEAR_H,
-            model.chain().outlook(self.lifetime).loss_probability,
+            model.chain().state_after(self.lifetime).loss_probability,
         );
         let ideal = ArrayModel {
             bad_blocks_per_year: 0.0,

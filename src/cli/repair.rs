@@ -40,7 +40,7 @@ impl Arguments {
             Request::Rebuild => "rebuilding",
             _ => "writing back",
         });
-        let result = target.mend(request, &mut |done, all| {
+        let result = target.repair(request, &mut |done, all| {
             bar.show(done, all);
             true
         })?;

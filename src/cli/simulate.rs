@@ -6,18 +6,18 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{
-    array_flags::BuildFlags,
+    array_flags::ArrayFlags,
     device::Description,
     output::{Bar, Output, row, table},
     refuse_to_overwrite, save,
     workload_flags::Load,
 };
 use crate::{
-    array::Build,
+    array::ArrayConfig,
     error::{Error, Result},
     model::{DISK_SECTORS, Disk, Parameters},
     sim::{Machine, Run, Simulation, sweep},
-    trace::{Format, TraceSummary},
+    trace::{TraceFormat, TraceSummary},
     units::parse_size,
     view::{
         plot::{self, Axis, Mark, Plot},
@@ -51,7 +51,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     load: Load,
     #[command(flatten)]
-    build: BuildFlags,
+    build: ArrayFlags,
 }
 
 #[derive(Serialize)]
@@ -77,8 +77,8 @@ impl Arguments {
             return match (self.build.build()?, self.ram_cache) {
                 (_, Some(_)) => Err(Error::invalid("--ram-cache goes with --device atlas10k")),
                 (None, _) => Ok(Machine::Sled(sled)),
-                (Some(Build::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
-                (Some(Build::Hybrid(shape)), _) => {
+                (Some(ArrayConfig::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
+                (Some(ArrayConfig::Hybrid(shape)), _) => {
                     Ok(Machine::Hybrid(Some(sled), shape, Disk::default()))
                 }
             };
@@ -121,7 +121,7 @@ impl Arguments {
         if let (
             Some(
                 trace @ TraceSummary {
-                    format: Format::Validation,
+                    format: TraceFormat::Validation,
                     ..
                 },
             ),

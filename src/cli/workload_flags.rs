@@ -9,7 +9,7 @@ use crate::{
     error::{Error, Result},
     sim::{Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
     timing::Scheduler,
-    trace::{Format, Reading, TimeUnit, Trace, TraceSummary},
+    trace::{TimeUnit, Trace, TraceFormat, TraceOptions, TraceSummary},
     units::{parse_size, show_count},
 };
 
@@ -57,7 +57,7 @@ pub(crate) struct Load {
         conflicts_with = "workload",
         help_heading = "Traces"
     )]
-    format: Option<Format>,
+    format: Option<TraceFormat>,
     /// ns, 100ns, us, ms or s [default: the format's]
     #[arg(
         long,
@@ -290,22 +290,22 @@ impl Load {
         let Some(path) = &self.trace else {
             return Ok(None);
         };
-        let reading = Reading {
+        let options = TraceOptions {
             format: self.format,
             time_unit: self.time_unit,
             device: self.trace_device.clone(),
             log_sector_bytes: self.log_sector_size.unwrap_or(sector_bytes),
         };
-        if !(1..=1 << 20).contains(&reading.log_sector_bytes) {
+        if !(1..=1 << 20).contains(&options.log_sector_bytes) {
             return Err(Error::invalid(
                 "--log-sector-size is out of range; choose from 1 to 1M",
             ));
         }
         let _spinner = Bar::spinner("reading the trace");
-        let trace = Trace::read(path, &reading)?;
+        let trace = Trace::read(path, &options)?;
         match (trace.summary.format, self.log_sector_size) {
-            (Format::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
-            (Format::Log, _) | (_, None) => {}
+            (TraceFormat::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
+            (TraceFormat::Log, _) | (_, None) => {}
             (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for our own log, and this trace has the format {format}"))),
         }
         Ok(Some(Arc::new(trace)))

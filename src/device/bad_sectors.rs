@@ -1,14 +1,16 @@
 //! The sectors that cannot be stored any more, because too many of their subsectors have no tip.
 
-use super::{controller::Controller, tip_table::Detour};
+use super::{controller::Controller, tip_table::Remap};
 use crate::model::{Lbn, Span};
 
 impl Controller {
     pub(super) fn find_bad_sectors(&self) -> Vec<Span> {
         let (layout, g) = (self.layout(), self.layout().geometry);
         let is_dead = |parity: u64, slot: u64| {
-            let seats = self.routes.get(parity, slot).iter();
-            let without_spare = seats.filter(|seat| seat.1.is_none()).map(|seat| seat.0);
+            let routes = self.routes.get(parity, slot).iter();
+            let without_spare = routes
+                .filter(|route| route.1.is_none())
+                .map(|route| route.0);
             !layout.shape.covers(&Vec::from_iter(without_spare))
         };
         let slots = 0..g.tracks_per_cylinder * g.sectors_per_row;
@@ -23,16 +25,18 @@ impl Controller {
         };
         let mut bad = Span::runs((0..g.cylinders).flat_map(of_cylinder));
 
-        let mut detours = Vec::new();
+        let mut remaps = Vec::new();
         let is_bad = |lbn: &Lbn| {
             self.table
-                .detours(&self.routes, layout.site(*lbn), &mut detours);
-            let missing = detours.iter().filter(|detour| detour.1 == Detour::Nowhere);
+                .remaps(&self.routes, layout.site(*lbn), &mut remaps);
+            let missing = remaps.iter().filter(|remap| remap.1 == Remap::NoSpare);
             !layout
                 .shape
-                .covers(&Vec::from_iter(missing.map(|detour| detour.0)))
+                .covers(&Vec::from_iter(missing.map(|remap| remap.0)))
         };
-        bad.extend(Span::runs(self.table.unpatched_sectors().filter(is_bad)));
+        bad.extend(Span::runs(
+            self.table.sectors_lacking_spare().filter(is_bad),
+        ));
         bad
     }
 }

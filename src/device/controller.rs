@@ -5,14 +5,14 @@ use std::{collections::BTreeSet, path::Path, sync::Arc};
 use super::{
     block_device::BlockDevice,
     noise::Noise,
-    tip_table::{Detour, Routes, TipTable},
+    tip_table::{Remap, Routes, TipTable},
 };
 use crate::{
-    ecc::{Codec, Verdict},
+    ecc::{Codec, DecodeStatus},
     error::{Error, Result},
-    media::{Backlog, Flush, Header, Image, Layout, Mode, NewImage, Record, Site, State},
+    media::{Backlog, Flush, Header, Image, ImageLayout, Mode, NewImage, Record, Site, State},
     model::{Lbn, Op, Parameters, Span, Subregion},
-    timing::{Lane, Plan},
+    timing::{Plan, Priority},
 };
 
 pub(crate) struct Controller {
@@ -22,12 +22,12 @@ pub(crate) struct Controller {
     pub(super) routes: Routes,
     /// Whether the image's copy of the table lacks progress or counts, and whether it lacks patches.
     pub(super) table_changed: bool,
-    pub(super) patches_changed: bool,
+    pub(super) remaps_changed: bool,
     pub(super) noise: Option<Noise>,
     pub(super) is_muted: bool,
     /// The sector in hand, its subsectors that are not at home, and those that are nowhere.
     pub(super) record: Record,
-    pub(super) detours: Vec<(usize, Detour)>,
+    pub(super) remaps: Vec<(usize, Remap)>,
     pub(super) missing: Vec<usize>,
     /// The sectors with damage that is known and may yet be repaired. The rebuild tries each once.
     pub(super) repair_queue: BTreeSet<Lbn>,
@@ -37,7 +37,7 @@ pub(crate) struct Controller {
 
 /// The sectors of a write that need attention.
 #[derive(Default)]
-pub(super) struct Stored {
+pub(super) struct WriteProblems {
     /// Too many of their subsectors have no tip.
     lost: Vec<Lbn>,
     /// A tip that was thought sound could not write its subsector.
@@ -46,13 +46,13 @@ pub(super) struct Stored {
 
 /// What a read has to do besides its one pass.
 #[derive(Default)]
-pub(super) struct Aftermath {
+pub(super) struct ReadRecovery {
     /// For each further pass, the sectors that it covers.
     passes: Vec<Span>,
     pub rewritten: Vec<Lbn>,
 }
 
-impl Aftermath {
+impl ReadRecovery {
     pub fn reread(&mut self, lbn: Lbn, times: usize) {
         self.passes
             .resize(times.max(self.passes.len()), Span::new(lbn, 1));
@@ -71,12 +71,12 @@ impl Aftermath {
             return;
         }
         self.rewritten.sort_unstable();
-        let lane = plan.switch_to(Lane::Behind);
+        let priority = plan.switch_to(Priority::WriteBack);
         plan.then();
         for span in Span::runs(self.rewritten) {
             plan.access(Op::Write, span);
         }
-        plan.switch_to(lane);
+        plan.switch_to(priority);
     }
 }
 
@@ -101,19 +101,19 @@ impl Controller {
             image,
             table,
             table_changed: false,
-            patches_changed: false,
+            remaps_changed: false,
             noise: None,
             is_muted: false,
-            detours: Vec::new(),
+            remaps: Vec::new(),
             missing: Vec::new(),
             repair_queue: BTreeSet::new(),
             spares_version: 0,
         };
-        controller.queue_unpatched();
+        controller.queue_sectors_lacking_spare();
         if let Some((start, data)) = controller.image.staged()? {
-            let mut stored = Stored::default();
-            controller.store_all(start, &data, &mut stored)?;
-            controller.repair_queue.extend(stored.flawed);
+            let mut problems = WriteProblems::default();
+            controller.store_all(start, &data, &mut problems)?;
+            controller.repair_queue.extend(problems.flawed);
             controller.image.unstage(data.len())?;
         }
         Ok(controller)
@@ -123,7 +123,7 @@ impl Controller {
         &self.image.header
     }
 
-    pub fn layout(&self) -> &Layout {
+    pub fn layout(&self) -> &ImageLayout {
         &self.image.layout
     }
 
@@ -132,8 +132,8 @@ impl Controller {
     }
 
     /// Rewrites the damaged copies of the image's own records, and counts them.
-    pub fn mend_records(&mut self) -> Result<u64> {
-        self.image.mend()
+    pub fn repair_records(&mut self) -> Result<u64> {
+        self.image.repair()
     }
 
     /// Why the image can no longer be used, if so.
@@ -164,7 +164,7 @@ impl Controller {
 
     /// Brings the image's copy of the tip table up to date.
     pub fn save_table(&mut self) -> Result<()> {
-        let changed = [&mut self.table_changed, &mut self.patches_changed].map(std::mem::take);
+        let changed = [&mut self.table_changed, &mut self.remaps_changed].map(std::mem::take);
         if changed.contains(&true) && self.image.is_writable() {
             self.image.set_tip_table(&self.table)?;
         }
@@ -173,9 +173,9 @@ impl Controller {
 
     /// Ends an operation that may have repaired sectors. Its patches are saved at once: after a kill,
     /// health would otherwise be green over a defect that is no longer avoided.
-    pub(super) fn finish_repairs(&mut self, aftermath: Aftermath, plan: &mut Plan) -> Result<()> {
-        aftermath.add_to(plan);
-        if self.patches_changed {
+    pub(super) fn finish_repairs(&mut self, recovery: ReadRecovery, plan: &mut Plan) -> Result<()> {
+        recovery.add_to(plan);
+        if self.remaps_changed {
             self.save_table()
         } else {
             Ok(())
@@ -185,16 +185,16 @@ impl Controller {
     /// Gathers a written sector's subsectors from wherever they are.
     pub(super) fn fetch(&mut self, site: Site) -> Result<()> {
         self.image.read(site, &mut self.record)?;
-        self.table.detours(&self.routes, site, &mut self.detours);
+        self.table.remaps(&self.routes, site, &mut self.remaps);
         self.missing.clear();
-        for &(index, detour) in &self.detours {
-            match detour {
-                Detour::Nowhere => self.missing.push(index),
-                Detour::Spare(spare) => {
+        for &(index, remap) in &self.remaps {
+            match remap {
+                Remap::NoSpare => self.missing.push(index),
+                Remap::Spare(spare) => {
                     self.image
                         .read_spare(spare, site, &mut self.record, index)?
                 }
-                Detour::Awaited(spare) => {
+                Remap::Rebuilding(spare) => {
                     self.image
                         .read_spare(spare, site, &mut self.record, index)?;
                     if self.record.is_blank(index)
@@ -212,15 +212,17 @@ impl Controller {
     }
 
     /// Fetches and decodes a written sector, and changes nothing.
-    pub(super) fn load(&mut self, site: Site, data: &mut [u8]) -> Result<Verdict> {
+    pub(super) fn load(&mut self, site: Site, data: &mut [u8]) -> Result<DecodeStatus> {
         self.fetch(site)?;
         Ok(
             match self
                 .codec
                 .decode(site.lbn, self.record.codeword(), &self.missing, data)
             {
-                Verdict::Clean if self.missing.is_empty() && !self.record.servo_holds(site) => {
-                    Verdict::Absorbed
+                DecodeStatus::Clean
+                    if self.missing.is_empty() && !self.record.servo_holds(site) =>
+                {
+                    DecodeStatus::BitsCorrected
                 }
                 verdict => verdict,
             },
@@ -234,36 +236,36 @@ impl Controller {
     }
 
     /// Writes a sector's subsectors to wherever they belong.
-    fn store(&mut self, site: Site, data: &[u8], stored: &mut Stored) -> Result<()> {
+    fn store(&mut self, site: Site, data: &[u8], problems: &mut WriteProblems) -> Result<()> {
         self.encode(site, data);
-        self.table.detours(&self.routes, site, &mut self.detours);
+        self.table.remaps(&self.routes, site, &mut self.remaps);
         self.missing.clear();
-        let is_at_home = |index: usize| self.detours.iter().all(|detour| detour.0 != index);
+        let is_at_home = |index: usize| self.remaps.iter().all(|remap| remap.0 != index);
         let mut is_flawed = self.image.unwritable(site).any(is_at_home);
-        for &(index, detour) in &self.detours {
-            match detour {
-                Detour::Nowhere => self.missing.push(index),
-                Detour::Spare(spare) | Detour::Awaited(spare) => {
+        for &(index, remap) in &self.remaps {
+            match remap {
+                Remap::NoSpare => self.missing.push(index),
+                Remap::Spare(spare) | Remap::Rebuilding(spare) => {
                     is_flawed |= !self.image.write_spare(spare, site, &self.record, index)?;
                 }
             }
         }
         self.image.write(site, &mut self.record)?;
         let is_lost = !self.missing.is_empty() && !self.layout().shape.covers(&self.missing);
-        stored.lost.extend(is_lost.then_some(site.lbn));
-        stored.flawed.extend(is_flawed.then_some(site.lbn));
+        problems.lost.extend(is_lost.then_some(site.lbn));
+        problems.flawed.extend(is_flawed.then_some(site.lbn));
         Ok(())
     }
 
     /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
-    fn store_all(&mut self, start: Lbn, data: &[u8], stored: &mut Stored) -> Result<()> {
-        let (span, lost_before) = (self.span_of(start, data.len())?, stored.lost.len());
+    fn store_all(&mut self, start: Lbn, data: &[u8], problems: &mut WriteProblems) -> Result<()> {
+        let (span, lost_before) = (self.span_of(start, data.len())?, problems.lost.len());
         for (lbn, sector) in span.lbns().zip(data.chunks_exact(self.sector_bytes())) {
             self.image.look_ahead(lbn, span);
-            self.store(self.layout().site(lbn), sector, stored)?;
+            self.store(self.layout().site(lbn), sector, problems)?;
         }
         self.image.set_state(span, State::Written)?;
-        for run in Span::runs(stored.lost[lost_before..].iter().copied()) {
+        for run in Span::runs(problems.lost[lost_before..].iter().copied()) {
             self.image.set_state(run, State::Lost)?;
         }
         Ok(())
@@ -274,17 +276,17 @@ impl Controller {
         &mut self,
         start: Lbn,
         data: &[u8],
-        stored: &mut Stored,
+        problems: &mut WriteProblems,
     ) -> Result<()> {
         let span = self.span_of(start, data.len())?;
         if !span
             .lbns()
             .any(|lbn| self.image.state(lbn) == State::Written)
         {
-            return self.store_all(start, data, stored);
+            return self.store_all(start, data, problems);
         }
         self.image.stage(start, data)?;
-        self.store_all(start, data, stored)?;
+        self.store_all(start, data, problems)?;
         self.image.unstage(data.len())
     }
 
@@ -299,24 +301,24 @@ impl Controller {
         let (span, sector_bytes) = (self.span_of(start, data.len())?, self.sector_bytes());
         self.image.will_write(span);
         plan.access(Op::Write, span);
-        let mut stored = Stored::default();
+        let mut problems = WriteProblems::default();
         let starts = span.lbns().step_by(Image::STAGING_BYTES / sector_bytes);
         for (lbn, piece) in starts.zip(data.chunks(Image::STAGING_BYTES)) {
-            self.store_atomically(lbn, piece, &mut stored)?;
+            self.store_atomically(lbn, piece, &mut problems)?;
         }
         self.image.has_written(span);
-        if stored.flawed.is_empty() {
-            return Ok(stored.lost);
+        if problems.flawed.is_empty() {
+            return Ok(problems.lost);
         }
-        for &lbn in &stored.flawed {
+        for &lbn in &problems.flawed {
             let sector = &data[(lbn - start) as usize * sector_bytes..][..sector_bytes];
             self.rewrite(self.layout().site(lbn), sector)?;
         }
-        let aftermath = Aftermath {
-            rewritten: stored.flawed,
-            ..Aftermath::default()
+        let recovery = ReadRecovery {
+            rewritten: problems.flawed,
+            ..ReadRecovery::default()
         };
-        self.finish_repairs(aftermath, plan)?;
+        self.finish_repairs(recovery, plan)?;
         let lost = self.image.runs(span, State::Lost);
         Ok(lost.into_iter().flat_map(Span::lbns).collect())
     }
@@ -335,20 +337,20 @@ impl BlockDevice for Controller {
         let span = self.span_of(start, data.len())?;
         plan.access(Op::Read, span);
         self.image.will_read(span);
-        let (mut aftermath, mut unreadable) = (Aftermath::default(), Vec::new());
+        let (mut recovery, mut unreadable) = (ReadRecovery::default(), Vec::new());
         for (lbn, sector) in span.lbns().zip(data.chunks_exact_mut(self.sector_bytes())) {
             self.image.look_ahead(lbn, span);
             let state = self.image.state(lbn);
             let site = self.layout().site(lbn);
             let read = state == State::Written
-                && self.recover(site, sector, false, &mut aftermath)?
-                && self.read_through_noise(site, sector, &mut aftermath)?;
+                && self.recover(site, sector, false, &mut recovery)?
+                && self.read_through_noise(site, sector, &mut recovery)?;
             if !read {
                 sector.fill(0);
                 unreadable.extend((state != State::Unwritten).then_some(lbn));
             }
         }
-        self.finish_repairs(aftermath, plan)?;
+        self.finish_repairs(recovery, plan)?;
         Ok(unreadable)
     }
 

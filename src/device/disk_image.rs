@@ -51,7 +51,7 @@ impl DiskImage {
             mode,
             id,
         };
-        disk.stamp().map(|_| disk)
+        disk.generation().map(|_| disk)
     }
 
     /// Whether a file is the disk of any hybrid.
@@ -101,7 +101,7 @@ impl BlockDevice for DiskImage {
     fn flush(&mut self) -> Flush {
         let (host, mode) = (Arc::clone(&self.host), self.mode);
         Box::new(move || match mode {
-            Mode::Change { host_sync: true } => host.sync(),
+            Mode::ReadWrite { host_sync: true } => host.sync(),
             _ => Ok(()),
         })
     }
@@ -125,7 +125,7 @@ impl BlockDevice for DiskImage {
 }
 
 impl Member for DiskImage {
-    fn stamp(&self) -> Result<u64> {
+    fn generation(&self) -> Result<u64> {
         self.host.check()?;
         if self
             .host
@@ -154,11 +154,11 @@ impl Member for DiskImage {
         }
     }
 
-    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
-        self.stamp()?;
+    fn set_generation(&mut self, generation: u64) -> Result<()> {
+        self.generation()?;
         self.host
             .file
-            .write_all_at(&stamp.to_le_bytes(), TRAILER + 16)
+            .write_all_at(&generation.to_le_bytes(), TRAILER + 16)
             .map_err(|cause| self.failed(cause))
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     block_device::BlockDevice, controller::Controller, member::Member, noise::Noise,
-    tip_table::Detour,
+    tip_table::Remap,
 };
 use crate::{
     error::{Error, Result},
@@ -23,7 +23,7 @@ const MAX_BIT_FLIPS: u64 = 100_000_000;
 
 /// The ways to pick tips for a crash.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) enum Choice {
+pub(crate) enum TipSelection {
     Listed(Vec<u64>),
     Random(u64),
     Cluster(u64),
@@ -56,21 +56,21 @@ impl Controller {
     /// The tips that hold data and still work.
     fn live_tips(&self) -> Vec<TipId> {
         let homes = (0..self.layout().tips.grouped()).map(TipId);
-        let in_use = homes.chain(self.table.remaps.values().map(|remap| remap.spare));
+        let in_use = homes.chain(self.table.tip_remaps.values().map(|remap| remap.spare));
         in_use
-            .filter(|tip| self.image.responds(*tip) && !self.table.failed.contains(tip))
+            .filter(|tip| self.image.passes_self_test(*tip) && !self.table.failed.contains(tip))
             .collect()
     }
 
     /// Crashes tips and returns them. Unless it is `silent`, the controller is told.
     pub fn crash(
         &mut self,
-        choice: &Choice,
+        choice: &TipSelection,
         silent: bool,
         random: &mut Pcg64Mcg,
     ) -> Result<Vec<TipId>> {
         let (mut tips, count) = match *choice {
-            Choice::Listed(ref tips) => {
+            TipSelection::Listed(ref tips) => {
                 let tips = tips
                     .iter()
                     .map(|&tip| self.tip_named(tip))
@@ -78,13 +78,13 @@ impl Controller {
                 let count = tips.len() as u64;
                 (tips.into_iter().collect(), count)
             }
-            Choice::Random(count) => {
+            TipSelection::Random(count) => {
                 let mut tips = self.live_tips();
                 tips.shuffle(random);
                 (tips, count)
             }
-            Choice::Cluster(count) => (self.around_a_tip(random), count),
-            Choice::UnderSector { lbn, count } => (self.tips_under(Lbn(lbn), random)?, count),
+            TipSelection::Cluster(count) => (self.around_a_tip(random), count),
+            TipSelection::UnderSector { lbn, count } => (self.tips_under(Lbn(lbn), random)?, count),
         };
         tips.truncate(within("the count", count, 1..=tips.len() as u64)? as usize);
         tips.sort_unstable();
@@ -133,7 +133,7 @@ impl Controller {
             .into_iter()
             .map(|(_, subsector)| TipId(subsector.tip));
         Ok(tips
-            .filter(|tip| self.image.responds(*tip) && !self.table.failed.contains(tip))
+            .filter(|tip| self.image.passes_self_test(*tip) && !self.table.failed.contains(tip))
             .collect())
     }
 
@@ -150,7 +150,7 @@ impl Controller {
             y: within("Y", y, self.travel())? as i32,
             radius: self.radius(radius)?,
         };
-        self.image.scratch(&[defect])
+        self.image.add_defects(&[defect])
     }
 
     pub fn random_defects(
@@ -173,7 +173,7 @@ impl Controller {
                 radius,
             })
             .collect();
-        self.image.scratch(&defects)
+        self.image.add_defects(&defects)
     }
 
     fn travel(&self) -> RangeInclusive<i64> {
@@ -240,8 +240,8 @@ impl Controller {
                 self.record
                     .flip(bit as usize / per_subsector, bit as usize % per_subsector);
             }
-            for &(index, detour) in &self.detours {
-                if let Detour::Spare(spare) | Detour::Awaited(spare) = detour {
+            for &(index, remap) in &self.remaps {
+                if let Remap::Spare(spare) | Remap::Rebuilding(spare) = remap {
                     self.image.write_spare(spare, site, &self.record, index)?;
                 }
             }
@@ -261,12 +261,12 @@ impl Controller {
             self.fetch(site)?;
         } else {
             self.encode(site, &vec![0; layout.shape.data_bytes()]);
-            self.table.detours(&self.routes, site, &mut self.detours);
+            self.table.remaps(&self.routes, site, &mut self.remaps);
         }
         let indexes = 0..layout.shape.subsectors();
         let writers = indexes.filter_map(|index| Some((index, self.holder(site, index)?)));
         let writers: Vec<(usize, TipId)> = writers
-            .filter(|writer| self.image.responds(writer.1))
+            .filter(|writer| self.image.passes_self_test(writer.1))
             .collect();
         let victims = |cylinder: u64| {
             let homes = writers
@@ -285,7 +285,7 @@ impl Controller {
             .unwrap_or_default();
         for (index, tip) in writers {
             self.image
-                .stray(&self.record, index, tip, cylinder, site.row)?;
+                .write_off_track(&self.record, index, tip, cylinder, site.row)?;
         }
         Ok((cylinder, hit))
     }

@@ -148,8 +148,10 @@ impl Controller {
                 done as f64 / all as f64
             },
             unreplaced: table.unreplaced(layout).count() as u32,
-            remapped_subsectors: table.each_patch().filter(|patch| patch.2.is_some()).count()
-                as u64,
+            remapped_subsectors: table
+                .each_subsector_remap()
+                .filter(|remap| remap.2.is_some())
+                .count() as u64,
         }
     }
 
@@ -165,7 +167,7 @@ impl Controller {
     /// Whether a tip or a subsector is without a spare.
     pub fn is_reduced(&self) -> bool {
         self.table.unreplaced(self.layout()).next().is_some()
-            || self.table.unpatched_sectors().next().is_some()
+            || self.table.sectors_lacking_spare().next().is_some()
     }
 
     pub fn health(&self) -> Health {
@@ -185,9 +187,9 @@ impl Controller {
 
     pub fn tip_map(&self) -> TipMap {
         let tips = &self.layout().tips;
-        let whole = self.table.remaps.values().map(|remap| remap.spare);
+        let whole = self.table.tip_remaps.values().map(|remap| remap.spare);
         let mut remapped: Vec<u32> = whole
-            .chain(self.table.each_patch().filter_map(|p| p.2))
+            .chain(self.table.each_subsector_remap().filter_map(|p| p.2))
             .map(|t| t.0)
             .collect();
         remapped.sort_unstable();
@@ -208,7 +210,7 @@ impl Controller {
         self.within(Span::new(lbn, 1))?;
         let layout = *self.layout();
         let site = layout.site(lbn);
-        self.table.detours(&self.routes, site, &mut self.detours);
+        self.table.remaps(&self.routes, site, &mut self.remaps);
         let subsector = |index: usize| {
             let home = layout.tips.tip(site.cylinder, site.slot, index);
             let tip: TipId = self.holder(site, index).unwrap_or(home);

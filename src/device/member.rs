@@ -10,15 +10,15 @@ use crate::{
 
 /// Each opening of a box leaps ahead at random, so that two copies that go separate ways do not
 /// arrive at the same stamps.
-pub(crate) fn first_stamp_after(last: u64) -> u64 {
+pub(crate) fn first_generation_after(last: u64) -> u64 {
     last.min(1 << 62) + (1 << 10) + rand::random_range(0..1 << 38)
 }
 
 pub(crate) trait Member: BlockDevice {
     /// A counter that the box raises as it writes, so that it can tell the member from a copy.
-    fn stamp(&self) -> Result<u64>;
+    fn generation(&self) -> Result<u64>;
 
-    fn set_stamp(&mut self, stamp: u64) -> Result<()>;
+    fn set_generation(&mut self, generation: u64) -> Result<()>;
 
     /// The sectors of `span` that are known to be written, or lost.
     fn runs(&self, _span: Span, _state: State) -> Vec<Span> {
@@ -37,12 +37,12 @@ pub(crate) trait Member: BlockDevice {
 }
 
 impl Member for Controller {
-    fn stamp(&self) -> Result<u64> {
-        self.image.stamp()
+    fn generation(&self) -> Result<u64> {
+        self.image.generation()
     }
 
-    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
-        self.image.set_stamp(stamp)
+    fn set_generation(&mut self, generation: u64) -> Result<()> {
+        self.image.set_generation(generation)
     }
 
     fn runs(&self, span: Span, state: State) -> Vec<Span> {

@@ -3,8 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::controller::{Aftermath, Controller};
-use crate::{ecc::Verdict, error::Result, media::Site};
+use super::controller::{Controller, ReadRecovery};
+use crate::{ecc::DecodeStatus, error::Result, media::Site};
 
 /// After this many passes the read fails, though the sector is not lost.
 const MAX_PASSES: usize = 4;
@@ -62,7 +62,7 @@ impl Controller {
         &mut self,
         site: Site,
         data: &mut [u8],
-        aftermath: &mut Aftermath,
+        recovery: &mut ReadRecovery,
     ) -> Result<bool> {
         let per_subsector = self.record.subsector_bits();
         let bits = (per_subsector * self.layout().shape.subsectors()) as u64;
@@ -73,7 +73,7 @@ impl Controller {
             let flips = noise.picks(bits);
             if pass > 0 {
                 self.table.rereads = self.table.rereads.saturating_add(1);
-                aftermath.reread(site.lbn, pass);
+                recovery.reread(site.lbn, pass);
             }
             if flips.is_empty() {
                 return Ok(true);
@@ -87,7 +87,9 @@ impl Controller {
                 .codec
                 .decode(site.lbn, self.record.codeword(), &self.missing, data);
             self.table_changed = true;
-            if verdict <= Verdict::Absorbed || (verdict == Verdict::Reconstructed && pass > 0) {
+            if verdict <= DecodeStatus::BitsCorrected
+                || (verdict == DecodeStatus::Reconstructed && pass > 0)
+            {
                 self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
                 return Ok(true);
             }

@@ -9,15 +9,15 @@ use crate::{
 };
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Hollow {
+pub(crate) struct NullDevice {
     pub sectors: u64,
     pub sector_bytes: usize,
     /// RAM takes none.
     pub takes_time: bool,
-    pub stamp: u64,
+    pub generation: u64,
 }
 
-impl Hollow {
+impl NullDevice {
     fn access(&self, op: Op, start: Lbn, bytes: usize, plan: &mut Plan) -> Result<Vec<Lbn>> {
         plan.access(
             op,
@@ -34,7 +34,7 @@ impl Hollow {
     }
 }
 
-impl BlockDevice for Hollow {
+impl BlockDevice for NullDevice {
     fn sector_bytes(&self) -> usize {
         self.sector_bytes
     }
@@ -64,13 +64,13 @@ impl BlockDevice for Hollow {
     }
 }
 
-impl Member for Hollow {
-    fn stamp(&self) -> Result<u64> {
-        Ok(self.stamp)
+impl Member for NullDevice {
+    fn generation(&self) -> Result<u64> {
+        Ok(self.generation)
     }
 
-    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
-        self.stamp = stamp;
+    fn set_generation(&mut self, generation: u64) -> Result<()> {
+        self.generation = generation;
         Ok(())
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::{
     block_device::BlockDevice,
-    controller::{Aftermath, Controller},
-    tip_table::Detour,
+    controller::{Controller, ReadRecovery},
+    tip_table::Remap,
 };
 use crate::{
     error::Result,
@@ -66,23 +66,23 @@ impl Controller {
 
     fn repair_queued(&mut self, site: Site, plan: &mut Plan) -> Result<()> {
         let (layout, span) = (*self.layout(), Span::new(site.lbn, 1));
-        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
         let is_written = self.image.state(site.lbn) == State::Written;
         if is_written {
             self.image.reserve(span)?;
             plan.access(Op::Read, span);
         }
         self.repair_queue.remove(&site.lbn);
-        let is_read = is_written && self.recover(site, &mut data, true, &mut aftermath)?;
-        if self.table.patch_again(&layout, site) {
-            self.patches_changed = true;
+        let is_read = is_written && self.recover(site, &mut data, true, &mut recovery)?;
+        if self.table.retry_remaps(&layout, site) {
+            self.remaps_changed = true;
             self.spares_version += 1;
             if is_read {
                 self.rewrite(site, &data)?;
-                aftermath.rewritten.push(site.lbn);
+                recovery.rewritten.push(site.lbn);
             }
         }
-        self.finish_repairs(aftermath, plan)
+        self.finish_repairs(recovery, plan)
     }
 
     fn rebuild_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
@@ -99,10 +99,10 @@ impl Controller {
         let mut sectors: BTreeSet<Lbn> = due.iter().flat_map(|&(home, _)| under(home)).collect();
         sectors.retain(|&lbn| self.image.state(lbn) == State::Written);
 
-        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
         for site in sectors.iter().map(|&lbn| layout.site(lbn)) {
             if self.image.state(site.lbn) == State::Written
-                && self.recover(site, &mut data, false, &mut aftermath)?
+                && self.recover(site, &mut data, false, &mut recovery)?
             {
                 self.fill_spares(site, &data)?;
             }
@@ -121,13 +121,13 @@ impl Controller {
             }
             plan.then();
         }
-        self.finish_repairs(aftermath, plan)?;
+        self.finish_repairs(recovery, plan)?;
 
         // A spare that failed meanwhile has been replaced by one that starts over.
         for (home, before) in due {
             if let Some(remap) = self
                 .table
-                .remaps
+                .tip_remaps
                 .get_mut(&home)
                 .filter(|remap| **remap == before)
             {
@@ -149,10 +149,10 @@ impl Controller {
     /// dead or on a defect itself.
     fn fill_spares(&mut self, site: Site, data: &[u8]) -> Result<()> {
         self.encode(site, data);
-        self.table.detours(&self.routes, site, &mut self.detours);
+        self.table.remaps(&self.routes, site, &mut self.remaps);
         let mut is_whole = true;
-        for &(index, detour) in &self.detours {
-            if let Detour::Awaited(spare) = detour {
+        for &(index, remap) in &self.remaps {
+            if let Remap::Rebuilding(spare) = remap {
                 is_whole &= self.image.write_spare(spare, site, &self.record, index)?;
             }
         }
@@ -165,17 +165,17 @@ impl Controller {
 
     /// Reads, verifies and repairs what is written in `span`.
     pub fn scrub(&mut self, span: Span, plan: &mut Plan) -> Result<()> {
-        let (mut aftermath, mut data) = (Aftermath::default(), vec![0; self.sector_bytes()]);
+        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
         self.image.will_read(span);
         for run in self.image.runs(span, State::Written) {
             plan.access(Op::Read, run);
             for lbn in run.lbns() {
                 // An earlier sector may have shown that this one is lost.
                 if self.image.state(lbn) == State::Written {
-                    self.recover(self.layout().site(lbn), &mut data, true, &mut aftermath)?;
+                    self.recover(self.layout().site(lbn), &mut data, true, &mut recovery)?;
                 }
             }
         }
-        self.finish_repairs(aftermath, plan)
+        self.finish_repairs(recovery, plan)
     }
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use super::{
     block_device::BlockDevice,
-    controller::{Aftermath, Controller, Stored},
-    tip_table::Detour,
+    controller::{Controller, ReadRecovery, WriteProblems},
+    tip_table::Remap,
 };
 use crate::{
-    ecc::Verdict,
+    ecc::DecodeStatus,
     error::Result,
     media::{Site, State, TipId},
     model::{Lbn, Span},
@@ -25,34 +25,34 @@ impl Controller {
         site: Site,
         data: &mut [u8],
         thorough: bool,
-        aftermath: &mut Aftermath,
+        recovery: &mut ReadRecovery,
     ) -> Result<bool> {
         let mut verdict = self.load(site, data)?;
         let whole = self.missing.is_empty();
-        if thorough && verdict == Verdict::Clean && !self.is_as_written(site, data) {
-            verdict = Verdict::Absorbed;
+        if thorough && verdict == DecodeStatus::Clean && !self.is_as_written(site, data) {
+            verdict = DecodeStatus::BitsCorrected;
         }
-        if verdict == Verdict::Clean && whole {
+        if verdict == DecodeStatus::Clean && whole {
             return Ok(true);
         }
         self.table_changed = true;
         // The controller cannot tell stored damage from noise until a second pass reads the same.
-        if verdict >= Verdict::Reconstructed {
+        if verdict >= DecodeStatus::Reconstructed {
             self.table.rereads = self.table.rereads.saturating_add(1);
-            aftermath.reread(site.lbn, 1);
+            recovery.reread(site.lbn, 1);
         }
-        if verdict == Verdict::Unreadable {
-            self.give_up(site)?;
+        if verdict == DecodeStatus::Unreadable {
+            self.record_loss(site)?;
             return Ok(false);
         }
         self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
-        if verdict == Verdict::Clean {
+        if verdict == DecodeStatus::Clean {
             return Ok(true);
         }
         // The reader gets its bytes also if the repair has to wait.
         if self.image.is_writable() && self.image.reserve(Span::new(site.lbn, 1)).is_ok() {
             self.rewrite(site, data)?;
-            aftermath.rewritten.push(site.lbn);
+            recovery.rewritten.push(site.lbn);
         } else if self.image.is_writable() || self.repair_queue.is_empty() {
             self.repair_queue.insert(site.lbn);
         }
@@ -71,7 +71,7 @@ impl Controller {
     }
 
     /// Records the sector in hand as lost, and tests the tips that failed it.
-    fn give_up(&mut self, site: Site) -> Result<()> {
+    fn record_loss(&mut self, site: Site) -> Result<()> {
         log::debug!("sector {} is lost", site.lbn.0);
         self.image.set_state(Span::new(site.lbn, 1), State::Lost)?;
         let suspects: Vec<usize> = self
@@ -81,7 +81,9 @@ impl Controller {
         let holders = suspects
             .into_iter()
             .filter_map(|index| self.holder(site, index));
-        let dead: Vec<TipId> = holders.filter(|&tip| !self.image.responds(tip)).collect();
+        let dead: Vec<TipId> = holders
+            .filter(|&tip| !self.image.passes_self_test(tip))
+            .collect();
         if self.image.is_writable() {
             self.declare_failed(&dead)?;
         }
@@ -91,7 +93,7 @@ impl Controller {
     /// Writes a sector again and reads it back, until every subsector is on medium that holds it.
     pub(super) fn rewrite(&mut self, site: Site, data: &[u8]) -> Result<()> {
         for _ in 0..MAX_REWRITES {
-            self.store_atomically(site.lbn, data, &mut Stored::default())?;
+            self.store_atomically(site.lbn, data, &mut WriteProblems::default())?;
             self.encode(site, data);
             let wanted = self.record.clone();
             self.fetch(site)?;
@@ -105,19 +107,18 @@ impl Controller {
             }
             let (layout, mut dead) = (*self.layout(), Vec::new());
             for (index, tip) in wrong {
-                if !self.image.responds(tip) || !self.table.patch(&layout, site, index) {
+                if !self.image.passes_self_test(tip)
+                    || !self.table.remap_subsector(&layout, site, index)
+                {
                     dead.push(tip);
                 }
             }
-            self.patches_changed = true;
-            self.table.detours(&self.routes, site, &mut self.detours);
-            let lacks_a_tip = self
-                .detours
-                .iter()
-                .any(|detour| detour.1 == Detour::Nowhere);
+            self.remaps_changed = true;
+            self.table.remaps(&self.routes, site, &mut self.remaps);
+            let lacks_a_tip = self.remaps.iter().any(|remap| remap.1 == Remap::NoSpare);
             self.spares_version += u64::from(lacks_a_tip);
             // The sector must be whole under its new patches before anything judges it.
-            self.store_atomically(site.lbn, data, &mut Stored::default())?;
+            self.store_atomically(site.lbn, data, &mut WriteProblems::default())?;
             self.declare_failed(&dead)?;
         }
         self.repair_queue.insert(site.lbn);
@@ -126,10 +127,10 @@ impl Controller {
 
     /// The tip that holds a subsector of the sector in hand.
     pub(super) fn holder(&self, site: Site, index: usize) -> Option<TipId> {
-        match self.detours.iter().find(|detour| detour.0 == index) {
+        match self.remaps.iter().find(|remap| remap.0 == index) {
             None => Some(self.layout().tips.tip(site.cylinder, site.slot, index)),
-            Some((_, Detour::Spare(spare) | Detour::Awaited(spare))) => Some(*spare),
-            Some((_, Detour::Nowhere)) => None,
+            Some((_, Remap::Spare(spare) | Remap::Rebuilding(spare))) => Some(*spare),
+            Some((_, Remap::NoSpare)) => None,
         }
     }
 
@@ -148,15 +149,15 @@ impl Controller {
             fresh.iter().map(|tip| tip.0).collect::<Vec<_>>()
         );
         let (layout, mut homes) = (*self.layout(), fresh.clone());
-        self.table.remaps.retain(|&home, remap| {
+        self.table.tip_remaps.retain(|&home, remap| {
             let gone = fresh.contains(&remap.spare);
             homes.extend(gone.then_some(home));
             !gone
         });
-        self.table.drop_patches(&layout, &fresh, &homes);
+        self.table.drop_subsector_remaps(&layout, &fresh, &homes);
         // Without room on the host, the rebuild tries again and reports it.
         let _ = self.assign_spares()?;
-        self.assess(&homes)
+        self.find_lost_sectors(&homes)
     }
 
     /// Gives each failed tip a spare, while there are any. The inner result says whether the host had
@@ -174,47 +175,47 @@ impl Controller {
             if room.is_err() {
                 break;
             }
-            self.table.remap(&layout, home, spare);
+            self.table.remap_tip(&layout, home, spare);
         }
         self.routes = self.table.routes(&layout);
-        self.queue_unpatched();
+        self.queue_sectors_lacking_spare();
         self.spares_version += 1;
         self.table_changed = true;
         self.save_table().map(|()| room)
     }
 
     /// Queues the sectors with a subsector that has no spare, where one is free.
-    pub(super) fn queue_unpatched(&mut self) {
+    pub(super) fn queue_sectors_lacking_spare(&mut self) {
         let (table, layout) = (&self.table, &self.image.layout);
         let has_spare = |lbn: &Lbn| table.spares_at(layout, layout.site(*lbn)).next().is_some();
         self.repair_queue
-            .extend(table.unpatched_sectors().filter(has_spare));
+            .extend(table.sectors_lacking_spare().filter(has_spare));
     }
 
     /// Finds out now what is lost where more tips of a group are gone than the code covers, so that
     /// the status need not wait for a reader.
-    fn assess(&mut self, homes: &BTreeSet<TipId>) -> Result<()> {
+    fn find_lost_sectors(&mut self, homes: &BTreeSet<TipId>) -> Result<()> {
         let (layout, mut data) = (*self.layout(), vec![0; self.sector_bytes()]);
         let g = layout.geometry;
         let homes = homes.iter().filter(|tip| tip.0 < layout.tips.grouped());
         let slots: BTreeSet<(u64, u64)> = homes
-            .flat_map(|&tip| [0, 1].map(|parity| (parity, layout.tips.seat(tip, parity).0)))
+            .flat_map(|&tip| [0, 1].map(|parity| (parity, layout.tips.position_of(tip, parity).0)))
             .collect();
         for (parity, slot) in slots {
-            let seats = self.routes.get(parity, slot).iter();
-            let open = seats.filter(|(_, remap)| {
+            let routes = self.routes.get(parity, slot).iter();
+            let open = routes.filter(|(_, remap)| {
                 remap.is_none_or(|remap| remap.rebuilt_cylinders < g.cylinders)
             });
             if layout
                 .shape
-                .covers(&open.map(|seat| seat.0).collect::<Vec<_>>())
+                .covers(&open.map(|route| route.0).collect::<Vec<_>>())
             {
                 continue;
             }
             for cylinder in (parity..g.cylinders).step_by(2) {
                 for lbn in (0..g.rows_per_track).map(|row| g.lbn(cylinder, row, slot)) {
                     if self.image.state(lbn) == State::Written
-                        && self.load(layout.site(lbn), &mut data)? == Verdict::Unreadable
+                        && self.load(layout.site(lbn), &mut data)? == DecodeStatus::Unreadable
                     {
                         self.image.set_state(Span::new(lbn, 1), State::Lost)?;
                     }

@@ -12,7 +12,7 @@ use crate::{
     timing::Plan,
 };
 
-const CHANGE: Mode = Mode::Change { host_sync: false };
+const READ_WRITE: Mode = Mode::ReadWrite { host_sync: false };
 
 /// A device that is full of known bytes.
 struct Full {
@@ -39,7 +39,7 @@ impl Full {
             .1
             .finish(false)
             .unwrap();
-        let mut device = Controller::open(&path, CHANGE).unwrap();
+        let mut device = Controller::open(&path, READ_WRITE).unwrap();
         let mut random = Pcg64Mcg::seed_from_u64(7);
         let mut bytes = vec![0; parameters.capacity_bytes().unwrap() as usize];
         random.fill_bytes(&mut bytes);
@@ -69,14 +69,14 @@ impl Full {
         }
     }
 
-    fn crash(&mut self, choice: Choice, silent: bool) -> Vec<TipId> {
+    fn crash(&mut self, choice: TipSelection, silent: bool) -> Vec<TipId> {
         self.device
             .crash(&choice, silent, &mut self.random)
             .unwrap()
     }
 
     fn crash_under(&mut self, lbn: u64, count: u64) -> Vec<TipId> {
-        self.crash(Choice::UnderSector { lbn, count }, false)
+        self.crash(TipSelection::UnderSector { lbn, count }, false)
     }
 
     fn rebuild(&mut self) {
@@ -161,7 +161,7 @@ fn four_crashes_in_one_group_lose_nothing_on_any_device() {
 fn a_crash_really_overwrites_the_tips_subsectors() {
     let mut full = Full::g2();
     let subsector = full.device.locate(Lbn(5)).unwrap().subsectors[3];
-    let stored = |full: &Full| {
+    let problems = |full: &Full| {
         let mut bytes = [0; 8];
         std::fs::File::open(&full.path)
             .unwrap()
@@ -169,25 +169,25 @@ fn a_crash_really_overwrites_the_tips_subsectors() {
             .unwrap();
         bytes
     };
-    assert_eq!(stored(&full), full.bytes[5 * 512 + 24..][..8]);
-    full.crash(Choice::Listed(vec![subsector.tip.into()]), true);
-    let mut full = full.killed(CHANGE);
+    assert_eq!(problems(&full), full.bytes[5 * 512 + 24..][..8]);
+    full.crash(TipSelection::Listed(vec![subsector.tip.into()]), true);
+    let mut full = full.killed(READ_WRITE);
     full.device
         .write(Lbn(5), &full.bytes[5 * 512..6 * 512], &mut Plan::default())
         .unwrap();
-    assert_ne!(stored(&full), full.bytes[5 * 512 + 24..][..8]);
+    assert_ne!(problems(&full), full.bytes[5 * 512 + 24..][..8]);
 }
 
 #[test]
 fn five_crashes_lose_exactly_their_group_until_it_is_written_again() {
     for silent in [false, true] {
         let mut full = Full::g2();
-        full.crash(Choice::UnderSector { lbn: 100, count: 5 }, silent);
+        full.crash(TipSelection::UnderSector { lbn: 100, count: 5 }, silent);
         let group = full.sectors_on_the_group_of(100);
         assert_eq!(full.unreadable(), group);
         full.rebuild();
         full.scrub();
-        let mut full = full.killed(CHANGE);
+        let mut full = full.killed(READ_WRITE);
         assert_eq!(full.unreadable(), group);
         assert_eq!(
             (full.device.health(), full.device.tips().failed.len()),
@@ -206,7 +206,7 @@ fn five_crashes_lose_exactly_their_group_until_it_is_written_again() {
 #[test]
 fn a_silent_crash_is_found_through_the_codes_and_rebuilt() {
     let mut full = Full::g2();
-    let tips = full.crash(Choice::Random(3), true);
+    let tips = full.crash(TipSelection::Random(3), true);
     assert_eq!(
         (full.device.tips().failed.len(), full.device.health()),
         (0, Health::Green)
@@ -264,7 +264,7 @@ fn crashes_writes_and_kills_during_a_rebuild_lose_nothing() {
     for _ in 0..70 {
         full.device.rebuild_step(&mut Plan::background()).unwrap();
     }
-    let mut full = full.killed(CHANGE);
+    let mut full = full.killed(READ_WRITE);
     assert_eq!(full.device.rebuild_progress(), (2 * 64, 2 * 200));
     full.random.fill_bytes(&mut full.bytes[10_000 * 512..]);
     full.device
@@ -274,7 +274,7 @@ fn crashes_writes_and_kills_during_a_rebuild_lose_nothing() {
             &mut Plan::default(),
         )
         .unwrap();
-    full.crash(Choice::Listed(vec![6800]), false);
+    full.crash(TipSelection::Listed(vec![6800]), false);
     full.crash_under(100, 2);
     assert_eq!(full.unreadable(), []);
     full.rebuild();
@@ -288,7 +288,7 @@ fn a_cluster_of_nine_loses_nothing() {
         let mut full = Full::new(preset, &[("parity_tips", 1)]);
         let chip = full.device.layout().tips;
         let places: Vec<_> = full
-            .crash(Choice::Cluster(9), false)
+            .crash(TipSelection::Cluster(9), false)
             .iter()
             .map(|&tip| chip.on_chip(tip))
             .collect();
@@ -357,13 +357,13 @@ fn a_defect_is_patched_without_using_up_a_spare() {
     );
 
     // The spare that holds the patches fails, and they move to the next.
-    full.crash(Choice::Listed(vec![6802]), false);
+    full.crash(TipSelection::Listed(vec![6802]), false);
     full.rebuild();
     assert_eq!(
         (full.device.tips().remapped_subsectors, full.scrub()),
         (subsectors, 0)
     );
-    full.crash(Choice::Listed(vec![7, 8]), false);
+    full.crash(TipSelection::Listed(vec![7, 8]), false);
     full.rebuild();
     assert_eq!(
         (full.unreadable(), full.device.health()),
@@ -423,10 +423,10 @@ fn a_write_that_a_kill_tore_is_finished_at_the_next_open() {
     full.device.image.stage(Lbn(1), &[9; 512]).unwrap();
     full.scribble(1, 0..30);
     let before = std::fs::read(&full.path).unwrap();
-    let mut full = full.killed(Mode::Look);
+    let mut full = full.killed(Mode::ReadOnly);
     assert_eq!(full.unreadable(), []);
     assert!(std::fs::read(&full.path).unwrap() == before);
-    let mut full = full.killed(CHANGE).killed(CHANGE);
+    let mut full = full.killed(READ_WRITE).killed(READ_WRITE);
     assert_eq!(
         (full.unreadable(), full.device.image.staged().unwrap()),
         (vec![], None)
@@ -446,7 +446,7 @@ fn states_are_recorded_and_never_guessed() {
     let [first, second] = full.device.layout().states;
     file.write_all_at(&[0; 128], first).unwrap();
     file.write_all_at(&[0; 64], second).unwrap();
-    let mut full = full.killed(CHANGE);
+    let mut full = full.killed(READ_WRITE);
     let lost = [Span::new(Lbn(0), 240), Span::new(Lbn(400), 1)];
     assert_eq!(Span::runs(full.unreadable()), lost);
     assert_eq!(
@@ -455,8 +455,8 @@ fn states_are_recorded_and_never_guessed() {
     );
     assert_eq!(
         (
-            full.device.mend_records().unwrap(),
-            full.device.mend_records().unwrap()
+            full.device.repair_records().unwrap(),
+            full.device.repair_records().unwrap()
         ),
         (3, 0)
     );
@@ -470,15 +470,15 @@ fn four_crashes_that_take_the_spare_with_the_patches_lose_nothing() {
         assert_eq!(full.unreadable(), []);
         assert_eq!(full.device.health(), Health::Green);
         if is_killed {
-            full = full.killed(CHANGE);
+            full = full.killed(READ_WRITE);
         }
-        full.crash(Choice::Listed(vec![107, 207, 307, 407]), false);
+        full.crash(TipSelection::Listed(vec![107, 207, 307, 407]), false);
         assert_eq!(full.unreadable(), []);
         full.rebuild();
         // One subsector at each patch's position is left without a spare, and three crashes are safe.
-        let mut full = full.killed(CHANGE);
+        let mut full = full.killed(READ_WRITE);
         assert_eq!(full.device.health(), Health::Red);
-        full.crash(Choice::Listed(vec![507, 607, 707]), false);
+        full.crash(TipSelection::Listed(vec![507, 607, 707]), false);
         assert_eq!(full.unreadable(), []);
     }
 }
@@ -488,24 +488,24 @@ fn patches_that_died_with_their_spare_are_remembered_until_they_are_made_again()
     let mut full = Full::g2();
     let subsectors = full.device.defect_at(7, (0, 0), 20).unwrap().1;
     full.scrub();
-    full.crash(Choice::Listed(vec![6867]), false);
-    let mut full = full.killed(CHANGE);
+    full.crash(TipSelection::Listed(vec![6867]), false);
+    let mut full = full.killed(READ_WRITE);
     assert_eq!(full.device.health(), Health::Amber);
     full.rebuild();
     assert_eq!(
         (full.device.health(), full.device.tips().remapped_subsectors),
         (Health::Green, subsectors)
     );
-    full.crash(Choice::Listed(vec![107, 207, 307, 407]), false);
+    full.crash(TipSelection::Listed(vec![107, 207, 307, 407]), false);
     assert_eq!(full.unreadable(), []);
 }
 
 #[test]
 fn a_rebuild_notices_a_spare_that_is_dead_or_lies_on_a_defect() {
     let mut full = Full::g2();
-    full.crash(Choice::Listed(vec![6800]), true);
+    full.crash(TipSelection::Listed(vec![6800]), true);
     full.device.defect_at(6801, (0, 0), 20).unwrap();
-    full.crash(Choice::Listed(vec![7]), false);
+    full.crash(TipSelection::Listed(vec![7]), false);
     full.rebuild();
     assert_eq!((full.device.health(), full.scrub()), (Health::Green, 0));
     assert_eq!(full.device.tips().failed, [7, 6800]);
@@ -516,7 +516,7 @@ fn a_write_notices_the_damage_that_no_scrub_could_find() {
     let mut full = Full::g2();
     full.device.discard(full.device.everything()).unwrap();
     full.device.defect_at(8, (0, 0), 20).unwrap();
-    full.crash(Choice::Listed(vec![7, 107, 207, 307, 407]), true);
+    full.crash(TipSelection::Listed(vec![7, 107, 207, 307, 407]), true);
     assert_eq!(full.scrub(), 0);
     let refused = full.device.write(Lbn(0), &full.bytes, &mut Plan::default());
     assert_eq!(refused.unwrap(), []);
@@ -530,8 +530,8 @@ fn a_write_notices_the_damage_that_no_scrub_could_find() {
 #[test]
 fn damage_that_is_seen_while_looking_is_not_green() {
     let mut full = Full::g2();
-    full.crash(Choice::Listed(vec![7]), true);
-    let mut full = full.killed(Mode::Look);
+    full.crash(TipSelection::Listed(vec![7]), true);
+    let mut full = full.killed(Mode::ReadOnly);
     assert_eq!(
         (full.unreadable(), full.device.health()),
         (vec![], Health::Amber)

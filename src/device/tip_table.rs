@@ -5,18 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    media::{BySlot, Layout, Role, Site, TipId},
+    media::{BySlot, ImageLayout, Role, Site, TipId},
     model::Lbn,
 };
 
 /// A tip with this many patches is given up as a whole.
-const MAX_PATCHES_PER_TIP: usize = 2048;
+const MAX_SUBSECTOR_REMAPS_PER_TIP: usize = 2048;
 /// What fits the table's place in the image.
-const MAX_PATCHES: usize = 24_000;
+const MAX_SUBSECTOR_REMAPS: usize = 24_000;
 
 /// A spare that has taken over a whole tip.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Remap {
+pub(super) struct TipRemap {
     pub spare: TipId,
     /// The rebuild has filled the cylinders below this one.
     pub rebuilt_cylinders: u64,
@@ -24,90 +24,94 @@ pub(super) struct Remap {
 
 /// Where a subsector is when it is not at home.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Detour {
+pub(super) enum Remap {
     /// There was no spare for it.
-    Nowhere,
+    NoSpare,
     Spare(TipId),
     /// The rebuild has not come by. The spare has the subsector only if it was written since.
-    Awaited(TipId),
+    Rebuilding(TipId),
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct TipTable {
     pub failed: BTreeSet<TipId>,
     /// By the data or parity tip that was replaced.
-    pub remaps: BTreeMap<TipId, Remap>,
+    #[serde(rename = "remaps")]
+    pub tip_remaps: BTreeMap<TipId, TipRemap>,
     /// Single subsectors moved off a defect, by sector and index: the spare, if there was one.
-    pub patches: BTreeMap<u64, BTreeMap<usize, Option<TipId>>>,
+    #[serde(rename = "patches")]
+    pub subsector_remaps: BTreeMap<u64, BTreeMap<usize, Option<TipId>>>,
     pub corrected_sectors: u64,
     pub rereads: u64,
 }
 
 /// For each failed tip's seat, its remap if it has one.
-pub(super) type Routes = BySlot<Option<Remap>>;
+pub(super) type Routes = BySlot<Option<TipRemap>>;
 
 impl TipTable {
     /// Whether a table read from an image refers only to things that the device has.
-    pub fn fits(&self, layout: &Layout) -> bool {
+    pub fn fits(&self, layout: &ImageLayout) -> bool {
         let (tips, g) = (&layout.tips, &layout.geometry);
         let is_spare = |tip: TipId| (tips.grouped()..tips.physical()).contains(&tip.0);
-        let spares: BTreeSet<TipId> = self.remaps.values().map(|remap| remap.spare).collect();
+        let spares: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
         self.failed.iter().all(|tip| tip.0 < tips.physical())
-            && spares.len() == self.remaps.len()
-            && self.remaps.iter().all(|(home, remap)| {
+            && spares.len() == self.tip_remaps.len()
+            && self.tip_remaps.iter().all(|(home, remap)| {
                 let replaces = self.failed.contains(home) && !is_spare(*home);
                 replaces && is_spare(remap.spare) && remap.rebuilt_cylinders <= g.cylinders
             })
-            && self.each_patch().all(|(lbn, index, spare)| {
+            && self.each_subsector_remap().all(|(lbn, index, spare)| {
                 lbn.0 < g.sectors()
                     && index < layout.shape.subsectors()
                     && spare.is_none_or(is_spare)
             })
     }
 
-    pub fn routes(&self, layout: &Layout) -> Routes {
+    pub fn routes(&self, layout: &ImageLayout) -> Routes {
         let facts = self
             .failed
             .iter()
-            .map(|tip| (*tip, self.remaps.get(tip).copied()));
+            .map(|tip| (*tip, self.tip_remaps.get(tip).copied()));
         BySlot::new(&layout.tips, facts)
     }
 
     /// Lists the subsectors of `site` that are not at home.
-    pub fn detours(&self, routes: &Routes, site: Site, detours: &mut Vec<(usize, Detour)>) {
-        detours.clear();
-        detours.extend(
+    pub fn remaps(&self, routes: &Routes, site: Site, remaps: &mut Vec<(usize, Remap)>) {
+        remaps.clear();
+        remaps.extend(
             routes
                 .get(site.cylinder, site.slot)
                 .iter()
                 .map(|&(index, remap)| {
-                    let detour = match remap {
-                        None => Detour::Nowhere,
+                    let remap = match remap {
+                        None => Remap::NoSpare,
                         Some(remap) if site.cylinder < remap.rebuilt_cylinders => {
-                            Detour::Spare(remap.spare)
+                            Remap::Spare(remap.spare)
                         }
-                        Some(remap) => Detour::Awaited(remap.spare),
+                        Some(remap) => Remap::Rebuilding(remap.spare),
                     };
-                    (index, detour)
+                    (index, remap)
                 }),
         );
-        for (&index, spare) in self.patches.get(&site.lbn.0).into_iter().flatten() {
-            detours.retain(|detour| detour.0 != index);
-            detours.push((index, spare.map_or(Detour::Nowhere, Detour::Spare)));
+        for (&index, spare) in self.subsector_remaps.get(&site.lbn.0).into_iter().flatten() {
+            remaps.retain(|remap| remap.0 != index);
+            remaps.push((index, spare.map_or(Remap::NoSpare, Remap::Spare)));
         }
     }
 
-    pub fn each_patch(&self) -> impl Iterator<Item = (Lbn, usize, Option<TipId>)> {
-        self.patches.iter().flat_map(|(&lbn, patches)| {
-            patches
-                .iter()
-                .map(move |(&index, &spare)| (Lbn(lbn), index, spare))
-        })
+    pub fn each_subsector_remap(&self) -> impl Iterator<Item = (Lbn, usize, Option<TipId>)> {
+        self.subsector_remaps
+            .iter()
+            .flat_map(|(&lbn, subsector_remaps)| {
+                subsector_remaps
+                    .iter()
+                    .map(move |(&index, &spare)| (Lbn(lbn), index, spare))
+            })
     }
 
     /// The spares that can take over a whole tip, lowest first. Patches do not use one up.
-    pub fn free_spares(&self, layout: &Layout) -> impl DoubleEndedIterator<Item = TipId> {
-        let taken: BTreeSet<TipId> = self.remaps.values().map(|remap| remap.spare).collect();
+    pub fn free_spares(&self, layout: &ImageLayout) -> impl DoubleEndedIterator<Item = TipId> {
+        let taken: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
         layout
             .tips
             .spares()
@@ -115,44 +119,51 @@ impl TipTable {
     }
 
     /// The failed data and parity tips that no spare has taken over.
-    pub fn unreplaced(&self, layout: &Layout) -> impl Iterator<Item = TipId> {
-        let open =
-            |tip: &TipId| layout.tips.role(*tip) != Role::Spare && !self.remaps.contains_key(tip);
+    pub fn unreplaced(&self, layout: &ImageLayout) -> impl Iterator<Item = TipId> {
+        let open = |tip: &TipId| {
+            layout.tips.role(*tip) != Role::Spare && !self.tip_remaps.contains_key(tip)
+        };
         self.failed.iter().copied().filter(open)
     }
 
     /// The remaps whose rebuild is not finished.
-    pub fn pending(&self, layout: &Layout) -> impl Iterator<Item = (TipId, Remap)> {
-        let remaps = self.remaps.iter().map(|(&home, &remap)| (home, remap));
-        remaps.filter(|(_, remap)| remap.rebuilt_cylinders < layout.geometry.cylinders)
+    pub fn pending(&self, layout: &ImageLayout) -> impl Iterator<Item = (TipId, TipRemap)> {
+        let tip_remaps = self.tip_remaps.iter().map(|(&home, &remap)| (home, remap));
+        tip_remaps.filter(|(_, remap)| remap.rebuilt_cylinders < layout.geometry.cylinders)
     }
 
     /// The sectors with a subsector for which no spare was free.
-    pub fn unpatched_sectors(&self) -> impl Iterator<Item = Lbn> {
-        let sectors = self.patches.iter();
-        let unpatched = sectors.filter(|(_, patches)| patches.values().any(Option::is_none));
-        unpatched.map(|(&lbn, _)| Lbn(lbn))
+    pub fn sectors_lacking_spare(&self) -> impl Iterator<Item = Lbn> {
+        let sectors = self.subsector_remaps.iter();
+        let lacking =
+            sectors.filter(|(_, subsector_remaps)| subsector_remaps.values().any(Option::is_none));
+        lacking.map(|(&lbn, _)| Lbn(lbn))
     }
 
     /// Moves one subsector to a spare that is free at its position. Patches take the highest spares,
     /// which whole tips reach last. False if the tip has had too many, and should be given up.
-    pub fn patch(&mut self, layout: &Layout, site: Site, index: usize) -> bool {
+    pub fn remap_subsector(&mut self, layout: &ImageLayout, site: Site, index: usize) -> bool {
         let home = home_of(layout, site.lbn, index);
         let place = |index: usize| layout.shape.stripe_and_place(index).1;
         let at_place = self
-            .each_patch()
-            .filter(|patch| place(patch.1) == place(index));
-        let of_tip = at_place.filter(|patch| home_of(layout, patch.0, patch.1) == home);
-        if of_tip.count() >= MAX_PATCHES_PER_TIP || self.each_patch().count() >= MAX_PATCHES {
+            .each_subsector_remap()
+            .filter(|remap| place(remap.1) == place(index));
+        let of_tip = at_place.filter(|remap| home_of(layout, remap.0, remap.1) == home);
+        if of_tip.count() >= MAX_SUBSECTOR_REMAPS_PER_TIP
+            || self.each_subsector_remap().count() >= MAX_SUBSECTOR_REMAPS
+        {
             return false;
         }
         // A patch that is itself defective moves on downward, never back.
-        let before = self.patches.get(&site.lbn.0).and_then(|p| *p.get(&index)?);
+        let before = self
+            .subsector_remaps
+            .get(&site.lbn.0)
+            .and_then(|p| *p.get(&index)?);
         let before = before.filter(|&spare| self.free_spares(layout).any(|free| free == spare));
         let spare = self
             .spares_at(layout, site)
             .find(|&spare| before.is_none_or(|b| spare < b));
-        self.patches
+        self.subsector_remaps
             .entry(site.lbn.0)
             .or_default()
             .insert(index, spare);
@@ -160,9 +171,11 @@ impl TipTable {
     }
 
     /// The spares that can take a patch at the position of `site`, highest first.
-    pub fn spares_at(&self, layout: &Layout, site: Site) -> impl Iterator<Item = TipId> {
+    pub fn spares_at(&self, layout: &ImageLayout, site: Site) -> impl Iterator<Item = TipId> {
         let cylinder = layout.geometry.cylinder(site.cylinder);
-        let neighbors = self.patches.range(cylinder.start.0..cylinder.end().0);
+        let neighbors = self
+            .subsector_remaps
+            .range(cylinder.start.0..cylinder.end().0);
         let here = neighbors.filter(|(lbn, _)| layout.site(Lbn(**lbn)).row == site.row);
         let occupied: BTreeSet<TipId> = here
             .flat_map(|(_, p)| p.values().flatten().copied())
@@ -172,61 +185,63 @@ impl TipTable {
     }
 
     /// Gives spares to the subsectors of a sector that have none. Says whether any got one.
-    pub fn patch_again(&mut self, layout: &Layout, site: Site) -> bool {
-        let patches = self.patches.get(&site.lbn.0).into_iter().flatten();
+    pub fn retry_remaps(&mut self, layout: &ImageLayout, site: Site) -> bool {
+        let subsector_remaps = self.subsector_remaps.get(&site.lbn.0).into_iter().flatten();
         let open = Vec::from_iter(
-            patches
-                .filter(|patch| patch.1.is_none())
-                .map(|patch| *patch.0),
+            subsector_remaps
+                .filter(|remap| remap.1.is_none())
+                .map(|remap| *remap.0),
         );
-        let mut has_patched = false;
+        let mut has_remapped = false;
         for index in open {
             let spare = self.spares_at(layout, site).next();
-            has_patched |= spare.is_some();
-            self.patches
+            has_remapped |= spare.is_some();
+            self.subsector_remaps
                 .entry(site.lbn.0)
                 .or_default()
                 .insert(index, spare);
         }
-        has_patched
+        has_remapped
     }
 
     /// Lets a spare take over a whole tip. The patches on it stay, because their sectors may need them
     /// right now. Where they lie, the tip's subsectors need a patch of their own.
-    pub fn remap(&mut self, layout: &Layout, home: TipId, spare: TipId) {
-        let on_spare = self.each_patch().filter(|patch| patch.2 == Some(spare));
-        for taken in Vec::from_iter(on_spare.map(|patch| layout.site(patch.0))) {
+    pub fn remap_tip(&mut self, layout: &ImageLayout, home: TipId, spare: TipId) {
+        let on_spare = self
+            .each_subsector_remap()
+            .filter(|remap| remap.2 == Some(spare));
+        for taken in Vec::from_iter(on_spare.map(|remap| layout.site(remap.0))) {
             let (site, index) = layout.site_under(home, taken.cylinder, taken.row);
-            let patches = self.patches.entry(site.lbn.0).or_default();
-            patches.entry(index).or_insert(None);
+            let subsector_remaps = self.subsector_remaps.entry(site.lbn.0).or_default();
+            subsector_remaps.entry(index).or_insert(None);
         }
-        let remap = Remap {
+        let remap = TipRemap {
             spare,
             rebuilt_cylinders: 0,
         };
-        self.remaps.insert(home, remap);
+        self.tip_remaps.insert(home, remap);
     }
 
     /// Notes that the patches on `dead` spares are gone. Forgets the subsectors without a spare of the
     /// tips in `homes`, which are about to get one as a whole.
-    pub fn drop_patches(
+    pub fn drop_subsector_remaps(
         &mut self,
-        layout: &Layout,
+        layout: &ImageLayout,
         dead: &BTreeSet<TipId>,
         homes: &BTreeSet<TipId>,
     ) {
-        self.patches.retain(|&lbn, patches| {
-            patches.retain(|&index, spare| {
+        self.subsector_remaps.retain(|&lbn, subsector_remaps| {
+            subsector_remaps.retain(|&index, spare| {
                 spare.take_if(|spare| dead.contains(spare));
                 spare.is_some() || !homes.contains(&home_of(layout, Lbn(lbn), index))
             });
-            !patches.is_empty()
+            !subsector_remaps.is_empty()
         });
     }
 }
 
 /// The data or parity tip that a subsector belongs to.
-fn home_of(layout: &Layout, lbn: Lbn, index: usize) -> TipId {
+fn home_of(layout: &ImageLayout, lbn: Lbn, index: usize) -> TipId {
     let site = layout.site(lbn);
     layout.tips.tip(site.cylinder, site.slot, index)
 }

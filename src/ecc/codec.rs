@@ -5,8 +5,8 @@ use super::{
     STRIPE_TIPS, Shape,
     horizontal::{Horizontal, Places},
     kernel::Kernel,
-    locator::find_liars,
-    vertical::{Finding, Vertical},
+    locator::locate_errors,
+    vertical::{CheckResult, Vertical},
 };
 use crate::model::Lbn;
 
@@ -23,10 +23,10 @@ pub(crate) struct Codeword<'a> {
 
 /// What it took to get a sector's data, apart from the subsectors known to be missing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Verdict {
+pub(crate) enum DecodeStatus {
     Clean,
     /// The vertical code corrected single bits.
-    Absorbed,
+    BitsCorrected,
     /// The horizontal code replaced subsectors.
     Reconstructed,
     Unreadable,
@@ -90,7 +90,7 @@ impl Codec {
         word: Codeword<'_>,
         missing: &[usize],
         data: &mut [u8],
-    ) -> Verdict {
+    ) -> DecodeStatus {
         self.examine(lbn, word);
         for &index in missing {
             self.syndromes[index] = 0;
@@ -104,15 +104,15 @@ impl Codec {
         let as_read = &word.body[..data.len()];
         if flawless && missing.is_empty() && checksum(lbn, as_read) == word.checksums[0] {
             data.copy_from_slice(as_read);
-            return Verdict::Clean;
+            return DecodeStatus::Clean;
         }
         let garbled = self.prepare(word, missing, true);
         let verdict = match self.reconstruct_all() && self.agrees(lbn, word) {
-            true if flawless => Verdict::Clean,
-            true if !garbled => Verdict::Absorbed,
-            true => Verdict::Reconstructed,
-            false if self.rescue(lbn, word, missing) => Verdict::Reconstructed,
-            false => return Verdict::Unreadable,
+            true if flawless => DecodeStatus::Clean,
+            true if !garbled => DecodeStatus::BitsCorrected,
+            true => DecodeStatus::Reconstructed,
+            false if self.decode_despite_checks(lbn, word, missing) => DecodeStatus::Reconstructed,
+            false => return DecodeStatus::Unreadable,
         };
         data.copy_from_slice(&self.work[..data.len()]);
         verdict
@@ -137,11 +137,11 @@ impl Codec {
         missing.iter().copied().for_each(&mut erase);
         let mut garbled = false;
         for (index, &syndrome) in self.syndromes.iter().enumerate().filter(|s| *s.1 != 0) {
-            match self.vertical.judge(syndrome) {
-                Finding::FlippedData(bit) if trust_flips => {
+            match self.vertical.classify(syndrome) {
+                CheckResult::FlippedData(bit) if trust_flips => {
                     self.work[self.shape.bytes_of(index).start + bit / 8] ^= 1 << (bit % 8);
                 }
-                Finding::FlippedCheck if trust_flips => {}
+                CheckResult::FlippedCheck if trust_flips => {}
                 _ => {
                     erase(index);
                     garbled = true;
@@ -162,10 +162,10 @@ impl Codec {
     }
 
     /// The vertical checks have misled: some subsector lied, or only checks and parity were hit.
-    fn rescue(&mut self, lbn: Lbn, word: Codeword<'_>, missing: &[usize]) -> bool {
+    fn decode_despite_checks(&mut self, lbn: Lbn, word: Codeword<'_>, missing: &[usize]) -> bool {
         for trust_flips in [false, true] {
             self.prepare(word, missing, trust_flips);
-            if self.expose_liars(lbn, word) {
+            if self.correct_undetected_errors(lbn, word) {
                 return true;
             }
         }
@@ -173,14 +173,14 @@ impl Codec {
         self.agrees(lbn, word)
     }
 
-    fn expose_liars(&mut self, lbn: Lbn, word: Codeword<'_>) -> bool {
+    fn correct_undetected_errors(&mut self, lbn: Lbn, word: Codeword<'_>) -> bool {
         let mut unsolved = Vec::new();
         for (stripe, &erased) in self.erased.iter().enumerate() {
-            match find_liars(self.shape, &self.work, stripe, erased) {
-                Some(liars) => {
+            match locate_errors(self.shape, &self.work, stripe, erased) {
+                Some(errors) => {
                     _ = self
                         .horizontal
-                        .reconstruct(&mut self.work, stripe, erased | liars)
+                        .reconstruct(&mut self.work, stripe, erased | errors)
                 }
                 None => unsolved.push((stripe, erased)),
             }
@@ -225,13 +225,13 @@ mod tests {
         parity_tips: 4,
     };
 
-    /// Damages `garbled`, `lying` and `flipped` subsectors of one stripe of a random sector. Checks
+    /// Damages `garbled`, `undetected` and `flipped` subsectors of one stripe of a random sector. Checks
     /// that the result is the right bytes or an error, and returns the verdict.
     fn decode_damaged(
         codec: &mut Codec,
         random: &mut Pcg64Mcg,
-        [garbled, lying, flipped]: [usize; 3],
-    ) -> Verdict {
+        [garbled, undetected, flipped]: [usize; 3],
+    ) -> DecodeStatus {
         let (shape, lbn) = (codec.shape, Lbn(random.random_range(0..1 << 23)));
         let mut body = vec![0; shape.body_bytes()];
         let mut checks = vec![[0; 2]; shape.subsectors()];
@@ -240,10 +240,14 @@ mod tests {
         let written = body[..shape.data_bytes()].to_vec();
 
         let stripe = random.random_range(0..shape.stripes);
-        let places = sample(random, 64 + shape.parity_tips, garbled + lying + flipped);
+        let places = sample(
+            random,
+            64 + shape.parity_tips,
+            garbled + undetected + flipped,
+        );
         for (nth, place) in places.into_iter().enumerate() {
             let index = shape.index(stripe, place);
-            if nth >= garbled + lying {
+            if nth >= garbled + undetected {
                 body[random.random_range(shape.bytes_of(index))] ^= 1 << random.random_range(0..8);
                 continue;
             }
@@ -270,7 +274,8 @@ mod tests {
             &mut data,
         );
         assert!(
-            data == written || (verdict == Verdict::Unreadable && data.iter().all(|&b| b == 0))
+            data == written
+                || (verdict == DecodeStatus::Unreadable && data.iter().all(|&b| b == 0))
         );
         verdict
     }
@@ -281,7 +286,7 @@ mod tests {
         for _ in 0..5000 {
             assert_eq!(
                 decode_damaged(&mut codec, &mut random, [4, 0, 0]),
-                Verdict::Reconstructed
+                DecodeStatus::Reconstructed
             );
         }
     }
@@ -292,11 +297,16 @@ mod tests {
         let shapes = (0..=8).map(|parity_tips| Shape { parity_tips, ..G2 });
         for shape in shapes.chain([IBM]) {
             let mut codec = Codec::new(shape);
-            for lying in 0..=shape.parity_tips / 2 {
-                for garbled in 0..=shape.parity_tips - 2 * lying {
+            for undetected in 0..=shape.parity_tips / 2 {
+                for garbled in 0..=shape.parity_tips - 2 * undetected {
                     for _ in 0..if shape == G2 { 200 } else { 15 } {
-                        let verdict = decode_damaged(&mut codec, &mut random, [garbled, lying, 0]);
-                        assert_ne!(verdict, Verdict::Unreadable, "{shape:?} {garbled} {lying}");
+                        let verdict =
+                            decode_damaged(&mut codec, &mut random, [garbled, undetected, 0]);
+                        assert_ne!(
+                            verdict,
+                            DecodeStatus::Unreadable,
+                            "{shape:?} {garbled} {undetected}"
+                        );
                     }
                 }
             }
@@ -309,7 +319,7 @@ mod tests {
         for _ in 0..20 {
             assert_eq!(
                 decode_damaged(&mut codec, &mut random, [3, 1, 0]),
-                Verdict::Reconstructed
+                DecodeStatus::Reconstructed
             );
         }
     }
@@ -319,15 +329,15 @@ mod tests {
         let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(4));
         assert_eq!(
             decode_damaged(&mut codec, &mut random, [0, 0, 0]),
-            Verdict::Clean
+            DecodeStatus::Clean
         );
         assert_eq!(
             decode_damaged(&mut codec, &mut random, [0, 0, 68]),
-            Verdict::Absorbed
+            DecodeStatus::BitsCorrected
         );
         assert_eq!(
             decode_damaged(&mut codec, &mut random, [4, 0, 64]),
-            Verdict::Reconstructed
+            DecodeStatus::Reconstructed
         );
     }
 
@@ -344,7 +354,7 @@ mod tests {
         ] {
             let verdicts = (0..300).map(|_| decode_damaged(&mut codec, &mut random, damage));
             assert!(
-                verdicts.filter(|&v| v == Verdict::Unreadable).count() > 290,
+                verdicts.filter(|&v| v == DecodeStatus::Unreadable).count() > 290,
                 "{damage:?}"
             );
         }

@@ -10,7 +10,7 @@ use super::{STRIPE_TIPS, Shape, horizontal::Places};
 
 /// The places of a stripe, apart from the `erased`, that disagree with the rest. None if the stripe
 /// is inconsistent and too many disagree to tell which.
-pub(super) fn find_liars(
+pub(super) fn locate_errors(
     shape: Shape,
     body: &[u8],
     stripe: usize,
@@ -32,7 +32,7 @@ pub(super) fn find_liars(
     };
     let weights: Vec<u8> = points.iter().map(weight).collect();
 
-    let mut liars = 0;
+    let mut errors = 0;
     for column in 0..shape.subsector_bytes {
         let mut syndromes = vec![0; spare];
         for ((&place, &point), &weight) in places.iter().zip(&points).zip(&weights) {
@@ -54,9 +54,9 @@ pub(super) fn find_liars(
         if found.count_ones() as usize != locator.len() - 1 {
             return None;
         }
-        liars |= found;
+        errors |= found;
     }
-    (2 * liars.count_ones() as usize <= spare).then_some(liars)
+    (2 * errors.count_ones() as usize <= spare).then_some(errors)
 }
 
 /// Berlekamp-Massey: the coefficients, highest power first, of the polynomial whose roots are the

@@ -10,7 +10,7 @@ mod vertical;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use codec::{Codec, Codeword, Verdict};
+pub(crate) use codec::{Codec, Codeword, DecodeStatus};
 
 /// The horizontal encoder of a default sector on each kernel that this processor has.
 #[cfg(feature = "internals")]

@@ -12,7 +12,7 @@ use crate::model::Lbn;
 
 /// What a subsector's check says about it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Finding {
+pub(super) enum CheckResult {
     Sound,
     /// This bit of the data is flipped.
     FlippedData(usize),
@@ -59,13 +59,13 @@ impl Vertical {
     }
 
     /// Reads the difference between a stored check and the one computed from the stored data.
-    pub fn judge(&self, syndrome: u16) -> Finding {
+    pub fn classify(&self, syndrome: u16) -> CheckResult {
         match syndrome.count_ones() {
-            0 => Finding::Sound,
-            1 => Finding::FlippedCheck,
+            0 => CheckResult::Sound,
+            1 => CheckResult::FlippedCheck,
             _ => match self.flipped_bit_by_syndrome.get(&syndrome) {
-                Some(&bit) => Finding::FlippedData(bit),
-                None => Finding::Garbled,
+                Some(&bit) => CheckResult::FlippedData(bit),
+                None => CheckResult::Garbled,
             },
         }
     }
@@ -121,14 +121,14 @@ mod tests {
                 let mut subsector = vec![0; bytes];
                 subsector[bit / 8] ^= 1 << (bit % 8);
                 assert_eq!(
-                    vertical.judge(remainder(&subsector)),
-                    Finding::FlippedData(bit)
+                    vertical.classify(remainder(&subsector)),
+                    CheckResult::FlippedData(bit)
                 );
                 syndromes.push(remainder(&subsector));
             }
             for (n, first) in syndromes.iter().enumerate() {
                 for second in &syndromes[..n] {
-                    assert_eq!(vertical.judge(first ^ second), Finding::Garbled);
+                    assert_eq!(vertical.classify(first ^ second), CheckResult::Garbled);
                 }
             }
         }
@@ -141,10 +141,10 @@ mod tests {
         for lbn in 0..1000 {
             vertical.checks(Lbn(lbn), &[7; 544], &mut here);
             vertical.checks(Lbn(lbn + 2700), &[7; 544], &mut there);
-            assert_eq!(vertical.judge(here[5] ^ there[5]), Finding::Garbled);
+            assert_eq!(vertical.classify(here[5] ^ there[5]), CheckResult::Garbled);
             assert_eq!(
-                vertical.judge(here[0] ^ here[1 + lbn as usize % 67]),
-                Finding::Garbled
+                vertical.classify(here[0] ^ here[1 + lbn as usize % 67]),
+                CheckResult::Garbled
             );
         }
     }

@@ -1,8 +1,8 @@
 //! The device as blocks and bytes, together with the plan of the operation in hand.
 
 use super::{
-    error::{FsError, Outcome},
-    format::block::{BLOCK_BYTES, Block, Page, Run},
+    error::{FsError, FsResult},
+    format::block::{BLOCK_BYTES, Block, BlockRange, Page},
 };
 use crate::{
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
@@ -11,16 +11,16 @@ use crate::{
     timing::Plan,
 };
 
-pub(super) struct Disk<D: ?Sized = dyn BlockDevice> {
+pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
     pub plan: Plan,
     /// Whether a damaged copy of metadata is rewritten when it is noticed.
-    pub mends: bool,
+    pub repairs_copies: bool,
     /// The blocks that the device has not taken, until the allocator has heard of them.
     pub refused: Vec<Block>,
     pub device: D,
 }
 
-impl<D: BlockDevice + ?Sized> Disk<D> {
+impl<D: BlockDevice + ?Sized> BlockIo<D> {
     pub fn sector_bytes(&self) -> u64 {
         self.device.sector_bytes() as u64
     }
@@ -29,22 +29,22 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
         self.device.sectors() * self.sector_bytes() / BLOCK_BYTES
     }
 
-    pub fn holds(&self, run: Run) -> bool {
+    pub fn holds(&self, run: BlockRange) -> bool {
         run.start.0 < self.blocks() && run.blocks <= self.blocks() - run.start.0
     }
 
-    pub fn span(&self, run: Run) -> Span {
+    pub fn span(&self, run: BlockRange) -> Span {
         let per_block = BLOCK_BYTES / self.sector_bytes();
         Span::new(Lbn(run.start.0 * per_block), run.blocks * per_block)
     }
 
     pub fn fail_together(&self, a: Block, b: Block) -> bool {
         self.device
-            .fail_together(self.span(Run::one(a)), self.span(Run::one(b)))
+            .fail_together(self.span(BlockRange::one(a)), self.span(BlockRange::one(b)))
     }
 
     /// Reads from `skip` bytes into `block` on, touching only the sectors that it needs.
-    pub fn read(&mut self, block: Block, skip: u64, data: &mut [u8]) -> Outcome<()> {
+    pub fn read(&mut self, block: Block, skip: u64, data: &mut [u8]) -> FsResult<()> {
         let read = read_bytes(
             &mut self.device,
             block.0 * BLOCK_BYTES + skip,
@@ -55,7 +55,7 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
     }
 
     /// Writes whole blocks.
-    pub fn write(&mut self, block: Block, data: &[u8]) -> Outcome<()> {
+    pub fn write(&mut self, block: Block, data: &[u8]) -> FsResult<()> {
         self.overwrite(block, 0, data, false)
     }
 
@@ -66,7 +66,7 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
         skip: u64,
         data: &[u8],
         is_last: bool,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         let written = write_bytes(
             &mut self.device,
             block.0 * BLOCK_BYTES + skip,
@@ -88,14 +88,14 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
     }
 
     /// Nothing relies on free blocks being discarded, so a full host may refuse it.
-    pub fn discard(&mut self, run: Run) -> Outcome<()> {
+    pub fn discard(&mut self, run: BlockRange) -> FsResult<()> {
         match self.device.discard(self.span(run)) {
             Err(error) if error.kind() == ErrorKind::HostFull => Ok(()),
             discarded => Ok(discarded?),
         }
     }
 
-    pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> Outcome<()> {
+    pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> FsResult<()> {
         let start = block.0 * BLOCK_BYTES + skip;
         Ok(zero_bytes(
             &mut self.device,
@@ -106,31 +106,35 @@ impl<D: BlockDevice + ?Sized> Disk<D> {
     }
 
     /// Reads one copy of some metadata, which the next access depends on. False if it is lost.
-    pub fn read_copy(&mut self, block: Block, data: &mut [u8]) -> Outcome<bool> {
+    pub fn read_copy(&mut self, block: Block, data: &mut [u8]) -> FsResult<bool> {
         let read = self.read(block, 0, data);
         self.plan.then();
-        survived(read)
+        unless_lost(read)
     }
 
     /// Writes both copies of some metadata. False for one that the device cannot hold there.
-    pub fn write_copies(&mut self, [first, second]: [Block; 2], page: &Page) -> [Outcome<bool>; 2] {
+    pub fn write_copies(
+        &mut self,
+        [first, second]: [Block; 2],
+        page: &Page,
+    ) -> [FsResult<bool>; 2] {
         [
-            survived(self.write(first, page)),
+            unless_lost(self.write(first, page)),
             self.write_copy(second, page),
         ]
     }
 
     /// Writes one copy, to where the other does not fail with it.
-    pub fn write_copy(&mut self, block: Block, page: &Page) -> Outcome<bool> {
-        let start = self.span(Run::one(block)).start;
+    pub fn write_copy(&mut self, block: Block, page: &Page) -> FsResult<bool> {
+        let start = self.span(BlockRange::one(block)).start;
         let refused = self.device.write_apart(start, page, &mut self.plan)?;
         Ok(self.note(refused.into()))
     }
 }
 
 /// Turns the loss of sectors into `false`, and leaves other errors as they are.
-pub(super) fn survived(outcome: Outcome<()>) -> Outcome<bool> {
-    match outcome {
+pub(super) fn unless_lost(result: FsResult<()>) -> FsResult<bool> {
+    match result {
         Err(FsError::Lost) => Ok(false),
         other => other.map(|()| true),
     }

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, ErrorKind};
 
-pub(crate) type Outcome<T> = Result<T, FsError>;
+pub(crate) type FsResult<T> = Result<T, FsError>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum FsError {

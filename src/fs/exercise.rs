@@ -8,9 +8,9 @@ use super::{
         key::Ino,
     },
     ops::{
-        attributes::Changes,
-        names::{Collision, NewFile},
-        read::Transfer,
+        attributes::SetAttributes,
+        names::{NewFile, RenameMode},
+        read::IoMode,
         resize::Fallocate,
     },
 };
@@ -49,17 +49,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
                     self.extents(ino),
                 );
                 let _ = (
-                    self.read(ino, 0, 1 << 16, Transfer::Direct),
+                    self.read(ino, 0, 1 << 16, IoMode::Direct),
                     self.seek(ino, 0, nth % 2 == 0),
                 );
                 self.note_access(ino);
                 let size = self.attributes(ino).map_or(0, |inode| inode.size);
-                let _ = self.write(
-                    ino,
-                    size.saturating_sub(3000),
-                    &[1; 9000],
-                    Transfer::Buffered,
-                );
+                let _ = self.write(ino, size.saturating_sub(3000), &[1; 9000], IoMode::Buffered);
                 let _ = self.fallocate(
                     ino,
                     100,
@@ -68,23 +63,23 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 );
                 let _ = self.change(
                     ino,
-                    Changes {
+                    SetAttributes {
                         size: Some(5000),
                         permissions: Some(0o600),
-                        ..Changes::default()
+                        ..SetAttributes::default()
                     },
                 );
                 let _ = match nth % 3 {
                     0 => self.unlink(name, entry.kind == FileKind::Directory),
-                    1 => self.rename(name, (Ino::ROOT, b"moved"), Collision::Replace),
+                    1 => self.rename(name, (Ino::ROOT, b"moved"), RenameMode::Replace),
                     _ => self.link(ino, (directory, b"linked")).map(drop),
                 };
             }
         }
         let _ = (
             self.finish_orphans(),
-            self.settle(),
-            self.mend_copies(),
+            self.commit_until_clean(),
+            self.repair_copies(),
             self.capacity(),
         );
     }

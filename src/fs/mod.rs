@@ -16,8 +16,8 @@ mod tree;
 
 pub use alloc::zones::{Layout, Zone};
 pub use check::{CheckReport, Problem};
-pub(crate) use core::{Charter, Fs};
-pub(crate) use error::{FsError, Outcome};
+pub(crate) use core::{Fs, FsParameters};
+pub(crate) use error::{FsError, FsResult};
 pub(crate) use format::{
     acl::ACCESS_ACL,
     block::BLOCK_BYTES,
@@ -26,10 +26,10 @@ pub(crate) use format::{
 };
 pub use ops::map::{FileExtent, Fill};
 pub(crate) use ops::{
-    attributes::Changes,
+    attributes::SetAttributes,
     directory::MAX_NAME_BYTES,
     map::Grid,
-    names::{Collision, NewFile},
-    read::Transfer,
+    names::{NewFile, RenameMode},
+    read::IoMode,
     resize::Fallocate,
 };

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     image::Image,
-    layout::{Layout, Site},
+    layout::{ImageLayout, Site},
     record::{Record, garbage},
     states::State,
     tip_array::{BySlot, Role, TipId},
@@ -49,7 +49,7 @@ impl Defect {
     }
 
     /// The same disc as each of the tip regions that it reaches sees it.
-    fn by_region(self, layout: &Layout) -> Vec<Defect> {
+    fn by_region(self, layout: &ImageLayout) -> Vec<Defect> {
         let (column, row) = layout.tips.on_chip(self.tip);
         let side = layout.geometry.cylinders as i32;
         let seen_from = |(right, up): (i32, i32)| {
@@ -78,7 +78,7 @@ pub(super) struct Damage {
 }
 
 impl Damage {
-    pub fn fits(&self, layout: &Layout) -> bool {
+    pub fn fits(&self, layout: &ImageLayout) -> bool {
         self.flaws().all(|(tip, _)| tip.0 < layout.tips.physical())
     }
 
@@ -91,11 +91,11 @@ impl Damage {
         self.crashed.iter().map(|&tip| (tip, None)).chain(defects)
     }
 
-    pub fn by_slot(&self, layout: &Layout) -> BySlot<Option<Defect>> {
+    pub fn by_slot(&self, layout: &ImageLayout) -> BySlot<Option<Defect>> {
         BySlot::new(&layout.tips, self.flaws())
     }
 
-    fn spoils(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {
+    fn is_damaged(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {
         let covered = |defect: &Defect| defect.tip == tip && defect.covers(g, cylinder, row);
         self.crashed.contains(&tip) || self.defects.iter().any(covered)
     }
@@ -103,7 +103,7 @@ impl Damage {
 
 impl Image {
     /// The self-test of a tip: whether it can store anything anywhere.
-    pub fn responds(&self, tip: TipId) -> bool {
+    pub fn passes_self_test(&self, tip: TipId) -> bool {
         !self.damage.crashed.contains(&tip)
     }
 
@@ -111,7 +111,7 @@ impl Image {
         let fresh: Vec<TipId> = tips
             .iter()
             .copied()
-            .filter(|&tip| self.responds(tip))
+            .filter(|&tip| self.passes_self_test(tip))
             .collect();
         let mut damage = self.damage.clone();
         damage.crashed.extend(&fresh);
@@ -128,7 +128,7 @@ impl Image {
     }
 
     /// Returns the tips whose regions the defects reach, and the number of subsectors in them.
-    pub fn scratch(&mut self, defects: &[Defect]) -> Result<(BTreeSet<TipId>, u64)> {
+    pub fn add_defects(&mut self, defects: &[Defect]) -> Result<(BTreeSet<TipId>, u64)> {
         let parts: Vec<Defect> = defects
             .iter()
             .flat_map(|d| d.by_region(&self.layout))
@@ -152,7 +152,7 @@ impl Image {
 
     /// Lays the data and check of one subsector onto `tip`'s medium at another cylinder, as a write
     /// that strays off its track does. The servo field there survives.
-    pub fn stray(
+    pub fn write_off_track(
         &mut self,
         from: &Record,
         index: usize,
@@ -163,7 +163,7 @@ impl Image {
         let (strayed, bytes) = (from.take(index), self.layout.shape.subsector_bytes + 2);
         if self
             .damage
-            .spoils(&self.layout.geometry, tip, cylinder, row)
+            .is_damaged(&self.layout.geometry, tip, cylinder, row)
         {
             return Ok(());
         }
@@ -172,14 +172,14 @@ impl Image {
 
     fn record_damage(&mut self, damage: Damage) -> Result<()> {
         self.check_room()?;
-        self.damage_twin.store(&mut self.mapping, &damage)?;
+        self.damage_record.store(&mut self.mapping, &damage)?;
         self.flaws = damage.by_slot(&self.layout);
         self.damage = damage;
         Ok(())
     }
 
     fn garble(&mut self, tip: TipId, positions: impl Iterator<Item = (u64, u64)>) -> Result<()> {
-        let bytes = self.layout.fields.loose_bytes();
+        let bytes = self.layout.fields.spare_subsector_bytes();
         for (cylinder, row) in positions {
             if self.may_hold_data(tip, cylinder, row) {
                 self.overwrite(
@@ -212,9 +212,9 @@ impl Image {
         let (site, index) = self.layout.site_under(tip, cylinder, row);
         let mut record = Record::new(&self.layout);
         self.read(site, &mut record)?;
-        let mut loose = record.take(index);
-        loose[..bytes.len()].copy_from_slice(bytes);
-        record.put(index, &loose);
+        let mut subsector = record.take(index);
+        subsector[..bytes.len()].copy_from_slice(bytes);
+        record.put(index, &subsector);
         self.mapping
             .write(self.layout.record_offset(site.lbn), &record.bytes)
     }
@@ -230,16 +230,16 @@ impl Image {
     }
 
     /// Turns a record into what its home tips would leave on the medium.
-    pub(super) fn spoil(&self, site: Site, record: &mut Record) {
+    pub(super) fn apply_damage(&self, site: Site, record: &mut Record) {
         for index in self.unwritable(site) {
             let tip = self.layout.tips.tip(site.cylinder, site.slot, index);
-            let bytes = self.layout.fields.loose_bytes();
+            let bytes = self.layout.fields.spare_subsector_bytes();
             record.put(index, &garbage(tip, site.cylinder, site.row, bytes));
         }
     }
 
-    pub(super) fn spoils(&self, spare: TipId, site: Site) -> bool {
+    pub(super) fn is_damaged(&self, spare: TipId, site: Site) -> bool {
         self.damage
-            .spoils(&self.layout.geometry, spare, site.cylinder, site.row)
+            .is_damaged(&self.layout.geometry, spare, site.cylinder, site.row)
     }
 }

@@ -3,7 +3,7 @@
 
 use super::{
     image::Image,
-    layout::{HEADER, STAMP},
+    layout::{GENERATION, HEADER},
     mapping::Mapping,
 };
 use crate::error::{Error, Result};
@@ -34,12 +34,12 @@ pub(super) fn write(mapping: &mut Mapping, offset: u64, stride: u64, value: u64)
 }
 
 impl Image {
-    pub fn stamp(&self) -> Result<u64> {
-        read(&self.mapping, STAMP, HEADER.stride)
+    pub fn generation(&self) -> Result<u64> {
+        read(&self.mapping, GENERATION, HEADER.stride)
     }
 
-    pub fn set_stamp(&mut self, value: u64) -> Result<()> {
-        write(&mut self.mapping, STAMP, HEADER.stride, value)
+    pub fn set_generation(&mut self, value: u64) -> Result<()> {
+        write(&mut self.mapping, GENERATION, HEADER.stride, value)
     }
 
     /// Whether the file has lost its last name.

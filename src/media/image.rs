@@ -14,10 +14,10 @@ use super::{
     access::copy_access,
     backlog::Backlog,
     damage::{Damage, Defect},
-    layout::{DAMAGE, HEADER, Layout, STAMP, Site, TIP_TABLE},
+    layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
-    mirrored_record::{FORMAT_VERSION, Twin, Unusable},
+    mirrored_record::{FORMAT_VERSION, MirroredRecord, Unusable},
     record::{Record, garbage},
     states::{State, States},
     tip_array::{BySlot, TipId},
@@ -49,15 +49,15 @@ struct Features {
 
 pub(crate) struct Image {
     pub header: Header,
-    pub layout: Layout,
+    pub layout: ImageLayout,
     /// The file's name, for messages.
     pub name: String,
     pub(super) mapping: Mapping,
     pub(super) damage: Damage,
     pub(super) flaws: BySlot<Option<Defect>>,
-    pub(super) damage_twin: Twin,
-    header_twin: Twin,
-    tip_table_twin: Twin,
+    pub(super) damage_record: MirroredRecord,
+    header_record: MirroredRecord,
+    tip_table_record: MirroredRecord,
     states: States,
 }
 
@@ -96,7 +96,7 @@ fn directory_of(path: &Path) -> &Path {
 impl Image {
     /// Makes a blank image beside `path`. It still needs a label and a tip table.
     pub fn create(path: &Path, parameters: &Parameters) -> Result<(Self, NewImage)> {
-        let (layout, name) = (Layout::new(parameters)?, show_path(path));
+        let (layout, name) = (ImageLayout::new(parameters)?, show_path(path));
         let failed = |cause| Error::cannot_create(&name, cause);
         let mut builder = tempfile::Builder::new();
         builder
@@ -111,7 +111,7 @@ impl Image {
             file,
             &name,
             layout.file_bytes,
-            Mode::Change { host_sync: true },
+            Mode::ReadWrite { host_sync: true },
         )?;
         mapping.reserve(0..layout.records)?;
         let mut image = Self {
@@ -125,14 +125,18 @@ impl Image {
             mapping,
             damage: Damage::default(),
             flaws: Damage::default().by_slot(&layout),
-            damage_twin: Twin::new(DAMAGE),
-            header_twin: Twin::new(HEADER),
-            tip_table_twin: Twin::new(TIP_TABLE),
+            damage_record: MirroredRecord::new(DAMAGE),
+            header_record: MirroredRecord::new(HEADER),
+            tip_table_record: MirroredRecord::new(TIP_TABLE),
             states: States::unwritten(&layout),
         };
-        image.states.mend(&mut image.mapping)?;
-        image.damage_twin.store(&mut image.mapping, &image.damage)?;
-        image.header_twin.store(&mut image.mapping, &image.header)?;
+        image.states.repair(&mut image.mapping)?;
+        image
+            .damage_record
+            .store(&mut image.mapping, &image.damage)?;
+        image
+            .header_record
+            .store(&mut image.mapping, &image.header)?;
         Ok((
             image,
             NewImage {
@@ -145,7 +149,10 @@ impl Image {
     /// Whether a file starts as an image or a controller's memory does, however damaged it is.
     pub fn is_image(file: &File) -> bool {
         let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
-        !matches!(Twin::load(HEADER, &source), Err(Unusable::Foreign))
+        !matches!(
+            MirroredRecord::load(HEADER, &source),
+            Err(Unusable::Foreign)
+        )
     }
 
     /// The header and the stamp of a file that may be anything, and may be in use.
@@ -157,11 +164,11 @@ impl Image {
         })
         .map_err(Error::bad_image)?
         .1;
-        let mut stamp = [0; 8];
+        let mut generation = [0; 8];
         Ok((
             header,
-            file.read_exact_at(&mut stamp, STAMP)
-                .map_or(0, |()| u64::from_le_bytes(stamp)),
+            file.read_exact_at(&mut generation, GENERATION)
+                .map_or(0, |()| u64::from_le_bytes(generation)),
         ))
     }
 
@@ -171,8 +178,8 @@ impl Image {
         let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
         let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
-        let (header_twin, header) = read_header(bytes, &source).map_err(refuse)?;
-        let layout = Layout::new(&header.parameters)
+        let (header_record, header) = read_header(bytes, &source).map_err(refuse)?;
+        let layout = ImageLayout::new(&header.parameters)
             .map_err(|cause| refuse(format!("has a header that describes no device: {cause}")))?;
         if bytes < layout.file_bytes {
             return Err(refuse(format!(
@@ -181,9 +188,9 @@ impl Image {
             )));
         }
         let damaged = || damaged_tables(&name);
-        let damage_twin = Twin::load(DAMAGE, &source).map_err(|_| damaged())?;
-        let tip_table_twin = Twin::load(TIP_TABLE, &source).map_err(|_| damaged())?;
-        let damage = damage_twin
+        let damage_record = MirroredRecord::load(DAMAGE, &source).map_err(|_| damaged())?;
+        let tip_table_record = MirroredRecord::load(TIP_TABLE, &source).map_err(|_| damaged())?;
+        let damage = damage_record
             .value()
             .filter(|d: &Damage| d.fits(&layout))
             .ok_or_else(damaged)?;
@@ -196,41 +203,45 @@ impl Image {
             name,
             mapping,
             damage,
-            damage_twin,
-            header_twin,
-            tip_table_twin,
+            damage_record,
+            header_record,
+            tip_table_record,
         })
     }
 
     /// Rewrites the damaged copies of the header, the tables and the states, and counts them. An
     /// image that is only looked at is mended in memory.
-    pub fn mend(&mut self) -> Result<u64> {
-        let mut mended = self.states.mend(&mut self.mapping)?;
-        for twin in [&self.header_twin, &self.damage_twin, &self.tip_table_twin] {
-            mended += twin.mend(&mut self.mapping)?;
+    pub fn repair(&mut self) -> Result<u64> {
+        let mut mended = self.states.repair(&mut self.mapping)?;
+        for record in [
+            &self.header_record,
+            &self.damage_record,
+            &self.tip_table_record,
+        ] {
+            mended += record.repair(&mut self.mapping)?;
         }
         Ok(mended)
     }
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
         self.header.label = label;
-        self.header_twin.store(&mut self.mapping, &self.header)
+        self.header_record.store(&mut self.mapping, &self.header)
     }
 
     /// The controller's table, if `fits` accepts it.
     pub fn tip_table<T: DeserializeOwned>(&self, fits: impl Fn(&T) -> bool) -> Result<T> {
-        self.tip_table_twin
+        self.tip_table_record
             .value()
             .filter(fits)
             .ok_or_else(|| damaged_tables(&self.name))
     }
 
     pub fn set_tip_table(&mut self, table: &impl Serialize) -> Result<()> {
-        self.tip_table_twin.store(&mut self.mapping, table)
+        self.tip_table_record.store(&mut self.mapping, table)
     }
 
     pub fn is_writable(&self) -> bool {
-        self.mapping.mode() != Mode::Look
+        self.mapping.mode() != Mode::ReadOnly
     }
 
     pub fn failure(&self) -> Option<Error> {
@@ -316,7 +327,7 @@ impl Image {
 
     /// Writes with a sector's home tips. Afterward `record` is what the medium holds.
     pub fn write(&mut self, site: Site, record: &mut Record) -> Result<()> {
-        self.spoil(site, record);
+        self.apply_damage(site, record);
         self.mapping
             .write(self.layout.record_offset(site.lbn), &record.bytes)
     }
@@ -336,12 +347,12 @@ impl Image {
         record: &mut Record,
         index: usize,
     ) -> Result<()> {
-        let (mut loose, bytes) = ([0; _], self.layout.fields.loose_bytes());
+        let (mut subsector, bytes) = ([0; _], self.layout.fields.spare_subsector_bytes());
         self.mapping.read(
             self.layout.data_offset(spare, site.cylinder, site.row),
-            &mut loose[..bytes],
+            &mut subsector[..bytes],
         )?;
-        record.put(index, &loose);
+        record.put(index, &subsector);
         Ok(())
     }
 
@@ -353,17 +364,20 @@ impl Image {
         record: &Record,
         index: usize,
     ) -> Result<bool> {
-        let (bytes, is_spoiled) = (self.layout.fields.loose_bytes(), self.spoils(spare, site));
-        let loose = if is_spoiled {
+        let (bytes, is_damaged) = (
+            self.layout.fields.spare_subsector_bytes(),
+            self.is_damaged(spare, site),
+        );
+        let subsector = if is_damaged {
             garbage(spare, site.cylinder, site.row, bytes)
         } else {
             record.take(index)
         };
         self.mapping.write(
             self.layout.data_offset(spare, site.cylinder, site.row),
-            &loose[..bytes],
+            &subsector[..bytes],
         )?;
-        Ok(!is_spoiled)
+        Ok(!is_damaged)
     }
 }
 
@@ -377,9 +391,9 @@ fn damaged_tables(name: &str) -> Error {
 fn read_header(
     bytes: u64,
     source: &dyn Fn(u64, &mut [u8]) -> bool,
-) -> std::result::Result<(Twin, Header), String> {
+) -> std::result::Result<(MirroredRecord, Header), String> {
     let damaged = || "has lost both copies of its header; restore it from a copy".to_owned();
-    let twin = Twin::load(HEADER, source).map_err(|unusable| match unusable {
+    let record = MirroredRecord::load(HEADER, source).map_err(|unusable| match unusable {
         _ if bytes == 0 => "is empty; make an image with mkfs-memsfs --force".to_owned(),
         Unusable::Foreign => "is not a memsfs image; check the path, or make one with mkfs-memsfs".to_owned(),
         Unusable::Damaged if bytes < HEADER.bytes as u64 => {
@@ -390,7 +404,7 @@ fn read_header(
             "has format version {version}, which is newer than this program's {FORMAT_VERSION}; upgrade memsfs"
         ),
     })?;
-    if let Some(feature) = twin
+    if let Some(feature) = record
         .value::<Features>()
         .ok_or_else(damaged)?
         .features
@@ -400,6 +414,6 @@ fn read_header(
             "needs the feature {feature:?} of a newer version; upgrade memsfs"
         ));
     }
-    let header = twin.value().ok_or_else(damaged)?;
-    Ok((twin, header))
+    let header = record.value().ok_or_else(damaged)?;
+    Ok((record, header))
 }

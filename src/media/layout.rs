@@ -20,24 +20,24 @@ pub(super) const PIECE_BYTES: u64 = 2 << 20;
 
 /// The place of a record that is kept twice, `stride` bytes apart.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Shelf {
+pub(super) struct RecordSlot {
     pub offset: u64,
     pub bytes: usize,
     pub stride: u64,
 }
 
-pub(super) const HEADER: Shelf = Shelf {
+pub(super) const HEADER: RecordSlot = RecordSlot {
     offset: 0,
     bytes: 60 << 10,
     stride: PIECE_BYTES,
 };
-pub(super) const STAMP: u64 = 60 << 10;
-pub(super) const DAMAGE: Shelf = Shelf {
+pub(super) const GENERATION: u64 = 60 << 10;
+pub(super) const DAMAGE: RecordSlot = RecordSlot {
     offset: 64 << 10,
     bytes: 704 << 10,
     stride: PIECE_BYTES,
 };
-pub(super) const TIP_TABLE: Shelf = Shelf {
+pub(super) const TIP_TABLE: RecordSlot = RecordSlot {
     offset: 768 << 10,
     bytes: 1280 << 10,
     stride: PIECE_BYTES,
@@ -59,7 +59,7 @@ pub(crate) struct Site {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Layout {
+pub(crate) struct ImageLayout {
     pub geometry: Geometry,
     pub shape: Shape,
     pub tips: TipArray,
@@ -72,7 +72,7 @@ pub(crate) struct Layout {
     pub(super) file_bytes: u64,
 }
 
-impl Layout {
+impl ImageLayout {
     /// Fails for a device that can only be simulated, and says why.
     pub fn new(p: &Parameters) -> Result<Self> {
         let geometry = Geometry::new(p)?;
@@ -114,7 +114,7 @@ impl Layout {
 
     /// The site and the subsector index of what a data or parity tip holds at a position.
     pub fn site_under(&self, tip: TipId, cylinder: u64, row: u64) -> (Site, usize) {
-        let (slot, index) = self.tips.seat(tip, cylinder);
+        let (slot, index) = self.tips.position_of(tip, cylinder);
         let lbn = self.geometry.lbn(cylinder, row, slot);
         (
             Site {
@@ -139,7 +139,9 @@ impl Layout {
 
     /// What one spare holds in all.
     pub(super) fn spare_bytes(&self) -> u64 {
-        self.geometry.cylinders * self.geometry.rows_per_track * self.fields.loose_bytes() as u64
+        self.geometry.cylinders
+            * self.geometry.rows_per_track
+            * self.fields.spare_subsector_bytes() as u64
     }
 
     /// Where the data bytes are that `tip` holds at a position of the sled.
@@ -147,7 +149,7 @@ impl Layout {
         if let Some(nth_spare) = tip.0.checked_sub(self.tips.grouped()) {
             let position = cylinder * self.geometry.rows_per_track + row;
             let start = self.spares + u64::from(nth_spare) * self.spare_bytes();
-            return start + position * self.fields.loose_bytes() as u64;
+            return start + position * self.fields.spare_subsector_bytes() as u64;
         }
         let (site, index) = self.site_under(tip, cylinder, row);
         self.record_offset(site.lbn) + self.shape.bytes_of(index).start as u64
@@ -204,7 +206,7 @@ mod tests {
 
     #[test]
     fn five_default_sectors_fit_a_page() {
-        let layout = Layout::new(&Parameters::default()).unwrap();
+        let layout = ImageLayout::new(&Parameters::default()).unwrap();
         let offset = |lbn| layout.record_offset(Lbn(lbn)) - layout.records;
         assert_eq!([1, 4, 5].map(offset), [773, 3092, 4096]);
     }
@@ -215,7 +217,7 @@ mod tests {
             let parameters = Parameters::preset(name)
                 .unwrap()
                 .set("travel_um", travel_um);
-            let layout = Layout::new(&parameters.unwrap()).unwrap();
+            let layout = ImageLayout::new(&parameters.unwrap()).unwrap();
             let g = layout.geometry;
             let mut offsets = Vec::new();
             for tip in (0..layout.tips.physical()).map(TipId) {
@@ -247,7 +249,8 @@ mod tests {
             ("travel_um", 1000),
         ];
         for (key, value) in cases {
-            let error = Layout::new(&Parameters::default().set(key, value).unwrap()).unwrap_err();
+            let error =
+                ImageLayout::new(&Parameters::default().set(key, value).unwrap()).unwrap_err();
             assert!(error.to_string().contains(key), "{error}");
         }
     }

@@ -20,9 +20,9 @@ const PATIENCE: Duration = Duration::from_secs(2);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
     /// No byte of the file changes.
-    Look,
+    ReadOnly,
     /// `host_sync` says whether a flush reaches the host's disk.
-    Change { host_sync: bool },
+    ReadWrite { host_sync: bool },
 }
 
 pub(crate) fn open_locked(path: &Path, mode: Mode) -> Result<File> {
@@ -31,7 +31,7 @@ pub(crate) fn open_locked(path: &Path, mode: Mode) -> Result<File> {
     // Opening a FIFO must not block.
     options
         .read(true)
-        .write(mode != Mode::Look)
+        .write(mode != Mode::ReadOnly)
         .custom_flags(libc::O_NONBLOCK);
     let file = options.open(path).map_err(|cause| {
         let advice = match cause.kind() {
@@ -52,8 +52,8 @@ pub(crate) fn open_locked(path: &Path, mode: Mode) -> Result<File> {
 
 /// Takes the lock of a file that is about to be replaced.
 pub(crate) fn refuse_if_held(path: &Path) -> Result<File> {
-    let file = open_locked(path, Mode::Look)?;
-    let mode = Mode::Change { host_sync: false };
+    let file = open_locked(path, Mode::ReadOnly)?;
+    let mode = Mode::ReadWrite { host_sync: false };
     lock(&file, mode).map_err(|error| error.about(show_path(path)))?;
     Ok(file)
 }
@@ -65,13 +65,13 @@ pub(crate) fn is_held(path: &Path) -> bool {
 
 /// Waits for a daemon that has been unmounted to let go of the image. False if it does not.
 pub(crate) fn await_release(path: &Path) -> bool {
-    !open_locked(path, Mode::Look).is_err_and(|error| error.kind() == ErrorKind::InUse)
+    !open_locked(path, Mode::ReadOnly).is_err_and(|error| error.kind() == ErrorKind::InUse)
 }
 
 fn lock(file: &File, mode: Mode) -> Result<()> {
     let mut deadline = Instant::now() + PATIENCE;
     loop {
-        match if mode == Mode::Look {
+        match if mode == Mode::ReadOnly {
             file.try_lock_shared()
         } else {
             file.try_lock()

@@ -46,8 +46,8 @@ impl Mapping {
         options.len(bytes as usize).no_reserve_swap();
         let map = match mode {
             // SAFETY: the map becomes raw at once, so no reference ever points into it.
-            Mode::Look => unsafe { options.map_copy(&file) }.map(MmapRaw::from),
-            Mode::Change { .. } => options.map_raw(&file),
+            Mode::ReadOnly => unsafe { options.map_copy(&file) }.map(MmapRaw::from),
+            Mode::ReadWrite { .. } => options.map_raw(&file),
         };
         let map = map.map_err(|cause| Error::io(format!("cannot map {name}"), cause))?;
         // Otherwise the kernel reads around each fault, and a small write dirties all of that.
@@ -169,7 +169,7 @@ impl Mapping {
         match copied {
             Copied::InPlace => return Ok(true),
             // All that is written while looking is private anyway.
-            Copied::Privately if self.mode == Mode::Look => return Ok(true),
+            Copied::Privately if self.mode == Mode::ReadOnly => return Ok(true),
             Copied::Privately if self.map_again(guarded) => return Ok(false),
             _ => self.host.check_length()?,
         }
@@ -210,7 +210,7 @@ impl Mapping {
 
     fn allocate(&mut self, range: Range<u64>) -> Result<()> {
         for piece in range.start / PIECE_BYTES..range.end.div_ceil(PIECE_BYTES) {
-            if !self.reserved[piece as usize] && self.mode != Mode::Look {
+            if !self.reserved[piece as usize] && self.mode != Mode::ReadOnly {
                 self.allocate_piece(piece)?;
             }
         }
@@ -250,7 +250,7 @@ impl Mapping {
     /// Unmaps a long range in one go. Its pages stay dirty in the host's cache, and a flush need not
     /// interrupt our threads to write-protect each of them.
     pub fn has_written(&self, range: Range<u64>) {
-        if Self::is_long(&range) && self.mode != Mode::Look {
+        if Self::is_long(&range) && self.mode != Mode::ReadOnly {
             let (start, bytes) = (range.start as usize, (range.end - range.start) as usize);
             // SAFETY: the mapping is shared, so its content stays, and no reference points into it.
             let _ = unsafe {
@@ -275,7 +275,7 @@ impl Mapping {
 
     /// Makes a few pages durable before anything else is written.
     pub fn flush_range(&self, offset: u64, bytes: usize) -> Result<()> {
-        if self.mode != (Mode::Change { host_sync: true }) {
+        if self.mode != (Mode::ReadWrite { host_sync: true }) {
             return Ok(());
         }
         if self.backlog.is_pending() {
@@ -293,7 +293,7 @@ impl Mapping {
             backlog.drain()?;
             host.check_length()?;
             match mode {
-                Mode::Change { host_sync: true } => host.sync(),
+                Mode::ReadWrite { host_sync: true } => host.sync(),
                 _ => Ok(()),
             }
         })

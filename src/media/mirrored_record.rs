@@ -8,7 +8,7 @@ use zerocopy::{
     little_endian::{U32, U64},
 };
 
-use super::{layout::Shelf, mapping::Mapping};
+use super::{layout::RecordSlot, mapping::Mapping};
 use crate::error::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"memsfs\r\n";
@@ -41,43 +41,43 @@ pub(super) enum Unusable {
 type Source<'a> = &'a dyn Fn(u64, &mut [u8]) -> bool;
 
 #[derive(Debug)]
-pub(super) struct Twin {
-    shelf: Shelf,
+pub(super) struct MirroredRecord {
+    slot: RecordSlot,
     sequence: u64,
     json: Vec<u8>,
 }
 
-impl Twin {
-    pub fn new(shelf: Shelf) -> Self {
+impl MirroredRecord {
+    pub fn new(slot: RecordSlot) -> Self {
         Self {
-            shelf,
+            slot,
             sequence: 0,
             json: Vec::new(),
         }
     }
 
     /// The newer of the intact copies.
-    pub fn load(shelf: Shelf, source: Source<'_>) -> std::result::Result<Self, Unusable> {
-        match [0, 1].map(|copy| Self::load_copy(shelf, copy, source)) {
+    pub fn load(slot: RecordSlot, source: Source<'_>) -> std::result::Result<Self, Unusable> {
+        match [0, 1].map(|copy| Self::load_copy(slot, copy, source)) {
             [Err(newer @ Unusable::Newer(_)), _] | [_, Err(newer @ Unusable::Newer(_))] => {
                 Err(newer)
             }
             [Ok(first), Ok(second)] if second.sequence > first.sequence => Ok(second),
-            [Ok(twin), _] | [_, Ok(twin)] => Ok(twin),
+            [Ok(record), _] | [_, Ok(record)] => Ok(record),
             [Err(first), Err(second)] => Err(first.max(second)),
         }
     }
 
     fn load_copy(
-        shelf: Shelf,
+        slot: RecordSlot,
         copy: u64,
         source: Source<'_>,
     ) -> std::result::Result<Self, Unusable> {
-        let (offset, mut frame) = (shelf.offset + copy * shelf.stride, Frame::new_zeroed());
+        let (offset, mut frame) = (slot.offset + copy * slot.stride, Frame::new_zeroed());
         if !source(offset, frame.as_mut_bytes()) || frame.magic != MAGIC {
             return Err(Unusable::Foreign);
         }
-        let mut json = vec![0; (frame.length.get() as usize).min(shelf.bytes - size_of::<Frame>())];
+        let mut json = vec![0; (frame.length.get() as usize).min(slot.bytes - size_of::<Frame>())];
         let stored = std::mem::take(&mut frame.checksum).get();
         if !source(offset + size_of::<Frame>() as u64, &mut json)
             || (checksum(&frame, &json) != stored && !cfg!(fuzzing))
@@ -86,7 +86,7 @@ impl Twin {
         }
         match frame.version.get() {
             FORMAT_VERSION => Ok(Self {
-                shelf,
+                slot,
                 sequence: frame.sequence.get(),
                 json,
             }),
@@ -101,7 +101,7 @@ impl Twin {
 
     pub fn store(&mut self, mapping: &mut Mapping, value: &impl Serialize) -> Result<()> {
         let json = serde_json::to_vec(value).map_err(|cause| Error::failed(cause.to_string()))?;
-        if size_of::<Frame>() + json.len() > self.shelf.bytes {
+        if size_of::<Frame>() + json.len() > self.slot.bytes {
             return Err(Error::failed(
                 "the image has no room to record more damage; make a new one",
             ));
@@ -115,7 +115,7 @@ impl Twin {
 
     /// Writes the copies that differ from what they should be, one after the other. Counts those
     /// that were damaged, and not one that a kill had only left behind.
-    pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
+    pub fn repair(&self, mapping: &mut Mapping) -> Result<u64> {
         self.write(mapping, true)
     }
 
@@ -131,14 +131,12 @@ impl Twin {
         let wanted = [frame.as_bytes(), &self.json].concat();
         let (mut found, mut written) = (vec![0; wanted.len()], 0);
         for copy in [0, 1] {
-            let offset = self.shelf.offset + copy * self.shelf.stride;
+            let offset = self.slot.offset + copy * self.slot.stride;
             mapping.read(offset, &mut found)?;
             if found != wanted {
                 let is_damaged = counts
-                    && Self::load_copy(self.shelf, copy, &|at, into| {
-                        mapping.read(at, into).is_ok()
-                    })
-                    .is_err();
+                    && Self::load_copy(self.slot, copy, &|at, into| mapping.read(at, into).is_ok())
+                        .is_err();
                 mapping.write(offset, &wanted)?;
                 if wanted.len() > ATOMIC_BYTES {
                     mapping.flush_range(offset, wanted.len())?;

@@ -25,7 +25,7 @@ pub(crate) use damage::Defect;
 pub(crate) use descriptor::{FileId, file_id, open_path, path_of};
 pub(crate) use host_file::HostFile;
 pub(crate) use image::{Header, Image, NewImage};
-pub(crate) use layout::{Layout, Site};
+pub(crate) use layout::{ImageLayout, Site};
 pub(crate) use lock::{Mode, await_release, is_held, open_locked, refuse_if_held};
 pub(crate) use mapping::Flush;
 pub(crate) use nvram::Nvram;

@@ -8,20 +8,20 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{
     backlog::Backlog,
     generation,
-    layout::{HEADER, Shelf},
+    layout::{HEADER, RecordSlot},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
-    mirrored_record::{Twin, Unusable},
+    mirrored_record::{MirroredRecord, Unusable},
 };
 use crate::{
     error::{Error, Result},
     text::show_path,
 };
 
-const STAMPS: u64 = 1 << 20;
+const GENERATIONS: u64 = 1 << 20;
 /// A length and a checksum, and then the record.
 const JOURNAL: u64 = 4 << 20;
-const STATE: Shelf = Shelf {
+const STATE: RecordSlot = RecordSlot {
     offset: 20 << 20,
     bytes: 64 << 20,
     stride: 64 << 20,
@@ -32,8 +32,8 @@ pub(crate) struct Nvram {
     mapping: Mapping,
     name: String,
     /// What the box is, and how it stands now.
-    header: Twin,
-    state: Twin,
+    header: MirroredRecord,
+    state: MirroredRecord,
 }
 
 impl Nvram {
@@ -43,20 +43,21 @@ impl Nvram {
         let (path, name) = (directory.join(Self::FILE), Self::FILE.to_owned());
         let file = File::create_new(&path).and_then(|file| file.set_len(FILE_BYTES).map(|()| file));
         let file = file.map_err(|cause| Error::io(format!("cannot create {name}"), cause))?;
-        let mut mapping = Mapping::new(file, &name, FILE_BYTES, Mode::Change { host_sync: true })?;
+        let mut mapping =
+            Mapping::new(file, &name, FILE_BYTES, Mode::ReadWrite { host_sync: true })?;
         mapping.reserve(0..JOURNAL + 1)?;
         Ok(Self {
             mapping,
             name,
-            header: Twin::new(HEADER),
-            state: Twin::new(STATE),
+            header: MirroredRecord::new(HEADER),
+            state: MirroredRecord::new(STATE),
         })
     }
 
     pub fn open(directory: &Path, mode: Mode) -> Result<Self> {
         let path = directory.join(Self::FILE);
         let (file, name) = (lock::open_locked(&path, mode)?, show_path(&path));
-        let load = |shelf| match Twin::load(shelf, &|offset, into| {
+        let load = |slot| match MirroredRecord::load(slot, &|offset, into| {
             file.read_exact_at(into, offset).is_ok()
         }) {
             Err(Unusable::Newer(version)) => Err(Error::bad_image(format!(
@@ -77,7 +78,7 @@ impl Nvram {
     }
 
     pub fn is_writable(&self) -> bool {
-        self.mapping.mode() != Mode::Look
+        self.mapping.mode() != Mode::ReadOnly
     }
 
     pub fn damaged(&self) -> Error {
@@ -104,23 +105,23 @@ impl Nvram {
     }
 
     /// Rewrites damaged copies, and counts them.
-    pub fn mend(&mut self) -> Result<u64> {
-        Ok(self.header.mend(&mut self.mapping)? + self.state.mend(&mut self.mapping)?)
+    pub fn repair(&mut self) -> Result<u64> {
+        Ok(self.header.repair(&mut self.mapping)? + self.state.repair(&mut self.mapping)?)
     }
 
     /// The stamp that a member must have, or it is a stale copy.
-    pub fn stamp(&self, member: usize) -> Result<u64> {
+    pub fn generation(&self, member: usize) -> Result<u64> {
         generation::read(
             &self.mapping,
-            STAMPS + 2 * generation::BYTES * member as u64,
+            GENERATIONS + 2 * generation::BYTES * member as u64,
             generation::BYTES,
         )
     }
 
-    pub fn set_stamp(&mut self, member: usize, value: u64) -> Result<()> {
+    pub fn set_generation(&mut self, member: usize, value: u64) -> Result<()> {
         generation::write(
             &mut self.mapping,
-            STAMPS + 2 * generation::BYTES * member as u64,
+            GENERATIONS + 2 * generation::BYTES * member as u64,
             generation::BYTES,
             value,
         )

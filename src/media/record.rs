@@ -4,7 +4,7 @@
 use rand::{Rng, SeedableRng};
 
 use super::{
-    layout::{Layout, Site},
+    layout::{ImageLayout, Site},
     tip_array::TipId,
 };
 use crate::ecc::{Codeword, Shape};
@@ -38,13 +38,13 @@ impl Fields {
     }
 
     /// One subsector by itself, as a spare stores it: `data | check | servo field`.
-    pub fn loose_bytes(&self) -> usize {
+    pub fn spare_subsector_bytes(&self) -> usize {
         self.shape.subsector_bytes + 4
     }
 }
 
-/// A subsector taken out of its record. Only the first `Fields::loose_bytes` count.
-pub(super) type Loose = [u8; 68];
+/// A subsector taken out of its record. Only the first `Fields::spare_subsector_bytes` count.
+pub(super) type SubsectorBytes = [u8; 68];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Record {
@@ -56,7 +56,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub fn new(layout: &Layout) -> Self {
+    pub fn new(layout: &ImageLayout) -> Self {
         let fields = layout.fields;
         Self {
             fields,
@@ -123,9 +123,9 @@ impl Record {
     }
 
     pub fn flip(&mut self, index: usize, bit: usize) {
-        let mut loose = self.take(index);
-        loose[bit / 8] ^= 1 << (bit % 8);
-        self.put(index, &loose);
+        let mut subsector = self.take(index);
+        subsector[bit / 8] ^= 1 << (bit % 8);
+        self.put(index, &subsector);
     }
 
     pub fn differs_at(&self, other: &Record, index: usize) -> bool {
@@ -137,19 +137,19 @@ impl Record {
         self.take(index) == [0; 68]
     }
 
-    pub(super) fn take(&self, index: usize) -> Loose {
-        let (f, mut loose) = (&self.fields, [0; 68]);
-        let (data, rest) = loose.split_at_mut(f.shape.subsector_bytes);
+    pub(super) fn take(&self, index: usize) -> SubsectorBytes {
+        let (f, mut subsector) = (&self.fields, [0; 68]);
+        let (data, rest) = subsector.split_at_mut(f.shape.subsector_bytes);
         data.copy_from_slice(&self.bytes[f.shape.bytes_of(index)]);
         rest[..2].copy_from_slice(&self.bytes[f.checks + 2 * index..][..2]);
         let (at, shift, mask) = self.servo_window(index);
         rest[2..4].copy_from_slice(&((self.window(at) & mask) >> shift).to_le_bytes()[..2]);
-        loose
+        subsector
     }
 
-    pub(super) fn put(&mut self, index: usize, loose: &Loose) {
+    pub(super) fn put(&mut self, index: usize, subsector: &SubsectorBytes) {
         let f = self.fields;
-        let (data, rest) = loose.split_at(f.shape.subsector_bytes);
+        let (data, rest) = subsector.split_at(f.shape.subsector_bytes);
         self.bytes[f.shape.bytes_of(index)].copy_from_slice(data);
         self.bytes[f.checks + 2 * index..][..2].copy_from_slice(&rest[..2]);
         let (at, shift, mask) = self.servo_window(index);
@@ -174,9 +174,9 @@ impl Record {
 }
 
 /// What a broken tip leaves on the medium.
-pub(super) fn garbage(tip: TipId, cylinder: u64, row: u64, bytes: usize) -> Loose {
-    let mut loose = [0; 68];
+pub(super) fn garbage(tip: TipId, cylinder: u64, row: u64, bytes: usize) -> SubsectorBytes {
+    let mut subsector = [0; 68];
     let seed = u64::from(tip.0) << 44 ^ cylinder << 20 ^ row;
-    rand_pcg::Pcg64Mcg::seed_from_u64(seed).fill_bytes(&mut loose[..bytes]);
-    loose
+    rand_pcg::Pcg64Mcg::seed_from_u64(seed).fill_bytes(&mut subsector[..bytes]);
+    subsector
 }

@@ -1,7 +1,7 @@
 //! Whether each sector is unwritten, written or lost: two bits a sector, in checksummed cells that
 //! are kept twice. Zeros are not a valid cell, so a state is never guessed.
 
-use super::{layout::Layout, mapping::Mapping};
+use super::{layout::ImageLayout, mapping::Mapping};
 use crate::{
     error::Result,
     model::{Lbn, Span},
@@ -32,7 +32,7 @@ pub(super) struct States {
 }
 
 impl States {
-    pub fn unwritten(layout: &Layout) -> Self {
+    pub fn unwritten(layout: &ImageLayout) -> Self {
         let sectors = layout.geometry.sectors();
         let bits = vec![0; sectors.div_ceil(SECTORS_PER_CELL) as usize * PAYLOAD_BYTES];
         Self {
@@ -44,7 +44,7 @@ impl States {
     }
 
     /// The sectors of a cell with no intact copy are lost.
-    pub fn load(layout: &Layout, mapping: &Mapping) -> Result<Self> {
+    pub fn load(layout: &ImageLayout, mapping: &Mapping) -> Result<Self> {
         let mut states = Self::unwritten(layout);
         let copies = [states.read_copy(mapping, 0)?, states.read_copy(mapping, 1)?];
         for (nth, payload) in states.bits.chunks_mut(PAYLOAD_BYTES).enumerate() {
@@ -73,7 +73,7 @@ impl States {
 
     /// Writes the cells that differ from what they should be. Counts those that were damaged, and not
     /// one that a kill had only left behind.
-    pub fn mend(&self, mapping: &mut Mapping) -> Result<u64> {
+    pub fn repair(&self, mapping: &mut Mapping) -> Result<u64> {
         let mut written = 0;
         for copy in 0..2 {
             let found = self.read_copy(mapping, copy)?;

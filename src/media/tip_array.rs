@@ -81,7 +81,7 @@ impl TipArray {
     }
 
     /// The slot and the subsector index that a data or parity tip has on `cylinder`.
-    pub fn seat(&self, tip: TipId, cylinder: u64) -> (u64, usize) {
+    pub fn position_of(&self, tip: TipId, cylinder: u64) -> (u64, usize) {
         let place = tip.0 / self.groups;
         let group = ((tip.0 + self.skew(cylinder, place)) % self.groups) as usize;
         let index = self.shape.index(group % self.shape.stripes, place as usize);
@@ -126,7 +126,7 @@ impl<T: Copy> BySlot<T> {
         let mut slots = vec![[Vec::new(), Vec::new()]; tips.groups as usize / tips.shape.stripes];
         for (tip, fact) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {
             for cylinder in [0, 1] {
-                let (slot, index) = tips.seat(tip, cylinder);
+                let (slot, index) = tips.position_of(tip, cylinder);
                 slots[slot as usize][cylinder as usize].push((index, fact));
             }
         }
@@ -143,9 +143,9 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::{Parameters, media::Layout};
+    use crate::{Parameters, media::ImageLayout};
 
-    fn groups(layout: &Layout, cylinder: u64) -> Vec<BTreeSet<TipId>> {
+    fn groups(layout: &ImageLayout, cylinder: u64) -> Vec<BTreeSet<TipId>> {
         let tips_of = |slot| {
             (0..68)
                 .map(|index| layout.tips.tip(cylinder, slot, index))
@@ -159,7 +159,7 @@ mod tests {
     #[test]
     fn the_two_groupings_share_at_most_one_tip_and_hold_no_neighbors() {
         for name in ["g1", "g2", "g3"] {
-            let layout = Layout::new(&Parameters::preset(name).unwrap()).unwrap();
+            let layout = ImageLayout::new(&Parameters::preset(name).unwrap()).unwrap();
             let (even, odd) = (groups(&layout, 0), groups(&layout, 1));
             assert_eq!((even.len(), layout.tips.physical()), (100, 6868));
             assert!(
@@ -181,14 +181,14 @@ mod tests {
     }
 
     #[test]
-    fn every_tip_has_one_seat_on_each_cylinder() {
+    fn every_tip_has_one_position_on_each_cylinder() {
         for name in ["g2", "ibm"] {
-            let tips = Layout::new(&Parameters::preset(name).unwrap())
+            let tips = ImageLayout::new(&Parameters::preset(name).unwrap())
                 .unwrap()
                 .tips;
             for (tip, cylinder) in (0..tips.grouped()).flat_map(|t| [(TipId(t), 6), (TipId(t), 7)])
             {
-                let (slot, index) = tips.seat(tip, cylinder);
+                let (slot, index) = tips.position_of(tip, cylinder);
                 assert_eq!(tips.tip(cylinder, slot, index), tip);
             }
         }

@@ -24,7 +24,7 @@ const SEGMENT_SECTORS: u64 = 374;
 /// A sector that has begun to pass by less than this share of a turn is still caught.
 const ROUNDING_TURNS: f64 = 1e-6;
 
-struct Zone {
+struct RecordingZone {
     first_lbn: u64,
     first_cylinder: u64,
     sectors_per_track: u64,
@@ -43,7 +43,7 @@ fn rows<const N: usize>(table: &str) -> impl Iterator<Item = [f64; N]> {
         .filter_map(move |line| cells(line).try_into().ok())
 }
 
-static ZONES: LazyLock<Vec<Zone>> = LazyLock::new(|| {
+static ZONES: LazyLock<Vec<RecordingZone>> = LazyLock::new(|| {
     let mut next_lbn = 0;
     let zone = |row: [f64; 5]| {
         let [
@@ -55,7 +55,7 @@ static ZONES: LazyLock<Vec<Zone>> = LazyLock::new(|| {
         ] = row.map(|cell| cell as u64);
         let first_lbn = next_lbn;
         next_lbn += (last + 1 - first_cylinder) * SURFACES * sectors_per_track;
-        Zone {
+        RecordingZone {
             first_lbn,
             first_cylinder,
             sectors_per_track,
@@ -91,7 +91,7 @@ fn seek_over(cylinders: u64) -> (f64, f64) {
 }
 
 /// Where a sector lies.
-struct Spot {
+struct DiskAddress {
     /// Cylinder and surface.
     track: (u64, u64),
     turns: f64,
@@ -99,7 +99,7 @@ struct Spot {
     left_in_track: u64,
 }
 
-fn spot(lbn: Lbn) -> Spot {
+fn address(lbn: Lbn) -> DiskAddress {
     let zone = &ZONES[ZONES.partition_point(|zone| zone.first_lbn <= lbn.0) - 1];
     let (per_track, within) = (zone.sectors_per_track, lbn.0 - zone.first_lbn);
     let (cylinder, surface, sector) = (
@@ -109,7 +109,7 @@ fn spot(lbn: Lbn) -> Spot {
     );
     let skew = cylinder * ((SURFACES - 1) * zone.track_skew + zone.cylinder_skew)
         + surface * zone.track_skew;
-    Spot {
+    DiskAddress {
         track: (zone.first_cylinder + cylinder, surface),
         turns: ((skew + sector) % per_track) as f64 / per_track as f64,
         sectors_per_track: per_track,
@@ -190,12 +190,12 @@ impl Disk {
 
     /// No request at `lbn`, or farther from the head, is reached sooner.
     pub fn least_positioning_ms(&self, lbn: Lbn) -> f64 {
-        seek_over(spot(self.head).track.0.abs_diff(spot(lbn).track.0)).1
+        seek_over(address(self.head).track.0.abs_diff(address(lbn).track.0)).1
     }
 
     /// The seek to a sector, and the whole time until it is under the head.
     pub fn positioning_ms(&self, now_ms: f64, op: Op, lbn: Lbn) -> (f64, f64) {
-        let (from, to) = (spot(self.head).track, spot(lbn));
+        let (from, to) = (address(self.head).track, address(lbn));
         let seek_ms = match from.0.abs_diff(to.track.0) {
             0 if from == to.track => 0.0,
             0 => HEAD_SWITCH_MS,
@@ -220,7 +220,7 @@ impl Disk {
         while span.sectors > 0 {
             let ((seek_ms, reached_ms), at) = (
                 self.positioning_ms(self.free_ms, op, span.start),
-                spot(span.start),
+                address(span.start),
             );
             let sectors = span.sectors.min(at.left_in_track);
             first.get_or_insert((seek_ms, self.free_ms + reached_ms));
@@ -370,7 +370,7 @@ mod tests {
             (24, 1.245, 10.828)
         );
         assert!((seek_over(11).0 - 1.523).abs() < 1e-9 && seek_over(4700).1 < 6.8);
-        assert!((9900..=10_041).contains(&spot(Lbn(DISK_SECTORS - 1)).track.0));
+        assert!((9900..=10_041).contains(&address(Lbn(DISK_SECTORS - 1)).track.0));
     }
 
     #[test]

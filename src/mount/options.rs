@@ -13,9 +13,9 @@ use crate::{
     error::{Error, Result},
     media::Mode,
     text::named,
-    timing::{Pace, Policy, Scheduler},
+    timing::{Pace, QueuePolicy, Scheduler},
     units::parse_time,
-    volume::{Opening, Upkeep},
+    volume::{BackgroundWork, OpenOptions},
 };
 
 /// When replies leave.
@@ -277,7 +277,7 @@ impl MountOptions {
         }
     }
 
-    pub(super) fn opening(&self) -> Result<Opening<'_>> {
+    pub(super) fn open_options(&self) -> Result<OpenOptions<'_>> {
         if !(0.001..=10_000.0).contains(&self.time_scale) {
             return Err(Error::invalid(format!(
                 "--time-scale {} is out of range; choose from 0.001 to 10000",
@@ -302,20 +302,20 @@ impl MountOptions {
         } else {
             Pace::Off
         };
-        Ok(Opening {
+        Ok(OpenOptions {
             mode: if self.read_only {
-                Mode::Look
+                Mode::ReadOnly
             } else {
-                Mode::Change {
+                Mode::ReadWrite {
                     host_sync: self.host_sync,
                 }
             },
             with_files: true,
             pace,
-            policy: Policy {
+            policy: QueuePolicy {
                 read_ahead: self.read_ahead,
                 merge: self.merge,
-                ..Policy::live(self.scheduler, pace)
+                ..QueuePolicy::live(self.scheduler, pace)
             },
             record: self.record.as_deref(),
             is_mounted: true,
@@ -323,8 +323,8 @@ impl MountOptions {
         })
     }
 
-    pub(super) fn upkeep(&self) -> Upkeep {
-        Upkeep {
+    pub(super) fn background_work(&self) -> BackgroundWork {
+        BackgroundWork {
             rebuilds: self.rebuild == RebuildMode::Auto,
             scrub_interval: self.scrub_interval,
         }

@@ -17,7 +17,7 @@ use super::{
     target::{Target, refuse_if_mounted},
 };
 use crate::{
-    array::{is_box, lock_file},
+    array::{is_array, lock_file},
     error::{Error, ErrorKind, Result},
     media::{Mode, file_id},
     text::show_path,
@@ -42,10 +42,11 @@ pub struct Mount {
 impl MountOptions {
     /// Mounts `image` at `directory`, and returns when the directory is usable.
     pub fn mount(&self, image: impl AsRef<Path>, directory: impl AsRef<Path>) -> Result<Mount> {
-        let (image, directory, opening) = (image.as_ref(), directory.as_ref(), self.opening()?);
+        let (image, directory, open_options) =
+            (image.as_ref(), directory.as_ref(), self.open_options()?);
         check_mount_point(directory)?;
-        refuse_if_mounted(image, opening.mode != Mode::Look)?;
-        let volume = Arc::new(Volume::open(image, &opening)?);
+        refuse_if_mounted(image, open_options.mode != Mode::ReadOnly)?;
+        let volume = Arc::new(Volume::open(image, &open_options)?);
         let mounted = volume
             .start()
             .and_then(|()| self.mount_volume(&volume, image, directory));
@@ -113,7 +114,7 @@ impl MountOptions {
             };
             mount.own.call(calibrate);
         }
-        self.upkeep().start(volume).map(|()| mount)
+        self.background_work().start(volume).map(|()| mount)
     }
 
     /// Answers the requests that arrive on `device`, on a new thread.
@@ -164,7 +165,7 @@ fn check_mount_point(directory: &Path) -> Result<()> {
             Error::io(format!("cannot use the mount point {name}"), cause)
                 .advise("make it with mkdir"),
         ),
-        Ok(_) if is_box(directory) => Err(Error::failed(format!(
+        Ok(_) if is_array(directory) => Err(Error::failed(format!(
             "{name} is an enclosure or a hybrid, not a mount point; the image comes first, then the directory"
         ))),
         Ok(_) => Ok(()),
@@ -173,7 +174,7 @@ fn check_mount_point(directory: &Path) -> Result<()> {
 
 impl Mount {
     /// Unmounts, and says whether everything reached the image. That includes the pages that programs
-    /// have changed through a mapping. Files that are still open fail from now on.
+    /// have changed through a mapping. VolumeFs that are still open fail from now on.
     pub fn unmount(mut self) -> Result<()> {
         self.end()?;
         self.flush_log()
@@ -186,7 +187,7 @@ impl Mount {
     /// A function that returns once somebody else has unmounted, or the kernel has hung up.
     pub(super) fn watcher(&self) -> impl Fn() + Send + use<> {
         let volume = Arc::clone(&self.volume);
-        move || _ = volume.rest(None, |_| false)
+        move || _ = volume.sleep_until(None, |_| false)
     }
 
     /// An error means that data may be lost.

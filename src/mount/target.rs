@@ -13,12 +13,12 @@ use super::{
     paths::{from_mount_point, from_root},
 };
 use crate::{
-    array::{has_members, is_box, lock_file},
+    array::{has_members, is_array, lock_file},
     device::Location,
     error::{Error, ErrorKind, Result},
     media::{Mode, is_held},
     text::show_path,
-    volume::{Fault, Injection, Map, Mended, Progress, Request, Scene, Status, Volume},
+    volume::{Fault, Injection, Map, Mended, Progress, Request, Snapshot, Status, Volume},
 };
 
 /// An image that is not mounted, or a mount point. An image is held only during each call.
@@ -109,17 +109,17 @@ impl Target {
 
     /// Returns when all that can be rebuilt is.
     pub fn rebuild(&self) -> Result<Mended> {
-        self.mend(&Request::Rebuild, &mut |_, _| true)
+        self.repair(&Request::Rebuild, &mut |_, _| true)
     }
 
     /// Reads all that is written, repairs it, and names the damaged files.
     pub fn scrub(&self) -> Result<Mended> {
-        self.mend(&Request::Scrub, &mut |_, _| true)
+        self.repair(&Request::Scrub, &mut |_, _| true)
     }
 
     /// Writes all of a hybrid's dirty data back, after which its disk alone holds everything.
     pub fn write_back(&self) -> Result<Mended> {
-        self.mend(&Request::WriteBack, &mut |_, _| true)
+        self.repair(&Request::WriteBack, &mut |_, _| true)
     }
 
     /// Gives an enclosure new spare members.
@@ -127,12 +127,12 @@ impl Target {
         self.ask(&Request::Restock(spare_members), &mut |_, _| true)
     }
 
-    pub(crate) fn scene(&self, with_fill: bool) -> Result<Scene> {
-        self.ask(&Request::Scene { with_fill }, &mut |_, _| true)
+    pub(crate) fn snapshot(&self, with_fill: bool) -> Result<Snapshot> {
+        self.ask(&Request::Snapshot { with_fill }, &mut |_, _| true)
     }
 
     /// Runs a rebuild, a scrub or a write-back.
-    pub(crate) fn mend(&self, request: &Request, progress: Progress<'_>) -> Result<Mended> {
+    pub(crate) fn repair(&self, request: &Request, progress: Progress<'_>) -> Result<Mended> {
         let mounted = self.mounted();
         let mut mended: Mended = self.ask_at(mounted.as_ref(), request, progress)?;
         if let Some(mounted) = &mounted {
@@ -149,7 +149,7 @@ impl Target {
             return own.entries().into_iter().next();
         }
         table::at(&self.path).or_else(|| {
-            table::around(&self.path).filter(|_| self.path.is_dir() && !is_box(&self.path))
+            table::around(&self.path).filter(|_| self.path.is_dir() && !is_array(&self.path))
         })
     }
 
@@ -197,10 +197,11 @@ impl Target {
         request: &Request,
         progress: Progress<'_>,
     ) -> Result<T> {
-        let opening = request.opening();
-        refuse_if_mounted(&self.path, opening.mode != Mode::Look)
+        let open_options = request.open_options();
+        refuse_if_mounted(&self.path, open_options.mode != Mode::ReadOnly)
             .map_err(|error| error.advise("or name the mount point"))?;
-        let volume = Volume::open(&self.path, &opening).map_err(|error| self.explain(error))?;
+        let volume =
+            Volume::open(&self.path, &open_options).map_err(|error| self.explain(error))?;
         let answer = volume.answer(request, progress)?;
         volume.close()?;
         serde_json::from_str(&answer).map_err(|cause| Error::io("cannot read the answer", cause))

@@ -58,7 +58,7 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
         100.0
             * model(spares, Repair::None)
                 .chain()
-                .outlook(hours)
+                .state_after(hours)
                 .loss_probability
     });
     section.compare(

@@ -14,7 +14,7 @@ pub(crate) struct Chain {
 
 /// How things stand after some time.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Outlook {
+pub(crate) struct TransientResult {
     pub loss_probability: f64,
     /// The expected number of counted events.
     pub events: f64,
@@ -81,7 +81,7 @@ impl Chain {
 
     /// Takes a step so short that its series has only positive terms, and doubles it. The matrix has
     /// a column for the loss, and one more that sums the counted events.
-    pub fn outlook(&self, time: f64) -> Outlook {
+    pub fn state_after(&self, time: f64) -> TransientResult {
         const TERMS: u32 = 12;
         let (loss, size) = (self.loss(), self.loss() + 2);
         let fastest = self
@@ -141,7 +141,7 @@ impl Chain {
                 power = product(&power, &power);
             }
         }
-        Outlook {
+        TransientResult {
             loss_probability: power[0][loss],
             events: power[0][loss + 1],
         }

@@ -80,7 +80,7 @@ fn hongs_enclosure_lives_as_long_as_it_should() {
             100.0
                 * enclosure(spares, Repair::None)
                     .chain()
-                    .outlook(hours)
+                    .state_after(hours)
                     .loss_probability,
             percent,
         );
@@ -207,14 +207,17 @@ fn the_closed_forms_hold_however_stiff_the_chain() {
         .chain();
         near(five.mean_life(), (9.0 * l + m) / (20.0 * l * l), 1e-12);
         near(
-            five.outlook(1e3 * YEAR_H).loss_probability,
+            five.state_after(1e3 * YEAR_H).loss_probability,
             -(-1e3 * YEAR_H / five.mean_life()).exp_m1(),
             1e-4,
         );
     }
     let mut disk = Chain::new(1);
     disk.add(0, 1, 1.0 / 200_000.0);
-    rounds_to(100.0 * disk.outlook(3.0 * YEAR_H).loss_probability, "12.31");
+    rounds_to(
+        100.0 * disk.state_after(3.0 * YEAR_H).loss_probability,
+        "12.31",
+    );
 }
 
 #[test]
@@ -250,8 +253,12 @@ fn chance_agrees_with_the_solver() {
     }
     let (chain, lives) = (model.chain(), f64::from(LIVES));
     near(total / lives, chain.mean_life(), 0.02);
-    near(early / lives, chain.outlook(horizon).loss_probability, 0.02);
-    near(visits / lives, chain.outlook(horizon).events, 0.03);
+    near(
+        early / lives,
+        chain.state_after(horizon).loss_probability,
+        0.02,
+    );
+    near(visits / lives, chain.state_after(horizon).events, 0.03);
 }
 
 #[test]

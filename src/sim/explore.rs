@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::simulation::{Simulation, sweep};
 use crate::{
     error::Result,
-    media::Layout,
+    media::ImageLayout,
     model::{Geometry, Parameters},
 };
 
@@ -68,7 +68,7 @@ pub(crate) fn explore(
             energy_mj: None,
             pareto: None,
             saturated: None,
-            can_be_formatted: geometry.is_some() && Layout::new(&device).is_ok(),
+            can_be_formatted: geometry.is_some() && ImageLayout::new(&device).is_ok(),
         });
         simulations.extend(geometry.map(|_| simulation.clone().device(device)));
     }

@@ -3,7 +3,7 @@
 
 use crate::{
     array::{Enclosure, Hybrid, HybridDevice, RaidDevice},
-    device::{BlockDevice, Hollow},
+    device::{BlockDevice, NullDevice},
     error::Result,
     model::{DISK_SECTORS, Disk, Drive, Geometry, Op, Parameters, Sled, Span},
     timing::Plan,
@@ -21,10 +21,10 @@ pub(crate) enum Machine {
     Hybrid(Option<Parameters>, Hybrid, Disk),
 }
 
-enum Controller {
+enum SimulatedArray {
     None,
-    Enclosure(Box<RaidDevice<Hollow>>),
-    Hybrid(Box<HybridDevice<Hollow, Hollow>>),
+    Enclosure(Box<RaidDevice<NullDevice>>),
+    Hybrid(Box<HybridDevice<NullDevice, NullDevice>>),
 }
 
 /// A machine that is ready to turn requests into plans.
@@ -33,62 +33,66 @@ pub(super) struct Planner {
     pub sector_bytes: u64,
     /// Of a sled by itself.
     pub geometry: Option<Geometry>,
-    controller: Controller,
+    array: SimulatedArray,
     bytes: Vec<u8>,
 }
 
-fn hollow(sled: &Sled) -> Hollow {
-    Hollow {
+fn null_device(sled: &Sled) -> NullDevice {
+    NullDevice {
         sectors: sled.geometry().sectors(),
         sector_bytes: sled.geometry().sector_bytes as usize,
         takes_time: true,
-        stamp: 0,
+        generation: 0,
     }
 }
 
 impl Machine {
     pub(super) fn build(&self) -> Result<(Planner, Vec<Drive>)> {
         let (disk_sectors, mut geometry) = (
-            Hollow {
+            NullDevice {
                 sectors: DISK_SECTORS,
                 sector_bytes: 512,
                 takes_time: true,
-                stamp: 0,
+                generation: 0,
             },
             None,
         );
-        let (size, controller, drives) = match self {
+        let (size, array, drives) = match self {
             Self::Sled(parameters) => {
                 let sled = Sled::new(parameters)?;
                 geometry = Some(*sled.geometry());
-                (hollow(&sled), Controller::None, vec![sled.into()])
+                (null_device(&sled), SimulatedArray::None, vec![sled.into()])
             }
             Self::Disk(disk) => (
                 disk_sectors,
-                Controller::None,
+                SimulatedArray::None,
                 vec![Drive::Disk(disk.clone())],
             ),
             Self::Enclosure(parameters, shape) => {
                 let (sled, count) = (Sled::new(parameters)?, shape.files()?);
-                let device =
-                    RaidDevice::new(shape, *sled.geometry(), vec![hollow(&sled); count], None)?;
+                let device = RaidDevice::new(
+                    shape,
+                    *sled.geometry(),
+                    vec![null_device(&sled); count],
+                    None,
+                )?;
                 (
-                    Hollow {
+                    NullDevice {
                         sectors: device.sectors(),
-                        ..hollow(&sled)
+                        ..null_device(&sled)
                     },
-                    Controller::Enclosure(device.into()),
+                    SimulatedArray::Enclosure(device.into()),
                     vec![sled.into(); count],
                 )
             }
             Self::Hybrid(parameters, shape, disk) => {
                 let sled = parameters.as_ref().map(Sled::new).transpose()?;
                 let fast = sled.as_ref().map_or(
-                    Hollow {
+                    NullDevice {
                         takes_time: false,
                         ..disk_sectors
                     },
-                    hollow,
+                    null_device,
                 );
                 let (device, disk) = (
                     HybridDevice::open(shape, fast.sectors, Some(fast), disk_sectors, None, false)?,
@@ -96,7 +100,7 @@ impl Machine {
                 );
                 (
                     disk_sectors,
-                    Controller::Hybrid(device.into()),
+                    SimulatedArray::Hybrid(device.into()),
                     vec![sled.map_or(disk.clone(), Drive::from), disk],
                 )
             }
@@ -106,7 +110,7 @@ impl Machine {
                 sectors: size.sectors,
                 sector_bytes: size.sector_bytes as u64,
                 geometry,
-                controller,
+                array,
                 bytes: Vec::new(),
             },
             drives,
@@ -130,13 +134,13 @@ impl Machine {
 
 impl Planner {
     pub fn plan(&mut self, op: Op, span: Span, plan: &mut Plan) -> Result<()> {
-        let device: &mut dyn BlockDevice = match &mut self.controller {
-            Controller::None => {
+        let device: &mut dyn BlockDevice = match &mut self.array {
+            SimulatedArray::None => {
                 plan.access(op, span);
                 return Ok(());
             }
-            Controller::Enclosure(device) => &mut **device,
-            Controller::Hybrid(device) => &mut **device,
+            SimulatedArray::Enclosure(device) => &mut **device,
+            SimulatedArray::Hybrid(device) => &mut **device,
         };
         for piece in span.cut_at(PIECE_BYTES / self.sector_bytes) {
             self.bytes
@@ -149,8 +153,8 @@ impl Planner {
         Ok(())
     }
 
-    pub fn hybrid(&mut self) -> Option<&mut HybridDevice<Hollow, Hollow>> {
-        if let Controller::Hybrid(device) = &mut self.controller {
+    pub fn hybrid(&mut self) -> Option<&mut HybridDevice<NullDevice, NullDevice>> {
+        if let SimulatedArray::Hybrid(device) = &mut self.array {
             Some(device)
         } else {
             None

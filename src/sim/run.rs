@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     machine::Planner,
-    simulation::{Simulation, Ticker},
+    simulation::{OnProgress, Simulation},
     workload::{MixLayout, Request, Source},
 };
 use crate::{
@@ -17,7 +17,7 @@ use crate::{
     error::{Error, Result},
     model::{Energy, Lbn, Op, Span},
     timing::{
-        Distribution, EventLoop, Observer, Pace, Plan, Policy, RequestLog, Scheduler, Served,
+        Distribution, EventLoop, Observer, Pace, Plan, QueuePolicy, RequestLog, Scheduler, Served,
         Summary,
     },
 };
@@ -29,7 +29,7 @@ pub(super) const MAX_OUTSTANDING: usize = 4096;
 /// the whole time to serve.
 const SATURATED: (usize, f64) = (50, 0.02);
 
-const REQUESTS_PER_TICK: u64 = 1 << 12;
+const REQUESTS_PER_PROGRESS: u64 = 1 << 12;
 
 /// The times from arrival to completion.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -83,7 +83,7 @@ pub struct Run {
 }
 
 #[derive(Default)]
-struct Books {
+struct RunStatistics {
     seek: Distribution,
     service: Distribution,
     response: Distribution,
@@ -97,7 +97,7 @@ struct Books {
     held_since_ms: VecDeque<f64>,
 }
 
-impl Observer<(f64, Op)> for Books {
+impl Observer<(f64, Op)> for RunStatistics {
     fn served(&mut self, served: &Served) {
         self.seek.record(served.service.seek_ms);
         self.service.record(served.service.service_ms);
@@ -122,7 +122,7 @@ impl Observer<(f64, Op)> for Books {
 
 struct Runner {
     events: EventLoop<(f64, Op)>,
-    books: Books,
+    statistics: RunStatistics,
     device: Planner,
     outstanding: usize,
     folded: u64,
@@ -131,14 +131,15 @@ struct Runner {
 impl Runner {
     /// Handles all that happens before `at_ms`. A request that arrives at that moment comes first.
     fn advance_to(&mut self, at_ms: f64) {
-        self.events.run_until(at_ms.next_down(), &mut self.books);
+        self.events
+            .run_until(at_ms.next_down(), &mut self.statistics);
         while self
-            .books
+            .statistics
             .completions
             .peek()
             .is_some_and(|done| f64::from_bits(done.0) <= at_ms)
         {
-            self.books.completions.pop();
+            self.statistics.completions.pop();
             self.outstanding -= 1;
         }
     }
@@ -146,17 +147,18 @@ impl Runner {
     /// Lets a hybrid use the idle time before `until_ms`.
     fn idle(&mut self, until_ms: f64) -> Result<()> {
         while let Some(hybrid) = self.device.hybrid().filter(|hybrid| hybrid.has_idle_work()) {
-            self.events.run_until(until_ms.next_down(), &mut self.books);
+            self.events
+                .run_until(until_ms.next_down(), &mut self.statistics);
             let (at_ms, mut plan) = (
                 self.events
                     .now_ms()
-                    .max(self.books.end_ms + 1e3 * IDLE_AFTER.as_secs_f64()),
+                    .max(self.statistics.end_ms + 1e3 * IDLE_AFTER.as_secs_f64()),
                 Plan::background(),
             );
             if self.events.next_event_ms().is_some() || at_ms >= until_ms {
                 break;
             }
-            hybrid.work_idly(&mut plan)?;
+            hybrid.idle_step(&mut plan)?;
             self.events.submit(at_ms, plan, None);
         }
         Ok(())
@@ -164,17 +166,17 @@ impl Runner {
 
     /// Forgets what has been counted, and goes on.
     fn end_warm_up(&mut self) {
-        let Books {
+        let RunStatistics {
             completions,
             end_ms,
             log,
             ..
-        } = std::mem::take(&mut self.books);
-        self.books = Books {
+        } = std::mem::take(&mut self.statistics);
+        self.statistics = RunStatistics {
             completions,
             end_ms,
             log,
-            ..Books::default()
+            ..RunStatistics::default()
         };
         self.folded = 0;
         self.device
@@ -185,8 +187,8 @@ impl Runner {
 
     /// Goes on to the next completion, and returns its time.
     fn complete_one(&mut self) -> f64 {
-        let announced = |books: &Books| {
-            books
+        let announced = |statistics: &RunStatistics| {
+            statistics
                 .completions
                 .peek()
                 .map_or(f64::INFINITY, |done| f64::from_bits(done.0))
@@ -194,12 +196,12 @@ impl Runner {
         while let Some(at_ms) = self
             .events
             .next_event_ms()
-            .filter(|&at_ms| at_ms < announced(&self.books))
+            .filter(|&at_ms| at_ms < announced(&self.statistics))
         {
-            self.events.run_until(at_ms, &mut self.books);
+            self.events.run_until(at_ms, &mut self.statistics);
         }
         self.outstanding -= 1;
-        self.books
+        self.statistics
             .completions
             .pop()
             .map_or(self.events.now_ms(), |done| f64::from_bits(done.0))
@@ -245,15 +247,15 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
     let create = |path| {
         refuse_to_overwrite_image(path).and_then(|()| RequestLog::create(path, drives.len() > 1))
     };
-    let books = Books {
+    let statistics = RunStatistics {
         log: simulation.log.as_deref().map(create).transpose()?,
-        ..Books::default()
+        ..RunStatistics::default()
     };
-    let mut policy = Policy {
+    let mut policy = QueuePolicy {
         read_ahead: simulation.read_ahead,
         merge: simulation.merge,
         deadline_ms: f64::INFINITY,
-        ..Policy::live(
+        ..QueuePolicy::live(
             if is_replay {
                 Scheduler::Fcfs
             } else {
@@ -267,14 +269,14 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
         .map_or(policy.backlog_bytes, |_| BUFFER_BYTES);
     Ok(Runner {
         events: EventLoop::new(drives, policy),
-        books,
+        statistics,
         device,
         outstanding: 0,
         folded: 0,
     })
 }
 
-pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
+pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Result<Run> {
     let workload = &simulation.workload;
     let is_replay =
         matches!(&workload.source, Source::Trace(trace) if trace.recorded_service_ms.is_some());
@@ -307,34 +309,36 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
             runner.advance_to(last_ms);
         }
         if nth == warm_up + 1 && warm_up > 0 {
-            runner.events.run_until(f64::INFINITY, &mut runner.books);
+            runner
+                .events
+                .run_until(f64::INFINITY, &mut runner.statistics);
             runner.end_warm_up();
             (first, bytes) = (None, 0);
         }
         first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
         runner
-            .books
+            .statistics
             .held_since_ms
             .extend(is_replay.then_some(arrival_ms));
         runner.submit(request, arrival_ms, last_ms)?;
         bytes += request.bytes;
-        if nth % REQUESTS_PER_TICK == 0 {
-            tick(REQUESTS_PER_TICK);
+        if nth % REQUESTS_PER_PROGRESS == 0 {
+            on_progress(REQUESTS_PER_PROGRESS);
         }
     }
-    tick(workload.count() % REQUESTS_PER_TICK);
+    on_progress(workload.count() % REQUESTS_PER_PROGRESS);
     let Runner {
         mut events,
-        mut books,
+        mut statistics,
         outstanding,
         folded,
         mut device,
     } = runner;
-    events.run_until(f64::INFINITY, &mut books);
-    books.log.as_mut().map(RequestLog::flush).transpose()?;
+    events.run_until(f64::INFINITY, &mut statistics);
+    statistics.log.as_mut().map(RequestLog::flush).transpose()?;
     let (first_ms, spent_before) = first.unwrap_or_default();
-    let duration_ms = books.end_ms - first_ms;
-    let [read_response_ms, write_response_ms] = books
+    let duration_ms = statistics.end_ms - first_ms;
+    let [read_response_ms, write_response_ms] = statistics
         .by_op
         .map(|(count, sum_ms)| (count > 0).then(|| sum_ms / count as f64));
     Ok(Run {
@@ -345,24 +349,24 @@ pub(super) fn run(simulation: &Simulation, tick: Ticker<'_>) -> Result<Run> {
         } else {
             None
         },
-        requests: books.response.count(),
-        reads: books.by_op[Op::Read as usize].0,
+        requests: statistics.response.count(),
+        reads: statistics.by_op[Op::Read as usize].0,
         bytes,
         folded,
         duration_ms,
         saturated: saturated
             || (depth.is_none()
                 && outstanding >= SATURATED.0
-                && books.end_ms - last_ms > SATURATED.1 * duration_ms),
-        seek_ms: books.seek.summary(),
-        service_ms: books.service.summary(),
+                && statistics.end_ms - last_ms > SATURATED.1 * duration_ms),
+        seek_ms: statistics.seek.summary(),
+        service_ms: statistics.service.summary(),
         response_ms: Response {
-            summary: books.response.summary(),
-            cv2: books.response.cv2(),
+            summary: statistics.response.summary(),
+            cv2: statistics.response.cv2(),
         },
         read_response_ms,
         write_response_ms,
-        energy_mj: events.spent(books.end_ms).1 - spent_before,
+        energy_mj: events.spent(statistics.end_ms).1 - spent_before,
         traffic: device.hybrid().map(|hybrid| hybrid.traffic()),
     })
 }

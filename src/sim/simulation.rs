@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Is told that so many more requests have been simulated.
-pub(crate) type Ticker<'a> = &'a (dyn Fn(u64) + Sync);
+pub(crate) type OnProgress<'a> = &'a (dyn Fn(u64) + Sync);
 
 /// One workload on one device under one scheduler.
 ///
@@ -148,12 +148,12 @@ pub(crate) fn sweep(
             .map(|simulation| simulation.workload.count())
             .sum(),
     );
-    let tick = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
+    let on_progress = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
     // All results first, so that which error is reported does not depend on the cores.
     let runs: Vec<Result<Run>> = simulations
         .par_iter()
         .with_max_len(1)
-        .map(|simulation| run::run(simulation, &tick))
+        .map(|simulation| run::run(simulation, &on_progress))
         .collect();
     runs.into_iter().collect()
 }

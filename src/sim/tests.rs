@@ -91,9 +91,9 @@ fn a_closed_loop_obeys_littles_law() {
 
 #[test]
 fn the_layouts_save_what_they_should() {
-    for (settle, expected) in [(1, [12.4, 11.5]), (0, [5.7, 15.5])] {
+    for (commit_until_clean, expected) in [(1, [12.4, 11.5]), (0, [5.7, 15.5])] {
         let device = Parameters::default()
-            .set("settle_constants", settle)
+            .set("settle_constants", commit_until_clean)
             .unwrap();
         let mean = |layout| {
             Simulation::new(Workload::layout_mix(layout).requests(400_000))
@@ -111,7 +111,11 @@ fn the_layouts_save_what_they_should() {
             near(mean(layout), simple * (1.0 - percent / 100.0), 0.012);
         }
         assert!(mean(MixLayout::OrganPipe) < simple);
-        near(simple, 1.295, if settle == 1 { 0.01 } else { 0.2 });
+        near(
+            simple,
+            1.295,
+            if commit_until_clean == 1 { 0.01 } else { 0.2 },
+        );
     }
 }
 

@@ -11,7 +11,7 @@ use crate::{
     fs::Zone,
     model::{GRID, Lbn, Op},
     text::named,
-    trace::{Reading, Trace},
+    trace::{Trace, TraceOptions},
 };
 
 const SMALL_BYTES: u64 = 4 << 10;
@@ -90,7 +90,7 @@ impl Workload {
 
     /// Reads a trace in any format that `memsfs simulate` detects. Sectors are 512 bytes.
     pub fn trace(path: impl AsRef<Path>) -> Result<Self> {
-        Trace::read(path.as_ref(), &Reading::default())
+        Trace::read(path.as_ref(), &TraceOptions::default())
             .map(|trace| Self::new(Source::Trace(Arc::new(trace))))
     }
 

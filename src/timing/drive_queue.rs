@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    queue::{Queue, Request, Scheduler},
+    queue::{Queue, QueuedRequest, Scheduler},
     read_ahead::ReadAhead,
     timer::Pace,
 };
@@ -18,7 +18,7 @@ const MAX_MERGED_BYTES: u64 = 1 << 20;
 
 /// How the sleds treat their queues.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Policy {
+pub(crate) struct QueuePolicy {
     pub scheduler: Scheduler,
     pub read_ahead: bool,
     pub merge: bool,
@@ -26,21 +26,21 @@ pub(crate) struct Policy {
     pub deadline_ms: f64,
     /// How long background work leaves an idle sled alone, in case the user's next request is on
     /// its way.
-    pub courtesy_ms: f64,
+    pub anticipation_ms: f64,
     /// Writers are slowed once this much write-back waits.
     pub backlog_bytes: u64,
 }
 
-impl Policy {
+impl QueuePolicy {
     /// The policy of a mount, on which nothing may starve.
     pub fn live(scheduler: Scheduler, pace: Pace) -> Self {
-        let courtesy_ms = if pace == Pace::Off { 0.0 } else { 1.0 };
+        let anticipation_ms = if pace == Pace::Off { 0.0 } else { 1.0 };
         Self {
             scheduler,
             read_ahead: true,
             merge: true,
             deadline_ms: 1000.0,
-            courtesy_ms,
+            anticipation_ms,
             backlog_bytes: 8 << 20,
         }
     }
@@ -66,10 +66,10 @@ impl Served {
 }
 
 #[derive(Debug)]
-pub(super) struct Station {
+pub(super) struct DriveQueue {
     index: usize,
     drive: Drive,
-    policy: Policy,
+    policy: QueuePolicy,
     foreground: Queue,
     background: Queue,
     read_ahead: ReadAhead,
@@ -82,8 +82,8 @@ pub(super) struct Station {
     random: Pcg64Mcg,
 }
 
-impl Station {
-    pub fn new(index: usize, drive: Drive, policy: Policy) -> Self {
+impl DriveQueue {
+    pub fn new(index: usize, drive: Drive, policy: QueuePolicy) -> Self {
         Self {
             index,
             drive,
@@ -124,14 +124,14 @@ impl Station {
 
     /// Queues a request, and returns how many that made: background work is cut into tracks, which
     /// bounds the wait of whoever comes next.
-    pub fn enqueue(&mut self, request: Request, background: bool) -> usize {
+    pub fn enqueue(&mut self, request: QueuedRequest, background: bool) -> usize {
         if !background {
             self.foreground.push(request);
             return 1;
         }
         let before = self.background.len();
         for span in request.span.cut_at(self.drive.sectors_per_piece()) {
-            self.background.push(Request { span, ..request });
+            self.background.push(QueuedRequest { span, ..request });
         }
         self.background.len() - before
     }
@@ -146,7 +146,7 @@ impl Station {
         } else if urgent || self.background_credit_ms > 0.0 {
             Some(free_ms)
         } else {
-            Some(free_ms.max(self.foreground_done_ms + self.policy.courtesy_ms))
+            Some(free_ms.max(self.foreground_done_ms + self.policy.anticipation_ms))
         }
     }
 
@@ -172,7 +172,12 @@ impl Station {
         Some(served)
     }
 
-    fn take(&mut self, now_ms: f64, background: bool, jobs: &mut Vec<usize>) -> Option<Request> {
+    fn take(
+        &mut self,
+        now_ms: f64,
+        background: bool,
+        jobs: &mut Vec<usize>,
+    ) -> Option<QueuedRequest> {
         let (queue, limit) = if background {
             (&mut self.background, self.drive.sectors_per_piece())
         } else {
@@ -201,7 +206,7 @@ impl Station {
         Some(request)
     }
 
-    fn serve(&mut self, now_ms: f64, request: Request, background: bool) -> Served {
+    fn serve(&mut self, now_ms: f64, request: QueuedRequest, background: bool) -> Served {
         let (op, span, arrival_ms) = (request.op, request.span, request.arrival_ms);
         let (start_ms, service, position) = match &mut self.drive {
             // In the disk's cache, background writes would cost no credit and hold up the next read.

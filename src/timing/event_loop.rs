@@ -11,9 +11,9 @@ use std::{
 use slab::Slab;
 
 use super::{
-    drive_queue::{Policy, Served, Station},
+    drive_queue::{DriveQueue, QueuePolicy, Served},
     plan::Plan,
-    queue::Request,
+    queue::QueuedRequest,
 };
 use crate::model::{Drive, Energy};
 
@@ -29,15 +29,15 @@ struct Job<T> {
     plan: Plan,
     token: Option<T>,
     /// Its place in the order of submission.
-    turn: u64,
+    sequence: u64,
     /// The requests of the current step that have not started.
     waiting: usize,
     step_done_ms: f64,
 }
 
 pub(crate) struct EventLoop<T> {
-    stations: Vec<Station>,
-    policy: Policy,
+    drive_queues: Vec<DriveQueue>,
+    policy: QueuePolicy,
     jobs: Slab<Job<T>>,
     /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
@@ -49,16 +49,16 @@ pub(crate) struct EventLoop<T> {
     /// Replies that wait for the backlog to shrink.
     held: Vec<T>,
     dispatched: Vec<usize>,
-    turns: u64,
+    submitted: u64,
     now_ms: f64,
 }
 
 impl<T> EventLoop<T> {
-    pub fn new(drives: Vec<Drive>, policy: Policy) -> Self {
+    pub fn new(drives: Vec<Drive>, policy: QueuePolicy) -> Self {
         Self {
-            stations: (0..)
+            drive_queues: (0..)
                 .zip(drives)
-                .map(|(index, drive)| Station::new(index, drive, policy))
+                .map(|(index, drive)| DriveQueue::new(index, drive, policy))
                 .collect(),
             policy,
             jobs: Slab::new(),
@@ -68,16 +68,16 @@ impl<T> EventLoop<T> {
             blocked: VecDeque::new(),
             held: Vec::new(),
             dispatched: Vec::new(),
-            turns: 0,
+            submitted: 0,
             now_ms: 0.0,
         }
     }
 
     /// Adds those of `drives` that come after the ones it has.
     pub fn grow_to(&mut self, drives: Vec<Drive>) {
-        let fresh = (0..).zip(drives).skip(self.stations.len());
-        self.stations
-            .extend(fresh.map(|(index, drive)| Station::new(index, drive, self.policy)));
+        let fresh = (0..).zip(drives).skip(self.drive_queues.len());
+        self.drive_queues
+            .extend(fresh.map(|(index, drive)| DriveQueue::new(index, drive, self.policy)));
     }
 
     /// The time of the last event.
@@ -87,15 +87,15 @@ impl<T> EventLoop<T> {
 
     /// Adds a plan that arrives at `at_ms`, or now if the loop is already past that.
     pub fn submit(&mut self, at_ms: f64, plan: Plan, token: Option<T>) {
-        self.turns += 1;
-        if plan.is_owed && !plan.behind.is_done() {
-            self.writing_back.insert(self.turns);
+        self.submitted += 1;
+        if plan.has_unsynced_data && !plan.write_back.is_done() {
+            self.writing_back.insert(self.submitted);
         }
-        self.backlog_bytes += self.behind_bytes(&plan);
+        self.backlog_bytes += self.write_back_bytes(&plan);
         let id = self.jobs.insert(Job {
             plan,
             token,
-            turn: self.turns,
+            sequence: self.submitted,
             waiting: 0,
             step_done_ms: 0.0,
         });
@@ -108,10 +108,11 @@ impl<T> EventLoop<T> {
 
     /// Handles every event up to and at `until_ms`.
     pub fn run_until(&mut self, until_ms: f64, observer: &mut impl Observer<T>) {
-        while let Some((at_ms, station)) = self.next_event().filter(|event| event.0 <= until_ms) {
+        while let Some((at_ms, drive_queue)) = self.next_event().filter(|event| event.0 <= until_ms)
+        {
             self.now_ms = at_ms;
-            if let Some(station) = station {
-                self.dispatch(station, observer);
+            if let Some(drive_queue) = drive_queue {
+                self.dispatch(drive_queue, observer);
             } else if let Some(Reverse((_, _, id))) = self.ready.pop() {
                 self.advance(id, observer);
             }
@@ -121,34 +122,34 @@ impl<T> EventLoop<T> {
     /// The busy time and the energy of all sleds, from the start up to `now_ms`.
     pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
         let spent = self
-            .stations
+            .drive_queues
             .iter_mut()
-            .map(|station| station.spent(now_ms));
+            .map(|drive_queue| drive_queue.spent(now_ms));
         spent.fold(Default::default(), |sum: (f64, Energy), one| {
             (sum.0 + one.0, sum.1 + one.1)
         })
     }
 
     pub fn depth(&self, now_ms: f64) -> usize {
-        self.stations
+        self.drive_queues
             .iter()
-            .map(|station| station.depth(now_ms))
+            .map(|drive_queue| drive_queue.depth(now_ms))
             .sum()
     }
 
     pub fn set_seek_errors(&mut self, drive: Option<usize>, rate: f64, seed: u64) {
-        for (station, offset) in self
-            .stations
+        for (drive_queue, offset) in self
+            .drive_queues
             .iter_mut()
             .zip(0..)
             .filter(|(_, nth)| drive.is_none_or(|drive| drive as u64 == *nth))
         {
-            station.set_seek_errors(rate, seed.wrapping_add(offset));
+            drive_queue.set_seek_errors(rate, seed.wrapping_add(offset));
         }
     }
 
-    fn behind_bytes(&self, plan: &Plan) -> u64 {
-        plan.behind.sectors() * self.stations[0].sector_bytes()
+    fn write_back_bytes(&self, plan: &Plan) -> u64 {
+        plan.write_back.sectors() * self.drive_queues[0].sector_bytes()
     }
 
     fn is_urgent(&self) -> bool {
@@ -162,15 +163,15 @@ impl<T> EventLoop<T> {
             self.now_ms
         };
         self.ready
-            .push(Reverse((at_ms.to_bits(), self.jobs[id].turn, id)));
+            .push(Reverse((at_ms.to_bits(), self.jobs[id].sequence, id)));
     }
 
     /// The time of the next event, and the station if it is a dispatch. On a tie, arrivals come
     /// first, so that the scheduler sees them.
     fn next_event(&self) -> Option<(f64, Option<usize>)> {
         let mut next = self.ready.peek().map(|job| (f64::from_bits(job.0.0), None));
-        for (index, station) in self.stations.iter().enumerate() {
-            if let Some(at_ms) = station.next_start_ms(self.now_ms, self.is_urgent())
+        for (index, drive_queue) in self.drive_queues.iter().enumerate() {
+            if let Some(at_ms) = drive_queue.next_start_ms(self.now_ms, self.is_urgent())
                 && next.is_none_or(|next| at_ms < next.0)
             {
                 next = Some((at_ms, Some(index)));
@@ -186,19 +187,19 @@ impl<T> EventLoop<T> {
         }
         self.announce(id, self.now_ms, observer);
         let job = &mut self.jobs[id];
-        let (steps, background) = if job.plan.front.is_done() {
-            (&mut job.plan.behind, true)
+        let (steps, background) = if job.plan.foreground.is_done() {
+            (&mut job.plan.write_back, true)
         } else {
-            (&mut job.plan.front, job.plan.background)
+            (&mut job.plan.foreground, job.plan.background)
         };
         for access in steps.take_step() {
-            let request = Request {
+            let request = QueuedRequest {
                 job: id,
                 op: access.op,
                 span: access.span,
                 arrival_ms: self.now_ms,
             };
-            job.waiting += self.stations[access.sled].enqueue(request, background);
+            job.waiting += self.drive_queues[access.sled].enqueue(request, background);
         }
         if job.waiting == 0 {
             self.finish(id, observer);
@@ -211,13 +212,13 @@ impl<T> EventLoop<T> {
             && self
                 .writing_back
                 .first()
-                .is_some_and(|&turn| turn < job.turn)
+                .is_some_and(|&sequence| sequence < job.sequence)
     }
 
-    fn dispatch(&mut self, station: usize, observer: &mut impl Observer<T>) {
+    fn dispatch(&mut self, drive_queue: usize, observer: &mut impl Observer<T>) {
         let urgent = self.is_urgent();
         let Some(served) =
-            self.stations[station].dispatch(self.now_ms, urgent, &mut self.dispatched)
+            self.drive_queues[drive_queue].dispatch(self.now_ms, urgent, &mut self.dispatched)
         else {
             return;
         };
@@ -237,7 +238,7 @@ impl<T> EventLoop<T> {
     /// Lets the reply go at `at_ms` if the job's front has no step left.
     fn announce(&mut self, id: usize, at_ms: f64, observer: &mut impl Observer<T>) {
         let job = &mut self.jobs[id];
-        let Some(token) = job.token.take_if(|_| job.plan.front.is_done()) else {
+        let Some(token) = job.token.take_if(|_| job.plan.foreground.is_done()) else {
             return;
         };
         if job.plan.throttled && self.backlog_bytes > self.policy.backlog_bytes {
@@ -249,11 +250,11 @@ impl<T> EventLoop<T> {
 
     fn finish(&mut self, id: usize, observer: &mut impl Observer<T>) {
         let job = self.jobs.remove(id);
-        let bytes = self.behind_bytes(&job.plan);
+        let bytes = self.write_back_bytes(&job.plan);
         if bytes == 0 {
             return;
         }
-        self.writing_back.remove(&job.turn);
+        self.writing_back.remove(&job.sequence);
         self.backlog_bytes -= bytes;
         if self.backlog_bytes <= self.policy.backlog_bytes {
             for token in self.held.drain(..) {

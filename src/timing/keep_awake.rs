@@ -29,25 +29,25 @@ const MAX_PROCESSORS: usize = 4;
 const WINDOW: Duration = Duration::from_millis(20);
 
 /// A caller that is running asks again within this time.
-const PATIENCE: Duration = Duration::from_micros(40);
+const CALLER_DELAY: Duration = Duration::from_micros(40);
 
 #[derive(Default)]
-pub(super) struct Awake {
-    traffic: Arc<Traffic>,
+pub(super) struct KeepAwake {
+    counts: Arc<RequestCounts>,
     threads: Vec<Thread>,
 }
 
 #[derive(Default)]
-struct Traffic {
+struct RequestCounts {
     requests: AtomicU64,
     /// How many requests had come when the last reply left.
     answered: AtomicU64,
     has_ended: AtomicBool,
 }
 
-impl Awake {
+impl KeepAwake {
     pub fn start() -> Self {
-        let mut awake = Self::default();
+        let mut keep_awake = Self::default();
         let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
         let processors: Vec<usize> = (0..CpuSet::count())
             .filter(|&nth| allowed.is_set(nth) == Ok(true))
@@ -59,36 +59,36 @@ impl Awake {
             .iter()
             .filter(|_| has_them_all && processors.len() <= MAX_PROCESSORS)
         {
-            let traffic = Arc::clone(&awake.traffic);
+            let counts = Arc::clone(&keep_awake.counts);
             let thread = std::thread::Builder::new()
                 .name("awake".into())
-                .spawn(move || keep_awake(processor, &traffic));
-            awake
+                .spawn(move || run_on(processor, &counts));
+            keep_awake
                 .threads
                 .extend(thread.map(|thread| thread.thread().clone()));
         }
-        awake
+        keep_awake
     }
 
     pub fn note_request(&self) {
-        self.traffic.requests.fetch_add(1, Relaxed);
+        self.counts.requests.fetch_add(1, Relaxed);
         self.threads.iter().for_each(Thread::unpark);
     }
 
     pub fn note_reply(&self) {
-        let requests = self.traffic.requests.load(Relaxed);
-        self.traffic.answered.store(requests, Relaxed);
+        let requests = self.counts.requests.load(Relaxed);
+        self.counts.answered.store(requests, Relaxed);
     }
 }
 
-impl Drop for Awake {
+impl Drop for KeepAwake {
     fn drop(&mut self) {
-        self.traffic.has_ended.store(true, Relaxed);
+        self.counts.has_ended.store(true, Relaxed);
         self.threads.iter().for_each(Thread::unpark);
     }
 }
 
-fn keep_awake(processor: usize, traffic: &Traffic) -> nix::Result<()> {
+fn run_on(processor: usize, counts: &RequestCounts) -> nix::Result<()> {
     let mut only = CpuSet::new();
     only.set(processor)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))?;
@@ -103,14 +103,14 @@ fn keep_awake(processor: usize, traffic: &Traffic) -> nix::Result<()> {
     })?;
     let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
     let mut seen = 0;
-    while !traffic.has_ended.load(Relaxed) {
-        let requests = traffic.requests.load(Relaxed);
+    while !counts.has_ended.load(Relaxed) {
+        let requests = counts.requests.load(Relaxed);
         if std::mem::replace(&mut seen, requests) == requests {
             std::thread::park();
             continue;
         }
         let (start, before) = (Instant::now(), spent()?);
-        spin(traffic, start + WINDOW);
+        spin(counts, start + WINDOW);
         // Others keep this processor awake, and this thread would only take from their share.
         if spent()? - before < start.elapsed() * 11 / 20 {
             std::thread::sleep(2 * WINDOW);
@@ -122,7 +122,7 @@ fn keep_awake(processor: usize, traffic: &Traffic) -> nix::Result<()> {
 /// The idle priority counts only within a scheduling group, and a daemon is a group of its own.
 /// A caller that has its reply may thus wait for milliseconds behind this thread, so the thread
 /// sleeps for a moment when a reply is not followed by a request.
-fn spin(traffic: &Traffic, until: Instant) {
+fn spin(counts: &RequestCounts, until: Instant) {
     let yield_until = |end: Instant, is_done: &dyn Fn() -> bool| {
         // A pause instruction would not do: on that, a hypervisor runs somebody else.
         while Instant::now() < end && !is_done() {
@@ -130,12 +130,12 @@ fn spin(traffic: &Traffic, until: Instant) {
         }
     };
     while Instant::now() < until {
-        let answered = traffic.answered.load(Relaxed);
-        yield_until(until, &|| traffic.answered.load(Relaxed) != answered);
-        let is_asked_again = || traffic.requests.load(Relaxed) != traffic.answered.load(Relaxed);
-        yield_until(Instant::now() + PATIENCE, &is_asked_again);
+        let answered = counts.answered.load(Relaxed);
+        yield_until(until, &|| counts.answered.load(Relaxed) != answered);
+        let is_asked_again = || counts.requests.load(Relaxed) != counts.answered.load(Relaxed);
+        yield_until(Instant::now() + CALLER_DELAY, &is_asked_again);
         if !is_asked_again() {
-            std::thread::sleep(PATIENCE);
+            std::thread::sleep(CALLER_DELAY);
         }
     }
 }

@@ -10,11 +10,11 @@ mod request_log;
 mod statistics;
 mod timer;
 
-pub(crate) use drive_queue::{Policy, Served};
+pub(crate) use drive_queue::{QueuePolicy, Served};
 pub(crate) use event_loop::{EventLoop, Observer};
-pub(crate) use plan::{Lane, Plan};
+pub(crate) use plan::{Plan, Priority};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
-pub(crate) use statistics::{Activity, Distribution, Visit};
+pub(crate) use statistics::{Activity, Distribution, RecentRequest};
 pub use statistics::{Io, Summary};
 pub(crate) use timer::{Pace, Timer};

@@ -12,11 +12,11 @@ pub(crate) struct Access {
 
 /// Whether a plan's reply waits for an access.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Lane {
+pub(crate) enum Priority {
     #[default]
-    Front,
+    Foreground,
     /// Write-back: it starts once the front is done, and yields to other requests.
-    Behind,
+    WriteBack,
 }
 
 /// Steps in order. The accesses of one step may run together.
@@ -90,12 +90,12 @@ impl Steps {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Plan {
-    pub(super) front: Steps,
-    pub(super) behind: Steps,
-    lane: Lane,
+    pub(super) foreground: Steps,
+    pub(super) write_back: Steps,
+    priority: Priority,
     /// Whether the lane behind has data that is not on the device yet, which an `fsync` waits for.
     /// What a device does behind its own reply is safe already.
-    pub(super) is_owed: bool,
+    pub(super) has_unsynced_data: bool,
     /// The front starts only when all earlier write-back that is owed is done.
     pub(super) after_write_back: bool,
     /// The reply is held while much write-back is waiting, which slows its producer.
@@ -114,9 +114,9 @@ impl Plan {
     }
 
     fn steps(&mut self) -> &mut Steps {
-        match self.lane {
-            Lane::Front => &mut self.front,
-            Lane::Behind => &mut self.behind,
+        match self.priority {
+            Priority::Foreground => &mut self.foreground,
+            Priority::WriteBack => &mut self.write_back,
         }
     }
 
@@ -142,24 +142,24 @@ impl Plan {
     pub fn alongside<T>(&mut self, first_sled: usize, work: impl FnOnce(&mut Self) -> T) -> T {
         let mut other = Self::default();
         let result = work(&mut other);
-        self.steps().overlay(other.front, first_sled);
-        self.behind.overlay(other.behind, first_sled);
+        self.steps().overlay(other.foreground, first_sled);
+        self.write_back.overlay(other.write_back, first_sled);
         self.throttled |= other.throttled;
         result
     }
 
     /// Plans `work` as the device's own: no reply waits for it, unless there is too much of it.
     pub fn write_behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let lane = std::mem::replace(&mut self.lane, Lane::Behind);
+        let priority = std::mem::replace(&mut self.priority, Priority::WriteBack);
         let result = self.alongside(0, work);
-        (self.lane, self.throttled) = (lane, true);
+        (self.priority, self.throttled) = (priority, true);
         result
     }
 
     /// Chooses the lane of what is added from now on, and returns the lane before.
-    pub fn switch_to(&mut self, lane: Lane) -> Lane {
-        self.is_owed |= lane == Lane::Behind;
-        std::mem::replace(&mut self.lane, lane)
+    pub fn switch_to(&mut self, priority: Priority) -> Priority {
+        self.has_unsynced_data |= priority == Priority::WriteBack;
+        std::mem::replace(&mut self.priority, priority)
     }
 
     pub fn wait_for_write_back(&mut self) {
@@ -172,11 +172,14 @@ impl Plan {
 
     /// Whether the reply can leave at once, and nothing remains to do.
     pub fn is_empty(&self) -> bool {
-        self.front.is_done() && self.behind.is_done() && !self.after_write_back && !self.throttled
+        self.foreground.is_done()
+            && self.write_back.is_done()
+            && !self.after_write_back
+            && !self.throttled
     }
 
     #[cfg(test)]
     pub fn accesses(&self) -> Vec<(usize, Access)> {
-        [&self.front.accesses[..], &self.behind.accesses[..]].concat()
+        [&self.foreground.accesses[..], &self.write_back.accesses[..]].concat()
     }
 }

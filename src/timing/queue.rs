@@ -25,7 +25,7 @@ pub enum Scheduler {
 named!(Scheduler, "scheduler", { Fcfs => "fcfs", Clook => "clook", Sstf => "sstf", Sptf => "sptf" });
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Request {
+pub(super) struct QueuedRequest {
     pub job: usize,
     pub op: Op,
     pub span: Span,
@@ -38,10 +38,10 @@ pub(super) type Key = (Lbn, u64);
 #[derive(Debug, Default)]
 pub(super) struct Queue {
     /// Most requests find the queue empty, and leave it before the next comes. They skip the maps.
-    lone: Option<(Key, Request)>,
-    by_lbn: BTreeMap<Key, Request>,
+    lone: Option<(Key, QueuedRequest)>,
+    by_lbn: BTreeMap<Key, QueuedRequest>,
     by_turn: BTreeMap<u64, Lbn>,
-    turns: u64,
+    submitted: u64,
 }
 
 impl Queue {
@@ -53,9 +53,9 @@ impl Queue {
         self.len() == 0
     }
 
-    pub fn push(&mut self, request: Request) {
-        self.turns += 1;
-        let entry = ((request.span.start, self.turns), request);
+    pub fn push(&mut self, request: QueuedRequest) {
+        self.submitted += 1;
+        let entry = ((request.span.start, self.submitted), request);
         if self.is_empty() {
             self.lone = Some(entry);
             return;
@@ -66,7 +66,7 @@ impl Queue {
         }
     }
 
-    pub fn remove(&mut self, key: Key) -> Option<Request> {
+    pub fn remove(&mut self, key: Key) -> Option<QueuedRequest> {
         if let Some((_, request)) = self.lone.take_if(|lone| lone.0 == key) {
             return Some(request);
         }
@@ -74,12 +74,12 @@ impl Queue {
         self.by_lbn.remove(&key)
     }
 
-    pub fn oldest(&self) -> Option<(Key, &Request)> {
+    pub fn oldest(&self) -> Option<(Key, &QueuedRequest)> {
         if let Some((key, request)) = &self.lone {
             return Some((*key, request));
         }
-        let (&turn, &lbn) = self.by_turn.first_key_value()?;
-        Some(((lbn, turn), self.by_lbn.get(&(lbn, turn))?))
+        let (&sequence, &lbn) = self.by_turn.first_key_value()?;
+        Some(((lbn, sequence), self.by_lbn.get(&(lbn, sequence))?))
     }
 
     /// The request to serve next. `head` is the sector after the last one served.
@@ -114,7 +114,7 @@ impl Queue {
     fn shortest_seek(&self, drive: &Drive, now_ms: f64) -> Option<Key> {
         let here = (drive.here(now_ms), 0);
         let (mut best, mut last) = (None::<(f64, Key)>, [(None, 0.0); 2]);
-        let mut consider = |(&key, request): (&Key, &Request)| {
+        let mut consider = |(&key, request): (&Key, &QueuedRequest)| {
             // A hot spot fills the queue with copies of one request.
             let (last, seek_ms) = &mut last[usize::from(key < here)];
             if last.replace((request.op, request.span)) != Some((request.op, request.span)) {
@@ -139,7 +139,7 @@ impl Queue {
 
     /// Takes a request of the same kind that ends where `span` starts or starts where it ends, if
     /// it has at most `room` sectors.
-    pub fn take_adjacent(&mut self, op: Op, span: Span, room: u64) -> Option<Request> {
+    pub fn take_adjacent(&mut self, op: Op, span: Span, room: u64) -> Option<QueuedRequest> {
         let after = self.by_lbn.range((span.end(), 0)..).next();
         let before = self.by_lbn.range(..(span.start, 0)).next_back();
         let (&key, _) = after.into_iter().chain(before).find(|(_, request)| {
@@ -163,7 +163,7 @@ mod tests {
     fn queue_of(spans: impl IntoIterator<Item = Span>) -> Queue {
         let mut queue = Queue::default();
         for span in spans {
-            queue.push(Request {
+            queue.push(QueuedRequest {
                 job: 0,
                 op: Op::Read,
                 span,
@@ -202,7 +202,7 @@ mod tests {
             let mut drive = sled.map_or(Drive::Disk(Disk::default()), Drive::from);
             let mut queue = queue_of(places.iter().map(|p| Span::new(Lbn((p.0 * sectors) as u64), p.1)));
             while let Some(key) = queue.choose(Scheduler::Sptf, &drive, 0.0, Lbn(0)) {
-                let seek_ms = |request: &Request| drive.positioning_ms(0.0, request.op, request.span);
+                let seek_ms = |request: &QueuedRequest| drive.positioning_ms(0.0, request.op, request.span);
                 let lone = queue.lone.iter().map(|lone| &lone.1);
                 let shortest = queue.by_lbn.values().chain(lone).map(seek_ms).fold(f64::MAX, f64::min);
                 let chosen = queue.remove(key).unwrap();

@@ -61,12 +61,12 @@ pub(crate) struct Activity {
     pub now_ms: f64,
     pub queue_depth: usize,
     /// The last requests, oldest first.
-    pub recent: Vec<Visit>,
+    pub recent: Vec<RecentRequest>,
 }
 
 /// Where a request left the sled, in bits from the center, and how long it took.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Visit {
+pub(crate) struct RecentRequest {
     pub place: Option<(i64, i64)>,
     pub done_ms: f64,
     pub response_ms: f64,
@@ -126,7 +126,7 @@ pub(super) struct Statistics {
     service: Distribution,
     response: Distribution,
     pub late: Distribution,
-    pub recent: VecDeque<Visit>,
+    pub recent: VecDeque<RecentRequest>,
 }
 
 impl Statistics {
@@ -144,7 +144,7 @@ impl Statistics {
             self.recent.pop_front();
         }
         let place = served.position.map(|position| (position.x, position.y));
-        self.recent.push_back(Visit {
+        self.recent.push_back(RecentRequest {
             place,
             done_ms: served.done_ms(),
             response_ms,

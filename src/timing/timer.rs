@@ -14,9 +14,9 @@ use std::{
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
-    drive_queue::{Policy, Served},
+    drive_queue::{QueuePolicy, Served},
     event_loop::{EventLoop, Observer},
-    keep_awake::Awake,
+    keep_awake::KeepAwake,
     plan::Plan,
     request_log::RequestLog,
     statistics::{Activity, Statistics, Usage},
@@ -59,12 +59,12 @@ struct Shared {
     pace: Pace,
     state: Mutex<State>,
     changed: Condvar,
-    awake: OnceLock<Awake>,
+    keep_awake: OnceLock<KeepAwake>,
 }
 
 struct State {
     events: EventLoop<Reply>,
-    books: Books,
+    accounting: Accounting,
     /// A real moment, and the model's time at that moment.
     anchor: (Instant, f64),
     /// How early replies leave, to make up for their way to the caller and back.
@@ -75,21 +75,21 @@ struct State {
 }
 
 #[derive(Default)]
-struct Books {
+struct Accounting {
     statistics: Statistics,
     sector_bytes: u64,
     seek_errors: u64,
     log: Option<RequestLog>,
     /// Replies by the bits of their time, and then by their turn.
     due: BTreeMap<(u64, u64), Reply>,
-    turns: u64,
+    submitted: u64,
     last_service_ms: f64,
     /// The replies in the current window, and how many of them were late.
     window: (u32, u32),
     warning: Option<String>,
 }
 
-impl Observer<Reply> for Books {
+impl Observer<Reply> for Accounting {
     fn served(&mut self, served: &Served) {
         self.statistics.record(served, self.sector_bytes);
         self.seek_errors += served.service.seek_errors;
@@ -100,12 +100,12 @@ impl Observer<Reply> for Books {
     }
 
     fn due(&mut self, reply: Reply, at_ms: f64) {
-        self.turns += 1;
-        self.due.insert((at_ms.to_bits(), self.turns), reply);
+        self.submitted += 1;
+        self.due.insert((at_ms.to_bits(), self.submitted), reply);
     }
 }
 
-impl Books {
+impl Accounting {
     fn note_lateness(&mut self, late_ms: f64) {
         self.statistics.late.record(late_ms);
         let late = self.last_service_ms > 0.0 && late_ms > 0.1 * self.last_service_ms;
@@ -125,18 +125,18 @@ impl Books {
 impl Timer {
     pub fn start(
         drives: Vec<Drive>,
-        policy: Policy,
+        policy: QueuePolicy,
         pace: Pace,
         log: Option<RequestLog>,
     ) -> Result<Self> {
-        let books = Books {
+        let accounting = Accounting {
             sector_bytes: drives[0].sector_bytes(),
             log,
-            ..Books::default()
+            ..Accounting::default()
         };
         let state = Mutex::new(State {
             events: EventLoop::new(drives, policy),
-            books,
+            accounting,
             anchor: (Instant::now(), 0.0),
             lead: Duration::ZERO,
             spent_before: Default::default(),
@@ -147,7 +147,7 @@ impl Timer {
             pace,
             state,
             changed,
-            awake: OnceLock::new(),
+            keep_awake: OnceLock::new(),
         });
         let for_thread = Arc::clone(&shared);
         let spawn = || {
@@ -178,7 +178,7 @@ impl Timer {
             state
                 .events
                 .submit(shared.model_ms(state, arrived), plan, None);
-            state.events.run_until(f64::INFINITY, &mut state.books);
+            state.events.run_until(f64::INFINITY, &mut state.accounting);
             state.anchor = (Instant::now(), state.events.now_ms());
             return;
         }
@@ -186,7 +186,7 @@ impl Timer {
         let at_ms = shared.model_ms(&state, arrived);
         let before = shared.next_wake(&state);
         if is_probe {
-            state.books.due(
+            state.accounting.due(
                 Box::new(reply),
                 at_ms + PROBE.as_secs_f64() * 1e3 / shared.scale(),
             );
@@ -214,13 +214,13 @@ impl Timer {
 
     /// A user has asked for something, and will probably ask again soon.
     pub fn note_request(&self) {
-        if let Some(awake) = self.shared.awake.get() {
-            awake.note_request();
+        if let Some(keep_awake) = self.shared.keep_awake.get() {
+            keep_awake.note_request();
         }
     }
 
     pub fn keep_processors_awake(&self) {
-        self.shared.awake.get_or_init(Awake::start);
+        self.shared.keep_awake.get_or_init(KeepAwake::start);
     }
 
     /// Measures what the way from a caller and back adds to a request, and sends replies that much
@@ -238,7 +238,7 @@ impl Timer {
         log::info!("replies leave {} µs early", lead.as_micros());
         let mut state = self.shared.state.lock();
         state.lead = lead;
-        (state.books.statistics.late, state.books.window) = Default::default();
+        (state.accounting.statistics.late, state.accounting.window) = Default::default();
     }
 
     pub fn grow_to(&self, drives: Vec<Drive>) {
@@ -258,19 +258,26 @@ impl Timer {
         let state = &mut *self.shared.state.lock();
         let now_ms = self.shared.catch_up(state);
         let (busy_ms, energy) = state.events.spent(now_ms);
-        let log_failure = state.books.log.as_mut().and_then(|log| log.flush().err());
+        let log_failure = state
+            .accounting
+            .log
+            .as_mut()
+            .and_then(|log| log.flush().err());
         let usage = Usage {
-            io: state.books.statistics.io(busy_ms - state.spent_before.0),
+            io: state
+                .accounting
+                .statistics
+                .io(busy_ms - state.spent_before.0),
             energy_mj: energy - state.spent_before.1,
-            seek_errors: state.books.seek_errors,
+            seek_errors: state.accounting.seek_errors,
             warning: log_failure
                 .map(|error| error.to_string())
-                .or(state.books.warning.clone()),
+                .or(state.accounting.warning.clone()),
         };
         if reset {
             state.spent_before = (busy_ms, energy);
-            state.books.statistics = Statistics::default();
-            state.books.warning = None;
+            state.accounting.statistics = Statistics::default();
+            state.accounting.warning = None;
         }
         usage
     }
@@ -281,19 +288,23 @@ impl Timer {
         Activity {
             now_ms,
             queue_depth: state.events.depth(now_ms),
-            recent: state.books.statistics.recent.iter().copied().collect(),
+            recent: state.accounting.statistics.recent.iter().copied().collect(),
         }
     }
 
     /// Writes out the request log.
     pub fn flush_log(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
-        state.books.log.as_mut().map_or(Ok(()), RequestLog::flush)
+        state
+            .accounting
+            .log
+            .as_mut()
+            .map_or(Ok(()), RequestLog::flush)
     }
 
     /// Lets go of the request log's file, so that its filesystem can be unmounted.
     pub fn close_log(&self) {
-        if let Some(log) = &mut self.shared.state.lock().books.log {
+        if let Some(log) = &mut self.shared.state.lock().accounting.log {
             log.close();
         }
     }
@@ -332,13 +343,13 @@ impl Shared {
 
     fn catch_up(&self, state: &mut State) -> f64 {
         let now_ms = self.model_ms(state, Instant::now());
-        state.events.run_until(now_ms, &mut state.books);
+        state.events.run_until(now_ms, &mut state.accounting);
         now_ms
     }
 
     /// When the first reply should leave.
     fn next_reply(&self, state: &State) -> Option<Instant> {
-        let (&(at_bits, _), _) = state.books.due.first_key_value()?;
+        let (&(at_bits, _), _) = state.accounting.due.first_key_value()?;
         Some(self.moment(state, f64::from_bits(at_bits)) - state.lead)
     }
 
@@ -352,8 +363,8 @@ impl Shared {
     }
 
     fn send(&self, reply: impl FnOnce()) {
-        if let Some(awake) = self.awake.get() {
-            awake.note_reply();
+        if let Some(keep_awake) = self.keep_awake.get() {
+            keep_awake.note_reply();
         }
         reply();
     }
@@ -366,8 +377,8 @@ impl Shared {
                 return;
             };
             let late_ms = (now - moment).as_secs_f64() * 1e3 / self.scale();
-            state.books.note_lateness(late_ms);
-            if let Some((_, reply)) = state.books.due.pop_first() {
+            state.accounting.note_lateness(late_ms);
+            if let Some((_, reply)) = state.accounting.due.pop_first() {
                 MutexGuard::unlocked(state, || self.send(reply));
             }
         }

@@ -1,35 +1,38 @@
 //! Finding out a trace's format from its first lines.
 
 use super::{
-    Reading,
-    formats::{Format, Line, Parser, time},
+    TraceOptions,
+    formats::{Line, Parser, TraceFormat, time},
     header::log_columns,
     lines::{SEPARATORS, cells},
 };
 use crate::error::{Error, Result};
 
 /// The stricter ones come first.
-const TABLES: [Format; 6] = [
-    Format::Blkparse,
-    Format::Msr,
-    Format::Validation,
-    Format::Spc,
-    Format::DiskSim,
-    Format::Log,
+const TABLES: [TraceFormat; 6] = [
+    TraceFormat::Blkparse,
+    TraceFormat::Msr,
+    TraceFormat::Validation,
+    TraceFormat::Spc,
+    TraceFormat::DiskSim,
+    TraceFormat::Log,
 ];
 
-pub(super) enum Start {
+pub(super) enum FirstLine {
     /// The line says what follows.
     Header(Parser),
     Data(Parser),
     Title,
 }
 
-pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
-    let parser = |format, separator| Parser::new(format, separator, reading.log_sector_bytes);
-    let allows = |format: Format| reading.format.is_none_or(|wanted| wanted == format);
-    for (format, version) in [(Format::Fio2, "2"), (Format::Fio3, "3")] {
-        let is_fio = matches!(reading.format, None | Some(Format::Fio2 | Format::Fio3));
+pub(super) fn examine(line: &str, options: &TraceOptions) -> Result<FirstLine> {
+    let parser = |format, separator| Parser::new(format, separator, options.log_sector_bytes);
+    let allows = |format: TraceFormat| options.format.is_none_or(|wanted| wanted == format);
+    for (format, version) in [(TraceFormat::Fio2, "2"), (TraceFormat::Fio3, "3")] {
+        let is_fio = matches!(
+            options.format,
+            None | Some(TraceFormat::Fio2 | TraceFormat::Fio3)
+        );
         let announces = |separator: &char| {
             cells(&line.to_lowercase(), *separator) == ["fio", "version", version, "iolog"]
         };
@@ -39,18 +42,18 @@ pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
             .find(announces)
             .filter(|_| is_fio)
         {
-            return Ok(Start::Header(parser(format, separator)));
+            return Ok(FirstLine::Header(parser(format, separator)));
         }
     }
-    for separator in SEPARATORS.into_iter().filter(|_| allows(Format::Log)) {
+    for separator in SEPARATORS.into_iter().filter(|_| allows(TraceFormat::Log)) {
         let names = cells(line, separator);
         if let Some(columns) = log_columns(&names)? {
-            let mut parser = parser(Format::Log, separator);
+            let mut parser = parser(TraceFormat::Log, separator);
             (parser.columns, parser.header_cells) = (columns, Some(names.len()));
-            return Ok(Start::Header(parser));
+            return Ok(FirstLine::Header(parser));
         }
     }
-    let formats = reading
+    let formats = options
         .format
         .map_or(TABLES.to_vec(), |format| vec![format]);
     let mut candidates = formats
@@ -65,7 +68,7 @@ pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
         })
     };
     if let Some(parser) = candidates.find(understands) {
-        return Ok(Start::Data(parser));
+        return Ok(FirstLine::Data(parser));
     }
     let (separator, split) = SEPARATORS
         .map(|separator| (separator, cells(line, separator)))
@@ -73,15 +76,15 @@ pub(super) fn examine(line: &str, reading: &Reading) -> Result<Start> {
         .max_by_key(|split| split.1.len())
         .unwrap_or_default();
     match (
-        reading.format,
+        options.format,
         2 * split
             .iter()
             .filter(|cell| time(cell.trim_start_matches('-')).is_ok())
             .count()
             >= split.len(),
     ) {
-        (_, false) => Ok(Start::Title),
-        (Some(format), true) => Ok(Start::Data(parser(format, separator))),
+        (_, false) => Ok(FirstLine::Title),
+        (Some(format), true) => Ok(FirstLine::Data(parser(format, separator))),
         (None, true) => Err(Error::invalid(
             "this is no request in any format that memsfs knows; --format NAME makes it say what is wrong",
         )),

@@ -13,7 +13,7 @@ const MAX_REQUEST_BYTES: u64 = 1 << 30;
 const MAX_OFFSET: u64 = 1 << 56;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Format {
+pub(crate) enum TraceFormat {
     Log,
     DiskSim,
     Validation,
@@ -25,7 +25,7 @@ pub(crate) enum Format {
     Spc,
 }
 
-named!(Format, "trace format", {
+named!(TraceFormat, "trace format", {
     Log => "memsfs", DiskSim => "disksim", Validation => "disksim-validation", MqSim => "mqsim", Blkparse => "blkparse",
     Fio2 => "fio2", Fio3 => "fio3", Msr => "msr", Spc => "spc",
 });
@@ -47,7 +47,7 @@ impl TimeUnit {
     }
 }
 
-impl Format {
+impl TraceFormat {
     pub(super) fn time_unit(self) -> TimeUnit {
         match self {
             Self::Log | Self::DiskSim => TimeUnit::Milliseconds,
@@ -67,17 +67,17 @@ impl Format {
 /// A time as its whole part and the rest, because some count from 1601 in more digits than an
 /// `f64` has.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(super) struct Stamp(pub u64, pub f64);
+pub(super) struct Timestamp(pub u64, pub f64);
 
-impl Stamp {
-    pub fn since(self, origin: Stamp) -> f64 {
+impl Timestamp {
+    pub fn since(self, origin: Timestamp) -> f64 {
         (i128::from(self.0) - i128::from(origin.0)) as f64 + (self.1 - origin.1)
     }
 }
 
 /// A request as its line has it.
 pub(super) struct Row<'a> {
-    pub time: Stamp,
+    pub time: Timestamp,
     /// How long the recorded device took for it, and how long it waited before that.
     pub recorded: Option<f64>,
     pub waited: f64,
@@ -111,7 +111,7 @@ pub(super) const LOG_COLUMNS: [&str; 7] = [
 
 #[derive(Clone)]
 pub(super) struct Parser {
-    pub format: Format,
+    pub format: TraceFormat,
     pub separator: char,
     pub columns: Columns,
     pub header_cells: Option<usize>,
@@ -149,10 +149,10 @@ fn whole(what: &str, cell: &str) -> Result<u64> {
     })
 }
 
-pub(super) fn time(cell: &str) -> Result<Stamp> {
+pub(super) fn time(cell: &str) -> Result<Timestamp> {
     let (digits, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
     let exact = || {
-        Some(Stamp(
+        Some(Timestamp(
             digits.parse().ok()?,
             if fraction.is_empty() {
                 0.0
@@ -166,7 +166,7 @@ pub(super) fn time(cell: &str) -> Result<Stamp> {
             .parse()
             .ok()
             .filter(|time| (0.0..1e19).contains(time))
-            .map(|time: f64| Stamp(time as u64, time.fract()))
+            .map(|time: f64| Timestamp(time as u64, time.fract()))
     };
     exact()
         .filter(|_| !fraction.starts_with('+'))
@@ -183,7 +183,7 @@ fn op(cell: &str) -> Result<Op> {
 }
 
 pub(super) fn row<'a>(
-    time: Stamp,
+    time: Timestamp,
     device: impl Into<Cow<'a, str>>,
     op: Op,
     offset: (&str, u64),
@@ -209,7 +209,7 @@ pub(super) fn row<'a>(
 }
 
 impl Parser {
-    pub fn new(format: Format, separator: char, log_sector_bytes: u64) -> Self {
+    pub fn new(format: TraceFormat, separator: char, log_sector_bytes: u64) -> Self {
         let columns = [Some(0), Some(1), Some(2), Some(3), None, None, None];
         Self {
             format,
@@ -232,8 +232,8 @@ impl Parser {
             )))
         };
         let row = match (self.format, cells) {
-            (Format::Log, _) => self.log(cells)?,
-            (Format::DiskSim | Format::MqSim, [at, device, lbn, sectors, flags]) => {
+            (TraceFormat::Log, _) => self.log(cells)?,
+            (TraceFormat::DiskSim | TraceFormat::MqSim, [at, device, lbn, sectors, flags]) => {
                 let flags =
                     u32::from_str_radix(without_zero_fraction(flags).trim_start_matches("0x"), 16)
                         .map_err(|_| wrong("flag", flags, "1 for a read or 0 for a write"))?;
@@ -246,34 +246,41 @@ impl Parser {
                     (sectors, 512),
                 )?
             }
-            (Format::DiskSim | Format::MqSim, _) => {
+            (TraceFormat::DiskSim | TraceFormat::MqSim, _) => {
                 return expected("five columns: time, device, sector, count and flags");
             }
-            (Format::Validation, [way, _, lbn, sectors, took, gap]) => {
-                let pause = std::mem::replace(&mut self.pause, time(gap)?.since(Stamp::default()));
+            (TraceFormat::Validation, [way, _, lbn, sectors, took, gap]) => {
+                let pause =
+                    std::mem::replace(&mut self.pause, time(gap)?.since(Timestamp::default()));
                 Row {
-                    recorded: Some(time(took)?.since(Stamp::default())),
-                    ..row(Stamp(0, pause), "0", op(way)?, (lbn, 512), (sectors, 512))?
+                    recorded: Some(time(took)?.since(Timestamp::default())),
+                    ..row(
+                        Timestamp(0, pause),
+                        "0",
+                        op(way)?,
+                        (lbn, 512),
+                        (sectors, 512),
+                    )?
                 }
             }
-            (Format::Validation, _) => {
+            (TraceFormat::Validation, _) => {
                 return expected(
                     "six columns: R or W, a word, sector, count, service time and gap",
                 );
             }
-            (Format::Msr, [at, host, disk, way, offset, bytes, _]) => row(
-                Stamp(whole("time", at)?, 0.0),
+            (TraceFormat::Msr, [at, host, disk, way, offset, bytes, _]) => row(
+                Timestamp(whole("time", at)?, 0.0),
                 format!("{}:{}", host.to_lowercase(), without_zero_fraction(disk)),
                 op(way)?,
                 (offset, 1),
                 (bytes, 1),
             )?,
-            (Format::Msr, _) => {
+            (TraceFormat::Msr, _) => {
                 return expected(
                     "seven columns: time, host, disk, Read or Write, offset, size and response",
                 );
             }
-            (Format::Spc, [.., at, next])
+            (TraceFormat::Spc, [.., at, next])
                 if cells.len() == 6
                     && self.separator == ','
                     && [at, next].iter().all(|cell| cell.parse::<u64>().is_ok()) =>
@@ -284,7 +291,7 @@ impl Parser {
                     "clear between commas; write it with a decimal point",
                 ));
             }
-            (Format::Spc, [unit, lbn, bytes, way, at, ..]) => {
+            (TraceFormat::Spc, [unit, lbn, bytes, way, at, ..]) => {
                 whole("unit", unit)?;
                 row(
                     self.arrival(at)?,
@@ -294,16 +301,16 @@ impl Parser {
                     (bytes, 1),
                 )?
             }
-            (Format::Spc, _) => {
+            (TraceFormat::Spc, _) => {
                 return expected("five columns or more: unit, sector, size, r or w, and time");
             }
-            (Format::Fio2 | Format::Fio3, _) => return self.fio(cells),
-            (Format::Blkparse, _) => return self.blkparse.parse(cells),
+            (TraceFormat::Fio2 | TraceFormat::Fio3, _) => return self.fio(cells),
+            (TraceFormat::Blkparse, _) => return self.blkparse.parse(cells),
         };
         match (row.bytes, self.format) {
             (1.., _) => Ok(Line::Request(row)),
             // The public traces in these formats have a few.
-            (0, Format::Msr | Format::Spc) => Ok(Line::NoData),
+            (0, TraceFormat::Msr | TraceFormat::Spc) => Ok(Line::NoData),
             (0, _) => Err(Error::invalid("the request has no sectors")),
         }
     }
@@ -347,7 +354,7 @@ impl Parser {
     }
 
     /// An arrival time. `1.000` after `990` has no decimal mark, but one between thousands.
-    fn arrival(&mut self, cell: &str) -> Result<Stamp> {
+    fn arrival(&mut self, cell: &str) -> Result<Timestamp> {
         let at = time(cell)?;
         let is_grouped = cell
             .split_once(['.', ','])
@@ -372,7 +379,9 @@ impl Parser {
                 .any(|action| cell.eq_ignore_ascii_case(action))
         };
         let (at, rest) = match (self.format, cells) {
-            (Format::Fio3, [first, _, _, last]) if is(first, &["fio"]) && is(last, &["iolog"]) => {
+            (TraceFormat::Fio3, [first, _, _, last])
+                if is(first, &["fio"]) && is(last, &["iolog"]) =>
+            {
                 return Err(Error::invalid(
                     "a second run starts here, with its clock at zero, because fio appends to a log; keep one run",
                 ));
@@ -380,8 +389,8 @@ impl Parser {
             (_, [first, _, _, last]) if is(first, &["fio"]) && is(last, &["iolog"]) => {
                 return Ok(Line::Other);
             }
-            (Format::Fio3, [at, rest @ ..]) => (time(at)?, rest),
-            _ => (Stamp(0, self.pause), cells),
+            (TraceFormat::Fio3, [at, rest @ ..]) => (time(at)?, rest),
+            _ => (Timestamp(0, self.pause), cells),
         };
         match rest {
             [_, .., action] if is(action, &["add", "open", "close"]) => Ok(Line::Other),

@@ -1,6 +1,6 @@
 //! What a line of column names says about the lines below it.
 
-use super::formats::{Columns, Format, LOG_COLUMNS, TimeUnit};
+use super::formats::{Columns, LOG_COLUMNS, TimeUnit, TraceFormat};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -59,14 +59,16 @@ pub(super) fn log_columns(cells: &[&str]) -> Result<Option<Columns>> {
 
 /// Holds a header of somebody else's against the format that its lines were taken for. Returns the
 /// time unit that it names, if any.
-pub(super) fn check_foreign(names: &[&str], format: Format) -> Result<Option<TimeUnit>> {
+pub(super) fn check_foreign(names: &[&str], format: TraceFormat) -> Result<Option<TimeUnit>> {
     use Role::*;
     // The roles, and the words for bytes where the format counts sectors.
     let (roles, bytes): (&[Role], &[&str]) = match format {
-        Format::Log => (&[Time, Op, Address, Size], &["bytes", "offset", "size"]),
-        Format::DiskSim | Format::MqSim => (&[Time, Device, Address, Size, Op], &["bytes"]),
-        Format::Spc => (&[Device, Address, Size, Op, Time], &[]),
-        Format::Msr => (&[Time, Device, Device, Op, Address, Size, Time], &[]),
+        TraceFormat::Log => (&[Time, Op, Address, Size], &["bytes", "offset", "size"]),
+        TraceFormat::DiskSim | TraceFormat::MqSim => {
+            (&[Time, Device, Address, Size, Op], &["bytes"])
+        }
+        TraceFormat::Spc => (&[Device, Address, Size, Op, Time], &[]),
+        TraceFormat::Msr => (&[Time, Device, Device, Op, Address, Size, Time], &[]),
         _ => return Ok(None),
     };
     let (mut unit, mut known, mut misfit) = (None, 0, None);

@@ -15,11 +15,11 @@ use std::{fs::File, io::Read, path::Path};
 use serde::Serialize;
 
 use self::{
-    detect::Start,
+    detect::FirstLine,
     formats::{Line, Parser},
     lines::{Lines, cells},
     spool::{Record, Spool, Spooler},
-    statistics::{Census, Seat, Tally},
+    statistics::{DevicePlacement, DeviceStatistics, TraceStatistics},
 };
 use crate::{
     error::{Error, Result},
@@ -29,7 +29,7 @@ use crate::{
     units::show_count,
 };
 
-pub(crate) use formats::{Format, TimeUnit};
+pub(crate) use formats::{TimeUnit, TraceFormat};
 
 /// More lines than this before the first request are no title.
 const MAX_TITLES: usize = 20;
@@ -39,14 +39,14 @@ const MAX_DURATION_MS: f64 = 1e12;
 
 /// How to read a trace.
 #[derive(Debug, Clone)]
-pub(crate) struct Reading {
-    pub format: Option<Format>,
+pub(crate) struct TraceOptions {
+    pub format: Option<TraceFormat>,
     pub time_unit: Option<TimeUnit>,
     pub device: Option<String>,
     pub log_sector_bytes: u64,
 }
 
-impl Default for Reading {
+impl Default for TraceOptions {
     fn default() -> Self {
         Self {
             format: None,
@@ -60,7 +60,7 @@ impl Default for Reading {
 /// What was understood.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct TraceSummary {
-    pub format: Format,
+    pub format: TraceFormat,
     pub time_unit: TimeUnit,
     pub requests: u64,
     pub devices: usize,
@@ -77,7 +77,7 @@ pub(crate) struct Trace {
     /// keep their order and their start times.
     pub recorded_service_ms: Option<f64>,
     spool: Spool,
-    seats: Vec<Option<Seat>>,
+    placements: Vec<Option<DevicePlacement>>,
     origin: f64,
 }
 
@@ -95,19 +95,19 @@ fn at_line(number: u64, line: &str) -> impl Fn(Error) -> Error {
 fn find_start(
     lines: &mut Lines<'_>,
     line: &mut String,
-    reading: &Reading,
+    options: &TraceOptions,
     notes: &mut Vec<String>,
 ) -> Result<(Parser, Option<TimeUnit>)> {
     let mut title = (0, String::new());
     while notes.len() <= MAX_TITLES && lines.next(line)? {
-        match detect::examine(line, reading).map_err(at_line(lines.number, line))? {
-            Start::Header(parser) if lines.next(line)? => return Ok((parser, None)),
-            Start::Header(_) => return Err(Error::invalid("it has a header and no request")),
-            Start::Data(parser) => {
+        match detect::examine(line, options).map_err(at_line(lines.number, line))? {
+            FirstLine::Header(parser) if lines.next(line)? => return Ok((parser, None)),
+            FirstLine::Header(_) => return Err(Error::invalid("it has a header and no request")),
+            FirstLine::Data(parser) => {
                 let unit = header::check_foreign(&cells(&title.1, parser.separator), parser.format);
                 return Ok((parser, unit.map_err(at_line(title.0, &title.1))?));
             }
-            Start::Title => {
+            FirstLine::Title => {
                 title = (lines.number, line.clone());
                 notes.push(at_line(title.0, line)(Error::invalid("taken for a title")).to_string());
             }
@@ -123,21 +123,21 @@ fn find_start(
 }
 
 /// Counts and spools the requests from `line` on. Those of a recording keep their order.
-fn take_in(
+fn spool_requests(
     lines: &mut Lines<'_>,
     line: &mut String,
     mut parser: Parser,
     is_recording: bool,
-) -> Result<(Census, Spool)> {
+) -> Result<(TraceStatistics, Spool)> {
     let format = parser.format;
-    let (mut census, mut spooler) = (
-        Census::default(),
+    let (mut statistics, mut spooler) = (
+        TraceStatistics::default(),
         Spooler::new(!is_recording && !format.is_closed())?,
     );
     loop {
         let take = |parsed: Line<'_>| match parsed {
             Line::Request(row) => {
-                let (time, device) = census.count(&row, format)?;
+                let (time, device) = statistics.count(&row, format)?;
                 let mut record = Record::new(
                     time,
                     lines.number,
@@ -149,7 +149,7 @@ fn take_in(
                 spooler.push(record)
             }
             other => {
-                census.without_data += u64::from(matches!(other, Line::NoData));
+                statistics.without_data += u64::from(matches!(other, Line::NoData));
                 Ok(())
             }
         };
@@ -161,74 +161,79 @@ fn take_in(
             break;
         }
     }
-    if census.is_empty() {
+    if statistics.is_empty() {
         return Err(Error::invalid("it has no request that moves data"));
     }
-    Ok((census, spooler.finish()?))
+    Ok((statistics, spooler.finish()?))
 }
 
 impl Trace {
     /// `-` is standard input.
-    pub fn read(path: &Path, reading: &Reading) -> Result<Self> {
+    pub fn read(path: &Path, options: &TraceOptions) -> Result<Self> {
         if path == Path::new("-") {
-            return Self::from_stream(Box::new(std::io::stdin()), reading)
+            return Self::from_stream(Box::new(std::io::stdin()), options)
                 .map_err(|error| error.about("the trace on standard input"));
         }
         let file = File::open(path).map_err(|cause| {
             Error::io(format!("cannot open the trace {}", show_path(path)), cause)
         })?;
-        Self::from_stream(Box::new(file), reading).map_err(|error| error.about(show_path(path)))
+        Self::from_stream(Box::new(file), options).map_err(|error| error.about(show_path(path)))
     }
 
-    pub fn from_stream(source: Box<dyn Read + '_>, reading: &Reading) -> Result<Self> {
+    pub fn from_stream(source: Box<dyn Read + '_>, options: &TraceOptions) -> Result<Self> {
         let (mut lines, mut line, mut notes) = (Lines::new(source)?, String::new(), Vec::new());
-        let (parser, named_unit) = find_start(&mut lines, &mut line, reading, &mut notes)?;
+        let (parser, named_unit) = find_start(&mut lines, &mut line, options, &mut notes)?;
         let (mut format, [.., start_column, done_column, member_column]) =
             (parser.format, parser.columns);
         let is_served_order = start_column.is_some();
         let is_recording = is_served_order
             && done_column.is_some()
-            && (member_column.is_none() || reading.device.is_some());
-        let (census, spool) = take_in(&mut lines, &mut line, parser, is_recording)?;
-        let given_unit = reading.time_unit.or(named_unit);
-        if (format, reading.format, given_unit) == (Format::DiskSim, None, None) {
-            let (evident, reason) = census.format_by_evidence()?;
+            && (member_column.is_none() || options.device.is_some());
+        let (statistics, spool) = spool_requests(&mut lines, &mut line, parser, is_recording)?;
+        let given_unit = options.time_unit.or(named_unit);
+        if (format, options.format, given_unit) == (TraceFormat::DiskSim, None, None) {
+            let (evident, reason) = statistics.format_by_evidence()?;
             format = evident;
             notes.push(reason);
         }
-        let (time_unit, (seats, tally)) = (
+        let (time_unit, (placements, totals)) = (
             given_unit.unwrap_or(format.time_unit()),
-            census.lay_out(reading.device.as_deref())?,
+            statistics.place_devices(options.device.as_deref())?,
         );
         // A log keeps its own times, so that its replay can be laid beside it.
         let keeps_times = format.is_closed()
-            || (format == Format::Log && tally.times.0 / time_unit.per_ms() < 1e9);
+            || (format == TraceFormat::Log && totals.times.0 / time_unit.per_ms() < 1e9);
         let duration_ms = if format.is_closed() {
-            tally.times.2
+            totals.times.2
         } else {
-            tally.times.1 - tally.times.0
+            totals.times.1 - totals.times.0
         } / time_unit.per_ms();
         if duration_ms > MAX_DURATION_MS {
             return Err(Error::invalid(format!(
                 "with times in {time_unit} it lasts more than the limit of 30 years; check --time-unit"
             )));
         }
-        let devices = seats.iter().flatten().count();
-        notes.extend(remarks(format, &tally, devices, census.without_data));
-        if tally.late.0 > 0 && !format.is_closed() && !is_served_order {
+        let devices = placements.iter().flatten().count();
+        notes.extend(notes_about(
+            format,
+            &totals,
+            devices,
+            statistics.without_data,
+        ));
+        if totals.late.0 > 0 && !format.is_closed() && !is_served_order {
             notes.push(format!(
                 "out of order by up to {:.3} ms, and sorted in: {}",
-                tally.late.1 / time_unit.per_ms(),
-                show_count(tally.late.0, "request")
+                totals.late.1 / time_unit.per_ms(),
+                show_count(totals.late.0, "request")
             ));
         }
         let service_ms =
-            tally.recorded.iter().sum::<f64>() / tally.requests as f64 / time_unit.per_ms();
+            totals.recorded.iter().sum::<f64>() / totals.requests as f64 / time_unit.per_ms();
         Ok(Self {
             summary: TraceSummary {
                 format,
                 time_unit,
-                requests: tally.requests,
+                requests: totals.requests,
                 devices,
                 duration_ms,
                 notes,
@@ -236,8 +241,8 @@ impl Trace {
             is_closed: format.is_closed(),
             recorded_service_ms: is_recording.then_some(service_ms),
             spool,
-            seats,
-            origin: if keeps_times { 0.0 } else { tally.times.0 },
+            placements,
+            origin: if keeps_times { 0.0 } else { totals.times.0 },
         })
     }
 
@@ -251,7 +256,7 @@ impl Trace {
             summary: self.summary.clone(),
             recorded_service_ms: None,
             spool: spooler.finish()?,
-            seats: self.seats.clone(),
+            placements: self.placements.clone(),
             ..*self
         })
     }
@@ -259,10 +264,10 @@ impl Trace {
     pub fn requests(&self) -> impl Iterator<Item = Result<Request>> {
         let per_ms = self.summary.time_unit.per_ms();
         let request = move |record: Record| {
-            let seat =
-                self.seats[usize::from(record.device)].filter(|seat| seat.event == record.event)?;
+            let placement = self.placements[usize::from(record.device)]
+                .filter(|placement| placement.event == record.event)?;
             Some(Request {
-                offset: seat.start + record.offset,
+                offset: placement.start + record.offset,
                 time_ms: (record.time() - self.origin) / per_ms,
                 held_ms: (record.held() / per_ms).clamp(0.0, MAX_DURATION_MS),
                 op: if record.is_read == 1 {
@@ -279,19 +284,19 @@ impl Trace {
     }
 }
 
-fn remarks(
-    format: Format,
-    tally: &Tally,
+fn notes_about(
+    format: TraceFormat,
+    totals: &DeviceStatistics,
     devices: usize,
     without_data: u64,
 ) -> impl Iterator<Item = String> {
     let mean_ms = |sum_us: f64, count: u64| sum_us / 1e3 / count.max(1) as f64;
-    let [reads_us, writes_us] = tally.recorded;
-    let remarks = [
+    let [reads_us, writes_us] = totals.recorded;
+    let notes_about = [
         (devices > 1).then(|| {
             format!("its {devices} devices are laid side by side; --trace-device picks one")
         }),
-        (devices > 1 && format == Format::Log).then(|| {
+        (devices > 1 && format == TraceFormat::Log).then(|| {
             "these are the accesses of a box's members, and not the requests that the box got"
                 .to_owned()
         }),
@@ -304,14 +309,14 @@ fn remarks(
         format.is_closed().then(|| {
             "each request follows the one before, after the pause that the trace gives".to_owned()
         }),
-        (format == Format::Validation).then(|| {
+        (format == TraceFormat::Validation).then(|| {
             format!(
                 "the real drive took {:.3} ms on average: {:.3} for reads and {:.3} for writes",
-                mean_ms(reads_us + writes_us, tally.requests),
-                mean_ms(reads_us, tally.reads),
-                mean_ms(writes_us, tally.requests - tally.reads)
+                mean_ms(reads_us + writes_us, totals.requests),
+                mean_ms(reads_us, totals.reads),
+                mean_ms(writes_us, totals.requests - totals.reads)
             )
         }),
     ];
-    remarks.into_iter().flatten()
+    notes_about.into_iter().flatten()
 }

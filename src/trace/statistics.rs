@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::formats::{Format, Row, Stamp, TimeUnit};
+use super::formats::{Row, TimeUnit, Timestamp, TraceFormat};
 use crate::{
     error::{Error, Result},
     model::Op,
@@ -21,7 +21,7 @@ const MEAN_GAP: (f64, f64) = (200.0, 10_000.0);
 
 /// The requests of one device.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct DeviceStatistics {
     pub requests: u64,
     pub reads: u64,
     pub end: u64,
@@ -35,12 +35,12 @@ pub(super) struct Tally {
 
 /// Where a device's addresses start, and the kind of event that stands for its requests.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Seat {
+pub(super) struct DevicePlacement {
     pub start: u64,
     pub event: u8,
 }
 
-impl Tally {
+impl DeviceStatistics {
     pub fn and(self, other: Self) -> Self {
         if self.requests == 0 {
             return other;
@@ -61,18 +61,18 @@ impl Tally {
 }
 
 #[derive(Default)]
-pub(super) struct Census {
+pub(super) struct TraceStatistics {
     devices: FxHashMap<String, u16>,
     /// By device, and then by the kind of event.
-    tallies: BTreeMap<(u16, u8), Tally>,
-    origin: Option<Stamp>,
+    by_device: BTreeMap<(u16, u8), DeviceStatistics>,
+    origin: Option<Timestamp>,
     has_fractions: bool,
     pub without_data: u64,
 }
 
-impl Census {
+impl TraceStatistics {
     /// Returns the request's time and device as they are stored.
-    pub fn count(&mut self, row: &Row<'_>, format: Format) -> Result<(f64, u16)> {
+    pub fn count(&mut self, row: &Row<'_>, format: TraceFormat) -> Result<(f64, u16)> {
         let device = match self.devices.get(&*row.device) {
             Some(&device) => device,
             None => {
@@ -82,8 +82,8 @@ impl Census {
                 *self.devices.entry(row.device.to_string()).or_insert(device)
             }
         };
-        let origin = if format == Format::Log || format.is_closed() {
-            Stamp::default()
+        let origin = if format == TraceFormat::Log || format.is_closed() {
+            Timestamp::default()
         } else {
             row.time
         };
@@ -94,13 +94,13 @@ impl Census {
         self.has_fractions |= row.time.1 != 0.0;
         let recorded =
             [is_read, !is_read].map(|counts| row.recorded.filter(|_| counts).unwrap_or(0.0));
-        let tally = self.tallies.entry((device, row.event)).or_default();
-        let behind = if tally.requests == 0 {
+        let totals = self.by_device.entry((device, row.event)).or_default();
+        let behind = if totals.requests == 0 {
             0.0
         } else {
-            tally.times.1 - time
+            totals.times.1 - time
         };
-        *tally = tally.and(Tally {
+        *totals = totals.and(DeviceStatistics {
             requests: 1,
             reads: is_read.into(),
             end: row.offset + row.bytes,
@@ -112,17 +112,20 @@ impl Census {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.tallies.is_empty()
+        self.by_device.is_empty()
     }
 
     /// The devices, numbers in their order and names after them, each with its lowest kind of event.
-    fn devices(&self) -> Vec<(&str, (u16, u8), Tally)> {
+    fn devices(&self) -> Vec<(&str, (u16, u8), DeviceStatistics)> {
         let mut devices: Vec<_> = self
             .devices
             .iter()
             .filter_map(|(name, &device)| {
-                let (&key, &tally) = self.tallies.range((device, 0)..=(device, u8::MAX)).next()?;
-                Some((&**name, key, tally))
+                let (&key, &totals) = self
+                    .by_device
+                    .range((device, 0)..=(device, u8::MAX))
+                    .next()?;
+                Some((&**name, key, totals))
             })
             .collect();
         devices.sort_by_key(|device| (device.0.parse::<u64>().unwrap_or(u64::MAX), device.1));
@@ -130,23 +133,26 @@ impl Census {
     }
 
     /// Tells DiskSim's milliseconds from MQSim's nanoseconds, and says how.
-    pub fn format_by_evidence(&self) -> Result<(Format, String)> {
+    pub fn format_by_evidence(&self) -> Result<(TraceFormat, String)> {
         let all = self
             .devices()
             .into_iter()
-            .fold(Tally::default(), |all, device| all.and(device.2));
+            .fold(DeviceStatistics::default(), |all, device| all.and(device.2));
         let gap = (all.times.1 - all.times.0) / (all.requests.max(2) - 1) as f64;
         let apart = format!("the times are whole numbers, {gap:.0} apart on average");
         match gap {
-            _ if self.has_fractions => Ok((Format::DiskSim, "the times have fractions, so they are DiskSim's milliseconds and not MQSim's nanoseconds".to_owned())),
-            _ if gap < MEAN_GAP.0 => Ok((Format::DiskSim, format!("{apart}, so they are taken for DiskSim's milliseconds; --time-unit overrides that"))),
-            _ if gap >= MEAN_GAP.1 => Ok((Format::MqSim, format!("{apart}, so they are taken for MQSim's nanoseconds; --time-unit overrides that"))),
+            _ if self.has_fractions => Ok((TraceFormat::DiskSim, "the times have fractions, so they are DiskSim's milliseconds and not MQSim's nanoseconds".to_owned())),
+            _ if gap < MEAN_GAP.0 => Ok((TraceFormat::DiskSim, format!("{apart}, so they are taken for DiskSim's milliseconds; --time-unit overrides that"))),
+            _ if gap >= MEAN_GAP.1 => Ok((TraceFormat::MqSim, format!("{apart}, so they are taken for MQSim's nanoseconds; --time-unit overrides that"))),
             _ => Err(Error::invalid(format!("{apart}, which could be DiskSim's milliseconds or MQSim's nanoseconds; say which with --time-unit {} or --time-unit {}", TimeUnit::Milliseconds, TimeUnit::Nanoseconds))),
         }
     }
 
     /// Where each device starts, if it is used, and the tally of those that are.
-    pub fn lay_out(&self, picked: Option<&str>) -> Result<(Vec<Option<Seat>>, Tally)> {
+    pub fn place_devices(
+        &self,
+        picked: Option<&str>,
+    ) -> Result<(Vec<Option<DevicePlacement>>, DeviceStatistics)> {
         let mut devices = self.devices();
         if let Some(picked) = picked {
             // MSR names a host and a disk. Devices that have no number count from 0.
@@ -179,13 +185,16 @@ impl Census {
             })?;
             devices = vec![devices[nth]];
         }
-        let (mut seats, mut all, mut next) =
-            (vec![None; self.devices.len()], Tally::default(), 0_u64);
-        for (_, (device, event), tally) in devices {
-            seats[usize::from(device)] = Some(Seat { start: next, event });
-            next = Some(next + tally.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;
-            all = all.and(tally);
+        let (mut placements, mut all, mut next) = (
+            vec![None; self.devices.len()],
+            DeviceStatistics::default(),
+            0_u64,
+        );
+        for (_, (device, event), totals) in devices {
+            placements[usize::from(device)] = Some(DevicePlacement { start: next, event });
+            next = Some(next + totals.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;
+            all = all.and(totals);
         }
-        Ok((seats, all))
+        Ok((placements, all))
     }
 }

@@ -16,8 +16,11 @@ const EXPECTED: [Plain; 3] = [
     (4.0, true, 24, 16),
 ];
 
-fn read_with(bytes: impl AsRef<[u8]>, reading: &Reading) -> Result<(TraceSummary, Vec<Plain>)> {
-    let trace = Trace::from_stream(Box::new(bytes.as_ref()), reading)?;
+fn read_with(
+    bytes: impl AsRef<[u8]>,
+    options: &TraceOptions,
+) -> Result<(TraceSummary, Vec<Plain>)> {
+    let trace = Trace::from_stream(Box::new(bytes.as_ref()), options)?;
     let plain = |r: Request| {
         (
             (r.time_ms * 1e6).round() / 1e6,
@@ -36,7 +39,7 @@ fn read_with(bytes: impl AsRef<[u8]>, reading: &Reading) -> Result<(TraceSummary
 }
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<(TraceSummary, Vec<Plain>)> {
-    read_with(bytes, &Reading::default())
+    read_with(bytes, &TraceOptions::default())
 }
 
 const BLKPARSE: &str = "Input file sda.blktrace.0 added
@@ -46,29 +49,29 @@ const BLKPARSE: &str = "Input file sda.blktrace.0 added
   8,0 1 10 7.003000000 9 D DS 0 + 99 [a]\n  8,0 1 0 7.003000000 0 m N a message\n  8,0 1 11 7.004000000 9 D R 24 + 16 [a]
 CPU1 (8,0):\n Reads Queued: 1, 4KiB Writes Queued: 0, 0KiB\nEvents (8,0): 11 entries\n";
 
-const SAMPLES: [(Format, &str); 7] = [
-    (Format::Log, LOG),
+const SAMPLES: [(TraceFormat, &str); 7] = [
+    (TraceFormat::Log, LOG),
     (
-        Format::DiskSim,
+        TraceFormat::DiskSim,
         "10.25\t3\t16\t8\t1\n11.75\t3\t2048\t1\t0\n14.25\t3\t24\t16\t1\n",
     ),
     (
-        Format::MqSim,
+        TraceFormat::MqSim,
         "5000000 0 16 8 1\n6500000 0 2048 1 0\n9000000 0 24 16 1\n",
     ),
     (
-        Format::Spc,
+        TraceFormat::Spc,
         "0,16,4096,r,2.0\n0,2048,512,W,2.0015,extra\n0,9,0,r,2.002\n0,24,8192,R,2.004\n",
     ),
     (
-        Format::Msr,
+        TraceFormat::Msr,
         "128166372003061629,hm,1,Read,8192,4096,13\n128166372003076629,hm,1,Write,1048576,512,9\n128166372003101629,hm,1,Read,12288,8192,7\n",
     ),
     (
-        Format::Fio3,
+        TraceFormat::Fio3,
         "fio version 3 iolog\n3 /a b add\n9 /a b open\n20 /a b read 8192 4096\n1520 /a b write 1048576 512\n1600 /a b sync 0 0\n4020 /a b read 12288 8192\n4100 /a b close\n",
     ),
-    (Format::Blkparse, BLKPARSE),
+    (TraceFormat::Blkparse, BLKPARSE),
 ];
 
 #[test]
@@ -271,18 +274,18 @@ fn a_device_without_dispatches_keeps_its_requests_beside_one_that_has_them() {
 fn whole_times_that_could_be_either_unit_are_asked_about() {
     let text = "0 0 1 1 1\n2000 0 1 1 1\n";
     assert!(read(text).unwrap_err().to_string().contains("--time-unit"));
-    let told = |reading| read_with(text, &reading).unwrap().0.duration_ms;
+    let told = |options| read_with(text, &options).unwrap().0.duration_ms;
     assert_eq!(
-        told(Reading {
+        told(TraceOptions {
             time_unit: Some(TimeUnit::Microseconds),
-            ..Reading::default()
+            ..TraceOptions::default()
         }),
         2.0
     );
     assert_eq!(
-        told(Reading {
-            format: Some(Format::MqSim),
-            ..Reading::default()
+        told(TraceOptions {
+            format: Some(TraceFormat::MqSim),
+            ..TraceOptions::default()
         }),
         0.002
     );
@@ -304,9 +307,9 @@ fn devices_lie_side_by_side_unless_one_is_picked() {
     let pick = |device: &str| {
         read_with(
             text,
-            &Reading {
+            &TraceOptions {
                 device: Some(device.into()),
-                ..Reading::default()
+                ..TraceOptions::default()
             },
         )
     };

@@ -14,7 +14,7 @@ use crate::{
     mount::Target,
     text::printable,
     units::{show_count, show_size},
-    volume::{Map, MappedFile, Scene},
+    volume::{Map, MappedFile, Snapshot},
 };
 
 /// The pictures mark this many files, each with a letter.
@@ -39,10 +39,10 @@ pub(crate) struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let target = Target::new(self.target);
-        let (map, scene) = (target.map(&self.paths)?, target.scene(false)?);
+        let (map, snapshot) = (target.map(&self.paths)?, target.snapshot(false)?);
         let marked: Vec<(char, &MappedFile)> = ('A'..).zip(&map.files).take(MAX_MARKED).collect();
         if let Some(path) = &self.svg {
-            save(path, &map_svg::draw(&map.subregions, &marked, &scene))?;
+            save(path, &map_svg::draw(&map.subregions, &marked, &snapshot))?;
         }
         let listed = if self.paths.is_empty() {
             MAX_MARKED
@@ -50,7 +50,7 @@ impl Arguments {
             usize::MAX
         };
         self.output.show(&map, |map| {
-            draw(map, &marked, &scene) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
+            draw(map, &marked, &snapshot) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
         })
     }
 }
@@ -81,10 +81,10 @@ pub(crate) fn zones(file: &MappedFile) -> String {
     }
 }
 
-fn draw(map: &Map, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
+fn draw(map: &Map, marked: &[(char, &MappedFile)], snapshot: &Snapshot) -> String {
     let mut lines = picture::both(
         picture::subregions(&map.subregions, |x, y| marks(marked, x, y, CELL_WIDTH)),
-        &scene.tips,
+        &snapshot.tips,
     );
     lines.extend([
         [vec![picture::plain("content: ")], picture::content_legend()].concat(),

@@ -11,7 +11,7 @@ use crate::{
     model::Subregion,
     text::{markup, printable},
     units::show_size,
-    volume::{MappedFile, Scene},
+    volume::{MappedFile, Snapshot},
 };
 
 const MARGIN: f64 = 24.0;
@@ -37,8 +37,12 @@ fn text(x: f64, y: f64, style: &str, text: &str) -> String {
     )
 }
 
-pub(crate) fn draw(grid: &Grid<Fill>, marked: &[(char, &MappedFile)], scene: &Scene) -> String {
-    let (status, list_top) = (&scene.status, TOP + SIDE + 3.5 * LINE);
+pub(crate) fn draw(
+    grid: &Grid<Fill>,
+    marked: &[(char, &MappedFile)],
+    snapshot: &Snapshot,
+) -> String {
+    let (status, list_top) = (&snapshot.status, TOP + SIDE + 3.5 * LINE);
     let (width, height) = (
         CHIP_LEFT + SIDE + MARGIN,
         list_top + LINE * marked.len() as f64,
@@ -63,7 +67,7 @@ pub(crate) fn draw(grid: &Grid<Fill>, marked: &[(char, &MappedFile)], scene: &Sc
     );
     svg += &text(CHIP_LEFT, TOP - 10.0, "", "Tip array");
     svg += &subregions(grid, marked);
-    svg += &tips(&scene.tips);
+    svg += &tips(&snapshot.tips);
     let names = contents(&Fill::default()).map(|content| content.1);
     svg += &legend(
         MARGIN,

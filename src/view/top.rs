@@ -27,9 +27,9 @@ use crate::{
     model::{GRID, Geometry},
     mount::Target,
     text::show_path,
-    timing::Visit,
+    timing::RecentRequest,
     units::show_size,
-    volume::Scene,
+    volume::Snapshot,
 };
 
 const REFRESH: Duration = Duration::from_millis(500);
@@ -53,7 +53,7 @@ pub(crate) struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let target = Target::new(&self.directory);
-        let first = target.scene(true)?;
+        let first = target.snapshot(true)?;
         if first.status.pid.is_none() {
             return Err(Error::invalid(format!(
                 "{} is not mounted; mount it and name the mount point, or use `memsfs map`",
@@ -77,7 +77,7 @@ fn broken(cause: std::io::Error) -> Error {
     Error::io("cannot use the terminal", cause)
 }
 
-fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Scene) -> Result<()> {
+fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Snapshot) -> Result<()> {
     let (mut grid, mut fill_due) = (first.subregions.unwrap_or_default(), Instant::now());
     let (mut before, mut now) = (first.clone(), first);
     let colored = anstream::AutoStream::choice(&std::io::stdout()) != anstream::ColorChoice::Never;
@@ -106,7 +106,8 @@ fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Scene) -> Resul
         );
         before = std::mem::replace(
             &mut now,
-            target.scene(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
+            target
+                .snapshot(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
         );
         if let Some(fresh) = now.subregions {
             (grid, fill_due) = (fresh, asked + asked.elapsed() * FILL_SHARE);
@@ -125,12 +126,12 @@ fn span((text, color): picture::Stroke, colored: bool) -> Span<'static> {
 }
 
 /// 24 lines of at most 80 characters.
-fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
+fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>) -> Vec<Line> {
     let (status, recent) = (&now.status, &now.activity.recent);
-    let recent =
-        &recent[recent.partition_point(|visit| visit.done_ms < now.activity.now_ms - RECENT_MS)..];
+    let recent = &recent
+        [recent.partition_point(|request| request.done_ms < now.activity.now_ms - RECENT_MS)..];
     let seconds = ((now.activity.now_ms - before.activity.now_ms) / 1e3).max(1e-9);
-    let rate = |count: fn(&Scene) -> f64| (count(now) - count(before)).max(0.0) / seconds;
+    let rate = |count: fn(&Snapshot) -> f64| (count(now) - count(before)).max(0.0) / seconds;
     let mut lines = vec![
         vec![
             plain("health "),
@@ -139,11 +140,11 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
         ],
         vec![plain(format!(
             "{:.0} requests/s  read {}/s  written {}/s  depth {}  {:.0} mW",
-            rate(|scene| (scene.status.io.reads + scene.status.io.writes) as f64),
-            show_size(rate(|scene| scene.status.io.read_bytes as f64) as u64),
-            show_size(rate(|scene| scene.status.io.written_bytes as f64) as u64),
+            rate(|snapshot| (snapshot.status.io.reads + snapshot.status.io.writes) as f64),
+            show_size(rate(|snapshot| snapshot.status.io.read_bytes as f64) as u64),
+            show_size(rate(|snapshot| snapshot.status.io.written_bytes as f64) as u64),
             now.activity.queue_depth,
-            rate(|scene| scene.status.energy_mj.total),
+            rate(|snapshot| snapshot.status.energy_mj.total),
         ))],
         vec![plain(format!(
             "failed tips {}  spares {}  corrected {}  lost {}  rereads {}",
@@ -155,7 +156,7 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
         ))],
     ];
     // A box's own line takes the place of the pictures' titles.
-    let of_box = status
+    let of_array = status
         .traffic
         .as_ref()
         .map(|figures| vec![plain(traffic(figures))])
@@ -165,7 +166,7 @@ fn screen(before: &Scene, now: &Scene, grid: &Grid<Fill>) -> Vec<Line> {
         picture::subregions(grid, |x, y| trail(recent, cylinders, x, y)),
         &now.tips,
     ));
-    if let Some(line) = of_box {
+    if let Some(line) = of_array {
         lines[3] = line;
     }
     lines.push(
@@ -199,7 +200,7 @@ fn members(members: &[MemberStatus]) -> Line {
 }
 
 /// The sled's last positions within one cell, each at its X.
-fn trail(recent: &[Visit], cylinders: u64, x: usize, y: usize) -> String {
+fn trail(recent: &[RecentRequest], cylinders: u64, x: usize, y: usize) -> String {
     let mut marks = [' '; CELL_WIDTH];
     let step = |bits: i64, steps: usize| {
         ((bits as f64 / cylinders as f64 + 0.5) * steps as f64).clamp(0.0, steps as f64 - 1.0)
@@ -208,7 +209,7 @@ fn trail(recent: &[Visit], cylinders: u64, x: usize, y: usize) -> String {
     let places: Vec<_> = recent
         .iter()
         .rev()
-        .filter_map(|visit| visit.place)
+        .filter_map(|request| request.place)
         .take(TRAIL)
         .collect();
     for (age, place) in places.into_iter().enumerate().rev() {
@@ -221,13 +222,13 @@ fn trail(recent: &[Visit], cylinders: u64, x: usize, y: usize) -> String {
 }
 
 /// Response times in buckets that double, as a line of bars over a line of bounds.
-fn histogram(recent: &[Visit]) -> [Line; 2] {
+fn histogram(recent: &[RecentRequest]) -> [Line; 2] {
     const BOUNDS_MS: [f64; 8] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, f64::INFINITY];
     let (mut bars, mut bounds, mut low) = (vec![plain("latency  ")], "ms       ".to_owned(), 0.0);
     for high in BOUNDS_MS {
         let share = recent
             .iter()
-            .filter(|visit| (low..high).contains(&visit.response_ms))
+            .filter(|request| (low..high).contains(&request.response_ms))
             .count() as f64
             / recent.len().max(1) as f64;
         let bar = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(share * 8.0).ceil() as usize];

@@ -7,7 +7,7 @@ use std::{
 
 use super::open::Volume;
 use crate::{
-    array::{Hardware, IDLE_AFTER},
+    array::{BackingDevice, IDLE_AFTER},
     error::{Error, Result},
     text::printable,
     timing::Plan,
@@ -17,12 +17,12 @@ use crate::{
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Upkeep {
+pub(crate) struct BackgroundWork {
     pub rebuilds: bool,
     pub scrub_interval: Option<Duration>,
 }
 
-impl Upkeep {
+impl BackgroundWork {
     /// The threads end when the volume closes.
     pub fn start(self, volume: &Arc<Volume>) -> Result<()> {
         let spawn = |name: &str, work: Box<dyn FnOnce(&Volume) + Send>| {
@@ -51,42 +51,53 @@ impl Upkeep {
 
 impl Volume {
     /// Sleeps until `until`, or until `is_due`. False once the volume is closing.
-    pub fn rest(&self, until: Option<Instant>, is_due: impl Fn(&mut Hardware) -> bool) -> bool {
+    pub fn sleep_until(
+        &self,
+        until: Option<Instant>,
+        is_due: impl Fn(&mut BackingDevice) -> bool,
+    ) -> bool {
         let mut contents = self.contents.lock();
         while !self.is_closing() && contents.device().is_ok_and(|device| !is_due(device)) {
             match until {
-                Some(until) if self.stirred.wait_until(&mut contents, until).timed_out() => break,
+                Some(until)
+                    if self
+                        .work_arrived
+                        .wait_until(&mut contents, until)
+                        .timed_out() =>
+                {
+                    break;
+                }
                 Some(_) => {}
-                None => self.stirred.wait(&mut contents),
+                None => self.work_arrived.wait(&mut contents),
             }
         }
         !self.is_closing() && contents.device().is_ok()
     }
 
-    fn rest_after_failure(&self, attempt: &str, result: Result<()>) {
+    fn back_off_after_failure(&self, attempt: &str, result: Result<()>) {
         if let Err(error) = result
             && !self.is_closing()
         {
             self.warn(&format_args!("cannot {attempt}: {error}"));
-            self.rest(Some(Instant::now() + RETRY_AFTER), |_| false);
+            self.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
         }
     }
 
     fn keep_rebuilding(&self) {
-        while self.rest(None, |device| device.needs_rebuild()) {
-            self.rest_after_failure(
+        while self.sleep_until(None, |device| device.needs_rebuild()) {
+            self.back_off_after_failure(
                 "rebuild",
                 self.rebuild(&mut |_, _| true)
-                    .and_then(|_| self.mend_metadata()),
+                    .and_then(|_| self.repair_metadata()),
             );
         }
     }
 
     fn keep_scrubbing(&self, interval: Duration) {
-        while self.rest(Instant::now().checked_add(interval), |_| false) {
+        while self.sleep_until(Instant::now().checked_add(interval), |_| false) {
             let scrub = self
                 .scrub(&mut |_, _| true)
-                .and_then(|corrected| self.conclude(corrected));
+                .and_then(|corrected| self.report_losses(corrected));
             if let Some(damaged) = scrub
                 .as_ref()
                 .ok()
@@ -99,13 +110,13 @@ impl Volume {
                     damaged.len()
                 ));
             }
-            self.rest_after_failure("scrub", scrub.map(drop));
+            self.back_off_after_failure("scrub", scrub.map(drop));
         }
     }
 
     fn keep_cleaning(&self) {
         let mut seen = 0;
-        while self.rest(None, |device| {
+        while self.sleep_until(None, |device| {
             device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
         }) {
             let mut plan = Plan::background();
@@ -113,13 +124,13 @@ impl Volume {
                 let idle = device.hybrid().filter(|hybrid| {
                     std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
                 });
-                idle.map(|hybrid| hybrid.work_idly(&mut plan)).transpose()
+                idle.map(|hybrid| hybrid.idle_step(&mut plan)).transpose()
             });
             self.timer.wait(plan);
             if cleaned == Ok(None) {
                 std::thread::sleep(IDLE_AFTER);
             }
-            self.rest_after_failure("clean the write buffer", cleaned.map(drop));
+            self.back_off_after_failure("clean the write buffer", cleaned.map(drop));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::open::{Opening, Volume};
+use super::open::{OpenOptions, Volume};
 use crate::{
     error::Result,
     fs::{CheckReport, FsError, Problem},
@@ -16,7 +16,7 @@ pub fn check(image: impl AsRef<Path>) -> Result<CheckReport> {
     examine(image.as_ref(), Repairs::None).map(|found| found.0)
 }
 
-/// Checks, and mends what can be mended. Files without a name go to `lost+found`.
+/// Checks, and mends what can be mended. VolumeFs without a name go to `lost+found`.
 pub fn repair(image: impl AsRef<Path>) -> Result<CheckReport> {
     examine(image.as_ref(), Repairs::All).map(|found| found.0)
 }
@@ -40,18 +40,18 @@ enum Repairs {
 fn examine(image: &Path, allowed: Repairs) -> Result<(CheckReport, bool)> {
     let repairs = allowed != Repairs::None;
     let mode = if repairs {
-        Mode::Change { host_sync: true }
+        Mode::ReadWrite { host_sync: true }
     } else {
-        Mode::Look
+        Mode::ReadOnly
     };
     let volume = Volume::open(
         image,
-        &Opening {
+        &OpenOptions {
             accepts_loss: allowed == Repairs::All,
-            ..Opening::offline(mode, true)
+            ..OpenOptions::offline(mode, true)
         },
     )?;
-    let records = volume.with_device(|device| device.mend_records())?;
+    let records = volume.with_device(|device| device.repair_records())?;
     let mut report = volume.with(|contents| match contents.files() {
         Ok(fs) => {
             let mut report = match allowed {

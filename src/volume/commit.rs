@@ -7,39 +7,39 @@ use std::{
 
 use super::{
     losses::report_failed_files,
-    open::{Contents, Files, Volume},
+    open::{Contents, Volume, VolumeFs},
 };
 use crate::{
     device::BlockDevice,
     error::{Error, Result},
-    fs::{FsError, Ino, Outcome},
-    timing::{Lane, Plan},
+    fs::{FsError, FsResult, Ino},
+    timing::{Plan, Priority},
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The files whose lost data a sync reports.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Scope {
+pub(crate) enum SyncScope {
     NoFile,
     File(Ino),
     AllFiles,
 }
 
 /// One `fsync`.
-pub(crate) struct Sync {
+pub(crate) struct SyncRequest {
     pub arrived: Instant,
-    pub scope: Scope,
+    pub scope: SyncScope,
     pub data_only: bool,
-    pub reply: Box<dyn FnOnce(Outcome<()>) + Send>,
+    pub reply: Box<dyn FnOnce(FsResult<()>) + Send>,
 }
 
 /// The way to the thread, which ends when the last of these is dropped. `None` asks for a flush
 /// that nobody waits for.
 #[derive(Clone)]
-pub(crate) struct Syncer(mpsc::Sender<Option<Sync>>);
+pub(crate) struct CommitThread(mpsc::Sender<Option<SyncRequest>>);
 
-impl Syncer {
+impl CommitThread {
     pub fn start(volume: Arc<Volume>) -> Result<Self> {
         let (sender, syncs) = mpsc::channel();
         let thread = std::thread::Builder::new()
@@ -50,7 +50,7 @@ impl Syncer {
             .map_err(|cause| Error::io("cannot start a thread", cause))
     }
 
-    pub fn sync(&self, sync: Sync) {
+    pub fn sync(&self, sync: SyncRequest) {
         // A reply that is dropped answers with EIO.
         let _ = self.0.send(Some(sync));
     }
@@ -61,7 +61,7 @@ impl Syncer {
 }
 
 impl Volume {
-    fn keep_committing(&self, syncs: &mpsc::Receiver<Option<Sync>>) {
+    fn keep_committing(&self, syncs: &mpsc::Receiver<Option<SyncRequest>>) {
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
             match syncs.recv_timeout(due.saturating_duration_since(Instant::now())) {
@@ -77,7 +77,7 @@ impl Volume {
             }
             if Instant::now() >= due {
                 self.notice_dead_members();
-                self.commit_behind()
+                self.commit_in_background()
                     .unwrap_or_else(|error| self.warn(&format_args!("cannot commit: {error}")));
                 self.timer
                     .flush_log()
@@ -97,7 +97,7 @@ impl Volume {
     }
 
     /// Those that have piled up share one commit.
-    fn sync_all(&self, syncs: Vec<Sync>) {
+    fn sync_all(&self, syncs: Vec<SyncRequest>) {
         if syncs.is_empty() {
             return self.flush().unwrap_or_else(|error| self.warn(&error));
         }
@@ -107,11 +107,11 @@ impl Volume {
             Ok(false) => self.flush(),
             committed => committed.map(drop),
         };
-        let outcome = |sync: &Sync| {
+        let result = |sync: &SyncRequest| {
             synced.clone()?;
             self.with(|contents| match (contents, sync.scope) {
-                (Contents::Files(fs), Scope::File(ino)) => fs.take_write_failure(ino),
-                (Contents::Files(fs), Scope::AllFiles) if !fs.failed_files().is_empty() => {
+                (Contents::Files(fs), SyncScope::File(ino)) => fs.take_write_failure(ino),
+                (Contents::Files(fs), SyncScope::AllFiles) if !fs.failed_files().is_empty() => {
                     Err(FsError::Lost)
                 }
                 _ => Ok(()),
@@ -124,46 +124,48 @@ impl Volume {
             .unwrap_or_else(Instant::now);
         let replies: Vec<_> = syncs
             .into_iter()
-            .map(|sync| (outcome(&sync), sync.reply))
+            .map(|sync| (result(&sync), sync.reply))
             .collect();
         self.timer.submit(arrived, plan, move || {
             replies
                 .into_iter()
-                .for_each(|(outcome, reply)| reply(outcome))
+                .for_each(|(result, reply)| reply(result))
         });
     }
 
-    fn commit_behind(&self) -> Outcome<()> {
+    fn commit_in_background(&self) -> FsResult<()> {
         let mut plan = Plan::default();
-        plan.switch_to(Lane::Behind);
-        let committed = self.commit_if(&mut plan, |fs| fs.is_unsettled());
+        plan.switch_to(Priority::WriteBack);
+        let committed = self.commit_if(&mut plan, |fs| fs.needs_commit());
         self.timer.submit(Instant::now(), plan, || {});
         committed.map(drop)
     }
 
     /// Commits what has been done so far, and returns when the sled has written it. It takes a
     /// second commit for the device to hear of the blocks that the first has freed.
-    pub fn settle(&self) -> Result<()> {
+    pub fn commit_until_clean(&self) -> Result<()> {
         let mut plan = Plan::default();
         plan.wait_for_write_back();
         let settled =
-            (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.is_unsettled()).map(drop));
+            (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.needs_commit()).map(drop));
         self.timer.wait(plan);
         Ok(settled?)
     }
 
     /// Puts everything into the image, as a close does.
     pub fn commit_all(&self) -> Result<()> {
-        self.settle()?;
+        self.commit_until_clean()?;
         self.flush()?;
         self.with(|contents| contents.files().map_or(Ok(()), report_failed_files))?;
         self.timer.flush_log()
     }
 
-    fn commit_if(&self, plan: &mut Plan, is_due: impl FnOnce(&Files) -> bool) -> Outcome<bool> {
+    fn commit_if(&self, plan: &mut Plan, is_due: impl FnOnce(&VolumeFs) -> bool) -> FsResult<bool> {
         let _only_commit = self.committing.lock();
         let begun = self.with(|contents| match contents {
-            Contents::Files(fs) if is_due(fs) => fs.planning(plan, Files::begin_commit).map(Some),
+            Contents::Files(fs) if is_due(fs) => {
+                fs.planning(plan, VolumeFs::begin_commit).map(Some)
+            }
             _ => Ok(None),
         });
         let Some((commit, flush)) = begun? else {
@@ -175,7 +177,7 @@ impl Volume {
             .map(|()| true)
     }
 
-    pub(super) fn flush(&self) -> Outcome<()> {
+    pub(super) fn flush(&self) -> FsResult<()> {
         let flushed = self.with_device(|device| Ok(device.flush()))?();
         self.with(|contents| match contents {
             Contents::Files(fs) => fs.note_flush(flushed),

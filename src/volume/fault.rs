@@ -4,20 +4,20 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use crate::device::Choice;
+use crate::device::TipSelection;
 
 /// A sector, by its number or as the first of a file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum Aim {
+pub(super) enum FaultTarget {
     Sector(u64),
     File(OsString),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum Kind {
-    Crash(Choice),
+pub(super) enum FaultKind {
+    Crash(TipSelection),
     CrashUnder {
-        aim: Aim,
+        target: FaultTarget,
         count: u64,
     },
     Defect {
@@ -31,7 +31,7 @@ pub(super) enum Kind {
     },
     BitFlips(u64),
     BitFlipRate(Rate),
-    OffTrack(Aim),
+    OffTrack(FaultTarget),
     ReadNoise(Rate),
     SeekErrors(Rate),
     Device,
@@ -55,14 +55,14 @@ impl Rate {
 /// ```
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fault {
-    pub(super) kind: Kind,
+    pub(super) kind: FaultKind,
     pub(super) silent: bool,
     pub(super) seed: Option<u64>,
     pub(super) member: Option<usize>,
 }
 
 impl Fault {
-    fn new(kind: Kind) -> Self {
+    fn new(kind: FaultKind) -> Self {
         Self {
             kind,
             silent: false,
@@ -73,40 +73,40 @@ impl Fault {
 
     /// Crashes these tips.
     pub fn crash_tips(tips: impl IntoIterator<Item = u32>) -> Self {
-        Self::new(Kind::Crash(Choice::Listed(
+        Self::new(FaultKind::Crash(TipSelection::Listed(
             tips.into_iter().map(u64::from).collect(),
         )))
     }
 
     /// Crashes any `count` of the tips in use.
     pub fn crash_random(count: u64) -> Self {
-        Self::new(Kind::Crash(Choice::Random(count)))
+        Self::new(FaultKind::Crash(TipSelection::Random(count)))
     }
 
     /// Crashes `count` neighbors on the chip.
     pub fn crash_cluster(count: u64) -> Self {
-        Self::new(Kind::Crash(Choice::Cluster(count)))
+        Self::new(FaultKind::Crash(TipSelection::Cluster(count)))
     }
 
     /// Crashes `count` of the tips that hold a sector.
     pub fn crash_under_sector(lbn: u64, count: u64) -> Self {
-        Self::new(Kind::CrashUnder {
-            aim: Aim::Sector(lbn),
+        Self::new(FaultKind::CrashUnder {
+            target: FaultTarget::Sector(lbn),
             count,
         })
     }
 
     /// Crashes `count` of the tips that hold a file's first sector.
     pub fn crash_under_file(path: impl AsRef<Path>, count: u64) -> Self {
-        Self::new(Kind::CrashUnder {
-            aim: Aim::File(path.as_ref().into()),
+        Self::new(FaultKind::CrashUnder {
+            target: FaultTarget::File(path.as_ref().into()),
             count,
         })
     }
 
     /// Spoils a disc of medium in a tip's region, `at` bits from its center in X and Y.
     pub fn defect(tip: u32, at: (i64, i64), radius_bits: u64) -> Self {
-        Self::new(Kind::Defect {
+        Self::new(FaultKind::Defect {
             tip: tip.into(),
             at,
             radius: radius_bits,
@@ -115,7 +115,7 @@ impl Fault {
 
     /// Spoils `count` discs of medium anywhere.
     pub fn random_defects(count: u64, radius_bits: u64) -> Self {
-        Self::new(Kind::RandomDefects {
+        Self::new(FaultKind::RandomDefects {
             count,
             radius: radius_bits,
         })
@@ -123,37 +123,37 @@ impl Fault {
 
     /// Flips `count` stored bits of written sectors.
     pub fn bit_flips(count: u64) -> Self {
-        Self::new(Kind::BitFlips(count))
+        Self::new(FaultKind::BitFlips(count))
     }
 
     /// Flips each stored bit of the written sectors with this probability.
     pub fn bit_flip_rate(rate: f64) -> Self {
-        Self::new(Kind::BitFlipRate(Rate(rate.to_bits())))
+        Self::new(FaultKind::BitFlipRate(Rate(rate.to_bits())))
     }
 
     /// Lets a sector's write also land one cylinder over.
     pub fn off_track_sector(lbn: u64) -> Self {
-        Self::new(Kind::OffTrack(Aim::Sector(lbn)))
+        Self::new(FaultKind::OffTrack(FaultTarget::Sector(lbn)))
     }
 
     /// The same for a file's first sector.
     pub fn off_track_file(path: impl AsRef<Path>) -> Self {
-        Self::new(Kind::OffTrack(Aim::File(path.as_ref().into())))
+        Self::new(FaultKind::OffTrack(FaultTarget::File(path.as_ref().into())))
     }
 
     /// Flips each bit that is read with this probability, until the unmount or a rate of 0.
     pub fn read_noise(rate: f64) -> Self {
-        Self::new(Kind::ReadNoise(Rate(rate.to_bits())))
+        Self::new(FaultKind::ReadNoise(Rate(rate.to_bits())))
     }
 
     /// Lets each seek miss with this probability, until the unmount or a rate of 0.
     pub fn seek_errors(rate: f64) -> Self {
-        Self::new(Kind::SeekErrors(Rate(rate.to_bits())))
+        Self::new(FaultKind::SeekErrors(Rate(rate.to_bits())))
     }
 
     /// Destroys a whole member of an enclosure or a hybrid: its file is emptied.
     pub fn device(member: usize) -> Self {
-        Self::new(Kind::Device).member(member)
+        Self::new(FaultKind::Device).member(member)
     }
 
     /// Aims the fault at one member of an enclosure. One that names a sector or a file finds its
@@ -183,16 +183,19 @@ impl Fault {
 
     /// Whether it changes the image, and not only how a mount reads it.
     pub(super) fn is_lasting(&self) -> bool {
-        !matches!(self.kind, Kind::ReadNoise(_) | Kind::SeekErrors(_))
+        !matches!(
+            self.kind,
+            FaultKind::ReadNoise(_) | FaultKind::SeekErrors(_)
+        )
     }
 
     pub(crate) fn path_mut(&mut self) -> Option<&mut OsString> {
         match &mut self.kind {
-            Kind::CrashUnder {
-                aim: Aim::File(path),
+            FaultKind::CrashUnder {
+                target: FaultTarget::File(path),
                 ..
             }
-            | Kind::OffTrack(Aim::File(path)) => Some(path),
+            | FaultKind::OffTrack(FaultTarget::File(path)) => Some(path),
             _ => None,
         }
     }

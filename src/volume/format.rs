@@ -5,10 +5,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    array::{Build, Enclosure, Hardware, Hybrid, is_box, lock_file},
+    array::{ArrayConfig, BackingDevice, Enclosure, Hybrid, is_array, lock_file},
     device::Controller,
     error::{Error, Result},
-    fs::{Charter, Fs, Layout, Owner},
+    fs::{Fs, FsParameters, Layout, Owner},
     media::refuse_if_held,
     model::Parameters,
     text::show_path,
@@ -19,7 +19,7 @@ use crate::{
 #[serde(rename_all = "snake_case")]
 pub(super) enum Label {
     Raw,
-    Filesystem(Charter),
+    Filesystem(FsParameters),
 }
 
 impl Label {
@@ -34,7 +34,7 @@ impl Label {
         })
     }
 
-    fn attach(self, device: &mut Hardware) -> Result<()> {
+    fn attach(self, device: &mut BackingDevice) -> Result<()> {
         device.set_label(serde_json::json!(self))?;
         device.close()
     }
@@ -56,7 +56,7 @@ pub struct Format {
     small_file_limit: u64,
     raw: bool,
     force: bool,
-    build: Option<Build>,
+    build: Option<ArrayConfig>,
 }
 
 impl Default for Format {
@@ -103,15 +103,15 @@ impl Format {
 
     /// Makes an enclosure of such devices, as a directory.
     pub fn enclosure(self, enclosure: Enclosure) -> Self {
-        self.build(Some(Build::Enclosure(enclosure)))
+        self.build(Some(ArrayConfig::Enclosure(enclosure)))
     }
 
     /// Makes a hybrid of the device and a disk, as a directory.
     pub fn hybrid(self, hybrid: Hybrid) -> Self {
-        self.build(Some(Build::Hybrid(hybrid)))
+        self.build(Some(ArrayConfig::Hybrid(hybrid)))
     }
 
-    pub(crate) fn build(self, build: Option<Build>) -> Self {
+    pub(crate) fn build(self, build: Option<ArrayConfig>) -> Self {
         Self { build, ..self }
     }
 
@@ -124,7 +124,7 @@ impl Format {
     /// Makes the image. It appears complete or not at all.
     pub fn create(&self, image: impl AsRef<Path>) -> Result<()> {
         let (path, name) = (image.as_ref(), show_path(image.as_ref()));
-        let charter = Charter::new(self.layout, self.small_file_limit, rand::random())?;
+        let fs_parameters = FsParameters::new(self.layout, self.small_file_limit, rand::random())?;
         let is_empty_directory = path
             .read_dir()
             .is_ok_and(|mut entries| entries.next().is_none());
@@ -139,7 +139,7 @@ impl Format {
                 "{name} exists already; add --force to replace it"
             )));
         }
-        let _held = (is_box(path) || (path.exists() && !path.is_dir()))
+        let _held = (is_array(path) || (path.exists() && !path.is_dir()))
             .then(|| refuse_if_held(&lock_file(path)))
             .transpose()?;
         // A symbolic link keeps pointing at the image.
@@ -149,19 +149,22 @@ impl Format {
                 if path.is_file() {
                     new.copy_access(&path)?;
                 }
-                self.fill(device.into(), charter)
+                self.fill(device.into(), fs_parameters)
                     .and_then(|()| new.finish(exists))
             }),
-            Some(build) => Hardware::create_box(&path, &self.device, build)
-                .and_then(|(device, new)| self.fill(device, charter).and_then(|()| new.finish())),
+            Some(build) => {
+                BackingDevice::create_array(&path, &self.device, build).and_then(|(device, new)| {
+                    self.fill(device, fs_parameters).and_then(|()| new.finish())
+                })
+            }
         }
     }
 
-    fn fill(&self, mut device: Hardware, charter: Charter) -> Result<()> {
+    fn fill(&self, mut device: BackingDevice, fs_parameters: FsParameters) -> Result<()> {
         if self.raw {
             return Label::Raw.attach(&mut device);
         }
-        let mut fs = Fs::format(device, charter, Owner::of_this_process())?;
-        Label::Filesystem(fs.charter()).attach(fs.device())
+        let mut fs = Fs::format(device, fs_parameters, Owner::of_this_process())?;
+        Label::Filesystem(fs.parameters()).attach(fs.device())
     }
 }

@@ -6,12 +6,12 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    fault::{Aim, Fault, Injection, Kind},
+    fault::{Fault, FaultKind, FaultTarget, Injection},
     open::{Contents, Volume},
     report::about,
 };
 use crate::{
-    device::{Choice, Controller},
+    device::{Controller, TipSelection},
     error::{Error, Result},
     fs::FileKind,
     media::TipId,
@@ -30,10 +30,10 @@ impl Volume {
                 "this fault lasts as long as a mount; mount the image and name the mount point",
             ));
         }
-        self.settle()?;
+        self.commit_until_clean()?;
         // Short, to be easy to type again.
         let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let injection = self.look(|contents| -> Result<Injection> {
+        let injection = self.without_noise(|contents| -> Result<Injection> {
             let (description, tips) = self.damage(contents, fault, seed)?;
             if let Ok(fs) = contents.files() {
                 fs.drop_cache();
@@ -63,7 +63,7 @@ impl Volume {
         let random = &mut Pcg64Mcg::seed_from_u64(seed);
         let flipped = |bits| format!("flipped {}", show_count(bits, "stored bit"));
         let description = match fault.kind {
-            Kind::Crash(ref choice) => {
+            FaultKind::Crash(ref choice) => {
                 return crash(
                     contents.device()?.sled(fault.member)?,
                     choice,
@@ -71,47 +71,47 @@ impl Volume {
                     random,
                 );
             }
-            Kind::CrashUnder { ref aim, count } => {
-                let (member, lbn) = home_of(contents, aim, fault.member)?;
+            FaultKind::CrashUnder { ref target, count } => {
+                let (member, lbn) = home_of(contents, target, fault.member)?;
                 return crash(
                     contents.device()?.sled(member)?,
-                    &Choice::UnderSector { lbn: lbn.0, count },
+                    &TipSelection::UnderSector { lbn: lbn.0, count },
                     fault.silent,
                     random,
                 );
             }
-            Kind::Device => format!(
+            FaultKind::Device => format!(
                 "destroyed member {}",
                 contents.device()?.kill_member(fault.member)?
             ),
-            Kind::Defect { tip, at, radius } => {
+            FaultKind::Defect { tip, at, radius } => {
                 return contents
                     .device()?
                     .sled(fault.member)?
                     .defect_at(tip, at, radius)
                     .map(spoiled);
             }
-            Kind::RandomDefects { count, radius } => {
+            FaultKind::RandomDefects { count, radius } => {
                 return contents
                     .device()?
                     .sled(fault.member)?
                     .random_defects(count, radius, random)
                     .map(spoiled);
             }
-            Kind::BitFlips(count) => flipped(
+            FaultKind::BitFlips(count) => flipped(
                 contents
                     .device()?
                     .sled(fault.member)?
                     .flip_bits(count, random)?,
             ),
-            Kind::BitFlipRate(rate) => flipped(
+            FaultKind::BitFlipRate(rate) => flipped(
                 contents
                     .device()?
                     .sled(fault.member)?
                     .flip_bits_at_rate(rate.get(), seed)?,
             ),
-            Kind::OffTrack(ref aim) => {
-                let (member, lbn) = home_of(contents, aim, fault.member)?;
+            FaultKind::OffTrack(ref target) => {
+                let (member, lbn) = home_of(contents, target, fault.member)?;
                 let (cylinder, hit) = contents.device()?.sled(member)?.write_off_track(lbn)?;
                 format!(
                     "wrote sector {} off track onto cylinder {cylinder}, over {}",
@@ -119,7 +119,7 @@ impl Volume {
                     show_count(hit, "written sector")
                 )
             }
-            Kind::ReadNoise(rate) => {
+            FaultKind::ReadNoise(rate) => {
                 let (chance, device) = (Controller::rate(rate.get())?, contents.device()?);
                 match fault.member {
                     Some(_) => device.sled(fault.member)?.set_read_noise(chance, seed),
@@ -132,7 +132,7 @@ impl Volume {
                     rate.get()
                 )
             }
-            Kind::SeekErrors(rate) => {
+            FaultKind::SeekErrors(rate) => {
                 if fault.member.is_some() {
                     contents.device()?.sled(fault.member)?;
                 }
@@ -147,7 +147,7 @@ impl Volume {
 
 fn crash(
     device: &mut Controller,
-    choice: &Choice,
+    choice: &TipSelection,
     silent: bool,
     random: &mut Pcg64Mcg,
 ) -> Result<(String, Vec<TipId>)> {
@@ -195,20 +195,20 @@ fn list(tips: &[TipId]) -> String {
 /// of the same stripe at that place.
 fn home_of(
     contents: &mut Contents,
-    aim: &Aim,
+    target: &FaultTarget,
     member: Option<usize>,
 ) -> Result<(Option<usize>, Lbn)> {
-    let lbn = sector_of(contents, aim)?;
+    let lbn = sector_of(contents, target)?;
     contents
         .device()?
         .home_of(lbn)
         .map(|home| (member.or(Some(home.0)), home.1))
 }
 
-fn sector_of(contents: &mut Contents, aim: &Aim) -> Result<Lbn> {
-    let path = match aim {
-        Aim::Sector(lbn) => return Ok(Lbn(*lbn)),
-        Aim::File(path) => Path::new(path),
+fn sector_of(contents: &mut Contents, target: &FaultTarget) -> Result<Lbn> {
+    let path = match target {
+        FaultTarget::Sector(lbn) => return Ok(Lbn(*lbn)),
+        FaultTarget::File(path) => Path::new(path),
     };
     let fs = contents.files()?;
     let inode = fs.resolve(path).map_err(about(path))?.0;

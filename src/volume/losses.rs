@@ -1,6 +1,6 @@
 //! Telling the user which files have lost data.
 
-use super::open::{Files, Volume};
+use super::open::{Volume, VolumeFs};
 use crate::{
     error::{Error, ErrorKind, Result},
     fs::Ino,
@@ -11,12 +11,12 @@ use crate::{
 /// A sentence names no more files than this.
 const MAX_FILES_NAMED: usize = 10;
 
-fn name_of(fs: &mut Files, ino: Ino) -> String {
+fn name_of(fs: &mut VolumeFs, ino: Ino) -> String {
     let path = fs.planning(&mut Plan::default(), |fs| fs.path_of(ino));
     path.map_or(format!("inode {}", ino.0), |path| printable(&path))
 }
 
-fn list(fs: &mut Files, files: &[Ino]) -> String {
+fn list(fs: &mut VolumeFs, files: &[Ino]) -> String {
     let named = files.iter().take(MAX_FILES_NAMED);
     let names = Vec::from_iter(named.map(|&ino| name_of(fs, ino))).join(", ");
     match files.len().saturating_sub(MAX_FILES_NAMED) {
@@ -26,7 +26,7 @@ fn list(fs: &mut Files, files: &[Ino]) -> String {
 }
 
 /// Fails if files have lost data on its way to the device, and no `fsync` has said so.
-pub(super) fn report_failed_files(fs: &mut Files) -> Result<()> {
+pub(super) fn report_failed_files(fs: &mut VolumeFs) -> Result<()> {
     match fs.failed_files() {
         files if files.is_empty() => Ok(()),
         files => Err(Error::new(
@@ -37,7 +37,7 @@ pub(super) fn report_failed_files(fs: &mut Files) -> Result<()> {
 }
 
 /// Adds to the error of the last commit what is lost with it.
-pub(super) fn with_uncommitted(fs: &mut Files, error: Error) -> Error {
+pub(super) fn with_uncommitted(fs: &mut VolumeFs, error: Error) -> Error {
     let lost = "the changes since the last commit are lost";
     let lost = match fs.buffered_files() {
         _ if !fs.is_dirty(true) => return error,
@@ -50,7 +50,7 @@ pub(super) fn with_uncommitted(fs: &mut Files, error: Error) -> Error {
 impl Volume {
     /// A file's path, for a message.
     pub fn name_of(&self, ino: Ino) -> String {
-        self.look(|contents| match contents.files() {
+        self.without_noise(|contents| match contents.files() {
             Ok(fs) => name_of(fs, ino),
             Err(_) => "/device".to_owned(),
         })

@@ -8,7 +8,7 @@ use super::{
     request::Progress,
 };
 use crate::{
-    array::Hardware,
+    array::BackingDevice,
     error::{Error, Result},
     model::Lbn,
     text::unicode,
@@ -32,7 +32,7 @@ impl Volume {
     fn in_steps(
         &self,
         progress: Progress<'_>,
-        mut step: impl FnMut(&mut Hardware, &mut Plan) -> Result<Option<(u64, u64)>>,
+        mut step: impl FnMut(&mut BackingDevice, &mut Plan) -> Result<Option<(u64, u64)>>,
     ) -> Result<u64> {
         let mut corrected = 0;
         loop {
@@ -59,7 +59,7 @@ impl Volume {
         &self,
         places: std::collections::BTreeSet<u64>,
         progress: Progress<'_>,
-        step: fn(&mut Hardware, u64, &mut Plan) -> Result<()>,
+        step: fn(&mut BackingDevice, u64, &mut Plan) -> Result<()>,
     ) -> Result<u64> {
         let mut rest = (1..).zip(&places);
         self.in_steps(progress, |device, plan| {
@@ -74,9 +74,9 @@ impl Volume {
     /// Gives members back what they have lost and the others know.
     fn heal(&self, progress: Progress<'_>) -> Result<u64> {
         self.for_each_of(
-            self.with_device(|device| Ok(device.wounds()))?,
+            self.with_device(|device| Ok(device.places_to_heal()))?,
             progress,
-            Hardware::heal,
+            BackingDevice::heal,
         )
     }
 
@@ -92,9 +92,9 @@ impl Volume {
 
     pub(super) fn scrub(&self, progress: Progress<'_>) -> Result<u64> {
         let cylinders =
-            self.with_device(|device| device.mend_records().map(|_| device.written_cylinders()))?;
+            self.with_device(|device| device.repair_records().map(|_| device.written_cylinders()))?;
         Ok(
-            self.for_each_of(cylinders, progress, Hardware::scrub_cylinder)?
+            self.for_each_of(cylinders, progress, BackingDevice::scrub_cylinder)?
                 + self.heal(progress)?,
         )
     }
@@ -113,12 +113,12 @@ impl Volume {
     }
 
     /// A lost copy of metadata is no lost data: the other copy restores it.
-    pub(super) fn mend_metadata(&self) -> Result<()> {
+    pub(super) fn repair_metadata(&self) -> Result<()> {
         let mut plan = Plan::background();
-        let mended = self.look(|contents| match contents {
+        let mended = self.without_noise(|contents| match contents {
             Contents::Files(fs) => match fs.device().lost_runs().len() {
                 0 => Ok(()),
-                _ => fs.planning(&mut plan, |fs| fs.mend_copies()),
+                _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
             },
             _ => Ok(()),
         });
@@ -127,11 +127,11 @@ impl Volume {
     }
 
     /// Ends a scrub or a rebuild, and finds out what is lost.
-    pub(super) fn conclude(&self, corrected_sectors: u64) -> Result<Mended> {
-        self.settle()?;
-        self.mend_metadata()?;
+    pub(super) fn report_losses(&self, corrected_sectors: u64) -> Result<Mended> {
+        self.commit_until_clean()?;
+        self.repair_metadata()?;
         self.flush()?;
-        self.look(|contents| {
+        self.without_noise(|contents| {
             let lost = contents.device()?.lost_runs();
             let damaged = match contents.files() {
                 Ok(fs) => fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?,

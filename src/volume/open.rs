@@ -16,37 +16,37 @@ use super::{
     report::MountType,
 };
 use crate::{
-    array::{BUFFER_BYTES, Hardware, refuse_to_overwrite_image},
+    array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
     error::{Error, Result},
-    fs::{Fs, FsError, Outcome},
+    fs::{Fs, FsError, FsResult},
     media::Mode,
     model::Parameters,
     text::show_path,
-    timing::{Pace, Plan, Policy, RequestLog, Scheduler, Timer},
+    timing::{Pace, Plan, QueuePolicy, RequestLog, Scheduler, Timer},
 };
 
-pub(crate) type Files = Fs<Hardware>;
+pub(crate) type VolumeFs = Fs<BackingDevice>;
 
 const MAX_WARNINGS: usize = 8;
 
 /// How a volume is opened.
 #[derive(Debug, Clone)]
-pub(crate) struct Opening<'a> {
+pub(crate) struct OpenOptions<'a> {
     pub mode: Mode,
     /// Without this, only the device is opened and no sector is read.
     pub with_files: bool,
     pub pace: Pace,
-    pub policy: Policy,
+    pub policy: QueuePolicy,
     pub record: Option<&'a Path>,
     pub is_mounted: bool,
     /// The user's consent to go on with a box whose data is gone or cannot be checked.
     pub accepts_loss: bool,
 }
 
-impl Opening<'_> {
+impl OpenOptions<'_> {
     /// For a command on an image that is not mounted: nobody waits for the sled.
     pub fn offline(mode: Mode, with_files: bool) -> Self {
-        let policy = Policy::live(Scheduler::default(), Pace::Off);
+        let policy = QueuePolicy::live(Scheduler::default(), Pace::Off);
         Self {
             mode,
             with_files,
@@ -60,25 +60,25 @@ impl Opening<'_> {
 }
 
 pub(super) enum Contents {
-    Files(Box<Files>),
+    Files(Box<VolumeFs>),
     /// With the reason why there are no files.
-    Bare(Box<Hardware>, FsError),
+    DeviceOnly(Box<BackingDevice>, FsError),
     Closed(Result<()>),
 }
 
 impl Contents {
-    pub fn device(&mut self) -> Result<&mut Hardware> {
+    pub fn device(&mut self) -> Result<&mut BackingDevice> {
         match self {
             Self::Files(fs) => Ok(fs.device()),
-            Self::Bare(device, _) => Ok(device),
+            Self::DeviceOnly(device, _) => Ok(device),
             Self::Closed(_) => Err(unmounted()),
         }
     }
 
-    pub fn files(&mut self) -> Outcome<&mut Files> {
+    pub fn files(&mut self) -> FsResult<&mut VolumeFs> {
         match self {
             Self::Files(fs) => Ok(fs),
-            Self::Bare(_, reason) => Err(reason.clone()),
+            Self::DeviceOnly(_, reason) => Err(reason.clone()),
             Self::Closed(_) => Err(unmounted().into()),
         }
     }
@@ -99,7 +99,7 @@ pub(crate) struct Volume {
     pub(super) is_writable: bool,
     pub(super) contents: Mutex<Contents>,
     /// Goes with `contents`: there is something to rebuild, or the volume is closing.
-    pub(super) stirred: Condvar,
+    pub(super) work_arrived: Condvar,
     /// Held for the length of a commit that lets go of `contents` while it flushes.
     pub(super) committing: Mutex<()>,
     pub(super) injections: AtomicU64,
@@ -108,9 +108,9 @@ pub(crate) struct Volume {
 }
 
 /// What a panic leaves in memory must not be committed.
-struct Turn<'a>(Option<MutexGuard<'a, Contents>>);
+struct PanicGuard<'a>(Option<MutexGuard<'a, Contents>>);
 
-impl Drop for Turn<'_> {
+impl Drop for PanicGuard<'_> {
     fn drop(&mut self) {
         if let Some(mut contents) = self.0.take() {
             *contents = Contents::Closed(Err(Error::failed(
@@ -122,46 +122,51 @@ impl Drop for Turn<'_> {
 
 impl Volume {
     /// Opens an image, and changes nothing but a write that a kill left half done.
-    pub fn open(path: &Path, opening: &Opening<'_>) -> Result<Self> {
-        let mut device = Hardware::open(path, opening.mode, opening.accepts_loss)?;
+    pub fn open(path: &Path, open_options: &OpenOptions<'_>) -> Result<Self> {
+        let mut device = BackingDevice::open(path, open_options.mode, open_options.accepts_loss)?;
         let ((parameters, label), drives) = (device.description(), device.drives()?);
         let label = Label::of(&label, &show_path(path))?;
-        if opening.with_files {
+        if open_options.with_files {
             device
                 .check_usable()
                 .map_err(|error| error.about(show_path(path)))?;
         }
-        let policy = Policy {
+        let policy = QueuePolicy {
             backlog_bytes: device
                 .hybrid()
-                .map_or(opening.policy.backlog_bytes, |_| BUFFER_BYTES),
-            ..opening.policy
+                .map_or(open_options.policy.backlog_bytes, |_| BUFFER_BYTES),
+            ..open_options.policy
         };
         let contents = match label {
-            Label::Filesystem(charter) if opening.with_files => match Fs::open(device, charter) {
-                Ok(fs) => Contents::Files(Box::new(fs)),
-                Err(failure) => Contents::Bare(Box::new(failure.0), failure.1),
-            },
-            _ => Contents::Bare(
+            Label::Filesystem(fs_parameters) if open_options.with_files => {
+                match Fs::open(device, fs_parameters) {
+                    Ok(fs) => Contents::Files(Box::new(fs)),
+                    Err(failure) => Contents::DeviceOnly(Box::new(failure.0), failure.1),
+                }
+            }
+            _ => Contents::DeviceOnly(
                 Box::new(device),
                 Error::invalid("a raw device has no files; name a sector instead").into(),
             ),
         };
-        opening.record.map(refuse_to_overwrite_image).transpose()?;
-        let log = opening
+        open_options
+            .record
+            .map(refuse_to_overwrite_image)
+            .transpose()?;
+        let log = open_options
             .record
             .map(|path| RequestLog::create(path, drives.len() > 1))
             .transpose()?;
         Ok(Self {
-            timer: Timer::start(drives, policy, opening.pace, log)?,
+            timer: Timer::start(drives, policy, open_options.pace, log)?,
             name: show_path(path),
             label,
             parameters,
-            is_mounted: opening.is_mounted,
+            is_mounted: open_options.is_mounted,
             mount: OnceLock::new(),
-            is_writable: opening.mode != Mode::Look,
+            is_writable: open_options.mode != Mode::ReadOnly,
             contents: Mutex::new(contents),
-            stirred: Condvar::new(),
+            work_arrived: Condvar::new(),
             committing: Mutex::new(()),
             injections: AtomicU64::new(0),
             warnings: Mutex::default(),
@@ -171,16 +176,16 @@ impl Volume {
 
     /// Gets ready for users.
     pub fn start(&self) -> Result<()> {
-        let started = self.with(|contents| -> Outcome<()> {
+        let started = self.with(|contents| -> FsResult<()> {
             if self.is_writable {
-                contents.device()?.mend_records()?;
+                contents.device()?.repair_records()?;
             }
             match (self.label, self.is_writable) {
                 (Label::Raw, _) => Ok(()),
                 (_, true) => contents.files()?.start_writing(),
                 (_, false) => {
                     // Only `df` needs the figures, and a damaged tree is worth reading without.
-                    let _ = contents.files()?.measure();
+                    let _ = contents.files()?.load_free_space();
                     Ok(())
                 }
             }
@@ -206,28 +211,28 @@ impl Volume {
     }
 
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
-        let mut turn = Turn(None);
-        let contents = turn.0.insert(self.contents.lock());
+        let mut panic_guard = PanicGuard(None);
+        let contents = panic_guard.0.insert(self.contents.lock());
         let result = work(contents);
         if contents.device().is_ok_and(|device| {
             device.needs_rebuild() || device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
         }) {
-            self.stirred.notify_all();
+            self.work_arrived.notify_all();
         }
         // Fairly, or a rebuild with timing off would keep the device to itself.
-        if let Some(guard) = turn.0.take() {
+        if let Some(guard) = panic_guard.0.take() {
             MutexGuard::unlock_fair(guard);
         }
         result
     }
 
     /// For taking stock: read noise, which passes, must not look like damage.
-    pub(super) fn look<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
+    pub(super) fn without_noise<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
         let mute = |contents: &mut Contents, is_muted| {
             contents
                 .device()
                 .into_iter()
-                .flat_map(Hardware::live_sleds)
+                .flat_map(BackingDevice::live_sleds)
                 .for_each(|sled| sled.mute_noise(is_muted))
         };
         self.with(|contents| {
@@ -242,14 +247,14 @@ impl Volume {
     pub fn with_files<T>(
         &self,
         plan: &mut Plan,
-        work: impl FnOnce(&mut Files) -> Outcome<T>,
-    ) -> Outcome<T> {
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
+    ) -> FsResult<T> {
         self.with(|contents| contents.files()?.planning(plan, work))
     }
 
     pub(super) fn with_device<T>(
         &self,
-        work: impl FnOnce(&mut Hardware) -> Result<T>,
+        work: impl FnOnce(&mut BackingDevice) -> Result<T>,
     ) -> Result<T> {
         self.with(|contents| work(contents.device()?))
     }
@@ -280,11 +285,13 @@ impl Volume {
                 return result.clone();
             }
             let settled = contents.files().map_or(Ok(()), |fs| {
-                fs.planning(&mut plan, |fs| fs.finish_orphans().and(fs.settle()))
-                    .map_err(|error| with_uncommitted(fs, error.into()))
-                    .and_then(|()| report_failed_files(fs))
+                fs.planning(&mut plan, |fs| {
+                    fs.finish_orphans().and(fs.commit_until_clean())
+                })
+                .map_err(|error| with_uncommitted(fs, error.into()))
+                .and_then(|()| report_failed_files(fs))
             });
-            let flushed = contents.device().and_then(Hardware::close);
+            let flushed = contents.device().and_then(BackingDevice::close);
             // The sled has to catch up too, and nobody is left to wait for this lock.
             plan.wait_for_write_back();
             self.timer.wait(plan);
@@ -293,7 +300,7 @@ impl Volume {
             *contents = Contents::Closed(result.clone());
             result
         });
-        self.stirred.notify_all();
+        self.work_arrived.notify_all();
         closed
     }
 }

@@ -2,14 +2,14 @@
 
 use std::{ops::Range, path::Path};
 
-use super::open::{Opening, Volume};
+use super::open::{OpenOptions, Volume};
 use crate::{
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
     error::{Error, ErrorKind, Result},
-    fs::{FsError, Outcome, Transfer},
+    fs::{FsError, FsResult, IoMode},
     media::Mode,
     model::{Lbn, Span},
-    timing::{Lane, Plan},
+    timing::{Plan, Priority},
 };
 
 impl Volume {
@@ -17,7 +17,7 @@ impl Volume {
         self.with_device(|device| Ok(device.sectors() * device.sector_bytes() as u64))
     }
 
-    pub fn read_raw(&self, offset: u64, bytes: usize, plan: &mut Plan) -> Outcome<Vec<u8>> {
+    pub fn read_raw(&self, offset: u64, bytes: usize, plan: &mut Plan) -> FsResult<Vec<u8>> {
         let mut data = vec![0; self.raw_bytes()?.saturating_sub(offset).min(bytes as u64) as usize];
         let read = data.is_empty()
             || self.with_device(|device| read_bytes(device, offset, &mut data, plan))?;
@@ -29,17 +29,17 @@ impl Volume {
         &self,
         offset: u64,
         data: &[u8],
-        transfer: Transfer,
+        transfer: IoMode,
         plan: &mut Plan,
-    ) -> Outcome<usize> {
+    ) -> FsResult<usize> {
         let room = self
             .raw_bytes()?
             .checked_sub(offset)
             .filter(|&room| room > 0)
             .ok_or(FsError::NoSpace)?;
         let data = &data[..room.min(data.len() as u64) as usize];
-        if transfer == Transfer::Buffered {
-            plan.switch_to(Lane::Behind);
+        if transfer == IoMode::Buffered {
+            plan.switch_to(Priority::WriteBack);
             plan.throttle();
         }
         let written = self.with_device(|device| write_bytes(device, offset, data, false, plan))?;
@@ -48,7 +48,7 @@ impl Volume {
             .ok_or(FsError::Lost)
     }
 
-    pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> Outcome<()> {
+    pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> FsResult<()> {
         let end = self.raw_bytes()?;
         Ok(self.with_device(|device| {
             zero_bytes(device, bytes.start.min(end)..bytes.end.min(end), true, plan)
@@ -76,7 +76,7 @@ impl RawDevice {
     pub fn open(image: impl AsRef<Path>) -> Result<Self> {
         let volume = Volume::open(
             image.as_ref(),
-            &Opening::offline(Mode::Change { host_sync: true }, false),
+            &OpenOptions::offline(Mode::ReadWrite { host_sync: true }, false),
         )?;
         volume.with_device(|device| device.check_usable())?;
         if !volume.is_raw() {

@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     format::Label,
-    open::{Contents, Files, Volume},
+    open::{Contents, Volume, VolumeFs},
 };
 use crate::{
-    array::{Hardware, MemberStatus, ReplacementDue, Traffic},
+    array::{BackingDevice, MemberStatus, ReplacementDue, Traffic},
     device::{BlockDevice, Errors, Health, Location, Member, TipMap, Tips},
     error::{Error, Result},
-    fs::{BLOCK_BYTES, FileExtent, Fill, FsError, Grid, Ino, Layout, Outcome},
+    fs::{BLOCK_BYTES, FileExtent, Fill, FsError, FsResult, Grid, Ino, Layout},
     media::State,
     model::{Energy, Lbn, Parameters, Span},
     text::{named, show_path, unicode},
@@ -100,7 +100,7 @@ pub struct MappedFile {
 
 /// Everything that the pictures show besides files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Scene {
+pub(crate) struct Snapshot {
     pub status: Status,
     pub parameters: Parameters,
     /// Of the member that has lost the most.
@@ -145,7 +145,7 @@ impl Volume {
                 sync_commits: self.mount.get().is_some_and(|mount| mount.1),
                 capacity_bytes: device.sectors() * device.sector_bytes() as u64,
                 layout: match self.label {
-                    Label::Filesystem(charter) => Some(charter.layout),
+                    Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
                     Label::Raw => None,
                 },
                 tips: device.tips(),
@@ -171,9 +171,10 @@ impl Volume {
     /// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
     pub(super) fn forget_deleted_losses(&self) {
         let is_due =
-            |fs: &mut Files| Ok(fs.holds_back_blocks() && fs.device().errors().lost_sectors > 0);
+            |fs: &mut VolumeFs| Ok(fs.holds_back_blocks() && fs.device().errors().lost_sectors > 0);
         if self.with_files(&mut Plan::default(), is_due) == Ok(true) {
-            self.settle().unwrap_or_else(|error| self.warn(&error));
+            self.commit_until_clean()
+                .unwrap_or_else(|error| self.warn(&error));
         }
     }
 
@@ -191,9 +192,9 @@ impl Volume {
         })
     }
 
-    pub(super) fn scene(&self, with_fill: bool) -> Result<Scene> {
-        Ok(Scene {
-            subregions: with_fill.then(|| self.look(fill)).transpose()?,
+    pub(super) fn snapshot(&self, with_fill: bool) -> Result<Snapshot> {
+        Ok(Snapshot {
+            subregions: with_fill.then(|| self.without_noise(fill)).transpose()?,
             status: self.status(false)?,
             parameters: self.parameters.clone(),
             tips: self.with_device(|device| {
@@ -210,24 +211,24 @@ impl Volume {
     /// Looking takes no time on the sled, so the plans are dropped.
     pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
         // On a full host, what is not placed yet is left out.
-        let _ = self.settle();
+        let _ = self.commit_until_clean();
         let (mut files, mut unlisted, everything) = (Vec::new(), Vec::new(), [OsString::from("/")]);
         for path in if paths.is_empty() && !self.is_raw() {
             &everything
         } else {
             paths
         } {
-            let find = |fs: &mut Files| {
+            let find = |fs: &mut VolumeFs| {
                 fs.resolve(Path::new(path))
                     .and_then(|(top, path)| fs.files_below(&top, path))
             };
             for (name, ino) in self
-                .look(|contents| contents.files()?.planning(&mut Plan::default(), find))
+                .without_noise(|contents| contents.files()?.planning(&mut Plan::default(), find))
                 .map_err(about(Path::new(path)))?
             {
                 // The lock is taken for each file, so one may have been deleted since.
                 let mapped = ino.map(|ino| {
-                    self.look(|contents| {
+                    self.without_noise(|contents| {
                         contents
                             .files()?
                             .planning(&mut Plan::default(), |fs| map_file(fs, ino, &name))
@@ -242,12 +243,12 @@ impl Volume {
         Ok(Map {
             files,
             unlisted,
-            subregions: self.look(fill)?,
+            subregions: self.without_noise(fill)?,
         })
     }
 }
 
-fn map_file(fs: &mut Files, ino: Ino, path: &[u8]) -> Outcome<Option<MappedFile>> {
+fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedFile>> {
     if !fs.exists(ino)? {
         return Ok(None);
     }
@@ -270,15 +271,15 @@ fn map_file(fs: &mut Files, ino: Ino, path: &[u8]) -> Outcome<Option<MappedFile>
 
 fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
     match contents {
-        Contents::Files(fs) if !fs.is_sledless() => {
-            Ok(fs.planning(&mut Plan::default(), Files::fill)?)
+        Contents::Files(fs) if !fs.has_no_subregions() => {
+            Ok(fs.planning(&mut Plan::default(), VolumeFs::fill)?)
         }
         _ => Ok(fill_of_sectors(contents.device()?)),
     }
 }
 
 /// What is written of the first sled, which stands for all.
-fn fill_of_sectors(device: &mut Hardware) -> Grid<Fill> {
+fn fill_of_sectors(device: &mut BackingDevice) -> Grid<Fill> {
     let mut grid = Grid::<Fill>::default();
     let Some(device) = device.live_sleds().next() else {
         return grid;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     fault::Fault,
     maintenance::Mended,
-    open::{Opening, Volume},
+    open::{OpenOptions, Volume},
 };
 use crate::{
     error::{Error, Result},
@@ -21,7 +21,7 @@ pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Request {
     Status { reset: bool },
-    Scene { with_fill: bool },
+    Snapshot { with_fill: bool },
     Map(Vec<OsString>),
     Locate(u64),
     Inject(Fault),
@@ -40,21 +40,21 @@ impl Request {
     }
 
     /// How an image that is not mounted is opened for this.
-    pub fn opening(&self) -> Opening<'static> {
+    pub fn open_options(&self) -> OpenOptions<'static> {
         let mode = if self.changes_the_image() {
-            Mode::Change { host_sync: true }
+            Mode::ReadWrite { host_sync: true }
         } else {
-            Mode::Look
+            Mode::ReadOnly
         };
         let with_files = match self.clone() {
             Self::Status { .. }
             | Self::Locate(_)
             | Self::Restock(_)
-            | Self::Scene { with_fill: false } => false,
+            | Self::Snapshot { with_fill: false } => false,
             Self::Inject(mut fault) => fault.path_mut().is_some(),
             _ => true,
         };
-        Opening::offline(mode, with_files)
+        OpenOptions::offline(mode, with_files)
     }
 }
 
@@ -76,15 +76,15 @@ impl Volume {
                 self.forget_deleted_losses();
                 json(self.status(*reset)?)
             }
-            Request::Scene { with_fill } => json(self.scene(*with_fill)?),
+            Request::Snapshot { with_fill } => json(self.snapshot(*with_fill)?),
             Request::Map(paths) => json(self.map(paths)?),
             Request::Locate(lbn) => json(self.locate(Lbn(*lbn))?),
             Request::Inject(fault) => json(self.inject(fault)?),
-            Request::Rebuild => json(self.mend(|| self.rebuild(progress))?),
-            Request::Scrub => json(self.mend(|| self.scrub(progress))?),
+            Request::Rebuild => json(self.repair(|| self.rebuild(progress))?),
+            Request::Scrub => json(self.repair(|| self.scrub(progress))?),
             Request::WriteBack => {
                 // Concluding may commit, which would leave something dirty again.
-                let result = self.mend(|| Ok(0))?;
+                let result = self.repair(|| Ok(0))?;
                 self.write_back(progress)?;
                 self.flush()?;
                 json(result)
@@ -100,17 +100,17 @@ impl Volume {
         }
     }
 
-    fn mend(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
-        self.settle()?;
+    fn repair(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
+        self.commit_until_clean()?;
         let corrected = work()?;
         if !self.is_mounted {
             // That discards what a crash left behind. A damaged tree still gets its copies mended.
             let _ = self.with(|contents| {
                 contents
                     .files()
-                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_mending()))
+                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
             });
         }
-        self.conclude(corrected)
+        self.report_losses(corrected)
     }
 }

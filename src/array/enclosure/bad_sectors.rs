@@ -23,7 +23,7 @@ impl<M: Member> RaidDevice<M> {
         let bad = Vec::from_iter(self.members.iter().map(of_member));
         let affected = bad.iter().filter(|sectors| !sectors.is_empty()).count();
         // An enclosure that has lost too many members takes no write at all.
-        if self.is_overwhelmed() || affected + self.shortfall <= self.striping.parity() {
+        if self.exceeds_redundancy() || affected + self.missing_columns <= self.striping.parity() {
             return Vec::new();
         }
         let chunk = self.striping.chunk;
@@ -45,6 +45,6 @@ impl<M: Member> RaidDevice<M> {
     pub(super) fn version_of_bad_sectors(&self) -> u64 {
         let of_members = self.members.iter().flatten().map(M::bad_sectors_version);
         let (alive, sum) = of_members.fold((0_u64, 0), |all, one| (all.0 + 1, all.1 + one));
-        BuildHasherDefault::<DefaultHasher>::new().hash_one((self.shortfall, alive, sum))
+        BuildHasherDefault::<DefaultHasher>::new().hash_one((self.missing_columns, alive, sum))
     }
 }

@@ -69,11 +69,11 @@ impl<M: Member> RaidDevice<M> {
                 .zip(&strip.unknown)
                 .filter(|((_, was), is)| *was && !**is);
             for run in Span::runs(restored.map(|sector| sector.0.0)) {
-                self.roster.restored_sectors =
-                    self.roster.restored_sectors.saturating_add(run.sectors);
+                self.membership.restored_sectors =
+                    self.membership.restored_sectors.saturating_add(run.sectors);
                 if let Some(member) = self
                     .holder(column, band.start)
-                    .filter(|_| self.is_writable() && !self.is_overwhelmed())
+                    .filter(|_| self.is_writable() && !self.exceeds_redundancy())
                 {
                     let bytes = &strip.bytes[self.striping.bytes(run.start - band.start)..]
                         [..self.striping.bytes(run.sectors)];
@@ -203,12 +203,12 @@ impl<M: Member> RaidDevice<M> {
         let parity = modified.map_or_else(|| self.fresh_parity(band, new, plan), Ok)?;
         let mut update = Update::new();
         for &(column, bytes) in new {
-            self.seat(column, band.start)
+            self.assigned_member(column, band.start)
                 .into_iter()
                 .for_each(|member| update.add(Action::Write, member, band, bytes));
         }
         for (column, strip) in (self.striping.data..).zip(&parity) {
-            self.seat(column, band.start)
+            self.assigned_member(column, band.start)
                 .into_iter()
                 .for_each(|member| update.add_strip(member, band.start, strip));
         }
@@ -359,7 +359,7 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
 
     /// A member that cannot be flushed is dead at its next use, which the parity may well cover.
     fn flush(&mut self) -> Flush {
-        let tolerated = self.striping.parity().saturating_sub(self.shortfall);
+        let tolerated = self.striping.parity().saturating_sub(self.missing_columns);
         let members: Vec<Flush> = self.members.iter_mut().flatten().map(M::flush).collect();
         let nvram = self.nvram.as_ref().map(|nvram| nvram.flush());
         Box::new(move || {
@@ -401,11 +401,11 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
             return Ok(());
         }
         let seated: BTreeSet<usize> = self
-            .roster
+            .membership
             .rows
             .iter()
             .flatten()
-            .map(|seat| seat.0)
+            .map(|assignment| assignment.member)
             .collect();
         seated
             .into_iter()
@@ -420,7 +420,7 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
             let members = [column]
                 .into_iter()
                 .chain(self.striping.data..self.striping.columns)
-                .filter_map(|column| self.seat(column, band.start));
+                .filter_map(|column| self.assigned_member(column, band.start));
             members.for_each(|member| update.add(Action::Lose, member, band, &[]));
             self.commit(update, &mut Plan::default())?;
         }

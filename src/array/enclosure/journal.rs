@@ -45,10 +45,10 @@ impl Update {
         Ok(Some(Self(nvram.journaled()?)).filter(|update| !update.0.is_empty()))
     }
 
-    pub fn stamp(&self) -> u64 {
+    pub fn generation(&self) -> u64 {
         self.0
             .first_chunk()
-            .map_or(0, |stamp| u64::from_le_bytes(*stamp))
+            .map_or(0, |generation| u64::from_le_bytes(*generation))
     }
 
     pub fn add(&mut self, action: Action, member: usize, span: Span, bytes: &[u8]) {
@@ -112,7 +112,7 @@ impl<M: Member> RaidDevice<M> {
         mut update: Update,
         plan: &mut Plan,
     ) -> Result<Vec<(usize, Lbn)>> {
-        self.refuse_if_overwhelmed()?;
+        self.check_redundancy()?;
         self.nvram.iter_mut().try_for_each(Nvram::check_room)?;
         for (_, member, span, _) in update
             .entries(self.striping.member.sector_bytes)
@@ -135,7 +135,7 @@ impl<M: Member> RaidDevice<M> {
 
     /// A member that is absent gets its stamp only in the controller, so it is stale when it is back.
     pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
-        let (stamp, mut unheld) = (update.stamp(), Vec::new());
+        let (generation, mut unheld) = (update.generation(), Vec::new());
         let (entries, files) = (
             || update.entries(self.striping.member.sector_bytes),
             self.members.len(),
@@ -150,8 +150,8 @@ impl<M: Member> RaidDevice<M> {
             unheld.extend(lost.into_iter().flatten().map(|lbn| (index, lbn)));
         }
         for &(_, index, ..) in &entries {
-            self.on_member(index, plan, |member, _| member.set_stamp(stamp))?;
-            self.set_stamp(index, stamp)?;
+            self.on_member(index, plan, |member, _| member.set_generation(generation))?;
+            self.set_generation(index, generation)?;
         }
         self.nvram
             .iter_mut()

@@ -6,29 +6,51 @@ use serde::{Deserialize, Serialize};
 
 use super::shape::{Enclosure, MAX_FILES, Sparing, Striping};
 
-/// A member, and the stripe below which it really holds the column.
+/// The member that one column is assigned to. It is stored as a pair.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Seat(pub usize, pub u64);
+#[serde(from = "(usize, u64)", into = "(usize, u64)")]
+pub(super) struct Assignment {
+    pub member: usize,
+    /// The member holds the column in the stripes below this one. The rebuild fills in the rest.
+    pub rebuilt_stripes: u64,
+}
+
+impl From<(usize, u64)> for Assignment {
+    fn from((member, rebuilt_stripes): (usize, u64)) -> Self {
+        Self {
+            member,
+            rebuilt_stripes,
+        }
+    }
+}
+
+impl From<Assignment> for (usize, u64) {
+    fn from(assignment: Assignment) -> Self {
+        (assignment.member, assignment.rebuilt_stripes)
+    }
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Roster {
+pub(super) struct Membership {
     /// The members that it has ever had.
     pub files: usize,
     /// Those that have missed a write, or whose columns have gone to others. They never come back.
     pub replaced: BTreeSet<usize>,
     /// The stripes take turns at these. A member that is not in a row is spare space there.
-    pub rows: Vec<Vec<Seat>>,
+    pub rows: Vec<Vec<Assignment>>,
     /// While the enclosure is being written, the host's boot id.
     pub boot: Option<String>,
     /// The members' stamps when that writing began, which were on the host's disk.
-    pub floors: Vec<u64>,
+    #[serde(rename = "floors")]
+    pub flushed_generations: Vec<u64>,
     /// Where the stamps of that writing start.
-    pub first_stamp: u64,
+    #[serde(rename = "first_stamp")]
+    pub first_generation: u64,
     /// The sectors that were computed from the other members, over its life.
     pub restored_sectors: u64,
 }
 
-impl Roster {
+impl Membership {
     pub fn new(shape: &Enclosure, striping: &Striping) -> Self {
         let files = shape.members + shape.spare_members;
         let width = if shape.sparing == Sparing::Distributed {
@@ -38,7 +60,10 @@ impl Roster {
         };
         let row = |turn: usize| {
             (0..shape.members)
-                .map(|column| Seat((column + width - turn) % width, striping.stripes))
+                .map(|column| Assignment {
+                    member: (column + width - turn) % width,
+                    rebuilt_stripes: striping.stripes,
+                })
                 .collect()
         };
         Self {
@@ -46,28 +71,28 @@ impl Roster {
             replaced: BTreeSet::new(),
             rows: (0..width).map(row).collect(),
             boot: None,
-            floors: Vec::new(),
-            first_stamp: 0,
+            flushed_generations: Vec::new(),
+            first_generation: 0,
             restored_sectors: 0,
         }
     }
 
     /// Whether one that was read from a file refers only to things that the enclosure has.
     pub fn fits(&self, striping: &Striping) -> bool {
-        let is_sound = |row: &Vec<Seat>| {
-            let members: BTreeSet<usize> = row.iter().map(|seat| seat.0).collect();
+        let is_sound = |row: &Vec<Assignment>| {
+            let members: BTreeSet<usize> = row.iter().map(|assignment| assignment.member).collect();
             row.len() == striping.columns
                 && members.len() == row.len()
-                && row
-                    .iter()
-                    .all(|seat| seat.0 < self.files && seat.1 <= striping.stripes)
+                && row.iter().all(|assignment| {
+                    assignment.member < self.files && assignment.rebuilt_stripes <= striping.stripes
+                })
         };
         self.files <= MAX_FILES
             && (1..=MAX_FILES).contains(&self.rows.len())
             && self.rows.iter().all(is_sound)
     }
 
-    pub fn row(&self, stripe: u64) -> &[Seat] {
+    pub fn row(&self, stripe: u64) -> &[Assignment] {
         &self.rows[(stripe % self.rows.len() as u64) as usize]
     }
 
@@ -76,14 +101,18 @@ impl Roster {
         for row in &mut self.rows {
             for column in 0..row.len() {
                 // The next ones in the rotation, so that distributed spare space fills evenly.
-                let after = row.last().map_or(0, |seat| seat.0);
+                let after = row.last().map_or(0, |assignment| assignment.member);
                 let mut candidates = (1..=alive.len()).map(|step| (after + step) % alive.len());
-                if !alive[row[column].0]
-                    && let Some(spare) = candidates
-                        .find(|&member| alive[member] && row.iter().all(|seat| seat.0 != member))
+                if !alive[row[column].member]
+                    && let Some(spare) = candidates.find(|&member| {
+                        alive[member] && row.iter().all(|assignment| assignment.member != member)
+                    })
                 {
-                    self.replaced
-                        .insert(std::mem::replace(&mut row[column], Seat(spare, 0)).0);
+                    self.replaced.insert(row[column].member);
+                    row[column] = Assignment {
+                        member: spare,
+                        rebuilt_stripes: 0,
+                    };
                 }
             }
         }

@@ -10,7 +10,7 @@ mod shape;
 
 use self::{
     journal::Update,
-    membership::{Roster, Seat},
+    membership::{Assignment, Membership},
     parity::Parity,
     shape::{MAX_FILES, Striping},
 };
@@ -19,7 +19,7 @@ use super::{
     status::MemberState,
 };
 use crate::{
-    device::{Member, first_stamp_after},
+    device::{Member, first_generation_after},
     error::{Error, ErrorKind, Result},
     media::Nvram,
     model::{Geometry, Lbn, Span},
@@ -33,13 +33,13 @@ pub(crate) struct RaidDevice<M> {
     pub nvram: Option<Nvram>,
     striping: Striping,
     parity: Parity,
-    roster: Roster,
-    stamps: Vec<u64>,
+    membership: Membership,
+    generations: Vec<u64>,
     /// The first stamp of this opening, and the last.
-    first_stamp: u64,
+    first_generation: u64,
     sequence: u64,
     /// The most columns that any stripe is without.
-    shortfall: usize,
+    missing_columns: usize,
     /// Whether the host went down while the enclosure was written, and the parity cannot be trusted.
     is_suspect: bool,
     /// The sectors rebuilt since the roster was last saved.
@@ -60,38 +60,45 @@ impl<M: Member> RaidDevice<M> {
         let striping = Striping::new(shape, geometry)?;
         let mut device = Self::assemble(
             striping,
-            Roster::new(shape, &striping),
+            Membership::new(shape, &striping),
             members.into_iter().map(Some).collect(),
             nvram,
         )?;
-        device.save_roster().map(|()| device)
+        device.save_membership().map(|()| device)
     }
 
     fn assemble(
         striping: Striping,
-        roster: Roster,
+        membership: Membership,
         mut members: Vec<Option<M>>,
         nvram: Option<Nvram>,
     ) -> Result<Self> {
-        members.resize_with(roster.files, || None);
-        let stamps = (0..roster.files)
-            .map(|member| nvram.as_ref().map_or(Ok(0), |nvram| nvram.stamp(member)))
+        members.resize_with(membership.files, || None);
+        let generations = (0..membership.files)
+            .map(|member| {
+                nvram
+                    .as_ref()
+                    .map_or(Ok(0), |nvram| nvram.generation(member))
+            })
             .collect::<Result<Vec<u64>>>()?;
         let (parity, is_suspect) = (
             Parity::new(&striping)?,
-            roster.boot.as_ref().is_some_and(|boot| *boot != boot_id()),
+            membership
+                .boot
+                .as_ref()
+                .is_some_and(|boot| *boot != boot_id()),
         );
-        let sequence = stamps.iter().copied().max().unwrap_or(0);
+        let sequence = generations.iter().copied().max().unwrap_or(0);
         Ok(Self {
             members,
             nvram,
             striping,
             parity,
-            roster,
-            stamps,
-            first_stamp: sequence,
+            membership,
+            generations,
+            first_generation: sequence,
             sequence,
-            shortfall: 0,
+            missing_columns: 0,
             is_suspect,
             unsaved_sectors: 0,
         })
@@ -107,25 +114,29 @@ impl<M: Member> RaidDevice<M> {
         accepts_risk: bool,
     ) -> Result<Self> {
         let striping = Striping::new(shape, geometry)?;
-        let roster = Some(nvram.state::<Roster>()?)
-            .filter(|roster| roster.fits(&striping))
+        let membership = Some(nvram.state::<Membership>()?)
+            .filter(|membership| membership.fits(&striping))
             .ok_or_else(|| nvram.damaged())?;
         let interrupted = Update::journaled(&nvram)?;
-        let mut device = Self::assemble(striping, roster, members, Some(nvram))?;
-        let pending = interrupted.as_ref().map(Update::stamp);
+        let mut device = Self::assemble(striping, membership, members, Some(nvram))?;
+        let pending = interrupted.as_ref().map(Update::generation);
         for index in 0..device.members.len() {
             match device.members[index]
                 .as_ref()
-                .map(M::stamp)
-                .filter(|_| !device.roster.replaced.contains(&index))
+                .map(M::generation)
+                .filter(|_| !device.membership.replaced.contains(&index))
             {
-                Some(Ok(stamp)) if device.is_suspect && device.may_have_got(index, stamp) => {
-                    device.set_stamp(index, stamp)?
+                Some(Ok(generation))
+                    if device.is_suspect && device.is_plausible_generation(index, generation) =>
+                {
+                    device.set_generation(index, generation)?
                 }
-                Some(Ok(stamp)) if stamp == device.stamps[index] || Some(stamp) == pending => {
-                    device.stamps[index] = stamp
+                Some(Ok(generation))
+                    if generation == device.generations[index] || Some(generation) == pending =>
+                {
+                    device.generations[index] = generation
                 }
-                Some(Ok(stamp)) if stamp > device.sequence => {
+                Some(Ok(generation)) if generation > device.sequence => {
                     return Err(Error::bad_image(format!(
                         "{} is newer than {nvram}; put the current {nvram} back, or take the member out if it is from another copy of the enclosure",
                         member_file(index),
@@ -135,11 +146,11 @@ impl<M: Member> RaidDevice<M> {
                 _ => device.members[index] = None,
             }
         }
-        let stamps = device.stamps.iter().copied().chain(pending);
-        device.sequence = first_stamp_after(stamps.fold(device.sequence, u64::max));
-        device.first_stamp = device.sequence;
-        device.take_stock();
-        match (device.is_overwhelmed(), device.is_suspect) {
+        let generations = device.generations.iter().copied().chain(pending);
+        device.sequence = first_generation_after(generations.fold(device.sequence, u64::max));
+        device.first_generation = device.sequence;
+        device.count_missing_columns();
+        match (device.exceeds_redundancy(), device.is_suspect) {
             (true, _) => {}
             (false, false) => interrupted
                 .iter()
@@ -150,28 +161,34 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// Whether a member can have had this stamp when the host went down.
-    fn may_have_got(&self, member: usize, stamp: u64) -> bool {
-        let first = self.roster.first_stamp;
+    fn is_plausible_generation(&self, member: usize, generation: u64) -> bool {
+        let first = self.membership.first_generation;
         let last = self.sequence.max(first).saturating_add(UNFLUSHED_UPDATES);
-        stamp == self.roster.floors.get(member).copied().unwrap_or(0)
-            || (first..last).contains(&stamp)
+        generation
+            == self
+                .membership
+                .flushed_generations
+                .get(member)
+                .copied()
+                .unwrap_or(0)
+            || (first..last).contains(&generation)
     }
 
     fn is_writable(&self) -> bool {
         self.nvram.as_ref().is_none_or(Nvram::is_writable)
     }
 
-    fn save_roster(&mut self) -> Result<()> {
+    fn save_membership(&mut self) -> Result<()> {
         self.nvram
             .iter_mut()
-            .try_for_each(|nvram| nvram.set_state(&self.roster))
+            .try_for_each(|nvram| nvram.set_state(&self.membership))
     }
 
-    fn set_stamp(&mut self, member: usize, stamp: u64) -> Result<()> {
-        self.stamps[member] = stamp;
+    fn set_generation(&mut self, member: usize, generation: u64) -> Result<()> {
+        self.generations[member] = generation;
         self.nvram
             .iter_mut()
-            .try_for_each(|nvram| nvram.set_stamp(member, stamp))
+            .try_for_each(|nvram| nvram.set_generation(member, generation))
     }
 
     /// The journal outlives a kill, but is no safer from the host's loss of power than the members
@@ -180,27 +197,32 @@ impl<M: Member> RaidDevice<M> {
     fn note_writing(&mut self, written: impl Iterator<Item = usize>) -> Result<()> {
         let absent: Vec<usize> = written
             .filter(|member| {
-                self.members[*member].is_none() && !self.roster.replaced.contains(member)
+                self.members[*member].is_none() && !self.membership.replaced.contains(member)
             })
             .collect();
-        let has_begun = self.roster.boot.is_some() && self.roster.first_stamp == self.first_stamp;
+        let has_begun = self.membership.boot.is_some()
+            && self.membership.first_generation == self.first_generation;
         if has_begun && absent.is_empty() {
             return Ok(());
         }
-        let before = self.roster.clone();
+        let before = self.membership.clone();
         if !has_begun {
-            self.roster.boot.get_or_insert_with(boot_id);
-            (self.roster.floors, self.roster.first_stamp) = (self.stamps.clone(), self.first_stamp);
+            self.membership.boot.get_or_insert_with(boot_id);
+            (
+                self.membership.flushed_generations,
+                self.membership.first_generation,
+            ) = (self.generations.clone(), self.first_generation);
         }
-        self.roster.replaced.extend(absent);
-        self.save_progress().inspect_err(|_| self.roster = before)
+        self.membership.replaced.extend(absent);
+        self.save_progress()
+            .inspect_err(|_| self.membership = before)
     }
 
     /// Comes after the last flush.
     pub fn close(&mut self) -> Result<()> {
-        if self.is_writable() && !self.is_suspect && !self.is_overwhelmed() {
-            self.roster.boot = None;
-            self.save_roster()?;
+        if self.is_writable() && !self.is_suspect && !self.exceeds_redundancy() {
+            self.membership.boot = None;
+            self.save_membership()?;
         }
         Ok(())
     }
@@ -215,13 +237,13 @@ impl<M: Member> RaidDevice<M> {
         let Some(member) = &mut self.members[index] else {
             return Ok(None);
         };
-        let is_current = |stamp: u64| {
-            (stamp == self.stamps[index])
+        let is_current = |generation: u64| {
+            (generation == self.generations[index])
                 .then_some(())
                 .ok_or_else(|| Error::failed("its file was replaced by a copy"))
         };
         match member
-            .stamp()
+            .generation()
             .and_then(is_current)
             .and_then(|()| plan.alongside(index, |plan| work(member, plan)))
         {
@@ -236,13 +258,16 @@ impl<M: Member> RaidDevice<M> {
     pub fn lose_member(&mut self, index: usize, cause: &dyn std::fmt::Display) {
         log::warn!("member {index} has failed: {cause}");
         self.members[index] = None;
-        self.take_stock();
+        self.count_missing_columns();
     }
 
-    fn take_stock(&mut self) {
-        let lacks = |seat: &&Seat| self.members[seat.0].is_none() || seat.1 < self.striping.stripes;
-        self.shortfall = self
-            .roster
+    fn count_missing_columns(&mut self) {
+        let lacks = |assignment: &&Assignment| {
+            self.members[assignment.member].is_none()
+                || assignment.rebuilt_stripes < self.striping.stripes
+        };
+        self.missing_columns = self
+            .membership
             .rows
             .iter()
             .map(|row| row.iter().filter(lacks).count())
@@ -251,15 +276,15 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// The member whose seat a column of a stripe is, alive or not, unless it awaits the rebuild.
-    fn seat(&self, column: usize, lbn: Lbn) -> Option<usize> {
+    fn assigned_member(&self, column: usize, lbn: Lbn) -> Option<usize> {
         let stripe = lbn.0 / self.striping.chunk;
-        Some(self.roster.row(stripe)[column])
-            .filter(|seat| stripe < seat.1)
-            .map(|seat| seat.0)
+        Some(self.membership.row(stripe)[column])
+            .filter(|assignment| stripe < assignment.rebuilt_stripes)
+            .map(|assignment| assignment.member)
     }
 
     fn holder(&self, column: usize, lbn: Lbn) -> Option<usize> {
-        self.seat(column, lbn)
+        self.assigned_member(column, lbn)
             .filter(|&member| self.members[member].is_some())
     }
 
@@ -267,36 +292,36 @@ impl<M: Member> RaidDevice<M> {
     pub fn home_of(&self, lbn: Lbn) -> (usize, Lbn) {
         let (column, span) = self.striping.locate(Span::new(lbn, 1));
         (
-            self.roster.row(span.start.0 / self.striping.chunk)[column].0,
+            self.membership.row(span.start.0 / self.striping.chunk)[column].member,
             span.start,
         )
     }
 
     pub fn restored_sectors(&self) -> u64 {
-        self.roster.restored_sectors
+        self.membership.restored_sectors
     }
 
     pub fn is_degraded(&self) -> bool {
-        self.shortfall > 0
+        self.missing_columns > 0
     }
 
-    pub fn is_overwhelmed(&self) -> bool {
-        self.shortfall > self.striping.parity()
+    pub fn exceeds_redundancy(&self) -> bool {
+        self.missing_columns > self.striping.parity()
     }
 
     /// Nothing is written beyond the redundancy, so that putting the files back brings all back.
-    pub fn refuse_if_overwhelmed(&self) -> Result<()> {
-        if !self.is_overwhelmed() {
+    pub fn check_redundancy(&self) -> Result<()> {
+        if !self.exceeds_redundancy() {
             return Ok(());
         }
         let needed = |member: &usize| {
             self.members[*member].is_none()
                 && self
-                    .roster
+                    .membership
                     .rows
                     .iter()
                     .flatten()
-                    .any(|seat| seat.0 == *member)
+                    .any(|assignment| assignment.member == *member)
         };
         let names: Vec<String> = (0..self.members.len())
             .filter(needed)
@@ -316,12 +341,12 @@ impl<M: Member> RaidDevice<M> {
 
     pub fn state_of(&self, member: usize) -> MemberState {
         let least_rebuilt = self
-            .roster
+            .membership
             .rows
             .iter()
             .flatten()
-            .filter(|seat| seat.0 == member)
-            .map(|seat| seat.1)
+            .filter(|assignment| assignment.member == member)
+            .map(|assignment| assignment.rebuilt_stripes)
             .min();
         match least_rebuilt {
             _ if self.members[member].is_none() => MemberState::Failed,
@@ -334,7 +359,7 @@ impl<M: Member> RaidDevice<M> {
     /// Fails unless it can take `count` more members.
     pub fn check_room_for(&self, count: usize) -> Result<()> {
         match MAX_FILES - self.members.len() {
-            room if (1..=room).contains(&count) => self.refuse_if_overwhelmed(),
+            room if (1..=room).contains(&count) => self.check_redundancy(),
             room => Err(Error::invalid(format!(
                 "--spare-members {count} is out of range; choose from 1 to {room}"
             ))),
@@ -343,19 +368,19 @@ impl<M: Member> RaidDevice<M> {
 
     pub fn add_spare(&mut self, member: M) -> Result<()> {
         self.members.push(Some(member));
-        self.stamps.push(0);
-        self.roster.files += 1;
-        self.save_roster()
+        self.generations.push(0);
+        self.membership.files += 1;
+        self.save_membership()
     }
 
     /// As if the host had gone down and come up again.
     #[cfg(test)]
     pub fn pretend_reboot(nvram: &mut Nvram) {
-        let roster: Roster = nvram.state().unwrap();
+        let membership: Membership = nvram.state().unwrap();
         nvram
-            .set_state(&Roster {
-                boot: roster.boot.map(|_| "another".into()),
-                ..roster
+            .set_state(&Membership {
+                boot: membership.boot.map(|_| "another".into()),
+                ..membership
             })
             .unwrap();
     }

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{RaidDevice, journal::Update, membership::Seat};
+use super::{RaidDevice, journal::Update, membership::Assignment};
 use crate::{
     device::{BlockDevice, Member},
     error::{Error, Result},
@@ -19,22 +19,28 @@ const EMPTY_ROUNDS_PER_STEP: usize = 16;
 const SECTORS_BETWEEN_SAVES: u64 = 32 << 10;
 
 impl<M: Member> RaidDevice<M> {
-    fn pending(&self) -> impl Iterator<Item = Seat> {
-        self.roster
+    fn pending(&self) -> impl Iterator<Item = Assignment> {
+        self.membership
             .rows
             .iter()
             .flatten()
             .copied()
-            .filter(|seat| seat.1 < self.striping.stripes && self.members[seat.0].is_some())
+            .filter(|assignment| {
+                assignment.rebuilt_stripes < self.striping.stripes
+                    && self.members[assignment.member].is_some()
+            })
     }
 
     fn can_reassign(&self) -> bool {
-        let (alive, live_in) = (self.members.iter().flatten().count(), |row: &Vec<Seat>| {
-            row.iter()
-                .filter(|seat| self.members[seat.0].is_some())
-                .count()
-        });
-        self.roster
+        let (alive, live_in) = (
+            self.members.iter().flatten().count(),
+            |row: &Vec<Assignment>| {
+                row.iter()
+                    .filter(|assignment| self.members[assignment.member].is_some())
+                    .count()
+            },
+        );
+        self.membership
             .rows
             .iter()
             .map(live_in)
@@ -43,7 +49,7 @@ impl<M: Member> RaidDevice<M> {
 
     pub fn needs_rebuild(&self) -> bool {
         self.is_degraded()
-            && !self.is_overwhelmed()
+            && !self.exceeds_redundancy()
             && (self.can_reassign() || self.pending().next().is_some())
     }
 
@@ -51,7 +57,7 @@ impl<M: Member> RaidDevice<M> {
     pub fn rebuild_progress(&self) -> Option<f64> {
         let least = self
             .pending()
-            .map(|seat| seat.1)
+            .map(|assignment| assignment.rebuilt_stripes)
             .min()
             .filter(|_| !self.can_reassign());
         self.needs_rebuild()
@@ -63,17 +69,18 @@ impl<M: Member> RaidDevice<M> {
             return Ok(());
         }
         let (before, alive) = (
-            self.roster.clone(),
+            self.membership.clone(),
             Vec::from_iter(self.members.iter().map(Option::is_some)),
         );
-        self.roster.reassign(&alive);
-        self.save_progress().inspect_err(|_| self.roster = before)
+        self.membership.reassign(&alive);
+        self.save_progress()
+            .inspect_err(|_| self.membership = before)
     }
 
     /// What the roster says is rebuilt must be on the host's disk first.
     pub(super) fn save_progress(&mut self) -> Result<()> {
         self.unsaved_sectors = 0;
-        self.flush()().and_then(|()| self.save_roster())
+        self.flush()().and_then(|()| self.save_membership())
     }
 
     /// Rebuilds one stripe of each row of the roster, which keeps all members at work.
@@ -82,24 +89,24 @@ impl<M: Member> RaidDevice<M> {
         for _ in 0..EMPTY_ROUNDS_PER_STEP {
             let Some(from) = self
                 .pending()
-                .map(|seat| seat.1)
+                .map(|assignment| assignment.rebuilt_stripes)
                 .min()
-                .filter(|_| plan.is_empty() && !self.is_overwhelmed())
+                .filter(|_| plan.is_empty() && !self.exceeds_redundancy())
             else {
                 break;
             };
-            let until = (from + self.roster.rows.len() as u64).min(self.striping.stripes);
+            let until = (from + self.membership.rows.len() as u64).min(self.striping.stripes);
             (from..until).try_for_each(|stripe| {
                 plan.alongside(0, |plan| self.rebuild_stripe(stripe, from, plan))
             })?;
-            self.roster
+            self.membership
                 .rows
                 .iter_mut()
                 .flatten()
-                .filter(|seat| seat.1 == from)
-                .for_each(|seat| seat.1 = until);
+                .filter(|assignment| assignment.rebuilt_stripes == from)
+                .for_each(|assignment| assignment.rebuilt_stripes = until);
             if until == self.striping.stripes || self.unsaved_sectors >= SECTORS_BETWEEN_SAVES {
-                self.take_stock();
+                self.count_missing_columns();
                 self.save_progress()?;
             }
         }
@@ -118,14 +125,19 @@ impl<M: Member> RaidDevice<M> {
     }
 
     fn rebuild_stripe(&mut self, stripe: u64, cursor: u64, plan: &mut Plan) -> Result<()> {
-        let seats = self
-            .roster
-            .row(stripe)
-            .iter()
-            .enumerate()
-            .filter(|(_, seat)| seat.1 == cursor && self.members[seat.0].is_some());
+        let assignments =
+            self.membership
+                .row(stripe)
+                .iter()
+                .enumerate()
+                .filter(|(_, assignment)| {
+                    assignment.rebuilt_stripes == cursor
+                        && self.members[assignment.member].is_some()
+                });
         let (due, whole): (Vec<(usize, usize)>, _) = (
-            seats.map(|(column, seat)| (column, seat.0)).collect(),
+            assignments
+                .map(|(column, assignment)| (column, assignment.member))
+                .collect(),
             self.striping.band(stripe),
         );
         // A rebuild that a kill has set back finds its own work, which may be outdated.
@@ -144,7 +156,7 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// The stripes in which a member has lost sectors.
-    pub fn wounded_stripes(&self) -> BTreeSet<u64> {
+    pub fn damaged_stripes(&self) -> BTreeSet<u64> {
         let everything = Span::new(Lbn(0), self.striping.stripes * self.striping.chunk);
         let lost = self
             .members
@@ -163,11 +175,11 @@ impl<M: Member> RaidDevice<M> {
     }
 
     pub fn lost_runs(&self) -> Vec<Span> {
-        if self.is_overwhelmed() {
+        if self.exceeds_redundancy() {
             return vec![Span::new(Lbn(0), self.sectors())];
         }
         let mut lost: Vec<Lbn> = self
-            .wounded_stripes()
+            .damaged_stripes()
             .into_iter()
             .flat_map(|stripe| self.lost_in(self.striping.band(stripe)))
             .collect();
@@ -200,7 +212,7 @@ impl<M: Member> RaidDevice<M> {
                 Update::new(),
             );
             for (column, strip) in (self.striping.data..).zip(&parity) {
-                self.seat(column, band.start)
+                self.assigned_member(column, band.start)
                     .into_iter()
                     .for_each(|member| update.add_strip(member, band.start, strip));
             }
@@ -208,7 +220,7 @@ impl<M: Member> RaidDevice<M> {
         }
         // An empty update wipes the journal, which may be older than the members.
         self.commit(Update::new(), &mut Plan::default())?;
-        (self.is_suspect, self.roster.boot) = (false, None);
+        (self.is_suspect, self.membership.boot) = (false, None);
         self.save_progress()
     }
 }

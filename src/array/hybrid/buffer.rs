@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::{
     checkpoint::Slots,
-    tiers::{Held, Tiers, bytes_of, range, span},
+    tiers::{MemsExtent, Tiers, bytes_of, range, span},
 };
 use crate::{
     device::Member,
@@ -75,7 +75,7 @@ impl WriteBuffer {
                 .wrapping_sub(part.start.0);
             tiers.hold(
                 part,
-                Held {
+                MemsExtent {
                     shift,
                     is_dirty: true,
                 },
@@ -94,7 +94,7 @@ impl WriteBuffer {
         self.logs.len() as u64 > self.slots.count / 4
     }
 
-    pub fn work_idly<M: Member, D: Member>(
+    pub fn idle_step<M: Member, D: Member>(
         &mut self,
         tiers: &mut Tiers<M, D>,
         plan: &mut Plan,

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{
     checkpoint::Slots,
     shape::{CachePolicy, Hybrid},
-    tiers::{Held, Tiers, bytes_of, range, span},
+    tiers::{MemsExtent, Tiers, bytes_of, range, span},
 };
 use crate::{
     device::Member,
@@ -104,7 +104,7 @@ impl Cache {
         part: Span,
         is_dirty: bool,
         plan: &mut Plan,
-    ) -> Result<Held> {
+    ) -> Result<MemsExtent> {
         let number = part.start.0 / self.slots.sectors;
         let mut segment = match self.segments.get(&number) {
             Some(segment) => *segment,
@@ -131,7 +131,7 @@ impl Cache {
         (segment.rank, segment.was_dirty) = ((priority, self.clock), segment.was_dirty || is_dirty);
         self.ranking.insert((segment.rank, number));
         self.segments.insert(number, segment);
-        Ok(Held {
+        Ok(MemsExtent {
             shift: self
                 .slots
                 .start_of(segment.slot)
@@ -290,7 +290,7 @@ impl Cache {
             for piece in around.filter(|piece| piece.sectors > 0) {
                 tiers.hold(
                     piece,
-                    Held {
+                    MemsExtent {
                         is_dirty: false,
                         ..held
                     },

@@ -27,13 +27,15 @@ use crate::{
 
 /// The tiers are stamped before a map is saved, so the host's crash may leave them this far ahead of
 /// it. After a kill, the nonvolatile memory knows exactly.
-const UNSAVED_STAMPS: u64 = 256;
+const UNSAVED_GENERATIONS: u64 = 256;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Saved {
+pub(super) struct SavedMap {
     /// The tiers' stamps, and the one that they were to get next.
-    pub stamps: [u64; 2],
-    pub next_stamp: u64,
+    #[serde(rename = "stamps")]
+    pub generations: [u64; 2],
+    #[serde(rename = "next_stamp")]
+    pub next_generation: u64,
     /// Unless the hybrid was closed, the host's boot id.
     pub boot: Option<String>,
     /// First sector on the disk, count, and first sector on the MEMS device.
@@ -44,20 +46,20 @@ pub(super) struct Saved {
     pub lost: Vec<[u64; 2]>,
 }
 
-impl Saved {
+impl SavedMap {
     /// The stamp of a tier, if this map belongs to it. `last_issued` is as the controller has it.
     pub fn recognize(&self, tier: usize, member: &impl Member, last_issued: u64) -> Result<u64> {
-        let stamp = member.stamp()?;
+        let generation = member.generation()?;
         let last = match &self.boot {
             None => 0,
             Some(boot) if *boot == boot_id() => last_issued,
-            Some(_) => self.next_stamp.saturating_add(UNSAVED_STAMPS),
+            Some(_) => self.next_generation.saturating_add(UNSAVED_GENERATIONS),
         };
-        let is_known =
-            stamp == self.stamps[tier] || (self.next_stamp.max(1)..=last).contains(&stamp);
+        let is_known = generation == self.generations[tier]
+            || (self.next_generation.max(1)..=last).contains(&generation);
         is_known
-            .then_some(stamp)
-            .ok_or_else(|| mismatch(tier, stamp > self.next_stamp))
+            .then_some(generation)
+            .ok_or_else(|| mismatch(tier, generation > self.next_generation))
     }
 }
 
@@ -80,8 +82,8 @@ pub(super) struct Checkpoints {
     /// Rises with each change.
     pub version: u64,
     pub saved: Arc<AtomicU64>,
-    pub stamps: [u64; 2],
-    pub next_stamp: u64,
+    pub generations: [u64; 2],
+    pub next_generation: u64,
     pub boot: String,
 }
 
@@ -91,17 +93,17 @@ impl Checkpoints {
     }
 
     pub fn check_current(&self, tier: usize, member: &impl Member) -> Result<()> {
-        match member.stamp()? {
-            stamp if stamp == self.stamps[tier] => Ok(()),
-            stamp => Err(mismatch(tier, stamp > self.stamps[tier])),
+        match member.generation()? {
+            generation if generation == self.generations[tier] => Ok(()),
+            generation => Err(mismatch(tier, generation > self.generations[tier])),
         }
     }
 
-    fn stamp(&mut self, tier: usize, member: &mut impl Member) -> Result<()> {
+    fn generation(&mut self, tier: usize, member: &mut impl Member) -> Result<()> {
         self.check_current(tier, member)?;
         member
-            .set_stamp(self.next_stamp)
-            .map(|()| self.stamps[tier] = self.next_stamp)
+            .set_generation(self.next_generation)
+            .map(|()| self.generations[tier] = self.next_generation)
     }
 }
 
@@ -178,7 +180,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         };
         self.flush_both()()?;
         nvram.lock().set_state(&self.snapshot(false))?;
-        self.stamp_tiers()
+        self.raise_generations()
     }
 
     fn flush_both(&mut self) -> Flush {
@@ -186,7 +188,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         Box::new(|| flushes.into_iter().flatten().try_for_each(|flush| flush()))
     }
 
-    fn snapshot(&self, with_clean: bool) -> Saved {
+    fn snapshot(&self, with_clean: bool) -> SavedMap {
         let extents = |is_dirty: bool| {
             let held = self
                 .map
@@ -206,9 +208,9 @@ impl<M: Member, D: Member> Tiers<M, D> {
             .iter()
             .map(|run| [run.start, span(run).sectors])
             .collect();
-        Saved {
-            stamps: self.checkpoints.stamps,
-            next_stamp: self.checkpoints.next_stamp,
+        SavedMap {
+            generations: self.checkpoints.generations,
+            next_generation: self.checkpoints.next_generation,
             boot: (!with_clean).then(|| self.checkpoints.boot.clone()),
             dirty: extents(true),
             clean: extents(false),
@@ -224,7 +226,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
             Arc::clone(&self.checkpoints.saved),
         );
         let is_due = saved.load(Ordering::Acquire) < version && !self.checkpoints.is_read_only;
-        if is_due && let Err(error) = self.stamp_tiers() {
+        if is_due && let Err(error) = self.raise_generations() {
             return Box::new(|| Err(error));
         }
         let record = self
@@ -251,23 +253,23 @@ impl<M: Member, D: Member> Tiers<M, D> {
         })
     }
 
-    fn stamp_tiers(&mut self) -> Result<()> {
+    fn raise_generations(&mut self) -> Result<()> {
         if let Some(issued) = &self.checkpoints.nvram {
             // A tier must not have a stamp that the controller's file does not know of.
             let mut issued = issued.lock();
             issued.check_room()?;
-            issued.set_stamp(0, self.checkpoints.next_stamp)?;
+            issued.set_generation(0, self.checkpoints.next_generation)?;
             issued.check_room()?;
         }
-        self.checkpoints.stamp(DISK, &mut self.disk)?;
+        self.checkpoints.generation(DISK, &mut self.disk)?;
         if let Some(Err(error)) = self
             .mems
             .as_mut()
-            .map(|mems| self.checkpoints.stamp(MEMS, mems))
+            .map(|mems| self.checkpoints.generation(MEMS, mems))
         {
             self.lose_mems(&error);
         }
-        self.checkpoints.next_stamp += 1;
+        self.checkpoints.next_generation += 1;
         Ok(())
     }
 }

@@ -16,12 +16,12 @@ use parking_lot::Mutex;
 use self::{
     buffer::WriteBuffer,
     cache::Cache,
-    checkpoint::{Checkpoints, Saved, Slots},
-    tiers::{Held, Tiers, range, span},
+    checkpoint::{Checkpoints, SavedMap, Slots},
+    tiers::{MemsExtent, Tiers, range, span},
 };
 use super::directory::boot_id;
 use crate::{
-    device::{BlockDevice, Member, first_stamp_after},
+    device::{BlockDevice, Member, first_generation_after},
     error::{Error, ErrorKind, Result},
     media::{Flush, Nvram, State},
     model::{Lbn, Span},
@@ -56,7 +56,7 @@ pub(crate) struct HybridDevice<M, D> {
 impl<M: Member, D: Member> HybridDevice<M, D> {
     /// What a new hybrid's nonvolatile memory starts with.
     pub fn format(nvram: &mut Nvram) -> Result<()> {
-        nvram.set_state(&Saved::default())
+        nvram.set_state(&SavedMap::default())
     }
 
     /// `mems_sectors` is the size of the MEMS device, also if it is missing. `accepts_loss` lets the
@@ -69,7 +69,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         nvram: Option<Nvram>,
         accepts_loss: bool,
     ) -> Result<Self> {
-        let saved = nvram.as_ref().map_or(Ok(Saved::default()), Nvram::state)?;
+        let saved = nvram
+            .as_ref()
+            .map_or(Ok(SavedMap::default()), Nvram::state)?;
         let damaged = || {
             Error::bad_image(format!(
                 "{} is damaged; restore the whole directory from a copy",
@@ -85,16 +87,19 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             sectors,
             count,
         );
-        let last_issued = nvram.as_ref().map_or(Ok(0), |nvram| nvram.stamp(0))?;
-        let (disk_stamp, mems) = (
+        let last_issued = nvram.as_ref().map_or(Ok(0), |nvram| nvram.generation(0))?;
+        let (disk_generation, mems) = (
             saved.recognize(DISK, &disk, last_issued)?,
             mems.and_then(|mems| Some((saved.recognize(MEMS, &mems, last_issued).ok()?, mems))),
         );
-        let (mems_stamp, mems) = mems.unzip();
+        let (mems_generation, mems) = mems.unzip();
         let checkpoints = Checkpoints {
             is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
-            stamps: [mems_stamp.unwrap_or(saved.stamps[MEMS]), disk_stamp],
-            next_stamp: first_stamp_after(saved.next_stamp),
+            generations: [
+                mems_generation.unwrap_or(saved.generations[MEMS]),
+                disk_generation,
+            ],
+            next_generation: first_generation_after(saved.next_generation),
             boot: boot_id(),
             ..Checkpoints::default()
         };
@@ -160,7 +165,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         self.tiers.checkpoint(true)()
     }
 
-    fn dirty(&self) -> impl Iterator<Item = (Span, Held)> {
+    fn dirty(&self) -> impl Iterator<Item = (Span, MemsExtent)> {
         self.tiers
             .map
             .iter()
@@ -188,7 +193,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
     }
 
     /// The sectors that the MEMS device holds and has lost, dirty or clean.
-    fn wounds(&self, is_dirty: bool) -> Vec<Span> {
+    fn lost_on_mems(&self, is_dirty: bool) -> Vec<Span> {
         let Some(mems) = self
             .tiers
             .mems
@@ -215,13 +220,13 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
 
     pub fn lost_runs(&self) -> Vec<Span> {
         let mut lost = self.tiers.lost.clone();
-        lost.extend(self.wounds(true).into_iter().map(range));
+        lost.extend(self.lost_on_mems(true).into_iter().map(range));
         lost.iter().map(span).collect()
     }
 
     /// Fetches the clean sectors that the MEMS device has lost again.
     pub fn heal(&mut self, plan: &mut Plan) -> Result<()> {
-        self.wounds(false).into_iter().try_for_each(|run| {
+        self.lost_on_mems(false).into_iter().try_for_each(|run| {
             self.tiers
                 .read(run, &mut vec![0; run.sectors as usize * 512], plan)
                 .map(drop)
@@ -232,9 +237,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         matches!(&self.policy, Policy::Buffer(buffer) if buffer.has_idle_work() && !self.tiers.checkpoints.is_read_only)
     }
 
-    pub fn work_idly(&mut self, plan: &mut Plan) -> Result<()> {
+    pub fn idle_step(&mut self, plan: &mut Plan) -> Result<()> {
         match &mut self.policy {
-            Policy::Buffer(buffer) => buffer.work_idly(&mut self.tiers, plan),
+            Policy::Buffer(buffer) => buffer.idle_step(&mut self.tiers, plan),
             Policy::Cache(_) => Ok(()),
         }
     }
@@ -267,7 +272,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
 /// Fills the map, and returns the slots in use. None if what was saved makes no sense.
 fn restore<M: Member, D: Member>(
     tiers: &mut Tiers<M, D>,
-    saved: &Saved,
+    saved: &SavedMap,
     slots: &Slots,
     is_aligned: bool,
 ) -> Option<Vec<(u64, Span)>> {
@@ -300,7 +305,7 @@ fn restore<M: Member, D: Member>(
         }
         tiers.map.insert(
             range(run),
-            Held {
+            MemsExtent {
                 shift: place.wrapping_sub(start),
                 is_dirty,
             },

@@ -18,13 +18,13 @@ pub(crate) const DISK: usize = 1;
 
 /// Where consecutive sectors are held. Neighbors with the same shift merge in the map.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Held {
+pub(super) struct MemsExtent {
     /// From a sector's number on the disk to that on the MEMS device, modulo 2⁶⁴.
     pub shift: u64,
     pub is_dirty: bool,
 }
 
-impl Held {
+impl MemsExtent {
     pub fn place(self, lbn: Lbn) -> Lbn {
         Lbn(lbn.0.wrapping_add(self.shift))
     }
@@ -46,7 +46,7 @@ pub(super) fn bytes_of(part: Span, whole: Span) -> Range<usize> {
 pub(crate) struct Tiers<M, D> {
     pub mems: Option<M>,
     pub disk: D,
-    pub(super) map: RangeMap<u64, Held>,
+    pub(super) map: RangeMap<u64, MemsExtent>,
     /// Sectors whose last write is gone. The disk's older bytes must not pass for them.
     pub(super) lost: RangeSet<u64>,
     pub(super) checkpoints: Checkpoints,
@@ -54,7 +54,7 @@ pub(crate) struct Tiers<M, D> {
 }
 
 impl<M: Member, D: Member> Tiers<M, D> {
-    pub(super) fn held(&self, within: Span) -> Vec<(Span, Held)> {
+    pub(super) fn held(&self, within: Span) -> Vec<(Span, MemsExtent)> {
         self.map
             .overlapping(range(within))
             .map(|(sectors, held)| (span(sectors).overlap(within), *held))
@@ -106,7 +106,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     fn read_mems(
         &mut self,
         part: Span,
-        held: Held,
+        held: MemsExtent,
         data: &mut [u8],
         plan: &mut Plan,
     ) -> Result<Vec<Span>> {
@@ -175,7 +175,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     pub(super) fn hold(
         &mut self,
         part: Span,
-        held: Held,
+        held: MemsExtent,
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<()> {
@@ -212,7 +212,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     /// `reports_early`, the plan goes on once they are in the controller's buffer.
     pub(super) fn write_back(
         &mut self,
-        mut pieces: Vec<(Span, Held)>,
+        mut pieces: Vec<(Span, MemsExtent)>,
         reports_early: bool,
         plan: &mut Plan,
     ) -> Result<()> {
@@ -237,7 +237,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
                     match self.mems {
                         Some(_) => self.map.insert(
                             range(run),
-                            Held {
+                            MemsExtent {
                                 is_dirty: false,
                                 ..held
                             },

@@ -48,7 +48,7 @@ impl Rig {
     }
 
     fn nvram(&self) -> Nvram {
-        Nvram::open(self.directory.path(), CHANGE).unwrap()
+        Nvram::open(self.directory.path(), READ_WRITE).unwrap()
     }
 
     fn open(&self, missing: &[usize]) -> Result<RaidDevice<Plain>> {
@@ -220,7 +220,7 @@ fn a_latent_error_in_a_rebuild_costs_its_own_stripe_unless_a_scrub_came_first_or
         let (mut rig, mut device, mut array) = filled(Enclosure::new(raid, 5).spare_members(1));
         rig.members[1].mark_lost(Span::new(Lbn(5), 1)).unwrap();
         device
-            .wounded_stripes()
+            .damaged_stripes()
             .into_iter()
             .filter(|_| scrubs)
             .for_each(|stripe| device.heal(stripe, &mut Plan::default()).unwrap());

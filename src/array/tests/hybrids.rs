@@ -9,7 +9,7 @@ use crate::{
 const MEMS_SECTORS: u64 = 1024;
 const DISK_SECTORS: u64 = 6001;
 
-type Device = HybridDevice<Plain, Plain>;
+type DeviceKind = HybridDevice<Plain, Plain>;
 
 struct Rig {
     shape: Hybrid,
@@ -19,7 +19,7 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(shape: Hybrid, seed: u64) -> (Self, Device, Array) {
+    fn new(shape: Hybrid, seed: u64) -> (Self, DeviceKind, Array) {
         let ((host, members), directory) = (
             members([MEMS_SECTORS, DISK_SECTORS]),
             tempfile::tempdir().unwrap(),
@@ -27,7 +27,7 @@ impl Rig {
         let mut nvram = Nvram::create(directory.path()).unwrap();
         nvram
             .set_header(&())
-            .and_then(|()| Device::format(&mut nvram))
+            .and_then(|()| DeviceKind::format(&mut nvram))
             .unwrap();
         let rig = Self {
             shape: shape.mems_size(384 << 10).segment(16 << 10),
@@ -39,12 +39,12 @@ impl Rig {
         (rig, device, Array::new(DISK_SECTORS, seed))
     }
 
-    fn open(&self, with_mems: bool, accepts_loss: bool) -> Result<Device> {
+    fn open(&self, with_mems: bool, accepts_loss: bool) -> Result<DeviceKind> {
         let (mems, nvram) = (
             with_mems.then(|| self.members[0].clone()),
-            Nvram::open(self.directory.path(), CHANGE)?,
+            Nvram::open(self.directory.path(), READ_WRITE)?,
         );
-        Device::open(
+        DeviceKind::open(
             &self.shape,
             MEMS_SECTORS,
             mems,
@@ -55,7 +55,7 @@ impl Rig {
     }
 }
 
-fn write_back(device: &mut Device) {
+fn write_back(device: &mut DeviceKind) {
     std::iter::successors(Some(Lbn(0)), |&from| {
         device.write_back_step(from, &mut Plan::default()).unwrap()
     })
@@ -90,7 +90,7 @@ fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
             has_hit |= device.traffic().hits > 0;
             has_written_back |= device.traffic().disk_written_bytes > 0;
             if step % 7 == 0 && device.has_idle_work() {
-                device.work_idly(&mut Plan::background()).unwrap();
+                device.idle_step(&mut Plan::background()).unwrap();
             }
             if step % 150 == 0 {
                 device.close().unwrap();

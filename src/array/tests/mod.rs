@@ -18,14 +18,14 @@ use crate::{
     timing::Plan,
 };
 
-const CHANGE: Mode = Mode::Change { host_sync: false };
+const READ_WRITE: Mode = Mode::ReadWrite { host_sync: false };
 
 /// Each sector holds one word again and again.
 #[derive(Clone, Default)]
 struct Medium {
     words: Vec<Option<u64>>,
     lost: BTreeSet<Lbn>,
-    stamp: u64,
+    generation: u64,
 }
 
 /// The host that the members are on: what they hold, what of that is flushed, and how many more
@@ -68,10 +68,10 @@ impl Host {
                 .zip(&flushed.words)
                 .filter(|(now, flushed)| now != flushed && random.random())
                 .for_each(|(now, flushed)| *now = *flushed);
-            now.stamp = if random.random() {
-                now.stamp
+            now.generation = if random.random() {
+                now.generation
             } else {
-                flushed.stamp
+                flushed.generation
             };
             *flushed = now.clone();
         }
@@ -161,12 +161,12 @@ impl BlockDevice for Plain {
 }
 
 impl Member for Plain {
-    fn stamp(&self) -> Result<u64> {
-        Ok(self.0.lock().members[self.1][0].stamp)
+    fn generation(&self) -> Result<u64> {
+        Ok(self.0.lock().members[self.1][0].generation)
     }
 
-    fn set_stamp(&mut self, stamp: u64) -> Result<()> {
-        self.change(|medium| medium.stamp = stamp)
+    fn set_generation(&mut self, generation: u64) -> Result<()> {
+        self.change(|medium| medium.generation = generation)
     }
 
     fn runs(&self, span: Span, state: State) -> Vec<Span> {

@@ -4,34 +4,36 @@
 use super::*;
 use crate::{
     array::{
-        backing_device::Hardware,
-        directory::Build,
+        backing_device::BackingDevice,
+        directory::ArrayConfig,
         enclosure::{Enclosure, Raid, Sparing},
     },
-    device::{Choice, Health},
+    device::{Health, TipSelection},
     model::Parameters,
 };
 
-fn mend(hardware: &mut Hardware) {
-    hardware
+fn repair(backing_device: &mut BackingDevice) {
+    backing_device
         .written_cylinders()
         .into_iter()
         .for_each(|cylinder| {
-            hardware
+            backing_device
                 .scrub_cylinder(cylinder, &mut Plan::background())
                 .unwrap()
         });
-    while hardware.needs_rebuild() {
-        hardware.rebuild_step(&mut Plan::background()).unwrap();
+    while backing_device.needs_rebuild() {
+        backing_device
+            .rebuild_step(&mut Plan::background())
+            .unwrap();
     }
-    hardware
-        .wounds()
+    backing_device
+        .places_to_heal()
         .into_iter()
-        .for_each(|wound| hardware.heal(wound, &mut Plan::background()).unwrap());
+        .for_each(|place| backing_device.heal(place, &mut Plan::background()).unwrap());
 }
 
-fn strike(hardware: &mut Hardware, random: &mut Pcg64Mcg) {
-    let alive: Vec<usize> = hardware
+fn strike(backing_device: &mut BackingDevice, random: &mut Pcg64Mcg) {
+    let alive: Vec<usize> = backing_device
         .members()
         .unwrap()
         .iter()
@@ -43,23 +45,23 @@ fn strike(hardware: &mut Hardware, random: &mut Pcg64Mcg) {
         random.random_range(0..2000),
     );
     match random.random_range(0..4) {
-        0 => hardware
+        0 => backing_device
             .kill_member(member)
-            .and_then(|_| hardware.restock(1))
+            .and_then(|_| backing_device.restock(1))
             .unwrap(),
         1 => {
-            _ = hardware
+            _ = backing_device
                 .sled(member)
                 .unwrap()
                 .random_defects(30, 40, random)
                 .unwrap()
         }
         _ => {
-            _ = hardware
+            _ = backing_device
                 .sled(member)
                 .unwrap()
                 .crash(
-                    &Choice::UnderSector { lbn, count: 6 },
+                    &TipSelection::UnderSector { lbn, count: 6 },
                     random.random(),
                     random,
                 )
@@ -90,35 +92,40 @@ fn no_read_fails_while_the_parity_covers_the_faults() {
                 .spare_members(2)
                 .sparing(sparing),
         );
-        Hardware::create_box(&path, &parameters, Build::Enclosure(shape))
+        BackingDevice::create_array(&path, &parameters, ArrayConfig::Enclosure(shape))
             .unwrap()
             .1
             .finish()
             .unwrap();
-        let (mut hardware, mut array, mut corrected) = (
-            Hardware::open(&path, CHANGE, false).unwrap(),
+        let (mut backing_device, mut array, mut corrected) = (
+            BackingDevice::open(&path, READ_WRITE, false).unwrap(),
             Array::new(6000, seed),
             0,
         );
         for _ in 0..10 {
             (0..1 + usize::from(raid == Raid::Six))
-                .for_each(|_| strike(&mut hardware, &mut array.random));
+                .for_each(|_| strike(&mut backing_device, &mut array.random));
             for _ in 0..120 {
                 match array.random.random_range(0..30) {
                     0 => {
-                        hardware = {
-                            drop(hardware);
-                            Hardware::open(&path, CHANGE, false).unwrap()
+                        backing_device = {
+                            drop(backing_device);
+                            BackingDevice::open(&path, READ_WRITE, false).unwrap()
                         }
                     }
-                    1..4 => hardware.rebuild_step(&mut Plan::background()).unwrap(),
-                    _ => array.step(&mut hardware),
+                    1..4 => backing_device
+                        .rebuild_step(&mut Plan::background())
+                        .unwrap(),
+                    _ => array.step(&mut backing_device),
                 }
             }
-            mend(&mut hardware);
-            corrected += hardware.corrected_sectors();
+            repair(&mut backing_device);
+            corrected += backing_device.corrected_sectors();
             assert_eq!(
-                (array.unreadable(&mut hardware, false), hardware.health()),
+                (
+                    array.unreadable(&mut backing_device, false),
+                    backing_device.health()
+                ),
                 (vec![], Health::Green),
                 "seed {seed}"
             );

@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::fs::format::block::{Block, Run};
+use crate::fs::format::block::{Block, BlockRange};
 
 /// How many runs of a size that may be too short are looked at, in each direction.
 const TRIES_PER_CLASS: usize = 8;
 
 /// Tells the blocks that the sled reads in one row from those that take two.
 #[derive(Debug, Clone, Copy)]
-pub(in crate::fs) struct Rows {
+pub(in crate::fs) struct RowGeometry {
     pub sectors_per_row: u64,
     pub sectors_per_block: u64,
 }
 
-impl Rows {
+impl RowGeometry {
     /// No block straddles where every block has to.
     fn straddle(self, block: Block) -> bool {
         let offset = block.0 * self.sectors_per_block % self.sectors_per_row;
@@ -23,9 +23,9 @@ impl Rows {
     }
 }
 
-pub(in crate::fs) struct Pool {
+pub(in crate::fs) struct FreeSpace {
     origin: Block,
-    rows: Rows,
+    rows: RowGeometry,
     /// Lengths by start. No two runs touch.
     runs: BTreeMap<Block, u64>,
     /// Starts by size: class `n` has the runs of `n` binary digits, and class 0 the lone blocks
@@ -38,8 +38,8 @@ fn digits(blocks: u64) -> usize {
     (u64::BITS - blocks.leading_zeros()) as usize
 }
 
-impl Pool {
-    pub fn new(origin: Block, rows: Rows) -> Self {
+impl FreeSpace {
+    pub fn new(origin: Block, rows: RowGeometry) -> Self {
         let classes = vec![BTreeSet::new(); digits(u64::MAX) + 1];
         Self {
             origin,
@@ -50,22 +50,22 @@ impl Pool {
         }
     }
 
-    pub fn free(&self) -> u64 {
+    pub fn free_blocks(&self) -> u64 {
         self.free
     }
 
-    pub fn runs(&self) -> impl Iterator<Item = Run> {
+    pub fn runs(&self) -> impl Iterator<Item = BlockRange> {
         self.runs
             .iter()
-            .map(|(&start, &blocks)| Run::new(start, blocks))
+            .map(|(&start, &blocks)| BlockRange::new(start, blocks))
     }
 
-    fn class(&mut self, run: Run) -> &mut BTreeSet<Block> {
+    fn class(&mut self, run: BlockRange) -> &mut BTreeSet<Block> {
         let awkward = run.blocks == 1 && self.rows.straddle(run.start);
         &mut self.classes[if awkward { 0 } else { digits(run.blocks) }]
     }
 
-    fn insert(&mut self, run: Run) {
+    fn insert(&mut self, run: BlockRange) {
         if run.blocks > 0 {
             self.runs.insert(run.start, run.blocks);
             self.class(run).insert(run.start);
@@ -73,58 +73,58 @@ impl Pool {
         }
     }
 
-    fn remove(&mut self, run: Run) {
+    fn remove(&mut self, run: BlockRange) {
         self.runs.remove(&run.start);
         self.class(run).remove(&run.start);
         self.free -= run.blocks;
     }
 
-    fn last_before(&self, end: Block) -> Option<Run> {
+    fn last_before(&self, end: Block) -> Option<BlockRange> {
         self.runs
             .range(..end)
             .next_back()
-            .map(|(&start, &blocks)| Run::new(start, blocks))
+            .map(|(&start, &blocks)| BlockRange::new(start, blocks))
     }
 
     /// Adds blocks. Those that are here already do no harm.
-    pub fn give(&mut self, mut run: Run) {
+    pub fn release(&mut self, mut run: BlockRange) {
         while let Some(other) = self
             .last_before(run.end() + 1)
             .filter(|other| other.end() >= run.start)
         {
             self.remove(other);
-            run = Run::between(run.start.min(other.start), run.end().max(other.end()));
+            run = BlockRange::between(run.start.min(other.start), run.end().max(other.end()));
         }
         self.insert(run);
     }
 
     /// Removes whichever of these blocks are here.
-    pub fn take(&mut self, run: Run) {
+    pub fn claim(&mut self, run: BlockRange) {
         while let Some(other) = self
             .last_before(run.end())
             .filter(|other| other.overlap(run).blocks > 0)
         {
             self.remove(other);
-            self.insert(Run::between(other.start, run.start));
-            self.insert(Run::between(run.end(), other.end()));
+            self.insert(BlockRange::between(other.start, run.start));
+            self.insert(BlockRange::between(run.end(), other.end()));
         }
     }
 
     /// Up to `blocks` blocks that start exactly at `start`.
-    pub fn find_at(&self, start: Block, blocks: u64) -> Option<Run> {
+    pub fn find_at(&self, start: Block, blocks: u64) -> Option<BlockRange> {
         let found = self
             .last_before(start + 1)?
-            .overlap(Run::new(start, blocks));
+            .overlap(BlockRange::new(start, blocks));
         (found.blocks > 0).then_some(found)
     }
 
     /// The `blocks` consecutive blocks nearest to the origin.
-    pub fn find(&self, blocks: u64) -> Option<Run> {
+    pub fn find(&self, blocks: u64) -> Option<BlockRange> {
         let classes = self.classes[digits(blocks)..]
             .iter()
             .filter(|class| !class.is_empty());
         let candidates = classes.flat_map(|class| {
-            let fit = |start: &Block| self.fit(Run::new(*start, self.runs[start]), blocks);
+            let fit = |start: &Block| self.fit(BlockRange::new(*start, self.runs[start]), blocks);
             let below = class
                 .range(..self.origin)
                 .rev()
@@ -141,7 +141,7 @@ impl Pool {
     }
 
     /// As many blocks as one of the longest runs has, up to `blocks`.
-    pub fn find_most(&self, blocks: u64) -> Option<Run> {
+    pub fn find_most(&self, blocks: u64) -> Option<BlockRange> {
         let class = self.classes.iter().rfind(|class| !class.is_empty())?;
         let nearest = class
             .range(..self.origin)
@@ -149,12 +149,12 @@ impl Pool {
             .into_iter()
             .chain(class.range(self.origin..).next());
         let run = nearest
-            .map(|start| Run::new(*start, self.runs[start]))
+            .map(|start| BlockRange::new(*start, self.runs[start]))
             .min_by_key(|run| self.distance(*run))?;
         self.fit(run, blocks.min(run.blocks))
     }
 
-    fn distance(&self, run: Run) -> u64 {
+    fn distance(&self, run: BlockRange) -> u64 {
         run.start
             .0
             .saturating_sub(self.origin.0)
@@ -162,15 +162,15 @@ impl Pool {
     }
 
     /// The part of a free run that is nearest to the origin. A single block keeps to one row.
-    fn fit(&self, free: Run, blocks: u64) -> Option<Run> {
+    fn fit(&self, free: BlockRange, blocks: u64) -> Option<BlockRange> {
         let last = free.start + free.blocks.checked_sub(blocks)?;
         let start = self.origin.clamp(free.start, last);
         if blocks > 1 {
-            return Some(Run::new(start, blocks));
+            return Some(BlockRange::new(start, blocks));
         }
         let around = (0..=4).flat_map(|step| [start + step, Block(start.0.saturating_sub(step))]);
         let mut around = around.filter(|block| (free.start..=last).contains(block));
-        Some(Run::one(
+        Some(BlockRange::one(
             around
                 .find(|&block| !self.rows.straddle(block))
                 .unwrap_or(start),
@@ -184,19 +184,20 @@ mod tests {
 
     use super::*;
 
-    const G2: Rows = Rows {
+    const G2: RowGeometry = RowGeometry {
         sectors_per_row: 20,
         sectors_per_block: 8,
     };
 
     #[test]
     fn single_blocks_go_outward_and_those_that_straddle_rows_go_last() {
-        let mut pool = Pool::new(Block(5), G2);
-        pool.give(Run::new(Block(0), 10));
+        let mut free_space = FreeSpace::new(Block(5), G2);
+        free_space.release(BlockRange::new(Block(0), 10));
         let next = || {
-            pool.find(1)
-                .or(pool.find_most(1))
-                .inspect(|run| pool.take(*run))
+            free_space
+                .find(1)
+                .or(free_space.find_most(1))
+                .inspect(|run| free_space.claim(*run))
         };
         let order: Vec<u64> = std::iter::from_fn(next).map(|run| run.start.0).collect();
         assert_eq!(order, [5, 4, 3, 6, 1, 8, 0, 9, 2, 7]);
@@ -205,21 +206,21 @@ mod tests {
     proptest! {
         #[test]
         fn a_pool_is_a_set_of_blocks(steps in prop::collection::vec((any::<bool>(), 0..200u64, 1..30u64), 1..80)) {
-            let (mut pool, mut set) = (Pool::new(Block(100), G2), BTreeSet::new());
+            let (mut free_space, mut set) = (FreeSpace::new(Block(100), G2), BTreeSet::new());
             for (give, start, blocks) in steps {
-                let run = Run::new(Block(start), blocks);
+                let run = BlockRange::new(Block(start), blocks);
                 if give {
-                    pool.give(run);
+                    free_space.release(run);
                     set.extend(run.each());
                 } else {
-                    pool.take(run);
+                    free_space.claim(run);
                     set.retain(|block| !(run.start..run.end()).contains(block));
                 }
-                prop_assert!(pool.runs().flat_map(Run::each).eq(set.iter().copied()));
-                prop_assert_eq!(pool.free(), set.len() as u64);
-                prop_assert_eq!(pool.find_most(blocks).is_some(), !set.is_empty());
-                for found in [pool.find(blocks), pool.find_most(blocks), pool.find_at(run.start, 5)] {
-                    prop_assert!(found.into_iter().flat_map(Run::each).all(|block| set.contains(&block)));
+                prop_assert!(free_space.runs().flat_map(BlockRange::each).eq(set.iter().copied()));
+                prop_assert_eq!(free_space.free_blocks(), set.len() as u64);
+                prop_assert_eq!(free_space.find_most(blocks).is_some(), !set.is_empty());
+                for found in [free_space.find(blocks), free_space.find_most(blocks), free_space.find_at(run.start, 5)] {
+                    prop_assert!(found.into_iter().flat_map(BlockRange::each).all(|block| set.contains(&block)));
                 }
             }
         }

@@ -2,8 +2,8 @@
 
 use crate::{
     fs::{
-        block_io::Disk,
-        format::block::{Block, Run},
+        block_io::BlockIo,
+        format::block::{Block, BlockRange},
     },
     model::{GRID, Lbn, Subregion},
     text::named,
@@ -57,41 +57,39 @@ impl Zone {
 }
 
 /// The device as stretches of one zone each. `simple` has the zones of `bipartite`, and ignores them.
-pub(in crate::fs) struct Zones(Vec<(Run, Zone)>);
+pub(in crate::fs) struct Zones(Vec<(BlockRange, Zone)>);
 
 impl Zones {
-    pub fn new(layout: Layout, disk: &Disk) -> Self {
-        let (mut stretches, blocks) = (Vec::<(Run, Zone)>::new(), disk.blocks());
+    pub fn new(layout: Layout, io: &BlockIo) -> Self {
+        let (mut stretches, blocks) = (Vec::<(BlockRange, Zone)>::new(), io.blocks());
         // All sectors of a row share their subregion, which saves most of the asking.
-        let (per_row, mut row) = (disk.device.sectors_per_row(), (0..0, Zone::Outer));
-        let per_block = disk.span(Run::one(Block(0))).sectors;
+        let (per_row, mut row) = (io.device.sectors_per_row(), (0..0, Zone::Outer));
+        let per_block = io.span(BlockRange::one(Block(0))).sectors;
         let mut zone_at = |lbn: u64| {
             if !row.0.contains(&lbn) {
                 let start = lbn - lbn % per_row;
                 row = (
                     start..start + per_row,
-                    disk.device
-                        .subregion(Lbn(lbn))
-                        .map_or(Zone::Outer, Zone::of),
+                    io.device.subregion(Lbn(lbn)).map_or(Zone::Outer, Zone::of),
                 );
             }
             row.1
         };
-        for block in Run::new(Block(0), blocks).each() {
+        for block in BlockRange::new(Block(0), blocks).each() {
             let zone = match layout {
                 Layout::Columnar => Zone::of_column(block.0 * GRID * GRID / blocks),
                 _ => zone_at(block.0 * per_block).max(zone_at((block.0 + 1) * per_block - 1)),
             };
             match stretches.last_mut() {
                 Some((run, last)) if *last == zone => run.blocks += 1,
-                _ => stretches.push((Run::one(block), zone)),
+                _ => stretches.push((BlockRange::one(block), zone)),
             }
         }
         Self(stretches)
     }
 
     /// Cuts a run where the zone changes.
-    pub fn split(&self, run: Run) -> impl Iterator<Item = (Run, Zone)> {
+    pub fn split(&self, run: BlockRange) -> impl Iterator<Item = (BlockRange, Zone)> {
         let first = self
             .0
             .partition_point(|stretch| stretch.0.end() <= run.start);
@@ -103,10 +101,10 @@ impl Zones {
 }
 
 /// A block that straddles two subregions counts for the outer one.
-pub(in crate::fs) fn subregion_of(block: Block, disk: &Disk) -> Option<Subregion> {
-    let span = disk.span(Run::one(block));
+pub(in crate::fs) fn subregion_of(block: Block, io: &BlockIo) -> Option<Subregion> {
+    let span = io.span(BlockRange::one(block));
     let ends = [span.start + (span.sectors - 1), span.start];
     ends.into_iter()
-        .filter_map(|lbn| disk.device.subregion(lbn))
+        .filter_map(|lbn| io.device.subregion(lbn))
         .max_by_key(|&end| Zone::of(end))
 }

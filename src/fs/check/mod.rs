@@ -6,18 +6,18 @@ mod scan;
 
 use serde::{Deserialize, Serialize};
 
-use self::scan::Survey;
+use self::scan::Scan;
 use super::{
-    core::{Fs, Tally, space::Purpose},
-    error::{FsError, Outcome},
+    core::{Counters, Fs, space::Purpose},
+    error::{FsError, FsResult},
     format::{
-        block::Run,
-        extent::{Content, Extent},
+        block::BlockRange,
+        extent::{Extent, ExtentState},
         inode::{FileKind, Inode},
         key::{Ino, Key},
         superblock::Superblock,
     },
-    tree::{Bounds, Depth, Sight},
+    tree::{Bounds, Visit, WalkDepth},
 };
 use crate::device::BlockDevice;
 
@@ -64,27 +64,26 @@ enum Stage {
     Copies,
 }
 
-enum Remedy {
+enum Fix {
     Prune(Bounds),
     Put(Key, Vec<u8>),
     Remove(Key),
-    Adopt(Ino),
-    Recount(Tally),
+    Reconnect(Ino),
+    Recount(Counters),
 }
 
 struct Finding {
     stage: Stage,
     description: String,
-    remedies: Vec<Remedy>,
+    fixes: Vec<Fix>,
 }
 
 impl Finding {
     /// The first two stages give up what is damaged. The later ones only add names, and correct counts
     /// and copies.
     fn loses_nothing(&self) -> bool {
-        let recounts = |remedy: &Remedy| matches!(remedy, Remedy::Recount(_));
-        self.stage > Stage::Items
-            || (self.stage == Stage::Items && self.remedies.iter().all(recounts))
+        let recounts = |fix: &Fix| matches!(fix, Fix::Recount(_));
+        self.stage > Stage::Items || (self.stage == Stage::Items && self.fixes.iter().all(recounts))
     }
 
     fn problem(&self, repaired: bool) -> Problem {
@@ -97,65 +96,60 @@ impl Finding {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Checks a filesystem that was just opened, and changes nothing.
-    pub fn check(&mut self) -> Outcome<CheckReport> {
-        Ok(self.survey()?.report(Vec::new()))
+    pub fn check(&mut self) -> FsResult<CheckReport> {
+        Ok(self.scan()?.report(Vec::new()))
     }
 
     /// Repairs if that loses nothing, and otherwise only checks.
-    pub fn repair_without_loss(&mut self) -> Outcome<CheckReport> {
-        let survey = self.survey()?;
-        if survey.findings.iter().all(Finding::loses_nothing) {
+    pub fn repair_without_loss(&mut self) -> FsResult<CheckReport> {
+        let scan = self.scan()?;
+        if scan.findings.iter().all(Finding::loses_nothing) {
             return self.repair();
         }
-        Ok(survey.report(Vec::new()))
+        Ok(scan.report(Vec::new()))
     }
 
     /// Mends what can be mended, in one commit.
-    pub fn repair(&mut self) -> Outcome<CheckReport> {
-        let mut survey = self.survey()?;
-        if survey.findings.is_empty() || survey.is_hopeless {
-            return Ok(survey.report(Vec::new()));
+    pub fn repair(&mut self) -> FsResult<CheckReport> {
+        let mut scan = self.scan()?;
+        if scan.findings.is_empty() || scan.is_beyond_repair {
+            return Ok(scan.report(Vec::new()));
         }
-        let copies: Vec<_> = survey
+        let copies: Vec<_> = scan
             .findings
             .extract_if(.., |finding| finding.stage == Stage::Copies)
             .collect();
-        survey
-            .used_blocks()
-            .for_each(|block| self.space.take(Run::one(block)));
+        scan.used_blocks()
+            .for_each(|block| self.allocator.claim(BlockRange::one(block)));
         self.take_over_slots()?;
         let mut repaired = Vec::new();
         for _ in 0..MAX_ROUNDS {
-            let stages = survey.findings.iter().map(|finding| finding.stage);
+            let stages = scan.findings.iter().map(|finding| finding.stage);
             let Some(stage) = stages.min().filter(|&stage| stage < Stage::Copies) else {
                 break;
             };
-            for finding in survey
+            for finding in scan
                 .findings
                 .iter()
                 .filter(|finding| finding.stage == stage)
             {
-                finding
-                    .remedies
-                    .iter()
-                    .try_for_each(|remedy| self.apply(remedy))?;
+                finding.fixes.iter().try_for_each(|fix| self.apply(fix))?;
                 repaired.push(finding.problem(true));
             }
-            survey = self.survey()?;
+            scan = self.scan()?;
         }
         // Tips that are dead and have no spare hold no copy, however often it is written.
-        self.survey()?
+        self.scan()?
             .moves
             .iter()
-            .try_for_each(|remedy| self.apply(remedy))?;
+            .try_for_each(|fix| self.apply(fix))?;
         // A damaged image may have had the blocks that were let go in use twice.
         self.tree.take_retired();
-        self.ledger.forget_freed_after(0);
-        self.settle()?;
-        let survey = self.survey()?;
+        self.commit_state.forget_freed_after(0);
+        self.commit_until_clean()?;
+        let scan = self.scan()?;
         let remains = |copy: &&Finding| {
-            survey
-                .findings
+            scan.findings
                 .iter()
                 .any(|left| left.description == copy.description)
         };
@@ -165,21 +159,21 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 .filter(|copy| !remains(copy))
                 .map(|copy| copy.problem(true)),
         );
-        Ok(survey.report(repaired))
+        Ok(scan.report(repaired))
     }
 
-    fn apply(&mut self, remedy: &Remedy) -> Outcome<()> {
-        if self.room(Purpose::Delete).is_none() {
+    fn apply(&mut self, fix: &Fix) -> FsResult<()> {
+        if self.available_blocks(Purpose::Delete).is_none() {
             return Err(FsError::NoSpace);
         }
-        self.ledger.note_change();
-        match *remedy {
-            Remedy::Prune(gap) => self.tree.prune(&mut self.disk, gap),
-            Remedy::Put(key, ref value) => self.put(key, value),
-            Remedy::Remove(key) => self.remove(key),
-            Remedy::Adopt(ino) => self.adopt(ino),
-            Remedy::Recount(tally) => {
-                self.tally = tally;
+        self.commit_state.note_change();
+        match *fix {
+            Fix::Prune(gap) => self.tree.prune(&mut self.io, gap),
+            Fix::Put(key, ref value) => self.put(key, value),
+            Fix::Remove(key) => self.remove(key),
+            Fix::Reconnect(ino) => self.reconnect(ino),
+            Fix::Recount(counters) => {
+                self.counters = counters;
                 // A commit must have a changed tree to be worth making.
                 self.update(Ino::ROOT, |_| {}).map(drop)
             }
@@ -187,7 +181,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Gives a file without a name one in lost+found.
-    fn adopt(&mut self, ino: Ino) -> Outcome<()> {
+    fn reconnect(&mut self, ino: Ino) -> FsResult<()> {
         let home = self.lost_and_found()?;
         let mut name = format!("#{}", ino.0);
         while self.entry(home, name.as_bytes())?.is_some() {
@@ -196,7 +190,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.give_name(ino, (home, name.as_bytes()))
     }
 
-    fn lost_and_found(&mut self) -> Outcome<Ino> {
+    fn lost_and_found(&mut self) -> FsResult<Ino> {
         let mut name = LOST_AND_FOUND.to_owned();
         while let Some(entry) = self.entry(Ino::ROOT, name.as_bytes())? {
             if entry.kind == FileKind::Directory {
@@ -205,56 +199,62 @@ impl<D: BlockDevice + 'static> Fs<D> {
             name.push('_');
         }
         let owner = self.inode(Ino::ROOT)?.owner;
-        let inode = Inode::new(Ino(self.tally.next_ino), FileKind::Directory, 0o700, owner);
-        self.tally = Tally {
-            next_ino: self.tally.next_ino + 1,
-            inodes: self.tally.inodes + 1,
+        let inode = Inode::new(
+            Ino(self.counters.next_ino),
+            FileKind::Directory,
+            0o700,
+            owner,
+        );
+        self.counters = Counters {
+            next_ino: self.counters.next_ino + 1,
+            inodes: self.counters.inodes + 1,
         };
         self.store(&inode)?;
         self.give_name(inode.ino, (Ino::ROOT, name.as_bytes()))
             .map(|()| inode.ino)
     }
 
-    fn survey(&mut self) -> Outcome<Survey> {
-        let mut survey = Survey::new(self.disk.blocks(), self.charter, self.tally);
-        for &block in self.charter.slots.as_flattened() {
-            let sound = Superblock::read(&mut self.disk, block)?.is_some();
-            survey.see(Sight::Block(block));
+    fn scan(&mut self) -> FsResult<Scan> {
+        let mut scan = Scan::new(self.io.blocks(), self.parameters, self.counters);
+        for &block in self.parameters.slots.as_flattened() {
+            let sound = Superblock::read(&mut self.io, block)?.is_some();
+            scan.visit(Visit::Block(block));
             if !sound {
-                survey.see(Sight::DamagedCopy {
+                scan.visit(Visit::DamagedCopy {
                     block,
-                    mended: false,
+                    repaired: false,
                 });
             }
         }
         self.tree
-            .walk(&mut self.disk, Depth::Copies, &mut |sight| {
-                survey.see(sight)
+            .walk(&mut self.io, WalkDepth::Copies, &mut |visit| {
+                scan.visit(visit)
             })?;
         // Nobody takes this plan, and it would grow with the tree.
         self.take_plan();
-        survey.conclude();
-        Ok(survey)
+        scan.conclude();
+        Ok(scan)
     }
 
     /// Rewrites the damaged copies of nodes and superblocks from their sound ones.
-    pub fn mend_copies(&mut self) -> Outcome<()> {
-        self.tree.walk(&mut self.disk, Depth::Copies, &mut |_| {})?;
-        Superblock::mend(&mut self.disk, self.charter.slots)
+    pub fn repair_copies(&mut self) -> FsResult<()> {
+        self.tree
+            .walk(&mut self.io, WalkDepth::Copies, &mut |_| {})?;
+        Superblock::repair(&mut self.io, self.parameters.slots)
     }
 }
 
 /// The remedy that makes some blocks of a file read as lost.
-fn lose(ino: Ino, indexes: std::ops::Range<u64>) -> Vec<Remedy> {
+fn lose(ino: Ino, indexes: std::ops::Range<u64>) -> Vec<Fix> {
     // An item counts its blocks in 32 bits. A sparse file of petabytes loses only their start.
     let starts = indexes.clone().step_by(u32::MAX as usize).take(1024);
     let extents = starts.map(|first| {
         Extent::new(
             first..indexes.end.min(first + u64::from(u32::MAX)),
-            Content::Lost,
+            ExtentState::Lost,
         )
     });
     extents
-        .map(|extent| Remedy::Put(extent.key(ino), extent.encode().to_vec()))
+        .map(|extent| Fix::Put(extent.key(ino), extent.encode().to_vec()))
         .collect()
 }

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    Remedy, Stage,
-    scan::{Survey, rewrite},
+    Fix, Stage,
+    scan::{Scan, rewrite},
 };
 use crate::fs::{
-    core::Tally,
+    core::Counters,
     format::{
         inode::{FileKind, Inode},
         key::{Ino, Key},
@@ -17,7 +17,7 @@ use crate::fs::{
 
 /// What the directory entries say about one inode.
 #[derive(Default, Clone, Copy)]
-struct Named {
+struct NameCounts {
     names: u32,
     subdirectories: u32,
     has_entries: bool,
@@ -25,7 +25,7 @@ struct Named {
     entry: Option<Key>,
 }
 
-impl Survey {
+impl Scan {
     pub(super) fn check_names(&mut self, blocks: &BTreeMap<Ino, u64>) {
         let named = self.count_names();
         self.break_loops(&named);
@@ -41,20 +41,20 @@ impl Survey {
             self.find(
                 Stage::Names,
                 format!("the deleted inode {} is missing", ino.0),
-                [Remedy::Remove(orphan_key(ino))],
+                [Fix::Remove(orphan_key(ino))],
             );
         }
         let next_ino = self
-            .tally
+            .counters
             .next_ino
             .max(inodes.keys().last().map_or(0, |last| last.0 + 1));
-        let tally = Tally {
+        let counters = Counters {
             next_ino,
             inodes: inodes.len() as u64,
         };
-        if tally != self.tally {
+        if counters != self.counters {
             // lost+found needs an inode number that is really free.
-            let stage = if next_ino > self.tally.next_ino {
+            let stage = if next_ino > self.counters.next_ino {
                 Stage::Items
             } else {
                 Stage::Counts
@@ -62,14 +62,14 @@ impl Survey {
             self.find(
                 stage,
                 "the superblock miscounts the inodes".to_owned(),
-                [Remedy::Recount(tally)],
+                [Fix::Recount(counters)],
             );
         }
         self.inodes = inodes;
     }
 
-    fn count_names(&mut self) -> BTreeMap<Ino, Named> {
-        let mut named = BTreeMap::<Ino, Named>::new();
+    fn count_names(&mut self) -> BTreeMap<Ino, NameCounts> {
+        let mut named = BTreeMap::<Ino, NameCounts>::new();
         for link in std::mem::take(&mut self.links) {
             let is_directory = link.kind == FileKind::Directory;
             let fault = match self.inodes.get(&link.ino) {
@@ -91,13 +91,13 @@ impl Survey {
                 "directory {} names inode {}, {fault}",
                 link.key.ino.0, link.ino.0
             );
-            self.find(Stage::Items, description, [Remedy::Remove(link.key)]);
+            self.find(Stage::Items, description, [Fix::Remove(link.key)]);
         }
         named
     }
 
     /// Directories that contain each other have names, and still cannot be reached from the root.
-    fn break_loops(&mut self, named: &BTreeMap<Ino, Named>) {
+    fn break_loops(&mut self, named: &BTreeMap<Ino, NameCounts>) {
         let mut visited = BTreeSet::new();
         for &start in named.keys() {
             let (mut trail, mut ino) = (BTreeSet::new(), start);
@@ -107,7 +107,7 @@ impl Survey {
                         self.find(
                             Stage::Items,
                             format!("directory {} lies inside itself", ino.0),
-                            [Remedy::Remove(entry)],
+                            [Fix::Remove(entry)],
                         );
                     }
                     break;
@@ -118,7 +118,7 @@ impl Survey {
         }
     }
 
-    fn check_inode(&mut self, inode: &Inode, named: Named, blocks: u64) {
+    fn check_inode(&mut self, inode: &Inode, named: NameCounts, blocks: u64) {
         let ino = inode.ino;
         let is_deleted = ino != Ino::ROOT
             && named.names == 0
@@ -129,7 +129,7 @@ impl Survey {
             return self.find(
                 Stage::Names,
                 format!("inode {} has no name", ino.0),
-                [Remedy::Adopt(ino)],
+                [Fix::Reconnect(ino)],
             );
         }
         let mut right = Inode {

@@ -2,25 +2,25 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{CheckReport, Finding, Problem, Remedy, Stage, lose};
+use super::{CheckReport, Finding, Fix, Problem, Stage, lose};
 use crate::fs::{
     core::{
-        Charter, Tally,
-        bitmap::{BLOCKS_PER_PIECE, Piece, bit_of, piece_key},
+        Counters, FsParameters,
+        bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, bit_of, chunk_key},
         items::MAX_BLOB_BYTES,
     },
     format::{
-        block::{BLOCK_BYTES, Block, Run},
-        extent::{Content, Extent},
+        block::{BLOCK_BYTES, Block, BlockRange},
+        extent::{Extent, ExtentState},
         inode::{FileKind, Inode, Owner},
-        key::{Ino, Key, Kind},
+        key::{Ino, ItemKind, Key},
     },
     ops::{
-        directory::{Entry, positions_of},
+        directory::{DirEntry, positions_of},
         names::MAX_TARGET_BYTES,
         xattrs,
     },
-    tree::{Bounds, MAX_VALUE_BYTES, Sight},
+    tree::{Bounds, MAX_VALUE_BYTES, Visit},
 };
 
 /// Inode numbers beyond this can only come from damage.
@@ -32,7 +32,7 @@ struct File {
     xattrs: Vec<(Key, Vec<u8>)>,
     target: Vec<(Key, Vec<u8>)>,
     /// The names that share the last entry's hash.
-    similar: Vec<Entry>,
+    similar: Vec<DirEntry>,
     /// Where its last extent ended.
     mapped_until: u64,
     /// If extents after that are gone, the stage whose remedies take away the evidence.
@@ -41,43 +41,43 @@ struct File {
 
 /// What a directory entry says, without its name.
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct EntryLink {
     pub key: Key,
     pub ino: Ino,
     pub kind: FileKind,
 }
 
-pub(super) struct Survey {
+pub(super) struct Scan {
     blocks: u64,
-    charter: Charter,
-    pub tally: Tally,
+    parameters: FsParameters,
+    pub counters: Counters,
     pub findings: Vec<Finding>,
     /// With the root gone there is nothing to repair from.
-    pub is_hopeless: bool,
+    pub is_beyond_repair: bool,
     /// What takes the nodes with a damaged copy elsewhere.
-    pub moves: Vec<Remedy>,
-    has_unmended_copy: bool,
+    pub moves: Vec<Fix>,
+    has_damaged_copy: bool,
     pub inodes: BTreeMap<Ino, Inode>,
-    pub links: Vec<Link>,
+    pub links: Vec<EntryLink>,
     pub orphans: BTreeSet<Ino>,
     file: Option<File>,
     extents: Vec<(Ino, Extent)>,
     metadata: BTreeSet<Block>,
     /// The bitmap as the tree has it, and as the extents say it should be.
-    recorded: BTreeMap<u64, Piece>,
-    actual: Vec<Piece>,
+    recorded: BTreeMap<u64, BitmapChunk>,
+    actual: Vec<BitmapChunk>,
 }
 
-impl Survey {
-    pub fn new(blocks: u64, charter: Charter, tally: Tally) -> Self {
+impl Scan {
+    pub fn new(blocks: u64, parameters: FsParameters, counters: Counters) -> Self {
         Self {
             blocks,
-            charter,
-            tally,
+            parameters,
+            counters,
             findings: Vec::new(),
-            is_hopeless: false,
+            is_beyond_repair: false,
             moves: Vec::new(),
-            has_unmended_copy: false,
+            has_damaged_copy: false,
             inodes: BTreeMap::new(),
             links: Vec::new(),
             orphans: BTreeSet::new(),
@@ -85,7 +85,7 @@ impl Survey {
             extents: Vec::new(),
             metadata: BTreeSet::new(),
             recorded: BTreeMap::new(),
-            actual: vec![[0; _]; blocks.div_ceil(BLOCKS_PER_PIECE) as usize],
+            actual: vec![[0; _]; blocks.div_ceil(BLOCKS_PER_CHUNK) as usize],
         }
     }
 
@@ -93,20 +93,20 @@ impl Survey {
         &mut self,
         stage: Stage,
         description: String,
-        remedies: impl IntoIterator<Item = Remedy>,
+        fixes: impl IntoIterator<Item = Fix>,
     ) {
         self.findings.push(Finding {
             stage,
             description,
-            remedies: remedies.into_iter().collect(),
+            fixes: fixes.into_iter().collect(),
         });
     }
 
-    pub fn see(&mut self, sight: Sight<'_>) {
-        match sight {
-            Sight::Block(block) => {
+    pub fn visit(&mut self, visit: Visit<'_>) {
+        match visit {
+            Visit::Block(block) => {
                 if block.0 >= self.blocks || !self.metadata.insert(block) {
-                    self.is_hopeless = true;
+                    self.is_beyond_repair = true;
                     self.find(
                         Stage::Tree,
                         format!(
@@ -117,39 +117,39 @@ impl Survey {
                     );
                 }
             }
-            Sight::DamagedCopy { mended: true, .. } => {}
-            Sight::DamagedCopy { block, .. } => {
-                self.has_unmended_copy = !self.charter.slots.as_flattened().contains(&block);
+            Visit::DamagedCopy { repaired: true, .. } => {}
+            Visit::DamagedCopy { block, .. } => {
+                self.has_damaged_copy = !self.parameters.slots.as_flattened().contains(&block);
                 self.find(
                     Stage::Copies,
                     format!("the copy of metadata in block {} is damaged", block.0),
                     [],
                 );
             }
-            Sight::Gap(gap) => self.see_gap(gap),
-            Sight::Item(key, value) => {
+            Visit::Unreadable(gap) => self.visit_unreadable(gap),
+            Visit::Item(key, value) => {
                 // Writing the first item below it again gives the node new blocks.
-                if std::mem::take(&mut self.has_unmended_copy) {
-                    self.moves.push(Remedy::Put(key, value.to_vec()));
+                if std::mem::take(&mut self.has_damaged_copy) {
+                    self.moves.push(Fix::Put(key, value.to_vec()));
                 }
 
                 if let Some(file) = self.file.take_if(|file| file.inode.ino != key.ino) {
                     self.end_file(file);
                 }
-                if self.see_item(key, value).is_none() {
+                if self.visit_item(key, value).is_none() {
                     let description = format!(
                         "item {}/{} of inode {} is malformed or belongs to nothing",
                         key.kind.0, key.offset, key.ino.0
                     );
-                    self.find(Stage::Items, description, [Remedy::Remove(key)]);
+                    self.find(Stage::Items, description, [Fix::Remove(key)]);
                     self.suspect_extents(Stage::Items, key, Some(key));
                 }
             }
         }
     }
 
-    fn see_gap(&mut self, gap: Bounds) {
-        self.is_hopeless |= gap.level.is_none();
+    fn visit_unreadable(&mut self, gap: Bounds) {
+        self.is_beyond_repair |= gap.level.is_none();
         let description = match (gap.level, gap.high) {
             (None, _) => {
                 "the root of the tree has lost both copies, and with it every file".to_owned()
@@ -163,14 +163,14 @@ impl Survey {
                 gap.low.ino.0, high.ino.0
             ),
         };
-        self.find(Stage::Tree, description, [Remedy::Prune(gap)]);
+        self.find(Stage::Tree, description, [Fix::Prune(gap)]);
         self.suspect_extents(Stage::Tree, gap.low, gap.high);
     }
 
     /// Notes that the file's extents with keys from `low` to `high` are gone.
     fn suspect_extents(&mut self, stage: Stage, low: Key, high: Option<Key>) {
         if let Some(file) = &mut self.file {
-            let (first, last) = Kind::EXTENT.from(file.inode.ino, 0).into_inner();
+            let (first, last) = ItemKind::EXTENT.from(file.inode.ino, 0).into_inner();
             if file.inode.kind == FileKind::Regular
                 && low <= last
                 && high.is_none_or(|high| high >= first)
@@ -200,25 +200,25 @@ impl Survey {
     }
 
     /// None if the item cannot stay.
-    fn see_item(&mut self, key: Key, value: &[u8]) -> Option<()> {
+    fn visit_item(&mut self, key: Key, value: &[u8]) -> Option<()> {
         match (key.ino, key.kind) {
-            (Ino::NONE, Kind::BITMAP) if key.offset < self.actual.len() as u64 => {
+            (Ino::NONE, ItemKind::BITMAP) if key.offset < self.actual.len() as u64 => {
                 self.recorded.insert(key.offset, value.try_into().ok()?);
             }
-            (Ino::NONE, Kind::ORPHAN) => _ = self.orphans.insert(Ino(key.offset)),
+            (Ino::NONE, ItemKind::ORPHAN) => _ = self.orphans.insert(Ino(key.offset)),
             (ino, _) if ino == Ino::NONE || ino > MAX_INO => return None,
-            (ino, Kind::INODE) if key.offset == 0 => {
+            (ino, ItemKind::INODE) if key.offset == 0 => {
                 self.begin_file(
                     Inode::decode(ino, value)
                         .filter(|inode| ino != Ino::ROOT || inode.is_directory())?,
                 );
             }
             (ino, kind) => {
-                if self.file.is_none() && kind == Kind::ENTRY {
+                if self.file.is_none() && kind == ItemKind::ENTRY {
                     self.restore_directory(ino);
                 }
                 let mut file = self.file.take()?;
-                let seen = self.see_in_file(&mut file, key, value);
+                let seen = self.visit_in_file(&mut file, key, value);
                 self.file = Some(file);
                 seen?;
             }
@@ -259,13 +259,13 @@ impl Survey {
         self.begin_file(inode);
     }
 
-    fn see_in_file(&mut self, file: &mut File, key: Key, value: &[u8]) -> Option<()> {
+    fn visit_in_file(&mut self, file: &mut File, key: Key, value: &[u8]) -> Option<()> {
         match (key.kind, file.inode.kind) {
-            (Kind::XATTRS, _) => file.xattrs.push((key, value.to_vec())),
-            (Kind::TARGET, FileKind::Symlink) => file.target.push((key, value.to_vec())),
-            (Kind::ENTRY, FileKind::Directory) => {
-                let entry = Entry::decode(key, value)?;
-                let positions = positions_of(&entry.name, self.charter.salt);
+            (ItemKind::XATTRS, _) => file.xattrs.push((key, value.to_vec())),
+            (ItemKind::TARGET, FileKind::Symlink) => file.target.push((key, value.to_vec())),
+            (ItemKind::ENTRY, FileKind::Directory) => {
+                let entry = DirEntry::decode(key, value)?;
+                let positions = positions_of(&entry.name, self.parameters.salt);
                 file.similar
                     .retain(|other| positions.contains(&other.position));
                 if !positions.contains(&key.offset)
@@ -273,19 +273,19 @@ impl Survey {
                 {
                     return None;
                 }
-                self.links.push(Link {
+                self.links.push(EntryLink {
                     key,
                     ino: entry.ino,
                     kind: entry.kind,
                 });
                 file.similar.push(entry);
             }
-            (Kind::EXTENT, FileKind::Regular) => {
+            (ItemKind::EXTENT, FileKind::Regular) => {
                 let extent = Extent::decode(key, value, self.blocks)
                     .filter(|extent| extent.first >= file.mapped_until)?;
                 let past_the_end = extent.end() > file.inode.size.div_ceil(BLOCK_BYTES);
                 if past_the_end
-                    && !matches!(extent.content, Content::Unwritten(_))
+                    && !matches!(extent.state, ExtentState::Unwritten(_))
                     && !self.orphans.contains(&key.ino)
                 {
                     return None;
@@ -305,7 +305,7 @@ impl Survey {
         let removal = |pieces: &[(Key, Vec<u8>)]| {
             pieces
                 .iter()
-                .map(|piece| Remedy::Remove(piece.0))
+                .map(|piece| Fix::Remove(piece.0))
                 .collect::<Vec<_>>()
         };
         if whole(&file.xattrs, MAX_BLOB_BYTES)
@@ -320,11 +320,11 @@ impl Survey {
         }
         let target_bytes = whole(&file.target, MAX_TARGET_BYTES).map(|target| target.len() as u64);
         if file.inode.kind == FileKind::Symlink && target_bytes != Some(file.inode.size) {
-            let remedy = Remedy::Remove(Kind::INODE.key(ino, 0));
+            let fix = Fix::Remove(ItemKind::INODE.key(ino, 0));
             self.find(
                 Stage::Items,
                 format!("the target of link {} is incomplete", ino.0),
-                [remedy],
+                [fix],
             );
         }
     }
@@ -333,7 +333,7 @@ impl Survey {
         if let Some(file) = self.file.take() {
             self.end_file(file);
         }
-        if self.is_hopeless {
+        if self.is_beyond_repair {
             return self.findings.retain(|finding| finding.stage == Stage::Tree);
         }
         if !self.inodes.contains_key(&Ino::ROOT) {
@@ -342,18 +342,18 @@ impl Survey {
         let blocks = self.claim_extents();
         self.check_names(&blocks);
         for nth in 0..self.actual.len() as u64 {
-            let (actual, key) = (self.actual[nth as usize], piece_key(nth));
+            let (actual, key) = (self.actual[nth as usize], chunk_key(nth));
             if actual != self.recorded.get(&nth).copied().unwrap_or([0; _]) {
-                let remedy = if actual == [0; _] {
-                    Remedy::Remove(key)
+                let fix = if actual == [0; _] {
+                    Fix::Remove(key)
                 } else {
-                    Remedy::Put(key, actual.to_vec())
+                    Fix::Put(key, actual.to_vec())
                 };
                 let description = format!(
                     "the free space from block {} on disagrees with the extents",
-                    nth * BLOCKS_PER_PIECE
+                    nth * BLOCKS_PER_CHUNK
                 );
-                self.find(Stage::Counts, description, [remedy]);
+                self.find(Stage::Counts, description, [fix]);
             }
         }
     }
@@ -362,7 +362,7 @@ impl Survey {
     /// knows whose bytes it has, so both lose it.
     fn claim_extents(&mut self) -> BTreeMap<Ino, u64> {
         let extents = std::mem::take(&mut self.extents).into_iter();
-        let mut placed: Vec<(Run, Ino, Extent)> = extents
+        let mut placed: Vec<(BlockRange, Ino, Extent)> = extents
             .filter_map(|(ino, e)| Some((e.run()?, ino, e)))
             .collect();
         placed.sort_unstable_by_key(|placed| placed.0.start);
@@ -384,8 +384,8 @@ impl Survey {
                     lose(ino, extent.first..extent.end()),
                 );
             }
-            for block in Run::between(run.start.max(claimed_until), run.end()).each() {
-                self.actual[(block.0 / BLOCKS_PER_PIECE) as usize][bit_of(block).0] |=
+            for block in BlockRange::between(run.start.max(claimed_until), run.end()).each() {
+                self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize][bit_of(block).0] |=
                     bit_of(block).1;
             }
             claimed_until = claimed_until.max(run.end());
@@ -396,10 +396,10 @@ impl Survey {
 
     pub fn used_blocks(&self) -> impl Iterator<Item = Block> {
         let holds_data = |block: &Block| {
-            self.actual[(block.0 / BLOCKS_PER_PIECE) as usize][bit_of(*block).0] & bit_of(*block).1
+            self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize][bit_of(*block).0] & bit_of(*block).1
                 != 0
         };
-        Run::new(Block(0), self.blocks)
+        BlockRange::new(Block(0), self.blocks)
             .each()
             .filter(holds_data)
             .chain(self.metadata.iter().copied())
@@ -412,14 +412,14 @@ impl Survey {
             used_blocks: self.used_blocks().count() as u64,
             blocks: self.blocks,
             problems,
-            is_beyond_repair: self.is_hopeless,
+            is_beyond_repair: self.is_beyond_repair,
             damaged_files: Vec::new(),
         }
     }
 }
 
-pub(super) fn rewrite(inode: &Inode) -> Remedy {
-    Remedy::Put(Kind::INODE.key(inode.ino, 0), inode.encode().to_vec())
+pub(super) fn rewrite(inode: &Inode) -> Fix {
+    Fix::Put(ItemKind::INODE.key(inode.ino, 0), inode.encode().to_vec())
 }
 
 /// A byte string from its pieces, if none is missing.

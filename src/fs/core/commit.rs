@@ -11,15 +11,15 @@ use crate::{
     device::BlockDevice,
     error::{Error, ErrorKind, Result},
     fs::{
-        error::{FsError, Outcome},
-        format::{block::Run, key::Ino, superblock::Superblock},
+        error::{FsError, FsResult},
+        format::{block::BlockRange, key::Ino, superblock::Superblock},
         tree::Pointer,
     },
     media::Flush,
-    timing::Lane,
+    timing::Priority,
 };
 
-pub(in crate::fs) struct Ledger {
+pub(in crate::fs) struct CommitState {
     /// The sequence number of the next commit.
     next: u64,
     /// The commits in the two slots, and whether each has been flushed.
@@ -29,13 +29,13 @@ pub(in crate::fs) struct Ledger {
     /// The first commit that has every node written so far.
     needed_for_nodes: u64,
     /// Freed blocks, each with the first commit that does not point at them.
-    freed: VecDeque<(u64, Run)>,
+    freed: VecDeque<(u64, BlockRange)>,
     freed_blocks: u64,
     /// After a failed flush nobody knows what the host has, so nothing more is committed.
     failure: Option<Error>,
 }
 
-impl Ledger {
+impl CommitState {
     /// The ledger of a filesystem whose last commit is in `slot`.
     pub fn after(sequence: u64, slot: usize) -> Self {
         let mut slots = [(0, true); 2];
@@ -55,7 +55,7 @@ impl Ledger {
         self.needed_for_data = self.next;
     }
 
-    pub fn free(&mut self, run: Run) {
+    pub fn free(&mut self, run: BlockRange) {
         self.freed.push_back((self.next, run));
         self.freed_blocks += run.blocks;
     }
@@ -76,7 +76,7 @@ impl Ledger {
             .sum::<u64>();
     }
 
-    pub fn check(&self) -> Outcome<()> {
+    pub fn check(&self) -> FsResult<()> {
         self.failure
             .clone()
             .map_or(Ok(()), |error| Err(error.into()))
@@ -107,24 +107,27 @@ pub(crate) struct Commit(Superblock);
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Whether a crash now would lose anything. With `data_only`, times do not count.
     pub fn is_dirty(&self, data_only: bool) -> bool {
-        let durable = self.ledger.durable();
-        let times = self.tree.dirty_nodes() > 0 || self.ledger.needed_for_nodes > durable;
-        self.ledger.needed_for_data > durable || self.buffered_blocks > 0 || (times && !data_only)
+        let durable = self.commit_state.durable();
+        let times = self.tree.dirty_nodes() > 0 || self.commit_state.needed_for_nodes > durable;
+        self.commit_state.needed_for_data > durable
+            || self.buffered_blocks > 0
+            || (times && !data_only)
     }
 
     /// Whether a commit would save anything, or bring freed blocks nearer to their reuse.
-    pub fn is_unsettled(&self) -> bool {
+    pub fn needs_commit(&self) -> bool {
         self.writable
-            && (self.is_dirty(false) || self.ledger.fallback() < self.ledger.needed_for_nodes)
+            && (self.is_dirty(false)
+                || self.commit_state.fallback() < self.commit_state.needed_for_nodes)
     }
 
     /// Whether blocks have been freed that the device has not been told to discard yet.
     pub fn holds_back_blocks(&self) -> bool {
-        self.ledger.freed_blocks > 0
+        self.commit_state.freed_blocks > 0
     }
 
     /// Says once that a file has lost data on its way to the device.
-    pub fn take_write_failure(&mut self, ino: Ino) -> Outcome<()> {
+    pub fn take_write_failure(&mut self, ino: Ino) -> FsResult<()> {
         if self.failed_writes.remove(&ino) {
             Err(FsError::Lost)
         } else {
@@ -143,93 +146,97 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Does `work` as write-back: no reply waits for it, unless there is too much of it.
-    pub fn behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let lane = self.disk.plan.switch_to(Lane::Behind);
+    pub fn in_background<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let priority = self.io.plan.switch_to(Priority::WriteBack);
         let result = work(self);
-        self.disk.plan.switch_to(lane);
-        self.disk.plan.throttle();
+        self.io.plan.switch_to(priority);
+        self.io.plan.throttle();
         result
     }
 
     /// Stores the dirty nodes. They count from the next commit on.
-    pub(in crate::fs) fn write_tree(&mut self) -> Outcome<Pointer> {
+    pub(in crate::fs) fn write_tree(&mut self) -> FsResult<Pointer> {
         if self.tree.dirty_nodes() > 0 {
-            self.ledger.needed_for_nodes = self.ledger.next;
+            self.commit_state.needed_for_nodes = self.commit_state.next;
         }
-        let root = self.tree.write(&mut self.disk, &mut self.space);
+        let root = self.tree.write(&mut self.io, &mut self.allocator);
         for block in self.tree.take_retired() {
-            self.ledger.free(Run::one(block));
+            self.commit_state.free(BlockRange::one(block));
         }
         root
     }
 
     /// Writes everything but the superblock. The flush must run before [`Self::publish`].
-    pub fn begin_commit(&mut self) -> Outcome<(Commit, Flush)> {
-        self.ledger.check()?;
-        self.place_everything()?;
+    pub fn begin_commit(&mut self) -> FsResult<(Commit, Flush)> {
+        self.commit_state.check()?;
+        self.write_back_all()?;
         let root = self.write_tree()?;
         let superblock = Superblock::new(
-            self.ledger.next,
+            self.commit_state.next,
             root,
-            self.tally.next_ino,
-            self.tally.inodes,
+            self.counters.next_ino,
+            self.counters.inodes,
         );
-        self.ledger.next += 1;
-        Ok((Commit(superblock), self.disk.device.flush()))
+        self.commit_state.next += 1;
+        Ok((Commit(superblock), self.io.device.flush()))
     }
 
     /// Writes the superblock over the older one. The flush must run before [`Self::end_commit`].
-    pub fn publish(&mut self, commit: &Commit, flushed: Result<()>) -> Outcome<Flush> {
+    pub fn publish(&mut self, commit: &Commit, flushed: Result<()>) -> FsResult<Flush> {
         self.note_flush(flushed)?;
         // That flush also covered a superblock that an earlier commit did not get to flush.
-        let (sequence, slots) = (commit.0.sequence.get(), &mut self.ledger.slots);
+        let (sequence, slots) = (commit.0.sequence.get(), &mut self.commit_state.slots);
         if slots.iter().all(|slot| slot.0 < sequence) {
             let older = usize::from(slots[1].0 < slots[0].0);
             slots[1 - older].1 = true;
-            self.disk.plan.then();
-            commit.0.write(&mut self.disk, self.charter.slots[older])?;
-            self.disk.plan.then();
-            self.ledger.slots[older] = (sequence, false);
+            self.io.plan.then();
+            commit.0.write(&mut self.io, self.parameters.slots[older])?;
+            self.io.plan.then();
+            self.commit_state.slots[older] = (sequence, false);
         }
-        Ok(self.disk.device.flush())
+        Ok(self.io.device.flush())
     }
 
     /// Reuses the blocks that no superblock points at any more.
-    pub fn end_commit(&mut self, commit: &Commit, flushed: Result<()>) -> Outcome<()> {
+    pub fn end_commit(&mut self, commit: &Commit, flushed: Result<()>) -> FsResult<()> {
         self.note_flush(flushed)?;
-        for slot in &mut self.ledger.slots {
+        for slot in &mut self.commit_state.slots {
             slot.1 |= slot.0 == commit.0.sequence.get();
         }
-        let fallback = self.ledger.fallback();
-        while let Some((_, run)) = self.ledger.freed.pop_front_if(|freed| freed.0 <= fallback) {
-            self.ledger.freed_blocks -= run.blocks;
-            self.space.give(run);
-            self.disk.discard(run)?;
+        let fallback = self.commit_state.fallback();
+        while let Some((_, run)) = self
+            .commit_state
+            .freed
+            .pop_front_if(|freed| freed.0 <= fallback)
+        {
+            self.commit_state.freed_blocks -= run.blocks;
+            self.allocator.release(run);
+            self.io.discard(run)?;
         }
         Ok(())
     }
 
     /// A flush that found the host full has lost nothing, and can be tried again.
-    pub fn note_flush(&mut self, flushed: Result<()>) -> Outcome<()> {
+    pub fn note_flush(&mut self, flushed: Result<()>) -> FsResult<()> {
         if let Err(error) = &flushed
             && error.kind() != ErrorKind::HostFull
         {
-            self.ledger.failure.get_or_insert(error.clone());
+            self.commit_state.failure.get_or_insert(error.clone());
         }
-        self.ledger.check()?;
+        self.commit_state.check()?;
         Ok(flushed?)
     }
 
     /// A whole commit, flushes and all.
-    pub fn commit(&mut self) -> Outcome<()> {
+    pub fn commit(&mut self) -> FsResult<()> {
         let (commit, flush) = self.begin_commit()?;
         let flush = self.publish(&commit, flush())?;
         self.end_commit(&commit, flush())
     }
 
     /// Commits until both slots have everything, and every freed block can be used again.
-    pub fn settle(&mut self) -> Outcome<()> {
-        while self.is_unsettled() {
+    pub fn commit_until_clean(&mut self) -> FsResult<()> {
+        while self.needs_commit() {
             self.commit()?;
         }
         Ok(())

@@ -6,10 +6,10 @@ use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             inode::{FileKind, Inode},
-            key::{Ino, Key, Kind},
+            key::{Ino, ItemKind, Key},
         },
         tree::MAX_VALUE_BYTES,
     },
@@ -27,26 +27,26 @@ pub(in crate::fs) fn malformed(key: Key) -> FsError {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// The first item in `range`, as `decode` sees it.
-    pub(in crate::fs) fn first<T>(
+    pub(in crate::fs) fn first_item<T>(
         &mut self,
         range: RangeInclusive<Key>,
         decode: impl Fn(Key, &[u8]) -> Option<T>,
-    ) -> Outcome<Option<T>> {
+    ) -> FsResult<Option<T>> {
         let visit = |key, value: &[u8]| {
             ControlFlow::Break(decode(key, value).ok_or_else(|| malformed(key)))
         };
-        self.tree.scan(&mut self.disk, range, visit)?.transpose()
+        self.tree.scan(&mut self.io, range, visit)?.transpose()
     }
 
     /// The first `most` items in `range`.
-    pub(in crate::fs) fn several<T>(
+    pub(in crate::fs) fn scan_items<T>(
         &mut self,
         range: RangeInclusive<Key>,
         most: usize,
         decode: impl Fn(Key, &[u8]) -> Option<T>,
-    ) -> Outcome<Vec<T>> {
+    ) -> FsResult<Vec<T>> {
         let mut items = Vec::new();
-        let stop = self.tree.scan(&mut self.disk, range, |key, value| {
+        let stop = self.tree.scan(&mut self.io, range, |key, value| {
             let Some(item) = decode(key, value) else {
                 return ControlFlow::Break(Err(malformed(key)));
             };
@@ -60,27 +60,27 @@ impl<D: BlockDevice + 'static> Fs<D> {
         stop.transpose().map(|_| items)
     }
 
-    pub(in crate::fs) fn has(&mut self, range: RangeInclusive<Key>) -> Outcome<bool> {
-        Ok(self.first(range, |_, _| Some(()))?.is_some())
+    pub(in crate::fs) fn has(&mut self, range: RangeInclusive<Key>) -> FsResult<bool> {
+        Ok(self.first_item(range, |_, _| Some(()))?.is_some())
     }
 
-    pub(in crate::fs) fn put(&mut self, key: Key, value: &[u8]) -> Outcome<()> {
-        self.ledger.note_change();
-        self.tree.put(&mut self.disk, key, value)
+    pub(in crate::fs) fn put(&mut self, key: Key, value: &[u8]) -> FsResult<()> {
+        self.commit_state.note_change();
+        self.tree.put(&mut self.io, key, value)
     }
 
-    pub(in crate::fs) fn remove(&mut self, key: Key) -> Outcome<()> {
-        self.ledger.note_change();
-        self.tree.remove(&mut self.disk, key)
+    pub(in crate::fs) fn remove(&mut self, key: Key) -> FsResult<()> {
+        self.commit_state.note_change();
+        self.tree.remove(&mut self.io, key)
     }
 
-    pub(in crate::fs) fn inode(&mut self, ino: Ino) -> Outcome<Inode> {
-        let key = Kind::INODE.key(ino, 0);
-        let inode = self.first(key..=key, |_, value| Inode::decode(ino, value))?;
+    pub(in crate::fs) fn inode(&mut self, ino: Ino) -> FsResult<Inode> {
+        let key = ItemKind::INODE.key(ino, 0);
+        let inode = self.first_item(key..=key, |_, value| Inode::decode(ino, value))?;
         inode.ok_or_else(|| FsError::damaged(format!("inode {} is missing", ino.0)))
     }
 
-    pub(in crate::fs) fn regular_file(&mut self, ino: Ino) -> Outcome<Inode> {
+    pub(in crate::fs) fn regular_file(&mut self, ino: Ino) -> FsResult<Inode> {
         let inode = self.inode(ino)?;
         match inode.kind {
             FileKind::Regular => Ok(inode),
@@ -89,15 +89,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub(in crate::fs) fn store(&mut self, inode: &Inode) -> Outcome<()> {
-        self.put(Kind::INODE.key(inode.ino, 0), &inode.encode())
+    pub(in crate::fs) fn store(&mut self, inode: &Inode) -> FsResult<()> {
+        self.put(ItemKind::INODE.key(inode.ino, 0), &inode.encode())
     }
 
     /// Stores an inode that differs in its times alone, which `fdatasync` need not commit.
-    pub(in crate::fs) fn store_times(&mut self, inode: &Inode) -> Outcome<()> {
+    pub(in crate::fs) fn store_times(&mut self, inode: &Inode) -> FsResult<()> {
         self.tree.put(
-            &mut self.disk,
-            Kind::INODE.key(inode.ino, 0),
+            &mut self.io,
+            ItemKind::INODE.key(inode.ino, 0),
             &inode.encode(),
         )
     }
@@ -106,20 +106,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self,
         ino: Ino,
         change: impl FnOnce(&mut Inode),
-    ) -> Outcome<Inode> {
+    ) -> FsResult<Inode> {
         let mut inode = self.inode(ino)?;
         change(&mut inode);
         self.store(&inode).map(|()| inode)
     }
 
-    fn blob_pieces(&mut self, kind: Kind, ino: Ino) -> Outcome<Vec<(Key, Vec<u8>)>> {
+    fn blob_pieces(&mut self, kind: ItemKind, ino: Ino) -> FsResult<Vec<(Key, Vec<u8>)>> {
         let most = MAX_BLOB_BYTES.div_ceil(MAX_VALUE_BYTES);
-        self.several(kind.from(ino, 0), most, |key, value| {
+        self.scan_items(kind.from(ino, 0), most, |key, value| {
             Some((key, value.to_vec()))
         })
     }
 
-    pub(in crate::fs) fn blob(&mut self, kind: Kind, ino: Ino) -> Outcome<Vec<u8>> {
+    pub(in crate::fs) fn blob(&mut self, kind: ItemKind, ino: Ino) -> FsResult<Vec<u8>> {
         let mut blob = Vec::new();
         for (nth, (key, piece)) in (0..).zip(self.blob_pieces(kind, ino)?) {
             blob.extend(
@@ -132,7 +132,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// An empty blob takes no item.
-    pub(in crate::fs) fn set_blob(&mut self, kind: Kind, ino: Ino, blob: &[u8]) -> Outcome<()> {
+    pub(in crate::fs) fn set_blob(
+        &mut self,
+        kind: ItemKind,
+        ino: Ino,
+        blob: &[u8],
+    ) -> FsResult<()> {
         let kept = blob.len().div_ceil(MAX_VALUE_BYTES) as u64;
         for (key, _) in self
             .blob_pieces(kind, ino)?

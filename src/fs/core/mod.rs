@@ -6,20 +6,20 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use self::{
-    commit::Ledger,
+    commit::CommitState,
     write_back::{Buffer, MAX_BUFFERED_PER_FILE},
 };
 use super::{
-    alloc::{allocator::Space, zones::Layout},
-    block_io::Disk,
-    error::{FsError, Outcome},
+    alloc::{allocator::Allocator, zones::Layout},
+    block_io::BlockIo,
+    error::{FsError, FsResult},
     format::{
-        block::{BLOCK_BYTES, Block, Run},
+        block::{BLOCK_BYTES, Block, BlockRange},
         inode::{FileKind, Inode, Owner},
         key::Ino,
         superblock::Superblock,
     },
-    tree::{Depth, Sight, Tree},
+    tree::{Tree, Visit, WalkDepth},
 };
 use crate::{
     device::BlockDevice,
@@ -33,7 +33,7 @@ const MAX_SMALL_FILE_BYTES: u64 = MAX_BUFFERED_PER_FILE * BLOCK_BYTES;
 
 /// What is fixed when a filesystem is made. The image's header keeps it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Charter {
+pub(crate) struct FsParameters {
     pub layout: Layout,
     pub small_file_limit: u64,
     /// Keys the hash of names, so that nobody can aim them at one slot.
@@ -41,7 +41,7 @@ pub(crate) struct Charter {
     pub(in crate::fs) slots: [[Block; 2]; 2],
 }
 
-impl Charter {
+impl FsParameters {
     pub fn new(layout: Layout, small_file_limit: u64, salt: u64) -> Result<Self> {
         if small_file_limit > MAX_SMALL_FILE_BYTES {
             return Err(Error::invalid(format!(
@@ -57,25 +57,29 @@ impl Charter {
         })
     }
 
-    pub(in crate::fs) fn superblocks(&self) -> Vec<Run> {
-        self.slots.into_iter().flatten().map(Run::one).collect()
+    pub(in crate::fs) fn superblocks(&self) -> Vec<BlockRange> {
+        self.slots
+            .into_iter()
+            .flatten()
+            .map(BlockRange::one)
+            .collect()
     }
 }
 
 /// The counters that the superblock keeps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::fs) struct Tally {
+pub(in crate::fs) struct Counters {
     pub next_ino: u64,
     pub inodes: u64,
 }
 
 pub(crate) struct Fs<D> {
-    pub(in crate::fs) disk: Disk<D>,
-    pub(in crate::fs) charter: Charter,
+    pub(in crate::fs) io: BlockIo<D>,
+    pub(in crate::fs) parameters: FsParameters,
     pub(in crate::fs) tree: Tree,
-    pub(in crate::fs) space: Space,
-    pub(in crate::fs) tally: Tally,
-    pub(in crate::fs) ledger: Ledger,
+    pub(in crate::fs) allocator: Allocator,
+    pub(in crate::fs) counters: Counters,
+    pub(in crate::fs) commit_state: CommitState,
     pub(in crate::fs) writable: bool,
     /// Written blocks that have no place yet. In the tree they are holes.
     pub(in crate::fs) buffers: BTreeMap<Ino, Buffer>,
@@ -89,23 +93,23 @@ pub(crate) struct Fs<D> {
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    fn new(device: D, charter: Charter) -> Self {
-        let disk = Disk {
+    fn new(device: D, parameters: FsParameters) -> Self {
+        let io = BlockIo {
             plan: Plan::default(),
-            mends: false,
+            repairs_copies: false,
             refused: Vec::new(),
             device,
         };
         Self {
-            space: Space::new(charter.layout, &disk),
-            disk,
-            charter,
+            allocator: Allocator::new(parameters.layout, &io),
+            io,
+            parameters,
             tree: Tree::empty(),
-            tally: Tally {
+            counters: Counters {
                 next_ino: Ino::ROOT.0 + 1,
                 inodes: 1,
             },
-            ledger: Ledger::after(0, 1),
+            commit_state: CommitState::after(0, 1),
             writable: false,
             buffers: BTreeMap::new(),
             buffered_blocks: 0,
@@ -115,107 +119,113 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    /// Makes an empty filesystem on a blank device. Opening it again takes its [`Self::charter`].
-    pub fn format(device: D, charter: Charter, owner: Owner) -> Result<Self> {
-        let mut fs = Self::new(device, charter);
-        if fs.disk.blocks() < MIN_BLOCKS {
+    /// Makes an empty filesystem on a blank device. Opening it again takes its [`Self::parameters`].
+    pub fn format(device: D, parameters: FsParameters, owner: Owner) -> Result<Self> {
+        let mut fs = Self::new(device, parameters);
+        if fs.io.blocks() < MIN_BLOCKS {
             let [has, needs] =
-                [fs.disk.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * BLOCK_BYTES));
+                [fs.io.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * BLOCK_BYTES));
             return Err(Error::invalid(format!(
                 "the device holds {has}, and a filesystem needs {needs}; raise travel_um, or use --raw"
             )));
         }
-        fs.charter.slots = [
-            fs.space.allocate_pair(&fs.disk)?,
-            fs.space.allocate_pair(&fs.disk)?,
+        fs.parameters.slots = [
+            fs.allocator.allocate_pair(&fs.io)?,
+            fs.allocator.allocate_pair(&fs.io)?,
         ];
         fs.writable = true;
         fs.store(&Inode::new(Ino::ROOT, FileKind::Directory, 0o755, owner))?;
-        fs.settle()?;
+        fs.commit_until_clean()?;
         Ok(fs)
     }
 
     /// Opens a filesystem for reading, as of its last commit. A failure gives the device back.
-    pub fn open(device: D, charter: Charter) -> std::result::Result<Self, Box<(D, FsError)>> {
-        let mut fs = Self::new(device, charter);
-        match Superblock::newest(&mut fs.disk, charter.slots) {
+    pub fn open(
+        device: D,
+        parameters: FsParameters,
+    ) -> std::result::Result<Self, Box<(D, FsError)>> {
+        let mut fs = Self::new(device, parameters);
+        match Superblock::newest(&mut fs.io, parameters.slots) {
             Ok((superblock, slot)) => {
                 fs.tree = Tree::at(superblock.root);
-                fs.tally = Tally {
+                fs.counters = Counters {
                     next_ino: superblock.next_ino.get(),
                     inodes: superblock.inodes.get(),
                 };
-                fs.ledger = Ledger::after(superblock.sequence.get(), slot);
+                fs.commit_state = CommitState::after(superblock.sequence.get(), slot);
                 Ok(fs)
             }
-            Err(error) => Err(Box::new((fs.disk.device, error))),
+            Err(error) => Err(Box::new((fs.io.device, error))),
         }
     }
 
     /// Finds out which blocks are in use: the superblocks, the tree's own, and the bitmap's.
-    pub fn measure(&mut self) -> Outcome<()> {
-        let mut used = self.charter.superblocks();
-        let mut whole = used.iter().all(|&run| self.disk.holds(run));
-        self.tree
-            .walk(&mut self.disk, Depth::Branches, &mut |sight| match sight {
-                Sight::Block(block) => used.push(Run::one(block)),
-                Sight::Gap(_) => whole = false,
+    pub fn load_free_space(&mut self) -> FsResult<()> {
+        let mut used = self.parameters.superblocks();
+        let mut whole = used.iter().all(|&run| self.io.holds(run));
+        self.tree.walk(
+            &mut self.io,
+            WalkDepth::Branches,
+            &mut |visit| match visit {
+                Visit::Block(block) => used.push(BlockRange::one(block)),
+                Visit::Unreadable(_) => whole = false,
                 _ => {}
-            })?;
+            },
+        )?;
         if !whole {
             return Err(FsError::damaged("a part of the tree is lost"));
         }
         for run in used.into_iter().chain(self.data_runs()?) {
-            self.space.take(run);
+            self.allocator.claim(run);
         }
         self.inode(Ino::ROOT).map(drop)
     }
 
     /// Prepares a filesystem that was just opened for changes.
-    pub fn start_writing(&mut self) -> Outcome<()> {
-        self.measure()?;
+    pub fn start_writing(&mut self) -> FsResult<()> {
+        self.load_free_space()?;
         self.take_over_slots()?;
-        for run in self.space.free_runs() {
-            self.disk.discard(run)?;
+        for run in self.allocator.free_runs() {
+            self.io.discard(run)?;
         }
         self.finish_orphans()
     }
 
     /// Makes every superblock the newest, since an older one may point at blocks that are free now.
-    pub(in crate::fs) fn take_over_slots(&mut self) -> Outcome<()> {
-        (self.writable, self.disk.mends) = (true, true);
+    pub(in crate::fs) fn take_over_slots(&mut self) -> FsResult<()> {
+        (self.writable, self.io.repairs_copies) = (true, true);
         self.commit()?;
         self.commit()
     }
 
     /// Lets a filesystem that is not written to rewrite damaged copies of its metadata.
-    pub fn allow_mending(&mut self) {
-        self.disk.mends = true;
+    pub fn allow_copy_repairs(&mut self) {
+        self.io.repairs_copies = true;
     }
 
-    pub fn charter(&self) -> Charter {
-        self.charter
+    pub fn parameters(&self) -> FsParameters {
+        self.parameters
     }
 
     pub fn device(&mut self) -> &mut D {
-        &mut self.disk.device
+        &mut self.io.device
     }
 
     #[cfg(test)]
     pub fn into_device(self) -> D {
-        self.disk.device
+        self.io.device
     }
 
     /// Adds to `plan` what the device has to do for `work`.
     pub fn planning<T>(&mut self, plan: &mut Plan, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.disk.plan = std::mem::take(plan);
+        self.io.plan = std::mem::take(plan);
         let result = work(self);
         *plan = self.take_plan();
         result
     }
 
     pub(in crate::fs) fn take_plan(&mut self) -> Plan {
-        std::mem::take(&mut self.disk.plan)
+        std::mem::take(&mut self.io.plan)
     }
 
     /// After this, whatever is committed is read from the medium again.
@@ -226,14 +236,17 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Changes the tree all or nothing. `change` must not commit.
     pub(in crate::fs) fn atomically<T>(
         &mut self,
-        change: impl FnOnce(&mut Self) -> Outcome<T>,
-    ) -> Outcome<T> {
-        let (savepoint, tally, freed) =
-            (self.tree.savepoint(), self.tally, self.ledger.freed_runs());
+        change: impl FnOnce(&mut Self) -> FsResult<T>,
+    ) -> FsResult<T> {
+        let (savepoint, counters, freed) = (
+            self.tree.savepoint(),
+            self.counters,
+            self.commit_state.freed_runs(),
+        );
         change(self).inspect_err(|_| {
             self.tree.roll_back(savepoint);
-            self.tally = tally;
-            self.ledger.forget_freed_after(freed);
+            self.counters = counters;
+            self.commit_state.forget_freed_after(freed);
         })
     }
 }

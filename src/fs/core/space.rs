@@ -4,7 +4,7 @@ use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::block::BLOCK_BYTES,
     },
 };
@@ -39,8 +39,8 @@ pub(crate) struct Capacity {
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    fn floor(&self, purpose: Purpose) -> u64 {
-        let reserve = (self.disk.blocks() / 256).max(STEP_BLOCKS);
+    fn reserved_blocks(&self, purpose: Purpose) -> u64 {
+        let reserve = (self.io.blocks() / 256).max(STEP_BLOCKS);
         STEP_BLOCKS
             + match purpose {
                 Purpose::Grow => reserve,
@@ -50,50 +50,53 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// The blocks that can be spent on `purpose` right now, if it is affordable at all.
-    pub(in crate::fs) fn room(&self, purpose: Purpose) -> Option<u64> {
+    pub(in crate::fs) fn available_blocks(&self, purpose: Purpose) -> Option<u64> {
         let promised =
             2 * self.tree.dirty_nodes() as u64 + CLAIM_PER_BUFFERED_BLOCK * self.buffered_blocks;
-        self.space
-            .free()
-            .checked_sub(promised + self.floor(purpose))
+        self.allocator
+            .free_blocks()
+            .checked_sub(promised + self.reserved_blocks(purpose))
     }
 
     /// Comes before every change. It may commit, so the tree must be consistent.
-    pub(in crate::fs) fn make_room(&mut self, blocks: u64, purpose: Purpose) -> Outcome<()> {
+    pub(in crate::fs) fn reserve_space(&mut self, blocks: u64, purpose: Purpose) -> FsResult<()> {
         if !self.writable {
             return Err(FsError::ReadOnly);
         }
-        self.ledger.check()?;
-        self.space.notice_bad_blocks(&mut self.disk);
-        let fits = |fs: &Self| fs.room(purpose).is_some_and(|room| room >= blocks);
+        self.commit_state.check()?;
+        self.allocator.notice_bad_blocks(&mut self.io);
+        let fits = |fs: &Self| {
+            fs.available_blocks(purpose)
+                .is_some_and(|available| available >= blocks)
+        };
         if self.tree.dirty_nodes() > MAX_DIRTY_NODES {
-            self.behind(Self::write_tree)?;
+            self.in_background(Self::write_tree)?;
         }
         if !fits(self) {
-            self.behind(Self::place_everything)?;
+            self.in_background(Self::write_back_all)?;
         }
         if !fits(self) {
-            self.settle()?;
+            self.commit_until_clean()?;
         }
         fits(self).then_some(()).ok_or(FsError::NoSpace)
     }
 
     /// Counts blocks that only wait for a commit as free, and leaves the reserve and the bad blocks out.
     pub fn capacity(&mut self) -> Capacity {
-        self.space.notice_bad_blocks(&mut self.disk);
-        let coming = self.ledger.freed_blocks() + self.tree.retired_blocks() as u64;
+        self.allocator.notice_bad_blocks(&mut self.io);
+        let coming = self.commit_state.freed_blocks() + self.tree.retired_blocks() as u64;
         let going = 2 * self.tree.dirty_nodes() as u64 + self.buffered_blocks;
-        let reserve = self.floor(Purpose::Grow);
-        let free_blocks = (self.space.free() + coming).saturating_sub(going + reserve);
+        let reserve = self.reserved_blocks(Purpose::Grow);
+        let free_blocks = (self.allocator.free_blocks() + coming).saturating_sub(going + reserve);
         // An empty file takes about this much of the tree's two copies.
         let free_inodes = free_blocks * (BLOCK_BYTES / 512);
         Capacity {
             blocks: self
-                .disk
+                .io
                 .blocks()
-                .saturating_sub(reserve + self.space.bad_blocks()),
+                .saturating_sub(reserve + self.allocator.bad_blocks()),
             free_blocks,
-            inodes: self.tally.inodes + free_inodes,
+            inodes: self.counters.inodes + free_inodes,
             free_inodes,
         }
     }

@@ -33,12 +33,12 @@ impl Add<u64> for Block {
 
 /// Consecutive blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::fs) struct Run {
+pub(in crate::fs) struct BlockRange {
     pub start: Block,
     pub blocks: u64,
 }
 
-impl Run {
+impl BlockRange {
     pub fn new(start: Block, blocks: u64) -> Self {
         Self { start, blocks }
     }
@@ -55,8 +55,8 @@ impl Run {
         self.start + self.blocks
     }
 
-    pub fn overlap(self, other: Run) -> Run {
-        Run::between(self.start.max(other.start), self.end().min(other.end()))
+    pub fn overlap(self, other: BlockRange) -> BlockRange {
+        BlockRange::between(self.start.max(other.start), self.end().min(other.end()))
     }
 
     pub fn each(self) -> impl Iterator<Item = Block> {

@@ -14,9 +14,9 @@ impl Ino {
 
 /// What an item is, which also gives its key's offset a meaning.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(in crate::fs) struct Kind(pub u8);
+pub(in crate::fs) struct ItemKind(pub u8);
 
-impl Kind {
+impl ItemKind {
     /// The offset is 0.
     pub const INODE: Self = Self(1);
     /// The offset counts the pieces of the extended attributes.
@@ -49,14 +49,14 @@ impl Kind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(in crate::fs) struct Key {
     pub ino: Ino,
-    pub kind: Kind,
+    pub kind: ItemKind,
     pub offset: u64,
 }
 
 impl Key {
     pub const MIN: Self = Self {
         ino: Ino::NONE,
-        kind: Kind(0),
+        kind: ItemKind(0),
         offset: 0,
     };
 }

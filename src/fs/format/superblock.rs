@@ -5,10 +5,10 @@ use zerocopy::{
     little_endian::{U32, U64},
 };
 
-use super::block::{Block, Page, Run};
+use super::block::{Block, BlockRange, Page};
 use crate::fs::{
-    block_io::Disk,
-    error::{FsError, Outcome},
+    block_io::BlockIo,
+    error::{FsError, FsResult},
     tree::Pointer,
 };
 
@@ -59,9 +59,9 @@ impl Superblock {
     }
 
     /// One copy, if it is sound.
-    pub fn read(disk: &mut Disk, block: Block) -> Outcome<Option<Self>> {
+    pub fn read(io: &mut BlockIo, block: Block) -> FsResult<Option<Self>> {
         let mut bytes = [0; size_of::<Self>()];
-        let read = disk.holds(Run::one(block)) && disk.read_copy(block, &mut bytes)?;
+        let read = io.holds(BlockRange::one(block)) && io.read_copy(block, &mut bytes)?;
         Ok(Self::read_from_bytes(&bytes)
             .ok()
             .filter(|superblock| read && superblock.is_sound()))
@@ -74,17 +74,17 @@ impl Superblock {
     }
 
     /// Writes both copies of a slot. One that holds is enough.
-    pub fn write(&self, disk: &mut Disk, copies: [Block; 2]) -> Outcome<()> {
-        let [first, second] = disk.write_copies(copies, &self.page());
+    pub fn write(&self, io: &mut BlockIo, copies: [Block; 2]) -> FsResult<()> {
+        let [first, second] = io.write_copies(copies, &self.page());
         (first? | second?).then_some(()).ok_or(FsError::Lost)
     }
 
     /// The newest superblock, and its slot.
-    pub fn newest(disk: &mut Disk, slots: [[Block; 2]; 2]) -> Outcome<(Self, usize)> {
+    pub fn newest(io: &mut BlockIo, slots: [[Block; 2]; 2]) -> FsResult<(Self, usize)> {
         let mut found = Vec::new();
         for (slot, copies) in slots.into_iter().enumerate() {
             for block in copies {
-                found.extend(Self::read(disk, block)?.map(|superblock| (superblock, slot)));
+                found.extend(Self::read(io, block)?.map(|superblock| (superblock, slot)));
             }
         }
         let newest = found.into_iter().max_by_key(|found| found.0.sequence.get());
@@ -92,18 +92,18 @@ impl Superblock {
     }
 
     /// Rewrites the blocks that have lost sectors: from the slot's other copy, or else as the newest.
-    pub fn mend(disk: &mut Disk, slots: [[Block; 2]; 2]) -> Outcome<()> {
-        let (newest, _) = Self::newest(disk, slots)?;
+    pub fn repair(io: &mut BlockIo, slots: [[Block; 2]; 2]) -> FsResult<()> {
+        let (newest, _) = Self::newest(io, slots)?;
         for copies in slots {
-            let sound = Self::read(disk, copies[0])?
-                .or(Self::read(disk, copies[1])?)
+            let sound = Self::read(io, copies[0])?
+                .or(Self::read(io, copies[1])?)
                 .unwrap_or(newest);
             for block in copies {
-                if disk.mends
-                    && disk.holds(Run::one(block))
-                    && !disk.read_copy(block, &mut sound.page())?
+                if io.repairs_copies
+                    && io.holds(BlockRange::one(block))
+                    && !io.read_copy(block, &mut sound.page())?
                 {
-                    disk.write_copy(block, &sound.page())?;
+                    io.write_copy(block, &sound.page())?;
                 }
             }
         }

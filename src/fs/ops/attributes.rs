@@ -4,7 +4,7 @@ use crate::{
     device::BlockDevice,
     fs::{
         core::{Fs, space::Purpose},
-        error::Outcome,
+        error::FsResult,
         format::{
             inode::{Inode, Time},
             key::Ino,
@@ -17,7 +17,7 @@ const CAPABILITIES: &[u8] = b"security.capability";
 
 /// The attributes to set. The others stay.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Changes {
+pub(crate) struct SetAttributes {
     pub permissions: Option<u32>,
     pub uid: Option<u32>,
     pub gid: Option<u32>,
@@ -28,7 +28,7 @@ pub(crate) struct Changes {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// The inode as users see it: blocks that are still buffered count.
-    pub fn attributes(&mut self, ino: Ino) -> Outcome<Inode> {
+    pub fn attributes(&mut self, ino: Ino) -> FsResult<Inode> {
         let inode = self.inode(ino)?;
         Ok(Inode {
             blocks: inode.blocks + self.buffered(ino),
@@ -36,10 +36,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
-    pub fn change(&mut self, ino: Ino, changes: Changes) -> Outcome<Inode> {
+    pub fn change(&mut self, ino: Ino, changes: SetAttributes) -> FsResult<Inode> {
         match changes.size {
             Some(size) => self.resize(ino, size)?,
-            None => self.make_room(0, Purpose::Modify)?,
+            None => self.reserve_space(0, Purpose::Modify)?,
         }
         self.atomically(|fs| {
             if let Some(permissions) = changes.permissions {
@@ -64,7 +64,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         set_id: bool,
         is_in_group: impl FnOnce(u32) -> bool,
-    ) -> Outcome<bool> {
+    ) -> FsResult<bool> {
         if self.xattrs(ino)?.contains_key(CAPABILITIES) {
             self.set_xattr(ino, CAPABILITIES, None, None)?;
         }
@@ -79,9 +79,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if bits != 0 {
             self.change(
                 ino,
-                Changes {
+                SetAttributes {
                     permissions: Some(mode & !bits),
-                    ..Changes::default()
+                    ..SetAttributes::default()
                 },
             )?;
         }
@@ -96,7 +96,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let stale = inode.accessed <= inode.modified.max(inode.changed).min(now)
             && inode.modified <= now
             || now.seconds().saturating_sub(inode.accessed.seconds()) >= DAY_S;
-        if stale && self.make_room(0, Purpose::Modify).is_ok() {
+        if stale && self.reserve_space(0, Purpose::Modify).is_ok() {
             // Making room may have placed the file's blocks, so the inode is read again.
             let _ = self.atomically(|fs| {
                 fs.inode(ino).and_then(|inode| {

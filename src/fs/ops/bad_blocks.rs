@@ -4,12 +4,12 @@
 use crate::{
     device::BlockDevice,
     fs::{
-        block_io::survived,
-        core::{Fs, space::Purpose, write_back::Outlook},
-        error::Outcome,
+        block_io::unless_lost,
+        core::{Fs, space::Purpose, write_back::PlacementHint},
+        error::FsResult,
         format::{
             block::{BLOCK_BYTES, Page},
-            extent::{Content, Extent},
+            extent::{Extent, ExtentState},
             key::Ino,
         },
     },
@@ -19,8 +19,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Cuts an extent short: before its first bad block, or after it if it starts with one. Says
     /// whether it does.
     pub(in crate::fs) fn cut_at_bad_block(&mut self, extent: &mut Extent) -> bool {
-        self.space.notice_bad_blocks(&mut self.disk);
-        let Some(good) = extent.run().map(|run| self.space.good_blocks(run)) else {
+        self.allocator.notice_bad_blocks(&mut self.io);
+        let Some(good) = extent.run().map(|run| self.allocator.good_blocks(run)) else {
             return false;
         };
         extent.blocks = good.max(1);
@@ -35,28 +35,28 @@ impl<D: BlockDevice + 'static> Fs<D> {
         old: Extent,
         skip: usize,
         data: &[u8],
-    ) -> Outcome<bool> {
+    ) -> FsResult<bool> {
         let (size, mut page): (u64, Page) = (self.inode(ino)?.size, [0; _]);
         let used = size
             .saturating_sub(old.first * BLOCK_BYTES)
             .min(BLOCK_BYTES) as usize;
-        if let Content::Written(block) = old.content {
+        if let ExtentState::Written(block) = old.state {
             for kept in [0..skip.min(used), skip + data.len()..used] {
                 if !kept.is_empty()
-                    && !survived(self.disk.read(block, kept.start as u64, &mut page[kept]))?
+                    && !unless_lost(self.io.read(block, kept.start as u64, &mut page[kept]))?
                 {
                     return Ok(false);
                 }
             }
-            self.disk.plan.then();
+            self.io.plan.then();
         }
         page[skip..][..data.len()].copy_from_slice(data);
-        self.make_room(1, Purpose::Grow)?;
-        let outlook = Outlook {
+        self.reserve_space(1, Purpose::Grow)?;
+        let hint = PlacementHint {
             size,
             growing: false,
         };
-        self.provide(ino, old.first..old.end(), outlook, |fs, run| {
+        self.map_new_blocks(ino, old.first..old.end(), hint, |fs, run| {
             fs.write_new(run, &page)
         })
         .map(|_| true)

@@ -7,10 +7,10 @@ use crate::{
     device::BlockDevice,
     fs::{
         core::Fs,
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             inode::{FileKind, Inode},
-            key::{Ino, Key, Kind},
+            key::{Ino, ItemKind, Key},
         },
     },
 };
@@ -21,7 +21,7 @@ pub(crate) const MAX_NAME_BYTES: usize = 255;
 const POSITIONS_PER_HASH: u64 = 256;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Entry {
+pub(crate) struct DirEntry {
     /// At least 256, and below 2⁶³. `.` and `..` are listed at 1 and 2.
     pub position: u64,
     pub ino: Ino,
@@ -29,9 +29,9 @@ pub(crate) struct Entry {
     pub name: Vec<u8>,
 }
 
-impl Entry {
+impl DirEntry {
     pub(in crate::fs) fn key(&self, directory: Ino) -> Key {
-        Kind::ENTRY.key(directory, self.position)
+        ItemKind::ENTRY.key(directory, self.position)
     }
 
     pub(in crate::fs) fn encode(&self) -> Vec<u8> {
@@ -59,7 +59,7 @@ impl Entry {
     }
 }
 
-fn check_name(name: &[u8]) -> Outcome<()> {
+fn check_name(name: &[u8]) -> FsResult<()> {
     match name {
         b"" | b"." | b".." => Err(FsError::Invalid),
         _ if name.len() > MAX_NAME_BYTES => Err(FsError::NameTooLong),
@@ -75,23 +75,27 @@ pub(in crate::fs) fn positions_of(name: &[u8], salt: u64) -> std::ops::RangeIncl
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    pub(in crate::fs) fn directory(&mut self, ino: Ino) -> Outcome<Inode> {
+    pub(in crate::fs) fn directory(&mut self, ino: Ino) -> FsResult<Inode> {
         Some(self.inode(ino)?)
             .filter(Inode::is_directory)
             .ok_or(FsError::NotDirectory)
     }
 
-    fn entries_like(&mut self, directory: Ino, name: &[u8]) -> Outcome<Vec<Entry>> {
+    fn entries_like(&mut self, directory: Ino, name: &[u8]) -> FsResult<Vec<DirEntry>> {
         check_name(name)?;
-        let (first, last) = positions_of(name, self.charter.salt).into_inner();
-        self.several(
-            Kind::ENTRY.key(directory, first)..=Kind::ENTRY.key(directory, last),
+        let (first, last) = positions_of(name, self.parameters.salt).into_inner();
+        self.scan_items(
+            ItemKind::ENTRY.key(directory, first)..=ItemKind::ENTRY.key(directory, last),
             usize::MAX,
-            Entry::decode,
+            DirEntry::decode,
         )
     }
 
-    pub(in crate::fs) fn entry(&mut self, directory: Ino, name: &[u8]) -> Outcome<Option<Entry>> {
+    pub(in crate::fs) fn entry(
+        &mut self,
+        directory: Ino,
+        name: &[u8],
+    ) -> FsResult<Option<DirEntry>> {
         Ok(self
             .entries_like(directory, name)?
             .into_iter()
@@ -104,7 +108,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         directory: Ino,
         name: &[u8],
         inode: &Inode,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         let (mut parent, others) = (
             self.directory(directory)?,
             self.entries_like(directory, name)?,
@@ -116,10 +120,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Err(FsError::Exists);
         }
         let is_free = |position: &u64| others.iter().all(|entry| entry.position != *position);
-        let position = positions_of(name, self.charter.salt)
+        let position = positions_of(name, self.parameters.salt)
             .find(is_free)
             .ok_or(FsError::NoSpace)?;
-        let entry = Entry {
+        let entry = DirEntry {
             position,
             ino: inode.ino,
             kind: inode.kind,
@@ -134,7 +138,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.store(&parent)
     }
 
-    pub(in crate::fs) fn remove_entry(&mut self, directory: Ino, entry: &Entry) -> Outcome<()> {
+    pub(in crate::fs) fn remove_entry(&mut self, directory: Ino, entry: &DirEntry) -> FsResult<()> {
         self.remove(entry.key(directory))?;
         let change = |parent: &mut Inode| {
             if entry.kind == FileKind::Directory {
@@ -145,7 +149,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.update(directory, change).map(drop)
     }
 
-    pub fn lookup(&mut self, directory: Ino, name: &[u8]) -> Outcome<Inode> {
+    pub fn lookup(&mut self, directory: Ino, name: &[u8]) -> FsResult<Inode> {
         match self.entry(directory, name)? {
             Some(entry) => self.attributes(entry.ino),
             None => self.directory(directory).and(Err(FsError::NotFound)),
@@ -153,21 +157,21 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Up to `most` entries after `position`, which is 0 at first. None means the end.
-    pub fn list(&mut self, directory: Ino, position: u64, most: usize) -> Outcome<Vec<Entry>> {
+    pub fn list(&mut self, directory: Ino, position: u64, most: usize) -> FsResult<Vec<DirEntry>> {
         let parent = self.directory(directory)?.parent;
         let dots = [(1, directory, "."), (2, parent, "..")]
             .into_iter()
             .filter(|dot| dot.0 > position);
-        let dots = dots.map(|(position, ino, name)| Entry {
+        let dots = dots.map(|(position, ino, name)| DirEntry {
             position,
             ino,
             kind: FileKind::Directory,
             name: name.into(),
         });
-        let named = self.several(
-            Kind::ENTRY.from(directory, position.saturating_add(1)),
+        let named = self.scan_items(
+            ItemKind::ENTRY.from(directory, position.saturating_add(1)),
             most,
-            Entry::decode,
+            DirEntry::decode,
         )?;
         Ok(dots.chain(named).take(most).collect())
     }

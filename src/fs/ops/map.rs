@@ -9,20 +9,20 @@ use std::{
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::directory::Entry;
+use super::directory::DirEntry;
 use crate::{
     device::BlockDevice,
     fs::{
         alloc::zones::{Zone, subregion_of},
         core::Fs,
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, Run},
-            extent::{Content, Extent},
+            block::{BLOCK_BYTES, BlockRange},
+            extent::{Extent, ExtentState},
             inode::{FileKind, Inode},
-            key::{Ino, Kind},
+            key::{Ino, ItemKind},
         },
-        tree::{Depth, Sight},
+        tree::{Visit, WalkDepth},
     },
     model::{GRID, Lbn, Span},
 };
@@ -72,7 +72,7 @@ fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Follows a path from the root, through symbolic links that stay inside. Returns the file,
     /// and its path from the root.
-    pub fn resolve(&mut self, path: &Path) -> Outcome<(Inode, Vec<u8>)> {
+    pub fn resolve(&mut self, path: &Path) -> FsResult<(Inode, Vec<u8>)> {
         let (mut trail, mut rest) = (Vec::<(Inode, Vec<u8>)>::new(), path.to_owned());
         let root = (self.inode(Ino::ROOT)?, Vec::new());
         for _ in 0..40 {
@@ -106,7 +106,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let mut path = Vec::new();
         while ino != Ino::ROOT && path.len() < MAX_PATH_BYTES {
             let parent = self.inode(ino).ok()?.parent;
-            let entries = self.several(Kind::ENTRY.from(parent, 0), usize::MAX, Entry::decode);
+            let entries = self.scan_items(
+                ItemKind::ENTRY.from(parent, 0),
+                usize::MAX,
+                DirEntry::decode,
+            );
             let entry = entries.ok()?.into_iter().find(|entry| entry.ino == ino)?;
             (ino, path) = (parent, [b"/", &entry.name[..], &path].concat());
         }
@@ -118,14 +122,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self,
         top: &Inode,
         path: Vec<u8>,
-    ) -> Outcome<Vec<(Vec<u8>, Option<Ino>)>> {
+    ) -> FsResult<Vec<(Vec<u8>, Option<Ino>)>> {
         let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
         let mut pending = vec![(path, top.ino, top.kind)];
         while let Some((path, ino, kind)) = pending.pop() {
             if kind == FileKind::Regular {
                 found.push((path, Some(ino)));
             } else if kind == FileKind::Directory && seen.insert(ino) {
-                match self.several(Kind::ENTRY.from(ino, 0), usize::MAX, Entry::decode) {
+                match self.scan_items(ItemKind::ENTRY.from(ino, 0), usize::MAX, DirEntry::decode) {
                     Ok(entries) => pending.extend(
                         entries
                             .iter()
@@ -140,35 +144,35 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(found)
     }
 
-    fn all_extents(&mut self, ino: Ino) -> Outcome<Vec<Extent>> {
-        let blocks = self.disk.blocks();
-        self.several(Kind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
+    fn all_extents(&mut self, ino: Ino) -> FsResult<Vec<Extent>> {
+        let blocks = self.io.blocks();
+        self.scan_items(ItemKind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
             Extent::decode(key, value, blocks)
         })
     }
 
-    pub fn exists(&mut self, ino: Ino) -> Outcome<bool> {
-        self.has(Kind::INODE.from(ino, 0))
+    pub fn exists(&mut self, ino: Ino) -> FsResult<bool> {
+        self.has(ItemKind::INODE.from(ino, 0))
     }
 
-    pub fn first_written_sector(&mut self, ino: Ino) -> Outcome<Option<Lbn>> {
+    pub fn first_written_sector(&mut self, ino: Ino) -> FsResult<Option<Lbn>> {
         let written = self
             .all_extents(ino)?
             .into_iter()
-            .find(|extent| matches!(extent.content, Content::Written(_)));
+            .find(|extent| matches!(extent.state, ExtentState::Written(_)));
         Ok(written
             .and_then(Extent::run)
-            .map(|run| self.disk.span(run).start))
+            .map(|run| self.io.span(run).start))
     }
 
     /// Where a file's placed blocks lie.
-    pub fn extents(&mut self, ino: Ino) -> Outcome<Vec<FileExtent>> {
-        let (mut found, sector_bytes) = (Vec::<FileExtent>::new(), self.disk.sector_bytes());
+    pub fn extents(&mut self, ino: Ino) -> FsResult<Vec<FileExtent>> {
+        let (mut found, sector_bytes) = (Vec::<FileExtent>::new(), self.io.sector_bytes());
         for extent in self.all_extents(ino)? {
             let Some(run) = extent.run() else { continue };
-            for (part, zone) in self.space.zones.split(run) {
+            for (part, zone) in self.allocator.zones.split(run) {
                 let offset = (extent.first + part.start.0 - run.start.0) * BLOCK_BYTES;
-                let Span { start, sectors } = self.disk.span(part);
+                let Span { start, sectors } = self.io.span(part);
                 let goes_on = |last: &FileExtent| {
                     (
                         last.offset + last.sectors * sector_bytes,
@@ -193,7 +197,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// The paths that cannot be read in full, given the device's lost sectors in order.
-    pub fn damaged_paths(&mut self, lost: &[Span]) -> Outcome<Vec<Vec<u8>>> {
+    pub fn damaged_paths(&mut self, lost: &[Span]) -> FsResult<Vec<Vec<u8>>> {
         let root = Inode::new(Ino::ROOT, FileKind::Directory, 0, Default::default());
         let mut damaged = Vec::new();
         for (path, ino) in self.files_below(&root, Vec::new())? {
@@ -206,40 +210,40 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(damaged)
     }
 
-    fn is_whole(&mut self, ino: Ino, lost: &[Span]) -> Outcome<bool> {
+    fn is_whole(&mut self, ino: Ino, lost: &[Span]) -> FsResult<bool> {
         let size = self.inode(ino)?.size;
         Ok(self.all_extents(ino)?.into_iter().all(|extent| {
             let bytes = size.saturating_sub(extent.first * BLOCK_BYTES);
-            let Content::Written(start) = extent.content else {
-                return extent.content != Content::Lost || bytes == 0;
+            let ExtentState::Written(start) = extent.state else {
+                return extent.state != ExtentState::Lost || bytes == 0;
             };
-            let mut span = self.disk.span(Run::new(start, extent.blocks));
-            span.sectors = span.sectors.min(bytes.div_ceil(self.disk.sector_bytes()));
+            let mut span = self.io.span(BlockRange::new(start, extent.blocks));
+            span.sectors = span.sectors.min(bytes.div_ceil(self.io.sector_bytes()));
             let next = lost.get(lost.partition_point(|run| run.end() <= span.start));
             next.is_none_or(|run| run.overlap(span).sectors == 0)
         }))
     }
 
     /// Whether its blocks lie in no subregions, as on a disk.
-    pub fn is_sledless(&self) -> bool {
-        self.disk.device.subregion(Lbn(0)).is_none()
+    pub fn has_no_subregions(&self) -> bool {
+        self.io.device.subregion(Lbn(0)).is_none()
     }
 
     /// Counts what is readable of the tree.
-    pub fn fill(&mut self) -> Outcome<Grid<Fill>> {
-        let (blocks, limit) = (self.disk.blocks(), self.charter.small_file_limit);
-        let mut metadata = self.charter.superblocks();
+    pub fn fill(&mut self) -> FsResult<Grid<Fill>> {
+        let (blocks, limit) = (self.io.blocks(), self.parameters.small_file_limit);
+        let mut metadata = self.parameters.superblocks();
         let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
         // Extents that overlap, which only damage can make, must not multiply the work.
         let mut budget = blocks;
         self.tree
-            .walk(&mut self.disk, Depth::Items, &mut |sight| match sight {
-                Sight::Block(block) => metadata.push(Run::one(block)),
-                Sight::Item(key, value) if key.kind == Kind::INODE => {
+            .walk(&mut self.io, WalkDepth::Items, &mut |visit| match visit {
+                Visit::Block(block) => metadata.push(BlockRange::one(block)),
+                Visit::Item(key, value) if key.kind == ItemKind::INODE => {
                     is_large =
                         Inode::decode(key.ino, value).is_some_and(|inode| inode.size > limit);
                 }
-                Sight::Item(key, value) if key.kind == Kind::EXTENT => {
+                Visit::Item(key, value) if key.kind == ItemKind::EXTENT => {
                     let run = Extent::decode(key, value, blocks)
                         .and_then(Extent::run)
                         .filter(|run| run.blocks <= budget);
@@ -249,16 +253,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 _ => {}
             })?;
         let mut grid = Grid::<Fill>::default();
-        let mut count = |runs: &[Run], field: fn(&mut Fill) -> &mut u64| {
+        let mut count = |runs: &[BlockRange], field: fn(&mut Fill) -> &mut u64| {
             let each = runs
                 .iter()
-                .filter(|run| self.disk.holds(**run))
+                .filter(|run| self.io.holds(**run))
                 .flat_map(|run| run.each());
-            for subregion in each.filter_map(|block| subregion_of(block, &self.disk)) {
+            for subregion in each.filter_map(|block| subregion_of(block, &self.io)) {
                 *field(&mut grid[subregion.x as usize][subregion.y as usize]) += 1;
             }
         };
-        count(&[Run::new(Default::default(), blocks)], |fill| {
+        count(&[BlockRange::new(Default::default(), blocks)], |fill| {
             &mut fill.blocks
         });
         count(&metadata, |fill| &mut fill.metadata);

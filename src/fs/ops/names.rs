@@ -2,15 +2,15 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{directory::Entry, orphans::orphan_key, xattrs::blocks_for};
+use super::{directory::DirEntry, orphans::orphan_key, xattrs::blocks_for};
 use crate::{
     device::BlockDevice,
     fs::{
         core::{Fs, space::Purpose},
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             inode::{FileKind, Inode, Owner},
-            key::{Ino, Kind},
+            key::{Ino, ItemKind},
         },
     },
 };
@@ -49,9 +49,9 @@ impl NewFile<'_> {
 
 /// What a rename does when the new name exists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Collision {
+pub(crate) enum RenameMode {
     Replace,
-    Refuse,
+    NoReplace,
     Exchange,
 }
 
@@ -62,13 +62,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         directory: Ino,
         name: Option<&[u8]>,
         new: NewFile<'_>,
-    ) -> Outcome<Inode> {
+    ) -> FsResult<Inode> {
         if new.target.len() > MAX_TARGET_BYTES {
             return Err(FsError::NameTooLong);
         }
         let parent = self.directory(directory)?;
         let mut inode = Inode::new(
-            Ino(self.tally.next_ino),
+            Ino(self.counters.next_ino),
             new.kind,
             new.permissions,
             new.owner,
@@ -83,12 +83,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
             };
         }
         let xattrs = self.inherit(directory, &mut inode, new.umask)?;
-        self.make_room(
+        self.reserve_space(
             1 + blocks_for(xattrs.len() + new.target.len()),
             Purpose::Grow,
         )?;
         if inode.ino <= Ino::ROOT
-            || self.has(Kind(0).key(inode.ino, 0)..=Kind(u8::MAX).key(inode.ino, u64::MAX))?
+            || self
+                .has(ItemKind(0).key(inode.ino, 0)..=ItemKind(u8::MAX).key(inode.ino, u64::MAX))?
         {
             return Err(FsError::damaged(format!(
                 "the next inode number, {}, is in use",
@@ -101,26 +102,26 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 None => inode.links = fs.list_orphan(inode.ino).map(|()| 0)?,
             }
             fs.store(&inode)?;
-            fs.set_blob(Kind::XATTRS, inode.ino, &xattrs)?;
-            fs.set_blob(Kind::TARGET, inode.ino, new.target)?;
-            fs.tally.next_ino += 1;
-            fs.tally.inodes += 1;
+            fs.set_blob(ItemKind::XATTRS, inode.ino, &xattrs)?;
+            fs.set_blob(ItemKind::TARGET, inode.ino, new.target)?;
+            fs.counters.next_ino += 1;
+            fs.counters.inodes += 1;
             Ok(inode)
         })
     }
 
-    pub fn target(&mut self, ino: Ino) -> Outcome<Vec<u8>> {
+    pub fn target(&mut self, ino: Ino) -> FsResult<Vec<u8>> {
         let inode = Some(self.inode(ino)?)
             .filter(|inode| inode.kind == FileKind::Symlink)
             .ok_or(FsError::Invalid)?;
-        let target =
-            Some(self.blob(Kind::TARGET, ino)?).filter(|target| target.len() as u64 == inode.size);
+        let target = Some(self.blob(ItemKind::TARGET, ino)?)
+            .filter(|target| target.len() as u64 == inode.size);
         target
             .ok_or_else(|| FsError::damaged(format!("the target of link {} is incomplete", ino.0)))
     }
 
-    pub fn link(&mut self, ino: Ino, (directory, name): Name<'_>) -> Outcome<Inode> {
-        self.make_room(1, Purpose::Grow)?;
+    pub fn link(&mut self, ino: Ino, (directory, name): Name<'_>) -> FsResult<Inode> {
+        self.reserve_space(1, Purpose::Grow)?;
         self.atomically(|fs| {
             let mut inode = fs.inode(ino)?;
             match inode.links {
@@ -138,19 +139,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// `unlink`, or with `is_directory`, `rmdir`.
-    pub fn unlink(&mut self, (directory, name): Name<'_>, is_directory: bool) -> Outcome<()> {
-        self.make_room(0, Purpose::Delete)?;
+    pub fn unlink(&mut self, (directory, name): Name<'_>, is_directory: bool) -> FsResult<()> {
+        self.reserve_space(0, Purpose::Delete)?;
         let entry = self.entry(directory, name)?.ok_or(FsError::NotFound)?;
         self.atomically(|fs| fs.drop_name(directory, &entry, is_directory))?;
         self.reap(entry.ino)
     }
 
-    fn drop_name(&mut self, directory: Ino, entry: &Entry, is_directory: bool) -> Outcome<()> {
+    fn drop_name(&mut self, directory: Ino, entry: &DirEntry, is_directory: bool) -> FsResult<()> {
         let mut inode = self.inode(entry.ino)?;
         inode.links = match (inode.is_directory(), is_directory) {
             (true, false) => return Err(FsError::IsDirectory),
             (false, true) => return Err(FsError::NotDirectory),
-            (true, true) if self.has(Kind::ENTRY.from(entry.ino, 0))? => {
+            (true, true) if self.has(ItemKind::ENTRY.from(entry.ino, 0))? => {
                 return Err(FsError::NotEmpty);
             }
             (true, true) => 0,
@@ -166,21 +167,26 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub fn rename(&mut self, from: Name<'_>, to: Name<'_>, collision: Collision) -> Outcome<()> {
-        self.make_room(0, Purpose::Modify)?;
+    pub fn rename(
+        &mut self,
+        from: Name<'_>,
+        to: Name<'_>,
+        rename_mode: RenameMode,
+    ) -> FsResult<()> {
+        self.reserve_space(0, Purpose::Modify)?;
         let moved = self.entry(from.0, from.1)?.ok_or(FsError::NotFound)?;
         let other = self.entry(to.0, to.1)?;
-        match (&other, collision) {
-            (None, Collision::Exchange) => return Err(FsError::NotFound),
-            (Some(_), Collision::Refuse) => return Err(FsError::Exists),
+        match (&other, rename_mode) {
+            (None, RenameMode::Exchange) => return Err(FsError::NotFound),
+            (Some(_), RenameMode::NoReplace) => return Err(FsError::Exists),
             (Some(other), _) if other.ino == moved.ino => return Ok(()),
-            (Some(other), Collision::Exchange) => self.refuse_loop(other, from.0)?,
+            (Some(other), RenameMode::Exchange) => self.refuse_loop(other, from.0)?,
             _ => {}
         }
         self.refuse_loop(&moved, to.0)?;
         self.atomically(|fs| {
             match &other {
-                Some(other) if collision == Collision::Exchange => {
+                Some(other) if rename_mode == RenameMode::Exchange => {
                     fs.remove_entry(to.0, other)?;
                     fs.remove_entry(from.0, &moved)?;
                     fs.give_name(other.ino, from)?;
@@ -200,7 +206,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self,
         ino: Ino,
         (directory, name): Name<'_>,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         let inode = self.update(ino, |inode| {
             inode.parent = directory;
             inode.mark_changed();
@@ -209,7 +215,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// A directory cannot move to below itself.
-    fn refuse_loop(&mut self, moved: &Entry, mut above: Ino) -> Outcome<()> {
+    fn refuse_loop(&mut self, moved: &DirEntry, mut above: Ino) -> FsResult<()> {
         let mut seen = FxHashSet::default();
         while moved.kind == FileKind::Directory && above != Ino::ROOT && seen.insert(above) {
             if above == moved.ino {

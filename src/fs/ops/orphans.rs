@@ -5,17 +5,17 @@ use crate::{
     device::BlockDevice,
     fs::{
         core::{Fs, space::Purpose},
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             block::BLOCK_BYTES,
             extent::END_INDEX,
-            key::{Ino, Key, Kind},
+            key::{Ino, ItemKind, Key},
         },
     },
 };
 
 pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {
-    Kind::ORPHAN.key(Ino::NONE, ino.0)
+    ItemKind::ORPHAN.key(Ino::NONE, ino.0)
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
@@ -23,7 +23,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         *self.pins.entry(ino).or_default() += 1;
     }
 
-    pub fn unpin(&mut self, ino: Ino, times: u64) -> Outcome<()> {
+    pub fn unpin(&mut self, ino: Ino, times: u64) -> FsResult<()> {
         match self.pins.get_mut(&ino) {
             Some(pins) if *pins > times => *pins -= times,
             _ => _ = self.pins.remove(&ino),
@@ -32,22 +32,22 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Deletes an inode if nothing refers to it any more.
-    pub(in crate::fs) fn reap(&mut self, ino: Ino) -> Outcome<()> {
+    pub(in crate::fs) fn reap(&mut self, ino: Ino) -> FsResult<()> {
         if self.writable && !self.pins.contains_key(&ino) && self.is_orphan(ino)? {
-            self.behind(|fs| fs.finish_orphan(ino))?;
+            self.in_background(|fs| fs.finish_orphan(ino))?;
         }
         Ok(())
     }
 
-    pub(in crate::fs) fn list_orphan(&mut self, ino: Ino) -> Outcome<()> {
+    pub(in crate::fs) fn list_orphan(&mut self, ino: Ino) -> FsResult<()> {
         self.put(orphan_key(ino), &[])
     }
 
-    pub(in crate::fs) fn is_orphan(&mut self, ino: Ino) -> Outcome<bool> {
+    pub(in crate::fs) fn is_orphan(&mut self, ino: Ino) -> FsResult<bool> {
         self.has(orphan_key(ino)..=orphan_key(ino))
     }
 
-    pub(in crate::fs) fn finish_orphan(&mut self, ino: Ino) -> Outcome<()> {
+    pub(in crate::fs) fn finish_orphan(&mut self, ino: Ino) -> FsResult<()> {
         let inode = self.inode(ino)?;
         let kept = if inode.links == 0 {
             0
@@ -55,13 +55,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
             inode.size.div_ceil(BLOCK_BYTES)
         };
         self.unmap(ino, kept..END_INDEX)?;
-        self.make_room(0, Purpose::Delete)?;
+        self.reserve_space(0, Purpose::Delete)?;
         self.atomically(|fs| {
             if inode.links == 0 {
-                fs.set_blob(Kind::XATTRS, ino, &[])?;
-                fs.set_blob(Kind::TARGET, ino, &[])?;
-                fs.remove(Kind::INODE.key(ino, 0))?;
-                fs.tally.inodes = fs.tally.inodes.saturating_sub(1);
+                fs.set_blob(ItemKind::XATTRS, ino, &[])?;
+                fs.set_blob(ItemKind::TARGET, ino, &[])?;
+                fs.remove(ItemKind::INODE.key(ino, 0))?;
+                fs.counters.inodes = fs.counters.inodes.saturating_sub(1);
                 fs.failed_writes.remove(&ino);
             }
             fs.remove(orphan_key(ino))
@@ -69,12 +69,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Drops every pin, and finishes all that is listed. What is damaged is left for the checker.
-    pub fn finish_orphans(&mut self) -> Outcome<()> {
+    pub fn finish_orphans(&mut self) -> FsResult<()> {
         self.pins.clear();
         if !self.writable {
             return Ok(());
         }
-        for ino in self.several(Kind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
+        for ino in self.scan_items(ItemKind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
             Some(Ino(key.offset))
         })? {
             match self.finish_orphan(ino) {

@@ -6,10 +6,10 @@ use crate::{
     device::BlockDevice,
     fs::{
         core::Fs,
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             block::BLOCK_BYTES,
-            extent::{Content, Extent},
+            extent::{Extent, ExtentState},
             key::Ino,
         },
     },
@@ -17,7 +17,7 @@ use crate::{
 
 /// Whether a transfer may use the buffer and leave the device to catch up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Transfer {
+pub(crate) enum IoMode {
     Buffered,
     Direct,
 }
@@ -34,12 +34,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         offset: u64,
         bytes: usize,
-        transfer: Transfer,
-    ) -> Outcome<Vec<u8>> {
+        transfer: IoMode,
+    ) -> FsResult<Vec<u8>> {
         let size = self.regular_file(ino)?.size;
-        if transfer == Transfer::Direct && self.buffered(ino) > 0 {
-            self.place(ino, true)?;
-            self.disk.plan.then();
+        if transfer == IoMode::Direct && self.buffered(ino) > 0 {
+            self.write_back(ino, true)?;
+            self.io.plan.then();
         }
         let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
         let (mut at, end) = (offset, offset + data.len() as u64);
@@ -47,11 +47,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             let extent = self.extent_at(ino, indexes_of(at..end))?;
             let until = end.min(extent.end() * BLOCK_BYTES);
             let part = &mut data[(at - offset) as usize..(until - offset) as usize];
-            match extent.content {
-                Content::Written(start) => self.disk.read(start, at % BLOCK_BYTES, part)?,
-                Content::Lost => return Err(FsError::Lost),
-                Content::Hole => self.read_buffered(ino, at, part),
-                Content::Unwritten(_) => {}
+            match extent.state {
+                ExtentState::Written(start) => self.io.read(start, at % BLOCK_BYTES, part)?,
+                ExtentState::Lost => return Err(FsError::Lost),
+                ExtentState::Hole => self.read_buffered(ino, at, part),
+                ExtentState::Unwritten(_) => {}
             }
             at = until;
         }
@@ -74,15 +74,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// The first byte of data, or else of a hole, at or after `offset`. The file's end is a hole.
-    pub fn seek(&mut self, ino: Ino, offset: u64, data: bool) -> Outcome<u64> {
+    pub fn seek(&mut self, ino: Ino, offset: u64, data: bool) -> FsResult<u64> {
         let size = self.regular_file(ino)?.size;
         let mut at = offset;
         while at < size {
             let extent = self.extent_at(ino, indexes_of(at..size))?;
-            let (holds_data, end) = match extent.content {
-                Content::Written(_) | Content::Lost => (true, extent.end()),
-                Content::Unwritten(_) => (false, extent.end()),
-                Content::Hole => self.look_into_hole(ino, extent),
+            let (holds_data, end) = match extent.state {
+                ExtentState::Written(_) | ExtentState::Lost => (true, extent.end()),
+                ExtentState::Unwritten(_) => (false, extent.end()),
+                ExtentState::Hole => self.look_into_hole(ino, extent),
             };
             if holds_data == data {
                 return Ok(at);

@@ -6,12 +6,12 @@ use super::read::indexes_of;
 use crate::{
     device::BlockDevice,
     fs::{
-        block_io::survived,
-        core::{Fs, space::Purpose, write_back::Outlook},
-        error::{FsError, Outcome},
+        block_io::unless_lost,
+        core::{Fs, space::Purpose, write_back::PlacementHint},
+        error::{FsError, FsResult},
         format::{
             block::{BLOCK_BYTES, Page},
-            extent::{Content, END_INDEX, Extent, MAX_EXTENT_BLOCKS},
+            extent::{END_INDEX, Extent, ExtentState, MAX_EXTENT_BLOCKS},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
         },
@@ -31,7 +31,7 @@ pub(crate) enum Fallocate {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Unmaps the first few extents in `indexes`, and says whether that was all of them.
-    pub(in crate::fs) fn unmap_some(&mut self, ino: Ino, indexes: Range<u64>) -> Outcome<bool> {
+    pub(in crate::fs) fn unmap_some(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<bool> {
         let limit = self.tree.dirty_nodes() + NODES_PER_STEP;
         while let Some(next) = self.next_extent(ino, indexes.start)?
             && let part = next.clip(indexes.clone())
@@ -40,27 +40,27 @@ impl<D: BlockDevice + 'static> Fs<D> {
             if self.tree.dirty_nodes() >= limit {
                 return Ok(false);
             }
-            self.remap(ino, part.with(Content::Hole))?;
+            self.remap(ino, part.with(ExtentState::Hole))?;
         }
         Ok(true)
     }
 
-    pub(in crate::fs) fn unmap(&mut self, ino: Ino, indexes: Range<u64>) -> Outcome<()> {
+    pub(in crate::fs) fn unmap(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<()> {
         self.drop_buffered(ino, indexes.clone());
         loop {
-            self.make_room(0, Purpose::Delete)?;
+            self.reserve_space(0, Purpose::Delete)?;
             if self.atomically(|fs| fs.unmap_some(ino, indexes.clone()))? {
                 return Ok(());
             }
         }
     }
 
-    pub(in crate::fs) fn resize(&mut self, ino: Ino, size: u64) -> Outcome<()> {
+    pub(in crate::fs) fn resize(&mut self, ino: Ino, size: u64) -> FsResult<()> {
         if size > MAX_FILE_BYTES {
             return Err(FsError::FileTooLarge);
         }
         let grows = size > self.regular_file(ino)?.size;
-        self.make_room(
+        self.reserve_space(
             0,
             if grows {
                 Purpose::Modify
@@ -76,7 +76,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.atomically(|fs| fs.set_size(ino, size))
     }
 
-    fn set_size(&mut self, ino: Ino, size: u64) -> Outcome<()> {
+    fn set_size(&mut self, ino: Ino, size: u64) -> FsResult<()> {
         let change = |inode: &mut Inode| {
             inode.size = size;
             inode.mark_modified();
@@ -86,7 +86,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// A block that is cut in two gets a new place, because a later write to its old one would
     /// change bytes that the last commit still has.
-    fn shrink(&mut self, inode: &Inode, size: u64) -> Outcome<()> {
+    fn shrink(&mut self, inode: &Inode, size: u64) -> FsResult<()> {
         let (ino, kept, beyond) = (
             inode.ino,
             (size % BLOCK_BYTES) as usize,
@@ -94,10 +94,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
         );
         let last = self.extent_at(ino, size / BLOCK_BYTES..beyond)?;
         let mut page: Page = [0; _];
-        let cut = match last.content {
-            Content::Written(block) if kept > 0 && size < inode.size => {
-                let read = survived(self.disk.read(block, 0, &mut page[..kept]))?;
-                Some(last.with(if read { Content::Hole } else { Content::Lost }))
+        let cut = match last.state {
+            ExtentState::Written(block) if kept > 0 && size < inode.size => {
+                let read = unless_lost(self.io.read(block, 0, &mut page[..kept]))?;
+                Some(last.with(if read {
+                    ExtentState::Hole
+                } else {
+                    ExtentState::Lost
+                }))
             }
             _ => None,
         };
@@ -108,9 +112,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
             Ok(fs.unmap_some(ino, beyond..END_INDEX)? || fs.list_orphan(ino).map(|()| false)?)
         })?;
         self.drop_buffered(ino, beyond..END_INDEX);
-        if cut.is_some_and(|cut| cut.content == Content::Hole) {
+        if cut.is_some_and(|cut| cut.state == ExtentState::Hole) {
             *self.buffered_page(ino, last.first) = page;
-        } else if last.content == Content::Hole {
+        } else if last.state == ExtentState::Hole {
             self.zero_within_block(ino, size..beyond * BLOCK_BYTES)?;
         }
         match (done, inode.links) {
@@ -120,12 +124,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub fn fallocate(&mut self, ino: Ino, offset: u64, bytes: u64, how: Fallocate) -> Outcome<()> {
+    pub fn fallocate(&mut self, ino: Ino, offset: u64, bytes: u64, how: Fallocate) -> FsResult<()> {
         let end = offset
             .checked_add(bytes)
             .filter(|&end| end <= MAX_FILE_BYTES)
             .ok_or(FsError::FileTooLarge)?;
-        self.make_room(
+        self.reserve_space(
             0,
             if how == Fallocate::Punch {
                 Purpose::Delete
@@ -137,9 +141,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let (Fallocate::Reserve { keep_size } | Fallocate::Zero { keep_size }) = how else {
             return self.punch(ino, offset..end);
         };
-        self.place(ino, true)?;
+        self.write_back(ino, true)?;
         // A refusal that is certain comes first, and leaves the file as it is.
-        let missing = self.unplaced(ino, indexes_of(offset..end))?;
+        let missing = self.unallocated(ino, indexes_of(offset..end))?;
         if missing > self.capacity().free_blocks {
             return Err(FsError::NoSpace);
         }
@@ -150,7 +154,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if matches!(how, Fallocate::Zero { .. }) {
             self.zero(ino, offset..end)?;
         }
-        self.make_room(0, Purpose::Modify)?;
+        self.reserve_space(0, Purpose::Modify)?;
         self.atomically(|fs| {
             fs.set_size(
                 ino,
@@ -163,11 +167,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
-    fn unplaced(&mut self, ino: Ino, mut indexes: Range<u64>) -> Outcome<u64> {
+    fn unallocated(&mut self, ino: Ino, mut indexes: Range<u64>) -> FsResult<u64> {
         let mut blocks = 0;
         while !indexes.is_empty() {
             let extent = self.extent_at(ino, indexes.clone())?;
-            blocks += if extent.content == Content::Hole {
+            blocks += if extent.state == ExtentState::Hole {
                 extent.blocks
             } else {
                 0
@@ -177,35 +181,35 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(blocks)
     }
 
-    fn preallocate(&mut self, ino: Ino, mut indexes: Range<u64>, size: u64) -> Outcome<()> {
-        let outlook = Outlook {
+    fn preallocate(&mut self, ino: Ino, mut indexes: Range<u64>, size: u64) -> FsResult<()> {
+        let hint = PlacementHint {
             size,
             growing: false,
         };
         while !indexes.is_empty() {
             let extent = self.extent_at(ino, indexes.clone())?;
-            if extent.content != Content::Hole {
+            if extent.state != ExtentState::Hole {
                 indexes.start = extent.end();
                 continue;
             }
-            self.make_room(1, Purpose::Grow)?;
+            self.reserve_space(1, Purpose::Grow)?;
             let wanted = extent.first
                 ..extent
                     .end()
-                    .min(extent.first + self.room(Purpose::Grow).unwrap_or(1));
-            let outlook = Outlook {
+                    .min(extent.first + self.available_blocks(Purpose::Grow).unwrap_or(1));
+            let hint = PlacementHint {
                 growing: extent.blocks > MAX_EXTENT_BLOCKS,
-                ..outlook
+                ..hint
             };
-            indexes.start += self.provide(ino, wanted, outlook, |_, run| {
-                Ok(Content::Unwritten(run.start))
+            indexes.start += self.map_new_blocks(ino, wanted, hint, |_, run| {
+                Ok(ExtentState::Unwritten(run.start))
             })?;
         }
         Ok(())
     }
 
     /// Zeroes the partial blocks at both ends, and returns the whole ones between them.
-    fn zero_ends(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<Range<u64>> {
+    fn zero_ends(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<Range<u64>> {
         let whole = bytes.start.div_ceil(BLOCK_BYTES)..bytes.end / BLOCK_BYTES;
         let head_end = (whole.start * BLOCK_BYTES).min(bytes.end);
         self.zero_within_block(ino, bytes.start..head_end)?;
@@ -213,22 +217,22 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(whole)
     }
 
-    fn punch(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<()> {
+    fn punch(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<()> {
         self.atomically(|fs| fs.update(ino, Inode::mark_modified))?;
         let whole = self.zero_ends(ino, bytes)?;
         self.unmap(ino, whole)
     }
 
     /// Zeroes bytes and keeps their place.
-    fn zero(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<()> {
+    fn zero(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<()> {
         let mut whole = self.zero_ends(ino, bytes)?;
         while !whole.is_empty() {
-            self.make_room(0, Purpose::Modify)?;
+            self.reserve_space(0, Purpose::Modify)?;
             let extent: Extent = self.extent_at(ino, whole.clone())?;
             let zeros = extent
                 .run()
-                .map_or(Content::Hole, |run| Content::Unwritten(run.start));
-            if zeros != extent.content {
+                .map_or(ExtentState::Hole, |run| ExtentState::Unwritten(run.start));
+            if zeros != extent.state {
                 self.atomically(|fs| fs.remap(ino, extent.with(zeros)))?;
             }
             whole.start = extent.end();

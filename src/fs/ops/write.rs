@@ -4,19 +4,19 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::read::{Transfer, indexes_of};
+use super::read::{IoMode, indexes_of};
 use crate::{
     device::BlockDevice,
     fs::{
         core::{
             Fs,
             space::{CLAIM_PER_BUFFERED_BLOCK, Purpose},
-            write_back::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, Outlook},
+            write_back::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, PlacementHint},
         },
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             block::{BLOCK_BYTES, Block},
-            extent::{Content, Extent},
+            extent::{Extent, ExtentState},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
         },
@@ -25,13 +25,13 @@ use crate::{
 
 /// Some bytes on their way into a file.
 #[derive(Clone, Copy)]
-struct Piece<'a> {
+struct WriteRange<'a> {
     ino: Ino,
     offset: u64,
     data: &'a [u8],
 }
 
-impl<'a> Piece<'a> {
+impl<'a> WriteRange<'a> {
     fn end(self) -> u64 {
         self.offset + self.data.len() as u64
     }
@@ -71,28 +71,28 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         offset: u64,
         data: &[u8],
-        transfer: Transfer,
-    ) -> Outcome<usize> {
+        transfer: IoMode,
+    ) -> FsResult<usize> {
         offset
             .checked_add(data.len() as u64)
             .filter(|&end| end <= MAX_FILE_BYTES)
             .ok_or(FsError::FileTooLarge)?;
-        let whole = Piece { ino, offset, data };
+        let whole = WriteRange { ino, offset, data };
         match transfer {
-            Transfer::Direct => self.write_all(whole, transfer),
-            Transfer::Buffered => self.behind(|fs| fs.write_all(whole, transfer)),
+            IoMode::Direct => self.write_all(whole, transfer),
+            IoMode::Buffered => self.in_background(|fs| fs.write_all(whole, transfer)),
         }
     }
 
-    fn write_all(&mut self, whole: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
-        self.make_room(0, Purpose::Modify)?;
+    fn write_all(&mut self, whole: WriteRange<'_>, transfer: IoMode) -> FsResult<usize> {
+        self.reserve_space(0, Purpose::Modify)?;
         let inode = self.regular_file(whole.ino)?;
         if whole.end() > inode.size && !whole.data.is_empty() {
             self.prepare_to_grow(&inode, whole.offset, whole.end())?;
         }
         let mut done = 0;
         while done < whole.data.len() {
-            let rest = Piece {
+            let rest = WriteRange {
                 offset: whole.offset + done as u64,
                 data: &whole.data[done..],
                 ..whole
@@ -107,61 +107,63 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Writes as far as the extent or the hole at the piece's start goes.
-    fn write_some(&mut self, rest: Piece<'_>, transfer: Transfer) -> Outcome<usize> {
-        self.make_room(0, Purpose::Modify)?;
+    fn write_some(&mut self, rest: WriteRange<'_>, transfer: IoMode) -> FsResult<usize> {
+        self.reserve_space(0, Purpose::Modify)?;
         let ino = rest.ino;
         let mut extent = self.extent_at(ino, rest.indexes())?;
-        let wants_buffer = transfer == Transfer::Buffered && extent.content == Content::Hole;
+        let wants_buffer = transfer == IoMode::Buffered && extent.state == ExtentState::Hole;
         if wants_buffer && self.can_buffer(ino, extent.blocks) {
             return self.write_buffered(rest.before(extent.end()));
         }
         if extent.run().is_none() && self.buffered(ino) > 0 {
             // Placing changes the extents, and may leave room to buffer again.
-            return self.place(ino, true).map(|()| 0);
+            return self.write_back(ino, true).map(|()| 0);
         }
         if wants_buffer && self.buffered_blocks > 0 {
-            return self.place_everything().map(|()| 0);
+            return self.write_back_all().map(|()| 0);
         }
         if extent.run().is_none() {
-            self.make_room(1, Purpose::Grow)?;
-            extent.blocks = extent.blocks.min(self.room(Purpose::Grow).unwrap_or(1));
+            self.reserve_space(1, Purpose::Grow)?;
+            extent.blocks = extent
+                .blocks
+                .min(self.available_blocks(Purpose::Grow).unwrap_or(1));
         }
         let is_bad = self.cut_at_bad_block(&mut extent);
-        let (piece, size) = (rest.before(extent.end()), self.inode(ino)?.size);
-        let skip = (piece.offset % BLOCK_BYTES) as usize;
-        if is_bad && self.move_bad_block(ino, extent, skip, piece.data)? {
+        let (range, size) = (rest.before(extent.end()), self.inode(ino)?.size);
+        let skip = (range.offset % BLOCK_BYTES) as usize;
+        if is_bad && self.move_bad_block(ino, extent, skip, range.data)? {
             return self
-                .atomically(|fs| fs.note_write(piece))
-                .map(|()| piece.data.len());
+                .atomically(|fs| fs.note_write(range))
+                .map(|()| range.data.len());
         }
         let Some(run) = extent.run() else {
-            let written = self.write_to_new_blocks(piece, extent, size, rest.end())?;
+            let written = self.write_to_new_blocks(range, extent, size, rest.end())?;
             return Ok(written.data.len());
         };
-        match self.write_in_place(piece, extent, run.start, size) {
+        match self.write_in_place(range, extent, run.start, size) {
             // A block has just turned out to be bad, so the next try moves it.
-            Err(FsError::Lost) if !is_bad && !self.disk.refused.is_empty() => Ok(0),
-            written => written.map(|()| piece.data.len()),
+            Err(FsError::Lost) if !is_bad && !self.io.refused.is_empty() => Ok(0),
+            written => written.map(|()| range.data.len()),
         }
     }
 
     fn write_in_place(
         &mut self,
-        piece: Piece<'_>,
+        range: WriteRange<'_>,
         extent: Extent,
         start: Block,
         size: u64,
-    ) -> Outcome<()> {
-        let written = extent.with(Content::Written(start));
+    ) -> FsResult<()> {
+        let written = extent.with(ExtentState::Written(start));
         if extent == written {
-            let (skip, is_last) = (piece.offset % BLOCK_BYTES, piece.end() >= size);
-            self.disk.overwrite(start, skip, piece.data, is_last)?;
-            return self.atomically(|fs| fs.note_write(piece));
+            let (skip, is_last) = (range.offset % BLOCK_BYTES, range.end() >= size);
+            self.io.overwrite(start, skip, range.data, is_last)?;
+            return self.atomically(|fs| fs.note_write(range));
         }
-        self.disk.write(start, &piece.padded())?;
+        self.io.write(start, &range.padded())?;
         self.atomically(|fs| {
-            fs.remap(piece.ino, written)
-                .and_then(|()| fs.note_write(piece))
+            fs.remap(range.ino, written)
+                .and_then(|()| fs.note_write(range))
         })
     }
 
@@ -170,58 +172,58 @@ impl<D: BlockDevice + 'static> Fs<D> {
             && self.buffered(ino) + blocks <= MAX_BUFFERED_PER_FILE
             && self.buffered_blocks + blocks <= MAX_BUFFERED
             && self
-                .room(Purpose::Grow)
-                .is_some_and(|room| room >= blocks * CLAIM_PER_BUFFERED_BLOCK)
+                .available_blocks(Purpose::Grow)
+                .is_some_and(|available| available >= blocks * CLAIM_PER_BUFFERED_BLOCK)
     }
 
-    fn write_buffered(&mut self, piece: Piece<'_>) -> Outcome<usize> {
-        self.atomically(|fs| fs.note_write(piece))?;
-        let (mut skip, mut data) = ((piece.offset % BLOCK_BYTES) as usize, piece.data);
-        for index in piece.indexes() {
+    fn write_buffered(&mut self, range: WriteRange<'_>) -> FsResult<usize> {
+        self.atomically(|fs| fs.note_write(range))?;
+        let (mut skip, mut data) = ((range.offset % BLOCK_BYTES) as usize, range.data);
+        for index in range.indexes() {
             let part;
             (part, data) = data.split_at(data.len().min(BLOCK_BYTES as usize - skip));
-            self.buffered_page(piece.ino, index)[skip..][..part.len()].copy_from_slice(part);
+            self.buffered_page(range.ino, index)[skip..][..part.len()].copy_from_slice(part);
             skip = 0;
         }
-        Ok(piece.data.len())
+        Ok(range.data.len())
     }
 
     fn write_to_new_blocks<'a>(
         &mut self,
-        mut piece: Piece<'a>,
+        mut range: WriteRange<'a>,
         old: Extent,
         size: u64,
         end: u64,
-    ) -> Outcome<Piece<'a>> {
+    ) -> FsResult<WriteRange<'a>> {
         // Zeros around the new bytes would pass for what was lost.
-        if old.content == Content::Lost {
-            if piece.end() < size {
-                piece = piece.before(piece.end() / BLOCK_BYTES);
+        if old.state == ExtentState::Lost {
+            if range.end() < size {
+                range = range.before(range.end() / BLOCK_BYTES);
             }
-            if piece.data.is_empty() || !piece.offset.is_multiple_of(BLOCK_BYTES) {
+            if range.data.is_empty() || !range.offset.is_multiple_of(BLOCK_BYTES) {
                 return Err(FsError::Lost);
             }
         }
-        let outlook = Outlook {
+        let hint = PlacementHint {
             size: size.max(end),
             growing: end > size,
         };
-        let blocks = self.provide(piece.ino, piece.indexes(), outlook, |fs, run| {
-            let piece = piece.before(old.first + run.blocks);
-            fs.note_write(piece)?;
-            fs.write_new(run, &piece.padded())
+        let blocks = self.map_new_blocks(range.ino, range.indexes(), hint, |fs, run| {
+            let range = range.before(old.first + run.blocks);
+            fs.note_write(range)?;
+            fs.write_new(run, &range.padded())
         })?;
-        Ok(piece.before(old.first + blocks))
+        Ok(range.before(old.first + blocks))
     }
 
-    fn note_write(&mut self, piece: Piece<'_>) -> Outcome<()> {
-        let mut inode = self.inode(piece.ino)?;
+    fn note_write(&mut self, range: WriteRange<'_>) -> FsResult<()> {
+        let mut inode = self.inode(range.ino)?;
         inode.mark_modified();
-        if piece.end() <= inode.size {
+        if range.end() <= inode.size {
             return self.store_times(&inode);
         }
         self.store(&Inode {
-            size: piece.end(),
+            size: range.end(),
             ..inode
         })
     }
@@ -232,20 +234,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         inode: &Inode,
         zeros_end: u64,
         new_size: u64,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         if inode.links > 0 && self.is_orphan(inode.ino)? {
             self.finish_orphan(inode.ino)?;
         }
         let block_end = inode.size.next_multiple_of(BLOCK_BYTES);
         self.zero_within_block(inode.ino, inode.size..zeros_end.min(block_end))?;
-        if (inode.size..new_size).contains(&self.charter.small_file_limit) {
-            self.behind(|fs| fs.move_out(inode.ino, new_size));
+        if (inode.size..new_size).contains(&self.parameters.small_file_limit) {
+            self.in_background(|fs| fs.move_to_outer_zone(inode.ino, new_size));
         }
         Ok(())
     }
 
     /// Zeroes some bytes of one block. Those that are lost stay lost.
-    pub(in crate::fs) fn zero_within_block(&mut self, ino: Ino, bytes: Range<u64>) -> Outcome<()> {
+    pub(in crate::fs) fn zero_within_block(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<()> {
         if bytes.is_empty() {
             return Ok(());
         }
@@ -259,12 +261,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Ok(());
         }
         let mut extent = self.extent_at(ino, index..index + 1)?;
-        let Content::Written(block) = extent.content else {
+        let ExtentState::Written(block) = extent.state else {
             return Ok(());
         };
         let zeros = vec![0; bytes.count()];
         if !self.cut_at_bad_block(&mut extent) {
-            self.disk.zero(block, skip, zeros.len() as u64)?;
+            self.io.zero(block, skip, zeros.len() as u64)?;
             // The device may have found out only now.
             if !self.cut_at_bad_block(&mut extent) {
                 return Ok(());
@@ -273,6 +275,6 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if self.move_bad_block(ino, extent, skip as usize, &zeros)? {
             return Ok(());
         }
-        self.disk.zero(block, skip, zeros.len() as u64)
+        self.io.zero(block, skip, zeros.len() as u64)
     }
 }

@@ -6,11 +6,11 @@ use crate::{
     device::BlockDevice,
     fs::{
         core::{Fs, items::MAX_BLOB_BYTES, space::Purpose},
-        error::{FsError, Outcome},
+        error::{FsError, FsResult},
         format::{
             acl::{ACCESS_ACL, Acl, DEFAULT_ACL},
             inode::{FileKind, Inode},
-            key::{Ino, Kind},
+            key::{Ino, ItemKind},
         },
         tree::MAX_VALUE_BYTES,
     },
@@ -56,8 +56,8 @@ pub(in crate::fs) fn decode(mut blob: &[u8]) -> Option<Xattrs> {
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    pub fn xattrs(&mut self, ino: Ino) -> Outcome<Xattrs> {
-        let xattrs = decode(&self.blob(Kind::XATTRS, ino)?);
+    pub fn xattrs(&mut self, ino: Ino) -> FsResult<Xattrs> {
+        let xattrs = decode(&self.blob(ItemKind::XATTRS, ino)?);
         xattrs.ok_or_else(|| {
             FsError::damaged(format!("the attributes of inode {} are malformed", ino.0))
         })
@@ -70,7 +70,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         name: &[u8],
         value: Option<&[u8]>,
         exists: Option<bool>,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         let (mut xattrs, mut mode) = (self.xattrs(ino)?, None);
         let is_acl = name == ACCESS_ACL || name == DEFAULT_ACL;
         match (exists, xattrs.remove(name).is_some()) {
@@ -103,7 +103,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         {
             return Err(FsError::NoSpace);
         }
-        self.make_room(
+        self.reserve_space(
             blocks_for(blob.len()),
             if value.is_some() {
                 Purpose::Grow
@@ -112,7 +112,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             },
         )?;
         self.atomically(|fs| {
-            fs.set_blob(Kind::XATTRS, ino, &blob)?;
+            fs.set_blob(ItemKind::XATTRS, ino, &blob)?;
             let change = |inode: &mut Inode| {
                 inode.permissions =
                     mode.map_or(inode.permissions, |mode| inode.permissions & !0o777 | mode);
@@ -122,14 +122,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
-    pub(in crate::fs) fn follow_mode_in_acl(&mut self, ino: Ino, mode: u32) -> Outcome<()> {
+    pub(in crate::fs) fn follow_mode_in_acl(&mut self, ino: Ino, mode: u32) -> FsResult<()> {
         let mut xattrs = self.xattrs(ino)?;
         let Some(mut acl) = xattrs.get(ACCESS_ACL).and_then(|value| Acl::decode(value)) else {
             return Ok(());
         };
         acl.set_mode(mode);
         xattrs.insert(ACCESS_ACL.to_vec(), acl.encode());
-        self.set_blob(Kind::XATTRS, ino, &encode(&xattrs))
+        self.set_blob(ItemKind::XATTRS, ino, &encode(&xattrs))
     }
 
     /// Narrows a new file's mode by the directory's default ACL, or else by the umask. Returns the
@@ -139,7 +139,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         directory: Ino,
         inode: &mut Inode,
         umask: u32,
-    ) -> Outcome<Vec<u8>> {
+    ) -> FsResult<Vec<u8>> {
         let default = self
             .xattrs(directory)?
             .get(DEFAULT_ACL)

@@ -6,17 +6,17 @@ use rand::RngExt;
 
 use super::{
     memory::Event,
-    reference::{Reference, Verdict, insist},
+    reference::{Checked, Reference, ensure},
     *,
 };
 use crate::{
     error::Error,
-    fs::format::{block::Run, superblock},
+    fs::format::{block::BlockRange, superblock},
 };
 
 /// Runs random operations with commits between, and recovers from a cut after each device write.
 /// Returns the number of recoveries.
-fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Verdict<u64> {
+fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Checked<u64> {
     let (mut fs, mut random) = (small(), Pcg64Mcg::seed_from_u64(seed));
     let (mut durable, mut unflushed) = (fs.device().clone(), Vec::new());
     let events = Arc::clone(fs.device().events.insert(Arc::default()));
@@ -48,9 +48,9 @@ fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Verdict<u64> {
                         .filter(survives)
                         .map(|nth| unflushed[nth].clone()),
                 );
-                let mut after = Fs::open(device, fs.charter()).map_err(|failure| failure.1)?;
+                let mut after = Fs::open(device, fs.parameters()).map_err(|failure| failure.1)?;
                 let problems = after.check()?.problems;
-                insist(problems.is_empty(), || format!("{problems:?}"))?;
+                ensure(problems.is_empty(), || format!("{problems:?}"))?;
                 after.start_writing()?;
                 Reference::recovered(
                     &mut after,
@@ -92,7 +92,7 @@ fn shrinking_and_growing_changes_no_committed_byte_before_its_own_commit() {
     fs.commit().unwrap();
     fs.truncate(ino, 5000).unwrap();
     fs.close(ino).unwrap();
-    fs.write(ino, 6000, &[1; 3000], Transfer::Direct).unwrap();
+    fs.write(ino, 6000, &[1; 3000], IoMode::Direct).unwrap();
     assert_eq!(
         fs.contents(ino).unwrap(),
         [&data[..5000], &[0; 1000], &[1; 3000]].concat()
@@ -108,12 +108,12 @@ fn the_older_superblock_still_has_its_blocks() {
     fs.unlink((Ino::ROOT, b"a"), false).unwrap();
     fs.commit().unwrap();
     fs.file("b", &random_bytes(2, 5 << 20));
-    let slots = fs.charter.slots;
-    let (_, newest) = superblock::Superblock::newest(&mut fs.disk, slots).unwrap();
+    let slots = fs.parameters.slots;
+    let (_, newest) = superblock::Superblock::newest(&mut fs.io, slots).unwrap();
     slots[newest].into_iter().for_each(|block| {
-        fs.disk
+        fs.io
             .device
-            .mark_lost(fs.disk.span(Run::one(block)))
+            .mark_lost(fs.io.span(BlockRange::one(block)))
             .unwrap()
     });
     assert_eq!(fs.reopened().contents(ino).unwrap(), data);
@@ -125,10 +125,10 @@ fn a_commit_that_is_overtaken_does_not_turn_the_clock_back() {
     fs.file("a", b"1");
     let (slow, flush) = fs.begin_commit().unwrap();
     let ino = fs.file("b", b"2");
-    fs.settle().unwrap();
+    fs.commit_until_clean().unwrap();
     let flush = fs.publish(&slow, flush()).unwrap();
     fs.end_commit(&slow, flush()).unwrap();
-    assert!(!fs.is_unsettled());
+    assert!(!fs.needs_commit());
     assert_eq!(fs.remounted().contents(ino).unwrap(), b"2");
 }
 

@@ -6,17 +6,17 @@ use super::*;
 use crate::{
     fs::{
         format::{
-            block::{Block, Run},
-            extent::{Content, Extent},
-            key::{Key, Kind},
+            block::{Block, BlockRange},
+            extent::{Extent, ExtentState},
+            key::{ItemKind, Key},
         },
-        tree::{Depth, Sight},
+        tree::{Visit, WalkDepth},
     },
     model::{Lbn, Span},
 };
 
 /// Directories of files that each hold bytes of their own, one file in many extents.
-fn populated() -> (Fs<Memory>, Vec<(Ino, Vec<u8>)>) {
+fn populated() -> (Fs<MemoryDevice>, Vec<(Ino, Vec<u8>)>) {
     let (mut fs, mut files, mut directory) = (small(), Vec::new(), Ino::ROOT);
     for nth in 0..120 {
         if nth % 30 == 29 {
@@ -31,7 +31,7 @@ fn populated() -> (Fs<Memory>, Vec<(Ino, Vec<u8>)>) {
         }
         let ino = fs.make(directory, &format!("{nth:060}"), FileKind::Regular);
         let mut data = random_bytes(nth, if nth == 50 { 600 * 4096 } else { 5000 });
-        fs.write(ino, 0, &data, Transfer::Direct).unwrap();
+        fs.write(ino, 0, &data, IoMode::Direct).unwrap();
         for offset in (4096..data.len() - 4096).step_by(8192) {
             fs.fallocate(ino, offset as u64, 4096, Fallocate::Punch)
                 .unwrap();
@@ -42,32 +42,34 @@ fn populated() -> (Fs<Memory>, Vec<(Ino, Vec<u8>)>) {
     (fs.remounted(), files)
 }
 
-fn tour(fs: &mut Fs<Memory>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
+fn tour(fs: &mut Fs<MemoryDevice>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
     let (mut blocks, mut items) = (Vec::new(), Vec::new());
-    let mut see = |sight: Sight<'_>| match sight {
-        Sight::Block(block) => blocks.push(block),
-        Sight::Item(key, value) => items.push((key, value.to_vec())),
+    let mut see = |visit: Visit<'_>| match visit {
+        Visit::Block(block) => blocks.push(block),
+        Visit::Item(key, value) => items.push((key, value.to_vec())),
         _ => {}
     };
-    fs.tree.walk(&mut fs.disk, Depth::Items, &mut see).unwrap();
+    fs.tree
+        .walk(&mut fs.io, WalkDepth::Items, &mut see)
+        .unwrap();
     (blocks, items)
 }
 
-fn copy_of(fs: &mut Fs<Memory>) -> Fs<Memory> {
-    Fs::open(fs.device().clone(), fs.charter())
+fn copy_of(fs: &mut Fs<MemoryDevice>) -> Fs<MemoryDevice> {
+    Fs::open(fs.device().clone(), fs.parameters())
         .map_err(|failure| failure.1)
         .unwrap()
 }
 
-fn lose(fs: &mut Fs<Memory>, block: Block) {
-    fs.disk
+fn lose(fs: &mut Fs<MemoryDevice>, block: Block) {
+    fs.io
         .device
-        .mark_lost(fs.disk.span(Run::one(block)))
+        .mark_lost(fs.io.span(BlockRange::one(block)))
         .unwrap();
 }
 
 /// Insists that the checker objects, and that a repair leaves it nothing to object to.
-fn repaired(fs: Fs<Memory>) -> Fs<Memory> {
+fn repaired(fs: Fs<MemoryDevice>) -> Fs<MemoryDevice> {
     let mut fs = fs.reopened();
     assert_ne!(fs.check().unwrap().problems, []);
     let problems = fs.repair().unwrap().problems;
@@ -91,21 +93,21 @@ fn a_file_with_lost_blocks_can_be_read_elsewhere_overwritten_and_deleted() {
         (Err(FsError::Lost), Ok(vec![b"/a".to_vec()]))
     );
     assert_eq!(
-        fs.read(ino, 8192, 30_000, Transfer::Direct).unwrap(),
+        fs.read(ino, 8192, 30_000, IoMode::Direct).unwrap(),
         data[8192..]
     );
     assert_eq!(
-        fs.write(ino, 4700, &[1; 10], Transfer::Direct),
+        fs.write(ino, 4700, &[1; 10], IoMode::Direct),
         Err(FsError::Lost)
     );
     fs.truncate(ino, 6000).unwrap();
-    assert_eq!(fs.read(ino, 4096, 9, Transfer::Direct), Err(FsError::Lost));
+    assert_eq!(fs.read(ino, 4096, 9, IoMode::Direct), Err(FsError::Lost));
     assert_eq!(
-        fs.write(ino, 4096, &[1; 10], Transfer::Buffered),
+        fs.write(ino, 4096, &[1; 10], IoMode::Buffered),
         Err(FsError::Lost)
     );
     assert_eq!(
-        fs.write(ino, 4096, &data[4096..6000], Transfer::Buffered),
+        fs.write(ino, 4096, &data[4096..6000], IoMode::Buffered),
         Ok(1904)
     );
     assert_eq!(fs.contents(ino).unwrap(), data[..6000]);
@@ -117,7 +119,7 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
     let (mut whole, files) = populated();
     for copy in 0..2 {
         let mut fs = copy_of(&mut whole);
-        let blocks = [&tour(&mut fs).0, fs.charter.slots.as_flattened()].concat();
+        let blocks = [&tour(&mut fs).0, fs.parameters.slots.as_flattened()].concat();
         blocks
             .into_iter()
             .skip(copy)
@@ -130,8 +132,8 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
                 .all(|(ino, data)| fs.contents(*ino).unwrap() == *data)
         );
         assert!(repaired(copy_of(&mut fs)).device().lost.is_empty());
-        fs.allow_mending();
-        fs.mend_copies().unwrap();
+        fs.allow_copy_repairs();
+        fs.repair_copies().unwrap();
         assert_eq!(fs.check().unwrap().problems, []);
     }
 }
@@ -152,7 +154,7 @@ fn after_the_loss_of_any_node_a_repair_keeps_the_rest_and_invents_nothing() {
         assert!(alive.len() > 90);
         for (ino, data) in alive {
             for (nth, block) in (0..).zip(data.chunks(4096)) {
-                let read = fs.read(*ino, nth * 4096, 4096, Transfer::Direct);
+                let read = fs.read(*ino, nth * 4096, 4096, IoMode::Direct);
                 unreadable += u32::from(read.is_err());
                 assert!(read == Err(FsError::Lost) || read.unwrap() == block);
             }
@@ -175,14 +177,16 @@ fn without_its_root_a_filesystem_is_reported_and_left_alone() {
 
 #[test]
 fn the_checker_notices_each_kind_of_inconsistency() {
-    type Spoil = fn(&mut Fs<Memory>, Ino) -> Outcome<()>;
+    type Spoil = fn(&mut Fs<MemoryDevice>, Ino) -> FsResult<()>;
     let cases: [(&str, Spoil); 6] = [
         ("link count", |fs, ino| {
             fs.update(ino, |inode| inode.links = 5).map(drop)
         }),
-        ("free space", |fs, _| fs.mark(Run::one(Block(3)), true)),
+        ("free space", |fs, _| {
+            fs.mark(BlockRange::one(Block(3)), true)
+        }),
         ("which is missing", |fs, ino| {
-            fs.remove(Kind::INODE.key(ino, 0))
+            fs.remove(ItemKind::INODE.key(ino, 0))
         }),
         ("has no name", |fs, _| {
             fs.entry(Ino::ROOT, b"below")
@@ -195,7 +199,7 @@ fn the_checker_notices_each_kind_of_inconsistency() {
         }),
         ("shares blocks", |fs, ino| {
             let other = fs.extent_at(Ino(ino.0 + 1), 0..1)?.run().unwrap();
-            fs.remap(ino, Extent::new(0..1, Content::Written(other.start)))
+            fs.remap(ino, Extent::new(0..1, ExtentState::Written(other.start)))
         }),
     ];
     let (mut whole, files) = populated();

@@ -24,7 +24,7 @@ pub enum Event {
 /// Unwritten sectors hold garbage and discarded ones keep their bytes, so that the filesystem
 /// cannot get zeros for free.
 #[derive(Clone)]
-pub struct Memory {
+pub struct MemoryDevice {
     geometry: Geometry,
     pub sectors: FxHashMap<Lbn, Sector>,
     pub lost: BTreeSet<Lbn>,
@@ -32,7 +32,7 @@ pub struct Memory {
     pub reads: u64,
 }
 
-impl Memory {
+impl MemoryDevice {
     pub fn new(preset: &str, travel_um: u32) -> Self {
         let parameters = Parameters::preset(preset)
             .unwrap()
@@ -58,7 +58,7 @@ impl Memory {
     }
 }
 
-impl BlockDevice for Memory {
+impl BlockDevice for MemoryDevice {
     fn sector_bytes(&self) -> usize {
         512
     }

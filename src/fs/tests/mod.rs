@@ -12,22 +12,22 @@ mod simulation;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use self::memory::Memory;
+use self::memory::MemoryDevice;
 use super::*;
 use crate::device::BlockDevice;
 
 fn format<D: BlockDevice + 'static>(device: D, layout: Layout) -> Fs<D> {
     Fs::format(
         device,
-        Charter::new(layout, 64 << 10, 7).unwrap(),
+        FsParameters::new(layout, 64 << 10, 7).unwrap(),
         Owner::default(),
     )
     .unwrap()
 }
 
 /// A filesystem of 20 MB.
-fn small() -> Fs<Memory> {
-    format(Memory::new("g2", 8), Layout::Bipartite)
+fn small() -> Fs<MemoryDevice> {
+    format(MemoryDevice::new("g2", 8), Layout::Bipartite)
 }
 
 fn random_bytes(seed: u64, bytes: usize) -> Vec<u8> {
@@ -39,8 +39,8 @@ fn random_bytes(seed: u64, bytes: usize) -> Vec<u8> {
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Opens the device again, as after a crash that lost no write.
     fn reopened(self) -> Self {
-        let charter = self.charter();
-        Self::open(self.into_device(), charter)
+        let fs_parameters = self.parameters();
+        Self::open(self.into_device(), fs_parameters)
             .map_err(|failure| failure.1)
             .unwrap()
     }
@@ -48,12 +48,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Unmounts, checks, and mounts again.
     fn remounted(mut self) -> Self {
         self.finish_orphans().unwrap();
-        self.settle().unwrap();
-        let free = self.space.free();
+        self.commit_until_clean().unwrap();
+        let free = self.allocator.free_blocks();
         let mut fs = self.reopened();
         assert_eq!(fs.check().unwrap().problems, []);
         fs.start_writing().unwrap();
-        assert_eq!(fs.space.free(), free, "blocks leaked");
+        assert_eq!(fs.allocator.free_blocks(), free, "blocks leaked");
         fs
     }
 
@@ -69,7 +69,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let ino = self.make(Ino::ROOT, name, FileKind::Regular);
         for (nth, piece) in (0..).zip(data.chunks(128 << 10)) {
             assert_eq!(
-                self.write(ino, nth << 17, piece, Transfer::Buffered),
+                self.write(ino, nth << 17, piece, IoMode::Buffered),
                 Ok(piece.len())
             );
         }
@@ -77,16 +77,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino
     }
 
-    fn contents(&mut self, ino: Ino) -> Outcome<Vec<u8>> {
-        self.read(ino, 0, usize::MAX, Transfer::Buffered)
+    fn contents(&mut self, ino: Ino) -> FsResult<Vec<u8>> {
+        self.read(ino, 0, usize::MAX, IoMode::Buffered)
     }
 
-    fn truncate(&mut self, ino: Ino, size: u64) -> Outcome<()> {
+    fn truncate(&mut self, ino: Ino, size: u64) -> FsResult<()> {
         self.change(
             ino,
-            Changes {
+            SetAttributes {
                 size: Some(size),
-                ..Changes::default()
+                ..SetAttributes::default()
             },
         )
         .map(drop)

@@ -15,11 +15,11 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct Testimony {
+pub struct Expected {
     seed: u64,
     written: BTreeMap<Lbn, Vec<u8>>,
     /// Sectors that were lost for a reason, and have not been written since.
-    doomed: BTreeSet<Lbn>,
+    known_lost: BTreeSet<Lbn>,
     /// What the sectors that were written since the last flush held then. None is lost.
     at_last_flush: BTreeMap<Lbn, Option<Vec<u8>>>,
     /// The losses that reads and writes have run into.
@@ -28,7 +28,7 @@ pub struct Testimony {
     hides_losses: bool,
 }
 
-impl Testimony {
+impl Expected {
     pub fn new(seed: u64, hides_losses: bool) -> Self {
         Self {
             seed,
@@ -38,31 +38,34 @@ impl Testimony {
     }
 }
 
-pub struct Witness {
+pub struct Oracle {
     pub device: Controller,
-    pub testimony: Testimony,
+    pub expected: Expected,
 }
 
-impl Witness {
-    fn judge(&mut self, lost: impl IntoIterator<Item = Lbn>) {
-        let (said, parity) = (
-            &mut self.testimony,
+impl Oracle {
+    fn check_losses(&mut self, lost: impl IntoIterator<Item = Lbn>) {
+        let (expected, parity) = (
+            &mut self.expected,
             self.device.header().parameters.parity_tips as usize,
         );
-        for lbn in lost.into_iter().filter(|&lbn| said.doomed.insert(lbn)) {
-            let needed = self.device.parity_needed(lbn, &said.written[&lbn]);
+        for lbn in lost
+            .into_iter()
+            .filter(|&lbn| expected.known_lost.insert(lbn))
+        {
+            let needed = self.device.parity_needed(lbn, &expected.written[&lbn]);
             assert!(
                 needed > parity,
                 "seed {}: {lbn:?} is lost, and needs only {needed} parity",
-                said.seed
+                expected.seed
             );
         }
     }
 
     /// Judges the sectors that the controller has given up by itself.
-    pub fn judge_all(&mut self) {
+    pub fn check_all_losses(&mut self) {
         let lost = self.device.runs(self.device.everything(), State::Lost);
-        self.judge(lost.into_iter().flat_map(Span::lbns));
+        self.check_losses(lost.into_iter().flat_map(Span::lbns));
     }
 
     /// A written sector that has the least parity left, and how much of it damage has used up.
@@ -71,8 +74,7 @@ impl Witness {
         let used = |lbn: Lbn| {
             (
                 lbn,
-                self.device
-                    .parity_needed(lbn, &self.testimony.written[&lbn]),
+                self.device.parity_needed(lbn, &self.expected.written[&lbn]),
             )
         };
         let each = written.into_iter().flat_map(Span::lbns).map(used);
@@ -82,18 +84,18 @@ impl Witness {
 
     /// Takes back some of the writes since the last flush.
     pub fn cut_power(&mut self, random: &mut Pcg64Mcg) {
-        for (lbn, old) in std::mem::take(&mut self.testimony.at_last_flush) {
+        for (lbn, old) in std::mem::take(&mut self.expected.at_last_flush) {
             match old {
                 _ if random.random() => {}
                 Some(old) => _ = self.write(lbn, &old, &mut Plan::default()).unwrap(),
                 None => self.mark_lost(Span::new(lbn, 1)).unwrap(),
             }
         }
-        self.testimony.at_last_flush.clear();
+        self.expected.at_last_flush.clear();
     }
 }
 
-impl BlockDevice for Witness {
+impl BlockDevice for Oracle {
     fn sector_bytes(&self) -> usize {
         self.device.sector_bytes()
     }
@@ -104,9 +106,9 @@ impl BlockDevice for Witness {
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let lost = self.device.read(start, data, plan)?;
-        self.testimony.losses += lost.len() as u64;
-        self.judge(lost.iter().copied());
-        Ok(if self.testimony.hides_losses {
+        self.expected.losses += lost.len() as u64;
+        self.check_losses(lost.iter().copied());
+        Ok(if self.expected.hides_losses {
             Vec::new()
         } else {
             lost
@@ -114,38 +116,39 @@ impl BlockDevice for Witness {
     }
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let said = &mut self.testimony;
+        let expected = &mut self.expected;
         for (lbn, sector) in (start.0..)
             .map(Lbn)
             .zip(data.chunks(self.device.sector_bytes()))
         {
-            let old = said
+            let old = expected
                 .written
                 .insert(lbn, sector.to_vec())
                 .unwrap_or(vec![0; sector.len()]);
-            let was_doomed = said.doomed.remove(&lbn);
-            said.at_last_flush
+            let was_lost = expected.known_lost.remove(&lbn);
+            expected
+                .at_last_flush
                 .entry(lbn)
-                .or_insert(Some(old).filter(|_| !was_doomed));
+                .or_insert(Some(old).filter(|_| !was_lost));
         }
         let lost = self.device.write(start, data, plan)?;
-        self.testimony.losses += lost.len() as u64;
-        self.judge(lost.iter().copied());
+        self.expected.losses += lost.len() as u64;
+        self.check_losses(lost.iter().copied());
         Ok(lost)
     }
 
     fn flush(&mut self) -> Flush {
-        self.testimony.at_last_flush.clear();
+        self.expected.at_last_flush.clear();
         self.device.flush()
     }
 
     fn discard(&mut self, span: Span) -> Result<()> {
-        self.testimony.doomed.retain(|lbn| !span.contains(*lbn));
+        self.expected.known_lost.retain(|lbn| !span.contains(*lbn));
         self.device.discard(span)
     }
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {
-        self.testimony.doomed.extend(span.lbns());
+        self.expected.known_lost.extend(span.lbns());
         self.device.mark_lost(span)
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::*;
 use crate::model::{Geometry, Lbn};
 
-fn zones(fs: &mut Fs<Memory>, ino: Ino) -> Vec<Zone> {
+fn zones(fs: &mut Fs<MemoryDevice>, ino: Ino) -> Vec<Zone> {
     let zones: BTreeSet<Zone> = fs
         .extents(ino)
         .unwrap()
@@ -15,9 +15,9 @@ fn zones(fs: &mut Fs<Memory>, ino: Ino) -> Vec<Zone> {
     zones.into_iter().collect()
 }
 
-fn full_size(layout: Layout) -> (Fs<Memory>, Geometry) {
+fn full_size(layout: Layout) -> (Fs<MemoryDevice>, Geometry) {
     (
-        format(Memory::new("g2", 100), layout),
+        format(MemoryDevice::new("g2", 100), layout),
         Geometry::new(&Default::default()).unwrap(),
     )
 }
@@ -78,18 +78,18 @@ fn the_other_layouts_use_25_columns_or_the_first_fit() {
 fn a_file_that_grows_past_the_limit_moves_out_of_the_center() {
     let data = random_bytes(1, 100_000);
     for how in 0..4 {
-        let mut fs = format(Memory::new("g2", 20), Layout::Bipartite);
+        let mut fs = format(MemoryDevice::new("g2", 20), Layout::Bipartite);
         let ino = fs.file("a", &data[..60_000]);
         assert_eq!(zones(&mut fs, ino), [Zone::Center]);
         match how {
             0 => {
                 _ = fs
-                    .write(ino, 60_000, &data[60_000..], Transfer::Buffered)
+                    .write(ino, 60_000, &data[60_000..], IoMode::Buffered)
                     .unwrap()
             }
             1 => {
                 _ = fs
-                    .write(ino, 60_000, &data[60_000..], Transfer::Direct)
+                    .write(ino, 60_000, &data[60_000..], IoMode::Direct)
                     .unwrap()
             }
             2 => fs.truncate(ino, 100_000).unwrap(),
@@ -109,7 +109,7 @@ fn a_file_that_is_written_piecemeal_gets_long_extents_on_either_side() {
     for name in ["a", "b", "c"] {
         let ino = fs.file(name, &[]);
         for nth in 0..512 {
-            fs.write(ino, nth << 16, &[1; 1 << 16], Transfer::Direct)
+            fs.write(ino, nth << 16, &[1; 1 << 16], IoMode::Direct)
                 .unwrap();
         }
         assert!(fs.extents(ino).unwrap().len() <= 7);
@@ -118,7 +118,7 @@ fn a_file_that_is_written_piecemeal_gets_long_extents_on_either_side() {
 
 #[test]
 fn small_files_overflow_only_once_the_center_is_full() {
-    let mut fs = format(Memory::new("g2", 20), Layout::Bipartite);
+    let mut fs = format(MemoryDevice::new("g2", 20), Layout::Bipartite);
     let mut order: Vec<Zone> = (0..7000)
         .flat_map(|nth| {
             let ino = fs.file(&nth.to_string(), &[1; 4096]);
@@ -132,11 +132,11 @@ fn small_files_overflow_only_once_the_center_is_full() {
 #[test]
 fn the_copies_of_metadata_cannot_fail_together() {
     for preset in ["g1", "g2", "g3"] {
-        let mut fs = format(Memory::new(preset, 40), Layout::Bipartite);
+        let mut fs = format(MemoryDevice::new(preset, 40), Layout::Bipartite);
         let mut adjacent = 0;
         for _ in 0..2000 {
-            let [a, b] = fs.space.allocate_pair(&fs.disk).unwrap();
-            assert!(!fs.disk.fail_together(a, b));
+            let [a, b] = fs.allocator.allocate_pair(&fs.io).unwrap();
+            assert!(!fs.io.fail_together(a, b));
             adjacent += u32::from(a + 1 == b);
         }
         assert!(preset != "g2" || adjacent == 2000);

@@ -8,20 +8,20 @@ use super::*;
 
 /// A disagreement, or a failure that the caller must judge.
 #[derive(Debug, thiserror::Error)]
-pub enum Trouble {
+pub enum Failure {
     #[error("{0}")]
     Wrong(String),
     #[error(transparent)]
     Failed(#[from] FsError),
 }
 
-pub type Verdict<T = ()> = Result<T, Trouble>;
+pub type Checked<T = ()> = Result<T, Failure>;
 
-pub fn insist(holds: bool, what: impl FnOnce() -> String) -> Verdict {
+pub fn ensure(holds: bool, what: impl FnOnce() -> String) -> Checked {
     if holds {
         Ok(())
     } else {
-        Err(Trouble::Wrong(what()))
+        Err(Failure::Wrong(what()))
     }
 }
 
@@ -81,7 +81,7 @@ impl Reference {
         self.notes.retain(|ino, _| alive.contains(ino));
     }
 
-    fn may_remove(&self, ino: Ino, as_directory: bool) -> Outcome<()> {
+    fn may_remove(&self, ino: Ino, as_directory: bool) -> FsResult<()> {
         match (self.is_directory(ino), as_directory) {
             (true, false) => Err(FsError::IsDirectory),
             (false, true) => Err(FsError::NotDirectory),
@@ -90,20 +90,20 @@ impl Reference {
         }
     }
 
-    fn rename(&mut self, from: &Name, to: &Name, collision: Collision) -> Outcome<()> {
+    fn rename(&mut self, from: &Name, to: &Name, rename_mode: RenameMode) -> FsResult<()> {
         let (moved, other) = (
             *self.names.get(from).ok_or(FsError::NotFound)?,
             self.names.get(to).copied(),
         );
-        match (other, collision) {
-            (None, Collision::Exchange) => return Err(FsError::NotFound),
-            (Some(_), Collision::Refuse) => return Err(FsError::Exists),
+        match (other, rename_mode) {
+            (None, RenameMode::Exchange) => return Err(FsError::NotFound),
+            (Some(_), RenameMode::NoReplace) => return Err(FsError::Exists),
             (Some(other), _) if other == moved => return Ok(()),
             _ if self.contains(moved, to.0) => return Err(FsError::Invalid),
-            (Some(other), Collision::Exchange) if self.contains(other, from.0) => {
+            (Some(other), RenameMode::Exchange) if self.contains(other, from.0) => {
                 return Err(FsError::Invalid);
             }
-            (Some(other), Collision::Exchange) => _ = self.names.insert(from.clone(), other),
+            (Some(other), RenameMode::Exchange) => _ = self.names.insert(from.clone(), other),
             _ => {
                 other.map_or(Ok(()), |other| {
                     self.may_remove(other, self.is_directory(moved))
@@ -115,7 +115,7 @@ impl Reference {
         Ok(())
     }
 
-    fn add(&mut self, name: &Name, ino: Ino) -> Outcome<()> {
+    fn add(&mut self, name: &Name, ino: Ino) -> FsResult<()> {
         if self.names.contains_key(name) {
             return Err(FsError::Exists);
         }
@@ -129,7 +129,7 @@ impl Reference {
         fs: &mut Fs<D>,
         random: &mut Pcg64Mcg,
         scale: usize,
-    ) -> Verdict {
+    ) -> Checked {
         self.attempt.clear();
         let files: Vec<Ino> = self.files.keys().copied().collect();
         match files.choose(random) {
@@ -143,7 +143,7 @@ impl Reference {
         fs: &mut Fs<D>,
         file: Option<Ino>,
         random: &mut Pcg64Mcg,
-    ) -> Verdict {
+    ) -> Checked {
         let (mut next, name, other) = (self.clone(), self.any_name(random), self.any_name(random));
         let place = (name.0, &name.1[..]);
         let (got, expected) = match (random.random_range(0..12), file) {
@@ -163,12 +163,16 @@ impl Reference {
                 )
             }
             (5..=7, _) => {
-                let collision = *[Collision::Replace, Collision::Refuse, Collision::Exchange]
-                    .choose(random)
-                    .unwrap();
+                let rename_mode = *[
+                    RenameMode::Replace,
+                    RenameMode::NoReplace,
+                    RenameMode::Exchange,
+                ]
+                .choose(random)
+                .unwrap();
                 (
-                    fs.rename(place, (other.0, &other.1), collision),
-                    next.rename(&name, &other, collision),
+                    fs.rename(place, (other.0, &other.1), rename_mode),
+                    next.rename(&name, &other, rename_mode),
                 )
             }
             (choice, _) => {
@@ -193,7 +197,7 @@ impl Reference {
             Err(error @ (FsError::Damaged(_) | FsError::Lost | FsError::Device(_))) => {
                 return Err(error.into());
             }
-            _ => insist(got == expected, || {
+            _ => ensure(got == expected, || {
                 format!("{got:?} instead of {expected:?}")
             })?,
         }
@@ -210,7 +214,7 @@ impl Reference {
         ino: Ino,
         random: &mut Pcg64Mcg,
         scale: usize,
-    ) -> Verdict {
+    ) -> Checked {
         let old = Arc::clone(&self.files[&ino]);
         let (unit, most) = (
             *[1, 1, 512, 4096].choose(random).unwrap(),
@@ -223,16 +227,16 @@ impl Reference {
         };
         let end = offset + (random.random_range(0..most) / unit + 1) * unit;
         let transfer = if random.random_bool(0.25) {
-            Transfer::Direct
+            IoMode::Direct
         } else {
-            Transfer::Buffered
+            IoMode::Buffered
         };
         let (mut new, keep_size) = (old.to_vec(), random.random());
         let done = match random.random_range(0..12) {
             0 => fs.close(ino),
             1 | 2 => {
                 let got = fs.read(ino, offset as u64, end - offset, transfer)?;
-                return insist(
+                return ensure(
                     got == old[offset.min(old.len())..end.min(old.len())],
                     || format!("wrong bytes in {ino:?}"),
                 );
@@ -285,7 +289,7 @@ impl Reference {
             return Ok(());
         };
         let size = fs.attributes(ino)?.size as usize;
-        insist(
+        ensure(
             size >= old.len().min(new.len()) && size <= old.len().max(new.len()),
             || format!("{ino:?} has size {size}"),
         )?;
@@ -300,10 +304,10 @@ impl Reference {
     }
 
     /// Compares everything but the files' bytes.
-    pub fn compare_tree<D: BlockDevice + 'static>(&self, fs: &mut Fs<D>) -> Verdict {
+    pub fn compare_tree<D: BlockDevice + 'static>(&self, fs: &mut Fs<D>) -> Checked {
         for ino in self.inodes() {
             let inode = fs.attributes(ino);
-            insist(
+            ensure(
                 !matches!(&inode, Err(FsError::Damaged(why)) if why.ends_with("is missing")),
                 || format!("{ino:?} is missing"),
             )?;
@@ -323,7 +327,7 @@ impl Reference {
             };
             let same = (inode.links as usize, inode.size as usize) == expected
                 && note.as_ref() == self.notes.get(&ino);
-            insist(same, || {
+            ensure(same, || {
                 format!("{inode:?} should have links and size {expected:?}")
             })?;
             if self.is_directory(ino) {
@@ -333,7 +337,7 @@ impl Reference {
                     .map(|e| (e.name, e.ino))
                     .collect();
                 listed.sort();
-                insist(
+                ensure(
                     listed.iter().map(|e| (&e.0, e.1)).eq(self.children(ino)),
                     || format!("wrong entries in {ino:?}"),
                 )?;
@@ -348,7 +352,7 @@ impl Reference {
         fs: &mut Fs<D>,
         commits: &[&Self],
         history: &[Self],
-    ) -> Verdict<Self> {
+    ) -> Checked<Self> {
         let verdicts: Vec<_> = commits
             .iter()
             .map(|commit| commit.compare_tree(fs).map(|()| *commit))
@@ -372,9 +376,9 @@ impl Reference {
     }
 }
 
-fn insist_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Verdict {
+fn insist_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Checked {
     let free = fs.capacity().free_blocks;
-    insist(free < NEARLY_FULL + bytes as u64 / BLOCK_BYTES, || {
+    ensure(free < NEARLY_FULL + bytes as u64 / BLOCK_BYTES, || {
         format!("no space for {bytes} bytes in {free} blocks")
     })
 }
@@ -385,10 +389,10 @@ fn observe<D: BlockDevice + 'static>(
     ino: Ino,
     size: usize,
     versions: &[&[u8]],
-) -> Verdict<Vec<u8>> {
+) -> Checked<Vec<u8>> {
     let mut data = Vec::new();
     for offset in (0..size).step_by(512) {
-        let sector = match fs.read(ino, offset as u64, 512, Transfer::Buffered) {
+        let sector = match fs.read(ino, offset as u64, 512, IoMode::Buffered) {
             Err(FsError::Lost) => {
                 data.resize(size.min(offset + 512), 0xee);
                 continue;
@@ -400,7 +404,7 @@ fn observe<D: BlockDevice + 'static>(
             .any(|version| version.get(offset..offset + sector.len()) == Some(&sector));
         let known =
             |(at, byte): (usize, &u8)| versions.iter().any(|version| version.get(at) == Some(byte));
-        insist(whole || (offset..).zip(&sector).all(known), || {
+        ensure(whole || (offset..).zip(&sector).all(known), || {
             format!("wrong bytes at {offset} of {ino:?}")
         })?;
         data.extend(sector);

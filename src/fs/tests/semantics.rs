@@ -9,7 +9,10 @@ fn random_operations_agree_with_the_reference_on_a_device_that_fills() {
     let mut fills = 0;
     for seed in 0..12 {
         let layout = [Layout::Bipartite, Layout::Columnar, Layout::Simple][seed as usize % 3];
-        let (mut fs, mut reference) = (format(Memory::new("g2", 4), layout), Reference::default());
+        let (mut fs, mut reference) = (
+            format(MemoryDevice::new("g2", 4), layout),
+            Reference::default(),
+        );
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         for step in 0..2500 {
             reference
@@ -34,7 +37,7 @@ fn random_operations_agree_with_the_reference_on_a_device_that_fills() {
 
 #[test]
 fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
-    for transfer in [Transfer::Buffered, Transfer::Direct] {
+    for transfer in [IoMode::Buffered, IoMode::Direct] {
         let mut fs = small();
         let (empty, ino) = (fs.capacity(), fs.file("big", &[]));
         let (mut size, piece) = (0, random_bytes(1, 100_000));
@@ -43,7 +46,7 @@ fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
         }
         assert_eq!(fs.write(ino, size, &piece, transfer), Err(FsError::NoSpace));
         assert!(
-            size as f64 > 0.97 * (fs.disk.blocks() * BLOCK_BYTES) as f64,
+            size as f64 > 0.97 * (fs.io.blocks() * BLOCK_BYTES) as f64,
             "{size}"
         );
         let mut fs = fs.remounted();
@@ -56,7 +59,7 @@ fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
 
 #[test]
 fn a_device_full_of_names_can_be_emptied() {
-    let mut fs = format(Memory::new("g2", 4), Layout::Bipartite);
+    let mut fs = format(MemoryDevice::new("g2", 4), Layout::Bipartite);
     let (empty, new) = (
         fs.capacity(),
         NewFile::new(FileKind::Regular, 0o644, Owner::default()),
@@ -89,7 +92,7 @@ fn a_listing_shows_each_entry_once_while_others_come_and_go() {
 
 #[test]
 fn a_lookup_reads_as_few_nodes_in_a_huge_directory_as_the_tree_is_high() {
-    let mut fs = format(Memory::new("g2", 20), Layout::Bipartite);
+    let mut fs = format(MemoryDevice::new("g2", 20), Layout::Bipartite);
     (0..50_000).for_each(|nth| _ = fs.file(&nth.to_string(), &[]));
     fs.commit().unwrap();
     fs.drop_cache();
@@ -118,7 +121,7 @@ fn a_file_of_many_extents_is_truncated_in_steps_that_each_leave_a_clean_filesyst
     let mut fs = small();
     let ino = fs.file("a", &[]);
     for nth in 0..4900 {
-        fs.write(ino, nth * 8192, &[1; 4096], Transfer::Direct)
+        fs.write(ino, nth * 8192, &[1; 4096], IoMode::Direct)
             .unwrap_or_default();
     }
     let mut fs = fs.remounted();
@@ -137,7 +140,7 @@ fn holes_are_found_in_buffered_placed_and_preallocated_blocks() {
     let ino = fs.file("a", &[]);
     fs.fallocate(ino, 0, 8192, Fallocate::Reserve { keep_size: false })
         .unwrap();
-    fs.write(ino, 1 << 40, &[1; 5000], Transfer::Buffered)
+    fs.write(ino, 1 << 40, &[1; 5000], IoMode::Buffered)
         .unwrap();
     fs.truncate(ino, i64::MAX as u64).unwrap();
     for _ in 0..2 {
@@ -151,16 +154,16 @@ fn holes_are_found_in_buffered_placed_and_preallocated_blocks() {
         fs = fs.remounted();
     }
     assert_eq!(
-        fs.write(ino, i64::MAX as u64 - 1, &[7], Transfer::Direct),
+        fs.write(ino, i64::MAX as u64 - 1, &[7], IoMode::Direct),
         Ok(1)
     );
     assert_eq!(
-        fs.write(ino, i64::MAX as u64, &[7], Transfer::Direct),
+        fs.write(ino, i64::MAX as u64, &[7], IoMode::Direct),
         Err(FsError::FileTooLarge)
     );
     assert_eq!(
         fs.remounted()
-            .read(ino, i64::MAX as u64 - 2, 9, Transfer::Direct),
+            .read(ino, i64::MAX as u64 - 2, 9, IoMode::Direct),
         Ok(vec![0, 7])
     );
 }
@@ -170,9 +173,9 @@ fn overwriting_in_place_leaves_nothing_for_fdatasync_to_commit() {
     let mut fs = small();
     let ino = fs.file("a", &[1; 9000]);
     fs.commit().unwrap();
-    fs.write(ino, 100, &[2; 5000], Transfer::Buffered).unwrap();
+    fs.write(ino, 100, &[2; 5000], IoMode::Buffered).unwrap();
     assert_eq!((fs.is_dirty(true), fs.is_dirty(false)), (false, true));
-    fs.write(ino, 9000, &[2], Transfer::Buffered).unwrap();
+    fs.write(ino, 9000, &[2], IoMode::Buffered).unwrap();
     assert!(fs.is_dirty(true));
 }
 

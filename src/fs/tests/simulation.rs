@@ -13,33 +13,33 @@ use rand::{
 };
 
 use super::{
-    oracle::{Testimony, Witness},
-    reference::{Reference, Trouble, Verdict, insist},
+    oracle::{Expected, Oracle},
+    reference::{Checked, Failure, Reference, ensure},
     *,
 };
 use crate::{
-    device::{Choice, Controller, Health, Member},
+    device::{Controller, Health, Member, TipSelection},
     media::{Mode, State},
     model::{Lbn, Parameters, Sled},
-    timing::{Pace, Plan, Policy, Scheduler, Timer},
+    timing::{Pace, Plan, QueuePolicy, Scheduler, Timer},
 };
 
 const STEPS: usize = 500;
-const CHANGE: Mode = Mode::Change { host_sync: false };
+const READ_WRITE: Mode = Mode::ReadWrite { host_sync: false };
 
 type Counts = BTreeMap<&'static str, u64>;
 
 /// Ways to break the product or the rules on purpose, which the checks must notice.
 #[derive(Clone, Copy, PartialEq)]
-enum Sabotage {
+enum InjectedBug {
     /// Lost sectors pass for read.
     HideLosses,
     /// Damage that nothing has come across yet counts as known.
     SkipScrubs,
 }
 
-struct Life<'a> {
-    fs: Fs<Witness>,
+struct FaultSimulation<'a> {
+    fs: Fs<Oracle>,
     random: Pcg64Mcg,
     timer: Timer,
     /// The reference after each step since the last commit.
@@ -48,22 +48,22 @@ struct Life<'a> {
     cut_short: BTreeSet<Ino>,
     /// Whether there may be damage that the controller was not told of, and no scrub has run since.
     has_latent_damage: bool,
-    sabotage: Option<Sabotage>,
+    injected_bug: Option<InjectedBug>,
     counts: &'a mut Counts,
 }
 
-impl Life<'_> {
+impl FaultSimulation<'_> {
     fn count(&mut self, what: &'static str, times: u64) {
         *self.counts.entry(what).or_default() += times;
     }
 
-    fn operate(&mut self) -> Verdict {
+    fn operate(&mut self) -> Checked {
         let (mut now, before) = (
             self.history.last().unwrap().clone(),
-            self.fs.device().testimony.losses,
+            self.fs.device().expected.losses,
         );
         let stepped = now.step(&mut self.fs, &mut self.random, 150_000);
-        let met_a_loss = self.fs.device().testimony.losses > before;
+        let met_a_loss = self.fs.device().expected.losses > before;
         let shrunk = |ino: &Ino| {
             self.history
                 .last()
@@ -82,15 +82,15 @@ impl Life<'_> {
         self.history.push(now);
         self.count("file operations", 1);
         match stepped {
-            Err(Trouble::Failed(FsError::Lost)) => {
+            Err(Failure::Failed(FsError::Lost)) => {
                 self.count("operations that met lost data", 1);
-                insist(excused, || "EIO without a lost sector".to_owned())
+                ensure(excused, || "EIO without a lost sector".to_owned())
             }
             other => other,
         }
     }
 
-    fn commit(&mut self) -> Verdict {
+    fn commit(&mut self) -> Checked {
         self.fs.commit()?;
         self.history.drain(..self.history.len() - 1);
         self.count("commits", 1);
@@ -113,16 +113,20 @@ impl Life<'_> {
         let (what, done) = match kind {
             0 => (
                 "random crashes",
-                device.crash(&Choice::Random(count), silent, random).is_ok(),
+                device
+                    .crash(&TipSelection::Random(count), silent, random)
+                    .is_ok(),
             ),
             1 => (
                 "cluster crashes",
-                device.crash(&Choice::Cluster(9), silent, random).is_ok(),
+                device
+                    .crash(&TipSelection::Cluster(9), silent, random)
+                    .is_ok(),
             ),
             2 | 3 => (
                 "crashes under a sector",
                 device
-                    .crash(&Choice::UnderSector { lbn, count }, silent, random)
+                    .crash(&TipSelection::UnderSector { lbn, count }, silent, random)
                     .is_ok(),
             ),
             4 => (
@@ -138,7 +142,7 @@ impl Life<'_> {
             8 => (
                 "crashes of a spare",
                 device
-                    .crash(&Choice::Listed(vec![spare]), silent, random)
+                    .crash(&TipSelection::Listed(vec![spare]), silent, random)
                     .is_ok(),
             ),
             9 => (
@@ -151,18 +155,19 @@ impl Life<'_> {
             }
         };
         let is_reported = matches!(kind, 0..=3 | 8) && !silent;
-        self.has_latent_damage |=
-            !is_reported && !matches!(kind, 7 | 10) && self.sabotage != Some(Sabotage::SkipScrubs);
+        self.has_latent_damage |= !is_reported
+            && !matches!(kind, 7 | 10)
+            && self.injected_bug != Some(InjectedBug::SkipScrubs);
         self.count(what, done.into());
     }
 
-    fn scrub(&mut self) -> Verdict {
+    fn scrub(&mut self) -> Checked {
         let (device, mut plan) = (&mut self.fs.device().device, Plan::background());
         device.scrub(device.everything(), &mut plan).unwrap();
         self.timer.wait(plan);
         self.has_latent_damage = false;
         self.count("scrubs", 1);
-        Ok(self.fs.mend_copies()?)
+        Ok(self.fs.repair_copies()?)
     }
 
     fn rebuild(&mut self, steps: usize) {
@@ -178,23 +183,23 @@ impl Life<'_> {
 
     /// Green means that as many crashes as there are parity tips lose nothing, whichever tips they
     /// hit. So no sector may have used up any parity. Now and then the worst tips really crash.
-    fn test_green(&mut self) -> Verdict {
-        let witness = self.fs.device();
-        if self.has_latent_damage || witness.device.health() != Health::Green {
+    fn test_green(&mut self) -> Checked {
+        let oracle = self.fs.device();
+        if self.has_latent_damage || oracle.device.health() != Health::Green {
             return Ok(());
         }
-        let (lbn, used) = witness.weakest_sector();
+        let (lbn, used) = oracle.weakest_sector();
         if used > 0 || self.random.random_bool(0.05) {
-            let count = witness.device.header().parameters.parity_tips.into();
-            let worst = Choice::UnderSector { lbn: lbn.0, count };
-            witness
+            let count = oracle.device.header().parameters.parity_tips.into();
+            let worst = TipSelection::UnderSector { lbn: lbn.0, count };
+            oracle
                 .device
                 .crash(&worst, false, &mut self.random)
                 .unwrap();
             self.rebuild(10_000);
             self.scrub()?;
             let lost = self.fs.device().device.errors().lost_sectors;
-            insist(lost == 0, || {
+            ensure(lost == 0, || {
                 format!("health was green, and {count} crashes lost {lost} sectors")
             })?;
             self.count("worst crashes under green health", 1);
@@ -202,12 +207,12 @@ impl Life<'_> {
         let patches = self.fs.device().device.tips().remapped_subsectors;
         self.count("checks of green health", 1);
         self.count("checks of green health with patches", (patches > 0).into());
-        insist(used == 0, || {
+        ensure(used == 0, || {
             format!("health was green, and {lbn:?} had used {used} parity")
         })
     }
 
-    fn maintain(&mut self) -> Verdict {
+    fn maintain(&mut self) -> Checked {
         match self.random.random_range(0..5) {
             0 => self.scrub()?,
             1 => {
@@ -224,20 +229,20 @@ impl Life<'_> {
         Ok(())
     }
 
-    fn cut_power(mut self, path: &Path) -> Verdict<Self> {
+    fn cut_power(mut self, path: &Path) -> Checked<Self> {
         self.count("power cuts", 1);
-        let (charter, mut witness) = (self.fs.charter(), self.fs.into_device());
-        witness.cut_power(&mut self.random);
-        let mut testimony = std::mem::take(&mut witness.testimony);
-        testimony.losses = 0;
-        drop(witness);
-        let witness = Witness {
-            device: Controller::open(path, CHANGE).unwrap(),
-            testimony,
+        let (fs_parameters, mut oracle) = (self.fs.parameters(), self.fs.into_device());
+        oracle.cut_power(&mut self.random);
+        let mut expected = std::mem::take(&mut oracle.expected);
+        expected.losses = 0;
+        drop(oracle);
+        let oracle = Oracle {
+            device: Controller::open(path, READ_WRITE).unwrap(),
+            expected,
         };
-        self.fs = Fs::open(witness, charter).map_err(|failure| failure.1)?;
+        self.fs = Fs::open(oracle, fs_parameters).map_err(|failure| failure.1)?;
         // With both copies of a superblock gone, a mount may fall back to an older commit.
-        if self.fs.device().testimony.losses >= 2 {
+        if self.fs.device().expected.losses >= 2 {
             return Err(FsError::Lost.into());
         }
         self.fs.start_writing()?;
@@ -249,7 +254,7 @@ impl Life<'_> {
         Ok(self)
     }
 
-    fn step(&mut self) -> Verdict {
+    fn step(&mut self) -> Checked {
         match self.random.random_range(0..100) {
             0..3 => self.inject(),
             3..9 => self.maintain()?,
@@ -262,7 +267,11 @@ impl Life<'_> {
     }
 }
 
-fn live(seed: u64, sabotage: Option<Sabotage>, counts: &mut Counts) -> Result<(), String> {
+fn simulate(
+    seed: u64,
+    injected_bug: Option<InjectedBug>,
+    counts: &mut Counts,
+) -> Result<(), String> {
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let parameters = Parameters::preset(["g1", "g2", "g3"].choose(&mut random).unwrap())
         .unwrap()
@@ -281,15 +290,15 @@ fn live(seed: u64, sabotage: Option<Sabotage>, counts: &mut Counts) -> Result<()
         .1
         .finish(false)
         .unwrap();
-    let testimony = Testimony::new(seed, sabotage == Some(Sabotage::HideLosses));
+    let expected = Expected::new(seed, injected_bug == Some(InjectedBug::HideLosses));
     let fs = format(
-        Witness {
-            device: Controller::open(&path, CHANGE).unwrap(),
-            testimony,
+        Oracle {
+            device: Controller::open(&path, READ_WRITE).unwrap(),
+            expected,
         },
         Layout::Bipartite,
     );
-    let policy = Policy::live(Scheduler::Sptf, Pace::Off);
+    let policy = QueuePolicy::live(Scheduler::Sptf, Pace::Off);
     let timer = Timer::start(
         vec![Sled::new(&parameters).unwrap().into()],
         policy,
@@ -297,26 +306,26 @@ fn live(seed: u64, sabotage: Option<Sabotage>, counts: &mut Counts) -> Result<()
         None,
     )
     .unwrap();
-    let mut life = Life {
+    let mut simulation = FaultSimulation {
         fs,
         random,
         timer,
         history: vec![Reference::default()],
         cut_short: BTreeSet::new(),
         has_latent_damage: false,
-        sabotage,
+        injected_bug,
         counts,
     };
-    life.count("lives", 1);
+    simulation.count("lives", 1);
     for step in 0..STEPS {
-        let outcome = if life.random.random_bool(0.02) {
-            life.cut_power(&path)
+        let result = if simulation.random.random_bool(0.02) {
+            simulation.cut_power(&path)
         } else {
-            life.step().map(|()| life)
+            simulation.step().map(|()| simulation)
         };
-        life = match outcome {
-            Ok(life) => life,
-            Err(Trouble::Failed(error))
+        simulation = match result {
+            Ok(simulation) => simulation,
+            Err(Failure::Failed(error))
                 if error == FsError::Lost || error.to_string().contains("lost") =>
             {
                 *counts
@@ -324,14 +333,17 @@ fn live(seed: u64, sabotage: Option<Sabotage>, counts: &mut Counts) -> Result<()
                     .or_default() += 1;
                 return Ok(());
             }
-            Err(trouble) => return Err(format!("seed {seed}, step {step}: {trouble:?}")),
+            Err(failure) => return Err(format!("seed {seed}, step {step}: {failure:?}")),
         };
-        life.fs.device().judge_all();
+        simulation.fs.device().check_all_losses();
     }
-    let (errors, usage) = (life.fs.device().device.errors(), life.timer.usage(false));
-    life.count("corrected sectors", errors.corrected_sectors);
-    life.count("sectors lost beyond the code", errors.lost_sectors);
-    life.count("seek errors", usage.seek_errors);
+    let (errors, usage) = (
+        simulation.fs.device().device.errors(),
+        simulation.timer.usage(false),
+    );
+    simulation.count("corrected sectors", errors.corrected_sectors);
+    simulation.count("sectors lost beyond the code", errors.lost_sectors);
+    simulation.count("seek errors", usage.seek_errors);
     Ok(())
 }
 
@@ -347,7 +359,7 @@ fn every_read_is_right_or_beyond_the_code() {
     for seed in
         (first..).take_while(|seed| *seed < first + 30 || started.elapsed().as_secs() < seconds)
     {
-        live(seed, None, &mut counts).unwrap();
+        simulate(seed, None, &mut counts).unwrap();
     }
     counts
         .iter()
@@ -363,21 +375,21 @@ fn every_read_is_right_or_beyond_the_code() {
 fn a_life_replays_from_its_seed() {
     let (mut once, mut again) = (Counts::new(), Counts::new());
     for counts in [&mut once, &mut again] {
-        live(3, None, counts).unwrap();
+        simulate(3, None, counts).unwrap();
     }
     assert_eq!(once, again);
 }
 
 #[test]
 fn the_simulation_fails_when_lost_sectors_pass_for_read() {
-    let failure =
-        (0..30).find_map(|seed| live(seed, Some(Sabotage::HideLosses), &mut Counts::new()).err());
+    let failure = (0..30)
+        .find_map(|seed| simulate(seed, Some(InjectedBug::HideLosses), &mut Counts::new()).err());
     assert!(failure.unwrap().contains("wrong bytes"));
 }
 
 #[test]
 fn the_simulation_fails_when_health_is_green_over_damage() {
-    let failure =
-        (0..30).find_map(|seed| live(seed, Some(Sabotage::SkipScrubs), &mut Counts::new()).err());
+    let failure = (0..30)
+        .find_map(|seed| simulate(seed, Some(InjectedBug::SkipScrubs), &mut Counts::new()).err());
     assert!(failure.unwrap().contains("health was green"));
 }

@@ -12,34 +12,34 @@ mod walk;
 use std::ops::{ControlFlow, RangeInclusive};
 
 use self::{
-    node::{CAPACITY, Link, Node},
-    store::Store,
+    node::{CAPACITY, ChildLink, Node},
+    store::NodeStore,
 };
 use super::{
-    alloc::allocator::Space,
-    block_io::Disk,
-    error::Outcome,
+    alloc::allocator::Allocator,
+    block_io::BlockIo,
+    error::FsResult,
     format::{block::Block, key::Key},
 };
 
 pub(super) use node::{Bounds, MAX_VALUE_BYTES, Pointer};
-pub(super) use walk::{Depth, Sight};
+pub(super) use walk::{Visit, WalkDepth};
 
 pub(super) struct Tree {
-    root: Link,
-    store: Store,
+    root: ChildLink,
+    store: NodeStore,
 }
 
 /// A state of the tree to go back to, as long as nothing has been written since.
 pub(super) struct Savepoint {
-    root: Link,
+    root: ChildLink,
     dirty: usize,
     retired: usize,
 }
 
 impl Tree {
     pub fn empty() -> Self {
-        let mut store = Store::new();
+        let mut store = NodeStore::new();
         Self {
             root: store.adopt(Node::default()),
             store,
@@ -48,8 +48,8 @@ impl Tree {
 
     pub fn at(root: Pointer) -> Self {
         Self {
-            root: Link::Stored(root),
-            store: Store::new(),
+            root: ChildLink::Stored(root),
+            store: NodeStore::new(),
         }
     }
 
@@ -83,31 +83,31 @@ impl Tree {
     }
 
     /// Stores every dirty node, and returns the root.
-    pub fn write(&mut self, disk: &mut Disk, space: &mut Space) -> Outcome<Pointer> {
-        self.store.write(disk, space, &mut self.root)
+    pub fn write(&mut self, io: &mut BlockIo, allocator: &mut Allocator) -> FsResult<Pointer> {
+        self.store.write(io, allocator, &mut self.root)
     }
 
     /// Shows `visit` the items in `range` in order, until it breaks with a result.
     pub fn scan<T>(
         &mut self,
-        disk: &mut Disk,
+        io: &mut BlockIo,
         range: RangeInclusive<Key>,
         mut visit: impl FnMut(Key, &[u8]) -> ControlFlow<T>,
-    ) -> Outcome<Option<T>> {
+    ) -> FsResult<Option<T>> {
         scan(
             &mut self.store,
-            disk,
+            io,
             (&self.root, Bounds::ROOT),
             &range,
             &mut visit,
         )
     }
 
-    pub fn put(&mut self, disk: &mut Disk, key: Key, value: &[u8]) -> Outcome<()> {
+    pub fn put(&mut self, io: &mut BlockIo, key: Key, value: &[u8]) -> FsResult<()> {
         debug_assert!(value.len() <= MAX_VALUE_BYTES);
         if let Some(right) = put(
             &mut self.store,
-            disk,
+            io,
             (&mut self.root, Bounds::ROOT),
             key,
             value,
@@ -122,34 +122,34 @@ impl Tree {
         Ok(())
     }
 
-    pub fn remove(&mut self, disk: &mut Disk, key: Key) -> Outcome<()> {
-        self.remove_at(disk, key, 0)
+    pub fn remove(&mut self, io: &mut BlockIo, key: Key) -> FsResult<()> {
+        self.remove_at(io, key, 0)
     }
 
     /// Cuts off a subtree that cannot be read.
-    pub fn prune(&mut self, disk: &mut Disk, gap: Bounds) -> Outcome<()> {
+    pub fn prune(&mut self, io: &mut BlockIo, gap: Bounds) -> FsResult<()> {
         gap.level
-            .map_or(Ok(()), |level| self.remove_at(disk, gap.low, level + 1))
+            .map_or(Ok(()), |level| self.remove_at(io, gap.low, level + 1))
     }
 
-    fn remove_at(&mut self, disk: &mut Disk, key: Key, level: u8) -> Outcome<()> {
+    fn remove_at(&mut self, io: &mut BlockIo, key: Key, level: u8) -> FsResult<()> {
         remove(
             &mut self.store,
-            disk,
+            io,
             (&mut self.root, Bounds::ROOT),
             key,
             level,
         )?;
-        while let Link::Dirty(root) = &self.root
+        while let ChildLink::Dirty(root) = &self.root
             && root.level > 0
         {
             // A child that cannot be read stays a child, where it can be pruned.
-            let heir = match &root.children[..] {
+            let new_root = match &root.children[..] {
                 [] => self.store.adopt(Node::default()),
                 [only]
                     if self
                         .store
-                        .load(disk, only, root.bounds_of(0, Bounds::ROOT))
+                        .load(io, only, root.bounds_of(0, Bounds::ROOT))
                         .is_ok() =>
                 {
                     only.clone()
@@ -157,20 +157,20 @@ impl Tree {
                 _ => break,
             };
             self.store.retire(&self.root);
-            self.root = heir;
+            self.root = new_root;
         }
         Ok(())
     }
 }
 
 fn scan<T>(
-    store: &mut Store,
-    disk: &mut Disk,
-    (link, bounds): (&Link, Bounds),
+    store: &mut NodeStore,
+    io: &mut BlockIo,
+    (link, bounds): (&ChildLink, Bounds),
     range: &RangeInclusive<Key>,
     visit: &mut impl FnMut(Key, &[u8]) -> ControlFlow<T>,
-) -> Outcome<Option<T>> {
-    let node = store.load(disk, link, bounds)?;
+) -> FsResult<Option<T>> {
+    let node = store.load(io, link, bounds)?;
     let first = match node.level {
         0 => node.keys.partition_point(|key| key < range.start()),
         _ => node.route(*range.start()),
@@ -180,7 +180,7 @@ fn scan<T>(
             None => visit(node.keys[index], node.value(index)).break_value(),
             Some(child) => scan(
                 store,
-                disk,
+                io,
                 (child, node.bounds_of(index, bounds)),
                 range,
                 visit,
@@ -195,20 +195,20 @@ fn scan<T>(
 
 /// Returns the right part of the node if it had to be split.
 fn put(
-    store: &mut Store,
-    disk: &mut Disk,
-    (link, bounds): (&mut Link, Bounds),
+    store: &mut NodeStore,
+    io: &mut BlockIo,
+    (link, bounds): (&mut ChildLink, Bounds),
     key: Key,
     value: &[u8],
-) -> Outcome<Option<Node>> {
-    let node = store.edit(disk, link, bounds)?;
+) -> FsResult<Option<Node>> {
+    let node = store.edit(io, link, bounds)?;
     let mut index = node.route(key);
     if node.level == 0 {
         index = node.put(key, value);
     } else {
         node.keys[index] = node.keys[index].min(key);
         let bounds = node.bounds_of(index, bounds);
-        if let Some(right) = put(store, disk, (&mut node.children[index], bounds), key, value)? {
+        if let Some(right) = put(store, io, (&mut node.children[index], bounds), key, value)? {
             index += 1;
             node.keys.insert(index, right.keys[0]);
             node.children.insert(index, store.adopt(right));
@@ -225,13 +225,13 @@ fn put(
 
 /// Removes the item or the child with `key` from the node at `level`. Returns this node's new size.
 fn remove(
-    store: &mut Store,
-    disk: &mut Disk,
-    (link, bounds): (&mut Link, Bounds),
+    store: &mut NodeStore,
+    io: &mut BlockIo,
+    (link, bounds): (&mut ChildLink, Bounds),
     key: Key,
     level: u8,
-) -> Outcome<usize> {
-    let node = store.edit(disk, link, bounds)?;
+) -> FsResult<usize> {
+    let node = store.edit(io, link, bounds)?;
     if node.level <= level {
         if let Ok(index) = node.keys.binary_search(&key) {
             node.remove(index);
@@ -242,7 +242,7 @@ fn remove(
     let child_bounds = node.bounds_of(index, bounds);
     let left = remove(
         store,
-        disk,
+        io,
         (&mut node.children[index], child_bounds),
         key,
         level,
@@ -252,31 +252,31 @@ fn remove(
         node.remove(index);
     } else if left < CAPACITY / 4 && node.keys.len() > 1 {
         // Merging only saves space, so a neighbor that cannot be read is no reason to fail.
-        let _ = merge(store, disk, node, bounds, index.saturating_sub(1));
+        let _ = merge(store, io, node, bounds, index.saturating_sub(1));
     }
     Ok(node.bytes())
 }
 
 /// Joins the child at `index` and the next one, if that leaves room to spare.
 fn merge(
-    store: &mut Store,
-    disk: &mut Disk,
+    store: &mut NodeStore,
+    io: &mut BlockIo,
     parent: &mut Node,
     bounds: Bounds,
     index: usize,
-) -> Outcome<()> {
+) -> FsResult<()> {
     let left_bounds = parent.bounds_of(index, bounds);
     let left_bytes = store
-        .load(disk, &parent.children[index], left_bounds)?
+        .load(io, &parent.children[index], left_bounds)?
         .bytes();
     let right = store.load(
-        disk,
+        io,
         &parent.children[index + 1],
         parent.bounds_of(index + 1, bounds),
     )?;
     if left_bytes + right.bytes() <= CAPACITY * 7 / 8 {
         store
-            .edit(disk, &mut parent.children[index], left_bounds)?
+            .edit(io, &mut parent.children[index], left_bounds)?
             .append(&right);
         store.retire(&parent.children[index + 1]);
         parent.remove(index + 1);

@@ -9,7 +9,7 @@ use zerocopy::{
 
 use crate::fs::format::{
     block::{Block, Page},
-    key::{Ino, Key, Kind},
+    key::{Ino, ItemKind, Key},
 };
 
 /// Small enough that both halves of a split node fit.
@@ -62,7 +62,7 @@ impl Pointer {
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Link {
+pub(super) enum ChildLink {
     Stored(Pointer),
     /// Shared with savepoints, and copied when it changes.
     Dirty(Arc<Node>),
@@ -103,14 +103,14 @@ impl Bounds {
 pub(super) struct Node {
     pub level: u8,
     pub keys: Vec<Key>,
-    pub children: Vec<Link>,
+    pub children: Vec<ChildLink>,
     /// Where each value ends in `values`.
     ends: Vec<u16>,
     values: Vec<u8>,
 }
 
 impl Node {
-    pub fn branch(level: u8, children: [(Key, Link); 2]) -> Self {
+    pub fn branch(level: u8, children: [(Key, ChildLink); 2]) -> Self {
         let (keys, children) = children.into_iter().unzip();
         Self {
             level,
@@ -254,10 +254,10 @@ impl Node {
             let value;
             (value, rest) = after.split_at_checked(item.value_bytes.get().into())?;
             node.keys
-                .push(Kind(item.kind).key(Ino(item.ino.get()), item.offset.get()));
+                .push(ItemKind(item.kind).key(Ino(item.ino.get()), item.offset.get()));
             if node.level > 0 {
                 node.children
-                    .push(Link::Stored(Pointer::read_from_bytes(value).ok()?));
+                    .push(ChildLink::Stored(Pointer::read_from_bytes(value).ok()?));
             } else {
                 node.values
                     .extend(Some(value).filter(|value| value.len() <= MAX_VALUE_BYTES)?);

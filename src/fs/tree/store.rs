@@ -5,21 +5,21 @@ use std::{num::NonZeroUsize, sync::Arc};
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
-use super::node::{Bounds, Link, Node, Pointer};
+use super::node::{Bounds, ChildLink, Node, Pointer};
 use crate::fs::{
-    alloc::allocator::Space,
-    block_io::Disk,
-    error::{FsError, Outcome},
-    format::block::{Block, Page, Run},
+    alloc::allocator::Allocator,
+    block_io::BlockIo,
+    error::{FsError, FsResult},
+    format::block::{Block, BlockRange, Page},
 };
 
 /// About 45 MB.
 const CACHED_NODES: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
 
 /// A device that refuses this many pairs of blocks in a row has nothing left to write on.
-const MAX_PLACES_TRIED: usize = 64;
+const MAX_ALLOCATION_TRIES: usize = 64;
 
-pub(super) struct Store {
+pub(super) struct NodeStore {
     pub cache: LruCache<Pointer, Arc<Node>, FxBuildHasher>,
     pub dirty: usize,
     /// The blocks of nodes that have changed since they were stored.
@@ -27,19 +27,24 @@ pub(super) struct Store {
 }
 
 /// Reads one copy of a node, if it is sound.
-pub(super) fn read_copy(disk: &mut Disk, pointer: Pointer, block: Block) -> Outcome<Option<Page>> {
+pub(super) fn read_copy(
+    io: &mut BlockIo,
+    pointer: Pointer,
+    block: Block,
+) -> FsResult<Option<Page>> {
     let mut page = [0; _];
-    let sound =
-        disk.holds(Run::one(block)) && disk.read_copy(block, &mut page)? && pointer.matches(&page);
+    let sound = io.holds(BlockRange::one(block))
+        && io.read_copy(block, &mut page)?
+        && pointer.matches(&page);
     Ok(sound.then_some(page))
 }
 
 /// Rewrites a damaged copy in place, which is safe because its content stays what it should be.
-pub(super) fn mend_copy(disk: &mut Disk, block: Block, page: &Page) -> bool {
-    disk.mends && disk.holds(Run::one(block)) && disk.write_copy(block, page) == Ok(true)
+pub(super) fn repair_copy(io: &mut BlockIo, block: Block, page: &Page) -> bool {
+    io.repairs_copies && io.holds(BlockRange::one(block)) && io.write_copy(block, page) == Ok(true)
 }
 
-impl Store {
+impl NodeStore {
     pub fn new() -> Self {
         Self {
             cache: LruCache::with_hasher(CACHED_NODES, FxBuildHasher),
@@ -48,10 +53,15 @@ impl Store {
         }
     }
 
-    pub fn load(&mut self, disk: &mut Disk, link: &Link, bounds: Bounds) -> Outcome<Arc<Node>> {
+    pub fn load(
+        &mut self,
+        io: &mut BlockIo,
+        link: &ChildLink,
+        bounds: Bounds,
+    ) -> FsResult<Arc<Node>> {
         let pointer = match link {
-            Link::Dirty(node) => return Ok(Arc::clone(node)),
-            Link::Stored(pointer) => *pointer,
+            ChildLink::Dirty(node) => return Ok(Arc::clone(node)),
+            ChildLink::Stored(pointer) => *pointer,
         };
         let [first, second] = pointer.copies();
         let damaged = |how| {
@@ -62,13 +72,13 @@ impl Store {
         };
         let node = self
             .cache
-            .try_get_or_insert(pointer, || -> Outcome<Arc<Node>> {
-                let page = match read_copy(disk, pointer, first)? {
+            .try_get_or_insert(pointer, || -> FsResult<Arc<Node>> {
+                let page = match read_copy(io, pointer, first)? {
                     Some(page) => page,
                     None => {
-                        let page = read_copy(disk, pointer, second)?
+                        let page = read_copy(io, pointer, second)?
                             .ok_or_else(|| damaged("has lost both copies"))?;
-                        mend_copy(disk, first, &page);
+                        repair_copy(io, first, &page);
                         page
                     }
                 };
@@ -84,31 +94,31 @@ impl Store {
 
     pub fn edit<'a>(
         &mut self,
-        disk: &mut Disk,
-        link: &'a mut Link,
+        io: &mut BlockIo,
+        link: &'a mut ChildLink,
         bounds: Bounds,
-    ) -> Outcome<&'a mut Node> {
+    ) -> FsResult<&'a mut Node> {
         match link {
-            Link::Dirty(node) => Ok(Arc::make_mut(node)),
-            Link::Stored(_) => {
-                let node = self.load(disk, link, bounds)?;
+            ChildLink::Dirty(node) => Ok(Arc::make_mut(node)),
+            ChildLink::Stored(_) => {
+                let node = self.load(io, link, bounds)?;
                 self.retire(link);
                 *link = self.adopt(node);
-                self.edit(disk, link, bounds)
+                self.edit(io, link, bounds)
             }
         }
     }
 
-    pub fn adopt(&mut self, node: impl Into<Arc<Node>>) -> Link {
+    pub fn adopt(&mut self, node: impl Into<Arc<Node>>) -> ChildLink {
         self.dirty += 1;
-        Link::Dirty(node.into())
+        ChildLink::Dirty(node.into())
     }
 
     /// Notes that a node is leaving the tree.
-    pub fn retire(&mut self, link: &Link) {
+    pub fn retire(&mut self, link: &ChildLink) {
         match link {
-            Link::Dirty(_) => self.dirty -= 1,
-            Link::Stored(pointer) => {
+            ChildLink::Dirty(_) => self.dirty -= 1,
+            ChildLink::Stored(pointer) => {
                 self.cache.pop(pointer);
                 self.retired.extend(pointer.copies());
             }
@@ -118,37 +128,42 @@ impl Store {
     /// Stores the dirty nodes under `link`, children first. A failure can be retried.
     pub fn write(
         &mut self,
-        disk: &mut Disk,
-        space: &mut Space,
-        link: &mut Link,
-    ) -> Outcome<Pointer> {
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        link: &mut ChildLink,
+    ) -> FsResult<Pointer> {
         let node = match link {
-            Link::Stored(pointer) => return Ok(*pointer),
-            Link::Dirty(node) => node,
+            ChildLink::Stored(pointer) => return Ok(*pointer),
+            ChildLink::Dirty(node) => node,
         };
         let children = Arc::make_mut(node).children.iter_mut();
         let pointers: Vec<Pointer> = children
-            .map(|child| self.write(disk, space, child))
-            .collect::<Outcome<_>>()?;
+            .map(|child| self.write(io, allocator, child))
+            .collect::<FsResult<_>>()?;
         let page = node.encode(&pointers);
-        let pointer = Pointer::new(self.place(disk, space, &page)?, &page);
+        let pointer = Pointer::new(self.place(io, allocator, &page)?, &page);
         self.cache.put(pointer, Arc::clone(node));
         self.dirty -= 1;
-        *link = Link::Stored(pointer);
+        *link = ChildLink::Stored(pointer);
         Ok(pointer)
     }
 
-    fn place(&mut self, disk: &mut Disk, space: &mut Space, page: &Page) -> Outcome<[Block; 2]> {
-        for _ in 0..MAX_PLACES_TRIED {
-            space.notice_bad_blocks(disk);
-            let copies = space.allocate_pair(disk)?;
-            let written = disk.write_copies(copies, page);
+    fn place(
+        &mut self,
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        page: &Page,
+    ) -> FsResult<[Block; 2]> {
+        for _ in 0..MAX_ALLOCATION_TRIES {
+            allocator.notice_bad_blocks(io);
+            let copies = allocator.allocate_pair(io)?;
+            let written = io.write_copies(copies, page);
             if written == [Ok(true), Ok(true)] {
                 return Ok(copies);
             }
             for block in copies {
-                space.give(Run::one(block));
-                disk.discard(Run::one(block))?;
+                allocator.release(BlockRange::one(block));
+                io.discard(BlockRange::one(block))?;
             }
             written
                 .into_iter()

@@ -9,37 +9,39 @@ use super::*;
 use crate::fs::{
     alloc::zones::Layout,
     format::{
-        block::Run,
-        key::{Ino, Kind},
+        block::BlockRange,
+        key::{Ino, ItemKind},
     },
-    tests::memory::Memory,
+    tests::memory::MemoryDevice,
 };
 
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
-    let disk: &mut Disk = &mut Disk {
+    let io: &mut BlockIo = &mut BlockIo {
         plan: Default::default(),
         refused: Vec::new(),
-        mends: false,
-        device: Memory::new("g2", 20),
+        repairs_copies: false,
+        device: MemoryDevice::new("g2", 20),
     };
-    let (mut space, mut tree, mut map) = (
-        Space::new(Layout::Bipartite, disk),
+    let (mut allocator, mut tree, mut map) = (
+        Allocator::new(Layout::Bipartite, io),
         Tree::empty(),
         BTreeMap::new(),
     );
-    let (all, mut random, mut most_blocks) = (space.free(), Pcg64Mcg::seed_from_u64(1), 0);
+    let (all, mut random, mut most_blocks) =
+        (allocator.free_blocks(), Pcg64Mcg::seed_from_u64(1), 0);
     for share_of_puts in [
         0.9, 0.9, 0.9, 0.5, 0.1, 0.1, 0.6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     ] {
         for _ in 0..8000 {
-            let key = Kind::ENTRY.key(Ino(random.random_range(0..80)), random.random_range(0..80));
+            let key =
+                ItemKind::ENTRY.key(Ino(random.random_range(0..80)), random.random_range(0..80));
             let value = vec![random.random(); MAX_VALUE_BYTES >> random.random_range(0..11)];
             let (savepoint, puts) = (tree.savepoint(), random.random_bool(share_of_puts));
             if puts {
-                tree.put(disk, key, &value)
+                tree.put(io, key, &value)
             } else {
-                tree.remove(disk, key)
+                tree.remove(io, key)
             }
             .unwrap();
             match (random.random_bool(0.1), puts) {
@@ -48,30 +50,30 @@ fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
                 (false, false) => _ = map.remove(&key),
             }
         }
-        let root = tree.write(disk, &mut space).unwrap();
+        let root = tree.write(io, &mut allocator).unwrap();
         assert_eq!(tree.dirty_nodes(), 0);
         tree.take_retired()
             .into_iter()
-            .for_each(|block| space.give(Run::one(block)));
+            .for_each(|block| allocator.release(BlockRange::one(block)));
         tree = Tree::at(root);
         let (mut items, mut blocks) = (Vec::new(), 0);
-        let mut see = |sight: Sight<'_>| match sight {
-            Sight::Item(key, value) => items.push((key, value.to_vec())),
-            Sight::Block(_) => blocks += 1,
+        let mut visit = |visit: Visit<'_>| match visit {
+            Visit::Item(key, value) => items.push((key, value.to_vec())),
+            Visit::Block(_) => blocks += 1,
             _ => panic!("the tree is damaged"),
         };
-        tree.walk(disk, Depth::Copies, &mut see).unwrap();
+        tree.walk(io, WalkDepth::Copies, &mut visit).unwrap();
         assert!(items.into_iter().eq(map.clone()));
-        assert_eq!(blocks, all - space.free());
+        assert_eq!(blocks, all - allocator.free_blocks());
         most_blocks = most_blocks.max(blocks);
-        let range = Kind::ENTRY.from(Ino(40), 17);
+        let range = ItemKind::ENTRY.from(Ino(40), 17);
         let first = tree
-            .scan(disk, range.clone(), |key, _| ControlFlow::Break(key))
+            .scan(io, range.clone(), |key, _| ControlFlow::Break(key))
             .unwrap();
         assert_eq!(first.as_ref(), map.range(range).next().map(|item| item.0));
     }
     assert!(
-        most_blocks > 400 && all - space.free() < 20,
+        most_blocks > 400 && all - allocator.free_blocks() < 20,
         "{most_blocks} blocks did not shrink"
     );
 }

@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use super::{
     Tree,
-    node::{Bounds, Link, Node, Pointer},
-    store::{mend_copy, read_copy},
+    node::{Bounds, ChildLink, Node, Pointer},
+    store::{read_copy, repair_copy},
 };
 use crate::fs::{
-    block_io::Disk,
-    error::Outcome,
+    block_io::BlockIo,
+    error::FsResult,
     format::{block::Block, key::Key},
 };
 
 /// How much a walk reads.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::fs) enum Depth {
+pub(in crate::fs) enum WalkDepth {
     /// Enough to see where every node is.
     Branches,
     Items,
@@ -24,67 +24,67 @@ pub(in crate::fs) enum Depth {
 }
 
 /// What a walk comes across, in the order of the keys.
-pub(in crate::fs) enum Sight<'a> {
+pub(in crate::fs) enum Visit<'a> {
     /// A block that holds a copy of a node.
     Block(Block),
     DamagedCopy {
         block: Block,
-        mended: bool,
+        repaired: bool,
     },
     /// A node that cannot be read, and with it everything below.
-    Gap(Bounds),
+    Unreadable(Bounds),
     Item(Key, &'a [u8]),
 }
 
 impl Tree {
     pub fn walk(
         &self,
-        disk: &mut Disk,
-        depth: Depth,
-        see: &mut dyn FnMut(Sight<'_>),
-    ) -> Outcome<()> {
-        self.walk_from(disk, (&self.root, Bounds::ROOT), depth, see)
+        io: &mut BlockIo,
+        depth: WalkDepth,
+        visit: &mut dyn FnMut(Visit<'_>),
+    ) -> FsResult<()> {
+        self.walk_from(io, (&self.root, Bounds::ROOT), depth, visit)
     }
 
     fn walk_from(
         &self,
-        disk: &mut Disk,
-        (link, bounds): (&Link, Bounds),
-        depth: Depth,
-        see: &mut dyn FnMut(Sight<'_>),
-    ) -> Outcome<()> {
+        io: &mut BlockIo,
+        (link, bounds): (&ChildLink, Bounds),
+        depth: WalkDepth,
+        visit: &mut dyn FnMut(Visit<'_>),
+    ) -> FsResult<()> {
         let node = match *link {
-            Link::Dirty(ref node) => Arc::clone(node),
-            Link::Stored(pointer) => {
+            ChildLink::Dirty(ref node) => Arc::clone(node),
+            ChildLink::Stored(pointer) => {
                 let copies = pointer.copies();
                 let placed =
-                    copies[0] != copies[1] && copies.iter().all(|block| block.0 < disk.blocks());
+                    copies[0] != copies[1] && copies.iter().all(|block| block.0 < io.blocks());
                 let node = match (placed, depth, bounds.level) {
                     (false, ..) => None,
-                    (true, Depth::Branches, Some(0)) => {
+                    (true, WalkDepth::Branches, Some(0)) => {
                         copies
                             .into_iter()
-                            .for_each(|block| see(Sight::Block(block)));
+                            .for_each(|block| visit(Visit::Block(block)));
                         return Ok(());
                     }
-                    _ => self.fetch(disk, pointer, depth, see)?,
+                    _ => self.fetch(io, pointer, depth, visit)?,
                 };
                 let Some(node) = node.filter(|node| bounds.admit(node)) else {
-                    see(Sight::Gap(bounds));
+                    visit(Visit::Unreadable(bounds));
                     return Ok(());
                 };
                 copies
                     .into_iter()
-                    .for_each(|block| see(Sight::Block(block)));
+                    .for_each(|block| visit(Visit::Block(block)));
                 node
             }
         };
         for (index, &key) in node.keys.iter().enumerate() {
             match node.children.get(index) {
                 Some(child) => {
-                    self.walk_from(disk, (child, node.bounds_of(index, bounds)), depth, see)?
+                    self.walk_from(io, (child, node.bounds_of(index, bounds)), depth, visit)?
                 }
-                None => see(Sight::Item(key, node.value(index))),
+                None => visit(Visit::Item(key, node.value(index))),
             }
         }
         Ok(())
@@ -92,32 +92,32 @@ impl Tree {
 
     fn fetch(
         &self,
-        disk: &mut Disk,
+        io: &mut BlockIo,
         pointer: Pointer,
-        depth: Depth,
-        see: &mut dyn FnMut(Sight<'_>),
-    ) -> Outcome<Option<Arc<Node>>> {
+        depth: WalkDepth,
+        visit: &mut dyn FnMut(Visit<'_>),
+    ) -> FsResult<Option<Arc<Node>>> {
         if let Some(node) = self
             .store
             .cache
             .peek(&pointer)
-            .filter(|_| depth != Depth::Copies)
+            .filter(|_| depth != WalkDepth::Copies)
         {
             return Ok(Some(Arc::clone(node)));
         }
         let (mut sound, mut damaged) = (None, None);
         for block in pointer.copies() {
-            if sound.is_none() || depth == Depth::Copies {
-                match read_copy(disk, pointer, block)? {
+            if sound.is_none() || depth == WalkDepth::Copies {
+                match read_copy(io, pointer, block)? {
                     Some(page) => sound = Some(page),
                     None => damaged = Some(block),
                 }
             }
         }
         if let Some((page, block)) = sound.as_ref().zip(damaged) {
-            see(Sight::DamagedCopy {
+            visit(Visit::DamagedCopy {
                 block,
-                mended: mend_copy(disk, block, page),
+                repaired: repair_copy(io, block, page),
             });
         }
         Ok(sound.and_then(|page| Node::decode(&page)).map(Arc::new))

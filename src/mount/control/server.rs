@@ -121,7 +121,7 @@ impl Endpoint {
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
                 // A failure here comes again after the unmount.
-                let _ = self.volume.settle();
+                let _ = self.volume.commit_until_clean();
                 progress(0, 1);
                 self.await_unmount(stream).and_then(json)
             }

@@ -27,9 +27,9 @@ use super::{
 };
 use crate::{
     error::Result,
-    fs::{FsError, Ino, Outcome, Transfer},
+    fs::{FsError, FsResult, Ino, IoMode},
     timing::Plan,
-    volume::{Scope, Sync, Syncer, Volume},
+    volume::{CommitThread, SyncRequest, SyncScope, Volume},
 };
 
 pub(super) use files::FilesAdapter;
@@ -78,7 +78,7 @@ pub(super) struct Shared {
     pages: Arc<PageCache>,
     endpoint: Arc<Endpoint>,
     commits: Commits,
-    syncer: Syncer,
+    commit_thread: CommitThread,
     unflushed_bytes: AtomicU64,
     has_seen_syncfs: AtomicBool,
 }
@@ -92,7 +92,7 @@ impl Shared {
         commits: Commits,
     ) -> Result<Self> {
         Ok(Self {
-            syncer: Syncer::start(Arc::clone(&volume))?,
+            commit_thread: CommitThread::start(Arc::clone(&volume))?,
             volume,
             connection,
             pages,
@@ -110,27 +110,27 @@ impl Shared {
     /// Does `work` now, and calls `then` when the sled would have finished it.
     fn later<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Plan) -> Outcome<T>,
-        then: impl FnOnce(Outcome<T>) + Send + 'static,
+        work: impl FnOnce(&mut Plan) -> FsResult<T>,
+        then: impl FnOnce(FsResult<T>) + Send + 'static,
     ) {
         let (arrived, mut plan) = (Instant::now(), Plan::default());
         self.volume.timer.note_request();
-        let outcome = work(&mut plan);
-        if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &outcome {
+        let result = work(&mut plan);
+        if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &result {
             self.volume.warn(trouble);
         }
         self.volume
             .timer
-            .submit(arrived, plan, move || then(outcome));
+            .submit(arrived, plan, move || then(result));
     }
 
     fn serve<R: Refusable, T: Send + 'static>(
         &self,
         reply: R,
-        work: impl FnOnce(&mut Plan) -> Outcome<T>,
+        work: impl FnOnce(&mut Plan) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        self.later(work, move |outcome| reply.conclude(outcome, send));
+        self.later(work, move |result| reply.conclude(result, send));
     }
 
     /// Does `work`, and replies once that is committed. `failed` is called if it was done but could not
@@ -138,20 +138,20 @@ impl Shared {
     fn serve_and_commit<R: Refusable, T: Send + 'static>(
         &self,
         reply: R,
-        (scope, data_only): (Scope, bool),
-        work: impl FnOnce(&mut Plan) -> Outcome<T>,
+        (scope, data_only): (SyncScope, bool),
+        work: impl FnOnce(&mut Plan) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
         failed: impl FnOnce() + Send + 'static,
     ) {
-        let syncer = self.syncer.clone();
+        let commit_thread = self.commit_thread.clone();
         self.serve(reply, work, move |reply, value| {
-            let reply = move |synced: Outcome<()>| {
+            let reply = move |synced: FsResult<()>| {
                 if synced.is_err() {
                     failed();
                 }
                 reply.conclude(synced.map(|()| value), send)
             };
-            syncer.sync(Sync {
+            commit_thread.sync(SyncRequest {
                 arrived: Instant::now(),
                 scope,
                 data_only,
@@ -165,7 +165,7 @@ impl Shared {
         &self,
         reply: ReplyWrite,
         write: Write<'_>,
-        mut store: impl FnMut(u64, &[u8], &mut Plan) -> Outcome<usize>,
+        mut store: impl FnMut(u64, &[u8], &mut Plan) -> FsResult<usize>,
     ) {
         let work = |plan: &mut Plan| {
             let written = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
@@ -180,12 +180,12 @@ impl Shared {
         // open for direct I/O.
         let is_direct = [write.flags, flags_at_open(write.handle)]
             .into_iter()
-            .any(|flags| transfer(flags) == Transfer::Direct);
+            .any(|flags| transfer(flags) == IoMode::Direct);
         if !is_direct || write.flags.0 & libc::O_DSYNC == 0 {
             return self.serve(reply, work, send);
         }
         let data_only = write.flags.0 & libc::O_SYNC != libc::O_SYNC;
-        let scope = Scope::File(Ino(write.ino.0));
+        let scope = SyncScope::File(Ino(write.ino.0));
         self.serve_and_commit(reply, (scope, data_only), work, send, || {});
     }
 
@@ -193,8 +193,8 @@ impl Shared {
     fn write_pages(
         &self,
         write: Write<'_>,
-        mut store: impl FnMut(u64, &[u8]) -> Outcome<usize>,
-    ) -> Outcome<usize> {
+        mut store: impl FnMut(u64, &[u8]) -> FsResult<usize>,
+    ) -> FsResult<usize> {
         let mut done = 0;
         while done < write.data.len() {
             let stored = store(write.offset + done as u64, &write.data[done..]);
@@ -220,13 +220,13 @@ impl Shared {
                 > FLUSH_AHEAD_BYTES
         {
             self.unflushed_bytes.store(0, Ordering::Relaxed);
-            self.syncer.flush_ahead();
+            self.commit_thread.flush_ahead();
         }
     }
 
-    fn sync(&self, scope: Scope, data_only: bool, reply: ReplyEmpty) {
-        let reply = Box::new(|synced: Outcome<()>| reply.conclude(synced, |reply, ()| reply.ok()));
-        self.syncer.sync(Sync {
+    fn sync(&self, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {
+        let reply = Box::new(|synced: FsResult<()>| reply.conclude(synced, |reply, ()| reply.ok()));
+        self.commit_thread.sync(SyncRequest {
             arrived: Instant::now(),
             scope,
             data_only,
@@ -237,12 +237,12 @@ impl Shared {
     fn fsync(&self, ino: INodeNo, data_only: bool, reply: ReplyEmpty) {
         // The kernel sends this only after it has reported a failed write-back.
         self.pages.clear_loss(ino);
-        self.sync(Scope::File(Ino(ino.0)), data_only, reply);
+        self.sync(SyncScope::File(Ino(ino.0)), data_only, reply);
     }
 
     fn syncfs(&self, reply: ReplyEmpty) {
         self.has_seen_syncfs.store(true, Ordering::Relaxed);
-        self.sync(Scope::AllFiles, false, reply);
+        self.sync(SyncScope::AllFiles, false, reply);
     }
 
     /// On `fuseblk`, `umount` waits for this.
@@ -261,7 +261,7 @@ impl Shared {
         answer.set(FopenFlags::FOPEN_KEEP_CACHE, keeps_cache);
         answer.set(
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
-            transfer(flags) == Transfer::Direct,
+            transfer(flags) == IoMode::Direct,
         );
         (FileHandle(flags.0 as u32 as u64), answer)
     }

@@ -3,8 +3,8 @@
 use fuser::Request;
 
 use crate::{
-    fs::{Changes, FileKind, Ino, Outcome},
-    volume::Files,
+    fs::{FileKind, FsResult, Ino, SetAttributes},
+    volume::VolumeFs,
 };
 
 pub(super) fn is_root(request: &Request) -> bool {
@@ -13,15 +13,15 @@ pub(super) fn is_root(request: &Request) -> bool {
 
 /// Comes before a change of attributes. `kernel_says` is the request's own flag.
 pub(super) fn before_change(
-    fs: &mut Files,
+    fs: &mut VolumeFs,
     request: &Request,
     ino: Ino,
-    changes: Changes,
+    changes: SetAttributes,
     kernel_says: bool,
-) -> Outcome<()> {
+) -> FsResult<()> {
     let inode = fs.attributes(ino)?;
     // `chown` with both ids left as they are arrives as no change at all.
-    let is_empty_chown = changes == Changes::default()
+    let is_empty_chown = changes == SetAttributes::default()
         && (is_root(request) || request.uid() == Some(inode.owner.uid));
     if inode.kind != FileKind::Directory && (kernel_says || is_empty_chown) {
         fs.drop_privileges(ino, true, |gid| is_in_group(request, gid))?;
@@ -30,14 +30,14 @@ pub(super) fn before_change(
 }
 
 /// Setting an ACL is a `chmod`, which costs the setgid bit if the caller is not in the group.
-pub(super) fn after_setting_acl(fs: &mut Files, request: &Request, ino: Ino) -> Outcome<()> {
+pub(super) fn after_setting_acl(fs: &mut VolumeFs, request: &Request, ino: Ino) -> FsResult<()> {
     let inode = fs.attributes(ino)?;
     if inode.permissions & libc::S_ISGID != 0 && !is_in_group(request, inode.owner.gid) {
         fs.change(
             ino,
-            Changes {
+            SetAttributes {
                 permissions: Some(inode.permissions & !libc::S_ISGID),
-                ..Changes::default()
+                ..SetAttributes::default()
             },
         )?;
     }

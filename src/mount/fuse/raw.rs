@@ -12,7 +12,7 @@ use crate::{
     array::RAW_DEVICE_ATTRIBUTE,
     error::Result,
     fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Ino, Inode, MAX_NAME_BYTES, Owner},
-    volume::Scope,
+    volume::SyncScope,
 };
 
 const NAME: &str = "device";
@@ -189,7 +189,7 @@ impl Filesystem for RawAdapter {
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.sync(Scope::NoFile, true, reply);
+        self.shared.sync(SyncScope::NoFile, true, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
@@ -221,7 +221,7 @@ impl Filesystem for RawAdapter {
         let send = |reply: ReplyEmpty, ()| reply.ok();
         if self.shared.commits.attributes || flags_at_open(handle).0 & libc::O_DSYNC != 0 {
             self.shared
-                .serve_and_commit(reply, (Scope::NoFile, true), work, send, || {});
+                .serve_and_commit(reply, (SyncScope::NoFile, true), work, send, || {});
         } else {
             self.shared.serve(reply, work, send);
         }

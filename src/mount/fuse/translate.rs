@@ -8,7 +8,7 @@ use fuser::{
 
 use crate::{
     error::ErrorKind,
-    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Inode, Outcome, Time, Transfer},
+    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Inode, IoMode, Time},
 };
 
 fn errno(error: &FsError) -> Errno {
@@ -37,8 +37,8 @@ fn errno(error: &FsError) -> Errno {
 pub(super) trait Refusable: Sized + Send + 'static {
     fn refuse(self, errno: Errno);
 
-    fn conclude<T>(self, outcome: Outcome<T>, send: impl FnOnce(Self, T)) {
-        match outcome {
+    fn conclude<T>(self, result: FsResult<T>, send: impl FnOnce(Self, T)) {
+        match result {
             Ok(value) => send(self, value),
             Err(error) => self.refuse(errno(&error)),
         }
@@ -113,15 +113,15 @@ pub(super) fn time(time: TimeOrNow) -> Time {
     }
 }
 
-pub(super) fn transfer(flags: OpenFlags) -> Transfer {
+pub(super) fn transfer(flags: OpenFlags) -> IoMode {
     if flags.0 & libc::O_DIRECT == 0 {
-        Transfer::Buffered
+        IoMode::Buffered
     } else {
-        Transfer::Direct
+        IoMode::Direct
     }
 }
 
-pub(super) fn fallocate(mode: i32) -> Outcome<Fallocate> {
+pub(super) fn fallocate(mode: i32) -> FsResult<Fallocate> {
     let keep_size = mode & libc::FALLOC_FL_KEEP_SIZE != 0;
     match mode & !libc::FALLOC_FL_KEEP_SIZE {
         0 => Ok(Fallocate::Reserve { keep_size }),

@@ -7,7 +7,7 @@ use super::*;
 use crate::{
     model::{Lbn, Op, Parameters, Sled, Span},
     timing::{
-        plan::{Access, Lane},
+        plan::{Access, Priority},
         queue::Scheduler,
     },
 };
@@ -28,21 +28,21 @@ impl Observer<u32> for Seen {
     }
 }
 
-const PLAIN: Policy = Policy {
+const PLAIN: QueuePolicy = QueuePolicy {
     scheduler: Scheduler::Fcfs,
     read_ahead: false,
     merge: false,
     deadline_ms: f64::INFINITY,
-    courtesy_ms: 1.0,
+    anticipation_ms: 1.0,
     backlog_bytes: 4 << 20,
 };
-const BUFFERED: Policy = Policy {
+const BUFFERED: QueuePolicy = QueuePolicy {
     read_ahead: true,
     merge: true,
     ..PLAIN
 };
 
-fn event_loop(device: &str, policy: Policy) -> EventLoop<u32> {
+fn event_loop(device: &str, policy: QueuePolicy) -> EventLoop<u32> {
     EventLoop::new(
         vec![
             Sled::new(&Parameters::preset(device).unwrap())
@@ -61,15 +61,15 @@ fn access(op: Op, lbn: u64, sectors: u64) -> Access {
     }
 }
 
-fn plan(lane: Lane, op: Op, lbn: u64, sectors: u64) -> Plan {
+fn plan(priority: Priority, op: Op, lbn: u64, sectors: u64) -> Plan {
     let mut plan = Plan::default();
-    plan.switch_to(lane);
+    plan.switch_to(priority);
     plan.add(access(op, lbn, sectors));
     plan
 }
 
 fn read(lbn: u64, sectors: u64) -> Plan {
-    plan(Lane::Front, Op::Read, lbn, sectors)
+    plan(Priority::Foreground, Op::Read, lbn, sectors)
 }
 
 fn random_reads(sectors: u64) -> impl Iterator<Item = Plan> {
@@ -132,7 +132,7 @@ fn depth_helps_sptf_and_not_fcfs() {
     for (scheduler, iops) in [(Scheduler::Fcfs, 1385.0), (Scheduler::Sptf, 1869.0)] {
         let mut events = event_loop(
             "g2",
-            Policy {
+            QueuePolicy {
                 scheduler,
                 deadline_ms: 1000.0,
                 ..BUFFERED
@@ -196,7 +196,7 @@ fn a_time_that_the_log_has_rounded_up_starts_no_row_of_read_ahead() {
 fn adjacent_requests_are_served_as_one() {
     let writes = || {
         [16, 0, 8, 100]
-            .map(|lbn| plan(Lane::Front, Op::Write, lbn, 8))
+            .map(|lbn| plan(Priority::Foreground, Op::Write, lbn, 8))
             .into_iter()
     };
     let spans = |policy| -> Vec<_> {
@@ -226,7 +226,7 @@ fn an_fsync_does_not_wait_for_the_devices_own_work() {
 #[test]
 fn a_far_request_does_not_starve() {
     let waited_ms = |deadline_ms| {
-        let policy = Policy {
+        let policy = QueuePolicy {
             scheduler: Scheduler::Sptf,
             deadline_ms,
             ..PLAIN
@@ -252,10 +252,10 @@ fn a_read_modify_write_takes_the_papers_time() {
 fn write_back_delays_only_those_who_wait_for_it() {
     let mut sync = Plan::default();
     sync.wait_for_write_back();
-    let mut throttled = plan(Lane::Behind, Op::Write, 100_000, 20_000);
+    let mut throttled = plan(Priority::WriteBack, Op::Write, 100_000, 20_000);
     throttled.throttle();
     let plans = [
-        plan(Lane::Behind, Op::Write, 0, 2000),
+        plan(Priority::WriteBack, Op::Write, 0, 2000),
         read(5_000_000, 8),
         sync,
         throttled,

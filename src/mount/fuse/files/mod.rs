@@ -15,8 +15,8 @@ use super::{
     translate::{Refusable, attributes, file_type},
 };
 use crate::{
-    fs::{FileKind, FsError, Ino, Inode, NewFile, Outcome, Owner},
-    volume::{Files, Scope},
+    fs::{FileKind, FsError, FsResult, Ino, Inode, NewFile, Owner},
+    volume::{SyncScope, VolumeFs},
 };
 
 /// Inode numbers are never used twice, so they need no generations.
@@ -65,7 +65,7 @@ impl FilesAdapter {
     fn serve<R: Refusable, T: Send + 'static>(
         &self,
         reply: R,
-        work: impl FnOnce(&mut Files) -> Outcome<T>,
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         self.shared.serve(
@@ -79,7 +79,7 @@ impl FilesAdapter {
         &self,
         reply: R,
         change: Change<'_>,
-        work: impl FnOnce(&mut Files) -> Outcome<T>,
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         let commits = self.shared.commits;
@@ -105,7 +105,7 @@ impl FilesAdapter {
         };
         self.shared.serve_and_commit(
             reply,
-            (Scope::NoFile, false),
+            (SyncScope::NoFile, false),
             |plan| self.shared.volume.with_files(plan, work),
             send,
             || drop(std::thread::Builder::new().spawn(invalidate)),
@@ -116,7 +116,7 @@ impl FilesAdapter {
         &self,
         reply: ReplyEmpty,
         change: Change<'_>,
-        work: impl FnOnce(&mut Files) -> Outcome<()>,
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<()>,
     ) {
         self.serve_change(reply, change, work, |reply, ()| reply.ok());
     }
@@ -126,9 +126,9 @@ impl FilesAdapter {
         &self,
         reply: ReplyEntry,
         name: (INodeNo, &OsStr),
-        work: impl FnOnce(&mut Files) -> Outcome<Inode>,
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<Inode>,
     ) {
-        let pinned = |fs: &mut Files| work(fs).inspect(|inode| fs.pin(inode.ino));
+        let pinned = |fs: &mut VolumeFs| work(fs).inspect(|inode| fs.pin(inode.ino));
         self.serve_change(reply, Change::Names(&[name]), pinned, |reply, inode| {
             reply.entry(&TTL, &attributes(&inode), GENERATION)
         });
@@ -136,7 +136,7 @@ impl FilesAdapter {
 
     /// Inode 0 tells the kernel to remember that a name does not exist.
     fn serve_lookup(&self, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
-        let find = |fs: &mut Files| match fs.lookup(directory, name) {
+        let find = |fs: &mut VolumeFs| match fs.lookup(directory, name) {
             Err(FsError::NotFound) => Ok(Inode::new(
                 Ino::NONE,
                 FileKind::Regular,
@@ -158,7 +158,7 @@ impl FilesAdapter {
         new: NewFile<'_>,
         flags: i32,
     ) {
-        let create = |fs: &mut Files| {
+        let create = |fs: &mut VolumeFs| {
             let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
             fs.pin(inode.ino);
             Ok(inode)
@@ -200,7 +200,7 @@ impl FilesAdapter {
         }
     }
 
-    fn note_access(&self, fs: &mut Files, ino: INodeNo) {
+    fn note_access(&self, fs: &mut VolumeFs, ino: INodeNo) {
         if self.notes_access {
             fs.note_access(Ino(ino.0));
         }
@@ -209,7 +209,7 @@ impl FilesAdapter {
     fn serve_list(&self, reply: ReplyDirectory, directory: INodeNo, position: u64) {
         const SMALLEST_ENTRY_BYTES: usize = 32;
         let most = reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1;
-        let list = |fs: &mut Files| {
+        let list = |fs: &mut VolumeFs| {
             self.note_access(fs, directory);
             fs.list(Ino(directory.0), position, most)
         };
@@ -232,11 +232,11 @@ impl FilesAdapter {
     /// Lists entries together with their inodes, and pins exactly those that fit the reply.
     fn list_with_inodes(
         &self,
-        fs: &mut Files,
+        fs: &mut VolumeFs,
         directory: INodeNo,
         position: u64,
         reply: &mut ReplyDirectoryPlus,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         const SMALLEST_ENTRY_BYTES: usize = 160;
         self.note_access(fs, directory);
         for entry in fs.list(
@@ -272,11 +272,11 @@ impl FilesAdapter {
     /// The kernel does not expect a write to change the mode.
     fn before_writing(
         &self,
-        fs: &mut Files,
+        fs: &mut VolumeFs,
         request: &fuser::Request,
         ino: INodeNo,
         drops_set_id: bool,
-    ) -> Outcome<()> {
+    ) -> FsResult<()> {
         if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| is_in_group(request, gid))?
             && let Some(notifier) = self.shared.connection.notifier()
         {

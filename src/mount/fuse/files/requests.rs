@@ -7,14 +7,14 @@ use fuser::*;
 use super::{Change, FilesAdapter, name, new_file};
 use crate::{
     fs::{
-        ACCESS_ACL, BLOCK_BYTES, Changes, Collision, FileKind, FsError, Ino, MAX_NAME_BYTES,
-        NewFile,
+        ACCESS_ACL, BLOCK_BYTES, FileKind, FsError, Ino, MAX_NAME_BYTES, NewFile, RenameMode,
+        SetAttributes,
     },
     mount::fuse::{
         TTL, Write, flags_at_open, negotiate, privileges,
         translate::{self, Refusable, attributes, send_xattr, transfer},
     },
-    volume::{Files, Scope},
+    volume::{SyncScope, VolumeFs},
 };
 
 impl Filesystem for FilesAdapter {
@@ -41,7 +41,7 @@ impl Filesystem for FilesAdapter {
     fn forget(&self, _: &Request, ino: INodeNo, times: u64) {
         let pages = &self.shared.pages;
         pages.forget(ino);
-        let unpin = |fs: &mut Files| {
+        let unpin = |fs: &mut VolumeFs| {
             fs.unpin(Ino(ino.0), times)?;
             if pages.has_loss(ino) && !fs.exists(Ino(ino.0))? {
                 pages.clear_loss(ino);
@@ -107,7 +107,7 @@ impl Filesystem for FilesAdapter {
         let what = Change::Attributes(ino, false);
         let (ino, changes) = (
             Ino(ino.0),
-            Changes {
+            SetAttributes {
                 permissions,
                 uid,
                 gid,
@@ -116,7 +116,7 @@ impl Filesystem for FilesAdapter {
                 modified,
             },
         );
-        let change = |fs: &mut Files| {
+        let change = |fs: &mut VolumeFs| {
             privileges::before_change(fs, request, ino, changes, drops_set_id)
                 .and_then(|()| fs.change(ino, changes))
         };
@@ -266,15 +266,19 @@ impl Filesystem for FilesAdapter {
         _: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let collision = match flags.bits() {
-            0 => Ok(Collision::Replace),
-            libc::RENAME_NOREPLACE => Ok(Collision::Refuse),
-            libc::RENAME_EXCHANGE => Ok(Collision::Exchange),
+        let rename_mode = match flags.bits() {
+            0 => Ok(RenameMode::Replace),
+            libc::RENAME_NOREPLACE => Ok(RenameMode::NoReplace),
+            libc::RENAME_EXCHANGE => Ok(RenameMode::Exchange),
             _ => Err(FsError::Invalid),
         };
         let names = [(parent, entry), (new_parent, new_entry)];
         self.serve_empty(reply, Change::Names(&names), |fs| {
-            fs.rename(name(parent, entry), name(new_parent, new_entry), collision?)
+            fs.rename(
+                name(parent, entry),
+                name(new_parent, new_entry),
+                rename_mode?,
+            )
         });
     }
 
@@ -294,7 +298,7 @@ impl Filesystem for FilesAdapter {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let read = |fs: &mut Files| {
+        let read = |fs: &mut VolumeFs| {
             if flags.0 & libc::O_NOATIME == 0 {
                 self.note_access(fs, ino);
             }
@@ -365,7 +369,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.sync(Scope::NoFile, data_only, reply);
+        self.shared.sync(SyncScope::NoFile, data_only, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
@@ -460,7 +464,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
-        let list = |fs: &mut Files| {
+        let list = |fs: &mut VolumeFs| {
             let keys = fs.xattrs(Ino(ino.0))?.into_keys();
             let visible =
                 keys.filter(|key| privileges::is_root(request) || !key.starts_with(b"trusted."));
