@@ -14,13 +14,41 @@ use crate::{
 pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
     pub plan: Plan,
     /// Whether a damaged copy of metadata is rewritten when it is noticed.
-    pub repairs_copies: bool,
+    repairs_copies: bool,
     /// The blocks that the device has not taken, until the allocator has heard of them.
-    pub refused: Vec<Block>,
+    refused: Vec<Block>,
     pub device: D,
 }
 
+impl<D> BlockIo<D> {
+    pub fn new(device: D) -> Self {
+        Self {
+            plan: Plan::default(),
+            repairs_copies: false,
+            refused: Vec::new(),
+            device,
+        }
+    }
+}
+
 impl<D: BlockDevice + ?Sized> BlockIo<D> {
+    pub fn repairs_copies(&self) -> bool {
+        self.repairs_copies
+    }
+
+    pub fn allow_copy_repairs(&mut self) {
+        self.repairs_copies = true;
+    }
+
+    /// Whether a write has found a bad block that the allocator has not heard of yet.
+    pub fn has_refused(&self) -> bool {
+        !self.refused.is_empty()
+    }
+
+    pub fn take_refused(&mut self) -> Vec<Block> {
+        std::mem::take(&mut self.refused)
+    }
+
     pub fn sector_bytes(&self) -> u64 {
         self.device.sector_bytes() as u64
     }

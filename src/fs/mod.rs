@@ -13,21 +13,24 @@ mod ops;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tree;
+mod write_buffer;
 
-pub use alloc::zones::{Layout, Zone};
+pub use alloc::zones::Zone;
 pub use check::{CheckReport, Problem};
-pub(crate) use core::{Fs, FsParameters};
+pub(crate) use core::Fs;
 pub(crate) use error::{FsError, FsResult};
+pub use format::parameters::Layout;
 pub(crate) use format::{
     acl::ACCESS_ACL,
     block::BLOCK_BYTES,
+    dir_entry::MAX_NAME_BYTES,
     inode::{FileKind, Inode, Owner, Time},
     key::Ino,
+    parameters::FsParameters,
 };
 pub use ops::map::{FileExtent, Fill};
 pub(crate) use ops::{
     attributes::SetAttributes,
-    directory::MAX_NAME_BYTES,
     map::Grid,
     names::{NewFile, RenameMode},
     read::IoMode,

@@ -218,9 +218,10 @@ fn a_hybrid_that_loses_its_mems_device_keeps_its_tree_and_what_was_written_back(
             "memsfs unmount mnt; rm dev.img/mems.img; memsfs fsck dev.img --repair || test $? -lt 8; memsfs mount dev.img mnt",
         ] {
             let lab = Lab::mounted(hybrid, FAST);
-            lab.sh(&format!("cp -r $SOURCE/src mnt; memsfs write-back mnt; echo dirty > mnt/note; sync mnt/note; {loss}"));
+            // Far less than the quarter of a write buffer at which idle cleaning would save the note.
+            lab.sh(&format!("cp -r $SOURCE/src/media mnt; memsfs write-back mnt; echo dirty > mnt/note; sync mnt/note; {loss}"));
             lab.fails("cat mnt/note", 1, "Input/output error");
-            lab.sh("diff -r $SOURCE/src mnt/src; rm mnt/note");
+            lab.sh("diff -r $SOURCE/src/media mnt/media; rm mnt/note");
             lab.remount();
         }
     }

@@ -6,12 +6,15 @@ use rangemap::RangeSet;
 
 use super::{
     free_space::{FreeSpace, RowGeometry},
-    zones::{Layout, Zone, Zones},
+    zones::{Zone, Zones},
 };
 use crate::fs::{
     block_io::BlockIo,
     error::{FsError, FsResult},
-    format::block::{Block, BlockRange},
+    format::{
+        block::{Block, BlockRange},
+        parameters::Layout,
+    },
 };
 
 /// Looking for a second copy's place ends after this many blocks that would fail with the first.
@@ -39,7 +42,7 @@ fn run_of(range: &Range<u64>) -> BlockRange {
 
 pub(in crate::fs) struct Allocator {
     layout: Layout,
-    pub zones: Zones,
+    zones: Zones,
     /// By zone. `simple` keeps everything in the first.
     free_spaces: [FreeSpace; 3],
     /// The blocks that the device cannot keep, as of a version of its list.
@@ -78,6 +81,10 @@ impl Allocator {
         };
         space.release(BlockRange::new(Block(0), io.blocks()));
         space
+    }
+
+    pub fn zones(&self) -> &Zones {
+        &self.zones
     }
 
     pub fn free_blocks(&self) -> u64 {
@@ -125,9 +132,9 @@ impl Allocator {
     pub fn notice_bad_blocks(&mut self, io: &mut BlockIo) {
         let version = Some(io.device.bad_sectors_version());
         let is_current = std::mem::replace(&mut self.bad_version, version) == version;
-        io.refused
-            .retain(|block| !is_current || !self.bad.contains(&block.0));
-        if is_current && io.refused.is_empty() {
+        let mut refused = io.take_refused();
+        refused.retain(|block| !is_current || !self.bad.contains(&block.0));
+        if is_current && refused.is_empty() {
             return;
         }
         let mut bad = if is_current {
@@ -140,8 +147,8 @@ impl Allocator {
             RangeSet::from_iter(blocks)
         };
         bad.extend(
-            io.refused
-                .drain(..)
+            refused
+                .into_iter()
                 .map(|block| range(BlockRange::one(block))),
         );
         if bad != self.bad {

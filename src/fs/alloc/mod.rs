@@ -3,4 +3,6 @@
 
 pub(super) mod allocator;
 pub(super) mod free_space;
+pub(super) mod placement;
+pub(super) mod reserve;
 pub(super) mod zones;

@@ -3,26 +3,14 @@
 use crate::{
     fs::{
         block_io::BlockIo,
-        format::block::{Block, BlockRange},
+        format::{
+            block::{Block, BlockRange},
+            parameters::Layout,
+        },
     },
     model::{GRID, Lbn, Subregion},
     text::named,
 };
-
-/// How the filesystem places files on the sled.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Layout {
-    /// Small files and metadata in the middle of a 5 × 5 grid, large files left and right of it.
-    #[default]
-    Bipartite,
-    /// The same with 25 columns, and no regard for Y.
-    Columnar,
-    /// First fit.
-    Simple,
-}
-
-named!(Layout, "layout", { Bipartite => "bipartite", Columnar => "columnar", Simple => "simple" });
 
 /// A part of the sled's travel that is meant for one kind of content.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,16 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    Fix, Stage,
+    finding::{Fix, Stage},
     scan::{Scan, rewrite},
 };
-use crate::fs::{
-    core::Counters,
-    format::{
-        inode::{FileKind, Inode},
-        key::{Ino, Key},
-    },
-    ops::orphans::orphan_key,
+use crate::fs::format::{
+    inode::{FileKind, Inode},
+    key::{Ino, Key, orphan_key},
+    superblock::Counters,
 };
 
 /// What the directory entries say about one inode.

@@ -2,25 +2,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{CheckReport, Finding, Fix, Problem, Stage, lose};
+use super::finding::{CheckReport, Finding, Fix, Problem, Stage, lose};
 use crate::fs::{
-    core::{
-        Counters, FsParameters,
-        bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, bit_of, chunk_key},
-        items::MAX_BLOB_BYTES,
-    },
     format::{
+        bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, bit_of, chunk_key},
         block::{BLOCK_BYTES, Block, BlockRange},
+        dir_entry::{DirEntry, positions_of},
         extent::{Extent, ExtentState},
         inode::{FileKind, Inode, Owner},
-        key::{Ino, ItemKind, Key},
-    },
-    ops::{
-        directory::{DirEntry, positions_of},
-        names::MAX_TARGET_BYTES,
+        key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_TARGET_BYTES, MAX_VALUE_BYTES},
+        parameters::FsParameters,
+        superblock::Counters,
         xattrs,
     },
-    tree::{Bounds, MAX_VALUE_BYTES, Visit},
+    tree::{Bounds, Visit},
 };
 
 /// Inode numbers beyond this can only come from damage.

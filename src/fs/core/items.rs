@@ -9,14 +9,11 @@ use crate::{
         error::{FsError, FsResult},
         format::{
             inode::{FileKind, Inode},
-            key::{Ino, ItemKind, Key},
+            key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_VALUE_BYTES},
         },
-        tree::MAX_VALUE_BYTES,
+        tree::{Visit, WalkDepth},
     },
 };
-
-/// The longest byte string, which bounds all of a file's extended attributes together.
-pub(in crate::fs) const MAX_BLOB_BYTES: usize = 128 << 10;
 
 pub(in crate::fs) fn malformed(key: Key) -> FsError {
     FsError::damaged(format!(
@@ -60,16 +57,29 @@ impl<D: BlockDevice + 'static> Fs<D> {
         stop.transpose().map(|_| items)
     }
 
-    pub(in crate::fs) fn has(&mut self, range: RangeInclusive<Key>) -> FsResult<bool> {
+    /// Visits the whole tree, and goes on past damage.
+    pub(in crate::fs) fn walk_tree(
+        &mut self,
+        depth: WalkDepth,
+        visit: &mut dyn FnMut(Visit<'_>),
+    ) -> FsResult<()> {
+        self.tree.walk(&mut self.io, depth, visit)
+    }
+
+    pub(in crate::fs) fn dirty_nodes(&self) -> usize {
+        self.tree.dirty_nodes()
+    }
+
+    pub(in crate::fs) fn has_item(&mut self, range: RangeInclusive<Key>) -> FsResult<bool> {
         Ok(self.first_item(range, |_, _| Some(()))?.is_some())
     }
 
-    pub(in crate::fs) fn put(&mut self, key: Key, value: &[u8]) -> FsResult<()> {
+    pub(in crate::fs) fn put_item(&mut self, key: Key, value: &[u8]) -> FsResult<()> {
         self.commit_state.note_change();
         self.tree.put(&mut self.io, key, value)
     }
 
-    pub(in crate::fs) fn remove(&mut self, key: Key) -> FsResult<()> {
+    pub(in crate::fs) fn remove_item(&mut self, key: Key) -> FsResult<()> {
         self.commit_state.note_change();
         self.tree.remove(&mut self.io, key)
     }
@@ -89,12 +99,29 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub(in crate::fs) fn store(&mut self, inode: &Inode) -> FsResult<()> {
-        self.put(ItemKind::INODE.key(inode.ino, 0), &inode.encode())
+    pub(in crate::fs) fn store_inode(&mut self, inode: &Inode) -> FsResult<()> {
+        self.put_item(ItemKind::INODE.key(inode.ino, 0), &inode.encode())
+    }
+
+    /// The number that the next new inode gets.
+    pub(in crate::fs) fn next_ino(&self) -> Ino {
+        Ino(self.counters.next_ino)
+    }
+
+    /// Stores a new inode, whose number is [`Self::next_ino`].
+    pub(in crate::fs) fn insert_inode(&mut self, inode: &Inode) -> FsResult<()> {
+        self.counters.next_ino += 1;
+        self.counters.inodes += 1;
+        self.store_inode(inode)
+    }
+
+    pub(in crate::fs) fn remove_inode(&mut self, ino: Ino) -> FsResult<()> {
+        self.counters.inodes = self.counters.inodes.saturating_sub(1);
+        self.remove_item(ItemKind::INODE.key(ino, 0))
     }
 
     /// Stores an inode that differs in its times alone, which `fdatasync` need not commit.
-    pub(in crate::fs) fn store_times(&mut self, inode: &Inode) -> FsResult<()> {
+    pub(in crate::fs) fn store_inode_times(&mut self, inode: &Inode) -> FsResult<()> {
         self.tree.put(
             &mut self.io,
             ItemKind::INODE.key(inode.ino, 0),
@@ -102,14 +129,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
         )
     }
 
-    pub(in crate::fs) fn update(
+    pub(in crate::fs) fn update_inode(
         &mut self,
         ino: Ino,
         change: impl FnOnce(&mut Inode),
     ) -> FsResult<Inode> {
         let mut inode = self.inode(ino)?;
         change(&mut inode);
-        self.store(&inode).map(|()| inode)
+        self.store_inode(&inode).map(|()| inode)
     }
 
     fn blob_pieces(&mut self, kind: ItemKind, ino: Ino) -> FsResult<Vec<(Key, Vec<u8>)>> {
@@ -144,10 +171,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .into_iter()
             .filter(|old| old.0.offset >= kept)
         {
-            self.remove(key)?;
+            self.remove_item(key)?;
         }
         (0..)
             .zip(blob.chunks(MAX_VALUE_BYTES))
-            .try_for_each(|(nth, piece)| self.put(kind.key(ino, nth), piece))
+            .try_for_each(|(nth, piece)| self.put_item(kind.key(ino, nth), piece))
     }
 }

@@ -4,30 +4,20 @@ use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
+        alloc::{reserve::Purpose, zones::Zones},
         error::{FsError, FsResult},
-        format::block::BLOCK_BYTES,
+        format::{
+            block::{BLOCK_BYTES, BlockRange},
+            key::Ino,
+        },
     },
 };
 
 /// Dirty nodes are written out beyond this many, to bound memory.
 const MAX_DIRTY_NODES: usize = 8192;
 
-/// Both copies of the nodes that one step of any operation may dirty.
-const STEP_BLOCKS: u64 = 48;
-
-/// A buffered block's own place, and nodes in case it becomes an extent of its own.
-pub(in crate::fs) const CLAIM_PER_BUFFERED_BLOCK: u64 = 7;
-
-/// How much of the reserve an operation may use.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::fs) enum Purpose {
-    /// None.
-    Grow,
-    /// Half.
-    Modify,
-    /// All.
-    Delete,
-}
+/// What a buffered block may need: a block of its own, and nodes in case it becomes a new extent.
+const CLAIM_PER_BUFFERED_BLOCK: u64 = 7;
 
 /// The figures of `statfs`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,23 +29,31 @@ pub(crate) struct Capacity {
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    fn reserved_blocks(&self, purpose: Purpose) -> u64 {
-        let reserve = (self.io.blocks() / 256).max(STEP_BLOCKS);
-        STEP_BLOCKS
-            + match purpose {
-                Purpose::Grow => reserve,
-                Purpose::Modify => reserve / 2,
-                Purpose::Delete => 0,
-            }
-    }
-
     /// The blocks that can be spent on `purpose` right now, if it is affordable at all.
     pub(in crate::fs) fn available_blocks(&self, purpose: Purpose) -> Option<u64> {
-        let promised =
-            2 * self.tree.dirty_nodes() as u64 + CLAIM_PER_BUFFERED_BLOCK * self.buffered_blocks;
+        let promised = 2 * self.tree.dirty_nodes() as u64
+            + CLAIM_PER_BUFFERED_BLOCK * self.write_buffer.blocks();
         self.allocator
             .free_blocks()
-            .checked_sub(promised + self.reserved_blocks(purpose))
+            .checked_sub(promised + purpose.reserved_blocks(self.io.blocks()))
+    }
+
+    /// Whether these blocks can go into the write buffer, with the certainty that they will find space.
+    pub(in crate::fs) fn can_buffer(&self, ino: Ino, blocks: u64) -> bool {
+        self.write_buffer.has_room(ino, blocks)
+            && self
+                .available_blocks(Purpose::Grow)
+                .is_some_and(|available| available >= blocks * CLAIM_PER_BUFFERED_BLOCK)
+    }
+
+    /// How many blocks a run has before the first one that the device can no longer store.
+    pub(in crate::fs) fn good_blocks(&mut self, run: BlockRange) -> u64 {
+        self.allocator.notice_bad_blocks(&mut self.io);
+        self.allocator.good_blocks(run)
+    }
+
+    pub(in crate::fs) fn zones(&self) -> &Zones {
+        self.allocator.zones()
     }
 
     /// Comes before every change. It may commit, so the tree must be consistent.
@@ -85,8 +83,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     pub fn capacity(&mut self) -> Capacity {
         self.allocator.notice_bad_blocks(&mut self.io);
         let coming = self.commit_state.freed_blocks() + self.tree.retired_blocks() as u64;
-        let going = 2 * self.tree.dirty_nodes() as u64 + self.buffered_blocks;
-        let reserve = self.reserved_blocks(Purpose::Grow);
+        let going = 2 * self.tree.dirty_nodes() as u64 + self.write_buffer.blocks();
+        let reserve = Purpose::Grow.reserved_blocks(self.io.blocks());
         let free_blocks = (self.allocator.free_blocks() + coming).saturating_sub(going + reserve);
         // An empty file takes about this much of the tree's two copies.
         let free_inodes = free_blocks * (BLOCK_BYTES / 512);

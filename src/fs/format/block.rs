@@ -1,6 +1,6 @@
 //! Block numbers, and runs of them.
 
-use std::ops::Add;
+use std::ops::{Add, Range};
 
 pub(crate) const BLOCK_BYTES: u64 = 4096;
 
@@ -62,4 +62,9 @@ impl BlockRange {
     pub fn each(self) -> impl Iterator<Item = Block> {
         (self.start.0..self.end().0).map(Block)
     }
+}
+
+/// The blocks that some bytes of a file touch.
+pub(in crate::fs) fn indexes_of(bytes: Range<u64>) -> Range<u64> {
+    bytes.start / BLOCK_BYTES..bytes.end.div_ceil(BLOCK_BYTES)
 }

@@ -1,4 +1,4 @@
-//! The map from a file's blocks to the device's.
+//! Extents: consecutive blocks of a file, and where they are on the device.
 
 use std::ops::Range;
 
@@ -11,10 +11,6 @@ use super::{
     block::{BLOCK_BYTES, Block, BlockRange},
     inode::MAX_FILE_BYTES,
     key::{Ino, ItemKind, Key},
-};
-use crate::{
-    device::BlockDevice,
-    fs::{core::Fs, error::FsResult},
 };
 
 /// No file has a block with this index.
@@ -90,7 +86,7 @@ impl Extent {
         Self::new(first..indexes.end.min(self.end()), self.state_at(first))
     }
 
-    fn join(self, next: Self) -> Option<Self> {
+    pub fn join(self, next: Self) -> Option<Self> {
         let continues = self.end() == next.first && self.state_at(next.first) == next.state;
         let joined = Self::new(self.first..next.end(), self.state);
         (continues && joined.blocks <= MAX_EXTENT_BLOCKS).then_some(joined)
@@ -129,74 +125,5 @@ impl Extent {
             .checked_add(1)
             .filter(|&end| end <= END_INDEX && blocks > 0)?;
         Some(Self::new(end.checked_sub(blocks)?..end, state))
-    }
-}
-
-impl<D: BlockDevice + 'static> Fs<D> {
-    /// The extent that has the block at `index`, or else the next one.
-    pub(in crate::fs) fn next_extent(&mut self, ino: Ino, index: u64) -> FsResult<Option<Extent>> {
-        let device_blocks = self.io.blocks();
-        self.first_item(ItemKind::EXTENT.from(ino, index), |key, value| {
-            Extent::decode(key, value, device_blocks)
-        })
-    }
-
-    /// The extent or the hole at the start of `indexes`, as far as they go.
-    pub(in crate::fs) fn extent_at(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<Extent> {
-        Ok(match self.next_extent(ino, indexes.start)? {
-            Some(next) if next.first <= indexes.start => next.clip(indexes),
-            Some(next) => Extent::new(
-                indexes.start..indexes.end.min(next.first),
-                ExtentState::Hole,
-            ),
-            None => Extent::new(indexes, ExtentState::Hole),
-        })
-    }
-
-    /// Gives new content to blocks that lie within one extent or one hole, and settles the accounts.
-    pub(in crate::fs) fn remap(&mut self, ino: Ino, new: Extent) -> FsResult<()> {
-        let mut given_up = None;
-        if let Some(old) = self
-            .next_extent(ino, new.first)?
-            .filter(|old| old.first <= new.first)
-        {
-            given_up = old.clip(new.first..new.end()).run();
-            let (head, tail) = (old.clip(0..new.first), old.clip(new.end()..END_INDEX));
-            if tail.blocks == 0 {
-                self.remove(old.key(ino))?;
-            }
-            for rest in [head, tail].into_iter().filter(|rest| rest.blocks > 0) {
-                self.put(rest.key(ino), &rest.encode())?;
-            }
-        }
-        if new.state != ExtentState::Hole {
-            self.insert_extent(ino, new)?;
-        }
-        if given_up == new.run() {
-            return Ok(());
-        }
-        if let Some(run) = given_up {
-            self.mark(run, false)?;
-            self.commit_state.free(run);
-        }
-        new.run().map_or(Ok(()), |run| self.mark(run, true))?;
-        let [lost, gained] = [given_up, new.run()].map(|run| run.map_or(0, |run| run.blocks));
-        self.update(ino, |inode| {
-            inode.blocks = (inode.blocks + gained).saturating_sub(lost)
-        })
-        .map(drop)
-    }
-
-    fn insert_extent(&mut self, ino: Ino, mut new: Extent) -> FsResult<()> {
-        if let Some(before) = new.first.checked_sub(1)
-            && let Some(previous) = self.next_extent(ino, before)?
-            && let Some(joined) = previous.join(new)
-        {
-            self.remove(previous.key(ino))?;
-            new = joined;
-        }
-        let next = self.next_extent(ino, new.end())?;
-        let new = next.and_then(|next| new.join(next)).unwrap_or(new);
-        self.put(new.key(ino), &new.encode())
     }
 }

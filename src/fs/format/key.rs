@@ -2,6 +2,14 @@
 
 use std::ops::RangeInclusive;
 
+/// The longest value of an item: small enough that both halves of a split node fit.
+pub(in crate::fs) const MAX_VALUE_BYTES: usize = 1000;
+
+/// The longest byte string, which bounds all of a file's extended attributes together.
+pub(in crate::fs) const MAX_BLOB_BYTES: usize = 128 << 10;
+
+pub(in crate::fs) const MAX_TARGET_BYTES: usize = 4095;
+
 /// An inode number. None is ever used twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Ino(pub u64);
@@ -59,4 +67,8 @@ impl Key {
         kind: ItemKind(0),
         offset: 0,
     };
+}
+
+pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {
+    ItemKind::ORPHAN.key(Ino::NONE, ino.0)
 }

@@ -3,7 +3,8 @@
 use crate::{
     device::BlockDevice,
     fs::{
-        core::{Fs, space::Purpose},
+        alloc::reserve::Purpose,
+        core::Fs,
         error::FsResult,
         format::{
             inode::{Inode, Time},
@@ -31,7 +32,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     pub fn attributes(&mut self, ino: Ino) -> FsResult<Inode> {
         let inode = self.inode(ino)?;
         Ok(Inode {
-            blocks: inode.blocks + self.buffered(ino),
+            blocks: inode.blocks + self.write_buffer.blocks_of(ino),
             ..inode
         })
     }
@@ -45,7 +46,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             if let Some(permissions) = changes.permissions {
                 fs.follow_mode_in_acl(ino, permissions)?;
             }
-            fs.update(ino, |inode| {
+            fs.update_inode(ino, |inode| {
                 inode.permissions = changes.permissions.unwrap_or(inode.permissions) & 0o7777;
                 inode.owner.uid = changes.uid.unwrap_or(inode.owner.uid);
                 inode.owner.gid = changes.gid.unwrap_or(inode.owner.gid);
@@ -100,7 +101,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             // Making room may have placed the file's blocks, so the inode is read again.
             let _ = self.atomically(|fs| {
                 fs.inode(ino).and_then(|inode| {
-                    fs.store_times(&Inode {
+                    fs.store_inode_times(&Inode {
                         accessed: now,
                         ..inode
                     })

@@ -4,8 +4,9 @@
 use crate::{
     device::BlockDevice,
     fs::{
+        alloc::{placement::PlacementHint, reserve::Purpose},
         block_io::unless_lost,
-        core::{Fs, space::Purpose, write_back::PlacementHint},
+        core::Fs,
         error::FsResult,
         format::{
             block::{BLOCK_BYTES, Page},
@@ -19,8 +20,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Cuts an extent short: before its first bad block, or after it if it starts with one. Says
     /// whether it does.
     pub(in crate::fs) fn cut_at_bad_block(&mut self, extent: &mut Extent) -> bool {
-        self.allocator.notice_bad_blocks(&mut self.io);
-        let Some(good) = extent.run().map(|run| self.allocator.good_blocks(run)) else {
+        let Some(good) = extent.run().map(|run| self.good_blocks(run)) else {
             return false;
         };
         extent.blocks = good.max(1);

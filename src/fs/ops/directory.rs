@@ -1,7 +1,4 @@
-//! Directory entries. They are keyed by the hash of their name, so an entry's key is a position in
-//! the listing that stays valid whatever else is added or removed.
-
-use siphasher::sip::SipHasher13;
+//! Looking names up, listing a directory, and adding and removing its entries.
 
 use crate::{
     device::BlockDevice,
@@ -9,70 +6,12 @@ use crate::{
         core::Fs,
         error::{FsError, FsResult},
         format::{
+            dir_entry::{DirEntry, check_name, positions_of},
             inode::{FileKind, Inode},
-            key::{Ino, ItemKind, Key},
+            key::{Ino, ItemKind},
         },
     },
 };
-
-pub(crate) const MAX_NAME_BYTES: usize = 255;
-
-/// Names with the same hash take the positions after it.
-const POSITIONS_PER_HASH: u64 = 256;
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct DirEntry {
-    /// At least 256, and below 2⁶³. `.` and `..` are listed at 1 and 2.
-    pub position: u64,
-    pub ino: Ino,
-    pub kind: FileKind,
-    pub name: Vec<u8>,
-}
-
-impl DirEntry {
-    pub(in crate::fs) fn key(&self, directory: Ino) -> Key {
-        ItemKind::ENTRY.key(directory, self.position)
-    }
-
-    pub(in crate::fs) fn encode(&self) -> Vec<u8> {
-        [
-            &self.ino.0.to_le_bytes()[..],
-            &[self.kind as u8],
-            &self.name,
-        ]
-        .concat()
-    }
-
-    pub(in crate::fs) fn decode(key: Key, bytes: &[u8]) -> Option<Self> {
-        let (ino, rest) = bytes.split_first_chunk()?;
-        let (&kind, name) = rest.split_first()?;
-        let (ino, kind) = (Ino(u64::from_le_bytes(*ino)), FileKind::of_code(kind)?);
-        let sound = check_name(name).is_ok()
-            && ino > Ino::ROOT
-            && (POSITIONS_PER_HASH..1 << 63).contains(&key.offset);
-        sound.then(|| Self {
-            position: key.offset,
-            ino,
-            kind,
-            name: name.to_vec(),
-        })
-    }
-}
-
-fn check_name(name: &[u8]) -> FsResult<()> {
-    match name {
-        b"" | b"." | b".." => Err(FsError::Invalid),
-        _ if name.len() > MAX_NAME_BYTES => Err(FsError::NameTooLong),
-        _ if name.iter().any(|byte| b"/\0".contains(byte)) => Err(FsError::Invalid),
-        _ => Ok(()),
-    }
-}
-
-/// The positions that an entry with this name can have.
-pub(in crate::fs) fn positions_of(name: &[u8], salt: u64) -> std::ops::RangeInclusive<u64> {
-    let first = (SipHasher13::new_with_keys(salt, 0).hash(name) >> 9).max(1) * POSITIONS_PER_HASH;
-    first..=first + (POSITIONS_PER_HASH - 1)
-}
 
 impl<D: BlockDevice + 'static> Fs<D> {
     pub(in crate::fs) fn directory(&mut self, ino: Ino) -> FsResult<Inode> {
@@ -83,7 +22,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     fn entries_like(&mut self, directory: Ino, name: &[u8]) -> FsResult<Vec<DirEntry>> {
         check_name(name)?;
-        let (first, last) = positions_of(name, self.parameters.salt).into_inner();
+        let (first, last) = positions_of(name, self.parameters().salt).into_inner();
         self.scan_items(
             ItemKind::ENTRY.key(directory, first)..=ItemKind::ENTRY.key(directory, last),
             usize::MAX,
@@ -120,7 +59,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Err(FsError::Exists);
         }
         let is_free = |position: &u64| others.iter().all(|entry| entry.position != *position);
-        let position = positions_of(name, self.parameters.salt)
+        let position = positions_of(name, self.parameters().salt)
             .find(is_free)
             .ok_or(FsError::NoSpace)?;
         let entry = DirEntry {
@@ -134,19 +73,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .checked_add(inode.is_directory().into())
             .ok_or(FsError::TooManyLinks)?;
         parent.mark_modified();
-        self.put(entry.key(directory), &entry.encode())?;
-        self.store(&parent)
+        self.put_item(entry.key(directory), &entry.encode())?;
+        self.store_inode(&parent)
     }
 
     pub(in crate::fs) fn remove_entry(&mut self, directory: Ino, entry: &DirEntry) -> FsResult<()> {
-        self.remove(entry.key(directory))?;
+        self.remove_item(entry.key(directory))?;
         let change = |parent: &mut Inode| {
             if entry.kind == FileKind::Directory {
                 parent.links = parent.links.max(3) - 1;
             }
             parent.mark_modified();
         };
-        self.update(directory, change).map(drop)
+        self.update_inode(directory, change).map(drop)
     }
 
     pub fn lookup(&mut self, directory: Ino, name: &[u8]) -> FsResult<Inode> {

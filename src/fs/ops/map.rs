@@ -1,15 +1,7 @@
-//! What lies where: the files' paths and extents, and how full each subregion is.
+//! What lies where: the files' extents, which files are damaged, and how full each subregion is.
 
-use std::{
-    ffi::OsStr,
-    os::unix::ffi::OsStrExt,
-    path::{Component, Path},
-};
-
-use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::directory::DirEntry;
 use crate::{
     device::BlockDevice,
     fs::{
@@ -26,9 +18,6 @@ use crate::{
     },
     model::{GRID, Lbn, Span},
 };
-
-/// Deeper paths are shown by their end, which bounds the memory that a list of them takes.
-const MAX_PATH_BYTES: usize = 4096;
 
 /// Consecutive bytes of a file that lie on consecutive sectors of one zone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,89 +50,7 @@ pub struct Fill {
 /// A value for each subregion, by X and then by Y.
 pub(crate) type Grid<T> = [[T; GRID as usize]; GRID as usize];
 
-fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
-    let path = [directory, b"/", name].concat();
-    match path.len().checked_sub(MAX_PATH_BYTES) {
-        Some(excess @ 1..) => [b"...", &path[excess..]].concat(),
-        _ => path,
-    }
-}
-
 impl<D: BlockDevice + 'static> Fs<D> {
-    /// Follows a path from the root, through symbolic links that stay inside. Returns the file,
-    /// and its path from the root.
-    pub fn resolve(&mut self, path: &Path) -> FsResult<(Inode, Vec<u8>)> {
-        let (mut trail, mut rest) = (Vec::<(Inode, Vec<u8>)>::new(), path.to_owned());
-        let root = (self.inode(Ino::ROOT)?, Vec::new());
-        for _ in 0..40 {
-            let mut components = rest.components();
-            let link = loop {
-                let here = trail.last().unwrap_or(&root);
-                match components.next() {
-                    None => return Ok(here.clone()),
-                    Some(Component::ParentDir) => _ = trail.pop(),
-                    Some(Component::Normal(name)) => {
-                        match self.lookup(here.0.ino, name.as_bytes())? {
-                            inode if inode.kind == FileKind::Symlink => {
-                                break self.target(inode.ino)?;
-                            }
-                            inode => trail.push((inode, join(&here.1, name.as_bytes()))),
-                        }
-                    }
-                    Some(_) => {}
-                }
-            };
-            if link.starts_with(b"/") {
-                break;
-            }
-            rest = Path::new(OsStr::from_bytes(&link)).join(components.as_path());
-        }
-        Err(FsError::NotFound)
-    }
-
-    /// A file's path by the directory that it was last put in, if it is still there.
-    pub fn path_of(&mut self, mut ino: Ino) -> Option<Vec<u8>> {
-        let mut path = Vec::new();
-        while ino != Ino::ROOT && path.len() < MAX_PATH_BYTES {
-            let parent = self.inode(ino).ok()?.parent;
-            let entries = self.scan_items(
-                ItemKind::ENTRY.from(parent, 0),
-                usize::MAX,
-                DirEntry::decode,
-            );
-            let entry = entries.ok()?.into_iter().find(|entry| entry.ino == ino)?;
-            (ino, path) = (parent, [b"/", &entry.name[..], &path].concat());
-        }
-        Some(path)
-    }
-
-    /// The regular files at or below a path, sorted, and the directories that cannot be listed.
-    pub fn files_below(
-        &mut self,
-        top: &Inode,
-        path: Vec<u8>,
-    ) -> FsResult<Vec<(Vec<u8>, Option<Ino>)>> {
-        let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
-        let mut pending = vec![(path, top.ino, top.kind)];
-        while let Some((path, ino, kind)) = pending.pop() {
-            if kind == FileKind::Regular {
-                found.push((path, Some(ino)));
-            } else if kind == FileKind::Directory && seen.insert(ino) {
-                match self.scan_items(ItemKind::ENTRY.from(ino, 0), usize::MAX, DirEntry::decode) {
-                    Ok(entries) => pending.extend(
-                        entries
-                            .iter()
-                            .map(|e| (join(&path, &e.name), e.ino, e.kind)),
-                    ),
-                    Err(FsError::Damaged(_)) => found.push((join(&path, b""), None)),
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        found.sort_unstable();
-        Ok(found)
-    }
-
     fn all_extents(&mut self, ino: Ino) -> FsResult<Vec<Extent>> {
         let blocks = self.io.blocks();
         self.scan_items(ItemKind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
@@ -152,7 +59,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     pub fn exists(&mut self, ino: Ino) -> FsResult<bool> {
-        self.has(ItemKind::INODE.from(ino, 0))
+        self.has_item(ItemKind::INODE.from(ino, 0))
     }
 
     pub fn first_written_sector(&mut self, ino: Ino) -> FsResult<Option<Lbn>> {
@@ -170,7 +77,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let (mut found, sector_bytes) = (Vec::<FileExtent>::new(), self.io.sector_bytes());
         for extent in self.all_extents(ino)? {
             let Some(run) = extent.run() else { continue };
-            for (part, zone) in self.allocator.zones.split(run) {
+            for (part, zone) in self.zones().split(run) {
                 let offset = (extent.first + part.start.0 - run.start.0) * BLOCK_BYTES;
                 let Span { start, sectors } = self.io.span(part);
                 let goes_on = |last: &FileExtent| {
@@ -231,27 +138,25 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Counts what is readable of the tree.
     pub fn fill(&mut self) -> FsResult<Grid<Fill>> {
-        let (blocks, limit) = (self.io.blocks(), self.parameters.small_file_limit);
-        let mut metadata = self.parameters.superblocks();
+        let (blocks, limit) = (self.io.blocks(), self.parameters().small_file_limit);
+        let mut metadata = self.parameters().superblocks();
         let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
         // Extents that overlap, which only damage can make, must not multiply the work.
         let mut budget = blocks;
-        self.tree
-            .walk(&mut self.io, WalkDepth::Items, &mut |visit| match visit {
-                Visit::Block(block) => metadata.push(BlockRange::one(block)),
-                Visit::Item(key, value) if key.kind == ItemKind::INODE => {
-                    is_large =
-                        Inode::decode(key.ino, value).is_some_and(|inode| inode.size > limit);
-                }
-                Visit::Item(key, value) if key.kind == ItemKind::EXTENT => {
-                    let run = Extent::decode(key, value, blocks)
-                        .and_then(Extent::run)
-                        .filter(|run| run.blocks <= budget);
-                    budget -= run.map_or(0, |run| run.blocks);
-                    data[usize::from(is_large)].extend(run);
-                }
-                _ => {}
-            })?;
+        self.walk_tree(WalkDepth::Items, &mut |visit| match visit {
+            Visit::Block(block) => metadata.push(BlockRange::one(block)),
+            Visit::Item(key, value) if key.kind == ItemKind::INODE => {
+                is_large = Inode::decode(key.ino, value).is_some_and(|inode| inode.size > limit);
+            }
+            Visit::Item(key, value) if key.kind == ItemKind::EXTENT => {
+                let run = Extent::decode(key, value, blocks)
+                    .and_then(Extent::run)
+                    .filter(|run| run.blocks <= budget);
+                budget -= run.map_or(0, |run| run.blocks);
+                data[usize::from(is_large)].extend(run);
+            }
+            _ => {}
+        })?;
         let mut grid = Grid::<Fill>::default();
         let mut count = |runs: &[BlockRange], field: fn(&mut Fill) -> &mut u64| {
             let each = runs

@@ -7,6 +7,7 @@ pub(super) mod directory;
 pub(super) mod map;
 pub(super) mod names;
 pub(super) mod orphans;
+pub(super) mod paths;
 pub(super) mod read;
 pub(super) mod resize;
 pub(super) mod write;

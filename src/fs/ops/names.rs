@@ -2,21 +2,22 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{directory::DirEntry, orphans::orphan_key, xattrs::blocks_for};
+use super::xattrs::blocks_for;
 use crate::{
     device::BlockDevice,
     fs::{
-        core::{Fs, space::Purpose},
+        alloc::reserve::Purpose,
+        core::Fs,
         error::{FsError, FsResult},
         format::{
+            dir_entry::DirEntry,
             inode::{FileKind, Inode, Owner},
-            key::{Ino, ItemKind},
+            key::{Ino, ItemKind, MAX_TARGET_BYTES, orphan_key},
         },
     },
 };
 
 const MAX_LINKS: u32 = 65_000;
-pub(in crate::fs) const MAX_TARGET_BYTES: usize = 4095;
 
 /// A name in a directory.
 pub(crate) type Name<'a> = (Ino, &'a [u8]);
@@ -67,12 +68,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Err(FsError::NameTooLong);
         }
         let parent = self.directory(directory)?;
-        let mut inode = Inode::new(
-            Ino(self.counters.next_ino),
-            new.kind,
-            new.permissions,
-            new.owner,
-        );
+        let mut inode = Inode::new(self.next_ino(), new.kind, new.permissions, new.owner);
         (inode.device, inode.size, inode.parent) = (new.device, new.target.len() as u64, directory);
         if parent.permissions & libc::S_ISGID != 0 {
             inode.owner.gid = parent.owner.gid;
@@ -88,8 +84,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
             Purpose::Grow,
         )?;
         if inode.ino <= Ino::ROOT
-            || self
-                .has(ItemKind(0).key(inode.ino, 0)..=ItemKind(u8::MAX).key(inode.ino, u64::MAX))?
+            || self.has_item(
+                ItemKind(0).key(inode.ino, 0)..=ItemKind(u8::MAX).key(inode.ino, u64::MAX),
+            )?
         {
             return Err(FsError::damaged(format!(
                 "the next inode number, {}, is in use",
@@ -101,11 +98,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 Some(name) => fs.add_entry(directory, name, &inode)?,
                 None => inode.links = fs.list_orphan(inode.ino).map(|()| 0)?,
             }
-            fs.store(&inode)?;
+            fs.insert_inode(&inode)?;
             fs.set_blob(ItemKind::XATTRS, inode.ino, &xattrs)?;
             fs.set_blob(ItemKind::TARGET, inode.ino, new.target)?;
-            fs.counters.next_ino += 1;
-            fs.counters.inodes += 1;
             Ok(inode)
         })
     }
@@ -127,13 +122,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
             match inode.links {
                 _ if inode.is_directory() => return Err(FsError::NotPermitted),
                 MAX_LINKS.. => return Err(FsError::TooManyLinks),
-                0 => fs.remove(orphan_key(ino))?,
+                0 => fs.remove_item(orphan_key(ino))?,
                 _ => {}
             }
             inode.links += 1;
             inode.mark_changed();
             fs.add_entry(directory, name, &inode)?;
-            fs.store(&inode)
+            fs.store_inode(&inode)
         })?;
         self.attributes(ino)
     }
@@ -151,7 +146,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         inode.links = match (inode.is_directory(), is_directory) {
             (true, false) => return Err(FsError::IsDirectory),
             (false, true) => return Err(FsError::NotDirectory),
-            (true, true) if self.has(ItemKind::ENTRY.from(entry.ino, 0))? => {
+            (true, true) if self.has_item(ItemKind::ENTRY.from(entry.ino, 0))? => {
                 return Err(FsError::NotEmpty);
             }
             (true, true) => 0,
@@ -159,7 +154,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         };
         inode.mark_changed();
         self.remove_entry(directory, entry)?;
-        self.store(&inode)?;
+        self.store_inode(&inode)?;
         if inode.links == 0 {
             self.list_orphan(inode.ino)
         } else {
@@ -207,7 +202,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         (directory, name): Name<'_>,
     ) -> FsResult<()> {
-        let inode = self.update(ino, |inode| {
+        let inode = self.update_inode(ino, |inode| {
             inode.parent = directory;
             inode.mark_changed();
         })?;

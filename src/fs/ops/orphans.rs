@@ -4,19 +4,16 @@
 use crate::{
     device::BlockDevice,
     fs::{
-        core::{Fs, space::Purpose},
+        alloc::reserve::Purpose,
+        core::Fs,
         error::{FsError, FsResult},
         format::{
             block::BLOCK_BYTES,
             extent::END_INDEX,
-            key::{Ino, ItemKind, Key},
+            key::{Ino, ItemKind, orphan_key},
         },
     },
 };
-
-pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {
-    ItemKind::ORPHAN.key(Ino::NONE, ino.0)
-}
 
 impl<D: BlockDevice + 'static> Fs<D> {
     pub fn pin(&mut self, ino: Ino) {
@@ -33,18 +30,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Deletes an inode if nothing refers to it any more.
     pub(in crate::fs) fn reap(&mut self, ino: Ino) -> FsResult<()> {
-        if self.writable && !self.pins.contains_key(&ino) && self.is_orphan(ino)? {
+        if self.is_writable() && !self.pins.contains_key(&ino) && self.is_orphan(ino)? {
             self.in_background(|fs| fs.finish_orphan(ino))?;
         }
         Ok(())
     }
 
     pub(in crate::fs) fn list_orphan(&mut self, ino: Ino) -> FsResult<()> {
-        self.put(orphan_key(ino), &[])
+        self.put_item(orphan_key(ino), &[])
     }
 
     pub(in crate::fs) fn is_orphan(&mut self, ino: Ino) -> FsResult<bool> {
-        self.has(orphan_key(ino)..=orphan_key(ino))
+        self.has_item(orphan_key(ino)..=orphan_key(ino))
     }
 
     pub(in crate::fs) fn finish_orphan(&mut self, ino: Ino) -> FsResult<()> {
@@ -60,18 +57,17 @@ impl<D: BlockDevice + 'static> Fs<D> {
             if inode.links == 0 {
                 fs.set_blob(ItemKind::XATTRS, ino, &[])?;
                 fs.set_blob(ItemKind::TARGET, ino, &[])?;
-                fs.remove(ItemKind::INODE.key(ino, 0))?;
-                fs.counters.inodes = fs.counters.inodes.saturating_sub(1);
-                fs.failed_writes.remove(&ino);
+                fs.remove_inode(ino)?;
+                fs.write_buffer.take_loss(ino);
             }
-            fs.remove(orphan_key(ino))
+            fs.remove_item(orphan_key(ino))
         })
     }
 
     /// Drops every pin, and finishes all that is listed. What is damaged is left for the checker.
     pub fn finish_orphans(&mut self) -> FsResult<()> {
         self.pins.clear();
-        if !self.writable {
+        if !self.is_writable() {
             return Ok(());
         }
         for ino in self.scan_items(ItemKind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {

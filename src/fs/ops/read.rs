@@ -1,14 +1,12 @@
 //! Reading files, and finding their holes.
 
-use std::ops::Range;
-
 use crate::{
     device::BlockDevice,
     fs::{
         core::Fs,
         error::{FsError, FsResult},
         format::{
-            block::BLOCK_BYTES,
+            block::{BLOCK_BYTES, indexes_of},
             extent::{Extent, ExtentState},
             key::Ino,
         },
@@ -22,11 +20,6 @@ pub(crate) enum IoMode {
     Direct,
 }
 
-/// The blocks that some bytes of a file touch.
-pub(in crate::fs) fn indexes_of(bytes: Range<u64>) -> Range<u64> {
-    bytes.start / BLOCK_BYTES..bytes.end.div_ceil(BLOCK_BYTES)
-}
-
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Fails as a whole if any of it is lost, because a short read would mean the end of the file.
     pub fn read(
@@ -37,7 +30,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         transfer: IoMode,
     ) -> FsResult<Vec<u8>> {
         let size = self.regular_file(ino)?.size;
-        if transfer == IoMode::Direct && self.buffered(ino) > 0 {
+        if transfer == IoMode::Direct && self.write_buffer.blocks_of(ino) > 0 {
             self.write_back(ino, true)?;
             self.io.plan.then();
         }
@@ -50,27 +43,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
             match extent.state {
                 ExtentState::Written(start) => self.io.read(start, at % BLOCK_BYTES, part)?,
                 ExtentState::Lost => return Err(FsError::Lost),
-                ExtentState::Hole => self.read_buffered(ino, at, part),
+                ExtentState::Hole => self.write_buffer.read(ino, at, part),
                 ExtentState::Unwritten(_) => {}
             }
             at = until;
         }
         Ok(data)
-    }
-
-    fn read_buffered(&self, ino: Ino, offset: u64, data: &mut [u8]) {
-        let end = offset + data.len() as u64;
-        for (index, page) in self
-            .buffers
-            .get(&ino)
-            .into_iter()
-            .flat_map(|buffer| buffer.range(indexes_of(offset..end)))
-        {
-            let start = index * BLOCK_BYTES;
-            let (from, to) = (start.max(offset), end.min(start + BLOCK_BYTES));
-            let source = &page[(from - start) as usize..(to - start) as usize];
-            data[(from - offset) as usize..][..source.len()].copy_from_slice(source);
-        }
     }
 
     /// The first byte of data, or else of a hole, at or after `offset`. The file's end is a hole.
@@ -98,13 +76,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Whether a hole starts with a buffered block, and an index up to which that stays so.
     fn look_into_hole(&self, ino: Ino, hole: Extent) -> (bool, u64) {
-        match self
-            .buffers
-            .get(&ino)
-            .and_then(|buffer| buffer.range(hole.first..hole.end()).next())
-        {
-            Some((&index, _)) if index == hole.first => (true, index + 1),
-            Some((&index, _)) => (false, index),
+        match self.write_buffer.first_index(ino, hole.first..hole.end()) {
+            Some(index) if index == hole.first => (true, index + 1),
+            Some(index) => (false, index),
             None => (false, hole.end()),
         }
     }

@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
-use super::read::indexes_of;
 use crate::{
     device::BlockDevice,
     fs::{
+        alloc::{placement::PlacementHint, reserve::Purpose},
         block_io::unless_lost,
-        core::{Fs, space::Purpose, write_back::PlacementHint},
+        core::Fs,
         error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, Page},
+            block::{BLOCK_BYTES, Page, indexes_of},
             extent::{END_INDEX, Extent, ExtentState, MAX_EXTENT_BLOCKS},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
@@ -32,12 +32,12 @@ pub(crate) enum Fallocate {
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Unmaps the first few extents in `indexes`, and says whether that was all of them.
     pub(in crate::fs) fn unmap_some(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<bool> {
-        let limit = self.tree.dirty_nodes() + NODES_PER_STEP;
+        let limit = self.dirty_nodes() + NODES_PER_STEP;
         while let Some(next) = self.next_extent(ino, indexes.start)?
             && let part = next.clip(indexes.clone())
             && part.blocks > 0
         {
-            if self.tree.dirty_nodes() >= limit {
+            if self.dirty_nodes() >= limit {
                 return Ok(false);
             }
             self.remap(ino, part.with(ExtentState::Hole))?;
@@ -46,7 +46,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     pub(in crate::fs) fn unmap(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<()> {
-        self.drop_buffered(ino, indexes.clone());
+        self.write_buffer.remove(ino, indexes.clone());
         loop {
             self.reserve_space(0, Purpose::Delete)?;
             if self.atomically(|fs| fs.unmap_some(ino, indexes.clone()))? {
@@ -81,7 +81,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             inode.size = size;
             inode.mark_modified();
         };
-        self.update(ino, change).map(drop)
+        self.update_inode(ino, change).map(drop)
     }
 
     /// A block that is cut in two gets a new place, because a later write to its old one would
@@ -111,9 +111,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             // The list of orphans finishes the job after a crash.
             Ok(fs.unmap_some(ino, beyond..END_INDEX)? || fs.list_orphan(ino).map(|()| false)?)
         })?;
-        self.drop_buffered(ino, beyond..END_INDEX);
+        self.write_buffer.remove(ino, beyond..END_INDEX);
         if cut.is_some_and(|cut| cut.state == ExtentState::Hole) {
-            *self.buffered_page(ino, last.first) = page;
+            self.write_buffer
+                .write(ino, last.first * BLOCK_BYTES, &page);
         } else if last.state == ExtentState::Hole {
             self.zero_within_block(ino, size..beyond * BLOCK_BYTES)?;
         }
@@ -218,7 +219,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     fn punch(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<()> {
-        self.atomically(|fs| fs.update(ino, Inode::mark_modified))?;
+        self.atomically(|fs| fs.update_inode(ino, Inode::mark_modified))?;
         let whole = self.zero_ends(ino, bytes)?;
         self.unmap(ino, whole)
     }

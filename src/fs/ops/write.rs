@@ -4,18 +4,15 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::read::{IoMode, indexes_of};
+use super::read::IoMode;
 use crate::{
     device::BlockDevice,
     fs::{
-        core::{
-            Fs,
-            space::{CLAIM_PER_BUFFERED_BLOCK, Purpose},
-            write_back::{MAX_BUFFERED, MAX_BUFFERED_PER_FILE, PlacementHint},
-        },
+        alloc::{placement::PlacementHint, reserve::Purpose},
+        core::Fs,
         error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, Block},
+            block::{BLOCK_BYTES, Block, indexes_of},
             extent::{Extent, ExtentState},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
@@ -115,11 +112,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if wants_buffer && self.can_buffer(ino, extent.blocks) {
             return self.write_buffered(rest.before(extent.end()));
         }
-        if extent.run().is_none() && self.buffered(ino) > 0 {
+        if extent.run().is_none() && self.write_buffer.blocks_of(ino) > 0 {
             // Placing changes the extents, and may leave room to buffer again.
             return self.write_back(ino, true).map(|()| 0);
         }
-        if wants_buffer && self.buffered_blocks > 0 {
+        if wants_buffer && self.write_buffer.blocks() > 0 {
             return self.write_back_all().map(|()| 0);
         }
         if extent.run().is_none() {
@@ -142,7 +139,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         };
         match self.write_in_place(range, extent, run.start, size) {
             // A block has just turned out to be bad, so the next try moves it.
-            Err(FsError::Lost) if !is_bad && !self.io.refused.is_empty() => Ok(0),
+            Err(FsError::Lost) if !is_bad && self.io.has_refused() => Ok(0),
             written => written.map(|()| range.data.len()),
         }
     }
@@ -167,24 +164,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
-    fn can_buffer(&self, ino: Ino, blocks: u64) -> bool {
-        !self.writes_through
-            && self.buffered(ino) + blocks <= MAX_BUFFERED_PER_FILE
-            && self.buffered_blocks + blocks <= MAX_BUFFERED
-            && self
-                .available_blocks(Purpose::Grow)
-                .is_some_and(|available| available >= blocks * CLAIM_PER_BUFFERED_BLOCK)
-    }
-
     fn write_buffered(&mut self, range: WriteRange<'_>) -> FsResult<usize> {
         self.atomically(|fs| fs.note_write(range))?;
-        let (mut skip, mut data) = ((range.offset % BLOCK_BYTES) as usize, range.data);
-        for index in range.indexes() {
-            let part;
-            (part, data) = data.split_at(data.len().min(BLOCK_BYTES as usize - skip));
-            self.buffered_page(range.ino, index)[skip..][..part.len()].copy_from_slice(part);
-            skip = 0;
-        }
+        self.write_buffer.write(range.ino, range.offset, range.data);
         Ok(range.data.len())
     }
 
@@ -220,9 +202,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let mut inode = self.inode(range.ino)?;
         inode.mark_modified();
         if range.end() <= inode.size {
-            return self.store_times(&inode);
+            return self.store_inode_times(&inode);
         }
-        self.store(&Inode {
+        self.store_inode(&Inode {
             size: range.end(),
             ..inode
         })
@@ -240,7 +222,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         let block_end = inode.size.next_multiple_of(BLOCK_BYTES);
         self.zero_within_block(inode.ino, inode.size..zeros_end.min(block_end))?;
-        if (inode.size..new_size).contains(&self.parameters.small_file_limit) {
+        if (inode.size..new_size).contains(&self.parameters().small_file_limit) {
             self.in_background(|fs| fs.move_to_outer_zone(inode.ino, new_size));
         }
         Ok(())
@@ -252,19 +234,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Ok(());
         }
         let (index, skip) = (bytes.start / BLOCK_BYTES, bytes.start % BLOCK_BYTES);
-        if let Some(page) = self
-            .buffers
-            .get_mut(&ino)
-            .and_then(|buffer| buffer.get_mut(&index))
+        let zeros = vec![0; bytes.clone().count()];
+        if self
+            .write_buffer
+            .first_index(ino, index..index + 1)
+            .is_some()
         {
-            page[skip as usize..][..bytes.count()].fill(0);
+            self.write_buffer.write(ino, bytes.start, &zeros);
             return Ok(());
         }
         let mut extent = self.extent_at(ino, index..index + 1)?;
         let ExtentState::Written(block) = extent.state else {
             return Ok(());
         };
-        let zeros = vec![0; bytes.count()];
         if !self.cut_at_bad_block(&mut extent) {
             self.io.zero(block, skip, zeros.len() as u64)?;
             // The device may have found out only now.

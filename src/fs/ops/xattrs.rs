@@ -1,23 +1,19 @@
-//! Extended attributes. All of a file's are one byte string in the tree.
-
-use std::collections::BTreeMap;
+//! Reading and setting extended attributes, and keeping ACLs in step with the mode.
 
 use crate::{
     device::BlockDevice,
     fs::{
-        core::{Fs, items::MAX_BLOB_BYTES, space::Purpose},
+        alloc::reserve::Purpose,
+        core::Fs,
         error::{FsError, FsResult},
         format::{
             acl::{ACCESS_ACL, Acl, DEFAULT_ACL},
             inode::{FileKind, Inode},
-            key::{Ino, ItemKind},
+            key::{Ino, ItemKind, MAX_BLOB_BYTES, MAX_VALUE_BYTES},
+            xattrs::{Xattrs, decode, encode},
         },
-        tree::MAX_VALUE_BYTES,
     },
 };
-
-/// Values by name.
-pub(crate) type Xattrs = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// The kernel cannot list more.
 const MAX_NAMES_BYTES: usize = 64 << 10;
@@ -27,32 +23,6 @@ const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
 /// The blocks that a byte string may take in both copies of the tree.
 pub(in crate::fs) fn blocks_for(bytes: usize) -> u64 {
     (bytes / MAX_VALUE_BYTES) as u64
-}
-
-/// Each is its name's length in a byte, its value's in four, the name and the value.
-fn encode(xattrs: &Xattrs) -> Vec<u8> {
-    let each = xattrs.iter().map(|(name, value)| {
-        [
-            &[name.len() as u8][..],
-            &(value.len() as u32).to_le_bytes(),
-            name,
-            value,
-        ]
-        .concat()
-    });
-    each.collect::<Vec<_>>().concat()
-}
-
-pub(in crate::fs) fn decode(mut blob: &[u8]) -> Option<Xattrs> {
-    let mut xattrs = Xattrs::new();
-    while let Some((&name_bytes, rest)) = blob.split_first() {
-        let (value_bytes, rest) = rest.split_first_chunk()?;
-        let (name, rest) = rest.split_at_checked(name_bytes.into())?;
-        let value;
-        (value, blob) = rest.split_at_checked(u32::from_le_bytes(*value_bytes) as usize)?;
-        xattrs.insert(name.to_vec(), value.to_vec());
-    }
-    Some(xattrs)
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
@@ -118,7 +88,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                     mode.map_or(inode.permissions, |mode| inode.permissions & !0o777 | mode);
                 inode.mark_changed();
             };
-            fs.update(ino, change).map(drop)
+            fs.update_inode(ino, change).map(drop)
         })
     }
 

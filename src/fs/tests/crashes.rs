@@ -108,7 +108,7 @@ fn the_older_superblock_still_has_its_blocks() {
     fs.unlink((Ino::ROOT, b"a"), false).unwrap();
     fs.commit().unwrap();
     fs.file("b", &random_bytes(2, 5 << 20));
-    let slots = fs.parameters.slots;
+    let slots = fs.parameters().slots;
     let (_, newest) = superblock::Superblock::newest(&mut fs.io, slots).unwrap();
     slots[newest].into_iter().for_each(|block| {
         fs.io

@@ -49,9 +49,7 @@ fn tour(fs: &mut Fs<MemoryDevice>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
         Visit::Item(key, value) => items.push((key, value.to_vec())),
         _ => {}
     };
-    fs.tree
-        .walk(&mut fs.io, WalkDepth::Items, &mut see)
-        .unwrap();
+    fs.walk_tree(WalkDepth::Items, &mut see).unwrap();
     (blocks, items)
 }
 
@@ -119,7 +117,7 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
     let (mut whole, files) = populated();
     for copy in 0..2 {
         let mut fs = copy_of(&mut whole);
-        let blocks = [&tour(&mut fs).0, fs.parameters.slots.as_flattened()].concat();
+        let blocks = [&tour(&mut fs).0, fs.parameters().slots.as_flattened()].concat();
         blocks
             .into_iter()
             .skip(copy)
@@ -180,13 +178,13 @@ fn the_checker_notices_each_kind_of_inconsistency() {
     type Spoil = fn(&mut Fs<MemoryDevice>, Ino) -> FsResult<()>;
     let cases: [(&str, Spoil); 6] = [
         ("link count", |fs, ino| {
-            fs.update(ino, |inode| inode.links = 5).map(drop)
+            fs.update_inode(ino, |inode| inode.links = 5).map(drop)
         }),
         ("free space", |fs, _| {
-            fs.mark(BlockRange::one(Block(3)), true)
+            fs.mark_blocks(BlockRange::one(Block(3)), true)
         }),
         ("which is missing", |fs, ino| {
-            fs.remove(ItemKind::INODE.key(ino, 0))
+            fs.remove_item(ItemKind::INODE.key(ino, 0))
         }),
         ("has no name", |fs, _| {
             fs.entry(Ino::ROOT, b"below")
@@ -237,7 +235,7 @@ fn items_that_pass_their_checksums_and_make_no_sense_are_survived_and_repaired()
                 1 => key.offset ^= u64::from(byte) << (at % 8 * 8),
                 _ => value[at] = byte,
             }
-            fs.put(key, &value).unwrap();
+            fs.put_item(key, &value).unwrap();
         }
         fs.commit().unwrap();
         let mut used = copy_of(&mut fs);

@@ -49,11 +49,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
     fn remounted(mut self) -> Self {
         self.finish_orphans().unwrap();
         self.commit_until_clean().unwrap();
-        let free = self.allocator.free_blocks();
+        let free = self.allocator().0.free_blocks();
         let mut fs = self.reopened();
         assert_eq!(fs.check().unwrap().problems, []);
         fs.start_writing().unwrap();
-        assert_eq!(fs.allocator.free_blocks(), free, "blocks leaked");
+        assert_eq!(fs.allocator().0.free_blocks(), free, "blocks leaked");
         fs
     }
 

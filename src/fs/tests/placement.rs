@@ -135,7 +135,10 @@ fn the_copies_of_metadata_cannot_fail_together() {
         let mut fs = format(MemoryDevice::new(preset, 40), Layout::Bipartite);
         let mut adjacent = 0;
         for _ in 0..2000 {
-            let [a, b] = fs.allocator.allocate_pair(&fs.io).unwrap();
+            let [a, b] = {
+                let (allocator, io) = fs.allocator();
+                allocator.allocate_pair(io).unwrap()
+            };
             assert!(!fs.io.fail_together(a, b));
             adjacent += u32::from(a + 1 == b);
         }

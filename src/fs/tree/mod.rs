@@ -19,10 +19,14 @@ use super::{
     alloc::allocator::Allocator,
     block_io::BlockIo,
     error::FsResult,
-    format::{block::Block, key::Key},
+    format::{
+        block::Block,
+        key::{Key, MAX_VALUE_BYTES},
+        pointer::Pointer,
+    },
 };
 
-pub(super) use node::{Bounds, MAX_VALUE_BYTES, Pointer};
+pub(super) use node::Bounds;
 pub(super) use walk::{Visit, WalkDepth};
 
 pub(super) struct Tree {

@@ -4,16 +4,15 @@ use std::sync::Arc;
 
 use zerocopy::{
     FromBytes, Immutable, IntoBytes, KnownLayout,
-    little_endian::{U16, U32, U64},
+    little_endian::{U16, U64},
 };
 
 use crate::fs::format::{
-    block::{Block, Page},
-    key::{Ino, ItemKind, Key},
+    block::Page,
+    key::{Ino, ItemKind, Key, MAX_VALUE_BYTES},
+    pointer::Pointer,
 };
 
-/// Small enough that both halves of a split node fit.
-pub(in crate::fs) const MAX_VALUE_BYTES: usize = 1000;
 pub(super) const CAPACITY: usize = size_of::<Page>() - size_of::<NodeHeader>();
 const MAGIC: [u8; 4] = *b"node";
 const MAX_LEVEL: u8 = 16;
@@ -33,32 +32,6 @@ struct ItemHeader {
     kind: u8,
     offset: U64,
     value_bytes: U16,
-}
-
-/// Where a node's two copies are, and what they must hold.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable)]
-#[repr(C)]
-pub(in crate::fs) struct Pointer {
-    copies: [U64; 2],
-    checksum: U32,
-}
-
-impl Pointer {
-    pub fn new(copies: [Block; 2], page: &Page) -> Self {
-        Self {
-            copies: copies.map(|block| block.0.into()),
-            checksum: crc32c::crc32c(page).into(),
-        }
-    }
-
-    pub fn copies(self) -> [Block; 2] {
-        self.copies.map(|block| Block(block.get()))
-    }
-
-    pub fn matches(self, page: &Page) -> bool {
-        // A fuzzer could never get past a checksum.
-        cfg!(fuzzing) || self.checksum.get() == crc32c::crc32c(page)
-    }
 }
 
 #[derive(Debug, Clone)]

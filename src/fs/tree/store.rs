@@ -5,12 +5,15 @@ use std::{num::NonZeroUsize, sync::Arc};
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
-use super::node::{Bounds, ChildLink, Node, Pointer};
+use super::node::{Bounds, ChildLink, Node};
 use crate::fs::{
     alloc::allocator::Allocator,
     block_io::BlockIo,
     error::{FsError, FsResult},
-    format::block::{Block, BlockRange, Page},
+    format::{
+        block::{Block, BlockRange, Page},
+        pointer::Pointer,
+    },
 };
 
 /// About 45 MB.
@@ -41,7 +44,9 @@ pub(super) fn read_copy(
 
 /// Rewrites a damaged copy in place, which is safe because its content stays what it should be.
 pub(super) fn repair_copy(io: &mut BlockIo, block: Block, page: &Page) -> bool {
-    io.repairs_copies && io.holds(BlockRange::one(block)) && io.write_copy(block, page) == Ok(true)
+    io.repairs_copies()
+        && io.holds(BlockRange::one(block))
+        && io.write_copy(block, page) == Ok(true)
 }
 
 impl NodeStore {

@@ -7,22 +7,17 @@ use rand_pcg::Pcg64Mcg;
 
 use super::*;
 use crate::fs::{
-    alloc::zones::Layout,
     format::{
         block::BlockRange,
-        key::{Ino, ItemKind},
+        key::{Ino, ItemKind, MAX_VALUE_BYTES},
+        parameters::Layout,
     },
     tests::memory::MemoryDevice,
 };
 
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
-    let io: &mut BlockIo = &mut BlockIo {
-        plan: Default::default(),
-        refused: Vec::new(),
-        repairs_copies: false,
-        device: MemoryDevice::new("g2", 20),
-    };
+    let io: &mut BlockIo = &mut BlockIo::new(MemoryDevice::new("g2", 20));
     let (mut allocator, mut tree, mut map) = (
         Allocator::new(Layout::Bipartite, io),
         Tree::empty(),

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::{
     Tree,
-    node::{Bounds, ChildLink, Node, Pointer},
+    node::{Bounds, ChildLink, Node},
     store::{read_copy, repair_copy},
 };
 use crate::fs::{
     block_io::BlockIo,
     error::FsResult,
-    format::{block::Block, key::Key},
+    format::{block::Block, key::Key, pointer::Pointer},
 };
 
 /// How much a walk reads.

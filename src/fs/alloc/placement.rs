@@ -1,0 +1,33 @@
+//! The placement policy: what a file asks of the allocator, given its size and where its last block is.
+
+use std::ops::Range;
+
+use super::allocator::AllocRequest;
+use crate::fs::format::{
+    block::{BLOCK_BYTES, Block},
+    extent::MAX_EXTENT_BLOCKS,
+};
+
+/// A growing file gets as many free blocks after it as it has, within these bounds.
+const HEADROOM_BLOCKS: Range<u64> = 256..16_384;
+
+/// What is known of a file when it needs blocks.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::fs) struct PlacementHint {
+    pub size: u64,
+    pub growing: bool,
+}
+
+impl PlacementHint {
+    /// `goal` is where the file's previous block ends, if it has one.
+    pub fn request(self, blocks: u64, goal: Option<Block>, small_file_limit: u64) -> AllocRequest {
+        let large = self.size > small_file_limit;
+        let headroom = (self.size / BLOCK_BYTES).clamp(HEADROOM_BLOCKS.start, HEADROOM_BLOCKS.end);
+        AllocRequest {
+            blocks: blocks.min(MAX_EXTENT_BLOCKS),
+            large,
+            goal,
+            headroom: if large && self.growing { headroom } else { 0 },
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Making a filesystem, opening one, and preparing it for changes.
+
+use super::{Fs, commit_state::CommitState};
+use crate::{
+    device::BlockDevice,
+    error::{Error, Result},
+    fs::{
+        error::{FsError, FsResult},
+        format::{
+            block::{BLOCK_BYTES, BlockRange},
+            inode::{FileKind, Inode, Owner},
+            key::Ino,
+            parameters::FsParameters,
+            superblock::Superblock,
+        },
+        tree::{Tree, Visit, WalkDepth},
+    },
+    units::show_size,
+};
+
+const MIN_BLOCKS: u64 = 256;
+
+impl<D: BlockDevice + 'static> Fs<D> {
+    /// Makes an empty filesystem on a blank device. Opening it again takes its [`Self::parameters`].
+    pub fn format(device: D, parameters: FsParameters, owner: Owner) -> Result<Self> {
+        let mut fs = Self::new(device, parameters);
+        if fs.io.blocks() < MIN_BLOCKS {
+            let [has, needs] =
+                [fs.io.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * BLOCK_BYTES));
+            return Err(Error::invalid(format!(
+                "the device holds {has}, and a filesystem needs {needs}; raise travel_um, or use --raw"
+            )));
+        }
+        fs.parameters.slots = [
+            fs.allocator.allocate_pair(&fs.io)?,
+            fs.allocator.allocate_pair(&fs.io)?,
+        ];
+        fs.writable = true;
+        fs.store_inode(&Inode::new(Ino::ROOT, FileKind::Directory, 0o755, owner))?;
+        fs.commit_until_clean()?;
+        Ok(fs)
+    }
+
+    /// Opens a filesystem for reading, as of its last commit. A failure gives the device back.
+    pub fn open(
+        device: D,
+        parameters: FsParameters,
+    ) -> std::result::Result<Self, Box<(D, FsError)>> {
+        let mut fs = Self::new(device, parameters);
+        match Superblock::newest(&mut fs.io, parameters.slots) {
+            Ok((superblock, slot)) => {
+                fs.tree = Tree::at(superblock.root);
+                fs.counters = superblock.counters();
+                fs.commit_state = CommitState::after(superblock.sequence.get(), slot);
+                Ok(fs)
+            }
+            Err(error) => Err(Box::new((fs.io.device, error))),
+        }
+    }
+
+    /// Finds out which blocks are in use: the superblocks, the tree's own, and the bitmap's.
+    pub fn load_free_space(&mut self) -> FsResult<()> {
+        let mut used = self.parameters.superblocks();
+        let mut whole = used.iter().all(|&run| self.io.holds(run));
+        self.tree.walk(
+            &mut self.io,
+            WalkDepth::Branches,
+            &mut |visit| match visit {
+                Visit::Block(block) => used.push(BlockRange::one(block)),
+                Visit::Unreadable(_) => whole = false,
+                _ => {}
+            },
+        )?;
+        if !whole {
+            return Err(FsError::damaged("a part of the tree is lost"));
+        }
+        for run in used.into_iter().chain(self.data_runs()?) {
+            self.allocator.claim(run);
+        }
+        self.inode(Ino::ROOT).map(drop)
+    }
+
+    /// Prepares a filesystem that was just opened for changes.
+    pub fn start_writing(&mut self) -> FsResult<()> {
+        self.load_free_space()?;
+        self.take_over_slots()?;
+        for run in self.allocator.free_runs() {
+            self.io.discard(run)?;
+        }
+        self.finish_orphans()
+    }
+
+    /// Makes every superblock the newest, since an older one may point at blocks that are free now.
+    pub(super) fn take_over_slots(&mut self) -> FsResult<()> {
+        self.writable = true;
+        self.io.allow_copy_repairs();
+        self.commit()?;
+        self.commit()
+    }
+
+    /// Lets a filesystem that is not written to rewrite damaged copies of its metadata.
+    pub fn allow_copy_repairs(&mut self) {
+        self.io.allow_copy_repairs();
+    }
+}
