@@ -224,7 +224,10 @@ pub fn fuzz_text(bytes: &[u8]) {
 
 /// Measured against modeled milliseconds, for each of some devices.
 pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> Result<String> {
-    use crate::view::plot::{Axis, Mark, Plot, svg};
+    use crate::{
+        plot::{Axis, Mark, Plot},
+        view::plot::svg,
+    };
     let plot = Plot::new(
         "4 KiB direct reads at random",
         Axis::linear("modeled, ms"),

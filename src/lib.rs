@@ -21,6 +21,7 @@ mod media;
 mod model;
 mod mount;
 mod papers;
+mod plot;
 mod reliability;
 mod sim;
 mod text;

@@ -17,7 +17,7 @@ enum Kind {
 }
 
 #[derive(Args)]
-pub(crate) struct ArrayFlags {
+pub(super) struct ArrayFlags {
     /// An enclosure of this level: 1, 5 or 6
     #[arg(
         long,

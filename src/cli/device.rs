@@ -3,28 +3,27 @@
 use std::{ffi::OsString, fs::File, io::Read, path::Path};
 
 use clap::Args;
-use serde::Serialize;
 
 use super::output::Output;
 use crate::{
-    ecc::STRIPE_TIPS,
     error::{Error, Result},
-    model::{Parameters, Sled},
+    model::Parameters,
     text::{decode, show_path},
-    units::show_size,
+    view,
+    volume::DeviceSummary,
 };
 
 const MAX_DEVICE_FILE_BYTES: u64 = 1 << 20;
 
 #[derive(Args, Clone)]
-pub(crate) struct Settings {
+pub(super) struct Settings {
     /// Change one parameter; `memsfs device` lists them
     #[arg(long = "set", value_name = "KEY=VALUE")]
     settings: Vec<String>,
 }
 
 #[derive(Args, Clone)]
-pub(crate) struct Description {
+pub(super) struct Description {
     /// g1, g2, g3, ibm, or a file as `memsfs device` prints it
     #[arg(long, value_name = "NAME|FILE", default_value = "g2")]
     pub device: OsString,
@@ -87,7 +86,7 @@ fn read_file(path: &Path) -> Result<Parameters> {
 /// Print a device's parameters as a file that --device accepts, and what follows from them
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs device g1 --set travel_um=20 > small.toml")]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// g1, g2, g3, ibm, or a device file [default: g2]
     #[arg(value_name = "NAME|FILE", conflicts_with = "device")]
     name: Option<OsString>,
@@ -97,54 +96,11 @@ pub(crate) struct Arguments {
     output: Output,
 }
 
-#[derive(Serialize)]
-struct Figures {
-    parameters: Parameters,
-    sectors: u64,
-    capacity_bytes: u64,
-    cylinders: u64,
-    tracks_per_cylinder: u64,
-    rows_per_track: u64,
-    sectors_per_row: u64,
-    physical_tips: u64,
-    streaming_mb_per_s: f64,
-}
-
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let device = self.name.unwrap_or(self.description.device);
         let parameters = self.description.settings.applied_to(Path::new(&device))?;
-        let sled = Sled::new(&parameters)?;
-        let (g, p) = (sled.geometry(), &parameters);
-        let stripes = u64::from(p.tips).div_ceil(STRIPE_TIPS as u64);
-        let figures = Figures {
-            sectors: g.sectors(),
-            capacity_bytes: g.capacity_bytes(),
-            cylinders: g.cylinders,
-            tracks_per_cylinder: g.tracks_per_cylinder,
-            rows_per_track: g.rows_per_track,
-            sectors_per_row: g.sectors_per_row,
-            physical_tips: u64::from(p.tips)
-                + stripes * u64::from(p.parity_tips)
-                + u64::from(p.spare_tips),
-            streaming_mb_per_s: sled.streaming_mb_per_s(),
-            parameters,
-        };
-        self.output.show(&figures, |f| {
-            format!(
-                "{}\n# {} in {} sectors, on {} tips with parity and spares\n\
-                 # {} cylinders of {} tracks, each {} rows of {} sectors\n\
-                 # {:.1} MB/s along a track",
-                f.parameters.to_toml(),
-                show_size(f.capacity_bytes),
-                f.sectors,
-                f.physical_tips,
-                f.cylinders,
-                f.tracks_per_cylinder,
-                f.rows_per_track,
-                f.sectors_per_row,
-                f.streaming_mb_per_s,
-            )
-        })
+        self.output
+            .show(&DeviceSummary::new(parameters)?, view::device::describe)
     }
 }

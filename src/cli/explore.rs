@@ -7,28 +7,23 @@ use serde::Serialize;
 
 use super::{
     device::Settings,
-    output::{Bar, Output, row, table},
-    refuse_to_overwrite, save,
+    output::{Bar, Output, refuse_to_overwrite, save},
     workload_flags::Load,
 };
 use crate::{
     error::{Error, Result},
     model::Parameters,
-    sim::{Design, explore},
-    text::printable,
+    sim::{Design, explore, trade_off_plots},
     trace::TraceSummary,
-    units::show_size,
-    view::plot::{self, Axis, Mark, Plot},
+    view,
 };
-
-const GOALS: [&str; 3] = ["speed", "energy", "capacity"];
 
 /// Run a load on all 175 designs of the ibm device: active tips, sector parallelism and sector size
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  memsfs explore --workload random --set power_gating=true --plot designs.svg"
 )]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     #[command(flatten)]
     settings: Settings,
     /// Draw the three trade-offs into an SVG file
@@ -80,125 +75,19 @@ impl Arguments {
         let designs =
             Bar::while_doing("exploring", |progress| explore(simulation, &base, progress))?;
         if let Some(path) = &self.plot {
-            save(path, &plot::svg(&plots(&designs))?)?;
+            save(path, &view::plot::svg(&trade_off_plots(&designs))?)?;
         }
+        let settings = Vec::from_iter(self.settings.each().flatten());
         self.output.show(
             &Report {
                 seed: load.seed,
                 trace: &load.trace,
                 designs,
             },
-            |report| load.heading() + &self.describe(&report.designs),
+            |report| {
+                view::simulation::heading(load.trace.as_ref(), load.seed)
+                    + &view::designs::describe(&report.designs, &settings)
+            },
         )
     }
-
-    fn describe(&self, designs: &[Design]) -> String {
-        let cells = |label: &str, d: &Design| {
-            let [response_ms, energy_mj, capacity] = d.costs().unwrap_or_default();
-            row![
-                label,
-                d.active_tips,
-                d.sector_parallelism,
-                d.sector_bytes,
-                format!("{response_ms:.3}"),
-                format!("{energy_mj:.1}"),
-                show_size(-capacity as u64),
-                if d.saturated == Some(true) {
-                    "saturated"
-                } else {
-                    ""
-                }
-            ]
-        };
-        let mut front: Vec<&Design> = designs
-            .iter()
-            .filter(|design| design.pareto == Some(true))
-            .collect();
-        front.sort_by(|a, b| {
-            a.response_ms
-                .unwrap_or(0.0)
-                .total_cmp(&b.response_ms.unwrap_or(0.0))
-        });
-        let best_of = |only_formatted: bool| {
-            (0..GOALS.len())
-                .filter_map(move |goal| Some((GOALS[goal], best(designs, goal, only_formatted)?)))
-        };
-        let mut rows = vec![row![
-            "",
-            "active tips",
-            "parallelism",
-            "sector bytes",
-            "response, ms",
-            "energy, mJ",
-            "capacity"
-        ]];
-        rows.extend(
-            best_of(false).map(|(goal, design)| cells(&format!("best for {goal}"), design)),
-        );
-        rows.extend(front.iter().map(|design| cells("Pareto-optimal", design)));
-        let extra: String = self
-            .settings
-            .each()
-            .flatten()
-            .map(|(key, value)| printable(format!(" --set {key}={value}").as_bytes()))
-            .collect();
-        let command = |(goal, d): (&str, &Design)| {
-            format!(
-                "mkfs-memsfs {goal}.img --device ibm{extra} --set active_tips={} --set sector_parallelism={} --set sector_bytes={}\n",
-                d.active_tips, d.sector_parallelism, d.sector_bytes
-            )
-        };
-        format!(
-            "{} of {} designs are feasible, and {} Pareto-optimal\n\n{}\nThe best of those that can be formatted:\n{}",
-            designs.iter().filter(|design| design.feasible).count(),
-            designs.len(),
-            front.len(),
-            table("<>>>>>><", rows),
-            best_of(true).map(command).collect::<String>()
-        )
-    }
-}
-
-/// The other two goals break a tie.
-pub(crate) fn best(designs: &[Design], goal: usize, only_formatted: bool) -> Option<&Design> {
-    let ranked = designs
-        .iter()
-        .filter(|design| design.can_be_formatted || !only_formatted)
-        .filter_map(|design| Some((design.costs()?, design)));
-    let order = |a: &[f64; 3], b: &[f64; 3]| {
-        (a[goal], a)
-            .partial_cmp(&(b[goal], b))
-            .unwrap_or(std::cmp::Ordering::Equal)
-    };
-    ranked.min_by(|a, b| order(&a.0, &b.0)).map(|best| best.1)
-}
-
-pub(crate) fn plots(designs: &[Design]) -> Vec<Plot> {
-    let axes = [
-        Axis::log("mean response, ms"),
-        Axis::log("energy, mJ"),
-        Axis::tight("capacity, GB"),
-    ];
-    let plot = |(x, y): (usize, usize)| {
-        let points = |pareto: bool| {
-            let costs = designs
-                .iter()
-                .filter(move |design| design.pareto == Some(pareto))
-                .filter_map(Design::costs);
-            costs
-                .map(|[response, energy, capacity]| [response, energy, -capacity / 1e9])
-                .map(move |values| (values[x], values[y]))
-        };
-        let plot = Plot::new(
-            format!("The trade-off of {} and {}", GOALS[x], GOALS[y]),
-            axes[x].clone(),
-            axes[y].clone(),
-        );
-        plot.with(Mark::Dots, "feasible", points(false)).with(
-            Mark::Dots,
-            "Pareto-optimal",
-            points(true),
-        )
-    };
-    [(0, 1), (0, 2), (1, 2)].map(plot).into()
 }

@@ -8,7 +8,7 @@ use super::output::Output;
 use crate::{
     error::{Error, Result},
     mount::Target,
-    units::show_count,
+    view,
     volume::Fault,
 };
 
@@ -19,7 +19,7 @@ use crate::{
     subcommand_value_name = "FAULT",
     subcommand_help_heading = "Faults"
 )]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     #[command(subcommand)]
@@ -187,15 +187,7 @@ impl Arguments {
         let fault = self.member.into_iter().fold(fault, Fault::member);
         self.output.show(
             &Target::new(self.target).inject(fault)?,
-            |done| match done.lost_sectors {
-                0 => format!("{} (seed {})", done.description, done.seed),
-                lost => format!(
-                    "{} (seed {})\n{} lost; `memsfs scrub` names the files",
-                    done.description,
-                    done.seed,
-                    show_count(lost, "sector")
-                ),
-            },
+            view::damage::injection,
         )
     }
 }

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::output::{Output, row, table};
-use crate::{error::Result, mount::Target};
+use super::output::Output;
+use crate::{error::Result, mount::Target, view};
 
 /// Show where one sector lies, on the sled and in the image file
 #[derive(Args)]
 #[command(after_help = "Example:\n  memsfs locate dev.img 3375000")]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     /// The sector's number
@@ -21,29 +21,8 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
+        let location = Target::new(self.target).locate(self.lbn)?;
         self.output
-            .show(&Target::new(self.target).locate(self.lbn)?, |at| {
-                let subsectors = at
-                    .subsectors
-                    .iter()
-                    .enumerate()
-                    .map(|(nth, s)| row![nth, s.role, s.tip, s.data_offset]);
-                let subsectors = table(
-                    "><>>",
-                    [row!["subsector", "role", "tip", "offset in the image"]]
-                        .into_iter()
-                        .chain(subsectors),
-                );
-                let member = at
-                    .member
-                    .zip(at.file.as_ref())
-                    .map_or(String::new(), |(member, file)| {
-                        format!("member {member} ({file}), ")
-                    });
-                format!(
-                    "sector {} is on {member}cylinder {}, track {}, row {}\n\n{subsectors}",
-                    self.lbn, at.cylinder, at.track, at.row
-                )
-            })
+            .show(&location, |at| view::device::location(self.lbn, at))
     }
 }

@@ -16,15 +16,15 @@ fn builder() -> Builder {
 }
 
 /// Commands report their own trouble, so they log only if `RUST_LOG` asks.
-pub(crate) fn on_request() {
+pub(super) fn on_request() {
     let _ = Builder::from_env(Env::default().default_filter_or("off")).try_init();
 }
 
-pub(crate) fn to_standard_error() {
+pub(super) fn to_standard_error() {
     let _ = builder().try_init();
 }
 
-pub(crate) fn to_file(path: &Path) -> Result<()> {
+pub(super) fn to_file(path: &Path) -> Result<()> {
     refuse_to_overwrite_image(path)?;
     let file = File::options().create(true).append(true).open(path);
     let file =
@@ -34,7 +34,7 @@ pub(crate) fn to_file(path: &Path) -> Result<()> {
 }
 
 /// For a daemon without a terminal. Where no system log runs, the lines are dropped.
-pub(crate) fn to_system_log() {
+pub(super) fn to_system_log() {
     const DAEMON_WARNING: u8 = 28;
     let format = |line: &mut env_logger::fmt::Formatter, record: &log::Record<'_>| {
         write!(
@@ -51,7 +51,7 @@ pub(crate) fn to_system_log() {
 }
 
 /// A daemon's standard error leads nowhere.
-pub(crate) fn log_panics() {
+pub(super) fn log_panics() {
     let to_standard_error = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         let thread = std::thread::current();

@@ -18,7 +18,7 @@ fn programs() -> [clap::Command; 2] {
     ]
 }
 
-pub(crate) fn print_completions(shell: Shell) -> Result<()> {
+pub(super) fn print_completions(shell: Shell) -> Result<()> {
     let mut script = Vec::new();
     for mut program in programs() {
         let name = program.get_name().to_owned();
@@ -27,7 +27,7 @@ pub(crate) fn print_completions(shell: Shell) -> Result<()> {
     Output { json: false }.show(&(), |()| String::from_utf8_lossy(&script).into_owned())
 }
 
-pub(crate) fn write_pages(directory: &Path) -> Result<()> {
+pub(super) fn write_pages(directory: &Path) -> Result<()> {
     let written = std::fs::create_dir_all(directory).and_then(|()| {
         programs()
             .into_iter()

@@ -21,7 +21,7 @@ use crate::{
     max_term_width = 100,
     after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20"
 )]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// The file to make, or the directory of an enclosure or a hybrid. It is sparse, and grows as it is written
     image: PathBuf,
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! The command line: one file for each command, and the tables and pictures that they share.
+//! The command line: one file for each command. It parses flags, calls the layers below, and prints.
 
 mod array_flags;
 mod device;
@@ -8,33 +8,24 @@ mod inject;
 mod locate;
 mod logging;
 mod manuals;
+mod map;
 mod mkfs;
 mod mount;
 mod output;
 mod reliability;
 mod repair;
+mod reproduce;
 mod simulate;
+mod status;
+mod top;
 mod workload_flags;
 
-pub(crate) use explore::{best, plots};
-pub(crate) use output::{Bar, Output, health_color, paint, row, table};
-pub(crate) use reliability::{life_against_repair, steps, survival};
-pub(crate) use repair::list_damaged;
-
-use std::{
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
 use crate::{
-    array::refuse_to_overwrite_image,
-    error::{Error, ErrorKind, Result},
-    media::file_id,
-    papers,
-    text::show_path,
-    view::{map, status, top},
+    error::{ErrorKind, Result},
     volume::Request,
 };
 
@@ -104,7 +95,7 @@ enum Command {
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
     Reliability(reliability::Arguments),
-    Reproduce(papers::Arguments),
+    Reproduce(reproduce::Arguments),
     /// Print the completions for a shell
     #[command(after_help = "Example:\n  source <(memsfs completions bash)")]
     Completions {
@@ -205,29 +196,4 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
             }
         },
     )
-}
-
-/// Writes a file that a command was asked to make. It never takes the
-/// place of an image.
-pub(crate) fn save(path: &Path, contents: &str) -> Result<()> {
-    refuse_to_overwrite_image(path)?;
-    std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
-}
-
-/// Guards against a slip that names an image or a command's input as its output, before the work begins.
-pub(crate) fn refuse_to_overwrite<'a>(
-    input: Option<&Path>,
-    outputs: impl IntoIterator<Item = &'a PathBuf>,
-) -> Result<()> {
-    let input = input.filter(|path| path.is_file()).and_then(file_id);
-    for output in outputs {
-        refuse_to_overwrite_image(output)?;
-        if input.is_some() && file_id(output) == input {
-            return Err(Error::invalid(format!(
-                "{} is the input, and would be overwritten; choose another file",
-                show_path(output)
-            )));
-        }
-    }
-    Ok(())
 }

@@ -23,7 +23,7 @@ const IS_DAEMON: &str = "MEMSFS_IS_DAEMON";
 /// Mount an image, and return when the directory is usable
 #[derive(Args, Default)]
 #[command(after_help = "Example:\n  memsfs mount dev.img mnt --scheduler fcfs -o allow_other")]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// The image
     image: PathBuf,
     /// The mount point
@@ -142,7 +142,7 @@ impl Arguments {
     }
 }
 
-pub(crate) fn unmount(directory: &Path) -> Result<u8> {
+pub(super) fn unmount(directory: &Path) -> Result<u8> {
     match unmount_with_warnings(directory) {
         Ok(warnings) => {
             for warning in warnings {
@@ -164,7 +164,7 @@ pub(crate) fn unmount(directory: &Path) -> Result<u8> {
     version,
     after_help = "Example:\n  mount -t memsfs -o timing=off dev.img /mnt"
 )]
-pub(crate) struct Helper {
+pub(super) struct Helper {
     /// The image
     image: PathBuf,
     /// The mount point

@@ -1,19 +1,25 @@
 //! Standard output for results, standard error for progress and complaints.
 
-use std::{fmt::Display, io::Write, time::Duration};
+use std::{
+    fmt::Display,
+    io::Write,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
-use anstyle::{AnsiColor, Style};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::{
-    device::Health,
+    array::refuse_to_overwrite_image,
     error::{Error, Result},
+    media::file_id,
+    text::show_path,
 };
 
 #[derive(Args, Clone, Copy)]
-pub(crate) struct Output {
+pub(super) struct Output {
     /// Print one JSON document
     #[arg(long, global = true)]
     pub json: bool,
@@ -42,58 +48,12 @@ impl Output {
     }
 }
 
-pub(crate) fn complain(message: &dyn Display) {
+pub(super) fn complain(message: &dyn Display) {
     let _ = writeln!(std::io::stderr(), "memsfs: {message}");
 }
 
-pub(crate) fn paint(style: Style, text: impl Display) -> String {
-    format!("{style}{text}{style:#}")
-}
-
-pub(crate) fn health_color(health: Health) -> AnsiColor {
-    match health {
-        Health::Green => AnsiColor::Green,
-        Health::Amber => AnsiColor::Yellow,
-        Health::Red => AnsiColor::Red,
-    }
-}
-
-/// Aligns cells in columns. `alignment` has a `<` or a `>` for each.
-pub(crate) fn table(alignment: &str, rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let rows: Vec<Vec<String>> = rows.into_iter().collect();
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-    };
-    let columns: Vec<(char, usize)> = alignment
-        .chars()
-        .enumerate()
-        .map(|(nth, side)| (side, width(nth).unwrap_or(0)))
-        .collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&columns).map(|(cell, &(side, width))| {
-            let padding = " ".repeat(width - cell.chars().count());
-            if side == '<' {
-                format!("{cell}{padding}")
-            } else {
-                format!("{padding}{cell}")
-            }
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
-}
-
-/// One row of a [`table`].
-macro_rules! row {
-    ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
-}
-pub(crate) use row;
-
 /// A bar that shows only on a terminal, and leaves nothing behind.
-pub(crate) struct Bar(ProgressBar);
+pub(super) struct Bar(ProgressBar);
 
 impl Bar {
     pub fn new(doing: &'static str) -> Self {
@@ -131,4 +91,29 @@ impl Drop for Bar {
     fn drop(&mut self) {
         self.0.finish_and_clear();
     }
+}
+
+/// Writes a file that a command was asked to make. It never takes the
+/// place of an image.
+pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
+    refuse_to_overwrite_image(path)?;
+    std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
+}
+
+/// Guards against a slip that names an image or a command's input as its output, before the work begins.
+pub(super) fn refuse_to_overwrite<'a>(
+    input: Option<&Path>,
+    outputs: impl IntoIterator<Item = &'a PathBuf>,
+) -> Result<()> {
+    let input = input.filter(|path| path.is_file()).and_then(file_id);
+    for output in outputs {
+        refuse_to_overwrite_image(output)?;
+        if input.is_some() && file_id(output) == input {
+            return Err(Error::invalid(format!(
+                "{} is the input, and would be overwritten; choose another file",
+                show_path(output)
+            )));
+        }
+    }
+    Ok(())
 }

@@ -3,17 +3,22 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use serde_json::{Value, json};
 
-use super::{device::Description, output::Output, save};
+use super::{
+    device::Description,
+    output::{Output, save},
+};
 use crate::{
     array::{Raid, Sparing},
     error::{Error, Result},
+    plot::Plot,
     reliability::{
-        ArrayModel, DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code, sector_failure,
+        ArrayModel, ArrayReport, EccReport, EnclosureModel, EnclosureReport, Repair, SpareEconomy,
+        SparesReport, YEAR_H, cost_against_interval, failure_against_bit_errors,
+        life_against_repair, survival,
     },
-    units::{parse_time, show_count},
-    view::plot::{self, Axis, Mark, Plot, number},
+    units::{parse_time, show_number},
+    view,
 };
 
 /// Calculate how long data lasts. The defaults are the papers' values
@@ -21,7 +26,7 @@ use crate::{
 #[command(
     after_help = "Example:\n  memsfs reliability enclosure --data 19 --spares 3 --repair preventive"
 )]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     #[command(subcommand)]
     calculator: Calculator,
     /// Also draw the result into an SVG file
@@ -39,21 +44,46 @@ enum Calculator {
     Ecc(EccFlags),
 }
 
-/// A result for scripts, for people, and as a picture.
-struct Answer(Value, String, Box<dyn FnOnce() -> Plot>);
-
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let Answer(figures, words, plot) = match self.calculator {
-            Calculator::Enclosure(flags) => flags.answer(),
-            Calculator::Array(flags) => flags.answer()?,
-            Calculator::Spares(flags) => flags.answer(),
-            Calculator::Ecc(flags) => flags.answer()?,
-        };
+        match &self.calculator {
+            Calculator::Enclosure(flags) => {
+                let model = flags.model();
+                self.save_plot(|| {
+                    survival(&[("the enclosure".to_owned(), model)], flags.lifetime)
+                })?;
+                let report = EnclosureReport::new(&model, flags.lifetime);
+                self.output.show(&report, |report| {
+                    view::reliability::enclosure(&model, report)
+                })
+            }
+            Calculator::Array(flags) => {
+                let model = flags.model()?;
+                self.save_plot(|| life_against_repair(model))?;
+                let report = ArrayReport::new(&model, flags.lifetime);
+                self.output
+                    .show(&report, |report| view::reliability::array(&model, report))
+            }
+            Calculator::Spares(flags) => {
+                let economy = flags.economy();
+                self.save_plot(|| cost_against_interval(economy))?;
+                self.output
+                    .show(&SparesReport::new(&economy), view::reliability::spares)
+            }
+            Calculator::Ecc(flags) => {
+                let device = flags.description.parameters()?;
+                let report = EccReport::new(&device, flags.bit_error_rate)?;
+                self.save_plot(|| failure_against_bit_errors(&device))?;
+                self.output
+                    .show(&report, |report| view::reliability::ecc(&device, report))
+            }
+        }
+    }
+
+    fn save_plot(&self, plot: impl FnOnce() -> Plot) -> Result<()> {
         self.plot
-            .map(|path| save(&path, &plot::svg(&[plot()])?))
-            .transpose()?;
-        self.output.show(&figures, |_| words)
+            .as_ref()
+            .map_or(Ok(()), |path| save(path, &view::plot::svg(&[plot()])?))
     }
 }
 
@@ -79,8 +109,8 @@ fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64> + Clone {
             .ok_or_else(|| {
                 Error::invalid(format!(
                     "choose a number from {} to {}",
-                    number(low),
-                    number(high)
+                    show_number(low),
+                    show_number(high)
                 ))
             })
     }
@@ -88,20 +118,6 @@ fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64> + Clone {
 
 fn count(low: u64, high: u64) -> clap::builder::RangedU64ValueParser<usize> {
     clap::builder::RangedU64ValueParser::new().range(low..=high)
-}
-
-fn life_in_words(years: f64, lifetime_h: f64, loss: f64) -> String {
-    format!(
-        "loses data after {} years on average.\nThe chance of a loss within {} years is {}%",
-        number(years),
-        number(lifetime_h / YEAR_H),
-        number(100.0 * loss)
-    )
-}
-
-/// Evenly from 0 to `end`.
-pub(crate) fn steps(end: f64) -> impl Iterator<Item = f64> + Clone {
-    (0..=40).map(move |step| end * f64::from(step) / 40.0)
 }
 
 /// A RAID-5 enclosure with spares, with or without service visits
@@ -141,86 +157,18 @@ struct EnclosureFlags {
 }
 
 impl EnclosureFlags {
-    fn answer(self) -> Answer {
-        let Self {
-            data,
-            spares,
-            mttf,
-            rebuild_time,
-            sparing,
-            repair,
-            repair_time,
-            lifetime,
-            correlation,
-        } = self;
-        let model = EnclosureModel {
-            data,
-            spares,
-            mttf_h: mttf,
-            rebuild_h: rebuild_time,
-            sparing,
-            repair,
-            repair_h: repair_time,
-            correlation,
-        };
-        let (years, after) = (
-            model.chain().mean_life() / YEAR_H,
-            model.chain().state_after(lifetime),
-        );
-        let (alone, twice) = (
-            -(-lifetime / mttf).exp_m1(),
-            (repair != Repair::None).then(|| model.needs_more_than(1, lifetime)),
-        );
-        let visits = twice.map_or("Nobody replaces dead members; --repair and --repair-time change that.".to_owned(), |twice| {
-            format!(
-                "Expect {} service visits in that time; the chance that one is not enough is {}%.",
-                number(after.events),
-                number(100.0 * twice)
-            )
-        });
-        let life = life_in_words(years, lifetime, after.loss_probability);
-        let words = format!(
-            "An enclosure of {data} + 1 members and {} {life}, where a single device has {}%.\n{visits}",
-            show_count(spares, &format!("{sparing} spare")),
-            number(100.0 * alone)
-        );
-        let figures = json!({
-            "mttdl_years": years, "loss_probability": after.loss_probability, "lifetime_years": lifetime / YEAR_H,
-            "single_device_loss_probability": alone, "expected_visits": after.events, "more_than_one_visit_probability": twice,
-        });
-        Answer(
-            figures,
-            words,
-            Box::new(move || survival(&[("the enclosure".to_owned(), model)], lifetime)),
-        )
+    fn model(&self) -> EnclosureModel {
+        EnclosureModel {
+            data: self.data,
+            spares: self.spares,
+            mttf_h: self.mttf,
+            rebuild_h: self.rebuild_time,
+            sparing: self.sparing,
+            repair: self.repair,
+            repair_h: self.repair_time,
+            correlation: self.correlation,
+        }
     }
-}
-
-/// Beside that of a single device.
-pub(crate) fn survival(models: &[(String, EnclosureModel)], lifetime_h: f64) -> Plot {
-    let mut plot = Plot::new(
-        "Survival",
-        Axis::linear("time, years"),
-        Axis::linear("probability of no loss"),
-    );
-    for (name, model) in models {
-        let chain = model.chain();
-        plot = plot.with(
-            Mark::Line,
-            name,
-            steps(lifetime_h).map(|hours| {
-                (
-                    hours / YEAR_H,
-                    1.0 - chain.state_after(hours).loss_probability,
-                )
-            }),
-        );
-    }
-    plot.with(
-        Mark::Line,
-        "a single device",
-        steps(lifetime_h).map(|hours| (hours / YEAR_H, (-hours / models[0].1.mttf_h).exp())),
-    )
 }
 
 /// A mirror, RAID-5 or RAID-6 whose members also get bad blocks
@@ -254,7 +202,7 @@ struct RaidFlags {
 }
 
 impl RaidFlags {
-    fn answer(self) -> Result<Answer> {
+    fn model(&self) -> Result<ArrayModel> {
         let (raid, members) = (
             self.raid,
             self.members.unwrap_or(ArrayModel::paper(self.raid).members),
@@ -271,81 +219,15 @@ impl RaidFlags {
                 "--members {members} is out of range for RAID {raid}; {choice}"
             )));
         }
-        let model = ArrayModel {
+        Ok(ArrayModel {
             raid,
             members,
             mttf_h: self.mttf,
             repair_h: self.repair_time,
             scrub_h: self.scrub_interval,
             bad_blocks_per_year: self.bad_block_rate,
-        };
-        let (years, loss) = (
-            model.chain().mean_life() / YEAR_H,
-            model.chain().state_after(self.lifetime).loss_probability,
-        );
-        let ideal = ArrayModel {
-            bad_blocks_per_year: 0.0,
-            ..model
-        }
-        .chain()
-        .mean_life()
-            / YEAR_H;
-        let words = format!(
-            "RAID {raid} of {members} members {}.\nWithout bad blocks it would last {} years.",
-            life_in_words(years, self.lifetime, loss),
-            number(ideal)
-        );
-        let figures = json!({ "mttdl_years": years, "loss_probability": loss, "lifetime_years": self.lifetime / YEAR_H, "mttdl_without_bad_blocks_years": ideal });
-        Ok(Answer(
-            figures,
-            words,
-            Box::new(move || life_against_repair(model)),
-        ))
-    }
-}
-
-pub(crate) fn life_against_repair(model: ArrayModel) -> Plot {
-    let plot = Plot::new(
-        format!("RAID {} of {} members", model.raid, model.members),
-        Axis::linear("repair time, days"),
-        Axis::log("mean time to data loss, years"),
-    );
-    let mut intervals = vec![30.0 * DAY_H, 91.0 * DAY_H, YEAR_H];
-    intervals.extend(Some(model.scrub_h).filter(|own| !intervals.contains(own)));
-    let name = |scrub_h: f64| {
-        if scrub_h.is_finite() {
-            format!("scrub every {} days", number(scrub_h / DAY_H))
-        } else {
-            "no scrubs".to_owned()
-        }
-    };
-    let models = [(
-        "no bad blocks".to_owned(),
-        ArrayModel {
-            bad_blocks_per_year: 0.0,
-            ..model
-        },
-    )]
-    .into_iter();
-    models
-        .chain(
-            intervals
-                .into_iter()
-                .map(|scrub_h| (name(scrub_h), ArrayModel { scrub_h, ..model })),
-        )
-        .fold(plot, |plot, (name, model)| {
-            let times = steps(model.repair_h.max(7.0 * DAY_H)).skip(3);
-            plot.with(
-                Mark::Line,
-                name,
-                times.map(|repair_h| {
-                    (
-                        repair_h / DAY_H,
-                        ArrayModel { repair_h, ..model }.chain().mean_life() / YEAR_H,
-                    )
-                }),
-            )
         })
+    }
 }
 
 /// The cheapest interval between service visits to a large installation
@@ -373,41 +255,14 @@ struct SparesFlags {
 }
 
 impl SparesFlags {
-    fn answer(self) -> Answer {
-        let economy = SpareEconomy {
+    fn economy(&self) -> SpareEconomy {
+        SpareEconomy {
             devices: self.devices as f64,
             mttf_h: self.mttf,
             visit_cost: self.visit_cost,
             device_cost: self.device_cost,
             depreciation_h: self.depreciation,
-        };
-        let (days, failures) = (economy.best_interval_days(), economy.failures_per_day());
-        let words = format!(
-            "{} devices fail a day. The cheapest is a visit every {} days, with {} spares used in between.\nVisits and waiting spares then cost {} a day.",
-            number(failures),
-            number(days),
-            number(days * failures),
-            number(economy.daily_cost(days))
-        );
-        let figures = json!({ "interval_days": days, "spares_used": days * failures, "failures_per_day": failures, "daily_cost": economy.daily_cost(days) });
-        let plot = Plot::new(
-            "The cost of visits and waiting spares",
-            Axis::linear("days between visits"),
-            Axis::linear("cost a day"),
-        );
-        Answer(
-            figures,
-            words,
-            Box::new(move || {
-                plot.with(
-                    Mark::Line,
-                    "",
-                    steps(4.0 * days)
-                        .skip(2)
-                        .map(|days| (days, economy.daily_cost(days))),
-                )
-            }),
-        )
+        }
     }
 }
 
@@ -422,49 +277,4 @@ struct EccFlags {
     bit_error_rate: f64,
     #[command(flatten)]
     description: Description,
-}
-
-impl EccFlags {
-    fn answer(self) -> Result<Answer> {
-        let (device, rate) = (self.description.parameters()?, self.bit_error_rate);
-        let (subsector, sector) = sector_failure(&device, device.parity_tips, rate)?;
-        let sectors = (device.capacity_bytes()? / u64::from(device.sector_bytes)) as f64;
-        let efficiencies = [(512, 9), (8, 8)]
-            .map(|(bytes, symbol_bits)| block_code(bytes, symbol_bits, rate).map(|code| code.1));
-        let [large, small] = efficiencies
-            .map(|share| share.map_or("none".to_owned(), |share| format!("{:.1}%", 100.0 * share)));
-        let words = format!(
-            "A share of {} of the subsectors has more bad bits than its check corrects.\n\
-             With {}, a share of {} of the sectors is unreadable: {} on the whole device.\n\
-             A single code that fails once in 1e15 would leave {large} of the space for data over 512 bytes, and {small} over 8.",
-            number(subsector),
-            show_count(device.parity_tips, "parity tip"),
-            number(sector),
-            number(sector * sectors)
-        );
-        let figures = json!({
-            "subsector_failure_probability": subsector, "sector_failure_probability": sector, "unreadable_sectors": sector * sectors,
-            "space_efficiency_512_bytes": efficiencies[0], "space_efficiency_8_bytes": efficiencies[1],
-        });
-        let curve = move |plot: Plot, parity: u32| {
-            let failure = |rate: f64| Some((rate, sector_failure(&device, parity, rate).ok()?.1));
-            plot.with(
-                Mark::Line,
-                show_count(parity, "parity tip"),
-                steps(5.0)
-                    .map(|power| 10_f64.powf(power - 7.0))
-                    .filter_map(failure),
-            )
-        };
-        let plot = Plot::new(
-            "What the codes leave",
-            Axis::log("bit error rate"),
-            Axis::log("share of unreadable sectors"),
-        );
-        Ok(Answer(
-            figures,
-            words,
-            Box::new(move || [0, 1, 2, 4, 8].into_iter().fold(plot, curve)),
-        ))
-    }
 }

@@ -9,12 +9,15 @@ use super::{
     output::{Bar, Output},
 };
 use crate::{
-    error::Result, mount::Target, text::printable, units::show_count, view::status::health_line,
+    error::Result,
+    mount::Target,
+    units::show_count,
+    view::{self, status::health_line},
     volume::Request,
 };
 
 #[derive(Args)]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
     #[command(flatten)]
@@ -46,21 +49,9 @@ impl Arguments {
         })?;
         drop(bar);
         let status = target.status()?;
+        let is_write_back = matches!(request, Request::WriteBack);
         self.output.show(&result, |result| {
-            let (corrected, lost) = (
-                show_count(result.corrected_sectors, "sector"),
-                result.lost_sectors,
-            );
-            let done = if matches!(request, Request::WriteBack) {
-                "everything is on the disk".to_owned()
-            } else {
-                format!("{corrected} corrected")
-            };
-            format!(
-                "{done}, {lost} lost; health is {}\n{}",
-                health_line(&status),
-                list_damaged(&result.damaged_files)
-            )
+            view::damage::maintenance(result, &status, is_write_back)
         })?;
         Ok(
             if result.lost_sectors > 0 || !result.damaged_files.is_empty() {
@@ -70,11 +61,4 @@ impl Arguments {
             },
         )
     }
-}
-
-pub(crate) fn list_damaged(paths: &[String]) -> String {
-    paths
-        .iter()
-        .map(|path| format!("damaged: {}\n", printable(path.as_bytes())))
-        .collect()
 }

@@ -8,8 +8,7 @@ use serde::Serialize;
 use super::{
     array_flags::ArrayFlags,
     device::Description,
-    output::{Bar, Output, row, table},
-    refuse_to_overwrite, save,
+    output::{Bar, Output, refuse_to_overwrite, save},
     workload_flags::Load,
 };
 use crate::{
@@ -19,10 +18,7 @@ use crate::{
     sim::{Machine, Run, Simulation, sweep},
     trace::{TraceFormat, TraceSummary},
     units::parse_size,
-    view::{
-        plot::{self, Axis, Mark, Plot},
-        status::traffic,
-    },
+    view,
 };
 
 /// The host that measured DiskSim's validation traces, as its quickest cached writes show it.
@@ -34,7 +30,7 @@ const VALIDATION_HOST: [(&str, &str); 2] = [("command_overhead_ms", "0.19"), ("b
     after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms and bus_mb_per_s.\n\n\
     Example:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg"
 )]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     #[command(flatten)]
     description: Description,
     /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
@@ -144,7 +140,7 @@ impl Arguments {
             .collect();
         let runs = Bar::while_doing("simulating", |progress| sweep(&simulations, progress))?;
         if let Some(path) = &self.plot {
-            save(path, &plot::svg(&plots(&runs))?)?;
+            save(path, &view::plot::svg(&view::simulation::plots(&runs))?)?;
         }
         self.output.show(
             &Report {
@@ -152,131 +148,10 @@ impl Arguments {
                 trace: &load.trace,
                 runs,
             },
-            |report| load.heading() + &describe(&report.runs),
+            |report| {
+                view::simulation::heading(load.trace.as_ref(), load.seed)
+                    + &view::simulation::describe(&report.runs)
+            },
         )
     }
-}
-
-fn scheduler(run: &Run) -> String {
-    run.scheduler
-        .map_or("recorded".to_owned(), |scheduler| scheduler.to_string())
-}
-
-fn name(run: &Run) -> String {
-    run.layout.map_or(scheduler(run), |layout| {
-        format!("{}, {layout}", scheduler(run))
-    })
-}
-
-fn describe(runs: &[Run]) -> String {
-    let ms = |ms: Option<f64>| ms.map_or("-".to_owned(), |ms| format!("{ms:.3}"));
-    let rows = runs.iter().map(|run| {
-        let (response, rate) = (
-            run.response_ms.summary,
-            run.rate_per_s
-                .map_or(String::new(), |rate| format!(" at {rate}/s")),
-        );
-        let times = [
-            Some(run.seek_ms.mean),
-            Some(run.service_ms.mean),
-            Some(response.mean),
-            Some(response.p99),
-            run.read_response_ms,
-            run.write_response_ms,
-        ];
-        let served = format!(
-            "{:.0}",
-            1e3 * run.requests as f64 / run.duration_ms.max(1e-9)
-        );
-        let rest = row![
-            format!("{:.2}", run.response_ms.cv2),
-            if run.energy_mj.total > 0.0 {
-                format!("{:.1}", run.energy_mj.total)
-            } else {
-                "-".to_owned()
-            },
-            if run.saturated { "saturated" } else { "" }
-        ];
-        [row![name(run) + &rate, served], times.map(ms).into(), rest].concat()
-    });
-    let heads = [
-        row![
-            "", "served", "seek", "service", "response", "p99", "reads", "writes", "", "energy"
-        ],
-        row![
-            "run", "per s", "ms", "ms", "ms", "ms", "ms", "ms", "cv2", "mJ"
-        ],
-    ];
-    let mut notes = String::new();
-    if let Some(run) = runs.first().filter(|run| run.folded > 0) {
-        notes += &format!(
-            "note: {} of the requests lie beyond the device, and are folded onto it\n",
-            run.folded
-        );
-    }
-    let traffic: String = runs
-        .iter()
-        .filter_map(|run| Some(format!("\n{}: {}", name(run), traffic(&run.traffic?))))
-        .collect();
-    format!(
-        "{notes}\n{}{traffic}",
-        table("<>>>>>>>>><", heads.into_iter().chain(rows))
-    )
-}
-
-/// Response against load where there are several rates, and otherwise a bar for each run.
-fn plots(runs: &[Run]) -> Vec<Plot> {
-    if runs.iter().all(|run| run.rate_per_s == runs[0].rate_per_s) {
-        let label = |run: &Run| {
-            run.layout
-                .filter(|_| runs.iter().all(|other| other.scheduler == run.scheduler))
-                .map_or(name(run), |layout| layout.to_string())
-        };
-        let bars = |time: fn(&Run) -> f64| (0..).map(f64::from).zip(runs.iter().map(time));
-        let plot = Plot::new(
-            "Mean times",
-            Axis::names("run", runs.iter().map(label)),
-            Axis::linear("time, ms"),
-        );
-        return vec![
-            plot.with(Mark::Bars, "seek", bars(|run| run.seek_ms.mean))
-                .with(Mark::Bars, "service", bars(|run| run.service_ms.mean))
-                .with(
-                    Mark::Bars,
-                    "response",
-                    bars(|run| run.response_ms.summary.mean),
-                ),
-        ];
-    }
-    let curves = |title: &str, y: Axis, value: fn(&Run) -> f64| {
-        let plot = runs.chunk_by(|a, b| name(a) == name(b)).fold(
-            Plot::new(title, Axis::linear("arrival rate, requests a second"), y),
-            |plot, runs| {
-                let mut points: Vec<_> = runs
-                    .iter()
-                    .map(|run| (run.rate_per_s.unwrap_or(0.0), value(run)))
-                    .collect();
-                points.sort_by(|a, b| a.0.total_cmp(&b.0));
-                plot.with(Mark::Line, name(&runs[0]), points)
-            },
-        );
-        let saturated = runs
-            .iter()
-            .filter(|run| run.saturated)
-            .map(|run| (run.rate_per_s.unwrap_or(0.0), value(run)));
-        match Vec::from_iter(saturated) {
-            points if points.is_empty() => plot,
-            points => plot.with(Mark::Rings, "saturated", points),
-        }
-    };
-    vec![
-        curves("Response time", Axis::log("mean response, ms"), |run| {
-            run.response_ms.summary.mean
-        }),
-        curves(
-            "Starvation",
-            Axis::linear("variance over squared mean (cv2)"),
-            |run| run.response_ms.cv2,
-        ),
-    ]
 }

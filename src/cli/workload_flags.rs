@@ -10,7 +10,7 @@ use crate::{
     sim::{Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
     timing::Scheduler,
     trace::{TimeUnit, Trace, TraceFormat, TraceOptions, TraceSummary},
-    units::{parse_size, show_count},
+    units::parse_size,
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -46,7 +46,7 @@ impl Synthetic {
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).args(["trace", "workload"])))]
-pub(crate) struct Load {
+pub(super) struct Load {
     /// A trace, plain or gzip; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Traces")]
     pub trace: Option<PathBuf>,
@@ -142,7 +142,7 @@ pub(crate) struct Load {
 }
 
 /// The simulations that the flags ask for, and what to say about their load.
-pub(crate) struct Sweep {
+pub(super) struct Sweep {
     pub simulations: Vec<Simulation>,
     /// None for a trace, in which nothing is random.
     pub seed: Option<u64>,
@@ -309,26 +309,5 @@ impl Load {
             (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for our own log, and this trace has the format {format}"))),
         }
         Ok(Some(Arc::new(trace)))
-    }
-}
-
-impl Sweep {
-    /// The lines above a table of results.
-    pub fn heading(&self) -> String {
-        let Some(trace) = &self.trace else {
-            return format!("seed {}\n", self.seed.unwrap_or_default());
-        };
-        let notes: String = trace
-            .notes
-            .iter()
-            .map(|note| format!("note: {note}\n"))
-            .collect();
-        format!(
-            "trace: {} format, times in {}, {} over {:.3} s\n{notes}",
-            trace.format,
-            trace.time_unit,
-            show_count(trace.requests, "request"),
-            trace.duration_ms / 1e3
-        )
     }
 }

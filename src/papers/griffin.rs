@@ -7,9 +7,9 @@ use super::{Section, listed, mean_ms, run_all};
 use crate::{
     error::Result,
     model::{Disk, Lbn, Op, Parameters, Sled, Span},
+    plot::{Axis, Mark, Plot},
     sim::{Machine, MixLayout, Run, Simulation, Workload},
     timing::Scheduler,
-    view::plot::{Axis, Mark, Plot},
 };
 
 const SCHEDULERS: [Scheduler; 4] = [

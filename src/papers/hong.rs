@@ -2,11 +2,10 @@
 
 use super::{Section, listed};
 use crate::{
-    cli::{steps, survival},
     error::Result,
-    reliability::{DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code},
+    plot::{Axis, Mark, Plot, steps},
+    reliability::{DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code, survival},
     units::show_count,
-    view::plot::{Axis, Mark, Plot},
 };
 
 fn model(spares: usize, repair: Repair) -> EnclosureModel {

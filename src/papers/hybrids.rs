@@ -5,8 +5,8 @@ use crate::{
     array::Hybrid,
     error::Result,
     model::{Disk, Parameters},
+    plot::{Axis, Mark, Plot},
     sim::{Machine, Simulation, Source, StandIn, Workload},
-    view::plot::{Axis, Mark, Plot},
 };
 
 const LOADS: [(StandIn, &str); 4] = [

@@ -2,11 +2,10 @@
 
 use super::{Section, listed};
 use crate::{
-    cli::{best, plots},
     error::Result,
     model::Parameters,
-    sim::{Design, Simulation, Source, StandIn, Workload, explore},
-    view::plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot},
+    sim::{Design, Simulation, Source, StandIn, Workload, best_design, explore, trade_off_plots},
 };
 
 const STAND_IN: &str =
@@ -123,8 +122,8 @@ pub(super) fn run(seed: u64) -> Result<Section> {
         listed(3, capacities.map(|bytes| bytes as f64 / f64::from(1 << 30))),
         "The paper rounds up.",
     );
-    let best_energy =
-        best(&designs, 1, false).map_or(String::new(), |design| format!("{:?}", key(design)));
+    let best_energy = best_design(&designs, 1, false)
+        .map_or(String::new(), |design| format!("{:?}", key(design)));
     section.compare(
         "Fig. 5: tips, parallelism and sector size with the least energy",
         "(4096, 16, 4096)",
@@ -147,7 +146,7 @@ pub(super) fn run(seed: u64) -> Result<Section> {
     ));
     section
         .plots
-        .extend(plots(&designs).into_iter().map(|plot| Plot {
+        .extend(trade_off_plots(&designs).into_iter().map(|plot| Plot {
             title: format!("Fig. 5: {}", plot.title.to_lowercase()),
             ..plot
         }));

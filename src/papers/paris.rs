@@ -3,10 +3,9 @@
 use super::{Section, listed};
 use crate::{
     array::Raid,
-    cli::life_against_repair,
     error::Result,
-    reliability::{ArrayModel, DAY_H, YEAR_H},
-    view::plot::Plot,
+    plot::Plot,
+    reliability::{ArrayModel, DAY_H, YEAR_H, life_against_repair},
 };
 
 pub(super) fn run(_seed: u64) -> Result<Section> {

@@ -2,7 +2,7 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::{markov::Chain, *};
+use super::{codes::sector_failure, markov::Chain, *};
 use crate::{
     array::{Raid, Sparing},
     model::Parameters,

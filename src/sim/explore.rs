@@ -7,10 +7,14 @@ use crate::{
     error::Result,
     media::ImageLayout,
     model::{Geometry, Parameters},
+    plot::{Axis, Mark, Plot},
 };
 
 /// A subsector has from 8 bits to a whole track's, not counting the gap after it.
 const SUBSECTOR_BITS: std::ops::RangeInclusive<u64> = 8..=2500;
+
+/// In the order of [`Design::costs`].
+pub(crate) const GOALS: [&str; 3] = ["speed", "energy", "capacity"];
 
 /// One design. What it achieves is None where it is not feasible.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -93,4 +97,53 @@ pub(crate) fn explore(
             .map(|own| !all.iter().any(|other| beats(other, own)));
     }
     Ok(designs)
+}
+
+/// The other two goals break a tie.
+pub(crate) fn best_design(
+    designs: &[Design],
+    goal: usize,
+    only_formatted: bool,
+) -> Option<&Design> {
+    let ranked = designs
+        .iter()
+        .filter(|design| design.can_be_formatted || !only_formatted)
+        .filter_map(|design| Some((design.costs()?, design)));
+    let order = |a: &[f64; 3], b: &[f64; 3]| {
+        (a[goal], a)
+            .partial_cmp(&(b[goal], b))
+            .unwrap_or(std::cmp::Ordering::Equal)
+    };
+    ranked.min_by(|a, b| order(&a.0, &b.0)).map(|best| best.1)
+}
+
+/// One plot for each pair of goals.
+pub(crate) fn trade_off_plots(designs: &[Design]) -> Vec<Plot> {
+    let axes = [
+        Axis::log("mean response, ms"),
+        Axis::log("energy, mJ"),
+        Axis::tight("capacity, GB"),
+    ];
+    let plot = |(x, y): (usize, usize)| {
+        let points = |pareto: bool| {
+            let costs = designs
+                .iter()
+                .filter(move |design| design.pareto == Some(pareto))
+                .filter_map(Design::costs);
+            costs
+                .map(|[response, energy, capacity]| [response, energy, -capacity / 1e9])
+                .map(move |values| (values[x], values[y]))
+        };
+        let plot = Plot::new(
+            format!("The trade-off of {} and {}", GOALS[x], GOALS[y]),
+            axes[x].clone(),
+            axes[y].clone(),
+        );
+        plot.with(Mark::Dots, "feasible", points(false)).with(
+            Mark::Dots,
+            "Pareto-optimal",
+            points(true),
+        )
+    };
+    [(0, 1), (0, 2), (1, 2)].map(plot).into()
 }

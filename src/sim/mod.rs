@@ -10,7 +10,7 @@ mod stand_in;
 mod tests;
 mod workload;
 
-pub(crate) use explore::{Design, explore};
+pub(crate) use explore::{Design, GOALS, best_design, explore, trade_off_plots};
 pub(crate) use machine::Machine;
 pub(crate) use replay::recorded_read_ahead;
 pub use run::{Response, Run};

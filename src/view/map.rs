@@ -1,17 +1,12 @@
-//! `memsfs map`.
-
-use std::path::PathBuf;
-
-use clap::Args;
+//! The map as text: the subregions and the tips, and a list of files.
 
 use super::{
-    map_svg,
+    color::paint,
+    damage::list_damaged,
     picture::{self, CELL_WIDTH, Line},
+    table::{row, table},
 };
 use crate::{
-    cli::{Output, list_damaged, paint, row, save, table},
-    error::Result,
-    mount::Target,
     text::printable,
     units::{show_count, show_size},
     volume::{Map, MappedFile, Snapshot},
@@ -20,43 +15,19 @@ use crate::{
 /// The pictures mark this many files, each with a letter.
 const MAX_MARKED: usize = 26;
 
-/// Draw the subregions and the tip array, and show where files lie
-#[derive(Args)]
-#[command(after_help = "Example:\n  memsfs map mnt movie include/stdio.h --svg map.svg")]
-pub(crate) struct Arguments {
-    /// A mount point, or an image that is not mounted
-    target: PathBuf,
-    /// Files or directories, from the filesystem's root or below the mount point [default: all]
-    #[arg(value_name = "PATH")]
-    paths: Vec<PathBuf>,
-    /// Also draw the picture into this file
-    #[arg(long, value_name = "FILE")]
-    svg: Option<PathBuf>,
-    #[command(flatten)]
-    output: Output,
+/// The first files, each with the letter that marks it in the pictures.
+pub(super) fn marked(map: &Map) -> Vec<(char, &MappedFile)> {
+    ('A'..).zip(&map.files).take(MAX_MARKED).collect()
 }
 
-impl Arguments {
-    pub fn run(self) -> Result<()> {
-        let target = Target::new(self.target);
-        let (map, snapshot) = (target.map(&self.paths)?, target.snapshot(false)?);
-        let marked: Vec<(char, &MappedFile)> = ('A'..).zip(&map.files).take(MAX_MARKED).collect();
-        if let Some(path) = &self.svg {
-            save(path, &map_svg::draw(&map.subregions, &marked, &snapshot))?;
-        }
-        let listed = if self.paths.is_empty() {
-            MAX_MARKED
-        } else {
-            usize::MAX
-        };
-        self.output.show(&map, |map| {
-            draw(map, &marked, &snapshot) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
-        })
-    }
+/// Without `lists_all`, only the files that have a letter are listed.
+pub(crate) fn describe(map: &Map, snapshot: &Snapshot, lists_all: bool) -> String {
+    let listed = if lists_all { usize::MAX } else { MAX_MARKED };
+    draw(map, &marked(map), snapshot) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
 }
 
 /// The letters of the files that touch a subregion, as many as fit `width`.
-pub(crate) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: usize) -> String {
+pub(super) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: usize) -> String {
     let here = marked
         .iter()
         .filter(|(_, file)| file.subregions.contains(&[x as u64, y as u64]));
@@ -69,7 +40,7 @@ pub(crate) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: u
 }
 
 /// A file's zones, in the order of its bytes.
-pub(crate) fn zones(file: &MappedFile) -> String {
+pub(super) fn zones(file: &MappedFile) -> String {
     let mut zones: Vec<String> = Vec::new();
     for zone in file.extents.iter().map(|extent| extent.zone.to_string()) {
         zones.extend(Some(zone).filter(|zone| !zones.contains(zone)));

@@ -1,7 +1,7 @@
 //! The map as an SVG picture.
 
 use super::{
-    map::{marks, zones},
+    map::{marked, marks, zones},
     picture::{TIP_STATES, contents, percent},
     status::health_reason,
 };
@@ -11,7 +11,7 @@ use crate::{
     model::Subregion,
     text::{markup, printable},
     units::show_size,
-    volume::{MappedFile, Snapshot},
+    volume::{Map, MappedFile, Snapshot},
 };
 
 const MARGIN: f64 = 24.0;
@@ -37,11 +37,8 @@ fn text(x: f64, y: f64, style: &str, text: &str) -> String {
     )
 }
 
-pub(crate) fn draw(
-    grid: &Grid<Fill>,
-    marked: &[(char, &MappedFile)],
-    snapshot: &Snapshot,
-) -> String {
+pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
+    let (grid, marked) = (&map.subregions, &marked(map));
     let (status, list_top) = (&snapshot.status, TOP + SIDE + 3.5 * LINE);
     let (width, height) = (
         CHIP_LEFT + SIDE + MARGIN,
@@ -104,7 +101,7 @@ pub(crate) fn draw(
     svg + "</svg>\n"
 }
 
-/// Each cell fills from its bottom, like a glass.
+/// Each cell is a stacked bar.
 fn subregions(grid: &Grid<Fill>, marked: &[(char, &MappedFile)]) -> String {
     let (mut svg, mut outlines, side) = (String::new(), String::new(), SIDE / grid.len() as f64);
     for (x, y, fill) in grid

@@ -1,9 +1,16 @@
 //! Results for people: tables, pictures, plots, the web page and the live view.
 
+mod color;
+pub(crate) mod damage;
+pub(crate) mod designs;
+pub(crate) mod device;
 pub(crate) mod map;
 pub(crate) mod map_svg;
 pub(crate) mod papers;
-pub(crate) mod picture;
+mod picture;
 pub(crate) mod plot;
+pub(crate) mod reliability;
+pub(crate) mod simulation;
 pub(crate) mod status;
+mod table;
 pub(crate) mod top;

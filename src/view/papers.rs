@@ -1,11 +1,15 @@
-//! The results as one web page that needs nothing else, and as CSV.
+//! The papers' results beside ours: as text, as one web page that needs nothing else, and as CSV.
 
 use serde::Serialize;
 
-use super::plot::{Axis, svg};
+use super::{
+    plot::svg,
+    table::{row, table},
+};
 use crate::{
     error::{Error, Result},
-    papers::Section,
+    papers::{Comparison, Section},
+    plot::Axis,
     text::markup,
 };
 
@@ -15,6 +19,20 @@ const HEAD: &str = "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n<
     table { border-collapse: collapse; width: 100%; margin-bottom: 1.5em; table-layout: fixed }\n\
     th, td { border-bottom: 1px solid #dde1e6; padding: .35em .7em; text-align: left; vertical-align: top }\n\
     svg { max-width: 100%; height: auto }\n</style>\n<h1>The papers beside ours</h1>\n";
+
+pub(crate) fn describe(comparisons: &[&Comparison], page: &str, seed: u64) -> String {
+    let rows = comparisons.iter().flat_map(|one| {
+        [
+            row![one.source, one.result],
+            row!["", format!("  paper: {}", one.paper)],
+            row!["", format!("  ours:  {}", one.ours)],
+        ]
+    });
+    format!(
+        "{}\nThe plots and the reasons for the differences are in {page} (seed {seed})",
+        table("<<", rows)
+    )
+}
 
 pub(crate) fn html(sections: &[Section], seed: u64) -> Result<String> {
     let version = env!("CARGO_PKG_VERSION");

@@ -10,18 +10,18 @@ use crate::{
 };
 
 /// A piece of a line, in a color or in none.
-pub(crate) type Stroke = (String, Option<AnsiColor>);
-pub(crate) type Line = Vec<Stroke>;
+pub(super) type Stroke = (String, Option<AnsiColor>);
+pub(super) type Line = Vec<Stroke>;
 
-pub(crate) const CELL_WIDTH: usize = 8;
-pub(crate) const GRID_WIDTH: usize = (CELL_WIDTH + 1) * GRID as usize + 1;
+pub(super) const CELL_WIDTH: usize = 8;
+pub(super) const GRID_WIDTH: usize = (CELL_WIDTH + 1) * GRID as usize + 1;
 
-pub(crate) fn plain(text: impl Into<String>) -> Stroke {
+pub(super) fn plain(text: impl Into<String>) -> Stroke {
     (text.into(), None)
 }
 
 /// Never 0% unless it is empty, and never 100% unless it is full.
-pub(crate) fn percent(fill: &Fill) -> String {
+pub(super) fn percent(fill: &Fill) -> String {
     match (fill.metadata + fill.small + fill.large, fill.blocks) {
         (0, _) => "0%".to_owned(),
         (used, all) if used * 100 < all => "<1%".to_owned(),
@@ -30,7 +30,7 @@ pub(crate) fn percent(fill: &Fill) -> String {
 }
 
 /// The kinds of content: a letter, a name, a color, and the blocks of that kind.
-pub(crate) fn contents(fill: &Fill) -> [(char, &'static str, AnsiColor, u64); 3] {
+pub(super) fn contents(fill: &Fill) -> [(char, &'static str, AnsiColor, u64); 3] {
     [
         ('m', "metadata", AnsiColor::Magenta, fill.metadata),
         ('s', "small files", AnsiColor::Cyan, fill.small),
@@ -38,7 +38,7 @@ pub(crate) fn contents(fill: &Fill) -> [(char, &'static str, AnsiColor, u64); 3]
     ]
 }
 
-pub(crate) fn content_legend() -> Line {
+pub(super) fn content_legend() -> Line {
     contents(&Fill::default())
         .into_iter()
         .flat_map(|(letter, name, color, _)| {
@@ -48,7 +48,7 @@ pub(crate) fn content_legend() -> Line {
 }
 
 /// Each cell has a line for its fill and one for `marks`, which is given X and Y. Y rises upward.
-pub(crate) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> String) -> Vec<Line> {
+pub(super) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> String) -> Vec<Line> {
     let cells = GRID as usize;
     let rule = |left, middle, right| {
         vec![plain(format!(
@@ -80,7 +80,7 @@ pub(crate) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> Stri
     lines
 }
 
-pub(crate) const TIP_STATES: [(TipState, char, &str, Option<AnsiColor>); 5] = [
+pub(super) const TIP_STATES: [(TipState, char, &str, Option<AnsiColor>); 5] = [
     (TipState::Data, '·', "data", None),
     (TipState::Parity, 'p', "parity", Some(AnsiColor::Blue)),
     (TipState::Spare, 's', "spare", Some(AnsiColor::Green)),
@@ -93,7 +93,7 @@ fn tip_stroke(state: TipState) -> Stroke {
     (symbol.into(), color)
 }
 
-pub(crate) fn tip_legend() -> Line {
+pub(super) fn tip_legend() -> Line {
     TIP_STATES
         .into_iter()
         .flat_map(|(state, _, name, _)| [tip_stroke(state), plain(format!(" {name}  "))])
@@ -101,7 +101,7 @@ pub(crate) fn tip_legend() -> Line {
 }
 
 /// The chip in at most `columns` × `rows` characters. Each shows the most notable of its tips.
-pub(crate) fn tips(map: &TipMap, columns: usize, rows: usize) -> Vec<Line> {
+pub(super) fn tips(map: &TipMap, columns: usize, rows: usize) -> Vec<Line> {
     let (states, width) = (map.states(), map.width.max(1) as usize);
     let height = states.len().div_ceil(width);
     let (columns, rows) = (columns.min(width), rows.min(height));
@@ -117,7 +117,7 @@ pub(crate) fn tips(map: &TipMap, columns: usize, rows: usize) -> Vec<Line> {
 }
 
 /// The subregions and the tips side by side under their titles, within 80 columns.
-pub(crate) fn both(grid: Vec<Line>, map: &TipMap) -> Vec<Line> {
+pub(super) fn both(grid: Vec<Line>, map: &TipMap) -> Vec<Line> {
     let mut chip = tips(map, 80 - GRID_WIDTH - 3, grid.len()).into_iter();
     let title = vec![plain(format!(
         "{:GRID_WIDTH$}  tip array",

@@ -1,4 +1,4 @@
-//! Plots as SVG.
+//! Drawing plots as SVG.
 
 use plotters::{
     prelude::*,
@@ -7,7 +7,9 @@ use plotters::{
 
 use crate::{
     error::{Error, Result},
+    plot::{Axis, Mark, Plot, Series},
     text::printable,
+    units::show_number,
 };
 
 const SIZE: (u32, u32) = (640, 420);
@@ -23,67 +25,7 @@ const COLORS: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
 ];
 
-#[derive(Clone)]
-pub(crate) enum Axis {
-    /// From zero on.
-    Linear(String),
-    /// Linear, and only as wide as the values.
-    Tight(String),
-    Logarithmic(String),
-    /// The values count the names from 0.
-    Names(String, Vec<String>),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Mark {
-    Line,
-    Dots,
-    /// Around points of other series.
-    Rings,
-    Bars,
-}
-
-pub(crate) struct Series {
-    pub name: String,
-    pub mark: Mark,
-    pub points: Vec<(f64, f64)>,
-}
-
-pub(crate) struct Plot {
-    pub title: String,
-    pub x: Axis,
-    pub y: Axis,
-    pub series: Vec<Series>,
-}
-
 impl Axis {
-    pub fn linear(label: &str) -> Self {
-        Self::Linear(label.to_owned())
-    }
-
-    pub fn tight(label: &str) -> Self {
-        Self::Tight(label.to_owned())
-    }
-
-    pub fn log(label: &str) -> Self {
-        Self::Logarithmic(label.to_owned())
-    }
-
-    pub fn names(label: &str, names: impl IntoIterator<Item = impl ToString>) -> Self {
-        Self::Names(
-            label.to_owned(),
-            names.into_iter().map(|name| name.to_string()).collect(),
-        )
-    }
-
-    pub fn label(&self) -> &str {
-        let (Self::Linear(label)
-        | Self::Tight(label)
-        | Self::Logarithmic(label)
-        | Self::Names(label, _)) = self;
-        label
-    }
-
     fn place(&self, value: f64) -> f64 {
         if matches!(self, Self::Logarithmic(_)) {
             value.log10()
@@ -123,8 +65,8 @@ impl Axis {
 
     fn tick(&self, place: f64) -> String {
         match self {
-            Self::Linear(_) | Self::Tight(_) => number(place),
-            Self::Logarithmic(_) => number(10_f64.powf(place)),
+            Self::Linear(_) | Self::Tight(_) => show_number(place),
+            Self::Logarithmic(_) => show_number(10_f64.powf(place)),
             Self::Names(_, names) => names
                 .get(place as usize)
                 .filter(|_| place.fract() == 0.0)
@@ -134,40 +76,7 @@ impl Axis {
     }
 }
 
-/// To four digits, and no longer than it has to be.
-pub(crate) fn number(value: f64) -> String {
-    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
-        format!("{}", rounded + 0.0)
-    } else {
-        format!("{rounded:e}")
-    }
-}
-
 impl Plot {
-    pub fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
-        Self {
-            title: title.into(),
-            x,
-            y,
-            series: Vec::new(),
-        }
-    }
-
-    pub fn with(
-        mut self,
-        mark: Mark,
-        name: impl ToString,
-        points: impl IntoIterator<Item = (f64, f64)>,
-    ) -> Self {
-        self.series.push(Series {
-            name: name.to_string(),
-            mark,
-            points: points.into_iter().collect(),
-        });
-        self
-    }
-
     fn places(&self, series: &Series) -> Vec<(f64, f64)> {
         let places = series
             .points

@@ -1,15 +1,12 @@
-//! `memsfs status`.
+//! A device's status as text.
 
-use std::path::PathBuf;
-
-use clap::Args;
-
+use super::{
+    color::{health_color, paint},
+    table::{row, table},
+};
 use crate::{
     array::{MemberState, ReplacementDue, Traffic},
-    cli::{Output, health_color, paint, row, table},
     device::Health,
-    error::Result,
-    mount::Target,
     timing::Summary,
     units::{show_count, show_size},
     volume::{MountType, Status},
@@ -17,35 +14,8 @@ use crate::{
 
 const MAX_TIPS_NAMED: usize = 12;
 
-/// Show the device's health, its errors, and the time and energy that it has spent
-#[derive(Args)]
-#[command(after_help = "Example:\n  memsfs status mnt --reset")]
-pub(crate) struct Arguments {
-    /// A mount point, or an image that is not mounted
-    target: PathBuf,
-    /// Start the counts of requests and energy from zero afterward
-    #[arg(long)]
-    reset: bool,
-    #[command(flatten)]
-    output: Output,
-}
-
-impl Arguments {
-    pub fn run(self) -> Result<()> {
-        let target = Target::new(self.target);
-        self.output.show(
-            &if self.reset {
-                target.status_and_reset()
-            } else {
-                target.status()
-            }?,
-            describe,
-        )
-    }
-}
-
 /// Why the health is what it is.
-pub(crate) fn health_reason(status: &Status) -> String {
+pub(super) fn health_reason(status: &Status) -> String {
     let (tips, has) = (&status.tips, |state| {
         status
             .members
@@ -120,7 +90,7 @@ fn mount_line(status: &Status) -> Option<&'static str> {
     })
 }
 
-fn describe(status: &Status) -> String {
+pub(crate) fn describe(status: &Status) -> String {
     let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
     let mut failed: Vec<String> = tips
         .failed
@@ -221,7 +191,7 @@ fn describe(status: &Status) -> String {
     )
 }
 
-pub(crate) fn traffic(traffic: &Traffic) -> String {
+pub(super) fn traffic(traffic: &Traffic) -> String {
     let [dirty, read, written] = [
         traffic.dirty_bytes,
         traffic.disk_read_bytes,

@@ -1,13 +1,8 @@
-//! `memsfs top`: the map's pictures and the status, live.
+//! The live view of `memsfs top`: the map's pictures and the status.
 
-use std::{
-    io::IsTerminal,
-    path::PathBuf,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use anstyle::AnsiColor;
-use clap::Args;
 use ratatui::{
     DefaultTerminal,
     crossterm::event::{self, Event, KeyCode, KeyModifiers},
@@ -16,17 +11,15 @@ use ratatui::{
 };
 
 use super::{
+    color::health_color,
     picture::{self, CELL_WIDTH, Line, plain},
     status::{health_reason, traffic},
 };
 use crate::{
     array::MemberStatus,
-    cli::health_color,
     error::{Error, Result},
     fs::{Fill, Grid},
     model::{GRID, Geometry},
-    mount::Target,
-    text::show_path,
     timing::RecentRequest,
     units::show_size,
     volume::Snapshot,
@@ -41,43 +34,25 @@ const FILL_SHARE: u32 = 100;
 const TRAIL: usize = 40;
 const RECENT_MS: f64 = 5000.0;
 
-/// Watch a mount: the sled, the tips, requests, latency and power. q quits
-#[derive(Args)]
-#[command(after_help = "Example:\n  memsfs top mnt")]
-pub(crate) struct Arguments {
-    /// The mount point
-    #[arg(value_name = "DIR")]
-    directory: PathBuf,
-}
-
-impl Arguments {
-    pub fn run(self) -> Result<()> {
-        let target = Target::new(&self.directory);
-        let first = target.snapshot(true)?;
-        if first.status.pid.is_none() {
-            return Err(Error::invalid(format!(
-                "{} is not mounted; mount it and name the mount point, or use `memsfs map`",
-                show_path(&self.directory)
-            )));
-        }
-        if !std::io::stdout().is_terminal() {
-            return Err(Error::failed(
-                "top needs a terminal; in a script, use `memsfs status --json`",
-            ));
-        }
-        let watched = ratatui::try_init()
-            .map_err(broken)
-            .and_then(|mut terminal| watch(&mut terminal, &target, first));
-        let _ = ratatui::try_restore();
-        watched
-    }
+/// Takes over the terminal until the user quits. `fetch` gets a new snapshot, and is told whether to
+/// count the fill of the subregions.
+pub(crate) fn show(first: Snapshot, fetch: impl Fn(bool) -> Result<Snapshot>) -> Result<()> {
+    let watched = ratatui::try_init()
+        .map_err(broken)
+        .and_then(|mut terminal| watch(&mut terminal, fetch, first));
+    let _ = ratatui::try_restore();
+    watched
 }
 
 fn broken(cause: std::io::Error) -> Error {
     Error::io("cannot use the terminal", cause)
 }
 
-fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Snapshot) -> Result<()> {
+fn watch(
+    terminal: &mut DefaultTerminal,
+    fetch: impl Fn(bool) -> Result<Snapshot>,
+    first: Snapshot,
+) -> Result<()> {
     let (mut grid, mut fill_due) = (first.subregions.unwrap_or_default(), Instant::now());
     let (mut before, mut now) = (first.clone(), first);
     let colored = anstream::AutoStream::choice(&std::io::stdout()) != anstream::ColorChoice::Never;
@@ -106,8 +81,7 @@ fn watch(terminal: &mut DefaultTerminal, target: &Target, first: Snapshot) -> Re
         );
         before = std::mem::replace(
             &mut now,
-            target
-                .snapshot(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
+            fetch(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
         );
         if let Some(fresh) = now.subregions {
             (grid, fill_due) = (fresh, asked + asked.elapsed() * FILL_SHARE);

@@ -4,6 +4,7 @@
 mod background;
 mod check;
 mod commit;
+mod device_summary;
 mod fault;
 mod format;
 mod inject;
@@ -18,6 +19,7 @@ pub(crate) use background::BackgroundWork;
 pub(crate) use check::preen;
 pub use check::{check, repair};
 pub(crate) use commit::{CommitThread, SyncRequest, SyncScope};
+pub(crate) use device_summary::DeviceSummary;
 pub use fault::{Fault, Injection};
 pub use format::Format;
 pub use maintenance::Mended;

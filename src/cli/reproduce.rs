@@ -1,0 +1,60 @@
+//! `memsfs reproduce`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde::Serialize;
+
+use super::output::{Bar, Output, refuse_to_overwrite, save};
+use crate::{
+    error::{Error, Result},
+    papers::{Comparison, run_experiments},
+    text::show_path,
+    view,
+};
+
+/// Run the experiments of the five papers, and write their results beside ours as a web page
+#[derive(Args)]
+#[command(after_help = "Example:\n  memsfs reproduce --out results")]
+pub(super) struct Arguments {
+    /// The directory for index.html and the CSV files
+    #[arg(long, value_name = "DIR", default_value = "memsfs-results")]
+    out: PathBuf,
+    /// The seed of the synthetic workloads
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    seed: u64,
+    page: String,
+    results: Vec<&'a Comparison>,
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let files = ["index.html", "results.csv", "plots.csv"].map(|name| self.out.join(name));
+        refuse_to_overwrite(None, &files)?;
+        std::fs::create_dir_all(&self.out)
+            .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
+        let sections = Bar::while_doing("reproducing", |progress| {
+            run_experiments(self.seed, progress)
+        })?;
+        let [page, results, plots] = files;
+        let comparisons = Vec::from_iter(sections.iter().flat_map(|section| &section.comparisons));
+        save(&page, &view::papers::html(&sections, self.seed)?)?;
+        save(&results, &view::papers::csv(&comparisons)?)?;
+        save(&plots, &view::papers::csv(view::papers::points(&sections))?)?;
+        let report = Report {
+            seed: self.seed,
+            page: show_path(&page),
+            results: comparisons,
+        };
+        self.output.show(&report, |report| {
+            view::papers::describe(&report.results, &report.page, report.seed)
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! A device's parameters, and where a sector lies on it.
+
+use super::table::{row, table};
+use crate::{device::Location, units::show_size, volume::DeviceSummary};
+
+/// A device file, with the figures as comments.
+pub(crate) fn describe(summary: &DeviceSummary) -> String {
+    format!(
+        "{}\n# {} in {} sectors, on {} tips with parity and spares\n\
+                 # {} cylinders of {} tracks, each {} rows of {} sectors\n\
+                 # {:.1} MB/s along a track",
+        summary.parameters.to_toml(),
+        show_size(summary.capacity_bytes),
+        summary.sectors,
+        summary.physical_tips,
+        summary.cylinders,
+        summary.tracks_per_cylinder,
+        summary.rows_per_track,
+        summary.sectors_per_row,
+        summary.streaming_mb_per_s,
+    )
+}
+
+pub(crate) fn location(lbn: u64, at: &Location) -> String {
+    let subsectors = at
+        .subsectors
+        .iter()
+        .enumerate()
+        .map(|(nth, s)| row![nth, s.role, s.tip, s.data_offset]);
+    let subsectors = table(
+        "><>>",
+        [row!["subsector", "role", "tip", "offset in the image"]]
+            .into_iter()
+            .chain(subsectors),
+    );
+    let member = at
+        .member
+        .zip(at.file.as_ref())
+        .map_or(String::new(), |(member, file)| {
+            format!("member {member} ({file}), ")
+        });
+    format!(
+        "sector {lbn} is on {member}cylinder {}, track {}, row {}\n\n{subsectors}",
+        at.cylinder, at.track, at.row
+    )
+}
