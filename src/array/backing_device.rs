@@ -1,7 +1,5 @@
 //! Whatever a volume lies on: one image, an enclosure or a hybrid.
 
-use std::path::Path;
-
 use super::{
     directory::{ArrayConfig, ArrayDirectory},
     enclosure::RaidDevice,
@@ -10,7 +8,7 @@ use super::{
 use crate::{
     device::{BlockDevice, Controller, DiskImage},
     error::{Error, Result},
-    media::{Flush, Mode, Nvram},
+    media::{Flush, Nvram},
     model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
     timing::Plan,
 };
@@ -51,15 +49,6 @@ macro_rules! on_device {
 }
 
 impl BackingDevice {
-    /// `accepts_loss` is the user's consent to go on with a box whose data is gone or cannot be checked.
-    pub fn open(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
-        if path.is_dir() {
-            Self::open_array(path, mode, accepts_loss)
-        } else {
-            Controller::open(path, mode).map(Self::from)
-        }
-    }
-
     /// The parameters of each sled, and what the layers above keep on the device.
     pub fn description(&self) -> (Parameters, serde_json::Value) {
         match (&self.directory, &self.device) {

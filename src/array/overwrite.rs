@@ -2,7 +2,7 @@
 
 use std::{fs::File, path::Path};
 
-use super::directory::{has_members, is_array_file};
+use super::files::{has_members, is_array_file};
 use crate::{
     device::DiskImage,
     error::{Error, Result},

@@ -1,61 +1,18 @@
-//! What any hardware reports about itself and its members.
-
-use serde::{Deserialize, Serialize};
+//! The health, the errors and the members of a backing device of any kind.
 
 use super::{
     backing_device::{BackingDevice, DeviceKind},
-    directory::{ArrayConfig, DISK_FILE, MEMS_FILE, member_file},
+    directory::ArrayConfig,
+    files::{DISK_FILE, MEMS_FILE, member_file},
     hybrid::DISK,
+    member_status::{MemberState, MemberStatus, ReplacementDue},
 };
 use crate::{
     device::{BlockDevice, Controller, Errors, Health, Member, Tips},
     error::{Error, Result},
     media::State,
     model::Span,
-    text::named,
 };
-
-/// What a member of an enclosure or a hybrid is doing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum MemberState {
-    /// It holds data.
-    Active,
-    /// It waits to take over.
-    Spare,
-    /// It is taking over.
-    Rebuilding,
-    /// It is dead, or its file is missing, damaged or stale.
-    Failed,
-}
-
-named!(MemberState, "member state", { Active => "active", Spare => "spare", Rebuilding => "rebuilding", Failed => "failed" });
-
-/// One member of an enclosure or a hybrid.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct MemberStatus {
-    /// Its number, as `--member` takes it.
-    pub index: usize,
-    /// The name of its file in the directory.
-    pub file: String,
-    /// What it is doing.
-    pub state: MemberState,
-    /// A disk and a failed member have none.
-    pub tips: Option<Tips>,
-}
-
-/// Which replacement of members an enclosure is due for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ReplacementDue {
-    /// The spares are used up, and the redundancy is still whole.
-    Preventive,
-    /// The redundancy is reduced, and there is no spare to restore it.
-    Mandatory,
-}
-
-named!(ReplacementDue, "replacement", { Preventive => "preventive", Mandatory => "mandatory" });
 
 impl BackingDevice {
     /// Fails if too little is left of it to be used.

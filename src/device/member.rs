@@ -57,3 +57,9 @@ impl Member for Controller {
         self.store_and_verify(start, data, plan)
     }
 }
+
+/// Changes when the host goes down, and with it all that had not been flushed.
+pub(crate) fn boot_id() -> String {
+    let id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id");
+    id.unwrap_or_default().trim().to_owned()
+}

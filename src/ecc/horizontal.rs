@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::{
     STRIPE_TIPS, Shape,
-    kernel::{Kernel, Matrix, Shards},
+    kernel::{Kernel, Matrix},
+    shards::Shards,
 };
 
 const MAX_PARITY_TIPS: usize = 8;

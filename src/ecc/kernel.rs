@@ -3,15 +3,10 @@
 
 use reed_solomon_erasure::galois_8;
 
-use super::STRIPE_TIPS;
-
-/// Eight bytes of each subsector of a stripe.
-pub(super) type Shards = [[u8; 8]; STRIPE_TIPS];
-
-/// Eight bytes for each shard, where a vector can be loaded from at once.
-#[derive(Debug)]
-#[repr(align(64))]
-pub(super) struct Words(pub Shards);
+use super::{
+    STRIPE_TIPS,
+    shards::{Shards, Words},
+};
 
 /// The ways to multiply. All give the same bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,9 +3,11 @@
 //! The *vertical* check guards one subsector, and the *horizontal* Reed-Solomon code one stripe.
 
 mod codec;
+mod crc;
 mod horizontal;
 mod kernel;
 mod locator;
+mod shards;
 mod vertical;
 #[cfg(target_arch = "x86_64")]
 mod x86;

@@ -7,7 +7,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Shape;
+use super::{Shape, crc::remainder};
 use crate::model::Lbn;
 
 /// What a subsector's check says about it.
@@ -81,17 +81,6 @@ impl Vertical {
     }
 }
 
-/// CRC-32C without its two inversions, which leaves it linear.
-fn remainder(subsector: &[u8]) -> u16 {
-    fold(!crc32c::crc32c_append(!0, subsector))
-}
-
-/// Halves a CRC. This rotation keeps the syndromes of single flips distinct up to 64 bytes.
-#[inline(always)]
-pub(super) fn fold(crc: u32) -> u16 {
-    crc as u16 ^ ((crc >> 16) as u16).rotate_left(10)
-}
-
 /// The low 15 bits, with a sixteenth that makes their weight even.
 fn even_mask(bits: u64) -> u16 {
     let low = bits as u16 & 0x7fff;
@@ -103,6 +92,7 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::ecc::crc::remainder;
 
     fn shape(subsector_bytes: usize) -> Shape {
         Shape {

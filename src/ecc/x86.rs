@@ -6,8 +6,8 @@
 use std::arch::x86_64::*;
 
 use super::{
-    kernel::{Shards, Words},
-    vertical,
+    crc::fold,
+    shards::{Shards, Words},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -111,11 +111,11 @@ fn crc_of_each(words: &[[u8; 8]], per_subsector: usize, remainders: &mut [u16]) 
     let step = |crc, word: &[u8; 8]| _mm_crc32_u64(crc, u64::from_le_bytes(*word));
     if per_subsector == 1 {
         for (word, remainder) in words.iter().zip(remainders) {
-            *remainder = vertical::fold(step(0, word) as u32);
+            *remainder = fold(step(0, word) as u32);
         }
         return;
     }
     for (subsector, remainder) in words.chunks_exact(per_subsector).zip(remainders) {
-        *remainder = vertical::fold(subsector.iter().fold(0, step) as u32);
+        *remainder = fold(subsector.iter().fold(0, step) as u32);
     }
 }

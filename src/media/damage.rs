@@ -1,4 +1,4 @@
-//! Physical damage. It overwrites what the medium holds, and whatever is written there later.
+//! The record of physical damage: crashed tips and media defects.
 //!
 //! The controller never reads this record. It learns of damage by being told, through its codes, by
 //! testing a tip, or when a tip that is to write finds no servo field.
@@ -8,18 +8,10 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    image::Image,
-    layout::{ImageLayout, Site},
-    record::{Record, garbage},
-    states::State,
-    tip_array::{BySlot, Role, TipId},
+    layout::ImageLayout,
+    tip_array::{BySlot, TipId},
 };
-use crate::{
-    error::{Error, Result},
-    model::Geometry,
-};
-
-const MAX_DEFECTS: usize = 8192;
+use crate::model::Geometry;
 
 /// A disc of medium that stores nothing, in bits from the center of one tip's region.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +23,7 @@ pub(crate) struct Defect {
 }
 
 impl Defect {
-    fn covers(&self, g: &Geometry, cylinder: u64, row: u64) -> bool {
+    pub(super) fn covers(&self, g: &Geometry, cylinder: u64, row: u64) -> bool {
         let (y, low) = (i64::from(self.y), g.y_of(row));
         let dx = g.x_of(cylinder) - i64::from(self.x);
         let dy = y - y.clamp(low, low + g.pitch_bits as i64 - 1);
@@ -39,7 +31,7 @@ impl Defect {
     }
 
     /// The cylinders and rows that it covers in its tip's region.
-    fn positions(self, g: Geometry) -> impl Iterator<Item = (u64, u64)> {
+    pub(super) fn positions(self, g: Geometry) -> impl Iterator<Item = (u64, u64)> {
         let near =
             move |&cylinder: &u64| g.x_of(cylinder).abs_diff(self.x.into()) <= self.radius.into();
         let columns = (0..g.cylinders).filter(near);
@@ -49,7 +41,7 @@ impl Defect {
     }
 
     /// The same disc as each of the tip regions that it reaches sees it.
-    fn by_region(self, layout: &ImageLayout) -> Vec<Defect> {
+    pub(super) fn by_region(self, layout: &ImageLayout) -> Vec<Defect> {
         let (column, row) = layout.tips.on_chip(self.tip);
         let side = layout.geometry.cylinders as i32;
         let seen_from = |(right, up): (i32, i32)| {
@@ -73,8 +65,8 @@ impl Defect {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Damage {
-    crashed: BTreeSet<TipId>,
-    defects: Vec<Defect>,
+    pub crashed: BTreeSet<TipId>,
+    pub defects: Vec<Defect>,
 }
 
 impl Damage {
@@ -95,151 +87,8 @@ impl Damage {
         BySlot::new(&layout.tips, self.flaws())
     }
 
-    fn is_damaged(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {
+    pub(super) fn is_damaged(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {
         let covered = |defect: &Defect| defect.tip == tip && defect.covers(g, cylinder, row);
         self.crashed.contains(&tip) || self.defects.iter().any(covered)
-    }
-}
-
-impl Image {
-    /// The self-test of a tip: whether it can store anything anywhere.
-    pub fn passes_self_test(&self, tip: TipId) -> bool {
-        !self.damage.crashed.contains(&tip)
-    }
-
-    pub fn crash(&mut self, tips: &[TipId]) -> Result<()> {
-        let fresh: Vec<TipId> = tips
-            .iter()
-            .copied()
-            .filter(|&tip| self.passes_self_test(tip))
-            .collect();
-        let mut damage = self.damage.clone();
-        damage.crashed.extend(&fresh);
-        self.record_damage(damage)?;
-        let g = self.layout.geometry;
-        // Cylinder by cylinder, so that many tips take one pass over the file.
-        for cylinder in 0..g.cylinders {
-            self.check_room()?;
-            for &tip in &fresh {
-                self.garble(tip, (0..g.rows_per_track).map(|row| (cylinder, row)))?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Returns the tips whose regions the defects reach, and the number of subsectors in them.
-    pub fn add_defects(&mut self, defects: &[Defect]) -> Result<(BTreeSet<TipId>, u64)> {
-        let parts: Vec<Defect> = defects
-            .iter()
-            .flat_map(|d| d.by_region(&self.layout))
-            .collect();
-        let mut damage = self.damage.clone();
-        damage.defects.extend(&parts);
-        if damage.defects.len() > MAX_DEFECTS {
-            return Err(Error::invalid(format!(
-                "an image holds at most {MAX_DEFECTS} defects, and this one has {}",
-                self.damage.defects.len()
-            )));
-        }
-        self.record_damage(damage)?;
-        let (g, mut subsectors) = (self.layout.geometry, 0);
-        for part in &parts {
-            self.check_room()?;
-            self.garble(part.tip, part.positions(g).inspect(|_| subsectors += 1))?;
-        }
-        Ok((parts.iter().map(|part| part.tip).collect(), subsectors))
-    }
-
-    /// Lays the data and check of one subsector onto `tip`'s medium at another cylinder, as a write
-    /// that strays off its track does. The servo field there survives.
-    pub fn write_off_track(
-        &mut self,
-        from: &Record,
-        index: usize,
-        tip: TipId,
-        cylinder: u64,
-        row: u64,
-    ) -> Result<()> {
-        let (strayed, bytes) = (from.take(index), self.layout.shape.subsector_bytes + 2);
-        if self
-            .damage
-            .is_damaged(&self.layout.geometry, tip, cylinder, row)
-        {
-            return Ok(());
-        }
-        self.overwrite(tip, cylinder, row, &strayed[..bytes])
-    }
-
-    fn record_damage(&mut self, damage: Damage) -> Result<()> {
-        self.check_room()?;
-        self.damage_record.store(&mut self.mapping, &damage)?;
-        self.flaws = damage.by_slot(&self.layout);
-        self.damage = damage;
-        Ok(())
-    }
-
-    fn garble(&mut self, tip: TipId, positions: impl Iterator<Item = (u64, u64)>) -> Result<()> {
-        let bytes = self.layout.fields.spare_subsector_bytes();
-        for (cylinder, row) in positions {
-            if self.may_hold_data(tip, cylinder, row) {
-                self.overwrite(
-                    tip,
-                    cylinder,
-                    row,
-                    &garbage(tip, cylinder, row, bytes)[..bytes],
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Nothing reads the medium under an unwritten sector, so it stays a hole in the file.
-    fn may_hold_data(&self, tip: TipId, cylinder: u64, row: u64) -> bool {
-        self.layout.tips.role(tip) == Role::Spare
-            || self.state(self.layout.site_under(tip, cylinder, row).0.lbn) == State::Written
-    }
-
-    /// Replaces the first bytes of one subsector.
-    fn overwrite(&mut self, tip: TipId, cylinder: u64, row: u64, bytes: &[u8]) -> Result<()> {
-        if self.layout.tips.role(tip) == Role::Spare {
-            return self
-                .mapping
-                .write(self.layout.data_offset(tip, cylinder, row), bytes);
-        }
-        if !self.may_hold_data(tip, cylinder, row) {
-            return Ok(());
-        }
-        let (site, index) = self.layout.site_under(tip, cylinder, row);
-        let mut record = Record::new(&self.layout);
-        self.read(site, &mut record)?;
-        let mut subsector = record.take(index);
-        subsector[..bytes.len()].copy_from_slice(bytes);
-        record.put(index, &subsector);
-        self.mapping
-            .write(self.layout.record_offset(site.lbn), &record.bytes)
-    }
-
-    /// The subsectors of a site whose home tips cannot write there, as they notice when they try.
-    pub fn unwritable(&self, site: Site) -> impl Iterator<Item = usize> {
-        let flaws = self.flaws.get(site.cylinder, site.slot).iter();
-        let here =
-            move |defect: Defect| defect.covers(&self.layout.geometry, site.cylinder, site.row);
-        flaws
-            .filter(move |flaw| flaw.1.is_none_or(here))
-            .map(|flaw| flaw.0)
-    }
-
-    /// Turns a record into what its home tips would leave on the medium.
-    pub(super) fn apply_damage(&self, site: Site, record: &mut Record) {
-        for index in self.unwritable(site) {
-            let tip = self.layout.tips.tip(site.cylinder, site.slot, index);
-            let bytes = self.layout.fields.spare_subsector_bytes();
-            record.put(index, &garbage(tip, site.cylinder, site.row, bytes));
-        }
-    }
-
-    pub(super) fn is_damaged(&self, spare: TipId, site: Site) -> bool {
-        self.damage
-            .is_damaged(&self.layout.geometry, spare, site.cylinder, site.row)
     }
 }

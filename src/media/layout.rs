@@ -3,8 +3,7 @@
 #![deny(clippy::cast_possible_truncation)]
 
 use super::{
-    record::Fields,
-    states,
+    record_fields::Fields,
     tip_array::{TipArray, TipId},
 };
 use crate::{
@@ -45,6 +44,16 @@ pub(super) const TIP_TABLE: RecordSlot = RecordSlot {
 pub(super) const STAGING: u64 = 2 * PIECE_BYTES;
 pub(super) const STAGING_BYTES: usize = 68 << 10;
 
+/// The sector states are stored in cells: two bits for each sector, and a checksum.
+pub(super) const CELL_BYTES: usize = 64;
+pub(super) const PAYLOAD_BYTES: usize = CELL_BYTES - 4;
+pub(super) const SECTORS_PER_CELL: u64 = 4 * PAYLOAD_BYTES as u64;
+
+/// The size of one copy of the sector states.
+pub(super) fn state_bytes(sectors: u64) -> u64 {
+    sectors.div_ceil(SECTORS_PER_CELL) * CELL_BYTES as u64
+}
+
 const MAX_SECTORS: u64 = 1 << 27;
 const MAX_TIPS: u32 = 1 << 15;
 const MAX_FILE_BYTES: u64 = 1 << 40;
@@ -78,7 +87,7 @@ impl ImageLayout {
         let geometry = Geometry::new(p)?;
         let shape = shape_of(p, &geometry)?;
         let first_states = STAGING + STAGING_BYTES as u64;
-        let states_bytes = states::bytes_for(geometry.sectors()).next_multiple_of(PAGE_BYTES);
+        let states_bytes = state_bytes(geometry.sectors()).next_multiple_of(PAGE_BYTES);
         let mut layout = Self {
             geometry,
             shape,

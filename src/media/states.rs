@@ -1,15 +1,14 @@
 //! Whether each sector is unwritten, written or lost: two bits a sector, in checksummed cells that
 //! are kept twice. Zeros are not a valid cell, so a state is never guessed.
 
-use super::{layout::ImageLayout, mapping::Mapping};
+use super::{
+    layout::{CELL_BYTES, ImageLayout, PAYLOAD_BYTES, SECTORS_PER_CELL, state_bytes},
+    mapping::Mapping,
+};
 use crate::{
     error::Result,
     model::{Lbn, Span},
 };
-
-const CELL_BYTES: usize = 64;
-const PAYLOAD_BYTES: usize = CELL_BYTES - 4;
-const SECTORS_PER_CELL: u64 = 4 * PAYLOAD_BYTES as u64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum State {
@@ -18,10 +17,6 @@ pub(crate) enum State {
     Written = 1,
     /// Reads as an error until it is written again.
     Lost = 2,
-}
-
-pub(super) fn bytes_for(sectors: u64) -> u64 {
-    sectors.div_ceil(SECTORS_PER_CELL) * CELL_BYTES as u64
 }
 
 pub(super) struct States {
@@ -66,7 +61,7 @@ impl States {
     }
 
     fn read_copy(&self, mapping: &Mapping, copy: usize) -> Result<Vec<u8>> {
-        let mut cells = vec![0; bytes_for(self.sectors) as usize];
+        let mut cells = vec![0; state_bytes(self.sectors) as usize];
         mapping.will_read(self.copies[copy]..self.copies[copy] + cells.len() as u64);
         mapping.read(self.copies[copy], &mut cells).map(|()| cells)
     }

@@ -178,6 +178,13 @@ fn divide((key, whole): (&str, u32), (by_key, by): (&str, u32)) -> Result<u64> {
     )))
 }
 
+impl Parameters {
+    /// The bytes that the device holds, or why these parameters make no device.
+    pub fn capacity_bytes(&self) -> Result<u64> {
+        Ok(Geometry::new(self)?.capacity_bytes())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

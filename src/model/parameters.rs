@@ -4,7 +4,6 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::geometry::Geometry;
 use crate::{
     error::{Error, Result},
     text::choose,
@@ -114,11 +113,6 @@ impl Parameters {
         let key = key.trim().to_lowercase().replace('-', "_");
         self.assign(&key, value.to_string().trim())?;
         Ok(self)
-    }
-
-    /// The bytes that the device holds, or why these parameters make no device.
-    pub fn capacity_bytes(&self) -> Result<u64> {
-        Ok(Geometry::new(self)?.capacity_bytes())
     }
 }
 

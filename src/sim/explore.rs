@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::simulation::{Simulation, sweep};
+use super::{simulation::Simulation, sweep::sweep};
 use crate::{
     error::Result,
     media::ImageLayout,

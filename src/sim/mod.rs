@@ -1,11 +1,14 @@
 //! The simulator: the mount's model and event loop on a virtual clock, fed by workloads and traces.
 
+mod distributions;
 mod explore;
 mod machine;
 mod replay;
+mod result;
 mod run;
 mod simulation;
 mod stand_in;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod workload;
@@ -13,9 +16,9 @@ mod workload;
 pub(crate) use explore::{Design, GOALS, best_design, explore, trade_off_plots};
 pub(crate) use machine::Machine;
 pub(crate) use replay::recorded_read_ahead;
-pub use run::{Response, Run};
+pub use result::{Response, Run};
 pub use simulation::Simulation;
-pub(crate) use simulation::sweep;
 pub(crate) use stand_in::StandIn;
+pub(crate) use sweep::sweep;
+pub(crate) use workload::Source;
 pub use workload::{MixLayout, Workload};
-pub(crate) use workload::{Request, Source};

@@ -5,21 +5,20 @@ use std::{
     collections::{BinaryHeap, VecDeque},
 };
 
-use serde::{Deserialize, Serialize};
-
 use super::{
     machine::Planner,
-    simulation::{OnProgress, Simulation},
-    workload::{MixLayout, Request, Source},
+    result::{Response, Run},
+    simulation::Simulation,
+    workload::Source,
 };
 use crate::{
-    array::{BUFFER_BYTES, IDLE_AFTER, Traffic, refuse_to_overwrite_image},
+    array::{BUFFER_BYTES, IDLE_AFTER, refuse_to_overwrite_image},
     error::{Error, Result},
-    model::{Energy, Lbn, Op, Span},
+    model::{Lbn, Op, Span},
     timing::{
         Distribution, EventLoop, Observer, Pace, Plan, QueuePolicy, RequestLog, Scheduler, Served,
-        Summary,
     },
+    trace::Request,
 };
 
 /// Further requests wait outside in their order, which bounds a saturated run's memory and time.
@@ -29,58 +28,10 @@ pub(super) const MAX_OUTSTANDING: usize = 4096;
 /// the whole time to serve.
 const SATURATED: (usize, f64) = (50, 0.02);
 
+/// Is told that so many more requests have been simulated.
+pub(super) type OnProgress<'a> = &'a (dyn Fn(u64) + Sync);
+
 const REQUESTS_PER_PROGRESS: u64 = 1 << 12;
-
-/// The times from arrival to completion.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Response {
-    /// Their distribution.
-    #[serde(flatten)]
-    pub summary: Summary,
-    /// Their variance over the square of their mean. Lower is fairer.
-    pub cv2: f64,
-}
-
-/// The result of a simulation.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Run {
-    /// None for a request log that was replayed in its recorded order.
-    pub scheduler: Option<Scheduler>,
-    /// The rate of a synthetic workload that has one.
-    pub rate_per_s: Option<f64>,
-    /// The layout of the layout mix.
-    pub layout: Option<MixLayout>,
-    /// All requests.
-    pub requests: u64,
-    /// Those that were reads.
-    pub reads: u64,
-    /// The bytes that they asked for.
-    pub bytes: u64,
-    /// The requests that lay beyond the device, and were folded onto it.
-    pub folded: u64,
-    /// From the first arrival to the last completion.
-    pub duration_ms: f64,
-    /// Whether requests came faster than they were served. The response times then depend on the
-    /// length of the run.
-    pub saturated: bool,
-    /// The first seek of each access.
-    pub seek_ms: Summary,
-    /// From the start of each access to its end.
-    pub service_ms: Summary,
-    /// From the arrival of each request to its end.
-    pub response_ms: Response,
-    /// The mean response of the reads alone.
-    pub read_response_ms: Option<f64>,
-    /// The mean response of the writes alone.
-    pub write_response_ms: Option<f64>,
-    /// What the sleds spent. A disk's power is not modeled.
-    pub energy_mj: Energy,
-    /// Of a hybrid.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub traffic: Option<Traffic>,
-}
 
 #[derive(Default)]
 struct RunStatistics {

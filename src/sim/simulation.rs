@@ -1,26 +1,13 @@
-//! Describing simulations, and running many at once.
+//! The description of one simulation.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::atomic::{AtomicU64, Ordering},
-};
+use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-
-use super::{
-    machine::Machine,
-    run::{self, Run},
-    workload::Workload,
-};
+use super::{machine::Machine, workload::Workload};
 use crate::{
     array::{Enclosure, Hybrid},
-    error::{Error, Result},
     model::Parameters,
     timing::Scheduler,
 };
-
-/// Is told that so many more requests have been simulated.
-pub(crate) type OnProgress<'a> = &'a (dyn Fn(u64) + Sync);
 
 /// One workload on one device under one scheduler.
 ///
@@ -116,44 +103,4 @@ impl Simulation {
             ..self
         }
     }
-
-    /// Runs it. The same description gives the same result.
-    pub fn run(&self) -> Result<Run> {
-        self.check().and_then(|()| run::run(self, &|_| {}))
-    }
-
-    fn check(&self) -> Result<()> {
-        match self.queue_depth {
-            Some(depth) if !(1..=run::MAX_OUTSTANDING).contains(&depth) => {
-                Err(Error::invalid(format!(
-                    "--queue-depth {depth} is out of range; choose from 1 to {}",
-                    run::MAX_OUTSTANDING
-                )))
-            }
-            _ => self.workload.check(),
-        }
-    }
-}
-
-/// Runs simulations on all cores. `progress` is told how many of how many requests are done.
-pub(crate) fn sweep(
-    simulations: &[Simulation],
-    progress: &(dyn Fn(u64, u64) + Sync),
-) -> Result<Vec<Run>> {
-    simulations.iter().try_for_each(Simulation::check)?;
-    let (done, all) = (
-        AtomicU64::new(0),
-        simulations
-            .iter()
-            .map(|simulation| simulation.workload.count())
-            .sum(),
-    );
-    let on_progress = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
-    // All results first, so that which error is reported does not depend on the cores.
-    let runs: Vec<Result<Run>> = simulations
-        .par_iter()
-        .with_max_len(1)
-        .map(|simulation| run::run(simulation, &on_progress))
-        .collect();
-    runs.into_iter().collect()
 }

@@ -4,8 +4,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::workload::{READ_SHARE, Request, exponential};
-use crate::model::Op;
+use super::distributions::{READ_SHARE, exponential};
+use crate::{model::Op, trace::Request};
 
 const KIB: u64 = 1 << 10;
 const SPREAD_BYTES: u64 = 3_000_000_000;

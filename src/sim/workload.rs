@@ -5,35 +5,26 @@ use std::{ops::Range, path::Path, sync::Arc};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{machine::Planner, stand_in::StandIn};
+use super::{
+    distributions::{READ_SHARE, exponential},
+    machine::Planner,
+    stand_in::StandIn,
+};
 use crate::{
     error::{Error, Result},
     fs::Zone,
     model::{GRID, Lbn, Op},
     text::named,
-    trace::{Trace, TraceOptions},
+    trace::{Request, Trace, TraceOptions},
 };
 
 const SMALL_BYTES: u64 = 4 << 10;
 const LARGE_BYTES: u64 = 400 << 10;
 const SMALL_SHARE: f64 = 0.89;
-pub(super) const READ_SHARE: f64 = 0.67;
 const MAX_REQUESTS: u64 = 1_000_000_000;
 
 /// An operation, an offset and a length.
 type Place = (Op, u64, u64);
-
-/// One request, in bytes so that it means the same on any sector size.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Request {
-    /// Its arrival, or in a closed loop the pause before it.
-    pub time_ms: f64,
-    /// How long after its arrival it is let in, which only a replay knows.
-    pub held_ms: f64,
-    pub op: Op,
-    pub offset: u64,
-    pub bytes: u64,
-}
 
 /// Where the layout mix finds its small and its large blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -186,10 +177,6 @@ impl Workload {
 }
 
 /// With a mean of one.
-pub(super) fn exponential(random: &mut Pcg64Mcg) -> f64 {
-    -(1.0 - random.random::<f64>()).ln()
-}
-
 fn random_places(device: &Planner) -> impl FnMut(&mut Pcg64Mcg) -> Place + use<> {
     let (sectors, sector_bytes) = (device.sectors, device.sector_bytes);
     move |random| {

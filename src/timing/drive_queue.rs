@@ -4,9 +4,9 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
+    pace::Pace,
     queue::{Queue, QueuedRequest, Scheduler},
     read_ahead::ReadAhead,
-    timer::Pace,
 };
 use crate::model::{Drive, Energy, Lbn, Op, Position, Service, Span};
 

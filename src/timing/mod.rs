@@ -3,6 +3,7 @@
 mod drive_queue;
 mod event_loop;
 mod keep_awake;
+mod pace;
 mod plan;
 mod queue;
 mod read_ahead;
@@ -12,9 +13,10 @@ mod timer;
 
 pub(crate) use drive_queue::{QueuePolicy, Served};
 pub(crate) use event_loop::{EventLoop, Observer};
+pub(crate) use pace::Pace;
 pub(crate) use plan::{Plan, Priority};
 pub use queue::Scheduler;
 pub(crate) use request_log::RequestLog;
 pub(crate) use statistics::{Activity, Distribution, RecentRequest};
 pub use statistics::{Io, Summary};
-pub(crate) use timer::{Pace, Timer};
+pub(crate) use timer::Timer;

@@ -17,6 +17,7 @@ use super::{
     drive_queue::{QueuePolicy, Served},
     event_loop::{EventLoop, Observer},
     keep_awake::KeepAwake,
+    pace::Pace,
     plan::Plan,
     request_log::RequestLog,
     statistics::{Activity, Statistics, Usage},
@@ -40,14 +41,6 @@ const PROBE: Duration = Duration::from_micros(600);
 const MAX_LEAD: Duration = Duration::from_micros(150);
 
 type Reply = Box<dyn FnOnce() + Send>;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Pace {
-    /// A millisecond of the model takes `scale` real ones.
-    Real { scale: f64 },
-    /// Replies leave at once. The model serves each plan alone, and counts time and energy.
-    Off,
-}
 
 pub(crate) struct Timer {
     shared: Arc<Shared>,

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::formats::{Line, Row, row, time, wrong};
+use super::row::{Line, Row, row, time, wrong};
 use crate::{
     error::{Error, Result},
     model::Op,

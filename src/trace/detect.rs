@@ -1,10 +1,11 @@
 //! Finding out a trace's format from its first lines.
 
 use super::{
-    TraceOptions,
-    formats::{Line, Parser, TraceFormat, time},
+    formats::{Parser, TraceFormat},
     header::log_columns,
     lines::{SEPARATORS, cells},
+    options::TraceOptions,
+    row::{Line, time},
 };
 use crate::error::{Error, Result};
 

@@ -5,6 +5,9 @@ mod detect;
 mod formats;
 mod header;
 mod lines;
+mod options;
+mod request;
+mod row;
 mod spool;
 mod statistics;
 #[cfg(test)]
@@ -16,46 +19,28 @@ use serde::Serialize;
 
 use self::{
     detect::FirstLine,
-    formats::{Line, Parser},
+    formats::Parser,
     lines::{Lines, cells},
+    row::Line,
     spool::{Record, Spool, Spooler},
     statistics::{DevicePlacement, DeviceStatistics, TraceStatistics},
 };
 use crate::{
     error::{Error, Result},
     model::Op,
-    sim::Request,
     text::{printable, show_path},
     units::show_count,
 };
 
 pub(crate) use formats::{TimeUnit, TraceFormat};
+pub(crate) use options::TraceOptions;
+pub(crate) use request::Request;
 
 /// More lines than this before the first request are no title.
 const MAX_TITLES: usize = 20;
 
 /// Past this, an `f64` of milliseconds no longer resolves a microsecond: about 30 years.
 const MAX_DURATION_MS: f64 = 1e12;
-
-/// How to read a trace.
-#[derive(Debug, Clone)]
-pub(crate) struct TraceOptions {
-    pub format: Option<TraceFormat>,
-    pub time_unit: Option<TimeUnit>,
-    pub device: Option<String>,
-    pub log_sector_bytes: u64,
-}
-
-impl Default for TraceOptions {
-    fn default() -> Self {
-        Self {
-            format: None,
-            time_unit: None,
-            device: None,
-            log_sector_bytes: 512,
-        }
-    }
-}
 
 /// What was understood.
 #[derive(Debug, Clone, PartialEq, Serialize)]

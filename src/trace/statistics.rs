@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::formats::{Row, TimeUnit, Timestamp, TraceFormat};
+use super::{
+    formats::{TimeUnit, TraceFormat},
+    row::{Row, Timestamp},
+};
 use crate::{
     error::{Error, Result},
     model::Op,

@@ -6,8 +6,9 @@ use std::{
 };
 
 use super::{
+    contents::{Contents, VolumeFs},
     losses::report_failed_files,
-    open::{Contents, Volume, VolumeFs},
+    open::Volume,
 };
 use crate::{
     device::BlockDevice,

@@ -6,8 +6,9 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::{
+    contents::Contents,
     fault::{Fault, FaultKind, FaultTarget, Injection},
-    open::{Contents, Volume},
+    open::Volume,
     report::about,
 };
 use crate::{

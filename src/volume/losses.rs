@@ -1,6 +1,6 @@
 //! Telling the user which files have lost data.
 
-use super::open::{Volume, VolumeFs};
+use super::contents::VolumeFs;
 use crate::{
     error::{Error, ErrorKind, Result},
     fs::Ino,
@@ -11,7 +11,7 @@ use crate::{
 /// A sentence names no more files than this.
 const MAX_FILES_NAMED: usize = 10;
 
-fn name_of(fs: &mut VolumeFs, ino: Ino) -> String {
+pub(super) fn name_of(fs: &mut VolumeFs, ino: Ino) -> String {
     let path = fs.planning(&mut Plan::default(), |fs| fs.path_of(ino));
     path.map_or(format!("inode {}", ino.0), |path| printable(&path))
 }
@@ -45,14 +45,4 @@ pub(super) fn with_uncommitted(fs: &mut VolumeFs, error: Error) -> Error {
         files => format!("{lost}, with data of {}", list(fs, &files)),
     };
     Error::new(ErrorKind::DataLost, format!("{lost}: {error}"))
-}
-
-impl Volume {
-    /// A file's path, for a message.
-    pub fn name_of(&self, ino: Ino) -> String {
-        self.without_noise(|contents| match contents.files() {
-            Ok(fs) => name_of(fs, ino),
-            Err(_) => "/device".to_owned(),
-        })
-    }
 }

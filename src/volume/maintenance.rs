@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    open::{Contents, Volume, unmounted},
-    request::Progress,
+    contents::{Contents, unmounted},
+    open::Volume,
 };
 use crate::{
     array::BackingDevice,
@@ -14,6 +14,9 @@ use crate::{
     text::unicode,
     timing::Plan,
 };
+
+/// Is told how much of how much is done, and says whether to go on.
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 
 /// The result of a scrub, a rebuild or a write-back.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

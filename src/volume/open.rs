@@ -11,21 +11,20 @@ use std::{
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
+    contents::{Contents, VolumeFs},
     format::Label,
     losses::{report_failed_files, with_uncommitted},
-    report::MountType,
+    mount_type::MountType,
 };
 use crate::{
     array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
     error::{Error, Result},
-    fs::{Fs, FsError, FsResult},
+    fs::{Fs, FsResult},
     media::Mode,
     model::Parameters,
     text::show_path,
     timing::{Pace, Plan, QueuePolicy, RequestLog, Scheduler, Timer},
 };
-
-pub(crate) type VolumeFs = Fs<BackingDevice>;
 
 const MAX_WARNINGS: usize = 8;
 
@@ -57,35 +56,6 @@ impl OpenOptions<'_> {
             accepts_loss: false,
         }
     }
-}
-
-pub(super) enum Contents {
-    Files(Box<VolumeFs>),
-    /// With the reason why there are no files.
-    DeviceOnly(Box<BackingDevice>, FsError),
-    Closed(Result<()>),
-}
-
-impl Contents {
-    pub fn device(&mut self) -> Result<&mut BackingDevice> {
-        match self {
-            Self::Files(fs) => Ok(fs.device()),
-            Self::DeviceOnly(device, _) => Ok(device),
-            Self::Closed(_) => Err(unmounted()),
-        }
-    }
-
-    pub fn files(&mut self) -> FsResult<&mut VolumeFs> {
-        match self {
-            Self::Files(fs) => Ok(fs),
-            Self::DeviceOnly(_, reason) => Err(reason.clone()),
-            Self::Closed(_) => Err(unmounted().into()),
-        }
-    }
-}
-
-pub(super) fn unmounted() -> Error {
-    Error::failed("the image has been unmounted")
 }
 
 pub(crate) struct Volume {

@@ -5,8 +5,11 @@ use std::{ffi::OsString, path::Path};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    contents::{Contents, VolumeFs},
     format::Label,
-    open::{Contents, Volume, VolumeFs},
+    losses::name_of,
+    mount_type::MountType,
+    open::Volume,
 };
 use crate::{
     array::{BackingDevice, MemberStatus, ReplacementDue, Traffic},
@@ -15,21 +18,9 @@ use crate::{
     fs::{BLOCK_BYTES, FileExtent, Fill, FsError, FsResult, Grid, Ino, Layout},
     media::State,
     model::{Energy, Lbn, Parameters, Span},
-    text::{named, show_path, unicode},
+    text::{show_path, unicode},
     timing::{Activity, Io, Plan},
 };
-
-/// Which of the kernel's two kinds of FUSE mount serves an image.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum MountType {
-    /// `umount` returns when the image is complete. It takes root and a loop device.
-    Fuseblk,
-    /// `umount` returns at once, and `sync` does not reach the daemon.
-    Fuse,
-}
-
-named!(MountType, "mount type", { Fuseblk => "fuseblk", Fuse => "fuse" });
 
 /// The state of a device, and what it has done.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -122,6 +113,14 @@ pub(super) fn about(path: &Path) -> impl Fn(FsError) -> Error {
 }
 
 impl Volume {
+    /// A file's path, for a message.
+    pub fn name_of(&self, ino: Ino) -> String {
+        self.without_noise(|contents| match contents.files() {
+            Ok(fs) => name_of(fs, ino),
+            Err(_) => "/device".to_owned(),
+        })
+    }
+
     pub(super) fn status(&self, reset: bool) -> Result<Status> {
         let usage = self.timer.usage(reset);
         let mut warnings = self.warnings.lock().clone();

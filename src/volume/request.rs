@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     fault::Fault,
-    maintenance::Mended,
+    maintenance::{Mended, Progress},
     open::{OpenOptions, Volume},
 };
 use crate::{
@@ -14,9 +14,6 @@ use crate::{
     media::Mode,
     model::Lbn,
 };
-
-/// Is told how much of how much is done, and says whether to go on.
-pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Request {

@@ -1,18 +1,15 @@
-//! Changing several members all or nothing, which closes the write hole: an update goes to the
-//! nonvolatile memory first, and is applied again if a kill interrupts it.
+//! An update of several members, as the journal in `controller.nvram` stores it.
 
 use zerocopy::{
     FromBytes, Immutable, IntoBytes, KnownLayout,
     little_endian::{U16, U64},
 };
 
-use super::{RaidDevice, parity::Strip};
+use super::parity::Strip;
 use crate::{
-    device::Member,
     error::Result,
     media::Nvram,
     model::{Lbn, Span},
-    timing::Plan,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +48,14 @@ impl Update {
             .map_or(0, |generation| u64::from_le_bytes(*generation))
     }
 
+    pub fn set_generation(&mut self, generation: u64) {
+        self.0[..size_of::<u64>()].copy_from_slice(&generation.to_le_bytes());
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     pub fn add(&mut self, action: Action, member: usize, span: Span, bytes: &[u8]) {
         let entry = Entry {
             action: action as u8,
@@ -81,7 +86,7 @@ impl Update {
         }
     }
 
-    fn entries(&self, sector_bytes: u64) -> impl Iterator<Item = (Action, usize, Span, &[u8])> {
+    pub fn entries(&self, sector_bytes: u64) -> impl Iterator<Item = (Action, usize, Span, &[u8])> {
         let mut rest = self.0.get(size_of::<u64>()..).unwrap_or_default();
         std::iter::from_fn(move || {
             let (entry, after) = Entry::ref_from_prefix(rest).ok()?;
@@ -102,60 +107,5 @@ impl Update {
                 data,
             ))
         })
-    }
-}
-
-impl<M: Member> RaidDevice<M> {
-    /// Returns the sectors that members could not hold, by member.
-    pub(super) fn commit(
-        &mut self,
-        mut update: Update,
-        plan: &mut Plan,
-    ) -> Result<Vec<(usize, Lbn)>> {
-        self.check_redundancy()?;
-        self.nvram.iter_mut().try_for_each(Nvram::check_room)?;
-        for (_, member, span, _) in update
-            .entries(self.striping.member.sector_bytes)
-            .filter(|entry| entry.0 == Action::Write)
-        {
-            self.on_member(member, plan, |member, _| member.reserve(span))?;
-        }
-        self.note_writing(
-            update
-                .entries(self.striping.member.sector_bytes)
-                .map(|entry| entry.1),
-        )?;
-        self.sequence += 1;
-        update.0[..size_of::<u64>()].copy_from_slice(&self.sequence.to_le_bytes());
-        self.nvram
-            .iter_mut()
-            .try_for_each(|nvram| nvram.journal(&update.0))?;
-        self.apply(&update, plan)
-    }
-
-    /// A member that is absent gets its stamp only in the controller, so it is stale when it is back.
-    pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
-        let (generation, mut unheld) = (update.generation(), Vec::new());
-        let (entries, files) = (
-            || update.entries(self.striping.member.sector_bytes),
-            self.members.len(),
-        );
-        let entries: Vec<_> = entries().filter(|entry| entry.1 < files).collect();
-        for &(action, index, span, bytes) in &entries {
-            let lost = self.on_member(index, plan, |member, plan| match action {
-                Action::Write => member.write_reserved(span.start, bytes, plan),
-                Action::Lose => member.mark_lost(span).map(|()| Vec::new()),
-                Action::Discard => member.discard(span).map(|()| Vec::new()),
-            })?;
-            unheld.extend(lost.into_iter().flatten().map(|lbn| (index, lbn)));
-        }
-        for &(_, index, ..) in &entries {
-            self.on_member(index, plan, |member, _| member.set_generation(generation))?;
-            self.set_generation(index, generation)?;
-        }
-        self.nvram
-            .iter_mut()
-            .try_for_each(|nvram| nvram.journal(&[]))?;
-        Ok(unheld)
     }
 }

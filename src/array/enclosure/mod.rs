@@ -1,6 +1,7 @@
 //! An enclosure: its members, which of them are alive, and what that leaves of its redundancy.
 
 mod bad_sectors;
+mod commit;
 mod io;
 mod journal;
 mod membership;
@@ -14,12 +15,9 @@ use self::{
     parity::Parity,
     shape::{MAX_FILES, Striping},
 };
-use super::{
-    directory::{boot_id, member_file},
-    status::MemberState,
-};
+use super::{files::member_file, member_status::MemberState};
 use crate::{
-    device::{Member, first_generation_after},
+    device::{Member, boot_id, first_generation_after},
     error::{Error, ErrorKind, Result},
     media::Nvram,
     model::{Geometry, Lbn, Span},

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::{
-    checkpoint::Slots,
+    slots::Slots,
     tiers::{MemsExtent, Tiers, bytes_of, range, span},
 };
 use crate::{
@@ -63,7 +63,7 @@ impl WriteBuffer {
                     plan.write_behind(|plan| self.clean(tiers, UNDER_PRESSURE, plan))?;
                 }
                 self.logs.push_back(Log {
-                    slot: self.slots.take(tiers)?,
+                    slot: self.slots.allocate(tiers)?,
                     used: 0,
                     entries: Vec::new(),
                 });
@@ -131,7 +131,7 @@ impl WriteBuffer {
             .for_each(|(sectors, _)| tiers.map.remove(sectors));
         self.logs
             .drain(..count)
-            .for_each(|log| self.slots.give(log.slot, true, &mut tiers.checkpoints));
+            .for_each(|log| self.slots.release(log.slot, true, &mut tiers.checkpoints));
         Ok(())
     }
 }

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, VecDeque};
 use rustc_hash::FxHashMap;
 
 use super::{
-    checkpoint::Slots,
     shape::{CachePolicy, Hybrid},
+    slots::Slots,
     tiers::{MemsExtent, Tiers, bytes_of, range, span},
 };
 use crate::{
@@ -115,7 +115,7 @@ impl Cache {
                     self.evict(tiers, plan)?;
                 }
                 Segment {
-                    slot: self.slots.take(tiers)?,
+                    slot: self.slots.allocate(tiers)?,
                     rank: (0, 0),
                     was_dirty: false,
                 }
@@ -156,7 +156,7 @@ impl Cache {
         self.age = priority;
         self.segments.remove(&number).into_iter().for_each(|gone| {
             self.slots
-                .give(gone.slot, gone.was_dirty, &mut tiers.checkpoints)
+                .release(gone.slot, gone.was_dirty, &mut tiers.checkpoints)
         });
         Ok(())
     }

@@ -6,7 +6,9 @@
 mod buffer;
 mod cache;
 mod checkpoint;
+mod saved_map;
 mod shape;
+mod slots;
 mod tiers;
 
 use std::sync::Arc;
@@ -16,12 +18,12 @@ use parking_lot::Mutex;
 use self::{
     buffer::WriteBuffer,
     cache::Cache,
-    checkpoint::{Checkpoints, SavedMap, Slots},
+    saved_map::{Checkpoints, SavedMap},
+    slots::Slots,
     tiers::{MemsExtent, Tiers, range, span},
 };
-use super::directory::boot_id;
 use crate::{
-    device::{BlockDevice, Member, first_generation_after},
+    device::{BlockDevice, Member, boot_id, first_generation_after},
     error::{Error, ErrorKind, Result},
     media::{Flush, Nvram, State},
     model::{Lbn, Span},

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rangemap::{RangeMap, RangeSet};
 
-use super::{checkpoint::Checkpoints, shape::Traffic};
+use super::{saved_map::Checkpoints, shape::Traffic};
 use crate::{
     device::Member,
     error::{Error, ErrorKind, Result},

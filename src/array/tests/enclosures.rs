@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     array::{
         enclosure::{Enclosure, Raid, RaidDevice, Sparing},
-        status::MemberState,
+        member_status::MemberState,
     },
     media::Nvram,
     model::{Geometry, Parameters},

@@ -1,0 +1,95 @@
+//! The map as `controller.nvram` stores it, and the generation numbers that tie it to the two tiers.
+
+use std::sync::{Arc, atomic::AtomicU64};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    array::files::{DISK_FILE, MEMS_FILE},
+    device::{Member, boot_id},
+    error::{Error, Result},
+    media::Nvram,
+};
+
+/// The tiers are stamped before a map is saved, so the host's crash may leave them this far ahead of
+/// it. After a kill, the nonvolatile memory knows exactly.
+const UNSAVED_GENERATIONS: u64 = 256;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct SavedMap {
+    /// The tiers' stamps, and the one that they were to get next.
+    #[serde(rename = "stamps")]
+    pub generations: [u64; 2],
+    #[serde(rename = "next_stamp")]
+    pub next_generation: u64,
+    /// Unless the hybrid was closed, the host's boot id.
+    pub boot: Option<String>,
+    /// First sector on the disk, count, and first sector on the MEMS device.
+    pub dirty: Vec<[u64; 3]>,
+    /// Likewise, but only after a clean close.
+    pub clean: Vec<[u64; 3]>,
+    /// First sector and count.
+    pub lost: Vec<[u64; 2]>,
+}
+
+impl SavedMap {
+    /// The stamp of a tier, if this map belongs to it. `last_issued` is as the controller has it.
+    pub fn recognize(&self, tier: usize, member: &impl Member, last_issued: u64) -> Result<u64> {
+        let generation = member.generation()?;
+        let last = match &self.boot {
+            None => 0,
+            Some(boot) if *boot == boot_id() => last_issued,
+            Some(_) => self.next_generation.saturating_add(UNSAVED_GENERATIONS),
+        };
+        let is_known = generation == self.generations[tier]
+            || (self.next_generation.max(1)..=last).contains(&generation);
+        is_known
+            .then_some(generation)
+            .ok_or_else(|| mismatch(tier, generation > self.next_generation))
+    }
+}
+
+fn mismatch(tier: usize, is_newer: bool) -> Error {
+    let (file, age) = (
+        [MEMS_FILE, DISK_FILE][tier],
+        if is_newer { "newer" } else { "older" },
+    );
+    Error::bad_image(format!(
+        "{file} is {age} than {}, or from another copy of the hybrid; put the current files back",
+        Nvram::FILE
+    ))
+}
+
+#[derive(Default)]
+pub(super) struct Checkpoints {
+    /// A simulation has none.
+    pub nvram: Option<Arc<Mutex<Nvram>>>,
+    pub is_read_only: bool,
+    /// Rises with each change.
+    pub version: u64,
+    pub saved: Arc<AtomicU64>,
+    pub generations: [u64; 2],
+    pub next_generation: u64,
+    pub boot: String,
+}
+
+impl Checkpoints {
+    pub fn note_change(&mut self) {
+        self.version += 1;
+    }
+
+    pub fn check_current(&self, tier: usize, member: &impl Member) -> Result<()> {
+        match member.generation()? {
+            generation if generation == self.generations[tier] => Ok(()),
+            generation => Err(mismatch(tier, generation > self.generations[tier])),
+        }
+    }
+
+    pub fn raise_generation(&mut self, tier: usize, member: &mut impl Member) -> Result<()> {
+        self.check_current(tier, member)?;
+        member
+            .set_generation(self.next_generation)
+            .map(|()| self.generations[tier] = self.next_generation)
+    }
+}

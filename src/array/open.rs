@@ -1,0 +1,91 @@
+//! Opening an image, or the members of an array.
+
+use std::path::Path;
+
+use super::{
+    backing_device::{BackingDevice, DeviceKind},
+    directory::{ArrayConfig, ArrayDirectory, Manifest},
+    enclosure::RaidDevice,
+    files::is_array,
+    hybrid::HybridDevice,
+};
+use crate::{
+    device::{Controller, DiskImage},
+    error::{Error, Result},
+    media::{ImageLayout, Mode, Nvram},
+    text::show_path,
+};
+
+impl BackingDevice {
+    /// `accepts_loss` is the user's consent to go on with a box whose data is gone or cannot be checked.
+    pub fn open(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
+        if path.is_dir() {
+            Self::open_array(path, mode, accepts_loss)
+        } else {
+            Controller::open(path, mode).map(Self::from)
+        }
+    }
+
+    /// `accepts_loss` is the user's consent to go on where data is gone or cannot be checked.
+    pub(super) fn open_array(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
+        if !is_array(path) {
+            return Err(Error::bad_image(format!(
+                "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, or name an image",
+                show_path(path),
+                Nvram::FILE
+            )));
+        }
+        let nvram = Nvram::open(path, mode)?;
+        let features = nvram.header::<serde_json::Value>()?["features"]
+            .get(0)
+            .cloned();
+        if let Some(feature) = features {
+            return Err(Error::bad_image(format!(
+                "{} needs the feature {feature} of a newer version; upgrade memsfs",
+                show_path(path)
+            )));
+        }
+        let manifest: Manifest = nvram.header()?;
+        let geometry = ImageLayout::new(&manifest.parameters)
+            .map_err(|_| nvram.damaged())?
+            .geometry;
+        let mut directory = ArrayDirectory::open(path, mode, manifest, nvram.backlog())?;
+        let mut members = directory.find_members(path)?;
+        let device = match directory.manifest.build {
+            ArrayConfig::Enclosure(shape) => {
+                for member in members.iter_mut().flatten() {
+                    member.share_backlog(nvram.backlog())?;
+                }
+                RaidDevice::open(&shape, geometry, members, nvram, accepts_loss)
+                    .map(DeviceKind::Enclosure)
+            }
+            ArrayConfig::Hybrid(shape) => {
+                let disk =
+                    DiskImage::open(&directory.find_disk(path), mode, directory.manifest.id)?;
+                HybridDevice::open(
+                    &shape,
+                    geometry.sectors(),
+                    members.first_mut().and_then(Option::take),
+                    disk,
+                    Some(nvram),
+                    accepts_loss,
+                )
+                .map(DeviceKind::Hybrid)
+            }
+        };
+        let mut backing_device = Self {
+            device: device.map_err(|error| error.about(show_path(path)))?,
+            directory: None,
+        };
+        let sleds = backing_device.sleds();
+        for (&index, name) in &directory.names {
+            if sleds.get(index).is_some_and(Option::is_none) {
+                directory.warnings.push(format!(
+                    "{name} is not used: it is damaged, has missed writes, or is from another copy"
+                ));
+            }
+        }
+        backing_device.directory = Some(directory);
+        Ok(backing_device)
+    }
+}
