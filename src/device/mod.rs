@@ -8,6 +8,8 @@ mod disk_image;
 mod faults;
 mod health;
 mod member;
+#[cfg(any(test, feature = "internals"))]
+pub(crate) mod memory;
 mod noise;
 mod noisy_read;
 mod null_device;

@@ -3,6 +3,8 @@
 //! `reed-solomon-erasure` defines it. The code is linear, so letting the crate encode or
 //! reconstruct unit vectors once yields a matrix, which our kernel then applies to every stripe.
 
+use std::sync::OnceLock;
+
 use reed_solomon_erasure::galois_8::ReedSolomon;
 use rustc_hash::FxHashMap;
 
@@ -31,25 +33,37 @@ pub(super) struct Horizontal {
     shape: Shape,
     kernel: Kernel,
     /// None when there are no parity tips.
-    code: Option<ReedSolomon>,
+    code: Option<&'static ReedSolomon>,
     /// Each place of a stripe as a sum of the data places.
-    generator: Vec<[u8; STRIPE_TIPS]>,
+    generator: &'static [[u8; STRIPE_TIPS]],
     encoder: Matrix,
     decoders: FxHashMap<Places, Matrix>,
 }
 
-impl Horizontal {
-    pub fn new(shape: Shape, kernel: Kernel) -> Self {
-        let code = ReedSolomon::new(STRIPE_TIPS, shape.parity_tips).ok();
-        let mut generator: Vec<_> = (0..STRIPE_TIPS + shape.parity_tips).map(unit).collect();
+/// A code and its generator matrix.
+type Code = (Option<ReedSolomon>, Vec<[u8; STRIPE_TIPS]>);
+
+/// Making a code inverts a matrix of 64 × 64, so all images of a process share it.
+fn code_with(parity_tips: usize) -> &'static Code {
+    static CODES: [OnceLock<Code>; MAX_PARITY_TIPS + 1] = [const { OnceLock::new() }; _];
+    CODES[parity_tips].get_or_init(|| {
+        let code = ReedSolomon::new(STRIPE_TIPS, parity_tips).ok();
+        let mut generator: Vec<_> = (0..STRIPE_TIPS + parity_tips).map(unit).collect();
         if let Some(code) = &code {
             code.encode(&mut generator)
                 .expect("the shards have the code's shape");
         }
+        (code, generator)
+    })
+}
+
+impl Horizontal {
+    pub fn new(shape: Shape, kernel: Kernel) -> Self {
+        let (code, generator) = code_with(shape.parity_tips);
         Self {
             shape,
             kernel,
-            code,
+            code: code.as_ref(),
             encoder: Matrix::new(kernel, &generator[STRIPE_TIPS..]),
             generator,
             decoders: FxHashMap::default(),

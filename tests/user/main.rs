@@ -12,6 +12,7 @@ mod faults;
 mod full_host;
 mod identity;
 mod images;
+mod layers;
 mod mounting;
 mod pictures;
 mod programs;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use rand::RngExt;
 
 use super::{
-    memory::Event,
     reference::{Checked, Reference, ensure},
     *,
 };
 use crate::{
+    device::memory::Event,
     error::Error,
     fs::format::{block::BlockRange, superblock},
 };

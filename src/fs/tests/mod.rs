@@ -2,7 +2,6 @@
 
 mod crashes;
 mod damage;
-pub(super) mod memory;
 mod oracle;
 mod placement;
 mod reference;
@@ -12,9 +11,8 @@ mod simulation;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use self::memory::MemoryDevice;
 use super::*;
-use crate::device::BlockDevice;
+use crate::device::{BlockDevice, memory::MemoryDevice};
 
 fn format<D: BlockDevice + 'static>(device: D, layout: Layout) -> Fs<D> {
     Fs::format(

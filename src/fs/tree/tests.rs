@@ -6,13 +6,13 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::*;
-use crate::fs::{
-    format::{
+use crate::{
+    device::memory::MemoryDevice,
+    fs::format::{
         block::BlockRange,
         key::{Ino, ItemKind, MAX_VALUE_BYTES},
         parameters::Layout,
     },
-    tests::memory::MemoryDevice,
 };
 
 #[test]

@@ -1,22 +1,23 @@
-//! A device in memory that remembers its writes and flushes, and can lose sectors.
+//! A device in memory, for tests and fuzzers. It can record its writes and flushes, and lose sectors.
 
 use std::{collections::BTreeSet, sync::Arc};
 
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
+use super::block_device::BlockDevice;
 use crate::{
-    device::BlockDevice,
     error::Result,
     media::Flush,
-    model::{Geometry, Lbn, Parameters, Span, Subregion},
+    model::{Geometry, Lbn, Span, Subregion},
     timing::Plan,
 };
 
-pub type Sector = Arc<[u8; 512]>;
+pub(crate) type Sector = Arc<[u8; 512]>;
 
 #[derive(Clone)]
-pub enum Event {
+#[cfg_attr(not(test), expect(dead_code, reason = "only tests replay the events"))]
+pub(crate) enum Event {
     Write(Vec<(Lbn, Sector)>),
     Flush,
 }
@@ -24,7 +25,7 @@ pub enum Event {
 /// Unwritten sectors hold garbage and discarded ones keep their bytes, so that the filesystem
 /// cannot get zeros for free.
 #[derive(Clone)]
-pub struct MemoryDevice {
+pub(crate) struct MemoryDevice {
     geometry: Geometry,
     pub sectors: FxHashMap<Lbn, Sector>,
     pub lost: BTreeSet<Lbn>,
@@ -33,12 +34,14 @@ pub struct MemoryDevice {
 }
 
 impl MemoryDevice {
+    #[cfg(test)]
     pub fn new(preset: &str, travel_um: u32) -> Self {
-        let parameters = Parameters::preset(preset)
-            .unwrap()
-            .set("travel_um", travel_um)
-            .unwrap();
-        let geometry = Geometry::new(&parameters).unwrap();
+        let parameters = crate::model::Parameters::preset(preset)
+            .and_then(|preset| preset.set("travel_um", travel_um));
+        Self::with_geometry(Geometry::new(&parameters.unwrap()).unwrap())
+    }
+
+    pub fn with_geometry(geometry: Geometry) -> Self {
         Self {
             geometry,
             sectors: FxHashMap::default(),

@@ -1,0 +1,96 @@
+//! Fuzzing the filesystem with damaged tree nodes and superblocks, on a device in memory.
+
+use std::sync::{Arc, LazyLock};
+
+use crate::{
+    device::{BlockDevice, memory::MemoryDevice},
+    error::Result,
+    fs::{BLOCK_BYTES, Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout, NewFile, Owner},
+    model::{Geometry, Lbn, Parameters},
+};
+
+/// A small filesystem with some of everything, in a tree of two levels.
+struct Seed {
+    device: MemoryDevice,
+    parameters: FsParameters,
+    /// The first sectors of the blocks that hold nodes and superblocks.
+    metadata: Vec<Lbn>,
+}
+
+static SEED: LazyLock<Seed> =
+    LazyLock::new(|| Seed::new().expect("the seed is made from sound input"));
+
+/// The smallest that takes a filesystem with room to spare: 500 blocks.
+pub(super) fn small_device() -> Result<Parameters> {
+    Parameters::default().set("travel_um", 4)?.set("tips", 2560)
+}
+
+pub(super) fn small_filesystem<D: BlockDevice + 'static>(device: D) -> Result<Fs<D>> {
+    let parameters = FsParameters::new(Layout::Bipartite, 8192, 1)?;
+    let (mut fs, mut parent) = (Fs::format(device, parameters, Owner::default())?, Ino::ROOT);
+    let kinds = [
+        FileKind::Regular,
+        FileKind::Symlink,
+        FileKind::Regular,
+        FileKind::Directory,
+    ];
+    for (nth, kind) in kinds.into_iter().cycle().take(10).enumerate() {
+        let mut new = NewFile::new(kind, 0o755, Owner::default());
+        if kind == FileKind::Symlink {
+            new.target = b"target";
+        }
+        let ino = fs
+            .create(parent, Some(format!("{nth:0250}").as_bytes()), new)?
+            .ino;
+        fs.set_xattr(
+            ino,
+            b"user.a",
+            Some(&vec![7; if nth == 0 { 1500 } else { 1 }]),
+            None,
+        )?;
+        match kind {
+            FileKind::Directory => parent = ino,
+            FileKind::Regular => {
+                fs.write(ino, 5000, &[1; 2000], IoMode::Direct)?;
+                fs.fallocate(ino, 20_000, 100, Fallocate::Reserve { keep_size: false })?;
+            }
+            _ => {}
+        }
+    }
+    fs.commit_until_clean()?;
+    Ok(fs)
+}
+
+impl Seed {
+    fn new() -> Result<Self> {
+        let mut fs = small_filesystem(MemoryDevice::with_geometry(Geometry::new(
+            &small_device()?
+        )?))?;
+        Ok(Self {
+            parameters: fs.parameters(),
+            metadata: fs.metadata_sectors()?,
+            device: fs.device().clone(),
+        })
+    }
+}
+
+/// The first byte chooses what is done with the filesystem. Each four after it set one byte of a node
+/// or a superblock, in both of its copies.
+pub fn fuzz_tree(input: &[u8]) {
+    let Some((&choice, edits)) = input.split_first() else {
+        return;
+    };
+    let mut device = SEED.device.clone();
+    for &[nth, high, low, byte] in edits.as_chunks().0 {
+        let offset = u64::from(u16::from_be_bytes([high, low])) % BLOCK_BYTES;
+        let pairs = SEED.metadata.as_chunks::<2>().0;
+        for copy in pairs[usize::from(nth) % pairs.len()] {
+            if let Some(sector) = device.sectors.get_mut(&(copy + offset / 512)) {
+                Arc::make_mut(sector)[offset as usize % 512] = byte;
+            }
+        }
+    }
+    if let Ok(mut fs) = Fs::open(device, SEED.parameters) {
+        fs.exercise_part(choice);
+    }
+}

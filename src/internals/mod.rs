@@ -1,0 +1,35 @@
+//! Entry points for the benchmarks and the fuzzers. A fuzzer's build skips the checksums, so its
+//! edits to a sound image reach the code behind them.
+
+mod fuzz_header;
+mod fuzz_text;
+mod fuzz_tree;
+
+pub use crate::ecc::encoders;
+pub use fuzz_header::fuzz_header;
+pub use fuzz_text::fuzz_text;
+pub use fuzz_tree::fuzz_tree;
+
+use crate::{
+    error::Result,
+    plot::{Axis, Mark, Plot},
+    view::plot::svg,
+};
+
+/// Measured against modeled milliseconds, for each of some devices.
+pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> Result<String> {
+    let plot = Plot::new(
+        "4 KiB direct reads at random",
+        Axis::linear("modeled, ms"),
+        Axis::linear("measured by fio, ms"),
+    );
+    let plot = series.iter().fold(plot, |plot, (name, points)| {
+        plot.with(Mark::Dots, name, points.iter().copied())
+    });
+    let longest = series
+        .iter()
+        .flat_map(|series| &series.1)
+        .map(|point| point.0)
+        .fold(0.0, f64::max);
+    svg(&[plot.with(Mark::Line, "equal", [(0.0, 0.0), (longest, longest)])])
+}
