@@ -24,7 +24,7 @@ use crate::{
 /// The map of this much always fits the nonvolatile memory.
 const MAX_MEMS_BYTES: u64 = 1 << 30;
 
-/// A box under a temporary name, which disappears unless it is finished.
+/// An array under a temporary name, which disappears unless it is finished.
 pub(crate) struct NewArray(tempfile::TempDir, PathBuf);
 
 impl NewArray {
@@ -57,7 +57,7 @@ impl NewArray {
         Ok(())
     }
 
-    /// Of a directory that exists, only the files that an earlier box had are replaced.
+    /// Of a directory that exists, only the files that an earlier array had are replaced.
     pub fn finish(self) -> Result<()> {
         self.copy_access()?;
         let move_in = || {

@@ -30,10 +30,10 @@ pub(crate) enum ArrayConfig {
     Hybrid(Hybrid),
 }
 
-/// What a box says about itself.
+/// What an array says about itself.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Manifest {
-    /// What a program must understand to open the box. This version knows of none.
+    /// What a program must understand to open the array. This version knows of none.
     features: Vec<String>,
     pub id: u64,
     pub build: ArrayConfig,
@@ -48,7 +48,7 @@ enum MemberLabel {
     Member { id: u64, index: usize },
 }
 
-/// The files of an open box.
+/// The files of an open array.
 pub(super) struct ArrayDirectory {
     /// The directory may be renamed while it is open, or be covered by its own mount.
     handle: File,
@@ -75,7 +75,7 @@ impl Manifest {
 
     pub fn make_member(&self, path: &Path, index: usize) -> Result<Controller> {
         let (mut member, new) = Controller::create(path, &self.parameters)?;
-        // A user who may add to another's box cannot give the file away.
+        // A user who may add to another's array cannot give the file away.
         let _ = new.copy_access(&path.with_file_name(Nvram::FILE));
         member.set_label(serde_json::json!(MemberLabel::Member {
             id: self.id,

@@ -11,7 +11,7 @@ pub(crate) fn is_array(path: &Path) -> bool {
     path.join(Nvram::FILE).exists()
 }
 
-/// Whether a directory has a box's files, even if it lacks the one that makes it one.
+/// Whether a directory has an array's files, even if it lacks the one that makes it one.
 pub(crate) fn has_members(path: &Path) -> bool {
     let is_member = |file: &PathBuf| {
         file.file_name()
@@ -20,7 +20,7 @@ pub(crate) fn has_members(path: &Path) -> bool {
     files_in(path).is_ok_and(|files| files.iter().any(is_member))
 }
 
-/// The file whose lock says that an image or a box is in use.
+/// The file whose lock says that an image or an array is in use.
 pub(crate) fn lock_file(path: &Path) -> PathBuf {
     if path.is_dir() {
         path.join(Nvram::FILE)

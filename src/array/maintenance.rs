@@ -1,4 +1,4 @@
-//! Keeping any hardware in order: rebuilds, scrubs, and members that come and go.
+//! Maintenance of a backing device of any kind: rebuilds, scrubs, and members that come and go.
 
 use std::collections::BTreeSet;
 
@@ -96,7 +96,7 @@ impl BackingDevice {
         })
     }
 
-    /// The places where a member has lost sectors that the box may be able to give back.
+    /// The places where a member has lost sectors that the array may be able to give back.
     pub fn places_to_heal(&self) -> BTreeSet<u64> {
         match &self.device {
             DeviceKind::Single(_) => BTreeSet::new(),

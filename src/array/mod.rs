@@ -1,4 +1,4 @@
-//! Devices built from devices: enclosures and hybrids. On the host each is a *box*: a directory with
+//! Arrays: enclosures and hybrids, which are devices built from devices. On the host each is a directory with
 //! an image for each member, and the controller's nonvolatile memory.
 
 mod backing_device;

@@ -17,7 +17,7 @@ use crate::{
 };
 
 impl BackingDevice {
-    /// `accepts_loss` is the user's consent to go on with a box whose data is gone or cannot be checked.
+    /// `accepts_loss` is the user's consent to go on with an array whose data is gone or cannot be checked.
     pub fn open(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
         if path.is_dir() {
             Self::open_array(path, mode, accepts_loss)

@@ -16,7 +16,7 @@ pub(crate) const RAW_DEVICE_ATTRIBUTE: &str = "system.memsfs.device";
 /// Symbolic links are followed this far, as the kernel does.
 const MAX_LINKS: usize = 40;
 
-/// Knows a file by its content, whatever it is called. In a box it also knows it by its name, because
+/// Knows a file by its content, whatever it is called. In an array it also knows it by its name, because
 /// a member may be damaged, emptied or away.
 pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
     let refuse = |why: &str| {

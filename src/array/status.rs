@@ -114,7 +114,7 @@ impl BackingDevice {
         }
     }
 
-    /// What would be red in a single image is amber in a member, which the box still covers.
+    /// What would be red in a single image is amber in a member, which the array still covers.
     pub fn health(&mut self) -> Health {
         let worst = self.live_sleds().map(|sled| sled.health()).max();
         match (&self.device, self.replacement_due()) {

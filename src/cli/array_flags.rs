@@ -27,13 +27,13 @@ pub(super) struct ArrayFlags {
         help_heading = "Enclosures"
     )]
     raid: Option<Raid>,
-    /// Its data and parity members, without the spares
+    /// The number of data and parity members, without the spares
     #[arg(long, value_name = "N", requires = "raid", help_heading = "Enclosures")]
     members: Option<usize>,
-    /// Its spares [default: 0]
+    /// The number of spare members [default: 0]
     #[arg(long, value_name = "K", requires = "raid", help_heading = "Enclosures")]
     spare_members: Option<usize>,
-    /// dedicated or distributed [default: dedicated]
+    /// Where the spare space is: dedicated members, or distributed over all [default: dedicated]
     #[arg(
         long,
         value_name = "NAME",
@@ -41,7 +41,7 @@ pub(super) struct ArrayFlags {
         help_heading = "Enclosures"
     )]
     sparing: Option<Sparing>,
-    /// The device in front of an Atlas 10K disk
+    /// Put the MEMS device in front of an Atlas 10K disk
     #[arg(
         long,
         value_name = "KIND",
@@ -49,13 +49,13 @@ pub(super) struct ArrayFlags {
         help_heading = "Hybrids"
     )]
     hybrid: Option<Kind>,
-    /// How much of the device is used [default: 256M]
+    /// How much of the MEMS device the hybrid uses [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, requires = "hybrid", help_heading = "Hybrids")]
     mems_size: Option<u64>,
     /// The size of a segment or a log [default: 64K for a cache, 128K for a write buffer]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "Hybrids")]
     segment: Option<u64>,
-    /// Which segment a cache gives up: lru or lfuda [default: lru]
+    /// Which segment a cache evicts: lru or lfuda [default: lru]
     #[arg(long, value_name = "NAME", help_heading = "Hybrids")]
     replacement: Option<CachePolicy>,
     /// Answer a miss only once the segment is on the MEMS device

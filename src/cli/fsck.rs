@@ -27,7 +27,7 @@ pub(super) const WRONG_USAGE: u8 = 16;
 pub(super) struct Arguments {
     /// The image
     image: PathBuf,
-    /// Mend what can be mended, give up what cannot, and put files without a name in lost+found
+    /// Repair the filesystem: drop what cannot be read, and put files without a name in lost+found
     #[arg(long, short = 'y', short_alias = 'r', overrides_with_all = ["repair", "preen"])]
     repair: bool,
     /// Make only repairs that lose nothing, as at boot. -a is the same

@@ -40,42 +40,42 @@ enum Kind {
     #[command(after_help = "Example:\n  memsfs inject mnt crash --cluster 9 --silent")]
     #[command(group(ArgGroup::new("which").required(true).args(["tips", "random", "cluster", "sector", "file"])))]
     Crash {
-        /// These tips
+        /// The numbers of the tips
         #[arg(long, value_name = "T,...", value_delimiter = ',')]
         tips: Vec<u64>,
         /// Any N of the tips in use
         #[arg(long, value_name = "N")]
         random: Option<u64>,
-        /// N neighbors on the chip
+        /// N tips that are neighbors on the chip
         #[arg(long, value_name = "N")]
         cluster: Option<u64>,
-        /// Tips that hold this sector
+        /// Tips that hold this sector, as many as --count says
         #[arg(long, value_name = "LBN", requires = "count")]
         sector: Option<u64>,
-        /// Tips that hold this file's first sector
+        /// Tips that hold this file's first sector, as many as --count says
         #[arg(long, value_name = "PATH", requires = "count")]
         file: Option<PathBuf>,
         /// How many of the tips under the sector or the file
         #[arg(long, value_name = "N", conflicts_with_all = ["tips", "random", "cluster"])]
         count: Option<u64>,
-        /// Do not tell the controller: it has to find out through its codes
+        /// Do not report the crash to the controller, so that it has to detect it when it reads or writes
         #[arg(long)]
         silent: bool,
     },
-    /// Spoil a disc of the medium, which may reach into neighboring tip regions
+    /// Make a media defect: a round area that stores nothing. It may reach under neighboring tips
     #[command(after_help = "Example:\n  memsfs inject mnt defect --tip 500 --at 0,0 --radius 100")]
     #[command(group(ArgGroup::new("which").required(true).args(["tip", "random"])))]
     Defect {
         /// The tip in whose region it lies
         #[arg(long, value_name = "T", requires = "at")]
         tip: Option<u64>,
-        /// Its middle, in bits from the center of the region
+        /// Its center, in bits from the center of the region
         #[arg(long, value_name = "X,Y", value_parser = point, allow_hyphen_values = true, conflicts_with = "random")]
         at: Option<(i64, i64)>,
         /// N defects anywhere
         #[arg(long, value_name = "N")]
         random: Option<u64>,
-        /// Its radius
+        /// The radius of the defect
         #[arg(long, value_name = "BITS", default_value_t = 25)]
         radius: u64,
     },
@@ -83,21 +83,21 @@ enum Kind {
     #[command(after_help = "Example:\n  memsfs inject mnt bit-flips --rate 1e-6")]
     #[command(group(ArgGroup::new("which").required(true).args(["count", "rate"])))]
     BitFlips {
-        /// This many
+        /// The number of bits to flip
         #[arg(long, value_name = "N")]
         count: Option<u64>,
-        /// Each with this probability
+        /// Flip each stored bit with this probability
         #[arg(long, value_name = "P", allow_hyphen_values = true)]
         rate: Option<f64>,
     },
-    /// Let a sector's write also land one cylinder over
+    /// Let the write of one sector also overwrite the neighboring cylinder
     #[command(after_help = "Example:\n  memsfs inject mnt off-track --file movie")]
     #[command(group(ArgGroup::new("which").required(true).args(["sector", "file"])))]
     OffTrack {
-        /// This sector's
+        /// The sector whose write goes astray
         #[arg(long, value_name = "LBN")]
         sector: Option<u64>,
-        /// That of this file's first sector
+        /// The same for this file's first sector
         #[arg(long, value_name = "PATH")]
         file: Option<PathBuf>,
     },

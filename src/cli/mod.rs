@@ -68,12 +68,12 @@ enum Command {
     Locate(locate::Arguments),
     Top(top::Arguments),
     Inject(inject::Arguments),
-    /// Rebuild what has failed onto spares, and wait for it
+    /// Rebuild failed tips and members onto spares, and wait until that is done
     #[command(
         after_help = "Example:\n  memsfs rebuild mnt\n\nThe exit status is 3 if data is lost."
     )]
     Rebuild(repair::Arguments),
-    /// Read all that is written, repair it, and list the damaged files
+    /// Read every written sector, repair what is damaged, and list the files that have lost data
     #[command(
         after_help = "Example:\n  memsfs scrub dev.img\n\nThe exit status is 3 if data is lost."
     )]
@@ -83,7 +83,7 @@ enum Command {
     Restock {
         #[command(flatten)]
         arguments: repair::Arguments,
-        /// How many
+        /// How many to add to the spares that it has
         #[arg(long, value_name = "K")]
         spare_members: usize,
     },

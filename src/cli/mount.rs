@@ -29,22 +29,22 @@ pub(super) struct Arguments {
     /// The mount point
     #[arg(value_name = "DIR")]
     directory: PathBuf,
-    /// real: replies leave when the model says; off: at once
+    /// real: each request takes as long as on the modeled device; off: answer at once
     #[arg(long, value_name = "real|off", default_value_t)]
     timing: Timing,
-    /// Let the device take this many times as long
+    /// Multiply all of the device's times by this factor
     #[arg(long, value_name = "FACTOR", allow_negative_numbers = true)]
     time_scale: Option<f64>,
-    /// fcfs, clook, sstf or sptf
+    /// The order in which queued requests are served: fcfs, clook, sstf or sptf
     #[arg(long, value_name = "NAME", default_value_t)]
     scheduler: Scheduler,
-    /// Do not read on after sequential reads
+    /// Turn off the device's read-ahead
     #[arg(long)]
     no_read_ahead: bool,
-    /// Do not serve adjacent queued requests as one
+    /// Do not merge adjacent queued requests
     #[arg(long)]
     no_merge: bool,
-    /// Let a small host's processors halt between requests: less power, and less steady timing
+    /// Do not keep idle processors awake between requests. That saves power, and makes the timing less steady
     #[arg(long)]
     no_keep_awake: bool,
     /// auto: rebuild in the background; manual: only on `memsfs rebuild`
@@ -56,7 +56,7 @@ pub(super) struct Arguments {
     /// Write each device request to a CSV file
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Let fsync stop at the host's memory: data then survives a kill, but not a power cut
+    /// Do not flush the image to the host's disk at fsync. Data then survives a kill of the daemon, but not a power cut
     #[arg(long)]
     no_host_sync: bool,
     /// Mount as plain fuse, without a loop device: sync then commits nothing, and umount does not wait

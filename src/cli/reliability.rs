@@ -130,7 +130,7 @@ struct EnclosureFlags {
     /// The data members. One more holds parity
     #[arg(long, value_name = "N", default_value = "19", value_parser = count(1, 10_000))]
     data: usize,
-    /// The spares
+    /// The spare members
     #[arg(long, value_name = "K", default_value = "3", value_parser = count(0, 64))]
     spares: usize,
     /// The mean life of a member
@@ -142,7 +142,7 @@ struct EnclosureFlags {
     /// dedicated or distributed
     #[arg(long, value_name = "NAME", default_value_t)]
     sparing: Sparing,
-    /// none; preventive: a visit once the spares are used; mandatory: once the parity is too
+    /// When a technician comes. none: never; preventive: when the last spare is used; mandatory: when one more member has failed
     #[arg(long, value_name = "NAME", default_value = "none")]
     repair: Repair,
     /// With --repair: the mean wait for a visit
@@ -151,7 +151,7 @@ struct EnclosureFlags {
     /// How long it is in service
     #[arg(long, value_name = "TIME", default_value = "3y", value_parser = hours, allow_hyphen_values = true)]
     lifetime: f64,
-    /// How many times as likely a failure is while another is not mended. The paper tries 10
+    /// How many times as likely a failure is while another is not repaired. The paper tries 10
     #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = within(1.0, 1e6))]
     correlation: f64,
 }

@@ -24,7 +24,7 @@ use crate::{
 /// The host that measured DiskSim's validation traces, as its quickest cached writes show it.
 const VALIDATION_HOST: [(&str, &str); 2] = [("command_overhead_ms", "0.19"), ("bus_mb_per_s", "5")];
 
-/// Run a workload or a trace on the model, on a virtual clock. Lists make a sweep
+/// Run a workload or a trace on the model, on a virtual clock. A list of rates, schedulers or layouts gives one run for each
 #[derive(Args)]
 #[command(
     after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms and bus_mb_per_s.\n\n\

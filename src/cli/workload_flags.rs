@@ -50,7 +50,7 @@ pub(super) struct Load {
     /// A trace, plain or gzip; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Traces")]
     pub trace: Option<PathBuf>,
-    /// memsfs, disksim, disksim-validation, mqsim, blkparse, fio2, fio3, msr or spc [default: detected]
+    /// The trace's format: memsfs, disksim, disksim-validation, mqsim, blkparse, fio2, fio3, msr or spc [default: detected]
     #[arg(
         long,
         value_name = "NAME",
@@ -58,7 +58,7 @@ pub(super) struct Load {
         help_heading = "Traces"
     )]
     format: Option<TraceFormat>,
-    /// ns, 100ns, us, ms or s [default: the format's]
+    /// The unit of the trace's times: ns, 100ns, us, ms or s [default: the format's]
     #[arg(
         long,
         value_name = "UNIT",
@@ -83,7 +83,7 @@ pub(super) struct Load {
         help_heading = "Traces"
     )]
     trace_device: Option<String>,
-    /// What our own log counts in [default: the device's sectors, and 512 for explore]
+    /// The sector size of a log that --record or --log wrote [default: the device's, and 512 for explore]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "workload", help_heading = "Traces")]
     log_sector_size: Option<u64>,
     /// A synthetic workload
@@ -94,7 +94,7 @@ pub(super) struct Load {
         help_heading = "Synthetic workloads"
     )]
     workload: Option<Synthetic>,
-    /// Arrivals a second, at random times [default: each request follows the last]
+    /// Requests a second, with Poisson arrivals [default: each request follows the last]
     #[arg(
         long,
         value_name = "PER_S,...",
@@ -104,7 +104,7 @@ pub(super) struct Load {
         help_heading = "Synthetic workloads"
     )]
     rate: Vec<f64>,
-    /// How many [default: 10000]
+    /// The number of requests [default: 10000]
     #[arg(
         long,
         value_name = "N",
@@ -112,7 +112,7 @@ pub(super) struct Load {
         help_heading = "Synthetic workloads"
     )]
     requests: Option<u64>,
-    /// simple, organ-pipe, columnar or bipartite [default: all that the device has]
+    /// For layout-mix: simple, organ-pipe, columnar or bipartite [default: all that the device has]
     #[arg(
         long,
         value_name = "NAME,...",
@@ -127,16 +127,16 @@ pub(super) struct Load {
     /// Ignore the arrival times, and keep this many requests outstanding
     #[arg(long, value_name = "N")]
     queue_depth: Option<usize>,
-    /// fcfs, clook, sstf or sptf [default: sptf, or the order of a recorded log]
+    /// The order in which queued requests are served: fcfs, clook, sstf or sptf [default: sptf, or the order of a recorded log]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     scheduler: Vec<Scheduler>,
-    /// Let a sled read on after sequential reads [default: only for a log that was recorded so]
+    /// Turn on the sled's read-ahead [default: only for a log that was recorded with it]
     #[arg(long, overrides_with = "no_read_ahead")]
     read_ahead: bool,
-    /// Do not, also for a recorded log
+    /// Turn read-ahead off, also for a log that was recorded with it
     #[arg(long)]
     no_read_ahead: bool,
-    /// Serve adjacent queued requests as one
+    /// Merge adjacent queued requests
     #[arg(long)]
     merge: bool,
 }
@@ -279,7 +279,7 @@ impl Load {
             *log = Arc::new(log.by_arrival()?);
         }
         let notes_of_it = [
-            (recorded.is_none() && !reorders).then_some("its service times are those of another device, other settings or injected faults, so only its arrivals count"),
+            (recorded.is_none() && !reorders).then_some("its service times are those of another device, other settings or injected faults, so only its arrival times are replayed"),
             (recorded == Some(true) && !self.read_ahead).then_some("it was recorded with read-ahead, so that is on"),
         ];
         notes.extend(notes_of_it.into_iter().flatten().map(String::from));
@@ -306,7 +306,7 @@ impl Load {
         match (trace.summary.format, self.log_sector_size) {
             (TraceFormat::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
             (TraceFormat::Log, _) | (_, None) => {}
-            (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for our own log, and this trace has the format {format}"))),
+            (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for a log that memsfs wrote, and this trace has the format {format}"))),
         }
         Ok(Some(Arc::new(trace)))
     }

@@ -20,12 +20,12 @@ pub(crate) struct Controller {
     pub(super) codec: Codec,
     pub(super) table: TipTable,
     pub(super) routes: Routes,
-    /// Whether the image's copy of the table lacks progress or counts, and whether it lacks patches.
+    /// Whether the image's copy of the table lacks progress or counts, and whether it lacks subsector remaps.
     pub(super) table_changed: bool,
     pub(super) remaps_changed: bool,
     pub(super) noise: Option<Noise>,
     pub(super) is_muted: bool,
-    /// The sector in hand, its subsectors that are not at home, and those that are nowhere.
+    /// The current sector, its remapped subsectors, and those that no tip holds.
     pub(super) record: Record,
     pub(super) remaps: Vec<(usize, Remap)>,
     pub(super) missing: Vec<usize>,
@@ -171,7 +171,7 @@ impl Controller {
         Ok(())
     }
 
-    /// Ends an operation that may have repaired sectors. Its patches are saved at once: after a kill,
+    /// Ends an operation that may have repaired sectors. Its remaps are saved at once: after a kill,
     /// health would otherwise be green over a defect that is no longer avoided.
     pub(super) fn finish_repairs(&mut self, recovery: ReadRecovery, plan: &mut Plan) -> Result<()> {
         recovery.add_to(plan);
@@ -224,7 +224,7 @@ impl Controller {
                 {
                     DecodeStatus::BitsCorrected
                 }
-                verdict => verdict,
+                status => status,
             },
         )
     }

@@ -18,7 +18,7 @@ use crate::{
     timing::Plan,
 };
 
-/// The magic, the box's id and the stamp, of eight bytes each.
+/// The magic, the array's id and the generation number, of eight bytes each.
 const TRAILER: u64 = DISK_SECTORS * 512;
 const MAGIC: [u8; 8] = *b"memsdisk";
 

@@ -137,7 +137,7 @@ impl Controller {
             .collect())
     }
 
-    /// Spoils a disc of medium. Returns the tips that it reaches, and the subsectors in it.
+    /// Damages a round area of the medium. Returns the tips that it reaches, and the subsectors in it.
     pub fn defect_at(
         &mut self,
         tip: u64,

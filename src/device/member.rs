@@ -8,14 +8,14 @@ use crate::{
     timing::Plan,
 };
 
-/// Each opening of a box leaps ahead at random, so that two copies that go separate ways do not
-/// arrive at the same stamps.
+/// Each open raises the generation number by a random amount, so that two copies of an array that are used
+/// separately soon differ.
 pub(crate) fn first_generation_after(last: u64) -> u64 {
     last.min(1 << 62) + (1 << 10) + rand::random_range(0..1 << 38)
 }
 
 pub(crate) trait Member: BlockDevice {
-    /// A counter that the box raises as it writes, so that it can tell the member from a copy.
+    /// The array raises this number as it writes, so that it can tell the member from an old copy.
     fn generation(&self) -> Result<u64>;
 
     fn set_generation(&mut self, generation: u64) -> Result<()>;

@@ -10,7 +10,7 @@ use crate::{ecc::DecodeStatus, error::Result, media::Site};
 const MAX_PASSES: usize = 4;
 
 impl Controller {
-    /// Noise passes, so whoever takes stock of damage reads without it.
+    /// Noise is transient, so reports and checks read without it.
     pub fn mute_noise(&mut self, is_muted: bool) {
         self.is_muted = is_muted;
     }
@@ -46,12 +46,12 @@ impl Controller {
                 self.record
                     .flip(bit as usize / per_subsector, bit as usize % per_subsector);
             }
-            let verdict = self
+            let status = self
                 .codec
                 .decode(site.lbn, self.record.codeword(), &self.missing, data);
             self.table_changed = true;
-            if verdict <= DecodeStatus::BitsCorrected
-                || (verdict == DecodeStatus::Reconstructed && pass > 0)
+            if status <= DecodeStatus::BitsCorrected
+                || (status == DecodeStatus::Reconstructed && pass > 0)
             {
                 self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
                 return Ok(true);

@@ -1,4 +1,4 @@
-//! What the controller does about damage: rewrite it, patch around it, or give up on a tip.
+//! What the controller does about damage: rewrite a sector, remap a subsector, or replace a tip.
 
 use std::collections::BTreeSet;
 
@@ -27,26 +27,26 @@ impl Controller {
         thorough: bool,
         recovery: &mut ReadRecovery,
     ) -> Result<bool> {
-        let mut verdict = self.load(site, data)?;
+        let mut status = self.load(site, data)?;
         let whole = self.missing.is_empty();
-        if thorough && verdict == DecodeStatus::Clean && !self.is_as_written(site, data) {
-            verdict = DecodeStatus::BitsCorrected;
+        if thorough && status == DecodeStatus::Clean && !self.is_as_written(site, data) {
+            status = DecodeStatus::BitsCorrected;
         }
-        if verdict == DecodeStatus::Clean && whole {
+        if status == DecodeStatus::Clean && whole {
             return Ok(true);
         }
         self.table_changed = true;
         // The controller cannot tell stored damage from noise until a second pass reads the same.
-        if verdict >= DecodeStatus::Reconstructed {
+        if status >= DecodeStatus::Reconstructed {
             self.table.rereads = self.table.rereads.saturating_add(1);
             recovery.reread(site.lbn, 1);
         }
-        if verdict == DecodeStatus::Unreadable {
+        if status == DecodeStatus::Unreadable {
             self.record_loss(site)?;
             return Ok(false);
         }
         self.table.corrected_sectors = self.table.corrected_sectors.saturating_add(1);
-        if verdict == DecodeStatus::Clean {
+        if status == DecodeStatus::Clean {
             return Ok(true);
         }
         // The reader gets its bytes also if the repair has to wait.
@@ -59,7 +59,7 @@ impl Controller {
         Ok(true)
     }
 
-    /// Whether every subsector that the sector in hand has is as a write of `data` would leave it.
+    /// Whether every subsector that the current sector has is as a write of `data` would leave it.
     fn is_as_written(&mut self, site: Site, data: &[u8]) -> bool {
         if self.missing.is_empty() {
             return self.codec.parity_holds(self.record.codeword().body);
@@ -70,7 +70,7 @@ impl Controller {
             .all(|index| self.missing.contains(&index) || !self.record.differs_at(&read, index))
     }
 
-    /// Records the sector in hand as lost, and tests the tips that failed it.
+    /// Records the current sector as lost, and tests the tips that failed it.
     fn record_loss(&mut self, site: Site) -> Result<()> {
         log::debug!("sector {} is lost", site.lbn.0);
         self.image.set_state(Span::new(site.lbn, 1), State::Lost)?;
@@ -117,7 +117,7 @@ impl Controller {
             self.table.remaps(&self.routes, site, &mut self.remaps);
             let lacks_a_tip = self.remaps.iter().any(|remap| remap.1 == Remap::NoSpare);
             self.spares_version += u64::from(lacks_a_tip);
-            // The sector must be whole under its new patches before anything judges it.
+            // The sector must be whole under its new remaps before anything judges it.
             self.store_atomically(site.lbn, data, &mut WriteProblems::default())?;
             self.declare_failed(&dead)?;
         }
@@ -125,7 +125,7 @@ impl Controller {
         Ok(())
     }
 
-    /// The tip that holds a subsector of the sector in hand.
+    /// The tip that holds a subsector of the current sector.
     pub(super) fn holder(&self, site: Site, index: usize) -> Option<TipId> {
         match self.remaps.iter().find(|remap| remap.0 == index) {
             None => Some(self.layout().tips.tip(site.cylinder, site.slot, index)),
@@ -229,7 +229,7 @@ impl Controller {
 #[cfg(test)]
 impl Controller {
     /// The parity that a sector's damage takes, judged against the bytes that it should have: one
-    /// for each subsector that is visibly bad, and two for each that lies. The worst stripe counts.
+    /// for each subsector that is visibly bad, and two for each that is wrong and passes its check. The worst stripe counts.
     pub fn parity_needed(&mut self, lbn: Lbn, data: &[u8]) -> usize {
         let (site, shape) = (self.layout().site(lbn), self.layout().shape);
         self.encode(site, data);

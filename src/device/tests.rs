@@ -345,7 +345,7 @@ fn an_off_track_write_costs_each_neighbor_one_subsector() {
 }
 
 #[test]
-fn a_defect_is_patched_without_using_up_a_spare() {
+fn a_defect_is_remapped_without_using_up_a_spare() {
     let mut full = Full::new("g2", &[("spare_tips", 3)]);
     let (tips, subsectors) = full.device.defect_at(500, (95, 0), 20).unwrap();
     assert!(tips.iter().eq(&[TipId(500), TipId(501)]));
@@ -356,7 +356,7 @@ fn a_defect_is_patched_without_using_up_a_spare() {
         (subsectors, 3, vec![])
     );
 
-    // The spare that holds the patches fails, and they move to the next.
+    // The spare that holds the remapped subsectors fails, and they move to the next.
     full.crash(TipSelection::Listed(vec![6802]), false);
     full.rebuild();
     assert_eq!(
@@ -463,7 +463,7 @@ fn states_are_recorded_and_never_guessed() {
 }
 
 #[test]
-fn four_crashes_that_take_the_spare_with_the_patches_lose_nothing() {
+fn four_crashes_that_take_the_spare_with_the_remaps_lose_nothing() {
     for is_killed in [false, true] {
         let mut full = Full::new("g2", &[("spare_tips", 4)]);
         full.device.defect_at(7, (0, 0), 20).unwrap();
@@ -475,7 +475,7 @@ fn four_crashes_that_take_the_spare_with_the_patches_lose_nothing() {
         full.crash(TipSelection::Listed(vec![107, 207, 307, 407]), false);
         assert_eq!(full.unreadable(), []);
         full.rebuild();
-        // One subsector at each patch's position is left without a spare, and three crashes are safe.
+        // One subsector at each remap's position is left without a spare, and three crashes are safe.
         let mut full = full.killed(READ_WRITE);
         assert_eq!(full.device.health(), Health::Red);
         full.crash(TipSelection::Listed(vec![507, 607, 707]), false);
@@ -484,7 +484,7 @@ fn four_crashes_that_take_the_spare_with_the_patches_lose_nothing() {
 }
 
 #[test]
-fn patches_that_died_with_their_spare_are_remembered_until_they_are_made_again() {
+fn remaps_that_died_with_their_spare_are_remembered_until_they_are_made_again() {
     let mut full = Full::g2();
     let subsectors = full.device.defect_at(7, (0, 0), 20).unwrap().1;
     full.scrub();
@@ -528,7 +528,7 @@ fn a_write_notices_the_damage_that_no_scrub_could_find() {
 }
 
 #[test]
-fn damage_that_is_seen_while_looking_is_not_green() {
+fn damage_that_is_seen_read_only_is_not_green() {
     let mut full = Full::g2();
     full.crash(TipSelection::Listed(vec![7]), true);
     let mut full = full.killed(Mode::ReadOnly);

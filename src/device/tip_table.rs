@@ -9,7 +9,7 @@ use crate::{
     model::Lbn,
 };
 
-/// A tip with this many patches is given up as a whole.
+/// A tip with this many remapped subsectors is given up as a whole.
 const MAX_SUBSECTOR_REMAPS_PER_TIP: usize = 2048;
 /// What fits the table's place in the image.
 const MAX_SUBSECTOR_REMAPS: usize = 24_000;
@@ -22,7 +22,7 @@ pub(super) struct TipRemap {
     pub rebuilt_cylinders: u64,
 }
 
-/// Where a subsector is when it is not at home.
+/// Where a subsector is that its own tip does not hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Remap {
     /// There was no spare for it.
@@ -45,7 +45,7 @@ pub(super) struct TipTable {
     pub rereads: u64,
 }
 
-/// For each failed tip's seat, its remap if it has one.
+/// For each failed tip's position, its remap if it has one.
 pub(super) type Routes = BySlot<Option<TipRemap>>;
 
 impl TipTable {
@@ -75,7 +75,7 @@ impl TipTable {
         BySlot::new(&layout.tips, facts)
     }
 
-    /// Lists the subsectors of `site` that are not at home.
+    /// Lists the subsectors of `site` that are remapped.
     pub fn remaps(&self, routes: &Routes, site: Site, remaps: &mut Vec<(usize, Remap)>) {
         remaps.clear();
         remaps.extend(
@@ -109,7 +109,7 @@ impl TipTable {
             })
     }
 
-    /// The spares that can take over a whole tip, lowest first. Patches do not use one up.
+    /// The spares that can take over a whole tip, lowest first. Remapped subsectors do not use one up.
     pub fn free_spares(&self, layout: &ImageLayout) -> impl DoubleEndedIterator<Item = TipId> {
         let taken: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
         layout
@@ -140,7 +140,7 @@ impl TipTable {
         lacking.map(|(&lbn, _)| Lbn(lbn))
     }
 
-    /// Moves one subsector to a spare that is free at its position. Patches take the highest spares,
+    /// Moves one subsector to a spare that is free at its position. Such remaps take the highest spares,
     /// which whole tips reach last. False if the tip has had too many, and should be given up.
     pub fn remap_subsector(&mut self, layout: &ImageLayout, site: Site, index: usize) -> bool {
         let home = home_of(layout, site.lbn, index);
@@ -154,7 +154,7 @@ impl TipTable {
         {
             return false;
         }
-        // A patch that is itself defective moves on downward, never back.
+        // If the spare is defective there too, the subsector moves to a lower one, never back.
         let before = self
             .subsector_remaps
             .get(&site.lbn.0)
@@ -170,7 +170,7 @@ impl TipTable {
         true
     }
 
-    /// The spares that can take a patch at the position of `site`, highest first.
+    /// The spares that can take a subsector at the position of `site`, highest first.
     pub fn spares_at(&self, layout: &ImageLayout, site: Site) -> impl Iterator<Item = TipId> {
         let cylinder = layout.geometry.cylinder(site.cylinder);
         let neighbors = self
@@ -204,8 +204,8 @@ impl TipTable {
         has_remapped
     }
 
-    /// Lets a spare take over a whole tip. The patches on it stay, because their sectors may need them
-    /// right now. Where they lie, the tip's subsectors need a patch of their own.
+    /// Lets a spare take over a whole tip. The remapped subsectors on it stay, because their sectors may need them
+    /// right now. Where they lie, the tip's subsectors must be remapped themselves.
     pub fn remap_tip(&mut self, layout: &ImageLayout, home: TipId, spare: TipId) {
         let on_spare = self
             .each_subsector_remap()
@@ -222,7 +222,7 @@ impl TipTable {
         self.tip_remaps.insert(home, remap);
     }
 
-    /// Notes that the patches on `dead` spares are gone. Forgets the subsectors without a spare of the
+    /// Notes that the remapped subsectors on `dead` spares are gone. Forgets the subsectors without a spare of the
     /// tips in `homes`, which are about to get one as a whole.
     pub fn drop_subsector_remaps(
         &mut self,

@@ -83,7 +83,7 @@ impl Codec {
         (0..self.syndromes.len()).filter(|&index| self.syndromes[index] != 0)
     }
 
-    /// Recovers a sector into `data`, which is left alone if the verdict is `Unreadable`.
+    /// Recovers a sector into `data`, which is left alone if the result is `Unreadable`.
     pub fn decode(
         &mut self,
         lbn: Lbn,
@@ -107,7 +107,7 @@ impl Codec {
             return DecodeStatus::Clean;
         }
         let garbled = self.prepare(word, missing, true);
-        let verdict = match self.reconstruct_all() && self.agrees(lbn, word) {
+        let status = match self.reconstruct_all() && self.agrees(lbn, word) {
             true if flawless => DecodeStatus::Clean,
             true if !garbled => DecodeStatus::BitsCorrected,
             true => DecodeStatus::Reconstructed,
@@ -115,7 +115,7 @@ impl Codec {
             false => return DecodeStatus::Unreadable,
         };
         data.copy_from_slice(&self.work[..data.len()]);
-        verdict
+        status
     }
 
     fn examine(&mut self, lbn: Lbn, word: Codeword<'_>) {
@@ -161,7 +161,7 @@ impl Codec {
             .contains(&checksum(lbn, &self.work[..self.shape.data_bytes()]))
     }
 
-    /// The vertical checks have misled: some subsector lied, or only checks and parity were hit.
+    /// The vertical checks have misled: a wrong subsector passed its check, or only checks and parity were hit.
     fn decode_despite_checks(&mut self, lbn: Lbn, word: Codeword<'_>, missing: &[usize]) -> bool {
         for trust_flips in [false, true] {
             self.prepare(word, missing, trust_flips);
@@ -187,7 +187,7 @@ impl Codec {
         }
         match unsolved[..] {
             [] => self.agrees(lbn, word),
-            // One spare parity shows that a subsector lies but not which. The checksum can tell.
+            // One spare parity shows that a subsector is wrong but not which. The checksum can tell.
             [(stripe, erased)] if erased.count_ones() as usize + 1 == self.shape.parity_tips => {
                 let before = self.work.clone();
                 (0..STRIPE_TIPS + self.shape.parity_tips).any(|place| {
@@ -226,7 +226,7 @@ mod tests {
     };
 
     /// Damages `garbled`, `undetected` and `flipped` subsectors of one stripe of a random sector. Checks
-    /// that the result is the right bytes or an error, and returns the verdict.
+    /// that the result is the right bytes or an error, and returns the status.
     fn decode_damaged(
         codec: &mut Codec,
         random: &mut Pcg64Mcg,
@@ -263,7 +263,7 @@ mod tests {
         }
 
         let mut data = vec![0; shape.data_bytes()];
-        let verdict = codec.decode(
+        let status = codec.decode(
             lbn,
             Codeword {
                 body: &body,
@@ -274,10 +274,9 @@ mod tests {
             &mut data,
         );
         assert!(
-            data == written
-                || (verdict == DecodeStatus::Unreadable && data.iter().all(|&b| b == 0))
+            data == written || (status == DecodeStatus::Unreadable && data.iter().all(|&b| b == 0))
         );
-        verdict
+        status
     }
 
     #[test]
@@ -292,7 +291,7 @@ mod tests {
     }
 
     #[test]
-    fn erasures_and_liars_are_corrected_within_the_parity() {
+    fn erasures_and_undetected_errors_are_corrected_within_the_parity() {
         let mut random = Pcg64Mcg::seed_from_u64(2);
         let shapes = (0..=8).map(|parity_tips| Shape { parity_tips, ..G2 });
         for shape in shapes.chain([IBM]) {
@@ -300,10 +299,10 @@ mod tests {
             for undetected in 0..=shape.parity_tips / 2 {
                 for garbled in 0..=shape.parity_tips - 2 * undetected {
                     for _ in 0..if shape == G2 { 200 } else { 15 } {
-                        let verdict =
+                        let status =
                             decode_damaged(&mut codec, &mut random, [garbled, undetected, 0]);
                         assert_ne!(
-                            verdict,
+                            status,
                             DecodeStatus::Unreadable,
                             "{shape:?} {garbled} {undetected}"
                         );
@@ -314,7 +313,7 @@ mod tests {
     }
 
     #[test]
-    fn the_checksum_finds_one_liar_beside_three_erasures() {
+    fn the_checksum_finds_one_undetected_error_beside_three_erasures() {
         let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(3));
         for _ in 0..20 {
             assert_eq!(
@@ -352,9 +351,9 @@ mod tests {
             [0, 9, 3],
             [68, 0, 0],
         ] {
-            let verdicts = (0..300).map(|_| decode_damaged(&mut codec, &mut random, damage));
+            let statuses = (0..300).map(|_| decode_damaged(&mut codec, &mut random, damage));
             assert!(
-                verdicts.filter(|&v| v == DecodeStatus::Unreadable).count() > 290,
+                statuses.filter(|&v| v == DecodeStatus::Unreadable).count() > 290,
                 "{damage:?}"
             );
         }

@@ -114,7 +114,7 @@ impl Horizontal {
         true
     }
 
-    /// The parity places that take the seats of the erased data places, in order.
+    /// The parity places that stand in for the erased data places, in order.
     fn stand_ins(&self, erased: Places) -> impl Iterator<Item = usize> + use<> {
         (STRIPE_TIPS..self.generator.len()).filter(move |place| erased >> place & 1 == 0)
     }

@@ -1,4 +1,4 @@
-//! The device as blocks and bytes, together with the plan of the operation in hand.
+//! The device as blocks and bytes, together with the plan of the current operation.
 
 use super::{
     error::{FsError, FsResult},

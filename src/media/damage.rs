@@ -13,7 +13,7 @@ use super::{
 };
 use crate::model::Geometry;
 
-/// A disc of medium that stores nothing, in bits from the center of one tip's region.
+/// A round area of the medium that stores nothing, in bits from the center of one tip's region.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Defect {
     pub tip: TipId,
@@ -40,7 +40,7 @@ impl Defect {
         positions.filter(move |&(cylinder, row)| self.covers(&g, cylinder, row))
     }
 
-    /// The same disc as each of the tip regions that it reaches sees it.
+    /// The same area as each of the tip regions that it reaches sees it.
     pub(super) fn by_region(self, layout: &ImageLayout) -> Vec<Defect> {
         let (column, row) = layout.tips.on_chip(self.tip);
         let side = layout.geometry.cylinders as i32;

@@ -1,4 +1,4 @@
-//! Stamps: counters that tell a member of a box from a stale copy of it. Each is kept twice, beside
+//! Generation numbers, which tell a member of an array from a stale copy of it. Each is kept twice, beside
 //! its complement.
 
 use super::{

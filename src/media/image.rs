@@ -155,7 +155,7 @@ impl Image {
         )
     }
 
-    /// The header and the stamp of a file that may be anything, and may be in use.
+    /// The header and the generation number of a file that may be anything, and may be in use.
     pub fn peek(path: &Path) -> Result<(Header, u64)> {
         let file = File::open(path)
             .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
@@ -210,7 +210,7 @@ impl Image {
     }
 
     /// Rewrites the damaged copies of the header, the tables and the states, and counts them. An
-    /// image that is only looked at is mended in memory.
+    /// image that is open read-only is repaired in memory.
     pub fn repair(&mut self) -> Result<u64> {
         let mut mended = self.states.repair(&mut self.mapping)?;
         for record in [

@@ -1,4 +1,4 @@
-//! Opening an image file under its lock: one process changes it, or several look at it.
+//! Opening an image file under its lock: one process changes it, or several read it.
 
 use std::{
     fs::{File, TryLockError},

@@ -39,7 +39,7 @@ pub(super) struct Mapping {
 }
 
 impl Mapping {
-    /// Maps the first `bytes` of a file. When only looking, writes stay in this process.
+    /// Maps the first `bytes` of a file. In read-only mode, writes stay in this process.
     pub fn new(file: File, name: &str, bytes: u64, mode: Mode) -> Result<Self> {
         let page_bytes = guard::install();
         let mut options = MmapOptions::new();
@@ -168,7 +168,7 @@ impl Mapping {
     fn conclude(&self, copied: Copied, guarded: Guarded) -> Result<bool> {
         match copied {
             Copied::InPlace => return Ok(true),
-            // All that is written while looking is private anyway.
+            // All that is written in read-only mode is private anyway.
             Copied::Privately if self.mode == Mode::ReadOnly => return Ok(true),
             Copied::Privately if self.map_again(guarded) => return Ok(false),
             _ => self.host.check_length()?,

@@ -31,7 +31,7 @@ const FILE_BYTES: u64 = STATE.offset + 2 * STATE.stride;
 pub(crate) struct Nvram {
     mapping: Mapping,
     name: String,
-    /// What the box is, and how it stands now.
+    /// What the array is, and how it stands now.
     header: MirroredRecord,
     state: MirroredRecord,
 }
@@ -109,7 +109,7 @@ impl Nvram {
         Ok(self.header.repair(&mut self.mapping)? + self.state.repair(&mut self.mapping)?)
     }
 
-    /// The stamp that a member must have, or it is a stale copy.
+    /// The generation number that a member must have, or it is a stale copy.
     pub fn generation(&self, member: usize) -> Result<u64> {
         generation::read(
             &self.mapping,

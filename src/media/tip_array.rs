@@ -121,7 +121,7 @@ pub(crate) struct BySlot<T> {
 }
 
 impl<T: Copy> BySlot<T> {
-    /// Facts about spares are left out: a spare has no seat of its own.
+    /// Facts about spares are left out: a spare has no position in a group.
     pub fn new(tips: &TipArray, facts: impl IntoIterator<Item = (TipId, T)>) -> Self {
         let mut slots = vec![[Vec::new(), Vec::new()]; tips.groups as usize / tips.shape.stripes];
         for (tip, fact) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {

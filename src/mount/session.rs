@@ -174,7 +174,7 @@ fn check_mount_point(directory: &Path) -> Result<()> {
 
 impl Mount {
     /// Unmounts, and says whether everything reached the image. That includes the pages that programs
-    /// have changed through a mapping. VolumeFs that are still open fail from now on.
+    /// have changed through a mapping. Files that are still open fail from now on.
     pub fn unmount(mut self) -> Result<()> {
         self.end()?;
         self.flush_log()

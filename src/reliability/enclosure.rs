@@ -24,7 +24,7 @@ pub(crate) struct EnclosureModel {
     pub sparing: Sparing,
     pub repair: Repair,
     pub repair_h: f64,
-    /// How many times as likely a failure is while another is not mended.
+    /// How many times as likely a failure is while another is not repaired.
     pub correlation: f64,
 }
 

@@ -235,7 +235,7 @@ fn chance_agrees_with_the_solver() {
         (rand_pcg::Pcg64Mcg::seed_from_u64(1), 0.0, 0.0, 0.0);
     let mut after = |mean: f64| -mean * (1.0 - random.random::<f64>()).ln();
     for _ in 0..LIVES {
-        // Played by the paper's words, without the chain: members fail, and spares or visits mend.
+        // Played by the paper's words, without the chain: members fail, and spares or visits repair.
         let (mut time, mut spares) = (after(5000.0 / 20.0), 2);
         loop {
             let (second_failure, mended) = (

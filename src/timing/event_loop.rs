@@ -41,7 +41,7 @@ pub(crate) struct EventLoop<T> {
     jobs: Slab<Job<T>>,
     /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
-    /// The turns of the jobs whose write-back is owed and not done.
+    /// The sequence numbers of the jobs that still have unsynced data to write back.
     writing_back: BTreeSet<u64>,
     backlog_bytes: u64,
     /// Jobs that wait for earlier write-back.
@@ -166,7 +166,7 @@ impl<T> EventLoop<T> {
             .push(Reverse((at_ms.to_bits(), self.jobs[id].sequence, id)));
     }
 
-    /// The time of the next event, and the station if it is a dispatch. On a tie, arrivals come
+    /// The time of the next event, and the drive if it is a dispatch. On a tie, arrivals come
     /// first, so that the scheduler sees them.
     fn next_event(&self) -> Option<(f64, Option<usize>)> {
         let mut next = self.ready.peek().map(|job| (f64::from_bits(job.0.0), None));
@@ -235,7 +235,7 @@ impl<T> EventLoop<T> {
         }
     }
 
-    /// Lets the reply go at `at_ms` if the job's front has no step left.
+    /// Lets the reply go at `at_ms` if the job has no foreground step left.
     fn announce(&mut self, id: usize, at_ms: f64, observer: &mut impl Observer<T>) {
         let job = &mut self.jobs[id];
         let Some(token) = job.token.take_if(|_| job.plan.foreground.is_done()) else {

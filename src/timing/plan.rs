@@ -1,4 +1,4 @@
-//! Plans: what the hardware would have had to do for bytes that have already been moved.
+//! Plans: what the drives would have had to do for bytes that have already been moved.
 
 use crate::model::{Op, Span};
 
@@ -10,12 +10,12 @@ pub(crate) struct Access {
     pub span: Span,
 }
 
-/// Whether a plan's reply waits for an access.
+/// An access's priority, which says whether the plan's reply waits for it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Priority {
     #[default]
     Foreground,
-    /// Write-back: it starts once the front is done, and yields to other requests.
+    /// It starts when the foreground accesses are done, and yields to other requests.
     WriteBack,
 }
 
@@ -93,14 +93,14 @@ pub(crate) struct Plan {
     pub(super) foreground: Steps,
     pub(super) write_back: Steps,
     priority: Priority,
-    /// Whether the lane behind has data that is not on the device yet, which an `fsync` waits for.
-    /// What a device does behind its own reply is safe already.
+    /// Whether the write-back has data that is not on the device yet, which an `fsync` waits for.
+    /// What a device does after its own reply is safe already.
     pub(super) has_unsynced_data: bool,
-    /// The front starts only when all earlier write-back that is owed is done.
+    /// The plan starts only when all earlier write-back of unsynced data is done.
     pub(super) after_write_back: bool,
     /// The reply is held while much write-back is waiting, which slows its producer.
     pub(super) throttled: bool,
-    /// The front, too, yields to other requests.
+    /// The foreground accesses, too, yield to other requests.
     pub(super) background: bool,
 }
 
@@ -156,7 +156,7 @@ impl Plan {
         result
     }
 
-    /// Chooses the lane of what is added from now on, and returns the lane before.
+    /// Chooses the priority of what is added from now on, and returns the one before.
     pub fn switch_to(&mut self, priority: Priority) -> Priority {
         self.has_unsynced_data |= priority == Priority::WriteBack;
         std::mem::replace(&mut self.priority, priority)

@@ -32,7 +32,7 @@ pub(super) struct QueuedRequest {
     pub arrival_ms: f64,
 }
 
-/// A request's first sector, and its turn in the order of arrival.
+/// A request's first sector, and its number in the order of arrival.
 pub(super) type Key = (Lbn, u64);
 
 #[derive(Debug, Default)]

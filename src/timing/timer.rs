@@ -73,7 +73,7 @@ struct Accounting {
     sector_bytes: u64,
     seek_errors: u64,
     log: Option<RequestLog>,
-    /// Replies by the bits of their time, and then by their turn.
+    /// Replies by the bits of their time, and then in the order of submission.
     due: BTreeMap<(u64, u64), Reply>,
     submitted: u64,
     last_service_ms: f64,
@@ -157,7 +157,7 @@ impl Timer {
         })
     }
 
-    /// Runs a plan that arrived at `arrived`, and calls `reply` when its front is done.
+    /// Runs a plan that arrived at `arrived`, and calls `reply` when its foreground accesses are done.
     pub fn submit(&self, arrived: Instant, plan: Plan, reply: impl FnOnce() + Send + 'static) {
         let shared = &*self.shared;
         let is_probe = plan.is_empty();
@@ -192,7 +192,7 @@ impl Timer {
         }
     }
 
-    /// Runs a plan, and returns when its front is done.
+    /// Runs a plan, and returns when its foreground accesses are done.
     pub fn wait(&self, plan: Plan) {
         let (done, waiting) = mpsc::sync_channel(1);
         self.submit(Instant::now(), plan, move || {

@@ -207,7 +207,7 @@ impl Trace {
         ));
         if totals.late.0 > 0 && !format.is_closed() && !is_served_order {
             notes.push(format!(
-                "out of order by up to {:.3} ms, and sorted in: {}",
+                "out of order by up to {:.3} ms, and replayed in the order of their times: {}",
                 totals.late.1 / time_unit.per_ms(),
                 show_count(totals.late.0, "request")
             ));
@@ -282,7 +282,7 @@ fn notes_about(
             format!("its {devices} devices are laid side by side; --trace-device picks one")
         }),
         (devices > 1 && format == TraceFormat::Log).then(|| {
-            "these are the accesses of a box's members, and not the requests that the box got"
+            "this log holds the accesses of each member of an enclosure or a hybrid, not the requests that it received"
                 .to_owned()
         }),
         (without_data > 0).then(|| {

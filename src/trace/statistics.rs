@@ -151,7 +151,7 @@ impl TraceStatistics {
         }
     }
 
-    /// Where each device starts, if it is used, and the tally of those that are.
+    /// Where each device starts, if it is used, and the totals of those that are.
     pub fn place_devices(
         &self,
         picked: Option<&str>,

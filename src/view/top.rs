@@ -129,7 +129,7 @@ fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>) -> Vec<Line> {
             status.errors.rereads
         ))],
     ];
-    // A box's own line takes the place of the pictures' titles.
+    // An array's own line takes the place of the pictures' titles.
     let of_array = status
         .traffic
         .as_ref()

@@ -16,7 +16,7 @@ pub fn check(image: impl AsRef<Path>) -> Result<CheckReport> {
     examine(image.as_ref(), Repairs::None).map(|found| found.0)
 }
 
-/// Checks, and mends what can be mended. VolumeFs without a name go to `lost+found`.
+/// Checks, and repairs what can be repaired. Files without a name go to `lost+found`.
 pub fn repair(image: impl AsRef<Path>) -> Result<CheckReport> {
     examine(image.as_ref(), Repairs::All).map(|found| found.0)
 }

@@ -104,7 +104,7 @@ impl Fault {
         })
     }
 
-    /// Spoils a disc of medium in a tip's region, `at` bits from its center in X and Y.
+    /// Damages a round area of the medium in a tip's region, `at` bits from its center in X and Y.
     pub fn defect(tip: u32, at: (i64, i64), radius_bits: u64) -> Self {
         Self::new(FaultKind::Defect {
             tip: tip.into(),
@@ -113,7 +113,7 @@ impl Fault {
         })
     }
 
-    /// Spoils `count` discs of medium anywhere.
+    /// Damages `count` round areas of the medium anywhere.
     pub fn random_defects(count: u64, radius_bits: u64) -> Self {
         Self::new(FaultKind::RandomDefects {
             count,

@@ -1,5 +1,5 @@
 //! Rebuilds, scrubs and write-backs. They go in small steps, and wait for the sleds after each, so
-//! that users keep their turn.
+//! that users' requests are served in between.
 
 use serde::{Deserialize, Serialize};
 

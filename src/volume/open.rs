@@ -1,4 +1,4 @@
-//! Opening and closing a volume, and taking turns at it.
+//! Opening and closing a volume, and the lock that serializes its users.
 
 use std::{
     path::Path,
@@ -38,7 +38,7 @@ pub(crate) struct OpenOptions<'a> {
     pub policy: QueuePolicy,
     pub record: Option<&'a Path>,
     pub is_mounted: bool,
-    /// The user's consent to go on with a box whose data is gone or cannot be checked.
+    /// The user's consent to go on with an array whose data is gone or cannot be checked.
     pub accepts_loss: bool,
 }
 
@@ -196,7 +196,7 @@ impl Volume {
         result
     }
 
-    /// For taking stock: read noise, which passes, must not look like damage.
+    /// For reports and checks, to which read noise must not look like damage.
     pub(super) fn without_noise<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
         let mute = |contents: &mut Contents, is_muted| {
             contents

@@ -1,4 +1,4 @@
-//! What a volume says about itself: its status, its map, and the scene that pictures are drawn from.
+//! What a volume says about itself: its status, its map, and the snapshot that pictures are drawn from.
 
 use std::{ffi::OsString, path::Path};
 
@@ -207,7 +207,7 @@ impl Volume {
         })
     }
 
-    /// Looking takes no time on the sled, so the plans are dropped.
+    /// A report takes no time on the sled, so the plans are dropped.
     pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
         // On a full host, what is not placed yet is left out.
         let _ = self.commit_until_clean();

@@ -101,7 +101,7 @@ impl Volume {
         self.commit_until_clean()?;
         let corrected = work()?;
         if !self.is_mounted {
-            // That discards what a crash left behind. A damaged tree still gets its copies mended.
+            // That discards what a crash left behind. A damaged tree still gets its copies repaired.
             let _ = self.with(|contents| {
                 contents
                     .files()

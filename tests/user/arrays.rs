@@ -271,7 +271,7 @@ fn a_copy_taken_while_mounted_does_not_accept_the_originals_later_members() {
 }
 
 #[test]
-fn a_box_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
+fn a_array_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
     let rebooted = |script: &str| {
         format!(
             "echo later > boot; unshare -m bash -ec 'mount --bind boot /proc/sys/kernel/random/boot_id; {script}'"

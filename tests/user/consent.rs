@@ -6,7 +6,7 @@ const TINY: &str = "--set travel_um=8";
 const FINGERPRINT: &str = "find dev.img -type f -printf '%p %s %b %T@\\n' | sort";
 
 #[test]
-fn the_check_at_boot_gives_up_no_data_of_a_box() {
+fn the_check_at_boot_gives_up_no_data_of_an_array() {
     for (flags, away) in [
         ("--hybrid cache --mems-size 8M", "mems.img"),
         ("--hybrid write-buffer --mems-size 8M", "mems.img"),
@@ -46,7 +46,7 @@ fn the_check_at_boot_takes_no_risk_with_an_enclosure_that_the_host_went_down_und
 }
 
 #[test]
-fn the_check_at_boot_mends_a_copy_but_drops_no_node() {
+fn the_check_at_boot_repairs_a_copy_but_drops_no_node() {
     let lab = Lab::small();
     lab.sh("for n in $(seq 200); do echo $n > mnt/name-$n; done; setfattr -n user.mark -v findable mnt/name-100
         memsfs unmount mnt; printf garbage | dd of=dev.img bs=1 seek=40 conv=notrunc");
@@ -65,7 +65,7 @@ fn the_check_at_boot_mends_a_copy_but_drops_no_node() {
 }
 
 #[test]
-fn no_output_flag_overwrites_a_file_of_an_image_or_a_box() {
+fn no_output_flag_overwrites_a_file_of_an_image_or_an_array() {
     let lab = Lab::new();
     lab.sh(&format!(
         "mkdir dev.img out; mkfs-memsfs other.img {TINY}; cd dev.img; mkfs-memsfs plain {TINY}

@@ -171,7 +171,7 @@ fn signals_that_the_caller_ignores_stay_ignored() {
 }
 
 #[test]
-fn the_daemon_finds_its_box_when_that_is_renamed_or_under_its_own_mount() {
+fn the_daemon_finds_its_array_when_that_is_renamed_or_under_its_own_mount() {
     Lab::new().sh(&format!(
         "box='--set travel_um=8 --raid 5 --members 3'
         mkfs-memsfs mnt/box $box; memsfs mount mnt/box mnt {FAST}; memsfs restock mnt --spare-members 1

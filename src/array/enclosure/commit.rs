@@ -35,7 +35,7 @@ impl<M: Member> RaidDevice<M> {
         self.apply(&update, plan)
     }
 
-    /// A member that is absent gets its stamp only in the controller, so it is stale when it is back.
+    /// A member that is absent gets its generation number only in the controller, so it is stale when it is back.
     pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
         let (generation, mut unheld) = (update.generation(), Vec::new());
         let (entries, files) = (

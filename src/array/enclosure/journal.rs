@@ -29,7 +29,7 @@ struct Entry {
     sectors: U64,
 }
 
-/// The stamp that the members get, and then entries.
+/// The generation number that the members get, and then entries.
 pub(super) struct Update(Vec<u8>);
 
 impl Update {

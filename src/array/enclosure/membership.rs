@@ -36,14 +36,14 @@ pub(super) struct Membership {
     pub files: usize,
     /// Those that have missed a write, or whose columns have gone to others. They never come back.
     pub replaced: BTreeSet<usize>,
-    /// The stripes take turns at these. A member that is not in a row is spare space there.
+    /// The stripes rotate through these rows. A member that is not in a row is spare space there.
     pub rows: Vec<Vec<Assignment>>,
     /// While the enclosure is being written, the host's boot id.
     pub boot: Option<String>,
-    /// The members' stamps when that writing began, which were on the host's disk.
+    /// The members' generation numbers when that writing began, which were on the host's disk.
     #[serde(rename = "floors")]
     pub flushed_generations: Vec<u64>,
-    /// Where the stamps of that writing start.
+    /// Where the generation numbers of that writing start.
     #[serde(rename = "first_stamp")]
     pub first_generation: u64,
     /// The sectors that were computed from the other members, over its life.

@@ -33,18 +33,18 @@ pub(crate) struct RaidDevice<M> {
     parity: Parity,
     membership: Membership,
     generations: Vec<u64>,
-    /// The first stamp of this opening, and the last.
+    /// The first generation number since the open, and the last.
     first_generation: u64,
     sequence: u64,
     /// The most columns that any stripe is without.
     missing_columns: usize,
     /// Whether the host went down while the enclosure was written, and the parity cannot be trusted.
     is_suspect: bool,
-    /// The sectors rebuilt since the roster was last saved.
+    /// The sectors rebuilt since the membership table was last saved.
     unsaved_sectors: u64,
 }
 
-/// When the host goes down, the members' stamps may be this far ahead of the controller's.
+/// When the host goes down, the members' generation numbers may be this far ahead of the controller's.
 const UNFLUSHED_UPDATES: u64 = 1 << 24;
 
 impl<M: Member> RaidDevice<M> {
@@ -158,7 +158,7 @@ impl<M: Member> RaidDevice<M> {
         Ok(device)
     }
 
-    /// Whether a member can have had this stamp when the host went down.
+    /// Whether a member can have had this generation number when the host went down.
     fn is_plausible_generation(&self, member: usize, generation: u64) -> bool {
         let first = self.membership.first_generation;
         let last = self.sequence.max(first).saturating_add(UNFLUSHED_UPDATES);
@@ -190,8 +190,8 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// The journal outlives a kill, but is no safer from the host's loss of power than the members
-    /// are. So the roster says, durably, during which boot they were being written.
-    /// The stamps are no safer either, so it also says which of the `written` members are absent.
+    /// are. So the membership table says, durably, during which boot they were being written.
+    /// The generation numbers are no safer either, so it also says which of the `written` members are absent.
     fn note_writing(&mut self, written: impl Iterator<Item = usize>) -> Result<()> {
         let absent: Vec<usize> = written
             .filter(|member| {
@@ -273,7 +273,7 @@ impl<M: Member> RaidDevice<M> {
             .unwrap_or(0);
     }
 
-    /// The member whose seat a column of a stripe is, alive or not, unless it awaits the rebuild.
+    /// The member that a column of a stripe is assigned to, alive or not, unless it awaits the rebuild.
     fn assigned_member(&self, column: usize, lbn: Lbn) -> Option<usize> {
         let stripe = lbn.0 / self.striping.chunk;
         Some(self.membership.row(stripe)[column])

@@ -77,13 +77,13 @@ impl<M: Member> RaidDevice<M> {
             .inspect_err(|_| self.membership = before)
     }
 
-    /// What the roster says is rebuilt must be on the host's disk first.
+    /// What the membership table says is rebuilt must be on the host's disk first.
     pub(super) fn save_progress(&mut self) -> Result<()> {
         self.unsaved_sectors = 0;
         self.flush()().and_then(|()| self.save_membership())
     }
 
-    /// Rebuilds one stripe of each row of the roster, which keeps all members at work.
+    /// Rebuilds one stripe of each row of the membership table, which keeps all members at work.
     pub fn rebuild_step(&mut self, plan: &mut Plan) -> Result<()> {
         self.assign_spares()?;
         for _ in 0..EMPTY_ROUNDS_PER_STEP {

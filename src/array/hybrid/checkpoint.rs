@@ -14,8 +14,8 @@ use super::{
 use crate::{device::Member, error::Result, media::Flush, model::Lbn};
 
 impl<M: Member, D: Member> Tiers<M, D> {
-    /// Starts an opening. Clean segments are replaced without a checkpoint, so the saved map must not
-    /// have them. The stamps change at once, so that no copy of the box can pass for this one.
+    /// Comes first after an open. Clean segments are replaced without a checkpoint, so the saved map must not
+    /// have them. The generation numbers change at once, so that no copy of the array can pass for this one.
     pub(super) fn begin(&mut self) -> Result<()> {
         let checkpoints = &self.checkpoints;
         let Some(nvram) = checkpoints
@@ -65,7 +65,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         }
     }
 
-    /// `with_clean` keeps the cache warm for the next opening. Nothing may follow it.
+    /// `with_clean` keeps the cache warm for the next open. Nothing may follow it.
     pub(super) fn checkpoint(&mut self, with_clean: bool) -> Flush {
         self.checkpoints.version += u64::from(with_clean);
         let (version, saved) = (
@@ -102,7 +102,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     fn raise_generations(&mut self) -> Result<()> {
         if let Some(issued) = &self.checkpoints.nvram {
-            // A tier must not have a stamp that the controller's file does not know of.
+            // A tier must not have a generation number that the controller's file does not know of.
             let mut issued = issued.lock();
             issued.check_room()?;
             issued.set_generation(0, self.checkpoints.next_generation)?;

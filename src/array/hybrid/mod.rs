@@ -1,7 +1,7 @@
 //! A hybrid: a MEMS write buffer or a MEMS caching disk in front of a disk, as one device.
 //!
 //! The controller's buffer of 2 MB exists only in time. Bytes reach their tier at once, so a kill
-//! cannot catch any in it, and what they would still take runs behind the reply.
+//! cannot catch any in it, and what they would still take runs at write-back priority.
 
 mod buffer;
 mod cache;

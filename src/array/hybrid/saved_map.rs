@@ -12,13 +12,13 @@ use crate::{
     media::Nvram,
 };
 
-/// The tiers are stamped before a map is saved, so the host's crash may leave them this far ahead of
+/// The tiers get their generation number before a map is saved, so the host's crash may leave them this far ahead of
 /// it. After a kill, the nonvolatile memory knows exactly.
 const UNSAVED_GENERATIONS: u64 = 256;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct SavedMap {
-    /// The tiers' stamps, and the one that they were to get next.
+    /// The tiers' generation numbers, and the one that they were to get next.
     #[serde(rename = "stamps")]
     pub generations: [u64; 2],
     #[serde(rename = "next_stamp")]
@@ -34,7 +34,7 @@ pub(super) struct SavedMap {
 }
 
 impl SavedMap {
-    /// The stamp of a tier, if this map belongs to it. `last_issued` is as the controller has it.
+    /// The generation number of a tier, if this map belongs to it. `last_issued` is as the controller has it.
     pub fn recognize(&self, tier: usize, member: &impl Member, last_issued: u64) -> Result<u64> {
         let generation = member.generation()?;
         let last = match &self.boot {

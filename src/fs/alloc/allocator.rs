@@ -176,7 +176,7 @@ impl Allocator {
             && self.zones.split(run).any(|part| part.1 != Zone::Outer)
     }
 
-    /// Some or all of the blocks wished for, from the best zone that has any.
+    /// Some or all of the requested blocks, from the best zone that has any.
     pub fn allocate(&mut self, request: AllocRequest) -> FsResult<BlockRange> {
         let order = if request.large { [2, 1, 0] } else { [0, 1, 2] };
         let free_space = order

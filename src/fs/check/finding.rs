@@ -45,7 +45,7 @@ pub(super) enum Stage {
     Items,
     Names,
     Counts,
-    /// Copies that cannot be mended stand in nothing's way.
+    /// Copies that cannot be repaired block no other fix.
     Copies,
 }
 

@@ -1,5 +1,5 @@
-//! The checker. A survey finds faults in stages, each with its remedy. A repair applies the remedies
-//! of the earliest stage and surveys again, so that each stage can rely on those before it.
+//! The checker. A scan finds faults in stages, each with its fix. A repair applies the fixes
+//! of the earliest stage and scans again, so that each stage can rely on those before it.
 
 mod finding;
 mod names;
@@ -23,7 +23,7 @@ use super::{
 };
 use crate::device::BlockDevice;
 
-/// More than any image has needed: a few for the stages, and for remedies that uncover faults.
+/// More than any image has needed: a few for the stages, and for fixes that uncover faults.
 const MAX_ROUNDS: usize = 32;
 
 const LOST_AND_FOUND: &str = "lost+found";
@@ -43,7 +43,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(scan.report(Vec::new()))
     }
 
-    /// Mends what can be mended, in one commit.
+    /// Repairs what can be repaired, in one commit.
     pub fn repair(&mut self) -> FsResult<CheckReport> {
         let mut scan = self.scan()?;
         if scan.findings.is_empty() || scan.is_beyond_repair {

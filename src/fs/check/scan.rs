@@ -30,7 +30,7 @@ struct File {
     similar: Vec<DirEntry>,
     /// Where its last extent ended.
     mapped_until: u64,
-    /// If extents after that are gone, the stage whose remedies take away the evidence.
+    /// If extents after that are gone, the stage whose fixes take away the evidence.
     gap: Option<Stage>,
 }
 

@@ -1,4 +1,4 @@
-//! A real device with a witness beside it, who knows what each sector should hold and therefore
+//! A real device wrapped in an oracle, which knows what each sector should hold and therefore
 //! which sectors are beyond the code.
 
 use std::collections::{BTreeMap, BTreeSet};

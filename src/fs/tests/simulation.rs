@@ -1,4 +1,4 @@
-//! A seeded life of one image on the virtual clock: file operations, every fault, rebuilds, scrubs
+//! A seeded run of one image on the virtual clock: file operations, every fault, rebuilds, scrubs
 //! and power cuts. `scripts/simulate-faults` runs it for longer, or from a given seed.
 
 use std::{
@@ -204,9 +204,9 @@ impl FaultSimulation<'_> {
             })?;
             self.count("worst crashes under green health", 1);
         }
-        let patches = self.fs.device().device.tips().remapped_subsectors;
+        let remaps = self.fs.device().device.tips().remapped_subsectors;
         self.count("checks of green health", 1);
-        self.count("checks of green health with patches", (patches > 0).into());
+        self.count("checks of green health with remaps", (remaps > 0).into());
         ensure(used == 0, || {
             format!("health was green, and {lbn:?} had used {used} parity")
         })
@@ -316,7 +316,7 @@ fn simulate(
         injected_bug,
         counts,
     };
-    simulation.count("lives", 1);
+    simulation.count("runs", 1);
     for step in 0..STEPS {
         let result = if simulation.random.random_bool(0.02) {
             simulation.cut_power(&path)
@@ -329,7 +329,7 @@ fn simulate(
                 if error == FsError::Lost || error.to_string().contains("lost") =>
             {
                 *counts
-                    .entry("lives ended by the loss of both copies of metadata")
+                    .entry("runs ended by the loss of both copies of metadata")
                     .or_default() += 1;
                 return Ok(());
             }
@@ -367,12 +367,12 @@ fn every_read_is_right_or_beyond_the_code() {
     assert!(counts["corrected sectors"] > 0 && counts["operations that met lost data"] > 0);
     assert!(
         counts["worst crashes under green health"] > 0
-            && counts["checks of green health with patches"] > 0
+            && counts["checks of green health with remaps"] > 0
     );
 }
 
 #[test]
-fn a_life_replays_from_its_seed() {
+fn a_run_replays_from_its_seed() {
     let (mut once, mut again) = (Counts::new(), Counts::new());
     for counts in [&mut once, &mut again] {
         simulate(3, None, counts).unwrap();
