@@ -27,21 +27,72 @@ fn every_fio_job_is_valid() {
 }
 
 #[test]
-fn the_commands_of_the_readme_and_the_guide_work() {
-    for page in [
-        include_str!("../../README.md"),
-        include_str!("../../docs/guide.md"),
-    ] {
-        let blocks = page
-            .split("```sh\n")
-            .skip(1)
-            .map(|rest| rest.split("```").next().unwrap());
-        let script: String = blocks
-            .filter(|block| !block.starts_with("scripts/"))
-            .collect();
-        assert!(script.contains("memsfs unmount"));
-        Lab::new().sh(&format!("rmdir mnt\n{script}"));
+fn the_commands_of_the_readme_work() {
+    follow(include_str!("../../README.md"));
+}
+
+#[test]
+fn the_commands_of_the_guide_print_what_it_shows() {
+    let compared = follow(include_str!("../../docs/guide.md"));
+    for name in ["memsfs status", "memsfs map", "memsfs simulate"] {
+        assert!(
+            compared.iter().any(|command| command.starts_with(name)),
+            "the guide shows no output of {name}"
+        );
     }
+}
+
+/// Runs a page's `sh` and `console` blocks in order. In a `console` block, each command follows `$ `
+/// and must print the lines below it. Returns those commands.
+fn follow(page: &str) -> Vec<&str> {
+    let (mut script, mut shown) = (String::from("rmdir mnt\n"), Vec::new());
+    for block in page.split("```").skip(1).step_by(2) {
+        if let Some(commands) = block.strip_prefix("sh\n") {
+            // The scripts run these very tests.
+            if !commands.starts_with("scripts/") {
+                script += commands;
+            }
+        } else if let Some(session) = block.strip_prefix("console") {
+            for step in session.split("\n$ ").skip(1) {
+                let (command, output) = step.split_once('\n').unwrap_or((step, ""));
+                script += &format!("{{ {command}\n}} > output-{}\n", shown.len());
+                shown.push((command, output));
+            }
+        }
+    }
+    assert!(script.contains("memsfs unmount"));
+    let lab = Lab::new();
+    lab.sh(&script);
+    for (nth, (command, output)) in shown.iter().enumerate() {
+        let printed = String::from_utf8(lab.read(&format!("output-{nth}"))).unwrap();
+        assert!(
+            repeatable(&printed) == repeatable(output),
+            "`{command}` printed\n{printed}\nbut the page shows\n{output}"
+        );
+    }
+    shown.into_iter().map(|(command, _)| command).collect()
+}
+
+/// The lines of an output. Only the status of a mount has parts that differ between runs, and those
+/// are left out: the process, the type of mount, and whatever depends on the host's clock.
+fn repeatable(output: &str) -> Vec<String> {
+    let is_of_a_mount = output.contains("served by process");
+    let mask = |line: &str| {
+        let words = line.split_whitespace();
+        let before = |varying: &str| line.split(varying).next().map(String::from);
+        match words.clone().next().filter(|_| is_of_a_mount) {
+            Some("warning") if line.contains("cannot keep up") => None,
+            Some("device") => before("process"),
+            Some("mount") => before("fuse"),
+            Some("requests") => before("busy for"),
+            Some("energy" | "ms" | "service" | "response" | "late") => {
+                let words = words.map(|word| word.parse::<f64>().map_or(word, |_| "N"));
+                Some(Vec::from_iter(words).join(" "))
+            }
+            _ => Some(line.to_owned()),
+        }
+    };
+    output.lines().filter_map(mask).collect()
 }
 
 #[test]
