@@ -87,7 +87,7 @@ pub(super) fn examine(line: &str, options: &TraceOptions) -> Result<FirstLine> {
         (_, false) => Ok(FirstLine::Title),
         (Some(format), true) => Ok(FirstLine::Data(parser(format, separator))),
         (None, true) => Err(Error::invalid(
-            "this is no request in any format that memsfs knows; --format NAME makes it say what is wrong",
+            "this line fits no format that memsfs knows; name one with --format to see what is wrong with it",
         )),
     }
 }

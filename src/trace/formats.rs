@@ -246,7 +246,7 @@ impl Parser {
             return Err(wrong(
                 "time",
                 cell,
-                "clear, as its mark may stand between thousands; write times without such marks",
+                "unambiguous: its mark could separate thousands or decimals; write times without a thousands separator",
             ));
         }
         Ok(at)
