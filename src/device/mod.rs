@@ -5,7 +5,7 @@ mod block_device;
 mod bytes;
 mod controller;
 mod disk_image;
-mod faults;
+mod fault_targets;
 mod health;
 mod member;
 #[cfg(any(test, feature = "internals"))]
@@ -23,7 +23,7 @@ pub(crate) use block_device::BlockDevice;
 pub(crate) use bytes::{Written, read_bytes, write_bytes, zero_bytes};
 pub(crate) use controller::Controller;
 pub(crate) use disk_image::DiskImage;
-pub(crate) use faults::TipSelection;
+pub(crate) use fault_targets::TipSelection;
 pub use health::{Errors, Health, Location, Subsector, Tips};
 pub(crate) use health::{TipMap, TipState};
 pub(crate) use member::{Member, boot_id, first_generation_after};

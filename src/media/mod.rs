@@ -2,6 +2,7 @@
 //! nothing of what the codes or the files mean.
 
 mod access;
+mod apply_damage;
 mod backlog;
 mod damage;
 mod descriptor;
@@ -9,7 +10,6 @@ mod generation;
 mod guard;
 mod host_file;
 mod image;
-mod injection;
 mod layout;
 mod lock;
 mod mapping;

@@ -5,8 +5,8 @@ use rand_pcg::Pcg64Mcg;
 
 use super::{
     pace::Pace,
-    queue::{Queue, QueuedRequest, Scheduler},
     read_ahead::ReadAhead,
+    scheduler::{Queue, QueuedRequest, Scheduler},
 };
 use crate::model::{Drive, Energy, Lbn, Op, Position, Service, Span};
 

@@ -13,7 +13,7 @@ use slab::Slab;
 use super::{
     drive_queue::{DriveQueue, QueuePolicy, Served},
     plan::Plan,
-    queue::QueuedRequest,
+    scheduler::QueuedRequest,
 };
 use crate::model::{Drive, Energy};
 

@@ -8,7 +8,7 @@ use crate::{
     model::{Lbn, Op, Parameters, Sled, Span},
     timing::{
         plan::{Access, Priority},
-        queue::Scheduler,
+        scheduler::Scheduler,
     },
 };
 
