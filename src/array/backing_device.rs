@@ -64,7 +64,7 @@ impl BackingDevice {
         }
     }
 
-    pub fn build(&self) -> Option<ArrayConfig> {
+    pub fn array_config(&self) -> Option<ArrayConfig> {
         self.directory
             .as_ref()
             .map(|directory| directory.manifest.build)
@@ -101,7 +101,7 @@ impl BackingDevice {
     }
 
     /// The MEMS devices by their member's index, None where one is dead.
-    pub(super) fn sleds(&mut self) -> Vec<Option<&mut Controller>> {
+    pub(super) fn controllers(&mut self) -> Vec<Option<&mut Controller>> {
         match &mut self.device {
             DeviceKind::Single(device) => vec![Some(device)],
             DeviceKind::Enclosure(enclosure) => {
@@ -111,23 +111,23 @@ impl BackingDevice {
         }
     }
 
-    pub fn live_sleds(&mut self) -> impl Iterator<Item = &mut Controller> {
-        self.sleds().into_iter().flatten()
+    pub fn live_controllers(&mut self) -> impl Iterator<Item = &mut Controller> {
+        self.controllers().into_iter().flatten()
     }
 
     /// The member that a fault is for. Only an enclosure needs to be told.
-    pub fn sled(&mut self, member: Option<usize>) -> Result<&mut Controller> {
-        let (is_enclosure, mut sleds) = (
+    pub fn controller(&mut self, member: Option<usize>) -> Result<&mut Controller> {
+        let (is_enclosure, mut controllers) = (
             matches!(self.device, DeviceKind::Enclosure(_)),
-            self.sleds(),
+            self.controllers(),
         );
-        let last = sleds.len() - 1;
+        let last = controllers.len() - 1;
         let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
             Error::invalid(format!(
                 "say which member it is for, with --member 0 to {last}"
             ))
         })?;
-        match sleds.get_mut(index).map(Option::take) {
+        match controllers.get_mut(index).map(Option::take) {
             None => Err(Error::invalid(format!(
                 "member {index} is out of range, or has no tips; choose from 0 to {last}"
             ))),
@@ -159,7 +159,8 @@ impl BackingDevice {
     }
 
     pub fn announce_closing(&mut self) {
-        self.live_sleds().for_each(|sled| sled.announce_closing());
+        self.live_controllers()
+            .for_each(|sled| sled.announce_closing());
         self.with_nvram(|nvram| nvram.announce_closing());
     }
 
@@ -191,8 +192,8 @@ impl BlockDevice for BackingDevice {
         on_device!(&mut self.device, device => device.write(start, data, plan))
     }
 
-    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        on_device!(&mut self.device, device => device.write_apart(start, data, plan))
+    fn write_second_copy(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        on_device!(&mut self.device, device => device.write_second_copy(start, data, plan))
     }
 
     fn flush(&mut self) -> Flush {

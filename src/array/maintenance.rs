@@ -16,7 +16,7 @@ use crate::{
 
 impl BackingDevice {
     /// Does something with each live sled, side by side.
-    fn on_each_sled(
+    fn on_each_controller(
         &mut self,
         plan: &mut Plan,
         mut work: impl FnMut(&mut Controller, &mut Plan) -> Result<()>,
@@ -25,13 +25,14 @@ impl BackingDevice {
             return (0..enclosure.members.len())
                 .try_for_each(|member| enclosure.on_member(member, plan, &mut work).map(drop));
         }
-        self.live_sleds().try_for_each(|sled| work(sled, plan))
+        self.live_controllers()
+            .try_for_each(|sled| work(sled, plan))
     }
 
     /// Rewrites the damaged copies of the images' own records, and counts them.
     pub fn repair_records(&mut self) -> Result<u64> {
         let of_sleds = self
-            .live_sleds()
+            .live_controllers()
             .map(Controller::repair_records)
             .sum::<Result<u64>>()?;
         Ok(of_sleds
@@ -66,7 +67,7 @@ impl BackingDevice {
             DeviceKind::Enclosure(enclosure) if enclosure.needs_rebuild() => {
                 enclosure.rebuild_step(plan)
             }
-            _ => self.on_each_sled(plan, Controller::rebuild_step),
+            _ => self.on_each_controller(plan, Controller::rebuild_step),
         }
     }
 
@@ -87,17 +88,17 @@ impl BackingDevice {
             let runs = sled.runs(sled.everything(), State::Written).into_iter();
             runs.flat_map(move |run| run.start.0 / per_cylinder..run.end().0.div_ceil(per_cylinder))
         };
-        self.live_sleds().flat_map(of_sled).collect()
+        self.live_controllers().flat_map(of_sled).collect()
     }
 
     pub fn scrub_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
-        self.on_each_sled(plan, |sled, plan| {
+        self.on_each_controller(plan, |sled, plan| {
             sled.scrub(sled.layout().geometry.cylinder(cylinder), plan)
         })
     }
 
     /// The places where a member has lost sectors that the array may be able to give back.
-    pub fn places_to_heal(&self) -> BTreeSet<u64> {
+    pub fn places_to_restore(&self) -> BTreeSet<u64> {
         match &self.device {
             DeviceKind::Single(_) => BTreeSet::new(),
             DeviceKind::Enclosure(enclosure) => enclosure.damaged_stripes(),
@@ -105,11 +106,11 @@ impl BackingDevice {
         }
     }
 
-    pub fn heal(&mut self, place: u64, plan: &mut Plan) -> Result<()> {
+    pub fn restore_lost(&mut self, place: u64, plan: &mut Plan) -> Result<()> {
         match &mut self.device {
             DeviceKind::Single(_) => Ok(()),
-            DeviceKind::Enclosure(enclosure) => enclosure.heal(place, plan),
-            DeviceKind::Hybrid(hybrid) => hybrid.heal(plan),
+            DeviceKind::Enclosure(enclosure) => enclosure.restore_lost(place, plan),
+            DeviceKind::Hybrid(hybrid) => hybrid.restore_lost(plan),
         }
     }
 
@@ -160,7 +161,7 @@ impl BackingDevice {
                     "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
                 ));
             }
-            _ => self.sled(member)?.destroy()?,
+            _ => self.controller(member)?.destroy()?,
         }
         match &mut self.device {
             DeviceKind::Single(_) => {}

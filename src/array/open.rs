@@ -77,9 +77,9 @@ impl BackingDevice {
             device: device.map_err(|error| error.about(show_path(path)))?,
             directory: None,
         };
-        let sleds = backing_device.sleds();
+        let controllers = backing_device.controllers();
         for (&index, name) in &directory.names {
-            if sleds.get(index).is_some_and(Option::is_none) {
+            if controllers.get(index).is_some_and(Option::is_none) {
                 directory.warnings.push(format!(
                     "{name} is not used: it is damaged, has missed writes, or is from another copy"
                 ));

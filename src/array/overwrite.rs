@@ -1,4 +1,4 @@
-//! Guards against a slip that names a part of an image where a log or a picture is to go.
+//! Refuses to write a log or a picture over a file of an image.
 
 use std::{fs::File, path::Path};
 

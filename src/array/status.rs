@@ -66,7 +66,7 @@ impl BackingDevice {
         } else {
             0
         };
-        self.live_sleds().fold(restored, |sum, sled| {
+        self.live_controllers().fold(restored, |sum, sled| {
             sum.saturating_add(sled.errors().corrected_sectors)
         })
     }
@@ -76,7 +76,7 @@ impl BackingDevice {
             corrected_sectors: self.corrected_sectors(),
             lost_sectors: self.lost_runs().iter().map(|run| run.sectors).sum(),
             rereads: self
-                .live_sleds()
+                .live_controllers()
                 .fold(0, |sum, sled| sled.errors().rereads.saturating_add(sum)),
             seek_errors: 0,
         }
@@ -84,7 +84,7 @@ impl BackingDevice {
 
     /// Those of all sleds together.
     pub fn tips(&mut self) -> Tips {
-        let each: Vec<Tips> = self.live_sleds().map(|sled| sled.tips()).collect();
+        let each: Vec<Tips> = self.live_controllers().map(|sled| sled.tips()).collect();
         let sum = |count: fn(&Tips) -> u32| each.iter().map(count).sum();
         Tips {
             failed: each.iter().flat_map(|tips| tips.failed.clone()).collect(),
@@ -101,7 +101,7 @@ impl BackingDevice {
 
     pub fn replacement_due(&self) -> Option<ReplacementDue> {
         let (DeviceKind::Enclosure(enclosure), Some(ArrayConfig::Enclosure(shape))) =
-            (&self.device, self.build())
+            (&self.device, self.array_config())
         else {
             return None;
         };
@@ -116,7 +116,7 @@ impl BackingDevice {
 
     /// What would be red in a single image is amber in a member, which the array still covers.
     pub fn health(&mut self) -> Health {
-        let worst = self.live_sleds().map(|sled| sled.health()).max();
+        let worst = self.live_controllers().map(|sled| sled.health()).max();
         match (&self.device, self.replacement_due()) {
             (DeviceKind::Single(_), _) => return worst.unwrap_or(Health::Red),
             (_, Some(ReplacementDue::Mandatory)) => return Health::Red,
@@ -127,7 +127,7 @@ impl BackingDevice {
             Health::Red
         } else if self.needs_rebuild()
             || self.replacement_due().is_some()
-            || self.live_sleds().any(has_trouble)
+            || self.live_controllers().any(has_trouble)
         {
             Health::Amber
         } else {
@@ -140,7 +140,7 @@ impl BackingDevice {
 
     pub fn members(&mut self) -> Option<Vec<MemberStatus>> {
         let tips: Vec<Option<Tips>> = self
-            .sleds()
+            .controllers()
             .into_iter()
             .map(|sled| sled.map(|sled| sled.tips()))
             .collect();

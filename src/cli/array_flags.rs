@@ -64,7 +64,7 @@ pub(super) struct ArrayFlags {
     /// Reuse a dirty segment's place only once it is on the disk
     #[arg(long, help_heading = "Hybrids")]
     no_immediate_report: bool,
-    /// Fetch a segment before a part of it is written
+    /// Always fetch a whole segment from the disk before writing part of it
     #[arg(long, help_heading = "Hybrids")]
     no_partial_write: bool,
     /// Cache sequential streams too
@@ -93,7 +93,7 @@ impl ArrayFlags {
         )
     }
 
-    pub fn build(&self) -> Result<Option<ArrayConfig>> {
+    pub fn config(&self) -> Result<Option<ArrayConfig>> {
         let tunes_a_cache = self.replacement.is_some()
             || self.no_shortcut
             || self.no_immediate_report

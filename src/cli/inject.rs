@@ -128,7 +128,7 @@ fn point(text: &str) -> Result<(i64, i64)> {
 }
 
 impl Kind {
-    /// The groups above have seen to it that one of the choices is there.
+    /// The argument groups guarantee that one choice is present.
     fn fault(self, member: Option<usize>) -> Result<Fault> {
         Ok(match self {
             Self::Device => Fault::device(

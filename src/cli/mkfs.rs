@@ -29,7 +29,7 @@ pub(super) struct Arguments {
     /// How files are placed: bipartite, columnar or simple [default: bipartite]
     #[arg(long, value_name = "NAME")]
     layout: Option<Layout>,
-    /// The largest file that goes to the center [default: 64K]
+    /// Files up to this size go in the center subregion [default: 64K]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     small_file_limit: Option<u64>,
     /// Make no filesystem: a mount shows one file, `device`
@@ -41,7 +41,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    build: ArrayFlags,
+    array: ArrayFlags,
 }
 
 impl Arguments {
@@ -50,7 +50,7 @@ impl Arguments {
             .device(self.description.parameters()?)
             .raw(self.raw)
             .force(self.force)
-            .build(self.build.build()?);
+            .array(self.array.config()?);
         format = format.layout(self.layout.unwrap_or_default());
         format = self
             .small_file_limit

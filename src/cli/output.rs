@@ -100,7 +100,7 @@ pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
     std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
 }
 
-/// Guards against a slip that names an image or a command's input as its output, before the work begins.
+/// Refuses, before the work begins, an output that is an image or the command's input.
 pub(super) fn refuse_to_overwrite<'a>(
     input: Option<&Path>,
     outputs: impl IntoIterator<Item = &'a PathBuf>,

@@ -139,7 +139,7 @@ struct EnclosureFlags {
     /// The mean time to rebuild onto a spare
     #[arg(long, value_name = "TIME", default_value = "15min", value_parser = hours, allow_hyphen_values = true)]
     rebuild_time: f64,
-    /// dedicated or distributed
+    /// Where the spare space is: dedicated or distributed
     #[arg(long, value_name = "NAME", default_value_t)]
     sparing: Sparing,
     /// When a technician comes. none: never; preventive: when the last spare is used; mandatory: when one more member has failed
@@ -187,7 +187,7 @@ struct RaidFlags {
     /// The mean life of a member
     #[arg(long, value_name = "TIME", default_value = "100000h", value_parser = hours, allow_hyphen_values = true)]
     mttf: f64,
-    /// The mean time to replace and rebuild one
+    /// The mean time to replace and rebuild a member
     #[arg(long, value_name = "TIME", default_value = "1d", value_parser = hours, allow_hyphen_values = true)]
     repair_time: f64,
     /// The mean time between scrubs, or never
@@ -240,7 +240,7 @@ struct SparesFlags {
     /// The devices in use
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count(1, 1_000_000_000))]
     devices: usize,
-    /// The mean life of one
+    /// The mean life of a device
     #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = hours, allow_hyphen_values = true)]
     mttf: f64,
     /// The cost of a visit

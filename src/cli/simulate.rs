@@ -47,7 +47,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     load: Load,
     #[command(flatten)]
-    build: ArrayFlags,
+    array: ArrayFlags,
 }
 
 #[derive(Serialize)]
@@ -70,7 +70,7 @@ impl Arguments {
                     error
                 }
             })?;
-            return match (self.build.build()?, self.ram_cache) {
+            return match (self.array.config()?, self.ram_cache) {
                 (_, Some(_)) => Err(Error::invalid("--ram-cache goes with --device atlas10k")),
                 (None, _) => Ok(Machine::Sled(sled)),
                 (Some(ArrayConfig::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
@@ -89,20 +89,20 @@ impl Arguments {
         })?;
         match self.ram_cache {
             Some(bytes)
-                if !(self.build.cache().least_bytes()..=DISK_SECTORS * 512).contains(&bytes) =>
+                if !(self.array.cache().least_bytes()..=DISK_SECTORS * 512).contains(&bytes) =>
             {
                 Err(Error::invalid(format!(
                     "--ram-cache {bytes} is out of range; choose from {}, for eight segments, to the disk's {}",
-                    self.build.cache().least_bytes(),
+                    self.array.cache().least_bytes(),
                     DISK_SECTORS * 512
                 )))
             }
             Some(bytes) => Ok(Machine::Hybrid(
                 None,
-                self.build.cache().mems_size(bytes),
+                self.array.cache().mems_size(bytes),
                 disk,
             )),
-            None if self.build.build()?.is_some() => Err(Error::invalid(
+            None if self.array.config()?.is_some() => Err(Error::invalid(
                 "enclosures and hybrids are built from MEMS devices; choose another --device",
             )),
             None => Ok(Machine::Disk(disk)),

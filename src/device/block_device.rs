@@ -24,7 +24,7 @@ pub(crate) trait BlockDevice {
 
     /// Writes the second copy of something. A device that chooses itself where written sectors go
     /// keeps these apart from the others, so that one failure does not take both copies.
-    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+    fn write_second_copy(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         self.write(start, data, plan)
     }
 

@@ -137,7 +137,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     pub fn read_copy(&mut self, block: Block, data: &mut [u8]) -> FsResult<bool> {
         let read = self.read(block, 0, data);
         self.plan.then();
-        unless_lost(read)
+        false_if_lost(read)
     }
 
     /// Writes both copies of some metadata. False for one that the device cannot hold there.
@@ -147,7 +147,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         page: &Page,
     ) -> [FsResult<bool>; 2] {
         [
-            unless_lost(self.write(first, page)),
+            false_if_lost(self.write(first, page)),
             self.write_copy(second, page),
         ]
     }
@@ -155,13 +155,13 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     /// Writes one copy, to where the other does not fail with it.
     pub fn write_copy(&mut self, block: Block, page: &Page) -> FsResult<bool> {
         let start = self.span(BlockRange::one(block)).start;
-        let refused = self.device.write_apart(start, page, &mut self.plan)?;
+        let refused = self.device.write_second_copy(start, page, &mut self.plan)?;
         Ok(self.note(refused.into()))
     }
 }
 
 /// Turns the loss of sectors into `false`, and leaves other errors as they are.
-pub(super) fn unless_lost(result: FsResult<()>) -> FsResult<bool> {
+pub(super) fn false_if_lost(result: FsResult<()>) -> FsResult<bool> {
     match result {
         Err(FsError::Lost) => Ok(false),
         other => other.map(|()| true),

@@ -1,4 +1,4 @@
-//! A file on the host, which fails as a whole and for good once the host has let it down.
+//! A file on the host. After a failure of the host, every later access fails too.
 
 use std::{fs::File, sync::OnceLock};
 

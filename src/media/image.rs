@@ -212,15 +212,15 @@ impl Image {
     /// Rewrites the damaged copies of the header, the tables and the states, and counts them. An
     /// image that is open read-only is repaired in memory.
     pub fn repair(&mut self) -> Result<u64> {
-        let mut mended = self.states.repair(&mut self.mapping)?;
+        let mut repaired = self.states.repair(&mut self.mapping)?;
         for record in [
             &self.header_record,
             &self.damage_record,
             &self.tip_table_record,
         ] {
-            mended += record.repair(&mut self.mapping)?;
+            repaired += record.repair(&mut self.mapping)?;
         }
-        Ok(mended)
+        Ok(repaired)
     }
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// Long enough for a killed daemon to be gone, and for an unmounted one to notice.
-const PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -69,7 +69,7 @@ pub(crate) fn await_release(path: &Path) -> bool {
 }
 
 fn lock(file: &File, mode: Mode) -> Result<()> {
-    let mut deadline = Instant::now() + PATIENCE;
+    let mut deadline = Instant::now() + LOCK_TIMEOUT;
     loop {
         match if mode == Mode::ReadOnly {
             file.try_lock_shared()
@@ -81,7 +81,7 @@ fn lock(file: &File, mode: Mode) -> Result<()> {
                 return Err(Error::io("cannot lock the image", cause));
             }
             Err(TryLockError::WouldBlock) if is_closing(file) => {
-                deadline = Instant::now() + PATIENCE
+                deadline = Instant::now() + LOCK_TIMEOUT
             }
             Err(TryLockError::WouldBlock) if Instant::now() < deadline => {}
             Err(TryLockError::WouldBlock) => {

@@ -91,7 +91,7 @@ impl Mapping {
             let guarded = self.guarded(offset, into.len());
             // SAFETY: `address` checked the range, and `into` cannot point into a raw mapping.
             let copied = unsafe { guard::copy(mapped, into.as_mut_ptr(), guarded) };
-            self.conclude(copied, guarded).map(drop)
+            self.check_copy(copied, guarded).map(drop)
         };
         if self.backlog.is_pending() {
             self.backlog.read_through(&self.host, offset, into, read)
@@ -111,7 +111,7 @@ impl Mapping {
                     let guarded = allocated.map(|()| self.guarded(offset, bytes.len()))?;
                     // SAFETY: as in `read`.
                     let copied = unsafe { guard::copy(bytes.as_ptr(), mapped, guarded) };
-                    if self.conclude(copied, guarded)? {
+                    if self.check_copy(copied, guarded)? {
                         return Ok(());
                     }
                 }
@@ -165,7 +165,7 @@ impl Mapping {
     }
 
     /// Says whether what was copied to the mapping, if anything, is where it should be.
-    fn conclude(&self, copied: Copied, guarded: Guarded) -> Result<bool> {
+    fn check_copy(&self, copied: Copied, guarded: Guarded) -> Result<bool> {
         match copied {
             Copied::InPlace => return Ok(true),
             // All that is written in read-only mode is private anyway.

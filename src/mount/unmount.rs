@@ -82,21 +82,21 @@ fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<
     })?;
     let lock_file = lock_file(&mounted.image);
     // A daemon of another version does not name its file, and takes no command.
-    let is_in_sight = daemon.map_or(lock_file.is_file(), |daemon| {
+    let is_visible = daemon.map_or(lock_file.is_file(), |daemon| {
         daemon.lock_file() == file_id(&lock_file)
     });
     if let Err(error) = committed
-        && (daemon.is_some() || !is_in_sight)
+        && (daemon.is_some() || !is_visible)
     {
         return Ok(Err(error));
     }
     // Others may share the lock of a read-only mount, which has nothing to finish.
-    if is_in_sight && !mounted.is_read_only && !await_release(&lock_file) {
+    if is_visible && !mounted.is_read_only && !await_release(&lock_file) {
         return Ok(Ok(Unmounted::Elsewhere));
     }
     let warning = "everything is committed, but the image cannot be seen from here, so it may not be closed yet";
     Ok(Ok(Unmounted::Everywhere {
-        warnings: Vec::from_iter((!is_in_sight).then(|| warning.to_owned())),
+        warnings: Vec::from_iter((!is_visible).then(|| warning.to_owned())),
     }))
 }
 

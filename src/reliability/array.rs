@@ -30,7 +30,7 @@ impl ArrayModel {
     /// or more). A mirror is a RAID-5 of two.
     pub fn chain(&self) -> Chain {
         let [s00, s01, s02, s10, s11, s12, s20] = std::array::from_fn(|state| state);
-        let (fail, spoil, repair, scrub) = (
+        let (fail, bad_block, repair, scrub) = (
             1.0 / self.mttf_h,
             self.bad_blocks_per_year / YEAR_H,
             1.0 / self.repair_h,
@@ -49,25 +49,25 @@ impl ArrayModel {
         };
         for (from, to, rate) in [
             (s00, s10, n * fail),
-            (s00, s01, n * spoil),
+            (s00, s01, n * bad_block),
             (s01, s10, fail),
             (s01, s11, (n - 1.0) * fail),
-            (s01, s02, (n - 1.0) * spoil),
+            (s01, s02, (n - 1.0) * bad_block),
             (s01, s00, scrub),
             (s02, s12, n * fail),
             (s02, s00, scrub),
             (s10, s20, (n - 1.0) * fail),
-            (s10, s11, (n - 1.0) * spoil),
+            (s10, s11, (n - 1.0) * bad_block),
             (s10, s00, repair),
             (s11, s20, fail),
             (s11, loss, (n - 2.0) * fail),
-            (s11, s12, (n - 2.0) * spoil),
+            (s11, s12, (n - 2.0) * bad_block),
             (s11, s10, scrub),
             (s11, s01, repair),
             (s12, loss, (n - 1.0) * fail),
             (s12, s10, scrub),
             (s12, s02, repair),
-            (s20, loss, (n - 2.0) * (fail + spoil)),
+            (s20, loss, (n - 2.0) * (fail + bad_block)),
             (s20, s10, 2.0 * repair),
         ] {
             add(from, to, rate);

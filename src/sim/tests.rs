@@ -91,9 +91,9 @@ fn a_closed_loop_obeys_littles_law() {
 
 #[test]
 fn the_layouts_save_what_they_should() {
-    for (commit_until_clean, expected) in [(1, [12.4, 11.5]), (0, [5.7, 15.5])] {
+    for (settle_constants, expected) in [(1, [12.4, 11.5]), (0, [5.7, 15.5])] {
         let device = Parameters::default()
-            .set("settle_constants", commit_until_clean)
+            .set("settle_constants", settle_constants)
             .unwrap();
         let mean = |layout| {
             Simulation::new(Workload::layout_mix(layout).requests(400_000))
@@ -114,7 +114,7 @@ fn the_layouts_save_what_they_should() {
         near(
             simple,
             1.295,
-            if commit_until_clean == 1 { 0.01 } else { 0.2 },
+            if settle_constants == 1 { 0.01 } else { 0.2 },
         );
     }
 }

@@ -62,7 +62,7 @@ impl KeepAwake {
             let counts = Arc::clone(&keep_awake.counts);
             let thread = std::thread::Builder::new()
                 .name("awake".into())
-                .spawn(move || run_on(processor, &counts));
+                .spawn(move || keep_processor_awake(processor, &counts));
             keep_awake
                 .threads
                 .extend(thread.map(|thread| thread.thread().clone()));
@@ -88,7 +88,7 @@ impl Drop for KeepAwake {
     }
 }
 
-fn run_on(processor: usize, counts: &RequestCounts) -> nix::Result<()> {
+fn keep_processor_awake(processor: usize, counts: &RequestCounts) -> nix::Result<()> {
     let mut only = CpuSet::new();
     only.set(processor)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))?;

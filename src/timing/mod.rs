@@ -1,4 +1,4 @@
-//! "Time later": plans of accesses become completion times, on a virtual or on the real clock.
+//! Plans of accesses become completion times, on a virtual or on the real clock.
 
 mod drive_queue;
 mod event_loop;

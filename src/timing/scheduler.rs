@@ -40,7 +40,7 @@ pub(super) struct Queue {
     /// Most requests find the queue empty, and leave it before the next comes. They skip the maps.
     lone: Option<(Key, QueuedRequest)>,
     by_lbn: BTreeMap<Key, QueuedRequest>,
-    by_turn: BTreeMap<u64, Lbn>,
+    by_arrival: BTreeMap<u64, Lbn>,
     submitted: u64,
 }
 
@@ -61,7 +61,7 @@ impl Queue {
             return;
         }
         for (key, request) in self.lone.take().into_iter().chain([entry]) {
-            self.by_turn.insert(key.1, key.0);
+            self.by_arrival.insert(key.1, key.0);
             self.by_lbn.insert(key, request);
         }
     }
@@ -70,7 +70,7 @@ impl Queue {
         if let Some((_, request)) = self.lone.take_if(|lone| lone.0 == key) {
             return Some(request);
         }
-        self.by_turn.remove(&key.1);
+        self.by_arrival.remove(&key.1);
         self.by_lbn.remove(&key)
     }
 
@@ -78,7 +78,7 @@ impl Queue {
         if let Some((key, request)) = &self.lone {
             return Some((*key, request));
         }
-        let (&sequence, &lbn) = self.by_turn.first_key_value()?;
+        let (&sequence, &lbn) = self.by_arrival.first_key_value()?;
         Some(((lbn, sequence), self.by_lbn.get(&(lbn, sequence))?))
     }
 

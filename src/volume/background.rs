@@ -97,7 +97,7 @@ impl Volume {
         while self.sleep_until(Instant::now().checked_add(interval), |_| false) {
             let scrub = self
                 .scrub(&mut |_, _| true)
-                .and_then(|corrected| self.report_losses(corrected));
+                .and_then(|corrected| self.finish_maintenance(corrected));
             if let Some(damaged) = scrub
                 .as_ref()
                 .ok()

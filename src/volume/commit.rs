@@ -147,10 +147,10 @@ impl Volume {
     pub fn commit_until_clean(&self) -> Result<()> {
         let mut plan = Plan::default();
         plan.wait_for_write_back();
-        let settled =
+        let committed =
             (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.needs_commit()).map(drop));
         self.timer.wait(plan);
-        Ok(settled?)
+        Ok(committed?)
     }
 
     /// Puts everything into the image, as a close does.

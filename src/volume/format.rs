@@ -56,7 +56,7 @@ pub struct Format {
     small_file_limit: u64,
     raw: bool,
     force: bool,
-    build: Option<ArrayConfig>,
+    array: Option<ArrayConfig>,
 }
 
 impl Default for Format {
@@ -67,7 +67,7 @@ impl Default for Format {
             small_file_limit: 64 << 10,
             raw: false,
             force: false,
-            build: None,
+            array: None,
         }
     }
 }
@@ -103,16 +103,16 @@ impl Format {
 
     /// Makes an enclosure of such devices, as a directory.
     pub fn enclosure(self, enclosure: Enclosure) -> Self {
-        self.build(Some(ArrayConfig::Enclosure(enclosure)))
+        self.array(Some(ArrayConfig::Enclosure(enclosure)))
     }
 
     /// Makes a hybrid of the device and a disk, as a directory.
     pub fn hybrid(self, hybrid: Hybrid) -> Self {
-        self.build(Some(ArrayConfig::Hybrid(hybrid)))
+        self.array(Some(ArrayConfig::Hybrid(hybrid)))
     }
 
-    pub(crate) fn build(self, build: Option<ArrayConfig>) -> Self {
-        Self { build, ..self }
+    pub(crate) fn array(self, array: Option<ArrayConfig>) -> Self {
+        Self { array, ..self }
     }
 
     /// Replaces a file that exists, unless it is an image in use. The new one has the old one's mode
@@ -129,7 +129,7 @@ impl Format {
             .read_dir()
             .is_ok_and(|mut entries| entries.next().is_none());
         let exists = path.symlink_metadata().is_ok() && !is_empty_directory;
-        if path.is_dir() && self.build.is_none() {
+        if path.is_dir() && self.array.is_none() {
             return Err(Error::failed(format!(
                 "{name} is a directory; name a file for a single image"
             )));
@@ -144,7 +144,7 @@ impl Format {
             .transpose()?;
         // A symbolic link keeps pointing at the image.
         let path = path.canonicalize().unwrap_or(path.to_owned());
-        match self.build {
+        match self.array {
             None => Controller::create(&path, &self.device).and_then(|(device, new)| {
                 if path.is_file() {
                     new.copy_access(&path)?;
@@ -152,8 +152,8 @@ impl Format {
                 self.fill(device.into(), fs_parameters)
                     .and_then(|()| new.finish(exists))
             }),
-            Some(build) => {
-                BackingDevice::create_array(&path, &self.device, build).and_then(|(device, new)| {
+            Some(array) => {
+                BackingDevice::create_array(&path, &self.device, array).and_then(|(device, new)| {
                     self.fill(device, fs_parameters).and_then(|()| new.finish())
                 })
             }

@@ -66,7 +66,7 @@ impl Volume {
         let description = match fault.kind {
             FaultKind::Crash(ref choice) => {
                 return crash(
-                    contents.device()?.sled(fault.member)?,
+                    contents.device()?.controller(fault.member)?,
                     choice,
                     fault.silent,
                     random,
@@ -75,7 +75,7 @@ impl Volume {
             FaultKind::CrashUnder { ref target, count } => {
                 let (member, lbn) = home_of(contents, target, fault.member)?;
                 return crash(
-                    contents.device()?.sled(member)?,
+                    contents.device()?.controller(member)?,
                     &TipSelection::UnderSector { lbn: lbn.0, count },
                     fault.silent,
                     random,
@@ -88,32 +88,35 @@ impl Volume {
             FaultKind::Defect { tip, at, radius } => {
                 return contents
                     .device()?
-                    .sled(fault.member)?
+                    .controller(fault.member)?
                     .defect_at(tip, at, radius)
-                    .map(spoiled);
+                    .map(describe_defects);
             }
             FaultKind::RandomDefects { count, radius } => {
                 return contents
                     .device()?
-                    .sled(fault.member)?
+                    .controller(fault.member)?
                     .random_defects(count, radius, random)
-                    .map(spoiled);
+                    .map(describe_defects);
             }
             FaultKind::BitFlips(count) => flipped(
                 contents
                     .device()?
-                    .sled(fault.member)?
+                    .controller(fault.member)?
                     .flip_bits(count, random)?,
             ),
             FaultKind::BitFlipRate(rate) => flipped(
                 contents
                     .device()?
-                    .sled(fault.member)?
+                    .controller(fault.member)?
                     .flip_bits_at_rate(rate.get(), seed)?,
             ),
             FaultKind::OffTrack(ref target) => {
                 let (member, lbn) = home_of(contents, target, fault.member)?;
-                let (cylinder, hit) = contents.device()?.sled(member)?.write_off_track(lbn)?;
+                let (cylinder, hit) = contents
+                    .device()?
+                    .controller(member)?
+                    .write_off_track(lbn)?;
                 format!(
                     "wrote sector {} off track onto cylinder {cylinder}, over {}",
                     lbn.0,
@@ -123,8 +126,10 @@ impl Volume {
             FaultKind::ReadNoise(rate) => {
                 let (chance, device) = (Controller::rate(rate.get())?, contents.device()?);
                 match fault.member {
-                    Some(_) => device.sled(fault.member)?.set_read_noise(chance, seed),
-                    None => device.live_sleds().zip(0..).for_each(|(sled, nth)| {
+                    Some(_) => device
+                        .controller(fault.member)?
+                        .set_read_noise(chance, seed),
+                    None => device.live_controllers().zip(0..).for_each(|(sled, nth)| {
                         sled.set_read_noise(chance, seed.wrapping_add(nth))
                     }),
                 }
@@ -135,7 +140,7 @@ impl Volume {
             }
             FaultKind::SeekErrors(rate) => {
                 if fault.member.is_some() {
-                    contents.device()?.sled(fault.member)?;
+                    contents.device()?.controller(fault.member)?;
                 }
                 self.timer
                     .set_seek_errors(fault.member, Controller::rate(rate.get())?, seed);
@@ -161,11 +166,11 @@ fn crash(
     Ok((format!("{how} {}", list(&tips)), tips))
 }
 
-fn spoiled((tips, subsectors): (BTreeSet<TipId>, u64)) -> (String, Vec<TipId>) {
+fn describe_defects((tips, subsectors): (BTreeSet<TipId>, u64)) -> (String, Vec<TipId>) {
     let tips = Vec::from_iter(tips);
     (
         format!(
-            "spoiled {} under {}",
+            "damaged {} under {}",
             show_count(subsectors, "subsector"),
             list(&tips)
         ),

@@ -75,11 +75,11 @@ impl Volume {
     }
 
     /// Gives members back what they have lost and the others know.
-    fn heal(&self, progress: Progress<'_>) -> Result<u64> {
+    fn restore_lost(&self, progress: Progress<'_>) -> Result<u64> {
         self.for_each_of(
-            self.with_device(|device| Ok(device.places_to_heal()))?,
+            self.with_device(|device| Ok(device.places_to_restore()))?,
             progress,
-            BackingDevice::heal,
+            BackingDevice::restore_lost,
         )
     }
 
@@ -90,7 +90,7 @@ impl Volume {
                 .needs_rebuild()
                 .then(|| ((1e3 * device.rebuild_progress()) as u64, 1000)))
         })?;
-        Ok(rebuilt + self.heal(progress)?)
+        Ok(rebuilt + self.restore_lost(progress)?)
     }
 
     pub(super) fn scrub(&self, progress: Progress<'_>) -> Result<u64> {
@@ -98,7 +98,7 @@ impl Volume {
             self.with_device(|device| device.repair_records().map(|_| device.written_cylinders()))?;
         Ok(
             self.for_each_of(cylinders, progress, BackingDevice::scrub_cylinder)?
-                + self.heal(progress)?,
+                + self.restore_lost(progress)?,
         )
     }
 
@@ -118,7 +118,7 @@ impl Volume {
     /// A lost copy of metadata is no lost data: the other copy restores it.
     pub(super) fn repair_metadata(&self) -> Result<()> {
         let mut plan = Plan::background();
-        let mended = self.without_noise(|contents| match contents {
+        let repaired = self.without_noise(|contents| match contents {
             Contents::Files(fs) => match fs.device().lost_runs().len() {
                 0 => Ok(()),
                 _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
@@ -126,11 +126,11 @@ impl Volume {
             _ => Ok(()),
         });
         self.timer.wait(plan);
-        Ok(mended?)
+        Ok(repaired?)
     }
 
     /// Ends a scrub or a rebuild, and finds out what is lost.
-    pub(super) fn report_losses(&self, corrected_sectors: u64) -> Result<Mended> {
+    pub(super) fn finish_maintenance(&self, corrected_sectors: u64) -> Result<Mended> {
         self.commit_until_clean()?;
         self.repair_metadata()?;
         self.flush()?;

@@ -202,7 +202,7 @@ impl Volume {
             contents
                 .device()
                 .into_iter()
-                .flat_map(BackingDevice::live_sleds)
+                .flat_map(BackingDevice::live_controllers)
                 .for_each(|sled| sled.mute_noise(is_muted))
         };
         self.with(|contents| {
@@ -254,7 +254,7 @@ impl Volume {
             if let Contents::Closed(result) = contents {
                 return result.clone();
             }
-            let settled = contents.files().map_or(Ok(()), |fs| {
+            let committed = contents.files().map_or(Ok(()), |fs| {
                 fs.planning(&mut plan, |fs| {
                     fs.finish_orphans().and(fs.commit_until_clean())
                 })
@@ -266,7 +266,7 @@ impl Volume {
             plan.wait_for_write_back();
             self.timer.wait(plan);
             self.timer.close_log();
-            let result = settled.and(flushed);
+            let result = committed.and(flushed);
             *contents = Contents::Closed(result.clone());
             result
         });

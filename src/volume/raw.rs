@@ -29,7 +29,7 @@ impl Volume {
         &self,
         offset: u64,
         data: &[u8],
-        transfer: IoMode,
+        io_mode: IoMode,
         plan: &mut Plan,
     ) -> FsResult<usize> {
         let room = self
@@ -38,7 +38,7 @@ impl Volume {
             .filter(|&room| room > 0)
             .ok_or(FsError::NoSpace)?;
         let data = &data[..room.min(data.len() as u64) as usize];
-        if transfer == IoMode::Buffered {
+        if io_mode == IoMode::Buffered {
             plan.switch_to(Priority::WriteBack);
             plan.throttle();
         }

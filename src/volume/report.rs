@@ -186,7 +186,7 @@ impl Volume {
             Ok(Location {
                 member: file.as_ref().map(|_| member),
                 file,
-                ..device.sled(Some(member))?.locate(lbn)?
+                ..device.controller(Some(member))?.locate(lbn)?
             })
         })
     }
@@ -198,7 +198,7 @@ impl Volume {
             parameters: self.parameters.clone(),
             tips: self.with_device(|device| {
                 Ok(device
-                    .live_sleds()
+                    .live_controllers()
                     .min_by_key(|sled| std::cmp::Reverse(sled.tips().failed.len()))
                     .map(|sled| sled.tip_map())
                     .unwrap_or_default())
@@ -270,7 +270,7 @@ fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedF
 
 fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
     match contents {
-        Contents::Files(fs) if !fs.has_no_subregions() => {
+        Contents::Files(fs) if fs.has_subregions() => {
             Ok(fs.planning(&mut Plan::default(), VolumeFs::fill)?)
         }
         _ => Ok(fill_of_sectors(contents.device()?)),
@@ -280,7 +280,7 @@ fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
 /// What is written of the first sled, which stands for all.
 fn fill_of_sectors(device: &mut BackingDevice) -> Grid<Fill> {
     let mut grid = Grid::<Fill>::default();
-    let Some(device) = device.live_sleds().next() else {
+    let Some(device) = device.live_controllers().next() else {
         return grid;
     };
     let mut count = |spans: &[Span], field: fn(&mut Fill) -> &mut u64| {

@@ -108,6 +108,6 @@ impl Volume {
                     .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
             });
         }
-        self.report_losses(corrected)
+        self.finish_maintenance(corrected)
     }
 }

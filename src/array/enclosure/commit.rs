@@ -27,8 +27,8 @@ impl<M: Member> RaidDevice<M> {
                 .entries(self.striping.member.sector_bytes)
                 .map(|entry| entry.1),
         )?;
-        self.sequence += 1;
-        update.set_generation(self.sequence);
+        self.last_generation += 1;
+        update.set_generation(self.last_generation);
         self.nvram
             .iter_mut()
             .try_for_each(|nvram| nvram.journal(update.as_bytes()))?;
@@ -37,7 +37,7 @@ impl<M: Member> RaidDevice<M> {
 
     /// A member that is absent gets its generation number only in the controller, so it is stale when it is back.
     pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
-        let (generation, mut unheld) = (update.generation(), Vec::new());
+        let (generation, mut refused) = (update.generation(), Vec::new());
         let (entries, files) = (
             || update.entries(self.striping.member.sector_bytes),
             self.members.len(),
@@ -49,7 +49,7 @@ impl<M: Member> RaidDevice<M> {
                 Action::Lose => member.mark_lost(span).map(|()| Vec::new()),
                 Action::Discard => member.discard(span).map(|()| Vec::new()),
             })?;
-            unheld.extend(lost.into_iter().flatten().map(|lbn| (index, lbn)));
+            refused.extend(lost.into_iter().flatten().map(|lbn| (index, lbn)));
         }
         for &(_, index, ..) in &entries {
             self.on_member(index, plan, |member, _| member.set_generation(generation))?;
@@ -58,6 +58,6 @@ impl<M: Member> RaidDevice<M> {
         self.nvram
             .iter_mut()
             .try_for_each(|nvram| nvram.journal(&[]))?;
-        Ok(unheld)
+        Ok(refused)
     }
 }

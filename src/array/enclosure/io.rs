@@ -400,14 +400,14 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         {
             return Ok(());
         }
-        let seated: BTreeSet<usize> = self
+        let assigned: BTreeSet<usize> = self
             .membership
             .rows
             .iter()
             .flatten()
             .map(|assignment| assignment.member)
             .collect();
-        seated
+        assigned
             .into_iter()
             .for_each(|member| update.add(Action::Discard, member, bands, &[]));
         self.commit(update, &mut Plan::default()).map(drop)

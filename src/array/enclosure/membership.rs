@@ -40,10 +40,10 @@ pub(super) struct Membership {
     pub rows: Vec<Vec<Assignment>>,
     /// While the enclosure is being written, the host's boot id.
     pub boot: Option<String>,
-    /// The members' generation numbers when that writing began, which were on the host's disk.
+    /// The members' generation numbers as flushed to the host's disk before the session's first write.
     #[serde(rename = "floors")]
     pub flushed_generations: Vec<u64>,
-    /// Where the generation numbers of that writing start.
+    /// The first generation number of that session.
     #[serde(rename = "first_stamp")]
     pub first_generation: u64,
     /// The sectors that were computed from the other members, over its life.

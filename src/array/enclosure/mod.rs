@@ -35,7 +35,7 @@ pub(crate) struct RaidDevice<M> {
     generations: Vec<u64>,
     /// The first generation number since the open, and the last.
     first_generation: u64,
-    sequence: u64,
+    last_generation: u64,
     /// The most columns that any stripe is without.
     missing_columns: usize,
     /// Whether the host went down while the enclosure was written, and the parity cannot be trusted.
@@ -86,7 +86,7 @@ impl<M: Member> RaidDevice<M> {
                 .as_ref()
                 .is_some_and(|boot| *boot != boot_id()),
         );
-        let sequence = generations.iter().copied().max().unwrap_or(0);
+        let last_generation = generations.iter().copied().max().unwrap_or(0);
         Ok(Self {
             members,
             nvram,
@@ -94,8 +94,8 @@ impl<M: Member> RaidDevice<M> {
             parity,
             membership,
             generations,
-            first_generation: sequence,
-            sequence,
+            first_generation: last_generation,
+            last_generation,
             missing_columns: 0,
             is_suspect,
             unsaved_sectors: 0,
@@ -134,7 +134,7 @@ impl<M: Member> RaidDevice<M> {
                 {
                     device.generations[index] = generation
                 }
-                Some(Ok(generation)) if generation > device.sequence => {
+                Some(Ok(generation)) if generation > device.last_generation => {
                     return Err(Error::bad_image(format!(
                         "{} is newer than {nvram}; put the current {nvram} back, or take the member out if it is from another copy of the enclosure",
                         member_file(index),
@@ -145,8 +145,9 @@ impl<M: Member> RaidDevice<M> {
             }
         }
         let generations = device.generations.iter().copied().chain(pending);
-        device.sequence = first_generation_after(generations.fold(device.sequence, u64::max));
-        device.first_generation = device.sequence;
+        device.last_generation =
+            first_generation_after(generations.fold(device.last_generation, u64::max));
+        device.first_generation = device.last_generation;
         device.count_missing_columns();
         match (device.exceeds_redundancy(), device.is_suspect) {
             (true, _) => {}
@@ -161,7 +162,10 @@ impl<M: Member> RaidDevice<M> {
     /// Whether a member can have had this generation number when the host went down.
     fn is_plausible_generation(&self, member: usize, generation: u64) -> bool {
         let first = self.membership.first_generation;
-        let last = self.sequence.max(first).saturating_add(UNFLUSHED_UPDATES);
+        let last = self
+            .last_generation
+            .max(first)
+            .saturating_add(UNFLUSHED_UPDATES);
         generation
             == self
                 .membership

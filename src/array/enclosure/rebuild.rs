@@ -169,7 +169,7 @@ impl<M: Member> RaidDevice<M> {
     }
 
     /// Restores the sectors that members have lost in a stripe.
-    pub fn heal(&mut self, stripe: u64, plan: &mut Plan) -> Result<()> {
+    pub fn restore_lost(&mut self, stripe: u64, plan: &mut Plan) -> Result<()> {
         self.used_band(stripe)
             .map_or(Ok(()), |band| self.gather(band, Vec::new(), plan).map(drop))
     }

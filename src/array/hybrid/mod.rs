@@ -227,7 +227,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
     }
 
     /// Fetches the clean sectors that the MEMS device has lost again.
-    pub fn heal(&mut self, plan: &mut Plan) -> Result<()> {
+    pub fn restore_lost(&mut self, plan: &mut Plan) -> Result<()> {
         self.lost_on_mems(false).into_iter().try_for_each(|run| {
             self.tiers
                 .read(run, &mut vec![0; run.sectors as usize * 512], plan)
@@ -366,7 +366,7 @@ impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
     }
 
     /// They go to the disk, by way of the controller's buffer.
-    fn write_apart(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+    fn write_second_copy(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let request = self.span_of(start, data.len())?;
         if self.tiers.checkpoints.is_read_only || request.sectors == 0 {
             return self.write(start, data, plan);

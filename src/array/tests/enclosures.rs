@@ -223,7 +223,7 @@ fn a_latent_error_in_a_rebuild_costs_its_own_stripe_unless_a_scrub_came_first_or
             .damaged_stripes()
             .into_iter()
             .filter(|_| scrubs)
-            .for_each(|stripe| device.heal(stripe, &mut Plan::default()).unwrap());
+            .for_each(|stripe| device.restore_lost(stripe, &mut Plan::default()).unwrap());
         device.lose_member(0, &"a test");
         rebuild(&mut device);
         assert_eq!(

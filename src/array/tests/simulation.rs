@@ -1,4 +1,4 @@
-//! A seeded life of a real enclosure: tips crash beyond their code, members die, and the daemon is
+//! A seeded run of a real enclosure: tips crash beyond their code, members die, and the daemon is
 //! killed, but never more at once than the parity covers. So no read may fail.
 
 use super::*;
@@ -27,9 +27,13 @@ fn repair(backing_device: &mut BackingDevice) {
             .unwrap();
     }
     backing_device
-        .places_to_heal()
+        .places_to_restore()
         .into_iter()
-        .for_each(|place| backing_device.heal(place, &mut Plan::background()).unwrap());
+        .for_each(|place| {
+            backing_device
+                .restore_lost(place, &mut Plan::background())
+                .unwrap()
+        });
 }
 
 fn strike(backing_device: &mut BackingDevice, random: &mut Pcg64Mcg) {
@@ -51,14 +55,14 @@ fn strike(backing_device: &mut BackingDevice, random: &mut Pcg64Mcg) {
             .unwrap(),
         1 => {
             _ = backing_device
-                .sled(member)
+                .controller(member)
                 .unwrap()
                 .random_defects(30, 40, random)
                 .unwrap()
         }
         _ => {
             _ = backing_device
-                .sled(member)
+                .controller(member)
                 .unwrap()
                 .crash(
                     &TipSelection::UnderSector { lbn, count: 6 },

@@ -49,7 +49,7 @@ pub(in crate::fs) struct Allocator {
     bad: RangeSet<u64>,
     bad_version: Option<u64>,
     bad_blocks: u64,
-    /// Those of them that are free. They are in no pool.
+    /// Those of them that are free. They are in no zone's `FreeSpace`.
     withheld: RangeSet<u64>,
 }
 

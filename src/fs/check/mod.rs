@@ -144,7 +144,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.walk_tree(WalkDepth::Copies, &mut |visit| scan.visit(visit))?;
         // Nobody takes this plan, and it would grow with the tree.
         self.take_plan();
-        scan.conclude();
+        scan.finish();
         Ok(scan)
     }
 }

@@ -324,7 +324,7 @@ impl Scan {
         }
     }
 
-    pub fn conclude(&mut self) {
+    pub fn finish(&mut self) {
         if let Some(file) = self.file.take() {
             self.end_file(file);
         }

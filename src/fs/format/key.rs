@@ -35,7 +35,7 @@ impl ItemKind {
     pub const ENTRY: Self = Self(4);
     /// The offset is the index of the extent's last block in the file.
     pub const EXTENT: Self = Self(5);
-    /// The offset counts the pieces of the bitmap of data blocks.
+    /// The offset counts the chunks of the bitmap of data blocks.
     pub const BITMAP: Self = Self(6);
     /// The offset is an inode whose deletion or truncation is not finished.
     pub const ORPHAN: Self = Self(7);

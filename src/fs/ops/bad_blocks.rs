@@ -5,7 +5,7 @@ use crate::{
     device::BlockDevice,
     fs::{
         alloc::{placement::PlacementHint, reserve::Purpose},
-        block_io::unless_lost,
+        block_io::false_if_lost,
         core::Fs,
         error::FsResult,
         format::{
@@ -43,7 +43,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if let ExtentState::Written(block) = old.state {
             for kept in [0..skip.min(used), skip + data.len()..used] {
                 if !kept.is_empty()
-                    && !unless_lost(self.io.read(block, kept.start as u64, &mut page[kept]))?
+                    && !false_if_lost(self.io.read(block, kept.start as u64, &mut page[kept]))?
                 {
                     return Ok(false);
                 }

@@ -131,9 +131,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }))
     }
 
-    /// Whether its blocks lie in no subregions, as on a disk.
-    pub fn has_no_subregions(&self) -> bool {
-        self.io.device.subregion(Lbn(0)).is_none()
+    /// Whether the device has subregions. A disk has none.
+    pub fn has_subregions(&self) -> bool {
+        self.io.device.subregion(Lbn(0)).is_some()
     }
 
     /// Counts what is readable of the tree.

@@ -27,10 +27,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         offset: u64,
         bytes: usize,
-        transfer: IoMode,
+        io_mode: IoMode,
     ) -> FsResult<Vec<u8>> {
         let size = self.regular_file(ino)?.size;
-        if transfer == IoMode::Direct && self.write_buffer.blocks_of(ino) > 0 {
+        if io_mode == IoMode::Direct && self.write_buffer.blocks_of(ino) > 0 {
             self.write_back(ino, true)?;
             self.io.plan.then();
         }

@@ -6,7 +6,7 @@ use crate::{
     device::BlockDevice,
     fs::{
         alloc::{placement::PlacementHint, reserve::Purpose},
-        block_io::unless_lost,
+        block_io::false_if_lost,
         core::Fs,
         error::{FsError, FsResult},
         format::{
@@ -96,7 +96,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let mut page: Page = [0; _];
         let cut = match last.state {
             ExtentState::Written(block) if kept > 0 && size < inode.size => {
-                let read = unless_lost(self.io.read(block, 0, &mut page[..kept]))?;
+                let read = false_if_lost(self.io.read(block, 0, &mut page[..kept]))?;
                 Some(last.with(if read {
                     ExtentState::Hole
                 } else {

@@ -68,20 +68,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         ino: Ino,
         offset: u64,
         data: &[u8],
-        transfer: IoMode,
+        io_mode: IoMode,
     ) -> FsResult<usize> {
         offset
             .checked_add(data.len() as u64)
             .filter(|&end| end <= MAX_FILE_BYTES)
             .ok_or(FsError::FileTooLarge)?;
         let whole = WriteRange { ino, offset, data };
-        match transfer {
-            IoMode::Direct => self.write_all(whole, transfer),
-            IoMode::Buffered => self.in_background(|fs| fs.write_all(whole, transfer)),
+        match io_mode {
+            IoMode::Direct => self.write_all(whole, io_mode),
+            IoMode::Buffered => self.in_background(|fs| fs.write_all(whole, io_mode)),
         }
     }
 
-    fn write_all(&mut self, whole: WriteRange<'_>, transfer: IoMode) -> FsResult<usize> {
+    fn write_all(&mut self, whole: WriteRange<'_>, io_mode: IoMode) -> FsResult<usize> {
         self.reserve_space(0, Purpose::Modify)?;
         let inode = self.regular_file(whole.ino)?;
         if whole.end() > inode.size && !whole.data.is_empty() {
@@ -94,7 +94,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 data: &whole.data[done..],
                 ..whole
             };
-            match self.write_some(rest, transfer) {
+            match self.write_some(rest, io_mode) {
                 Ok(bytes) => done += bytes,
                 Err(error) if done == 0 => return Err(error),
                 Err(_) => break,
@@ -103,12 +103,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(done)
     }
 
-    /// Writes as far as the extent or the hole at the piece's start goes.
-    fn write_some(&mut self, rest: WriteRange<'_>, transfer: IoMode) -> FsResult<usize> {
+    /// Writes as far as the extent or the hole at the start of `rest` goes.
+    fn write_some(&mut self, rest: WriteRange<'_>, io_mode: IoMode) -> FsResult<usize> {
         self.reserve_space(0, Purpose::Modify)?;
         let ino = rest.ino;
         let mut extent = self.extent_at(ino, rest.indexes())?;
-        let wants_buffer = transfer == IoMode::Buffered && extent.state == ExtentState::Hole;
+        let wants_buffer = io_mode == IoMode::Buffered && extent.state == ExtentState::Hole;
         if wants_buffer && self.can_buffer(ino, extent.blocks) {
             return self.write_buffered(rest.before(extent.end()));
         }

@@ -175,8 +175,8 @@ fn without_its_root_a_filesystem_is_reported_and_left_alone() {
 
 #[test]
 fn the_checker_notices_each_kind_of_inconsistency() {
-    type Spoil = fn(&mut Fs<MemoryDevice>, Ino) -> FsResult<()>;
-    let cases: [(&str, Spoil); 6] = [
+    type Corrupt = fn(&mut Fs<MemoryDevice>, Ino) -> FsResult<()>;
+    let cases: [(&str, Corrupt); 6] = [
         ("link count", |fs, ino| {
             fs.update_inode(ino, |inode| inode.links = 5).map(drop)
         }),
@@ -201,10 +201,10 @@ fn the_checker_notices_each_kind_of_inconsistency() {
         }),
     ];
     let (mut whole, files) = populated();
-    for (complaint, spoil) in cases {
+    for (complaint, corrupt) in cases {
         let mut fs = copy_of(&mut whole);
         fs.start_writing().unwrap();
-        spoil(&mut fs, files[0].0).unwrap();
+        corrupt(&mut fs, files[0].0).unwrap();
         fs.commit().unwrap();
         let problems = copy_of(&mut fs).check().unwrap().problems;
         assert!(

@@ -193,7 +193,7 @@ impl Reference {
             }
         };
         match got {
-            Err(FsError::NoSpace) => return insist_full(fs, 0),
+            Err(FsError::NoSpace) => return ensure_full(fs, 0),
             Err(error @ (FsError::Damaged(_) | FsError::Lost | FsError::Device(_))) => {
                 return Err(error.into());
             }
@@ -226,7 +226,7 @@ impl Reference {
             random.random_range(0..most) / unit * unit
         };
         let end = offset + (random.random_range(0..most) / unit + 1) * unit;
-        let transfer = if random.random_bool(0.25) {
+        let io_mode = if random.random_bool(0.25) {
             IoMode::Direct
         } else {
             IoMode::Buffered
@@ -235,7 +235,7 @@ impl Reference {
         let done = match random.random_range(0..12) {
             0 => fs.close(ino),
             1 | 2 => {
-                let got = fs.read(ino, offset as u64, end - offset, transfer)?;
+                let got = fs.read(ino, offset as u64, end - offset, io_mode)?;
                 return ensure(
                     got == old[offset.min(old.len())..end.min(old.len())],
                     || format!("wrong bytes in {ino:?}"),
@@ -272,7 +272,7 @@ impl Reference {
                 new[offset..end].copy_from_slice(&data);
                 let mut done = 0;
                 let mut write = || {
-                    fs.write(ino, (offset + done) as u64, &data[done..], transfer)
+                    fs.write(ino, (offset + done) as u64, &data[done..], io_mode)
                         .map(|bytes| {
                             done += bytes;
                             done
@@ -297,7 +297,7 @@ impl Reference {
             .insert(ino, observe(fs, ino, size, &[&old, &new])?.into());
         self.attempt.insert(ino, new);
         if error == FsError::NoSpace {
-            insist_full(fs, end - offset)
+            ensure_full(fs, end - offset)
         } else {
             Err(error.into())
         }
@@ -353,11 +353,11 @@ impl Reference {
         commits: &[&Self],
         history: &[Self],
     ) -> Checked<Self> {
-        let verdicts: Vec<_> = commits
+        let results: Vec<_> = commits
             .iter()
             .map(|commit| commit.compare_tree(fs).map(|()| *commit))
             .collect();
-        let mut found = verdicts
+        let mut found = results
             .into_iter()
             .reduce(|one, other| one.or(other))
             .unwrap()?
@@ -376,7 +376,7 @@ impl Reference {
     }
 }
 
-fn insist_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Checked {
+fn ensure_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Checked {
     let free = fs.capacity().free_blocks;
     ensure(free < NEARLY_FULL + bytes as u64 / BLOCK_BYTES, || {
         format!("no space for {bytes} bytes in {free} blocks")

@@ -37,21 +37,21 @@ fn random_operations_agree_with_the_reference_on_a_device_that_fills() {
 
 #[test]
 fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
-    for transfer in [IoMode::Buffered, IoMode::Direct] {
+    for io_mode in [IoMode::Buffered, IoMode::Direct] {
         let mut fs = small();
         let (empty, ino) = (fs.capacity(), fs.file("big", &[]));
         let (mut size, piece) = (0, random_bytes(1, 100_000));
-        while let Ok(bytes) = fs.write(ino, size, &piece, transfer) {
+        while let Ok(bytes) = fs.write(ino, size, &piece, io_mode) {
             size += bytes as u64;
         }
-        assert_eq!(fs.write(ino, size, &piece, transfer), Err(FsError::NoSpace));
+        assert_eq!(fs.write(ino, size, &piece, io_mode), Err(FsError::NoSpace));
         assert!(
             size as f64 > 0.97 * (fs.io.blocks() * BLOCK_BYTES) as f64,
             "{size}"
         );
         let mut fs = fs.remounted();
         assert_eq!(fs.contents(ino).unwrap().len() as u64, size);
-        assert_eq!(fs.write(ino, 5, &piece, transfer), Ok(piece.len()));
+        assert_eq!(fs.write(ino, 5, &piece, io_mode), Ok(piece.len()));
         fs.unlink((Ino::ROOT, b"big"), false).unwrap();
         assert_eq!(fs.capacity(), empty);
     }

@@ -30,10 +30,10 @@ const MAX_REQUEST_BYTES: u64 = 16 << 20;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
 
 /// How long a client that neither sends nor reads can hold up the daemon's end.
-const PATIENCE: Duration = Duration::from_secs(10);
+const IO_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A process that is just ending may hold a copy of the mount for a moment.
-const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
+const RELEASE_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Answers commands, whichever way they come.
 pub(in crate::mount) struct Endpoint {
@@ -104,8 +104,8 @@ impl Endpoint {
     }
 
     fn attend(&self, mut stream: &UnixStream) -> io::Result<()> {
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(IO_TIMEOUT))?;
+        stream.set_write_timeout(Some(IO_TIMEOUT))?;
         let mut line = String::new();
         BufReader::new(stream.take(MAX_REQUEST_BYTES)).read_line(&mut line)?;
         let mut next = Instant::now();
@@ -149,7 +149,7 @@ impl Endpoint {
             )
         };
         while !self.volume.is_closing() && stream.read(&mut [0]).is_err_and(is_waiting) {}
-        let deadline = Instant::now() + RELEASE_PATIENCE;
+        let deadline = Instant::now() + RELEASE_TIMEOUT;
         while !self.volume.is_closing() && self.connection.is_open() {
             if Instant::now() >= deadline {
                 return self.commit();

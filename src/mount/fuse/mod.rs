@@ -20,7 +20,7 @@ use fuser::{
     ReplyXattr, Request, WriteFlags,
 };
 
-use self::translate::{Refusable, send_xattr, transfer};
+use self::translate::{FuseReply, io_mode, send_xattr};
 use super::{
     control::Endpoint,
     kernel::{Connection, PageCache},
@@ -124,18 +124,18 @@ impl Shared {
             .submit(arrived, plan, move || then(result));
     }
 
-    fn serve<R: Refusable, T: Send + 'static>(
+    fn serve<R: FuseReply, T: Send + 'static>(
         &self,
         reply: R,
         work: impl FnOnce(&mut Plan) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        self.later(work, move |result| reply.conclude(result, send));
+        self.later(work, move |result| reply.send_result(result, send));
     }
 
     /// Does `work`, and replies once that is committed. `failed` is called if it was done but could not
     /// be committed.
-    fn serve_and_commit<R: Refusable, T: Send + 'static>(
+    fn serve_and_commit<R: FuseReply, T: Send + 'static>(
         &self,
         reply: R,
         (scope, data_only): (SyncScope, bool),
@@ -149,7 +149,7 @@ impl Shared {
                 if synced.is_err() {
                     failed();
                 }
-                reply.conclude(synced.map(|()| value), send)
+                reply.send_result(synced.map(|()| value), send)
             };
             commit_thread.sync(SyncRequest {
                 arrived: Instant::now(),
@@ -180,7 +180,7 @@ impl Shared {
         // open for direct I/O.
         let is_direct = [write.flags, flags_at_open(write.handle)]
             .into_iter()
-            .any(|flags| transfer(flags) == IoMode::Direct);
+            .any(|flags| io_mode(flags) == IoMode::Direct);
         if !is_direct || write.flags.0 & libc::O_DSYNC == 0 {
             return self.serve(reply, work, send);
         }
@@ -225,7 +225,8 @@ impl Shared {
     }
 
     fn sync(&self, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {
-        let reply = Box::new(|synced: FsResult<()>| reply.conclude(synced, |reply, ()| reply.ok()));
+        let reply =
+            Box::new(|synced: FsResult<()>| reply.send_result(synced, |reply, ()| reply.ok()));
         self.commit_thread.sync(SyncRequest {
             arrived: Instant::now(),
             scope,
@@ -261,7 +262,7 @@ impl Shared {
         answer.set(FopenFlags::FOPEN_KEEP_CACHE, keeps_cache);
         answer.set(
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
-            transfer(flags) == IoMode::Direct,
+            io_mode(flags) == IoMode::Direct,
         );
         (FileHandle(flags.0 as u32 as u64), answer)
     }

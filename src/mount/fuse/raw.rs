@@ -6,7 +6,7 @@ use fuser::*;
 
 use super::{
     Shared, TTL, Write, flags_at_open, negotiate,
-    translate::{self, attributes, send_xattr, transfer},
+    translate::{self, attributes, io_mode, send_xattr},
 };
 use crate::{
     array::RAW_DEVICE_ATTRIBUTE,
@@ -180,7 +180,7 @@ impl Filesystem for RawAdapter {
         self.shared.serve_write(reply, write, |offset, data, plan| {
             self.shared
                 .volume
-                .write_raw(offset, data, transfer(flags), plan)
+                .write_raw(offset, data, io_mode(flags), plan)
         });
     }
 

@@ -34,10 +34,10 @@ fn errno(error: &FsError) -> Errno {
 }
 
 /// A reply that can carry an error.
-pub(super) trait Refusable: Sized + Send + 'static {
+pub(super) trait FuseReply: Sized + Send + 'static {
     fn refuse(self, errno: Errno);
 
-    fn conclude<T>(self, result: FsResult<T>, send: impl FnOnce(Self, T)) {
+    fn send_result<T>(self, result: FsResult<T>, send: impl FnOnce(Self, T)) {
         match result {
             Ok(value) => send(self, value),
             Err(error) => self.refuse(errno(&error)),
@@ -45,9 +45,9 @@ pub(super) trait Refusable: Sized + Send + 'static {
     }
 }
 
-macro_rules! refusable {
+macro_rules! fuse_reply {
     ($($reply:ty),+) => {
-        $(impl Refusable for $reply {
+        $(impl FuseReply for $reply {
             fn refuse(self, errno: Errno) {
                 self.error(errno);
             }
@@ -55,7 +55,7 @@ macro_rules! refusable {
     };
 }
 
-refusable!(
+fuse_reply!(
     ReplyAttr,
     ReplyCreate,
     ReplyData,
@@ -113,7 +113,7 @@ pub(super) fn time(time: TimeOrNow) -> Time {
     }
 }
 
-pub(super) fn transfer(flags: OpenFlags) -> IoMode {
+pub(super) fn io_mode(flags: OpenFlags) -> IoMode {
     if flags.0 & libc::O_DIRECT == 0 {
         IoMode::Buffered
     } else {

@@ -14,14 +14,14 @@ use crate::{
 };
 
 /// A file that was just closed, or a process that was just killed, keeps a mount busy for a moment.
-const BUSY_PATIENCE: Duration = Duration::from_secs(1);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Fails while the mount is in use. `prepare` runs before each try.
 pub(in crate::mount) fn detach(mounted: &Mounted, mut prepare: impl FnMut()) -> Result<()> {
     let mut deadline = None;
     loop {
         prepare();
-        let deadline = *deadline.get_or_insert(Instant::now() + BUSY_PATIENCE);
+        let deadline = *deadline.get_or_insert(Instant::now() + BUSY_TIMEOUT);
         match try_detach(mounted, false) {
             Err(error) if error.kind() == ErrorKind::InUse && Instant::now() < deadline => {}
             result => return result,

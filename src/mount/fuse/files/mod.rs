@@ -12,7 +12,7 @@ use fuser::{
 use super::{
     Shared, TTL,
     privileges::is_in_group,
-    translate::{Refusable, attributes, file_type},
+    translate::{FuseReply, attributes, file_type},
 };
 use crate::{
     fs::{FileKind, FsError, FsResult, Ino, Inode, NewFile, Owner},
@@ -62,7 +62,7 @@ impl FilesAdapter {
         }
     }
 
-    fn serve<R: Refusable, T: Send + 'static>(
+    fn serve<R: FuseReply, T: Send + 'static>(
         &self,
         reply: R,
         work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
@@ -75,7 +75,7 @@ impl FilesAdapter {
         );
     }
 
-    fn serve_change<R: Refusable, T: Send + 'static>(
+    fn serve_change<R: FuseReply, T: Send + 'static>(
         &self,
         reply: R,
         change: Change<'_>,

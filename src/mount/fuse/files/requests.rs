@@ -12,7 +12,7 @@ use crate::{
     },
     mount::fuse::{
         TTL, Write, flags_at_open, negotiate, privileges,
-        translate::{self, Refusable, attributes, send_xattr, transfer},
+        translate::{self, FuseReply, attributes, io_mode, send_xattr},
     },
     volume::{SyncScope, VolumeFs},
 };
@@ -302,7 +302,7 @@ impl Filesystem for FilesAdapter {
             if flags.0 & libc::O_NOATIME == 0 {
                 self.note_access(fs, ino);
             }
-            fs.read(Ino(ino.0), offset, bytes as usize, transfer(flags))
+            fs.read(Ino(ino.0), offset, bytes as usize, io_mode(flags))
         };
         self.serve(reply, read, |reply, data| reply.data(&data));
     }
@@ -331,7 +331,7 @@ impl Filesystem for FilesAdapter {
         self.shared.serve_write(reply, write, |offset, data, plan| {
             self.shared.volume.with_files(plan, |fs| {
                 self.before_writing(fs, request, ino, drops_set_id)?;
-                fs.write(Ino(ino.0), offset, data, transfer(flags))
+                fs.write(Ino(ino.0), offset, data, io_mode(flags))
             })
         });
     }
@@ -403,7 +403,7 @@ impl Filesystem for FilesAdapter {
         };
         self.shared.later(list, |done| {
             done.into_iter()
-                .for_each(|(reply, listed)| reply.conclude(listed, |reply, ()| reply.ok()))
+                .for_each(|(reply, listed)| reply.send_result(listed, |reply, ()| reply.ok()))
         });
     }
 
