@@ -256,7 +256,7 @@ fn a_header_gives_the_time_unit_and_disorder_is_reported() {
     assert_eq!(summary.time_unit, TimeUnit::Nanoseconds);
     let notes = read(SAMPLES[1].1.repeat(2)).unwrap().0.notes.concat();
     assert!(
-        notes.contains("by up to 4.000 ms, and sorted in: 2 requests"),
+        notes.contains("by up to 4.000 ms, and replayed in the order of their times: 2 requests"),
         "{notes}"
     );
 }

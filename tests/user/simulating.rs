@@ -99,7 +99,7 @@ fn a_log_keeps_its_order_and_its_read_ahead_only_on_the_device_that_recorded_it(
     );
     assert!(
         lab.sh("memsfs simulate --trace log.csv --device g3")
-            .contains("only its arrivals count")
+            .contains("only its arrival times are replayed")
     );
     assert_eq!(
         run("--trace arrivals.csv --device ibm --log-sector-size 512")["bytes"],
