@@ -62,12 +62,24 @@ pub(crate) fn printable(bytes: &[u8]) -> String {
     shown
 }
 
-/// A file's name for JSON: as it is, but for bytes that are not UTF-8, which become `\xff`.
+/// A file's name for JSON. Replacing each `\xHH` by that byte gives the name back: a byte that is not
+/// UTF-8 is written so, and so is a backslash that would look like the start of such an escape.
 pub(crate) fn unicode(bytes: &[u8]) -> String {
-    let chunks = bytes.utf8_chunks();
-    chunks
-        .map(|chunk| chunk.valid().to_owned() + &printable(chunk.invalid()))
-        .collect()
+    let mut escaped = String::new();
+    for chunk in bytes.utf8_chunks() {
+        for (at, c) in chunk.valid().char_indices() {
+            match chunk.valid().as_bytes()[at..] {
+                [b'\\', b'x', high, low, ..]
+                    if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() =>
+                {
+                    escaped.push_str(r"\x5c")
+                }
+                _ => escaped.push(c),
+            }
+        }
+        escaped += &printable(chunk.invalid());
+    }
+    escaped
 }
 
 /// Text that stays text in SVG and HTML, between tags and in attributes.
@@ -86,12 +98,14 @@ pub(crate) fn markup(text: &str) -> String {
         })
 }
 
-/// A path for a message. One that leads through an open directory is shown by where that is now.
+/// A path for a message. One that leads through an open descriptor is shown by where that is now.
 pub(crate) fn show_path(path: &Path) -> String {
-    let directory = path
-        .parent()
-        .filter(|parent| parent.parent() == Some(Path::new("/proc/thread-self/fd")));
-    let resolved = directory.and_then(|link| Some(link.read_link().ok()?.join(path.file_name()?)));
+    let open = |link: &Path| {
+        link.parent()
+            .filter(|parent| *parent == Path::new("/proc/thread-self/fd"))
+            .and_then(|_| link.read_link().ok())
+    };
+    let resolved = open(path).or_else(|| Some(open(path.parent()?)?.join(path.file_name()?)));
     printable(resolved.as_deref().unwrap_or(path).as_os_str().as_bytes())
 }
 
@@ -159,6 +173,21 @@ mod tests {
             assert_eq!(decode(&bytes).unwrap(), "a = 1\n# µm\n");
         }
         assert!(decode(b"\x7fELF\0\0").is_err());
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn a_name_in_json_gives_its_bytes_back(name in proptest::collection::vec(proptest::sample::select(&b"\\x5cfF\xff\xc3\xa9/"[..]), 0..12)) {
+            let (escaped, mut bytes) = (unicode(&name), Vec::new());
+            let mut rest = escaped.as_bytes();
+            while !rest.is_empty() {
+                let digits = rest.strip_prefix(br"\x").and_then(|after| str::from_utf8(after.get(..2)?).ok());
+                let byte = digits.and_then(|digits| u8::from_str_radix(digits, 16).ok());
+                bytes.push(byte.unwrap_or(rest[0]));
+                rest = &rest[if byte.is_some() { 4 } else { 1 }..];
+            }
+            assert_eq!(bytes, name);
+        }
     }
 
     #[test]

@@ -54,6 +54,34 @@ fn in_file(extents: u64) -> [f64; 2] {
     ]
 }
 
+/// With this many separate dirty runs on the MEMS device.
+fn hybrid_fsync(runs: u64) -> f64 {
+    let bench = Bench::mounted("--raw --hybrid write-buffer --mems-size 1G", "--timing off");
+    let file = File::options()
+        .write(true)
+        .custom_flags(libc::O_DIRECT)
+        .open(bench.path("mnt/device"))
+        .unwrap();
+    let write = |nth: u64| file.write_all_at(&[1; 512], nth * 8192).unwrap();
+    (0..runs).for_each(write);
+    file.sync_all().unwrap();
+    let write_and_sync = |nth: u64| {
+        write(runs + nth);
+        file.sync_all().unwrap();
+    };
+    1e6 * seconds(|| (0..1000).for_each(write_and_sync)) / 1000.0
+}
+
+/// For each subsector that the scrub has to remap.
+fn scrub(defects: u64) -> f64 {
+    let bench = Bench::mounted("--raw --set travel_um=20", FLAGS);
+    bench.sh(&format!(
+        "dd if=/dev/zero of=mnt/device bs=1M count=120 conv=notrunc; memsfs inject mnt defect --random {defects} --radius 20 --seed 1"
+    ));
+    let seconds = seconds(|| _ = bench.sh("memsfs scrub mnt"));
+    1e6 * seconds / bench.status().tips.remapped_subsectors as f64
+}
+
 pub fn time() {
     head(&[
         "Time for one operation",
@@ -73,6 +101,20 @@ pub fn time() {
             "| {what} a file of 10,000 extents | {:.0} | {:.0} |",
             few[nth], many[nth]
         );
+    }
+    for (what, few, many) in [
+        (
+            "write and fsync on a hybrid with 10,000 dirty runs",
+            hybrid_fsync(10_000),
+            hybrid_fsync(100_000),
+        ),
+        (
+            "remap a subsector in a scrub of 50 defects",
+            scrub(50),
+            scrub(500),
+        ),
+    ] {
+        println!("| {what} | {few:.0} | {many:.0} |");
     }
 }
 

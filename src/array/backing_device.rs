@@ -1,14 +1,14 @@
 //! Whatever a volume lies on: one image, an enclosure or a hybrid.
 
 use super::{
-    directory::{ArrayConfig, ArrayDirectory},
+    directory::{ArrayConfig, ArrayDirectory, Manifest},
     enclosure::RaidDevice,
     hybrid::{HybridDevice, MEMS},
 };
 use crate::{
     device::{BlockDevice, Controller, DiskImage},
     error::{Error, Result},
-    media::{Flush, Nvram},
+    media::{Feature, Flush, Nvram},
     model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
     timing::Plan,
 };
@@ -74,12 +74,25 @@ impl BackingDevice {
         if let DeviceKind::Single(device) = &mut self.device {
             return device.set_label(label);
         }
-        let manifest = self.directory.as_mut().map(|directory| {
-            directory.manifest.label = label;
-            directory.manifest.clone()
+        self.change_manifest(|manifest| manifest.label = label)
+    }
+
+    /// Changes the manifest in `controller.nvram`, and its backups in the members.
+    fn change_manifest(&mut self, change: impl FnOnce(&mut Manifest)) -> Result<()> {
+        let changed = self.with_nvram(|nvram| {
+            let mut manifest = nvram.header()?;
+            change(&mut manifest);
+            nvram.set_header(&manifest)?;
+            nvram.flush()().map(|()| manifest)
         });
-        self.with_nvram(|nvram| nvram.set_header(&manifest).and_then(|()| nvram.flush()()))
-            .unwrap_or(Ok(()))
+        if let Some((directory, manifest)) = self.directory.as_mut().zip(changed.transpose()?) {
+            directory.manifest = manifest;
+        }
+        match &mut self.device {
+            DeviceKind::Single(_) => Ok(()),
+            DeviceKind::Enclosure(enclosure) => enclosure.back_up(),
+            DeviceKind::Hybrid(hybrid) => hybrid.tiers.back_up(false),
+        }
     }
 
     pub(super) fn with_nvram<T>(&mut self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
@@ -207,6 +220,14 @@ impl BlockDevice for BackingDevice {
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {
         on_device!(&mut self.device, device => device.mark_lost(span))
+    }
+
+    fn require_feature(&mut self, feature: Feature) -> Result<()> {
+        match (&mut self.device, &self.directory) {
+            (DeviceKind::Single(device), _) => device.require_feature(feature),
+            (_, Some(directory)) if directory.manifest.features.contains(&feature) => Ok(()),
+            _ => self.change_manifest(|manifest| _ = manifest.features.insert(feature)),
+        }
     }
 
     fn bad_sectors(&self) -> Vec<Span> {

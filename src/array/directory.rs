@@ -1,7 +1,7 @@
 //! The directory of an array: its manifest, and which of its files is which member.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs::File,
     path::{Path, PathBuf},
     sync::Arc,
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     device::{BlockDevice, Controller, DiskImage, Member},
     error::{Error, ErrorKind, Result},
-    media::{Backlog, Mode, Nvram, open_path, path_of},
+    media::{Backlog, Feature, Mode, Nvram, open_path, path_of},
     model::Parameters,
     text::show_path,
 };
@@ -33,8 +33,8 @@ pub(crate) enum ArrayConfig {
 /// What an array says about itself.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Manifest {
-    /// What a program must understand to open the array. This version knows of none.
-    features: Vec<String>,
+    /// What a program must understand to open the array.
+    pub features: BTreeSet<Feature>,
     pub id: u64,
     pub build: ArrayConfig,
     pub parameters: Parameters,
@@ -44,8 +44,14 @@ pub(super) struct Manifest {
 /// The label of a member's image.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum MemberLabel {
-    Member { id: u64, index: usize },
+pub(super) enum MemberLabel {
+    Member {
+        id: u64,
+        index: usize,
+        /// Of an enclosure's `controller.nvram`.
+        #[serde(default)]
+        backup: serde_json::Value,
+    },
 }
 
 /// The files of an open array.
@@ -65,7 +71,7 @@ pub(super) struct ArrayDirectory {
 impl Manifest {
     pub fn new(build: ArrayConfig, parameters: &Parameters) -> Self {
         Self {
-            features: Vec::new(),
+            features: BTreeSet::new(),
             id: rand::random(),
             build,
             parameters: parameters.clone(),
@@ -79,7 +85,8 @@ impl Manifest {
         let _ = new.copy_access(&path.with_file_name(Nvram::FILE));
         member.set_label(serde_json::json!(MemberLabel::Member {
             id: self.id,
-            index
+            index,
+            backup: serde_json::Value::Null,
         }))?;
         member.flush()()
             .and_then(|()| new.finish(false))
@@ -145,7 +152,7 @@ impl ArrayDirectory {
             let name = show_path(Path::new(file.file_name().unwrap_or_default()));
             match Controller::peek(&file) {
                 Ok((header, generation)) => match MemberLabel::deserialize(&header.label) {
-                    Ok(MemberLabel::Member { id, index })
+                    Ok(MemberLabel::Member { id, index, .. })
                         if id == self.manifest.id
                             && index <= u8::MAX.into()
                             && header.parameters == self.manifest.parameters =>

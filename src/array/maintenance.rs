@@ -42,6 +42,24 @@ impl BackingDevice {
                 .unwrap_or(0))
     }
 
+    /// Makes the next steps of shrinking cover all that is unused, not only what was just discarded.
+    pub fn shrink_everywhere(&mut self) -> Result<()> {
+        self.hybrid()
+            .map(|hybrid| hybrid.tiers.discard_unused_slots())
+            .transpose()?;
+        self.live_controllers()
+            .for_each(Controller::shrink_everywhere);
+        Ok(())
+    }
+
+    /// Gives the host back the space of some discarded sectors. Says whether there are more.
+    pub fn shrink_step(&mut self) -> bool {
+        if let Some(Err(error)) = self.hybrid().map(|hybrid| hybrid.tiers.pass_on_discards()) {
+            log::warn!("cannot discard on the MEMS device: {error}");
+        }
+        self.live_controllers().any(Controller::shrink_step)
+    }
+
     pub fn needs_rebuild(&self) -> bool {
         match &self.device {
             DeviceKind::Single(device) => device.needs_rebuild(),
@@ -93,7 +111,7 @@ impl BackingDevice {
 
     pub fn scrub_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
         self.on_each_controller(plan, |sled, plan| {
-            sled.scrub(sled.layout().geometry.cylinder(cylinder), plan)
+            sled.scrub_part(sled.layout().geometry.cylinder(cylinder), plan)
         })
     }
 

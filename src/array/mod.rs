@@ -11,6 +11,7 @@ mod maintenance;
 mod member_status;
 mod open;
 mod overwrite;
+mod recovery;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -24,3 +25,4 @@ pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
 pub use hybrid::{CachePolicy, Hybrid, Traffic};
 pub use member_status::{MemberState, MemberStatus, ReplacementDue};
 pub(crate) use overwrite::{RAW_DEVICE_ATTRIBUTE, refuse_to_overwrite_image};
+pub(crate) use recovery::{has_lost_nvram, rebuild_nvram};

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     device::{Controller, DiskImage},
     error::{Error, Result},
-    media::{ImageLayout, Mode, Nvram},
+    media::{ImageLayout, Mode, Nvram, unknown_feature},
     text::show_path,
 };
 
@@ -30,16 +30,13 @@ impl BackingDevice {
     pub(super) fn open_array(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
         if !is_array(path) {
             return Err(Error::bad_image(format!(
-                "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, or name an image",
+                "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, rebuild it with `memsfs fsck --repair`, or name an image",
                 show_path(path),
                 Nvram::FILE
             )));
         }
         let nvram = Nvram::open(path, mode)?;
-        let features = nvram.header::<serde_json::Value>()?["features"]
-            .get(0)
-            .cloned();
-        if let Some(feature) = features {
+        if let Some(feature) = unknown_feature(&nvram.header()?) {
             return Err(Error::bad_image(format!(
                 "{} needs the feature {feature} of a newer version; upgrade memsfs",
                 show_path(path)

@@ -15,7 +15,6 @@ use crate::{
 const REPAIRED: u8 = 1;
 const NOT_REPAIRED: u8 = 4;
 const FAILED: u8 = 8;
-pub(super) const WRONG_USAGE: u8 = 16;
 
 /// Check the filesystem of an image that is not mounted
 #[derive(Parser)]

@@ -1,6 +1,6 @@
 //! `memsfs mkfs` and `mkfs-memsfs`.
 
-use std::path::PathBuf;
+use std::{ffi::OsString, path::PathBuf};
 
 use clap::Parser;
 
@@ -32,8 +32,11 @@ pub(super) struct Arguments {
     /// Files up to this size go in the center subregion [default: 64K]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     small_file_limit: Option<u64>,
+    /// The filesystem's label, of at most 16 bytes
+    #[arg(long, short = 'L', value_name = "TEXT")]
+    label: Option<OsString>,
     /// Make no filesystem: a mount shows one file, `device`
-    #[arg(long, conflicts_with_all = ["layout", "small_file_limit"])]
+    #[arg(long, conflicts_with_all = ["layout", "small_file_limit", "label"])]
     raw: bool,
     /// Replace a file that exists
     #[arg(long, short)]
@@ -48,6 +51,7 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         let mut format = Format::new()
             .device(self.description.parameters()?)
+            .label(self.label.unwrap_or_default())
             .raw(self.raw)
             .force(self.force)
             .array(self.array.config()?);

@@ -29,8 +29,29 @@ use crate::{
     volume::Request,
 };
 
-const FAILED: u8 = 1;
-const WRONG_USAGE: u8 = 2;
+/// How a program exits when it cannot parse its arguments, when a value is invalid, and when it fails.
+#[derive(Clone, Copy)]
+struct ExitStatuses {
+    usage: u8,
+    invalid: u8,
+    failed: u8,
+}
+
+const OWN: ExitStatuses = ExitStatuses {
+    usage: 2,
+    invalid: 2,
+    failed: 1,
+};
+const OF_MOUNT: ExitStatuses = ExitStatuses {
+    usage: 1,
+    invalid: 32,
+    failed: 32,
+};
+const OF_FSCK: ExitStatuses = ExitStatuses {
+    usage: 16,
+    invalid: 16,
+    failed: 8,
+};
 const DATA_LOST: u8 = 3;
 
 /// A filesystem on an emulated MEMS storage device
@@ -154,29 +175,22 @@ pub fn main() -> ExitCode {
         .is_some_and(|command| command == "fsck");
     match program.file_name().and_then(|name| name.to_str()) {
         Some("mount.memsfs" | "mount.fuse.memsfs" | "mount.fuseblk.memsfs") => {
-            run(WRONG_USAGE, |helper: mount::Helper| {
+            run(OF_MOUNT, |helper: mount::Helper| {
                 Command::Mount(helper.into())
             })
         }
-        Some("fsck.memsfs") => run(fsck::WRONG_USAGE, Command::Fsck),
+        Some("fsck.memsfs") => run(OF_FSCK, Command::Fsck),
         Some("mkfs.memsfs") => main_of_mkfs(),
-        _ => run(
-            if is_fsck {
-                fsck::WRONG_USAGE
-            } else {
-                WRONG_USAGE
-            },
-            |cli: Cli| cli.command,
-        ),
+        _ => run(if is_fsck { OF_FSCK } else { OWN }, |cli: Cli| cli.command),
     }
 }
 
 /// Runs `mkfs-memsfs` with the arguments of this process.
 pub fn main_of_mkfs() -> ExitCode {
-    run(WRONG_USAGE, Command::Mkfs)
+    run(OWN, Command::Mkfs)
 }
 
-fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCode {
+fn run<P: Parser>(statuses: ExitStatuses, command: impl FnOnce(P) -> Command) -> ExitCode {
     // A file that passes the user's size limit is an error to report, not a reason to die.
     let _ = nix::sys::signal::SigSet::from(nix::sys::signal::Signal::SIGXFSZ).thread_block();
     ExitCode::from(
@@ -185,14 +199,18 @@ fn run<P: Parser>(wrong_usage: u8, command: impl FnOnce(P) -> Command) -> ExitCo
             Ok(Err(error)) => {
                 output::complain(&error);
                 if error.kind() == ErrorKind::Invalid {
-                    wrong_usage
+                    statuses.invalid
                 } else {
-                    FAILED
+                    statuses.failed
                 }
             }
             Err(usage) => {
                 let _ = usage.print();
-                if usage.use_stderr() { wrong_usage } else { 0 }
+                if usage.use_stderr() {
+                    statuses.usage
+                } else {
+                    0
+                }
             }
         },
     )

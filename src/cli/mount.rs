@@ -1,6 +1,7 @@
 //! `memsfs mount` and `unmount`, and `mount.memsfs` as mount(8) calls it.
 
 use std::{
+    fs::File,
     os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::Command,
@@ -8,11 +9,19 @@ use std::{
 };
 
 use clap::{Args, Parser};
+use nix::sched::{CloneFlags, setns};
 
-use super::{DATA_LOST, logging, output::complain};
+use super::{
+    DATA_LOST, logging,
+    output::{Output, complain},
+};
 use crate::{
     error::{Error, ErrorKind, Result},
-    mount::{MountOptions, RebuildMode, Timing, serve, start_in_background, unmount_with_warnings},
+    mount::{
+        MountOptions, RebuildMode, Timing, remount, serve, start_in_background,
+        unmount_with_warnings,
+    },
+    text::show_path,
     timing::Scheduler,
     units::parse_time,
 };
@@ -71,11 +80,11 @@ pub(super) struct Arguments {
     /// Log to this file, instead of the system log
     #[arg(long, value_name = "FILE")]
     log_file: Option<PathBuf>,
-    /// allow_other, allow_root, ro, suid, dev, noexec, noatime, sync, dirsync, and the device's flags above, as in timing=off
+    /// The generic options of mount(8), such as ro, noatime, sync and remount; allow_other, allow_root, discard, nodiscard, errors=, dir-offsets=32; and the flags above, as in timing=off
     #[arg(short, value_name = "OPTION,...")]
     options: Vec<String>,
     #[arg(skip)]
-    is_pretended: bool,
+    helper: HelperFlags,
 }
 
 impl Arguments {
@@ -99,10 +108,9 @@ impl Arguments {
             .into_iter()
             .fold(options, MountOptions::scrub_interval);
         options = self.record.iter().fold(options, MountOptions::record);
-        options = self
-            .options
-            .iter()
-            .try_fold(options, |options, list| options.options(list))?;
+        options = self.options.iter().try_fold(options, |options, list| {
+            options.options_or_skip(list, self.helper.sloppy)
+        })?;
         Ok(if self.read_only {
             options.read_only(true)
         } else {
@@ -112,8 +120,17 @@ impl Arguments {
 
     pub fn run(self) -> Result<u8> {
         let (options, is_daemon) = (self.options()?, std::env::var_os(IS_DAEMON).is_some());
+        if self.helper.fake {
+            return Ok(0);
+        }
+        // The daemon enters it after it has started, because this program may not exist in there.
+        if is_daemon || options.is_remount() {
+            self.helper.enter_namespace()?;
+        }
+        if options.is_remount() {
+            return remount(&options, &self.image, &self.directory).map(|()| 0);
+        }
         match &self.log_file {
-            _ if self.is_pretended => return Ok(0),
             Some(path) => logging::to_file(path)?,
             None if is_daemon => logging::to_system_log(),
             None => logging::to_standard_error(),
@@ -138,7 +155,12 @@ impl Arguments {
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments)
             .env(IS_DAEMON, "1");
-        start_in_background(daemon).map(|()| 0)
+        start_in_background(daemon)?;
+        if self.helper.verbose {
+            let (image, directory) = (show_path(&self.image), show_path(&self.directory));
+            Output { json: false }.show(&(), |()| format!("{image} mounted on {directory}"))?;
+        }
+        Ok(0)
     }
 }
 
@@ -162,6 +184,7 @@ pub(super) fn unmount(directory: &Path) -> Result<u8> {
 #[derive(Parser)]
 #[command(
     version,
+    args_override_self = true,
     after_help = "Example:\n  mount -t memsfs -o timing=off dev.img /mnt"
 )]
 pub(super) struct Helper {
@@ -173,27 +196,68 @@ pub(super) struct Helper {
     /// As for `memsfs mount`
     #[arg(short, value_name = "OPTION,...")]
     options: Vec<String>,
+    #[command(flatten)]
+    flags: HelperFlags,
+}
+
+/// The flags that mount(8) passes on.
+#[derive(Args, Default)]
+struct HelperFlags {
     /// Only check the options
     #[arg(short = 'f')]
     fake: bool,
-    /// Accepted and ignored, as are -n and -v
-    #[arg(short = 's', short_aliases = ['n', 'v'], action = clap::ArgAction::Count)]
-    _ignored: u8,
+    /// Pass over options that cannot be applied
+    #[arg(short = 's')]
+    sloppy: bool,
+    /// Say what was mounted
+    #[arg(short = 'v')]
+    verbose: bool,
+    /// Mount in this mount namespace, given by a process id or a file
+    #[arg(short = 'N', value_name = "NAMESPACE")]
+    namespace: Option<PathBuf>,
+    /// Accepted and ignored: there is no mtab to write
+    #[arg(short = 'n')]
+    _no_mtab: bool,
     /// Accepted and ignored
     #[arg(short = 't', value_name = "TYPE")]
     _kind: Option<String>,
 }
 
+impl HelperFlags {
+    /// This process must have only one thread.
+    fn enter_namespace(&self) -> Result<()> {
+        let Some(given) = &self.namespace else {
+            return Ok(());
+        };
+        let pid = given.to_str().and_then(|text| text.parse::<u32>().ok());
+        let path = pid.map_or(given.clone(), |pid| format!("/proc/{pid}/ns/mnt").into());
+        let enter = |namespace: File| {
+            // Entering moves to the root directory, and relative paths should go on meaning the same.
+            let directory = std::env::current_dir();
+            setns(namespace, CloneFlags::CLONE_NEWNS)?;
+            let _ = directory.and_then(std::env::set_current_dir);
+            Ok(())
+        };
+        File::open(&path).and_then(enter).map_err(|cause| {
+            Error::io(
+                format!("cannot enter the mount namespace {}", show_path(&path)),
+                cause,
+            )
+        })
+    }
+}
+
 impl From<Helper> for Arguments {
     fn from(helper: Helper) -> Self {
+        // mount(8) names only what differs from these, also for a remount.
         let defaults = nix::unistd::getuid()
             .is_root()
-            .then(|| "allow_other,suid,dev".to_owned());
+            .then(|| "allow_other,suid,dev,exec,symfollow,nolazytime,async,nodirsync".to_owned());
         Self {
             image: helper.image,
             directory: helper.directory,
             options: defaults.into_iter().chain(helper.options).collect(),
-            is_pretended: helper.fake,
+            helper: helper.flags,
             ..Self::default()
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::{
     error::{Error, Result},
-    media::Flush,
+    media::{Feature, Flush},
     model::{Lbn, Span, Subregion},
     timing::Plan,
 };
@@ -35,6 +35,12 @@ pub(crate) trait BlockDevice {
 
     /// The sectors cannot be read until they are written again.
     fn mark_lost(&mut self, span: Span) -> Result<()>;
+
+    /// Marks the device as one that only a release with this feature may open. The mark is durable
+    /// with the next flush.
+    fn require_feature(&mut self, _feature: Feature) -> Result<()> {
+        Ok(())
+    }
 
     /// The sectors that it knows it cannot store, in any order.
     fn bad_sectors(&self) -> Vec<Span> {

@@ -10,7 +10,9 @@ use super::{
 use crate::{
     ecc::{Codec, DecodeStatus},
     error::{Error, Result},
-    media::{Backlog, Flush, Header, Image, ImageLayout, Mode, NewImage, Record, Site, State},
+    media::{
+        Backlog, Feature, Flush, Header, Image, ImageLayout, Mode, NewImage, Record, Site, State,
+    },
     model::{Lbn, Op, Parameters, Span, Subregion},
     timing::{Plan, Priority},
 };
@@ -20,9 +22,9 @@ pub(crate) struct Controller {
     pub(super) codec: Codec,
     pub(super) table: TipTable,
     pub(super) routes: Routes,
-    /// Whether the image's copy of the table lacks progress or counts, and whether it lacks subsector remaps.
+    /// Whether the image's copy of the table lacks progress or counts, and how many subsector remaps it lacks.
     pub(super) table_changed: bool,
-    pub(super) remaps_changed: bool,
+    pub(super) unsaved_remaps: usize,
     pub(super) noise: Option<Noise>,
     pub(super) is_muted: bool,
     /// The current sector, its remapped subsectors, and those that no tip holds.
@@ -62,7 +64,7 @@ impl ReadRecovery {
     }
 
     /// The reader waits for the further passes, but not for the repairs.
-    fn add_to(mut self, plan: &mut Plan) {
+    pub fn add_to(mut self, plan: &mut Plan) {
         for span in self.passes {
             plan.then();
             plan.access(Op::Read, span);
@@ -101,7 +103,7 @@ impl Controller {
             image,
             table,
             table_changed: false,
-            remaps_changed: false,
+            unsaved_remaps: 0,
             noise: None,
             is_muted: false,
             remaps: Vec::new(),
@@ -146,6 +148,14 @@ impl Controller {
         self.image.share_backlog(backlog)
     }
 
+    pub fn shrink_everywhere(&mut self) {
+        self.image.shrink_everywhere();
+    }
+
+    pub fn shrink_step(&mut self) -> bool {
+        self.image.shrink_step()
+    }
+
     pub fn announce_closing(&self) {
         self.image.announce_closing();
     }
@@ -164,8 +174,8 @@ impl Controller {
 
     /// Brings the image's copy of the tip table up to date.
     pub fn save_table(&mut self) -> Result<()> {
-        let changed = [&mut self.table_changed, &mut self.remaps_changed].map(std::mem::take);
-        if changed.contains(&true) && self.image.is_writable() {
+        let has_remaps = std::mem::take(&mut self.unsaved_remaps) > 0;
+        if (std::mem::take(&mut self.table_changed) || has_remaps) && self.image.is_writable() {
             self.image.set_tip_table(&self.table)?;
         }
         Ok(())
@@ -175,7 +185,11 @@ impl Controller {
     /// health would otherwise be green over a defect that is no longer avoided.
     pub(super) fn finish_repairs(&mut self, recovery: ReadRecovery, plan: &mut Plan) -> Result<()> {
         recovery.add_to(plan);
-        if self.remaps_changed {
+        self.save_remaps()
+    }
+
+    fn save_remaps(&mut self) -> Result<()> {
+        if self.unsaved_remaps > 0 {
             self.save_table()
         } else {
             Ok(())
@@ -299,6 +313,8 @@ impl Controller {
         plan: &mut Plan,
     ) -> Result<Vec<Lbn>> {
         let (span, sector_bytes) = (self.span_of(start, data.len())?, self.sector_bytes());
+        // New data may rely on more remaps than the parity could make up for after a kill.
+        self.save_remaps()?;
         self.image.will_write(span);
         plan.access(Op::Write, span);
         let mut problems = WriteProblems::default();
@@ -372,6 +388,10 @@ impl BlockDevice for Controller {
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {
         self.image.set_state(self.within(span)?, State::Lost)
+    }
+
+    fn require_feature(&mut self, feature: Feature) -> Result<()> {
+        self.image.require_feature(feature)
     }
 
     fn bad_sectors(&self) -> Vec<Span> {

@@ -20,6 +20,9 @@ use crate::{
 
 /// The magic, the array's id and the generation number, of eight bytes each.
 const TRAILER: u64 = DISK_SECTORS * 512;
+/// A length and a checksum, of four bytes each, and then JSON.
+const BACKUP: u64 = TRAILER + 512;
+const MAX_BACKUP_BYTES: u32 = 128 << 20;
 const MAGIC: [u8; 8] = *b"memsdisk";
 
 pub(crate) struct DiskImage {
@@ -58,6 +61,17 @@ impl DiskImage {
     pub fn is_disk(file: &File) -> bool {
         let mut magic = [0; 8];
         file.read_exact_at(&mut magic, TRAILER).is_ok() && magic == MAGIC
+    }
+
+    /// What `set_backup` has stored in a file, if it is intact.
+    pub fn backup(path: &Path) -> Option<serde_json::Value> {
+        let (file, mut frame) = (File::open(path).ok()?, [[0; 4]; 2]);
+        file.read_exact_at(frame.as_flattened_mut(), BACKUP).ok()?;
+        let [bytes, checksum] = frame.map(u32::from_le_bytes);
+        let mut json = vec![0; bytes.min(MAX_BACKUP_BYTES) as usize];
+        file.read_exact_at(&mut json, BACKUP + 8).ok()?;
+        let is_intact = Self::is_disk(&file) && crc32c::crc32c(&json) == checksum;
+        serde_json::from_slice(&json).ok().filter(|_| is_intact)
     }
 
     fn failed(&self, cause: impl Into<std::io::Error>) -> Error {
@@ -152,6 +166,17 @@ impl Member for DiskImage {
                 self.host.name
             ))),
         }
+    }
+
+    fn set_backup(&mut self, backup: &serde_json::Value) -> Result<()> {
+        self.generation()?;
+        let json = backup.to_string().into_bytes();
+        let frame = [json.len() as u32, crc32c::crc32c(&json)].map(u32::to_le_bytes);
+        let (file, record) = (&self.host.file, [frame.as_flattened(), &json].concat());
+        file.write_all_at(&record, BACKUP)
+            .and_then(|()| file.set_len(BACKUP + record.len() as u64))
+            .map_err(|cause| self.failed(cause))?;
+        self.flush()()
     }
 
     fn set_generation(&mut self, generation: u64) -> Result<()> {

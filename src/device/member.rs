@@ -20,6 +20,11 @@ pub(crate) trait Member: BlockDevice {
 
     fn set_generation(&mut self, generation: u64) -> Result<()>;
 
+    /// Durably keeps what the array needs if it loses its controller's file.
+    fn set_backup(&mut self, _backup: &serde_json::Value) -> Result<()> {
+        Ok(())
+    }
+
     /// The sectors of `span` that are known to be written, or lost.
     fn runs(&self, _span: Span, _state: State) -> Vec<Span> {
         Vec::new()
@@ -43,6 +48,14 @@ impl Member for Controller {
 
     fn set_generation(&mut self, generation: u64) -> Result<()> {
         self.image.set_generation(generation)
+    }
+
+    fn set_backup(&mut self, backup: &serde_json::Value) -> Result<()> {
+        let mut label = self.header().label.clone();
+        if let Some(serde_json::Value::Object(member)) = label.get_mut("member") {
+            member.insert("backup".to_owned(), backup.clone());
+        }
+        self.set_label(label).and_then(|()| self.flush()())
     }
 
     fn runs(&self, span: Span, state: State) -> Vec<Span> {

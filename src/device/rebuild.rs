@@ -75,7 +75,7 @@ impl Controller {
         self.repair_queue.remove(&site.lbn);
         let is_read = is_written && self.recover(site, &mut data, true, &mut recovery)?;
         if self.table.retry_remaps(&layout, site) {
-            self.remaps_changed = true;
+            self.unsaved_remaps += 1;
             self.spares_version += 1;
             if is_read {
                 self.rewrite(site, &data)?;
@@ -164,7 +164,15 @@ impl Controller {
     }
 
     /// Reads, verifies and repairs what is written in `span`.
+    #[cfg(any(test, feature = "internals"))]
     pub fn scrub(&mut self, span: Span, plan: &mut Plan) -> Result<()> {
+        self.scrub_part(span, plan).and_then(|()| self.save_table())
+    }
+
+    /// One step of a scrub that ends with a flush. Saving the table takes as long as the table is, so this
+    /// saves it only when it has grown by a quarter. A kill forgets the remaps since then, which leaves
+    /// their sectors as they were before the scrub.
+    pub fn scrub_part(&mut self, span: Span, plan: &mut Plan) -> Result<()> {
         let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
         self.image.will_read(span);
         for run in self.image.runs(span, State::Written) {
@@ -176,6 +184,10 @@ impl Controller {
                 }
             }
         }
-        self.finish_repairs(recovery, plan)
+        recovery.add_to(plan);
+        if self.unsaved_remaps > self.table.subsector_remaps.len() / 4 {
+            self.save_table()?;
+        }
+        Ok(())
     }
 }

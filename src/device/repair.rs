@@ -113,7 +113,7 @@ impl Controller {
                     dead.push(tip);
                 }
             }
-            self.remaps_changed = true;
+            self.unsaved_remaps += 1;
             self.table.remaps(&self.routes, site, &mut self.remaps);
             let lacks_a_tip = self.remaps.iter().any(|remap| remap.1 == Remap::NoSpare);
             self.spares_version += u64::from(lacks_a_tip);

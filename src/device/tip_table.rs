@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -43,6 +44,23 @@ pub(super) struct TipTable {
     pub subsector_remaps: BTreeMap<u64, BTreeMap<usize, Option<TipId>>>,
     pub corrected_sectors: u64,
     pub rereads: u64,
+    /// Counted when a remap first needs it, and kept current from then on.
+    #[serde(skip)]
+    counts: Option<RemapCounts>,
+}
+
+/// How many subsectors are remapped.
+#[derive(Debug, Clone, Default)]
+struct RemapCounts {
+    by_tip: FxHashMap<TipId, usize>,
+    all: usize,
+}
+
+impl RemapCounts {
+    fn add(&mut self, home: TipId) {
+        *self.by_tip.entry(home).or_default() += 1;
+        self.all += 1;
+    }
 }
 
 /// For each failed tip's position, its remap if it has one.
@@ -144,13 +162,12 @@ impl TipTable {
     /// which whole tips reach last. False if the tip has had too many, and should be given up.
     pub fn remap_subsector(&mut self, layout: &ImageLayout, site: Site, index: usize) -> bool {
         let home = home_of(layout, site.lbn, index);
-        let place = |index: usize| layout.shape.stripe_and_place(index).1;
-        let at_place = self
-            .each_subsector_remap()
-            .filter(|remap| place(remap.1) == place(index));
-        let of_tip = at_place.filter(|remap| home_of(layout, remap.0, remap.1) == home);
-        if of_tip.count() >= MAX_SUBSECTOR_REMAPS_PER_TIP
-            || self.each_subsector_remap().count() >= MAX_SUBSECTOR_REMAPS
+        let counts = self.counts(layout);
+        if counts
+            .by_tip
+            .get(&home)
+            .is_some_and(|&count| count >= MAX_SUBSECTOR_REMAPS_PER_TIP)
+            || counts.all >= MAX_SUBSECTOR_REMAPS
         {
             return false;
         }
@@ -163,11 +180,22 @@ impl TipTable {
         let spare = self
             .spares_at(layout, site)
             .find(|&spare| before.is_none_or(|b| spare < b));
-        self.subsector_remaps
-            .entry(site.lbn.0)
-            .or_default()
-            .insert(index, spare);
+        let of_sector = self.subsector_remaps.entry(site.lbn.0).or_default();
+        if of_sector.insert(index, spare).is_none() {
+            self.counts(layout).add(home);
+        }
         true
+    }
+
+    fn counts(&mut self, layout: &ImageLayout) -> &mut RemapCounts {
+        let counts = self.counts.take().unwrap_or_else(|| {
+            let mut counts = RemapCounts::default();
+            for (lbn, index, _) in self.each_subsector_remap() {
+                counts.add(home_of(layout, lbn, index));
+            }
+            counts
+        });
+        self.counts.insert(counts)
     }
 
     /// The spares that can take a subsector at the position of `site`, highest first.
@@ -220,6 +248,7 @@ impl TipTable {
             rebuilt_cylinders: 0,
         };
         self.tip_remaps.insert(home, remap);
+        self.counts = None;
     }
 
     /// Notes that the remapped subsectors on `dead` spares are gone. Forgets the subsectors without a spare of the
@@ -230,6 +259,7 @@ impl TipTable {
         dead: &BTreeSet<TipId>,
         homes: &BTreeSet<TipId>,
     ) {
+        self.counts = None;
         self.subsector_remaps.retain(|&lbn, subsector_remaps| {
             subsector_remaps.retain(|&index, spare| {
                 spare.take_if(|spare| dead.contains(spare));

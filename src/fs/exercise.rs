@@ -101,7 +101,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         );
         let _ = self.read(ino, 0, 1 << 16, IoMode::Direct);
         let _ = self.seek(ino, 0, variant.is_multiple_of(2));
-        self.note_access(ino);
+        self.note_access(ino, false);
         let size = self.attributes(ino).map_or(0, |inode| inode.size);
         let _ = self.write(ino, size.saturating_sub(3000), &[1; 9000], IoMode::Buffered);
         let how = [Fallocate::Punch, Fallocate::Zero { keep_size: false }][variant % 2];

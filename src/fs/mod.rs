@@ -23,8 +23,9 @@ pub use format::parameters::Layout;
 pub(crate) use format::{
     acl::ACCESS_ACL,
     block::BLOCK_BYTES,
-    dir_entry::MAX_NAME_BYTES,
+    dir_entry::{DirEntry, MAX_NAME_BYTES},
     inode::{FileKind, Inode, Owner, Time},
+    inode_flags::InodeFlags,
     key::Ino,
     parameters::FsParameters,
 };

@@ -87,6 +87,7 @@ impl Image {
         self.check_room()?;
         self.damage_record.store(&mut self.mapping, &damage)?;
         self.flaws = damage.by_slot(&self.layout);
+        self.spare_defects = damage.by_spare(&self.layout);
         self.damage = damage;
         Ok(())
     }
@@ -152,7 +153,8 @@ impl Image {
     }
 
     pub(super) fn is_damaged(&self, spare: TipId, site: Site) -> bool {
-        self.damage
-            .is_damaged(&self.layout.geometry, spare, site.cylinder, site.row)
+        let mut defects = self.spare_defects.get(&spare).into_iter().flatten();
+        !self.passes_self_test(spare)
+            || defects.any(|defect| defect.covers(&self.layout.geometry, site.cylinder, site.row))
     }
 }

@@ -5,11 +5,12 @@
 
 use std::collections::BTreeSet;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
     layout::ImageLayout,
-    tip_array::{BySlot, TipId},
+    tip_array::{BySlot, Role, TipId},
 };
 use crate::model::Geometry;
 
@@ -85,6 +86,19 @@ impl Damage {
 
     pub fn by_slot(&self, layout: &ImageLayout) -> BySlot<Option<Defect>> {
         BySlot::new(&layout.tips, self.flaws())
+    }
+
+    /// The defects under each spare.
+    pub fn by_spare(&self, layout: &ImageLayout) -> FxHashMap<TipId, Vec<Defect>> {
+        let mut by_spare = FxHashMap::<TipId, Vec<Defect>>::default();
+        for &defect in self
+            .defects
+            .iter()
+            .filter(|defect| layout.tips.role(defect.tip) == Role::Spare)
+        {
+            by_spare.entry(defect.tip).or_default().push(defect);
+        }
+        by_spare
     }
 
     pub(super) fn is_damaged(&self, g: &Geometry, tip: TipId, cylinder: u64, row: u64) -> bool {

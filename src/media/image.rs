@@ -1,12 +1,15 @@
 //! An image file: making one, opening one, and the subsectors in it.
 
 use std::{
+    collections::BTreeSet,
     fs::{File, Permissions},
     os::unix::fs::{FileExt, PermissionsExt},
     path::{Path, PathBuf},
     sync::Arc,
 };
 
+use rangemap::RangeSet;
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tempfile::TempPath;
 
@@ -14,6 +17,7 @@ use super::{
     access::copy_access,
     backlog::Backlog,
     damage::{Damage, Defect},
+    features::{Feature, unknown_feature},
     layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
@@ -34,17 +38,11 @@ const LOOK_AHEAD_SECTORS: u64 = 3;
 /// What an image says about itself.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Header {
-    /// What a program must understand to open the image. This version knows of none.
-    features: Vec<String>,
+    /// What a program must understand to open the image.
+    features: BTreeSet<Feature>,
     pub parameters: Parameters,
     /// What the layers above keep on the device.
     pub label: serde_json::Value,
-}
-
-/// The part of the header that every version can read.
-#[derive(Deserialize)]
-struct Features {
-    features: Vec<String>,
 }
 
 pub(crate) struct Image {
@@ -55,10 +53,13 @@ pub(crate) struct Image {
     pub(super) mapping: Mapping,
     pub(super) damage: Damage,
     pub(super) flaws: BySlot<Option<Defect>>,
+    pub(super) spare_defects: FxHashMap<TipId, Vec<Defect>>,
     pub(super) damage_record: MirroredRecord,
     header_record: MirroredRecord,
     tip_table_record: MirroredRecord,
     states: States,
+    /// The sectors that were discarded since the host last got space back.
+    pub(super) discarded: RangeSet<u64>,
 }
 
 /// An image under a temporary name, which disappears unless it is finished.
@@ -116,7 +117,7 @@ impl Image {
         mapping.reserve(0..layout.records)?;
         let mut image = Self {
             header: Header {
-                features: Vec::new(),
+                features: BTreeSet::new(),
                 parameters: parameters.clone(),
                 label: serde_json::Value::Null,
             },
@@ -125,10 +126,12 @@ impl Image {
             mapping,
             damage: Damage::default(),
             flaws: Damage::default().by_slot(&layout),
+            spare_defects: FxHashMap::default(),
             damage_record: MirroredRecord::new(DAMAGE),
             header_record: MirroredRecord::new(HEADER),
             tip_table_record: MirroredRecord::new(TIP_TABLE),
             states: States::unwritten(&layout),
+            discarded: RangeSet::new(),
         };
         image.states.repair(&mut image.mapping)?;
         image
@@ -197,7 +200,9 @@ impl Image {
         let mapping = Mapping::new(file, &name, layout.file_bytes, mode)?;
         Ok(Self {
             states: States::load(&layout, &mapping)?,
+            discarded: RangeSet::new(),
             flaws: damage.by_slot(&layout),
+            spare_defects: damage.by_spare(&layout),
             header,
             layout,
             name,
@@ -225,6 +230,11 @@ impl Image {
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
         self.header.label = label;
+        self.header_record.store(&mut self.mapping, &self.header)
+    }
+
+    pub fn require_feature(&mut self, feature: Feature) -> Result<()> {
+        self.header.features.insert(feature);
         self.header_record.store(&mut self.mapping, &self.header)
     }
 
@@ -261,7 +271,10 @@ impl Image {
     }
 
     pub fn set_state(&mut self, span: Span, state: State) -> Result<()> {
-        self.states.set(&mut self.mapping, span, state)
+        if self.states.set(&mut self.mapping, span, state)? && state == State::Unwritten {
+            self.discarded.insert(span.start.0..span.end().0);
+        }
+        Ok(())
     }
 
     /// The written or the lost sectors of `span`.
@@ -273,7 +286,7 @@ impl Image {
         self.states.lost()
     }
 
-    fn bytes_of(&self, span: Span) -> std::ops::Range<u64> {
+    pub(super) fn bytes_of(&self, span: Span) -> std::ops::Range<u64> {
         self.layout.record_offset(span.start)..self.layout.record_offset(span.end())
     }
 
@@ -297,6 +310,9 @@ impl Image {
 
     /// Fails if the host has no room for these sectors.
     pub fn reserve(&mut self, span: Span) -> Result<()> {
+        if span.lbns().all(|lbn| self.state(lbn) == State::Written) {
+            self.mapping.note_used(self.bytes_of(span));
+        }
         self.mapping.reserve(self.bytes_of(span))
     }
 
@@ -404,14 +420,9 @@ fn read_header(
             "has format version {version}, which is newer than this program's {FORMAT_VERSION}; upgrade memsfs"
         ),
     })?;
-    if let Some(feature) = record
-        .value::<Features>()
-        .ok_or_else(damaged)?
-        .features
-        .first()
-    {
+    if let Some(feature) = unknown_feature(&record.value().ok_or_else(damaged)?) {
         return Err(format!(
-            "needs the feature {feature:?} of a newer version; upgrade memsfs"
+            "needs the feature {feature} of a newer version; upgrade memsfs"
         ));
     }
     let header = record.value().ok_or_else(damaged)?;

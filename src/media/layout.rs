@@ -12,10 +12,10 @@ use crate::{
     model::{Geometry, Lbn, Parameters},
 };
 
-const PAGE_BYTES: u64 = 4096;
+pub(super) const PAGE_BYTES: u64 = 4096;
 
-/// The host's space is reserved in aligned pieces of this size.
-pub(super) const PIECE_BYTES: u64 = 2 << 20;
+/// The parts of the file start at multiples of this.
+const ALIGNMENT: u64 = 2 << 20;
 
 /// The place of a record that is kept twice, `stride` bytes apart.
 #[derive(Debug, Clone, Copy)]
@@ -28,20 +28,20 @@ pub(super) struct RecordSlot {
 pub(super) const HEADER: RecordSlot = RecordSlot {
     offset: 0,
     bytes: 60 << 10,
-    stride: PIECE_BYTES,
+    stride: ALIGNMENT,
 };
 pub(super) const GENERATION: u64 = 60 << 10;
 pub(super) const DAMAGE: RecordSlot = RecordSlot {
     offset: 64 << 10,
     bytes: 704 << 10,
-    stride: PIECE_BYTES,
+    stride: ALIGNMENT,
 };
 pub(super) const TIP_TABLE: RecordSlot = RecordSlot {
     offset: 768 << 10,
     bytes: 1280 << 10,
-    stride: PIECE_BYTES,
+    stride: ALIGNMENT,
 };
-pub(super) const STAGING: u64 = 2 * PIECE_BYTES;
+pub(super) const STAGING: u64 = 2 * ALIGNMENT;
 pub(super) const STAGING_BYTES: usize = 68 << 10;
 
 /// The sector states are stored in cells: two bits for each sector, and a checksum.
@@ -94,15 +94,15 @@ impl ImageLayout {
             tips: TipArray::new(shape, p.tips, p.spare_tips),
             fields: Fields::new(shape, p.servo_bits),
             states: [first_states, first_states + states_bytes],
-            records: (first_states + 2 * states_bytes).next_multiple_of(PIECE_BYTES),
+            records: (first_states + 2 * states_bytes).next_multiple_of(ALIGNMENT),
             spares: 0,
             file_bytes: 0,
         };
         layout.spares = layout
             .record_offset(Lbn(geometry.sectors()))
-            .next_multiple_of(PIECE_BYTES);
+            .next_multiple_of(ALIGNMENT);
         let end = layout.spares + u64::from(p.spare_tips) * layout.spare_bytes();
-        layout.file_bytes = end.next_multiple_of(PIECE_BYTES);
+        layout.file_bytes = end.next_multiple_of(ALIGNMENT);
         if layout.file_bytes > MAX_FILE_BYTES {
             return Err(unformattable(
                 "an image file has at most 1 TiB; lower spare_tips or travel_um",

@@ -5,17 +5,13 @@
 use std::{fs::File, ops::Range, os::fd::AsRawFd, sync::Arc};
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
-use nix::{
-    errno::Errno,
-    fcntl::{FallocateFlags, fallocate},
-};
 
 use super::{
     backlog::{Backlog, Step},
     guard::{self, Copied, Guarded},
     host_file::HostFile,
-    layout::PIECE_BYTES,
     lock::Mode,
+    reservations::Reservations,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -33,8 +29,7 @@ pub(super) struct Mapping {
     host: Arc<HostFile>,
     backlog: Arc<Backlog>,
     mode: Mode,
-    /// The pieces for which the host has promised space since the image was opened.
-    reserved: Vec<bool>,
+    reservations: Reservations,
     host_was_full: bool,
 }
 
@@ -58,7 +53,7 @@ impl Mapping {
             host: Arc::new(HostFile::new(file, name, bytes)),
             backlog: Arc::default(),
             mode,
-            reserved: vec![false; bytes.div_ceil(PIECE_BYTES) as usize],
+            reservations: Reservations::new(bytes),
             host_was_full: false,
         })
     }
@@ -209,25 +204,26 @@ impl Mapping {
     }
 
     fn allocate(&mut self, range: Range<u64>) -> Result<()> {
-        for piece in range.start / PIECE_BYTES..range.end.div_ceil(PIECE_BYTES) {
-            if !self.reserved[piece as usize] && self.mode != Mode::ReadOnly {
-                self.allocate_piece(piece)?;
-            }
+        if self.mode == Mode::ReadOnly {
+            return Ok(());
         }
-        Ok(())
+        let reserved = self.reservations.reserve(&self.host.file, &range);
+        reserved
+            .map_err(|cause| self.host.refusal(cause))
+            .inspect_err(|error| self.log_once(error))
     }
 
-    fn allocate_piece(&mut self, piece: u64) -> Result<()> {
-        let (flags, offset) = (FallocateFlags::FALLOC_FL_KEEP_SIZE, piece * PIECE_BYTES);
-        match fallocate(&self.host.file, flags, offset as i64, PIECE_BYTES as i64) {
-            Err(Errno::EINTR) => self.allocate_piece(piece),
-            // A host that cannot promise space leaves us with the backlog.
-            Ok(()) | Err(Errno::EOPNOTSUPP) => {
-                self.reserved[piece as usize] = true;
-                Ok(())
-            }
-            Err(cause) => Err(self.host.refusal(cause)).inspect_err(|error| self.log_once(error)),
-        }
+    /// Notes that these bytes hold data, so that overwriting them needs no reservation.
+    pub fn note_used(&mut self, range: Range<u64>) {
+        self.reservations.note_used(&range);
+    }
+
+    /// Gives the host back the pages that lie wholly within `range`. False if that has to wait, because
+    /// the writes that made them unused are still in the backlog, or the host has no room for the change.
+    pub fn punch(&mut self, range: Range<u64>) -> bool {
+        self.mode == Mode::ReadOnly
+            || (!self.backlog.is_pending()
+                && self.reservations.punch(&self.host.file, &range).is_ok())
     }
 
     fn log_once(&mut self, error: &Error) {

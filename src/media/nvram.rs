@@ -1,12 +1,13 @@
 //! `controller.nvram`: the nonvolatile memory of an enclosure's or a hybrid's controller. It is
 //! checksummed and untimed.
 
-use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
+use std::{fs::File, ops::Range, os::unix::fs::FileExt, path::Path, sync::Arc};
 
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     backlog::Backlog,
+    features::Feature,
     generation,
     layout::{HEADER, RecordSlot},
     lock::{self, Mode},
@@ -26,6 +27,8 @@ const STATE: RecordSlot = RecordSlot {
     bytes: 64 << 20,
     stride: 64 << 20,
 };
+/// A hybrid has no journal. It keeps the two copies of its log there.
+const LOG_COPIES: [u64; 2] = [JOURNAL, JOURNAL + Nvram::LOG_BYTES];
 const FILE_BYTES: u64 = STATE.offset + 2 * STATE.stride;
 
 pub(crate) struct Nvram {
@@ -38,6 +41,9 @@ pub(crate) struct Nvram {
 
 impl Nvram {
     pub const FILE: &str = "controller.nvram";
+    pub const LOG_BYTES: u64 = 8 << 20;
+    /// What precedes each record in the journal and the log.
+    pub const FRAME_BYTES: u64 = 8;
 
     pub fn create(directory: &Path) -> Result<Self> {
         let (path, name) = (directory.join(Self::FILE), Self::FILE.to_owned());
@@ -55,6 +61,11 @@ impl Nvram {
     }
 
     pub fn open(directory: &Path, mode: Mode) -> Result<Self> {
+        let opened = Self::open_unless_damaged(directory, mode)?;
+        opened.ok_or_else(|| damaged(&show_path(&directory.join(Self::FILE))))
+    }
+
+    pub fn open_unless_damaged(directory: &Path, mode: Mode) -> Result<Option<Self>> {
         let path = directory.join(Self::FILE);
         let (file, name) = (lock::open_locked(&path, mode)?, show_path(&path));
         let load = |slot| match MirroredRecord::load(slot, &|offset, into| {
@@ -63,18 +74,18 @@ impl Nvram {
             Err(Unusable::Newer(version)) => Err(Error::bad_image(format!(
                 "{name} has the newer format version {version}; upgrade memsfs"
             ))),
-            loaded => loaded
-                .ok()
-                .filter(|_| file.metadata().is_ok_and(|file| file.len() >= FILE_BYTES))
-                .ok_or_else(|| damaged(&name)),
+            loaded => Ok(loaded.ok()),
         };
-        let (header, state) = (load(HEADER)?, load(STATE)?);
-        Ok(Self {
+        let is_whole = file.metadata().is_ok_and(|file| file.len() >= FILE_BYTES);
+        let (Some(header), Some(state), true) = (load(HEADER)?, load(STATE)?, is_whole) else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
             mapping: Mapping::new(file, &name, FILE_BYTES, mode)?,
             name,
             header,
             state,
-        })
+        }))
     }
 
     pub fn is_writable(&self) -> bool {
@@ -91,6 +102,21 @@ impl Nvram {
 
     pub fn set_header(&mut self, header: &impl Serialize) -> Result<()> {
         self.header.store(&mut self.mapping, header)
+    }
+
+    /// Adds a flag to the header's `features`, or removes it.
+    pub fn set_feature(&mut self, feature: Feature, is_set: bool) -> Result<()> {
+        let mut header: serde_json::Value = self.header()?;
+        let Some(serde_json::Value::Array(flags)) = header.get_mut("features") else {
+            return Err(self.damaged());
+        };
+        let flag = serde_json::json!(feature);
+        if flags.contains(&flag) == is_set {
+            return Ok(());
+        }
+        flags.retain(|other| *other != flag);
+        flags.extend(is_set.then_some(flag));
+        self.set_header(&header).and_then(|()| self.flush()())
     }
 
     pub fn state<T: DeserializeOwned>(&self) -> Result<T> {
@@ -129,27 +155,48 @@ impl Nvram {
 
     /// Records an update that is about to begin. An empty record says that it has ended.
     pub fn journal(&mut self, record: &[u8]) -> Result<()> {
-        self.mapping.write(JOURNAL + 8, record)?;
-        self.mapping.write(
-            JOURNAL,
-            [record.len() as u32, crc32c::crc32c(record)]
-                .map(u32::to_le_bytes)
-                .as_flattened(),
-        )
+        self.write_record(JOURNAL, 0, record)
     }
 
     /// The update that a kill interrupted, or nothing.
     pub fn journaled(&self) -> Result<Vec<u8>> {
-        let mut entry = [[0; 4]; 2];
-        self.mapping.read(JOURNAL, entry.as_flattened_mut())?;
-        let [bytes, checksum] = entry.map(u32::from_le_bytes);
-        let mut record = vec![0; u64::from(bytes).min(STATE.offset - JOURNAL - 8) as usize];
-        self.mapping.read(JOURNAL + 8, &mut record)?;
-        Ok(if crc32c::crc32c(&record) == checksum {
-            record
-        } else {
-            Vec::new()
-        })
+        Ok(self
+            .read_record(JOURNAL..STATE.offset, 0)?
+            .unwrap_or_default())
+    }
+
+    /// Returns when the record is on the host's disk. `id` tells it from what earlier logs have left.
+    pub fn append_to_log(&mut self, id: u32, offset: u64, record: &[u8]) -> Result<()> {
+        for copy in LOG_COPIES {
+            self.write_record(copy + offset, id, record)?;
+        }
+        self.flush()()
+    }
+
+    /// None at the end of the log.
+    pub fn read_log(&self, id: u32, offset: u64) -> Result<Option<Vec<u8>>> {
+        let [first, second] = LOG_COPIES.map(|copy| copy + offset..copy + Self::LOG_BYTES);
+        self.read_record(first, id)?
+            .map_or_else(|| self.read_record(second, id), |record| Ok(Some(record)))
+    }
+
+    fn write_record(&mut self, offset: u64, seed: u32, record: &[u8]) -> Result<()> {
+        let frame = [record.len() as u32, crc32c::crc32c_append(seed, record)];
+        self.mapping.write(offset + Self::FRAME_BYTES, record)?;
+        self.mapping
+            .write(offset, frame.map(u32::to_le_bytes).as_flattened())
+    }
+
+    fn read_record(&self, within: Range<u64>, seed: u32) -> Result<Option<Vec<u8>>> {
+        let (mut frame, start) = ([[0; 4]; 2], within.start + Self::FRAME_BYTES);
+        self.mapping.read(within.start, frame.as_flattened_mut())?;
+        let [bytes, checksum] = frame.map(u32::from_le_bytes);
+        if start + u64::from(bytes) > within.end {
+            return Ok(None);
+        }
+        let mut record = vec![0; bytes as usize];
+        self.mapping.read(start, &mut record)?;
+        Ok((crc32c::crc32c_append(seed, &record) == checksum).then_some(record))
     }
 
     pub fn flush(&self) -> Flush {
@@ -177,6 +224,6 @@ impl Nvram {
 
 fn damaged(name: &str) -> Error {
     Error::bad_image(format!(
-        "{name} is damaged; restore the whole directory from a copy"
+        "{name} is damaged; rebuild it with `memsfs fsck --repair`, or restore the whole directory from a copy"
     ))
 }

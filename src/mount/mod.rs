@@ -3,15 +3,19 @@
 mod control;
 mod daemon;
 mod fuse;
+mod generic_options;
 mod kernel;
+mod live_options;
 mod options;
 mod paths;
+mod remount;
 mod session;
 mod target;
 mod unmount;
 
 pub(crate) use daemon::{serve, start_in_background};
 pub use options::{MountOptions, RebuildMode, Timing};
+pub(crate) use remount::remount;
 pub use session::Mount;
 pub use target::Target;
 pub(crate) use target::refuse_if_mounted;

@@ -8,7 +8,11 @@ use std::{
 use fuser::{MountOption, SessionACL};
 use nix::mount::MsFlags;
 
-use super::{fuse::Commits, kernel::KernelOptions};
+use super::{
+    generic_options::GenericOptions,
+    kernel::KernelOptions,
+    live_options::{LiveOptions, Remount},
+};
 use crate::{
     error::{Error, Result},
     media::Mode,
@@ -44,36 +48,6 @@ pub enum RebuildMode {
 
 named!(RebuildMode, "rebuild mode", { Auto => "auto", Manual => "manual" });
 
-/// The options that are flags of mount(2): the one that sets the flag, and the one that clears it.
-const KERNEL_FLAGS: [(&str, &str, MsFlags); 6] = [
-    ("nosuid", "suid", MsFlags::MS_NOSUID),
-    ("nodev", "dev", MsFlags::MS_NODEV),
-    ("noexec", "exec", MsFlags::MS_NOEXEC),
-    ("noatime", "atime", MsFlags::MS_NOATIME),
-    ("sync", "async", MsFlags::MS_SYNCHRONOUS),
-    ("dirsync", "nodirsync", MsFlags::MS_DIRSYNC),
-];
-
-/// Options that are meant for mount(8), or that ask for what is so anyway.
-const IGNORED: [&str; 16] = [
-    "",
-    "defaults",
-    "auto",
-    "noauto",
-    "nofail",
-    "user",
-    "users",
-    "nouser",
-    "owner",
-    "group",
-    "_netdev",
-    "comment",
-    "relatime",
-    "lazytime",
-    "default_permissions",
-    "nonempty",
-];
-
 /// How to mount an image. [`MountOptions::mount`] does it.
 #[derive(Debug, Clone)]
 pub struct MountOptions {
@@ -84,13 +58,14 @@ pub struct MountOptions {
     scrub_interval: Option<Duration>,
     record: Option<PathBuf>,
     host_sync: bool,
-    read_only: bool,
     read_ahead: bool,
     merge: bool,
     keep_awake: bool,
     acl: SessionACL,
     fuseblk: bool,
-    flags: MsFlags,
+    has_32_bit_offsets: bool,
+    is_remount: bool,
+    generic: GenericOptions,
 }
 
 impl Default for MountOptions {
@@ -103,13 +78,14 @@ impl Default for MountOptions {
             scrub_interval: None,
             record: None,
             host_sync: true,
-            read_only: false,
             read_ahead: true,
             merge: true,
             keep_awake: true,
             acl: SessionACL::Owner,
             fuseblk: true,
-            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV,
+            has_32_bit_offsets: false,
+            is_remount: false,
+            generic: GenericOptions::default(),
         }
     }
 }
@@ -166,8 +142,9 @@ impl MountOptions {
     }
 
     /// Changes no byte of the image.
-    pub fn read_only(self, read_only: bool) -> Self {
-        Self { read_only, ..self }
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.generic.set(MsFlags::MS_RDONLY, read_only);
+        self
     }
 
     /// Whether the device reads on after sequential reads.
@@ -194,6 +171,11 @@ impl MountOptions {
 
     /// Applies options as `mount -o` takes them, such as `allow_other,timing=off`.
     pub fn options(self, list: &str) -> Result<Self> {
+        self.options_or_skip(list, false)
+    }
+
+    /// With `is_sloppy`, passes over the options that it cannot apply, as `mount -s` asks.
+    pub(crate) fn options_or_skip(self, list: &str, is_sloppy: bool) -> Result<Self> {
         // As in fstab, a comma within double quotes belongs to its option.
         let mut quoted = false;
         let is_separator = move |c: char| {
@@ -201,9 +183,10 @@ impl MountOptions {
             c == ',' && !quoted
         };
         list.split(is_separator).try_fold(self, |options, option| {
-            options
-                .option(option.trim())
-                .map_err(|error| error.about(format!("mount option {option:?}")))
+            match options.clone().option(option.trim()) {
+                Err(_) if is_sloppy => Ok(options),
+                applied => applied.map_err(|error| error.about(format!("mount option {option:?}"))),
+            }
         })
     }
 
@@ -213,16 +196,10 @@ impl MountOptions {
             .map_or((option, None), |(key, value)| {
                 (key, Some(value.trim_matches('"')))
             });
-        let key = if IGNORED.contains(&key) { "" } else { key }
-            .to_lowercase()
-            .replace('_', "-");
-        if let Some((on, _, flag)) = KERNEL_FLAGS
-            .into_iter()
-            .find(|flag| [flag.0, flag.1].contains(&option))
-        {
-            self.flags.set(flag, option == on);
+        if self.generic.apply(option)? {
             return Ok(self);
         }
+        let key = key.to_lowercase().replace('_', "-");
         Ok(match (key.as_str(), value) {
             ("timing", Some(value)) => self.timing(value.parse()?),
             ("time-scale", Some(value)) => self.time_scale(
@@ -248,7 +225,14 @@ impl MountOptions {
                 acl: SessionACL::RootAndOwner,
                 ..self
             },
-            _ if key.is_empty() || key.starts_with("x-") => self,
+            ("dir-offsets", Some(bits @ ("32" | "64"))) => Self {
+                has_32_bit_offsets: bits == "32",
+                ..self
+            },
+            ("remount", None) => Self {
+                is_remount: true,
+                ..self
+            },
             _ => {
                 return Err(Error::invalid(
                     "memsfs does not know it in this form; `memsfs mount --help` lists the options",
@@ -265,19 +249,62 @@ impl MountOptions {
         self.keep_awake
     }
 
-    pub(super) fn notes_access(&self) -> bool {
-        !self.read_only && !self.flags.contains(MsFlags::MS_NOATIME)
+    pub(crate) fn is_remount(&self) -> bool {
+        self.is_remount
     }
 
-    pub(super) fn commits(&self) -> Commits {
-        let everything = self.flags.contains(MsFlags::MS_SYNCHRONOUS);
-        Commits {
-            names: everything || self.flags.contains(MsFlags::MS_DIRSYNC),
-            attributes: everything,
+    pub(super) fn has_32_bit_offsets(&self) -> bool {
+        self.has_32_bit_offsets
+    }
+
+    pub(super) fn generic(&self) -> GenericOptions {
+        self.generic.over(&GenericOptions::safe())
+    }
+
+    /// The options that last as long as the mount and are not the default, as `-o` would give them.
+    fn fixed(&self) -> Vec<String> {
+        let each = |options: &Self| {
+            let unless = |is_on: bool, name: &str| if is_on { "" } else { name }.to_owned();
+            [
+                format!("timing={}", options.timing),
+                format!("time-scale={}", options.time_scale),
+                format!("scheduler={}", options.scheduler),
+                format!("rebuild={}", options.rebuild),
+                format!(
+                    "scrub-interval={:?}",
+                    options.scrub_interval.unwrap_or_default()
+                ),
+                unless(options.record.is_none(), "record"),
+                unless(options.host_sync, "no-host-sync"),
+                unless(options.read_ahead, "no-read-ahead"),
+                unless(options.merge, "no-merge"),
+                unless(options.keep_awake, "no-keep-awake"),
+                unless(options.fuseblk, "no-fuseblk"),
+                unless(!options.has_32_bit_offsets, "dir-offsets=32"),
+            ]
+        };
+        let pairs = each(self).into_iter().zip(each(&Self::default()));
+        Vec::from_iter(pairs.filter(|pair| pair.0 != pair.1).map(|pair| pair.0))
+    }
+
+    pub(super) fn live(&self) -> LiveOptions {
+        LiveOptions::new(self.generic(), self.fixed(), self.host_sync)
+    }
+
+    pub(super) fn for_remount(&self) -> Remount {
+        Remount {
+            generic: self.generic.clone(),
+            fixed: self.fixed(),
         }
     }
 
     pub(super) fn open_options(&self) -> Result<OpenOptions<'_>> {
+        if self.is_remount {
+            return Err(Error::invalid(
+                "remount changes a mount and makes none; use `memsfs mount -o remount`",
+            ));
+        }
+        let read_only = self.generic.has(MsFlags::MS_RDONLY);
         if !(0.001..=10_000.0).contains(&self.time_scale) {
             return Err(Error::invalid(format!(
                 "--time-scale {} is out of range; choose from 0.001 to 10000",
@@ -288,7 +315,7 @@ impl MountOptions {
             Some(Duration::ZERO) => {
                 return Err(Error::invalid("--scrub-interval must be longer than zero"));
             }
-            Some(_) if self.read_only => {
+            Some(_) if read_only => {
                 return Err(Error::invalid(
                     "a scrub repairs, so --scrub-interval cannot go with --read-only",
                 ));
@@ -303,7 +330,7 @@ impl MountOptions {
             Pace::Off
         };
         Ok(OpenOptions {
-            mode: if self.read_only {
+            mode: if read_only {
                 Mode::ReadOnly
             } else {
                 Mode::ReadWrite {
@@ -331,12 +358,11 @@ impl MountOptions {
     }
 
     pub(super) fn for_kernel(&self) -> KernelOptions {
-        let flags = KERNEL_FLAGS.into_iter().map(|flag| (flag.0, flag.2));
-        let flags = flags.filter(|flag| self.flags.contains(flag.1));
+        let generic = self.generic();
         KernelOptions {
-            flags: flags
-                .chain(self.read_only.then_some(("ro", MsFlags::MS_RDONLY)))
-                .collect(),
+            flags: generic.flags(),
+            flag_names: generic.flag_names(),
+            security: generic.security,
             allows_others: self.acl != SessionACL::Owner,
             tries_fuseblk: self.fuseblk,
         }

@@ -47,6 +47,7 @@ impl MountOptions {
         check_mount_point(directory)?;
         refuse_if_mounted(image, open_options.mode != Mode::ReadOnly)?;
         let volume = Arc::new(Volume::open(image, &open_options)?);
+        volume.set_discard(self.generic().discard());
         let mounted = volume
             .start()
             .and_then(|()| self.mount_volume(&volume, image, directory));
@@ -59,6 +60,7 @@ impl MountOptions {
             Arc::clone(volume),
             Arc::clone(&connection),
             Arc::clone(&pages),
+            self.live(),
             file_id(&lock_file(image)),
         ));
         let server = Server::start(Arc::clone(&endpoint))
@@ -68,7 +70,6 @@ impl MountOptions {
             Arc::clone(&connection),
             Arc::clone(&pages),
             Arc::clone(&endpoint),
-            self.commits(),
         )?);
         let [image, directory] = [image, directory].map(|path| table::resolve(path).path);
         let (device, mount_type) = attach(&image, &directory, &self.for_kernel())?;
@@ -82,7 +83,7 @@ impl MountOptions {
         let started = if volume.is_raw() {
             RawAdapter::new(Arc::clone(&shared)).and_then(|raw| self.serve(raw, device, &shared))
         } else {
-            let files = FilesAdapter::new(Arc::clone(&shared), self.notes_access());
+            let files = FilesAdapter::new(Arc::clone(&shared), self.has_32_bit_offsets());
             self.serve(files, device, &shared)
         };
         started.inspect_err(|_| _ = detach_lazily(&mounted))?;

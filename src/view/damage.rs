@@ -79,15 +79,22 @@ pub(crate) fn check(image: &Path, report: &CheckReport, repairs: bool) -> String
         _ => format!("{found}, which --repair may fix"),
     };
     let sizes = match report.blocks {
-        0 => "no filesystem".to_owned(),
+        0 if left > 0 => String::new(),
+        0 => "; no filesystem".to_owned(),
         all => format!(
-            "{}, {} of {all} blocks in use",
+            "; {}, {} of {all} blocks in use",
             show_count(report.inodes, "file"),
             report.used_blocks
         ),
     };
+    let warnings = String::from_iter(
+        report
+            .warnings
+            .iter()
+            .map(|text| format!("warning: {text}\n")),
+    );
     format!(
-        "{lines}{}: {summary}; {sizes}\n{}",
+        "{lines}{warnings}{}: {summary}{sizes}\n{}",
         show_path(image),
         list_damaged(&report.damaged_files)
     )

@@ -7,6 +7,7 @@ use super::{
 use crate::{
     array::{MemberState, ReplacementDue, Traffic},
     device::Health,
+    text::printable,
     timing::Summary,
     units::{show_count, show_size},
     volume::{MountType, Status},
@@ -136,6 +137,12 @@ pub(crate) fn describe(status: &Status) -> String {
             )
         ],
     ];
+    rows.extend(
+        status
+            .label
+            .iter()
+            .map(|label| row!["label", printable(label.as_bytes())]),
+    );
     rows.extend(mount_line(status).map(|line| row!["mount", line]));
     rows.extend(
         status

@@ -34,7 +34,7 @@ impl BackgroundWork {
                 .map(drop)
                 .map_err(|cause| Error::io("cannot start a thread", cause))
         };
-        if self.rebuilds && volume.is_writable {
+        if self.rebuilds {
             spawn("rebuild", Box::new(Volume::keep_rebuilding))?;
         }
         if volume.with_device(|device| Ok(device.hybrid().is_some()))? {
@@ -84,7 +84,7 @@ impl Volume {
     }
 
     fn keep_rebuilding(&self) {
-        while self.sleep_until(None, |device| device.needs_rebuild()) {
+        while self.sleep_until(None, |device| self.is_writable() && device.needs_rebuild()) {
             self.back_off_after_failure(
                 "rebuild",
                 self.rebuild(&mut |_, _| true)
@@ -95,6 +95,9 @@ impl Volume {
 
     fn keep_scrubbing(&self, interval: Duration) {
         while self.sleep_until(Instant::now().checked_add(interval), |_| false) {
+            if !self.is_writable() {
+                continue;
+            }
             let scrub = self
                 .scrub(&mut |_, _| true)
                 .and_then(|corrected| self.finish_maintenance(corrected));

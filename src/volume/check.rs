@@ -4,9 +4,10 @@ use std::path::Path;
 
 use super::open::{OpenOptions, Volume};
 use crate::{
+    array::{has_lost_nvram, rebuild_nvram},
     error::Result,
     fs::{CheckReport, FsError, Problem},
-    media::Mode,
+    media::{Mode, Nvram},
     text::unicode,
 };
 
@@ -38,6 +39,38 @@ enum Repairs {
 
 /// Also says whether the device itself cannot be changed without the user's consent.
 fn examine(image: &Path, allowed: Repairs) -> Result<(CheckReport, bool)> {
+    if !has_lost_nvram(image) {
+        return examine_volume(image, allowed);
+    }
+    let lost = format!("{} is missing or damaged", Nvram::FILE);
+    if allowed != Repairs::All {
+        let problems = vec![Problem {
+            description: format!("{lost}, so nothing else can be checked"),
+            repaired: false,
+        }];
+        return Ok((
+            CheckReport {
+                problems,
+                ..CheckReport::default()
+            },
+            true,
+        ));
+    }
+    let warnings = rebuild_nvram(image)?;
+    let (mut report, needs_consent) = examine_volume(image, allowed)?;
+    let description = format!("{lost}, and was rebuilt from the other files");
+    report.problems.insert(
+        0,
+        Problem {
+            description,
+            repaired: true,
+        },
+    );
+    report.warnings = warnings;
+    Ok((report, needs_consent))
+}
+
+fn examine_volume(image: &Path, allowed: Repairs) -> Result<(CheckReport, bool)> {
     let repairs = allowed != Repairs::None;
     let mode = if repairs {
         Mode::ReadWrite { host_sync: true }

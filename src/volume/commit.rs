@@ -1,12 +1,17 @@
 //! Commits and flushes, on a thread of their own so that the host's disk holds up nobody else.
 
 use std::{
-    sync::{Arc, mpsc},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
     time::{Duration, Instant},
 };
 
 use super::{
     contents::{Contents, VolumeFs},
+    discard::Discard,
     losses::report_failed_files,
     open::Volume,
 };
@@ -18,6 +23,9 @@ use crate::{
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
+
+/// 16 MiB.
+const RECLAIM_BLOCKS: u64 = 4096;
 
 /// The files whose lost data a sync reports.
 #[derive(Debug, Clone, Copy)]
@@ -35,44 +43,80 @@ pub(crate) struct SyncRequest {
     pub reply: Box<dyn FnOnce(FsResult<()>) + Send>,
 }
 
-/// The way to the thread, which ends when the last of these is dropped. `None` asks for a flush
-/// that nobody waits for.
+enum Job {
+    Sync(SyncRequest),
+    /// A flush that nobody waits for.
+    FlushAhead,
+    /// Commits that let freed blocks be used again.
+    Reclaim,
+}
+
+/// The way to the thread, which ends when the last of these is dropped.
 #[derive(Clone)]
-pub(crate) struct CommitThread(mpsc::Sender<Option<SyncRequest>>);
+pub(crate) struct CommitThread {
+    jobs: mpsc::Sender<Job>,
+    /// Keeps more than one [`Job::Reclaim`] from waiting.
+    awaits_reclaim: Arc<AtomicBool>,
+}
 
 impl CommitThread {
     pub fn start(volume: Arc<Volume>) -> Result<Self> {
-        let (sender, syncs) = mpsc::channel();
+        let ((jobs, receiver), awaits_reclaim) = (mpsc::channel(), Arc::default());
+        let flag = Arc::clone(&awaits_reclaim);
         let thread = std::thread::Builder::new()
             .name("commit".into())
-            .spawn(move || volume.keep_committing(&syncs));
+            .spawn(move || volume.keep_committing(&receiver, &flag));
         thread
-            .map(|_| Self(sender))
+            .map(|_| Self {
+                jobs,
+                awaits_reclaim,
+            })
             .map_err(|cause| Error::io("cannot start a thread", cause))
     }
 
     pub fn sync(&self, sync: SyncRequest) {
         // A reply that is dropped answers with EIO.
-        let _ = self.0.send(Some(sync));
+        let _ = self.jobs.send(Job::Sync(sync));
     }
 
     pub fn flush_ahead(&self) {
-        let _ = self.0.send(None);
+        let _ = self.jobs.send(Job::FlushAhead);
+    }
+
+    /// Asks for commits ahead of the timer if much freed space waits for them. New files would otherwise
+    /// go to new places, and make the image grow.
+    pub fn reclaim_if_due(&self, fs: &VolumeFs) {
+        if fs.held_back_blocks() >= RECLAIM_BLOCKS
+            && !self.awaits_reclaim.swap(true, Ordering::Relaxed)
+        {
+            let _ = self.jobs.send(Job::Reclaim);
+        }
     }
 }
 
 impl Volume {
-    fn keep_committing(&self, syncs: &mpsc::Receiver<Option<SyncRequest>>) {
+    fn keep_committing(&self, jobs: &mpsc::Receiver<Job>, awaits_reclaim: &AtomicBool) {
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
-            match syncs.recv_timeout(due.saturating_duration_since(Instant::now())) {
-                Ok(first) => self.sync_all(
-                    [first]
-                        .into_iter()
-                        .chain(syncs.try_iter())
-                        .flatten()
-                        .collect(),
-                ),
+            match jobs.recv_timeout(due.saturating_duration_since(Instant::now())) {
+                Ok(first) => {
+                    let (mut syncs, mut reclaims) = (Vec::new(), false);
+                    for job in [first].into_iter().chain(jobs.try_iter()) {
+                        match job {
+                            Job::Sync(sync) => syncs.push(sync),
+                            Job::Reclaim => reclaims = true,
+                            Job::FlushAhead => {}
+                        }
+                    }
+                    if !syncs.is_empty() || !reclaims {
+                        self.sync_all(syncs);
+                    }
+                    // After a failure the flag stays set, so that the next try is the timer's.
+                    if reclaims && (0..2).all(|_| self.commit_in_background().is_ok()) {
+                        self.shrink();
+                        awaits_reclaim.store(false, Ordering::Relaxed);
+                    }
+                }
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
             }
@@ -80,6 +124,8 @@ impl Volume {
                 self.notice_dead_members();
                 self.commit_in_background()
                     .unwrap_or_else(|error| self.warn(&format_args!("cannot commit: {error}")));
+                self.shrink();
+                awaits_reclaim.store(false, Ordering::Relaxed);
                 self.timer
                     .flush_log()
                     .unwrap_or_else(|error| self.warn(&error));
@@ -108,7 +154,13 @@ impl Volume {
             Ok(false) => self.flush(),
             committed => committed.map(drop),
         };
+        // The sync has succeeded whatever becomes of the second commit, which only frees blocks.
+        if *self.discard.lock() == Discard::AtSync && synced.is_ok() {
+            let _ = self.commit_if(&mut plan, |fs| fs.held_back_blocks() > 0);
+            self.shrink();
+        }
         let result = |sync: &SyncRequest| {
+            self.check_running()?;
             synced.clone()?;
             self.with(|contents| match (contents, sync.scope) {
                 (Contents::Files(fs), SyncScope::File(ino)) => fs.take_write_failure(ino),

@@ -1,5 +1,6 @@
 //! What an open volume holds: a filesystem, only a device, or nothing any more.
 
+use super::format::Label;
 use crate::{
     array::BackingDevice,
     error::{Error, Result},
@@ -16,6 +17,36 @@ pub(super) enum Contents {
 }
 
 impl Contents {
+    /// Without `with_files`, no sector is read.
+    pub fn new(device: BackingDevice, label: Label, with_files: bool) -> Self {
+        match label {
+            Label::Filesystem(parameters) if with_files => match Fs::open(device, parameters) {
+                Ok(fs) => Self::Files(Box::new(fs)),
+                Err(failure) => Self::DeviceOnly(Box::new(failure.0), failure.1),
+            },
+            _ => Self::DeviceOnly(
+                Box::new(device),
+                Error::invalid("a raw device has no files; name a sector instead").into(),
+            ),
+        }
+    }
+
+    /// Gets ready for users.
+    pub fn start(&mut self, label: Label, is_writable: bool) -> FsResult<()> {
+        if is_writable {
+            self.device()?.repair_records()?;
+        }
+        match (label, is_writable) {
+            (Label::Raw, _) => Ok(()),
+            (_, true) => self.files()?.start_writing(),
+            (_, false) => {
+                // Only `df` needs the figures, and a damaged tree is worth reading without.
+                let _ = self.files()?.load_free_space();
+                Ok(())
+            }
+        }
+    }
+
     pub fn device(&mut self) -> Result<&mut BackingDevice> {
         match self {
             Self::Files(fs) => Ok(fs.device()),

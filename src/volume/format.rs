@@ -1,9 +1,10 @@
 //! Making images.
 
-use std::path::Path;
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
 
 use serde::{Deserialize, Serialize};
 
+use super::fs_label::{check_fs_label, set_fs_label};
 use crate::{
     array::{ArrayConfig, BackingDevice, Enclosure, Hybrid, is_array, lock_file},
     device::Controller,
@@ -34,8 +35,9 @@ impl Label {
         })
     }
 
-    fn attach(self, device: &mut BackingDevice) -> Result<()> {
+    fn attach(self, device: &mut BackingDevice, fs_label: &[u8]) -> Result<()> {
         device.set_label(serde_json::json!(self))?;
+        set_fs_label(device, fs_label)?;
         device.close()
     }
 }
@@ -54,6 +56,7 @@ pub struct Format {
     device: Parameters,
     layout: Layout,
     small_file_limit: u64,
+    label: Vec<u8>,
     raw: bool,
     force: bool,
     array: Option<ArrayConfig>,
@@ -65,6 +68,7 @@ impl Default for Format {
             device: Parameters::default(),
             layout: Layout::default(),
             small_file_limit: 64 << 10,
+            label: Vec::new(),
             raw: false,
             force: false,
             array: None,
@@ -92,6 +96,14 @@ impl Format {
     pub fn small_file_limit(self, bytes: u64) -> Self {
         Self {
             small_file_limit: bytes,
+            ..self
+        }
+    }
+
+    /// The filesystem's label, of at most 16 bytes.
+    pub fn label(self, label: impl AsRef<OsStr>) -> Self {
+        Self {
+            label: label.as_ref().as_bytes().to_vec(),
             ..self
         }
     }
@@ -125,6 +137,12 @@ impl Format {
     pub fn create(&self, image: impl AsRef<Path>) -> Result<()> {
         let (path, name) = (image.as_ref(), show_path(image.as_ref()));
         let fs_parameters = FsParameters::new(self.layout, self.small_file_limit, rand::random())?;
+        check_fs_label(&self.label)?;
+        if self.raw && !self.label.is_empty() {
+            return Err(Error::invalid(
+                "a raw device has no filesystem, and so no label",
+            ));
+        }
         let is_empty_directory = path
             .read_dir()
             .is_ok_and(|mut entries| entries.next().is_none());
@@ -162,9 +180,9 @@ impl Format {
 
     fn fill(&self, mut device: BackingDevice, fs_parameters: FsParameters) -> Result<()> {
         if self.raw {
-            return Label::Raw.attach(&mut device);
+            return Label::Raw.attach(&mut device, &[]);
         }
         let mut fs = Fs::format(device, fs_parameters, Owner::of_this_process())?;
-        Label::Filesystem(fs.parameters()).attach(fs.device())
+        Label::Filesystem(fs.parameters()).attach(fs.device(), &self.label)
     }
 }

@@ -49,6 +49,9 @@ impl Volume {
             self.timer.wait(plan);
             match stepped? {
                 None => return Ok(corrected),
+                Some(_) if !self.is_writable() => {
+                    return Err(Error::failed("the image has been remounted read-only"));
+                }
                 Some(_) if self.is_closing() => return Err(unmounted()),
                 Some((done, all)) if !progress(done, all) => {
                     return Err(Error::failed("interrupted"));
@@ -96,10 +99,10 @@ impl Volume {
     pub(super) fn scrub(&self, progress: Progress<'_>) -> Result<u64> {
         let cylinders =
             self.with_device(|device| device.repair_records().map(|_| device.written_cylinders()))?;
-        Ok(
-            self.for_each_of(cylinders, progress, BackingDevice::scrub_cylinder)?
-                + self.restore_lost(progress)?,
-        )
+        let scrubbed = self.for_each_of(cylinders, progress, BackingDevice::scrub_cylinder);
+        // Also when it is interrupted, because only a flush saves its last remaps.
+        self.flush()?;
+        Ok(scrubbed? + self.restore_lost(progress)?)
     }
 
     pub(super) fn write_back(&self, progress: Progress<'_>) -> Result<u64> {

@@ -1,6 +1,7 @@
 //! Opening and closing a volume, and the lock that serializes its users.
 
 use std::{
+    fs::File,
     path::Path,
     sync::{
         OnceLock,
@@ -12,6 +13,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{
     contents::{Contents, VolumeFs},
+    discard::Discard,
     format::Label,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
@@ -19,8 +21,8 @@ use super::{
 use crate::{
     array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
     error::{Error, Result},
-    fs::{Fs, FsResult},
-    media::Mode,
+    fs::FsResult,
+    media::{Mode, open_path},
     model::Parameters,
     text::show_path,
     timing::{Pace, Plan, QueuePolicy, RequestLog, Scheduler, Timer},
@@ -66,7 +68,14 @@ pub(crate) struct Volume {
     pub(super) is_mounted: bool,
     /// How it is mounted, and whether the kernel passes `sync` on.
     pub(super) mount: OnceLock<(MountType, bool)>,
-    pub(super) is_writable: bool,
+    /// Leads to the image whatever becomes of its path, so that a remount can open it again. None once
+    /// it is closed.
+    pub(super) image: Mutex<Option<File>>,
+    pub(super) writable: AtomicBool,
+    pub(super) shut_down: AtomicBool,
+    /// What a shutdown has dropped, for the close to report.
+    pub(super) shutdown_loss: Mutex<Option<Error>>,
+    pub(super) discard: Mutex<Discard>,
     pub(super) contents: Mutex<Contents>,
     /// Goes with `contents`: there is something to rebuild, or the volume is closing.
     pub(super) work_arrived: Condvar,
@@ -107,18 +116,7 @@ impl Volume {
                 .map_or(open_options.policy.backlog_bytes, |_| BUFFER_BYTES),
             ..open_options.policy
         };
-        let contents = match label {
-            Label::Filesystem(fs_parameters) if open_options.with_files => {
-                match Fs::open(device, fs_parameters) {
-                    Ok(fs) => Contents::Files(Box::new(fs)),
-                    Err(failure) => Contents::DeviceOnly(Box::new(failure.0), failure.1),
-                }
-            }
-            _ => Contents::DeviceOnly(
-                Box::new(device),
-                Error::invalid("a raw device has no files; name a sector instead").into(),
-            ),
-        };
+        let contents = Contents::new(device, label, open_options.with_files);
         open_options
             .record
             .map(refuse_to_overwrite_image)
@@ -134,7 +132,11 @@ impl Volume {
             parameters,
             is_mounted: open_options.is_mounted,
             mount: OnceLock::new(),
-            is_writable: open_options.mode != Mode::ReadOnly,
+            image: Mutex::new(open_path(path).ok()),
+            writable: AtomicBool::new(open_options.mode != Mode::ReadOnly),
+            shut_down: AtomicBool::new(false),
+            shutdown_loss: Mutex::new(None),
+            discard: Mutex::default(),
             contents: Mutex::new(contents),
             work_arrived: Condvar::new(),
             committing: Mutex::new(()),
@@ -146,25 +148,16 @@ impl Volume {
 
     /// Gets ready for users.
     pub fn start(&self) -> Result<()> {
-        let started = self.with(|contents| -> FsResult<()> {
-            if self.is_writable {
-                contents.device()?.repair_records()?;
-            }
-            match (self.label, self.is_writable) {
-                (Label::Raw, _) => Ok(()),
-                (_, true) => contents.files()?.start_writing(),
-                (_, false) => {
-                    // Only `df` needs the figures, and a damaged tree is worth reading without.
-                    let _ = contents.files()?.load_free_space();
-                    Ok(())
-                }
-            }
-        });
+        let started = self.with(|contents| contents.start(self.label, self.is_writable()));
         started.map_err(|error| Error::from(error).about(&self.name))
     }
 
     pub fn note_mount(&self, mount_type: MountType, sync_commits: bool) {
         self.mount.get_or_init(|| (mount_type, sync_commits));
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.writable.load(Ordering::Relaxed)
     }
 
     pub fn is_raw(&self) -> bool {
@@ -254,14 +247,20 @@ impl Volume {
             if let Contents::Closed(result) = contents {
                 return result.clone();
             }
-            let committed = contents.files().map_or(Ok(()), |fs| {
+            let dropped = self.shutdown_loss.lock().take().map_or(Ok(()), Err);
+            let committed = contents.files().map_or(dropped, |fs| {
                 fs.planning(&mut plan, |fs| {
                     fs.finish_orphans().and(fs.commit_until_clean())
                 })
                 .map_err(|error| with_uncommitted(fs, error.into()))
                 .and_then(|()| report_failed_files(fs))
             });
-            let flushed = contents.device().and_then(BackingDevice::close);
+            let flushed = contents.device().and_then(|device| {
+                device.close()?;
+                while *self.discard.lock() != Discard::Never && device.shrink_step() {}
+                Ok(())
+            });
+            self.image.lock().take();
             // The sled has to catch up too, and nobody is left to wait for this lock.
             plan.wait_for_write_back();
             self.timer.wait(plan);

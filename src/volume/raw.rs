@@ -50,9 +50,10 @@ impl Volume {
 
     pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> FsResult<()> {
         let end = self.raw_bytes()?;
-        Ok(self.with_device(|device| {
-            zero_bytes(device, bytes.start.min(end)..bytes.end.min(end), true, plan)
-        })?)
+        let bytes = bytes.start.min(end)..bytes.end.min(end);
+        self.with_device(|device| zero_bytes(device, bytes, true, plan))?;
+        self.shrink();
+        Ok(())
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     contents::{Contents, VolumeFs},
     format::Label,
+    fs_label::fs_label,
     losses::name_of,
     mount_type::MountType,
     open::Volume,
@@ -40,6 +41,9 @@ pub struct Status {
     pub capacity_bytes: u64,
     /// The filesystem's layout. A raw device has none.
     pub layout: Option<Layout>,
+    /// The filesystem's label, if it has one. It is escaped like a path.
+    #[serde(default)]
+    pub label: Option<String>,
     /// Failed tips and spares.
     pub tips: Tips,
     /// What the codes have had to do.
@@ -79,7 +83,7 @@ pub struct Map {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct MappedFile {
-    /// From the root, as `/a/b`. A byte that is not UTF-8 is written as `\xff`.
+    /// From the root, as `/a/b`. Replacing each `\xHH` by that byte gives the path's bytes.
     pub path: String,
     /// In bytes.
     pub size: u64,
@@ -147,6 +151,7 @@ impl Volume {
                     Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
                     Label::Raw => None,
                 },
+                label: Some(unicode(&fs_label(device))).filter(|label| !label.is_empty()),
                 tips: device.tips(),
                 rebuild_progress: device.rebuild_progress(),
                 members: device.members(),
@@ -169,8 +174,9 @@ impl Volume {
 
     /// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
     pub(super) fn forget_deleted_losses(&self) {
-        let is_due =
-            |fs: &mut VolumeFs| Ok(fs.holds_back_blocks() && fs.device().errors().lost_sectors > 0);
+        let is_due = |fs: &mut VolumeFs| {
+            Ok(fs.held_back_blocks() > 0 && fs.device().errors().lost_sectors > 0)
+        };
         if self.with_files(&mut Plan::default(), is_due) == Ok(true) {
             self.commit_until_clean()
                 .unwrap_or_else(|error| self.warn(&error));

@@ -61,9 +61,9 @@ pub(crate) fn json(answer: impl Serialize) -> Result<String> {
 
 impl Volume {
     pub fn answer(&self, request: &Request, progress: Progress<'_>) -> Result<String> {
-        if request.changes_the_image() && !self.is_writable {
+        if request.changes_the_image() && !self.is_writable() {
             return Err(Error::failed(format!(
-                "{} is mounted read-only; unmount it first",
+                "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
                 self.name
             )));
         }

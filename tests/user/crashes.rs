@@ -133,7 +133,8 @@ fn a_full_host_disk_gives_errors_and_a_log_line_and_keeps_what_was_committed() {
     needs_root();
     let lab = Lab::new();
     lab.sh("mkdir host; mount -t tmpfs -o size=40m tmpfs host; mkfs-memsfs host/dev.img; ln -s host/dev.img dev.img");
-    lab.mount("--timing off --log-file log");
+    // Otherwise deleting the file would make room on the host.
+    lab.mount("--timing off --log-file log -o nodiscard");
     let bytes = lab.write_random("mnt/kept", 3_000_000);
     lab.fails(
         "sync mnt/kept; head -c 100M /dev/zero > mnt/big",
@@ -188,7 +189,10 @@ fn fsck_follows_the_usual_exit_statuses_and_a_repair_keeps_the_rest() {
     let lab = Lab::small();
     lab.sh("cp -r $SOURCE/src mnt; for n in $(seq 500); do echo $n > mnt/$n; done; memsfs unmount mnt; memsfs fsck dev.img");
     lab.fails("memsfs fsck", 16, "Usage");
-    lab.sh(r#"superblock=$(head -c 64K dev.img | grep -aoP '"slots":\[\[\K\d+'); memsfs inject dev.img crash --sector $((8 * superblock)) --count 5"#);
+    // Its first subsectors, because the rest is zeros, which the sector's checksum can confirm without them.
+    lab.sh(r#"superblock=$(head -c 64K dev.img | grep -aoP '"slots":\[\[\K\d+')
+        tips=$(memsfs locate dev.img $((8 * superblock)) | awk '$2 == "data" && $1 < 5 { print $3 }' | paste -sd,)
+        memsfs inject dev.img crash --tips $tips"#);
     lab.fails("memsfs fsck dev.img", 4, "problem");
     let repair = lab.sh("memsfs fsck dev.img --repair --json || true");
     assert!(

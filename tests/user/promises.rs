@@ -41,6 +41,27 @@ fn the_images_of_format_version_1_open_whole() {
     }
 }
 
+#[test]
+fn the_images_with_feature_flags_and_backups_open_whole() {
+    for (name, repair, kept) in [("features", 0, "features id"), ("backups", 1, "")] {
+        let lab = Lab::new();
+        lab.sh(&format!("tar -xf $SOURCE/tests/images/features/{name}.tar.gz --no-same-owner; mkdir host; $SOURCE/tests/images/fill host"));
+        lab.fails("memsfs fsck --repair dev.img", repair, "blocks in use");
+        lab.mount(FAST);
+        let sums = |directory| {
+            lab.sh(&format!(
+                "cd {directory}; find . -type f -print0 | sort -z | xargs -0 cksum"
+            ))
+        };
+        assert_eq!(sums("mnt"), sums("host"));
+        let flags = lab.sh("lsattr mnt/large | cut -d ' ' -f 1 | tr -d -");
+        assert_eq!(
+            format!("{} {flags}", lab.status().label.unwrap_or_default()).trim(),
+            kept
+        );
+    }
+}
+
 fn commands(lab: &Lab, command: &str, found: &mut BTreeSet<String>) {
     let help = lab.sh(&format!("memsfs help {command}"));
     assert!(

@@ -48,6 +48,9 @@ pub(super) struct Membership {
     pub first_generation: u64,
     /// The sectors that were computed from the other members, over its life.
     pub restored_sectors: u64,
+    /// Counts the backups in the members.
+    #[serde(default)]
+    pub backup_sequence: u64,
 }
 
 impl Membership {
@@ -74,6 +77,7 @@ impl Membership {
             flushed_generations: Vec::new(),
             first_generation: 0,
             restored_sectors: 0,
+            backup_sequence: 0,
         }
     }
 

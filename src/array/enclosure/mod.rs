@@ -1,5 +1,6 @@
 //! An enclosure: its members, which of them are alive, and what that leaves of its redundancy.
 
+mod backup;
 mod bad_sectors;
 mod commit;
 mod io;
@@ -10,6 +11,7 @@ mod rebuild;
 mod shape;
 
 use self::{
+    backup::Backup,
     journal::Update,
     membership::{Assignment, Membership},
     parity::Parity,
@@ -23,6 +25,7 @@ use crate::{
     model::{Geometry, Lbn, Span},
     timing::Plan,
 };
+pub(super) use backup::{age_of_backup, recover_membership};
 pub use shape::{Enclosure, Raid, Sparing};
 
 pub(crate) struct RaidDevice<M> {
@@ -42,6 +45,8 @@ pub(crate) struct RaidDevice<M> {
     is_suspect: bool,
     /// The sectors rebuilt since the membership table was last saved.
     unsaved_sectors: u64,
+    /// What the members are known to have.
+    last_backup: Option<Backup>,
 }
 
 /// When the host goes down, the members' generation numbers may be this far ahead of the controller's.
@@ -99,6 +104,7 @@ impl<M: Member> RaidDevice<M> {
             missing_columns: 0,
             is_suspect,
             unsaved_sectors: 0,
+            last_backup: None,
         })
     }
 
@@ -180,10 +186,35 @@ impl<M: Member> RaidDevice<M> {
         self.nvram.as_ref().is_none_or(Nvram::is_writable)
     }
 
+    /// Saves it in the controller, and then its backup in the members if that has changed.
     fn save_membership(&mut self) -> Result<()> {
-        self.nvram
-            .iter_mut()
-            .try_for_each(|nvram| nvram.set_state(&self.membership))
+        let backup = |of: &Membership| Backup::new(of, &self.striping, &self.generations);
+        let is_due = self.last_backup != Some(backup(&self.membership));
+        self.membership.backup_sequence = self
+            .membership
+            .backup_sequence
+            .saturating_add(is_due.into());
+        let (backup, Some(nvram)) = (backup(&self.membership), &mut self.nvram) else {
+            return Ok(());
+        };
+        nvram.set_state(&self.membership)?;
+        if is_due {
+            let manifest: serde_json::Value = nvram.header()?;
+            let record = serde_json::json!({ "manifest": manifest, "state": backup });
+            for index in 0..self.members.len() {
+                self.on_member(index, &mut Plan::default(), |member, _| {
+                    member.set_backup(&record)
+                })?;
+            }
+            self.last_backup = Some(backup);
+        }
+        Ok(())
+    }
+
+    /// Gives the members a changed manifest.
+    pub fn back_up(&mut self) -> Result<()> {
+        self.last_backup = None;
+        self.save_progress()
     }
 
     fn set_generation(&mut self, member: usize, generation: u64) -> Result<()> {

@@ -6,6 +6,10 @@
 mod buffer;
 mod cache;
 mod checkpoint;
+mod checkpoint_state;
+mod discard;
+mod map_log;
+mod recovery;
 mod saved_map;
 mod shape;
 mod slots;
@@ -18,7 +22,9 @@ use parking_lot::Mutex;
 use self::{
     buffer::WriteBuffer,
     cache::Cache,
-    saved_map::{Checkpoints, SavedMap},
+    checkpoint_state::Checkpoints,
+    map_log::MapLog,
+    saved_map::SavedMap,
     slots::Slots,
     tiers::{MemsExtent, Tiers, range, span},
 };
@@ -31,6 +37,7 @@ use crate::{
     units::show_size,
 };
 
+pub(super) use recovery::{has_saved_map, recover_map};
 pub use shape::{CachePolicy, Hybrid, Traffic};
 pub(super) use tiers::{DISK, MEMS};
 
@@ -71,15 +78,16 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         nvram: Option<Nvram>,
         accepts_loss: bool,
     ) -> Result<Self> {
+        let damaged = || {
+            nvram.as_ref().map_or_else(
+                || Error::failed("the hybrid's map is not valid"),
+                Nvram::damaged,
+            )
+        };
         let saved = nvram
             .as_ref()
-            .map_or(Ok(SavedMap::default()), Nvram::state)?;
-        let damaged = || {
-            Error::bad_image(format!(
-                "{} is damaged; restore the whole directory from a copy",
-                Nvram::FILE
-            ))
-        };
+            .map_or(Ok(Some(SavedMap::default())), MapLog::load)?
+            .ok_or_else(damaged)?;
         let (sectors, count) = shape.slots(
             mems.as_ref().map_or(512, |mems| mems.sector_bytes() as u64),
             mems_sectors,
@@ -110,6 +118,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             disk,
             map: Default::default(),
             lost: Default::default(),
+            discarded: Default::default(),
             checkpoints,
             traffic: Traffic::default(),
         };
@@ -127,7 +136,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         if device.tiers.mems.is_none() {
             device.go_on_without_mems(accepts_loss)?;
         }
-        device.tiers.checkpoints.nvram = nvram.map(|nvram| Arc::new(Mutex::new(nvram)));
+        device.tiers.checkpoints.log = nvram.map(|nvram| Arc::new(Mutex::new(MapLog::new(nvram))));
         device.tiers.begin().map(|()| device)
     }
 
@@ -158,13 +167,14 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
     pub fn with_nvram<T>(&self, work: impl FnOnce(&mut Nvram) -> T) -> Option<T> {
         self.tiers
             .checkpoints
-            .nvram
+            .log
             .as_ref()
-            .map(|nvram| work(&mut nvram.lock()))
+            .map(|log| work(&mut log.lock().nvram))
     }
 
     pub fn close(&mut self) -> Result<()> {
-        self.tiers.checkpoint(true)()
+        self.tiers.checkpoint(true)()?;
+        self.tiers.back_up(true)
     }
 
     fn dirty(&self) -> impl Iterator<Item = (Span, MemsExtent)> {
@@ -381,8 +391,7 @@ impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
 
     fn discard(&mut self, span: Span) -> Result<()> {
         if self.within(span)?.sectors > 0 {
-            self.tiers.disk.discard(span)?;
-            self.tiers.forget(span);
+            self.tiers.discard(span)?;
         }
         Ok(())
     }

@@ -1,8 +1,5 @@
 //! The map as `controller.nvram` stores it, and the generation numbers that tie it to the two tiers.
 
-use std::sync::{Arc, atomic::AtomicU64};
-
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -14,7 +11,7 @@ use crate::{
 
 /// The tiers get their generation number before a map is saved, so the host's crash may leave them this far ahead of
 /// it. After a kill, the nonvolatile memory knows exactly.
-const UNSAVED_GENERATIONS: u64 = 256;
+pub(super) const UNSAVED_GENERATIONS: u64 = 256;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct SavedMap {
@@ -31,6 +28,9 @@ pub(super) struct SavedMap {
     pub clean: Vec<[u64; 3]>,
     /// First sector and count.
     pub lost: Vec<[u64; 2]>,
+    /// Marks the records of the log that follows this map. Zero if none does.
+    #[serde(default)]
+    pub log_id: u32,
 }
 
 impl SavedMap {
@@ -50,7 +50,7 @@ impl SavedMap {
     }
 }
 
-fn mismatch(tier: usize, is_newer: bool) -> Error {
+pub(super) fn mismatch(tier: usize, is_newer: bool) -> Error {
     let (file, age) = (
         [MEMS_FILE, DISK_FILE][tier],
         if is_newer { "newer" } else { "older" },
@@ -59,37 +59,4 @@ fn mismatch(tier: usize, is_newer: bool) -> Error {
         "{file} is {age} than {}, or from another copy of the hybrid; put the current files back",
         Nvram::FILE
     ))
-}
-
-#[derive(Default)]
-pub(super) struct Checkpoints {
-    /// A simulation has none.
-    pub nvram: Option<Arc<Mutex<Nvram>>>,
-    pub is_read_only: bool,
-    /// Rises with each change.
-    pub version: u64,
-    pub saved: Arc<AtomicU64>,
-    pub generations: [u64; 2],
-    pub next_generation: u64,
-    pub boot: String,
-}
-
-impl Checkpoints {
-    pub fn note_change(&mut self) {
-        self.version += 1;
-    }
-
-    pub fn check_current(&self, tier: usize, member: &impl Member) -> Result<()> {
-        match member.generation()? {
-            generation if generation == self.generations[tier] => Ok(()),
-            generation => Err(mismatch(tier, generation > self.generations[tier])),
-        }
-    }
-
-    pub fn raise_generation(&mut self, tier: usize, member: &mut impl Member) -> Result<()> {
-        self.check_current(tier, member)?;
-        member
-            .set_generation(self.next_generation)
-            .map(|()| self.generations[tier] = self.next_generation)
-    }
 }

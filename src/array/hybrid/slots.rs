@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, sync::atomic::Ordering};
 
-use super::{saved_map::Checkpoints, tiers::Tiers};
+use super::{checkpoint_state::Checkpoints, tiers::Tiers};
 use crate::{
     device::Member,
     error::{Error, Result},

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rangemap::{RangeMap, RangeSet};
 
-use super::{saved_map::Checkpoints, shape::Traffic};
+use super::{checkpoint_state::Checkpoints, shape::Traffic};
 use crate::{
     device::Member,
     error::{Error, ErrorKind, Result},
@@ -49,6 +49,9 @@ pub(crate) struct Tiers<M, D> {
     pub(super) map: RangeMap<u64, MemsExtent>,
     /// Sectors whose last write is gone. The disk's older bytes must not pass for them.
     pub(super) lost: RangeSet<u64>,
+    /// Sectors of the MEMS device whose data was discarded, each with the first version of the map that does
+    /// not point at it.
+    pub(super) discarded: RangeMap<u64, u64>,
     pub(super) checkpoints: Checkpoints,
     pub(super) traffic: Traffic,
 }
@@ -99,7 +102,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
                 .filter(|held| held.1.is_dirty)
                 .map(|held| held.0),
         );
-        self.checkpoints.note_change();
+        self.checkpoints
+            .note_change_of(range(self.disk.everything()));
     }
 
     /// Returns the sectors that cannot be read.
@@ -130,7 +134,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     fn write_disk(&mut self, part: Span, data: &[u8], plan: &mut Plan) -> Result<()> {
         self.checkpoints.check_current(DISK, &self.disk)?;
-        self.checkpoints.note_change();
+        self.checkpoints.note_change_of(range(part));
         self.traffic.disk_written_bytes += data.len() as u64;
         plan.alongside(DISK, |plan| self.disk.write(part.start, data, plan))
             .map(drop)
@@ -179,6 +183,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<()> {
+        self.discarded
+            .remove(range(Span::new(held.place(part.start), part.sectors)));
         let is_held = match self.on_mems(plan, |mems, plan| {
             mems.write(held.place(part.start), data, plan)
         }) {
@@ -192,7 +198,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         }
         if held.is_dirty {
             self.lost.remove(range(part));
-            self.checkpoints.note_change();
+            self.checkpoints.note_change_of(range(part));
         }
         Ok(())
     }
@@ -205,7 +211,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     pub(super) fn forget(&mut self, part: Span) {
         self.map.remove(range(part));
         self.lost.remove(range(part));
-        self.checkpoints.note_change();
+        self.checkpoints.note_change_of(range(part));
     }
 
     /// Copies the dirty ones of `pieces` to the disk, in its order so that neighbors join. With

@@ -34,7 +34,9 @@ impl Rig {
             tempfile::tempdir().unwrap(),
         );
         let mut nvram = Nvram::create(directory.path()).unwrap();
-        nvram.set_header(&()).unwrap();
+        nvram
+            .set_header(&serde_json::json!({ "features": [] }))
+            .unwrap();
         RaidDevice::new(&shape, geometry(), members.clone(), Some(nvram)).unwrap();
         let rig = Self {
             shape,

@@ -26,7 +26,7 @@ impl Rig {
         );
         let mut nvram = Nvram::create(directory.path()).unwrap();
         nvram
-            .set_header(&())
+            .set_header(&serde_json::json!({ "features": [] }))
             .and_then(|()| DeviceKind::format(&mut nvram))
             .unwrap();
         let rig = Self {

@@ -6,6 +6,7 @@ use rangemap::RangeSet;
 
 use super::{
     free_space::{FreeSpace, RowGeometry},
+    windows::Windows,
     zones::{Zone, Zones},
 };
 use crate::fs::{
@@ -27,8 +28,7 @@ pub(in crate::fs) struct AllocRequest {
     pub large: bool,
     /// Where the file's previous block ends.
     pub goal: Option<Block>,
-    /// Free blocks to leave after these, because the file is still growing. Left of the center the
-    /// zone fills downward, so that without room every addition would start a new extent.
+    /// Free blocks to set aside after these, because the file is still growing.
     pub headroom: u64,
 }
 
@@ -51,6 +51,7 @@ pub(in crate::fs) struct Allocator {
     bad_blocks: u64,
     /// Those of them that are free. They are in no zone's `FreeSpace`.
     withheld: RangeSet<u64>,
+    windows: Windows,
 }
 
 impl Allocator {
@@ -78,6 +79,7 @@ impl Allocator {
             bad_version: None,
             bad_blocks: 0,
             withheld: RangeSet::new(),
+            windows: Windows::default(),
         };
         space.release(BlockRange::new(Block(0), io.blocks()));
         space
@@ -88,13 +90,21 @@ impl Allocator {
     }
 
     pub fn free_blocks(&self) -> u64 {
-        self.free_spaces.iter().map(FreeSpace::free_blocks).sum()
+        self.free_spaces
+            .iter()
+            .map(FreeSpace::free_blocks)
+            .sum::<u64>()
+            + self.windows.blocks()
+    }
+
+    pub fn count_free_runs(&self) -> u64 {
+        self.free_spaces.iter().map(FreeSpace::count_runs).sum()
     }
 
     /// In order, joined across zones, and with the bad ones.
     pub fn free_runs(&self) -> Vec<BlockRange> {
         let mut runs: Vec<BlockRange> = self.free_spaces.iter().flat_map(FreeSpace::runs).collect();
-        runs.extend(self.withheld.iter().map(run_of));
+        runs.extend(self.withheld.iter().map(run_of).chain(self.windows.runs()));
         runs.sort_unstable_by_key(|run| run.start);
         runs.chunk_by(|a, b| a.end() == b.start)
             .map(|joined| BlockRange::between(joined[0].start, joined[joined.len() - 1].end()))
@@ -153,6 +163,7 @@ impl Allocator {
         );
         if bad != self.bad {
             let free = self.free_runs();
+            self.windows = Windows::default();
             self.claim(BlockRange::new(Block(0), io.blocks()));
             self.bad = bad;
             free.into_iter().for_each(|run| self.release(run));
@@ -178,21 +189,62 @@ impl Allocator {
 
     /// Some or all of the requested blocks, from the best zone that has any.
     pub fn allocate(&mut self, request: AllocRequest) -> FsResult<BlockRange> {
-        let order = if request.large { [2, 1, 0] } else { [0, 1, 2] };
-        let free_space = order
-            .into_iter()
-            .find(|&zone| self.free_spaces[zone].free_blocks() > 0);
-        let free_space = &mut self.free_spaces[free_space.ok_or(FsError::NoSpace)?];
-        let found = (request
-            .goal
-            .and_then(|goal| free_space.find_at(goal, request.blocks)))
-        .or_else(|| free_space.find(request.blocks + request.headroom))
-        .or_else(|| free_space.find(request.blocks))
-        .or_else(|| free_space.find_most(request.blocks))
-        .ok_or(FsError::NoSpace)?;
+        let window = request.goal.and_then(|goal| self.windows.take_at(goal));
+        let found = window
+            .or_else(|| self.claim_best(request))
+            .ok_or(FsError::NoSpace)?;
         let run = BlockRange::new(found.start, found.blocks.min(request.blocks));
-        free_space.claim(run);
+        if let Some(given_up) = self
+            .windows
+            .insert(BlockRange::between(run.end(), found.end()))
+        {
+            self.release(given_up);
+        }
         Ok(run)
+    }
+
+    /// Takes blocks out of the free space, with the headroom if it fits.
+    fn claim_best(&mut self, request: AllocRequest) -> Option<BlockRange> {
+        let order = if request.large && self.layout != Layout::Simple {
+            [Zone::Outer, Zone::Overflow, Zone::Center]
+        } else {
+            [Zone::Center, Zone::Overflow, Zone::Outer]
+        };
+        for zone in order {
+            // A window is only a preference, so it gives way before a file goes to a worse zone.
+            if self.free_spaces[zone as usize].free_blocks() < request.blocks {
+                self.release_windows_in(zone);
+            }
+            let (free, wanted) = (
+                &mut self.free_spaces[zone as usize],
+                request.blocks + request.headroom,
+            );
+            let found = (request.goal.and_then(|goal| free.find_at(goal, wanted)))
+                .or_else(|| free.find(wanted))
+                .or_else(|| free.find(request.blocks))
+                .or_else(|| free.find_most(request.blocks));
+            if let Some(run) = found {
+                free.claim(run);
+                return found;
+            }
+        }
+        None
+    }
+
+    fn release_windows_in(&mut self, zone: Zone) {
+        let is_in_zone = |window: &BlockRange| {
+            self.layout == Layout::Simple || self.zones.split(*window).any(|part| part.1 == zone)
+        };
+        for window in Vec::from_iter(self.windows.runs().filter(is_in_zone)) {
+            self.release_window(window.start);
+        }
+    }
+
+    /// The file that ends here has stopped growing.
+    pub fn release_window(&mut self, end: Block) {
+        if let Some(window) = self.windows.take_at(end) {
+            self.release(window);
+        }
     }
 
     /// Two blocks that cannot fail together, side by side if the device allows it.

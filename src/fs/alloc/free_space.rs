@@ -54,6 +54,10 @@ impl FreeSpace {
         self.free
     }
 
+    pub fn count_runs(&self) -> u64 {
+        self.runs.len() as u64
+    }
+
     pub fn runs(&self) -> impl Iterator<Item = BlockRange> {
         self.runs
             .iter()

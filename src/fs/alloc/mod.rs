@@ -2,7 +2,8 @@
 //! builds it from the tree.
 
 pub(super) mod allocator;
-pub(super) mod free_space;
+mod free_space;
 pub(super) mod placement;
 pub(super) mod reserve;
+mod windows;
 pub(super) mod zones;

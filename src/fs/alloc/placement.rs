@@ -8,7 +8,7 @@ use crate::fs::format::{
     extent::MAX_EXTENT_BLOCKS,
 };
 
-/// A growing file gets as many free blocks after it as it has, within these bounds.
+/// A large file that is growing gets as many free blocks after it as it has, within these bounds.
 const HEADROOM_BLOCKS: Range<u64> = 256..16_384;
 
 /// What is known of a file when it needs blocks.
@@ -22,12 +22,18 @@ impl PlacementHint {
     /// `goal` is where the file's previous block ends, if it has one.
     pub fn request(self, blocks: u64, goal: Option<Block>, small_file_limit: u64) -> AllocRequest {
         let large = self.size > small_file_limit;
-        let headroom = (self.size / BLOCK_BYTES).clamp(HEADROOM_BLOCKS.start, HEADROOM_BLOCKS.end);
+        let size = self.size / BLOCK_BYTES;
+        let headroom = match (self.growing, large) {
+            (true, true) => size.clamp(HEADROOM_BLOCKS.start, HEADROOM_BLOCKS.end),
+            // Most small files are written once, so one gets headroom only when it is added to.
+            (true, false) if goal.is_some() => size,
+            _ => 0,
+        };
         AllocRequest {
             blocks: blocks.min(MAX_EXTENT_BLOCKS),
             large,
             goal,
-            headroom: if large && self.growing { headroom } else { 0 },
+            headroom,
         }
     }
 }

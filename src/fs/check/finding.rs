@@ -37,6 +37,9 @@ pub struct CheckReport {
     pub is_beyond_repair: bool,
     /// Files that cannot be read in full. That is no fault of the filesystem's structure.
     pub damaged_files: Vec<String>,
+    /// What a repair had to leave out, or could not know.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -409,12 +409,13 @@ impl Scan {
             problems,
             is_beyond_repair: self.is_beyond_repair,
             damaged_files: Vec::new(),
+            warnings: Vec::new(),
         }
     }
 }
 
 pub(super) fn rewrite(inode: &Inode) -> Fix {
-    Fix::Put(ItemKind::INODE.key(inode.ino, 0), inode.encode().to_vec())
+    Fix::Put(ItemKind::INODE.key(inode.ino, 0), inode.encode())
 }
 
 /// A byte string from its pieces, if none is missing.

@@ -11,6 +11,7 @@ use crate::{
         format::{
             block::{BLOCK_BYTES, BlockRange},
             extent::{Extent, ExtentState},
+            inode::Inode,
             key::Ino,
         },
     },
@@ -37,6 +38,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
             self.parameters.small_file_limit,
         );
         self.allocator.allocate(hint.request(blocks, goal, limit))
+    }
+
+    /// Lets other files have the free blocks after a file's last one.
+    pub(super) fn release_window(&mut self, inode: &Inode) -> FsResult<()> {
+        let last = self.next_extent(inode.ino, inode.size.saturating_sub(1) / BLOCK_BYTES)?;
+        if let Some(run) = last.and_then(Extent::run) {
+            self.allocator.release_window(run.end());
+        }
+        Ok(())
     }
 
     /// Gives new blocks to the start of `indexes`, which lie within one extent or hole. `fill` gets

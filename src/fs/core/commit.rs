@@ -32,9 +32,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.writable && (self.is_dirty(false) || !self.commit_state.is_in_both_slots())
     }
 
-    /// Whether blocks have been freed that the device has not been told to discard yet.
-    pub fn holds_back_blocks(&self) -> bool {
-        self.commit_state.freed_blocks() > 0
+    /// The blocks that have been freed, and that the device has not been told to discard yet.
+    pub fn held_back_blocks(&self) -> u64 {
+        self.commit_state.freed_blocks()
     }
 
     /// Does `work` as write-back: no reply waits for it, unless there is too much of it.

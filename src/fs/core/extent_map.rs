@@ -61,6 +61,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if let Some(run) = replaced {
             self.mark_blocks(run, false)?;
             self.commit_state.free(run);
+            self.allocator.release_window(run.end());
         }
         new.run()
             .map_or(Ok(()), |run| self.mark_blocks(run, true))?;

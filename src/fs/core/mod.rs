@@ -33,6 +33,8 @@ pub(crate) struct Fs<D> {
     commit_state: CommitState,
     counters: Counters,
     writable: bool,
+    /// Set after damage under `errors=remount-ro`. What was changed before is still committed.
+    refuses_changes: bool,
     pub(super) io: BlockIo<D>,
     pub(super) write_buffer: WriteBuffer,
     /// References from outside, which keep a deleted inode alive.
@@ -52,14 +54,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 inodes: 1,
             },
             writable: false,
+            refuses_changes: false,
             io,
             write_buffer: WriteBuffer::default(),
             pins: FxHashMap::default(),
         }
     }
 
-    pub(super) fn is_writable(&self) -> bool {
-        self.writable
+    pub fn is_writable(&self) -> bool {
+        self.writable && !self.refuses_changes
+    }
+
+    pub fn refuse_changes(&mut self, refuses: bool) {
+        self.refuses_changes = refuses;
     }
 
     #[cfg(test)]
@@ -75,7 +82,6 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self.io.device
     }
 
-    #[cfg(test)]
     pub fn into_device(self) -> D {
         self.io.device
     }

@@ -87,7 +87,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         for run in self.allocator.free_runs() {
             self.io.discard(run)?;
         }
-        self.finish_orphans()
+        self.finish_unpinned_orphans()
     }
 
     /// Makes every superblock the newest, since an older one may point at blocks that are free now.

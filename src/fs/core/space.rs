@@ -1,5 +1,7 @@
 //! Making sure that an operation, and the commit after it, will find the blocks they need.
 
+use std::ops::Range;
+
 use super::Fs;
 use crate::{
     device::BlockDevice,
@@ -7,7 +9,9 @@ use crate::{
         alloc::{reserve::Purpose, zones::Zones},
         error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, BlockRange},
+            bitmap::BLOCKS_PER_CHUNK,
+            block::{BLOCK_BYTES, Block, BlockRange},
+            extent::MAX_EXTENT_BLOCKS,
             key::Ino,
         },
     },
@@ -19,11 +23,17 @@ const MAX_DIRTY_NODES: usize = 8192;
 /// What a buffered block may need: a block of its own, and nodes in case it becomes a new extent.
 const CLAIM_PER_BUFFERED_BLOCK: u64 = 7;
 
+/// The sizes of two items in a node, with their keys.
+const EXTENT_ITEM_BYTES: u64 = 32;
+const BITMAP_ITEM_BYTES: u64 = 147;
+
 /// The figures of `statfs`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Capacity {
     pub blocks: u64,
     pub free_blocks: u64,
+    /// What one file can get of them. The rest would hold its extents and the bitmap.
+    pub available_blocks: u64,
     pub inodes: u64,
     pub free_inodes: u64,
 }
@@ -58,7 +68,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Comes before every change. It may commit, so the tree must be consistent.
     pub(in crate::fs) fn reserve_space(&mut self, blocks: u64, purpose: Purpose) -> FsResult<()> {
-        if !self.writable {
+        if !self.is_writable() {
             return Err(FsError::ReadOnly);
         }
         self.commit_state.check()?;
@@ -79,6 +89,39 @@ impl<D: BlockDevice + 'static> Fs<D> {
         fits(self).then_some(()).ok_or(FsError::NoSpace)
     }
 
+    /// The blocks that the tree would need if all free space went to files: an extent for each free
+    /// run and the bitmap, in two copies of nodes that may be only half full.
+    fn metadata_for_free_space(&self) -> u64 {
+        let free = self.allocator.free_blocks() + self.commit_state.freed_blocks();
+        let runs = self.allocator.count_free_runs() + self.commit_state.freed_runs() as u64;
+        let extents = (runs + free / MAX_EXTENT_BLOCKS) * EXTENT_ITEM_BYTES;
+        let bitmap = free.div_ceil(BLOCKS_PER_CHUNK) * BITMAP_ITEM_BYTES;
+        4 * ((extents + bitmap) / BLOCK_BYTES)
+    }
+
+    /// Tells the device of every free run that has at least `min_blocks` blocks within `range`, after
+    /// the commits that free what has been deleted. Returns how many blocks that were.
+    pub fn trim(&mut self, range: Range<u64>, min_blocks: u64) -> FsResult<u64> {
+        if range.start >= self.io.blocks() {
+            return Err(FsError::Invalid);
+        }
+        self.reserve_space(0, Purpose::Delete)?;
+        self.commit_until_clean()?;
+        let (within, mut trimmed) = (BlockRange::between(Block(range.start), Block(range.end)), 0);
+        for run in self
+            .allocator
+            .free_runs()
+            .into_iter()
+            .map(|run| run.overlap(within))
+        {
+            if run.blocks >= min_blocks.max(1) {
+                self.io.discard(run)?;
+                trimmed += run.blocks;
+            }
+        }
+        Ok(trimmed)
+    }
+
     /// Counts blocks that only wait for a commit as free, and leaves the reserve and the bad blocks out.
     pub fn capacity(&mut self) -> Capacity {
         self.allocator.notice_bad_blocks(&mut self.io);
@@ -94,6 +137,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 .blocks()
                 .saturating_sub(reserve + self.allocator.bad_blocks()),
             free_blocks,
+            available_blocks: free_blocks.saturating_sub(self.metadata_for_free_space()),
             inodes: self.counters.inodes + free_inodes,
             free_inodes,
         }

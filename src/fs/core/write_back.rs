@@ -68,12 +68,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(())
     }
 
-    /// A writer has closed the file, so its size is known.
-    pub fn close(&mut self, ino: Ino) -> FsResult<()> {
-        if self.write_buffer.blocks_of(ino) == 0 || self.inode(ino)?.links == 0 {
-            return Ok(());
+    /// A writer has closed the file, so its size is known, unless the writer only `appended` to it.
+    pub fn close(&mut self, ino: Ino, appended: bool) -> FsResult<()> {
+        let inode = self.inode(ino)?;
+        if self.write_buffer.blocks_of(ino) > 0 && inode.links > 0 {
+            self.in_background(|fs| fs.write_back(ino, appended))?;
         }
-        self.in_background(|fs| fs.write_back(ino, false))
+        if !appended {
+            self.release_window(&inode)?;
+        }
+        Ok(())
     }
 
     /// Reports once that a file has lost data on its way to the device.

@@ -7,7 +7,7 @@ use zerocopy::{
     little_endian::{I64, U32, U64},
 };
 
-use super::key::Ino;
+use super::{inode_flags::InodeFlags, key::Ino};
 
 /// The largest offset that the kernel can express.
 pub(crate) const MAX_FILE_BYTES: u64 = i64::MAX as u64;
@@ -122,6 +122,7 @@ pub(crate) struct Inode {
     pub modified: Time,
     pub changed: Time,
     pub born: Time,
+    pub flags: InodeFlags,
 }
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable)]
@@ -156,7 +157,13 @@ impl Inode {
             modified: now,
             changed: now,
             born: now,
+            flags: InodeFlags::empty(),
         }
+    }
+
+    /// Tells this inode from one that got the same number after a crash, or in another image.
+    pub fn generation(&self) -> u32 {
+        crc32c::crc32c(self.born.as_bytes())
     }
 
     pub fn is_directory(&self) -> bool {
@@ -172,8 +179,8 @@ impl Inode {
         self.modified = self.changed;
     }
 
-    pub(in crate::fs) fn encode(&self) -> [u8; size_of::<InodeRecord>()] {
-        zerocopy::transmute!(InodeRecord {
+    pub(in crate::fs) fn encode(&self) -> Vec<u8> {
+        let record = InodeRecord {
             mode: ((self.kind as u32) << 12 | self.permissions).into(),
             uid: self.owner.uid.into(),
             gid: self.owner.gid.into(),
@@ -183,11 +190,22 @@ impl Inode {
             blocks: self.blocks.into(),
             parent: self.parent.0.into(),
             times: [self.accessed, self.modified, self.changed, self.born],
-        })
+        };
+        // Without flags it stays the record that every release can read.
+        let flags = self.flags.bits().to_le_bytes();
+        [
+            record.as_bytes(),
+            if self.flags.is_empty() { &[] } else { &flags },
+        ]
+        .concat()
     }
 
     pub(in crate::fs) fn decode(ino: Ino, bytes: &[u8]) -> Option<Self> {
-        let record = InodeRecord::ref_from_bytes(bytes).ok()?;
+        let (record, rest) = InodeRecord::ref_from_prefix(bytes).ok()?;
+        let flags = match rest {
+            [] => InodeFlags::empty(),
+            _ => InodeFlags::from_bits(u32::from_le_bytes(rest.try_into().ok()?))?,
+        };
         let [accessed, modified, changed, born] = record.times;
         let inode = Self {
             ino,
@@ -206,6 +224,7 @@ impl Inode {
             modified,
             changed,
             born,
+            flags,
         };
         (inode.size <= MAX_FILE_BYTES && inode.blocks < 1 << 52).then_some(inode)
     }

@@ -6,6 +6,7 @@ pub(super) mod block;
 pub(super) mod dir_entry;
 pub(super) mod extent;
 pub(super) mod inode;
+pub(super) mod inode_flags;
 pub(super) mod key;
 pub(super) mod parameters;
 pub(super) mod pointer;

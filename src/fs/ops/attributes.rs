@@ -8,6 +8,7 @@ use crate::{
         error::FsResult,
         format::{
             inode::{Inode, Time},
+            inode_flags::InodeFlags,
             key::Ino,
         },
     },
@@ -37,6 +38,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
+    /// The caller checks the file's flags, because only it knows whether a time is "now".
     pub fn change(&mut self, ino: Ino, changes: SetAttributes) -> FsResult<Inode> {
         match changes.size {
             Some(size) => self.resize(ino, size)?,
@@ -66,8 +68,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         set_id: bool,
         is_in_group: impl FnOnce(u32) -> bool,
     ) -> FsResult<bool> {
+        self.inode(ino)?.check_may_append()?;
         if self.xattrs(ino)?.contains_key(CAPABILITIES) {
-            self.set_xattr(ino, CAPABILITIES, None, None)?;
+            self.set_xattr_unchecked(ino, CAPABILITIES, None, None)?;
         }
         let Some(inode) = set_id.then(|| self.inode(ino)).transpose()? else {
             return Ok(false);
@@ -89,14 +92,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(bits != 0)
     }
 
-    /// Notes a read as `relatime` does: the first after a change, and then one a day. A reader is
-    /// not troubled if that cannot be done.
-    pub fn note_access(&mut self, ino: Ino) {
+    /// Notes a read. Unless `is_strict`, it does so as `relatime` does: for the first read after a
+    /// change, and then once a day. The reader gets no error if that cannot be done.
+    pub fn note_access(&mut self, ino: Ino, is_strict: bool) {
         let Ok(inode) = self.inode(ino) else { return };
         let now = Time::now();
-        let stale = inode.accessed <= inode.modified.max(inode.changed).min(now)
-            && inode.modified <= now
-            || now.seconds().saturating_sub(inode.accessed.seconds()) >= DAY_S;
+        let follows_change =
+            inode.accessed <= inode.modified.max(inode.changed).min(now) && inode.modified <= now;
+        let is_old = now.seconds().saturating_sub(inode.accessed.seconds()) >= DAY_S;
+        let stale =
+            (is_strict || follows_change || is_old) && !inode.flags.contains(InodeFlags::NO_ATIME);
         if stale && self.reserve_space(0, Purpose::Modify).is_ok() {
             // Making room may have placed the file's blocks, so the inode is read again.
             let _ = self.atomically(|fs| {

@@ -95,6 +95,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
+    /// The inode with this number if it still exists, for a file handle that has outlived the caches.
+    pub fn find_by_number(&mut self, ino: Ino) -> FsResult<Inode> {
+        if ino == Ino::NONE || !self.exists(ino)? {
+            return Err(FsError::NotFound);
+        }
+        let is_pinned = self.pins.contains_key(&ino);
+        let is_reachable = |inode: &Inode| inode.links > 0 || is_pinned;
+        Some(self.attributes(ino)?)
+            .filter(is_reachable)
+            .ok_or(FsError::NotFound)
+    }
+
     /// Up to `most` entries after `position`, which is 0 at first. None means the end.
     pub fn list(&mut self, directory: Ino, position: u64, most: usize) -> FsResult<Vec<DirEntry>> {
         let parent = self.directory(directory)?.parent;

@@ -67,32 +67,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if new.target.len() > MAX_TARGET_BYTES {
             return Err(FsError::NameTooLong);
         }
-        let parent = self.directory(directory)?;
-        let mut inode = Inode::new(self.next_ino(), new.kind, new.permissions, new.owner);
-        (inode.device, inode.size, inode.parent) = (new.device, new.target.len() as u64, directory);
-        if parent.permissions & libc::S_ISGID != 0 {
-            inode.owner.gid = parent.owner.gid;
-            inode.permissions |= if inode.is_directory() {
-                libc::S_ISGID
-            } else {
-                0
-            };
-        }
-        let xattrs = self.inherit(directory, &mut inode, new.umask)?;
+        let (mut inode, xattrs) = self.new_inode(directory, new)?;
         self.reserve_space(
             1 + blocks_for(xattrs.len() + new.target.len()),
             Purpose::Grow,
         )?;
-        if inode.ino <= Ino::ROOT
-            || self.has_item(
-                ItemKind(0).key(inode.ino, 0)..=ItemKind(u8::MAX).key(inode.ino, u64::MAX),
-            )?
-        {
-            return Err(FsError::damaged(format!(
-                "the next inode number, {}, is in use",
-                inode.ino.0
-            )));
-        }
         self.atomically(|fs| {
             match name {
                 Some(name) => fs.add_entry(directory, name, &inode)?,
@@ -103,6 +82,35 @@ impl<D: BlockDevice + 'static> Fs<D> {
             fs.set_blob(ItemKind::TARGET, inode.ino, new.target)?;
             Ok(inode)
         })
+    }
+
+    /// The inode of a new file and its extended attributes, with what they inherit. Nothing is stored.
+    fn new_inode(&mut self, directory: Ino, new: NewFile<'_>) -> FsResult<(Inode, Vec<u8>)> {
+        let parent = self.directory(directory)?;
+        parent.check_may_append()?;
+        let mut inode = Inode::new(self.next_ino(), new.kind, new.permissions, new.owner);
+        inode.flags = parent.inherited_flags(new.kind);
+        (inode.device, inode.size, inode.parent) = (new.device, new.target.len() as u64, directory);
+        if parent.permissions & libc::S_ISGID != 0 {
+            inode.owner.gid = parent.owner.gid;
+            inode.permissions |= if inode.is_directory() {
+                libc::S_ISGID
+            } else {
+                0
+            };
+        }
+        let xattrs = self.inherit(directory, &mut inode, new.umask)?;
+        if inode.ino <= Ino::ROOT
+            || self.has_item(
+                ItemKind(0).key(inode.ino, 0)..=ItemKind(u8::MAX).key(inode.ino, u64::MAX),
+            )?
+        {
+            return Err(FsError::damaged(format!(
+                "the next inode number, {}, is in use",
+                inode.ino.0
+            )));
+        }
+        Ok((inode, xattrs))
     }
 
     pub fn target(&mut self, ino: Ino) -> FsResult<Vec<u8>> {
@@ -119,6 +127,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.reserve_space(1, Purpose::Grow)?;
         self.atomically(|fs| {
             let mut inode = fs.inode(ino)?;
+            inode.check_may_change()?;
+            fs.inode(directory)?.check_may_append()?;
             match inode.links {
                 _ if inode.is_directory() => return Err(FsError::NotPermitted),
                 MAX_LINKS.. => return Err(FsError::TooManyLinks),
@@ -141,7 +151,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.reap(entry.ino)
     }
 
+    fn check_may_remove(&mut self, directory: Ino, entry: &DirEntry) -> FsResult<()> {
+        self.inode(directory)?.check_may_change()?;
+        self.inode(entry.ino)?.check_may_change()
+    }
+
     fn drop_name(&mut self, directory: Ino, entry: &DirEntry, is_directory: bool) -> FsResult<()> {
+        self.check_may_remove(directory, entry)?;
         let mut inode = self.inode(entry.ino)?;
         inode.links = match (inode.is_directory(), is_directory) {
             (true, false) => return Err(FsError::IsDirectory),
@@ -162,11 +178,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub fn rename(
+    #[cfg(any(test, feature = "internals"))]
+    pub fn rename(&mut self, from: Name<'_>, to: Name<'_>, mode: RenameMode) -> FsResult<()> {
+        self.rename_and_whiteout(from, to, mode, None)
+    }
+
+    /// With an owner for it, leaves a whiteout under the old name: the character device 0:0, by which
+    /// overlayfs hides a file of a lower layer.
+    pub fn rename_and_whiteout(
         &mut self,
         from: Name<'_>,
         to: Name<'_>,
         rename_mode: RenameMode,
+        whiteout: Option<Owner>,
     ) -> FsResult<()> {
         self.reserve_space(0, Purpose::Modify)?;
         let moved = self.entry(from.0, from.1)?.ok_or(FsError::NotFound)?;
@@ -179,6 +203,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             _ => {}
         }
         self.refuse_loop(&moved, to.0)?;
+        self.check_may_remove(from.0, &moved)?;
+        match &other {
+            Some(other) => self.check_may_remove(to.0, other)?,
+            None => self.inode(to.0)?.check_may_append()?,
+        }
         self.atomically(|fs| {
             match &other {
                 Some(other) if rename_mode == RenameMode::Exchange => {
@@ -191,6 +220,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
                     fs.remove_entry(from.0, &moved)?;
                 }
                 None => fs.remove_entry(from.0, &moved)?,
+            }
+            if let Some(owner) = whiteout {
+                let (inode, _) =
+                    fs.new_inode(from.0, NewFile::new(FileKind::CharDevice, 0, owner))?;
+                fs.add_entry(from.0, from.1, &inode)?;
+                fs.insert_inode(&inode)?;
             }
             fs.give_name(moved.ino, to)
         })?;

@@ -1,6 +1,8 @@
 //! The end of an inode's life. One without a name lives while it is pinned; the tree lists it, so
 //! that a mount after a crash can finish the job. So it does with a truncation that takes steps.
 
+use rustc_hash::FxHashMap;
+
 use crate::{
     device::BlockDevice,
     fs::{
@@ -64,15 +66,32 @@ impl<D: BlockDevice + 'static> Fs<D> {
         })
     }
 
-    /// Drops every pin, and finishes all that is listed. What is damaged is left for the checker.
+    /// Takes over the pins of the filesystem that this one replaces under a mount.
+    pub fn set_pins(&mut self, pins: FxHashMap<Ino, u64>) {
+        self.pins = pins;
+    }
+
+    pub fn take_pins(&mut self) -> FxHashMap<Ino, u64> {
+        std::mem::take(&mut self.pins)
+    }
+
+    /// Drops every pin, and finishes all that is listed.
     pub fn finish_orphans(&mut self) -> FsResult<()> {
         self.pins.clear();
+        self.finish_unpinned_orphans()
+    }
+
+    /// What is damaged is left for the checker.
+    pub fn finish_unpinned_orphans(&mut self) -> FsResult<()> {
         if !self.is_writable() {
             return Ok(());
         }
         for ino in self.scan_items(ItemKind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
             Some(Ino(key.offset))
         })? {
+            if self.pins.contains_key(&ino) {
+                continue;
+            }
             match self.finish_orphan(ino) {
                 Err(error @ FsError::Damaged(_)) => {
                     log::warn!("cannot free inode {}: {error}", ino.0)

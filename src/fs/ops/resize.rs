@@ -139,6 +139,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             },
         )?;
         let inode = self.regular_file(ino)?;
+        match how {
+            Fallocate::Reserve { .. } => inode.check_may_append()?,
+            Fallocate::Zero { .. } | Fallocate::Punch => inode.check_may_change()?,
+        }
         let (Fallocate::Reserve { keep_size } | Fallocate::Zero { keep_size }) = how else {
             return self.punch(ino, offset..end);
         };

@@ -84,6 +84,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     fn write_all(&mut self, whole: WriteRange<'_>, io_mode: IoMode) -> FsResult<usize> {
         self.reserve_space(0, Purpose::Modify)?;
         let inode = self.regular_file(whole.ino)?;
+        inode.check_may_append()?;
         if whole.end() > inode.size && !whole.data.is_empty() {
             self.prepare_to_grow(&inode, whole.offset, whole.end())?;
         }

@@ -41,6 +41,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
         value: Option<&[u8]>,
         exists: Option<bool>,
     ) -> FsResult<()> {
+        self.inode(ino)?.check_may_change()?;
+        self.set_xattr_unchecked(ino, name, value, exists)
+    }
+
+    /// The same, whatever the file's flags say.
+    pub(super) fn set_xattr_unchecked(
+        &mut self,
+        ino: Ino,
+        name: &[u8],
+        value: Option<&[u8]>,
+        exists: Option<bool>,
+    ) -> FsResult<()> {
         let (mut xattrs, mut mode) = (self.xattrs(ino)?, None);
         let is_acl = name == ACCESS_ACL || name == DEFAULT_ACL;
         match (exists, xattrs.remove(name).is_some()) {

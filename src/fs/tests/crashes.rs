@@ -91,7 +91,7 @@ fn shrinking_and_growing_changes_no_committed_byte_before_its_own_commit() {
     let ino = fs.file("a", &data);
     fs.commit().unwrap();
     fs.truncate(ino, 5000).unwrap();
-    fs.close(ino).unwrap();
+    fs.close(ino, false).unwrap();
     fs.write(ino, 6000, &[1; 3000], IoMode::Direct).unwrap();
     assert_eq!(
         fs.contents(ino).unwrap(),

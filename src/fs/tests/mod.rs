@@ -71,7 +71,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 Ok(piece.len())
             );
         }
-        self.close(ino).unwrap();
+        self.close(ino, false).unwrap();
         ino
     }
 

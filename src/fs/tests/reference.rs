@@ -233,7 +233,7 @@ impl Reference {
         };
         let (mut new, keep_size) = (old.to_vec(), random.random());
         let done = match random.random_range(0..12) {
-            0 => fs.close(ino),
+            0 => fs.close(ino, false),
             1 | 2 => {
                 let got = fs.read(ino, offset as u64, end - offset, io_mode)?;
                 return ensure(

@@ -8,7 +8,7 @@ use std::{io::Write, os::unix::net::UnixStream};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::{Deserialize, Serialize};
 
-use crate::{error::Result, media::FileId, volume::Request};
+use crate::{error::Result, media::FileId, mount::live_options::Remount, volume::Request};
 
 /// The kernel passes names in `system.` on without a check of its own. So this one can be read on a
 /// mount whose root is lost or closed to its owner, and by root on the mount of another user.
@@ -34,6 +34,7 @@ pub(in crate::mount) enum Command {
     /// Commits, reports progress once, and waits for the client to unmount and then to close its side of the
     /// socket. Answers with [`Unmounted`].
     AwaitUnmount,
+    Remount(Remount),
 }
 
 /// How things stand after an unmount.

@@ -22,7 +22,10 @@ use super::{
 use crate::{
     error::{Error, Result},
     media::FileId,
-    mount::kernel::{Connection, PageCache},
+    mount::{
+        kernel::{Connection, PageCache},
+        live_options::LiveOptions,
+    },
     volume::{Volume, json},
 };
 
@@ -40,6 +43,7 @@ pub(in crate::mount) struct Endpoint {
     volume: Arc<Volume>,
     connection: Arc<Connection>,
     pages: Arc<PageCache>,
+    pub options: LiveOptions,
     pub daemon: Daemon,
     relays: Relays,
 }
@@ -49,6 +53,7 @@ impl Endpoint {
         volume: Arc<Volume>,
         connection: Arc<Connection>,
         pages: Arc<PageCache>,
+        options: LiveOptions,
         lock_file: Option<FileId>,
     ) -> Self {
         let socket = format!("memsfs/{:032x}", rand::random::<u128>());
@@ -56,6 +61,7 @@ impl Endpoint {
             volume,
             connection,
             pages,
+            options,
             daemon: Daemon {
                 identity: Identity { socket, lock_file },
                 owner: nix::unistd::geteuid().as_raw(),
@@ -118,6 +124,9 @@ impl Endpoint {
         };
         let answer = match serde_json::from_str(&line) {
             Ok(Command::Volume(request)) => self.volume.answer(&request, progress),
+            Ok(Command::Remount(remount)) => {
+                self.options.remount(&remount, &self.volume).and_then(json)
+            }
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
                 // A failure here comes again after the unmount.

@@ -1,11 +1,13 @@
 //! The FUSE translation. A request's bytes move at once; its reply is handed to the timer.
 
+mod caller;
 mod files;
 mod privileges;
 mod raw;
 mod translate;
 
 use std::{
+    cell::Cell,
     ffi::OsStr,
     os::unix::ffi::OsStrExt,
     sync::{
@@ -23,6 +25,7 @@ use fuser::{
 use self::translate::{FuseReply, io_mode, send_xattr};
 use super::{
     control::Endpoint,
+    generic_options::{Behavior, OnError},
     kernel::{Connection, PageCache},
 };
 use crate::{
@@ -43,21 +46,20 @@ const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
 /// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
 const STREAMING_WRITE_BYTES: usize = 128 << 10;
 
-/// What a mount commits before it replies, as `-o dirsync` and `-o sync` ask. The kernel sees only to
-/// the data that is written.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Commits {
-    pub names: bool,
-    pub attributes: bool,
-}
-
-/// A file handle is the flags that the file was opened with, because `fcntl` can change some of them.
+/// The low half of a file handle is the flags that the file was opened with, because `fcntl` can change some of them.
 fn flags_at_open(handle: FileHandle) -> OpenFlags {
     OpenFlags(handle.0 as i32)
 }
 
 fn is_mappable(flags: OpenFlags) -> bool {
     flags.0 & libc::O_ACCMODE == libc::O_RDWR
+}
+
+/// The commit that a request waits for.
+#[derive(Clone, Copy)]
+struct Commit {
+    scope: SyncScope,
+    data_only: bool,
 }
 
 /// One write request.
@@ -69,6 +71,8 @@ struct Write<'a> {
     data: &'a [u8],
     how: WriteFlags,
     flags: OpenFlags,
+    /// Set while it is stored, if the file's own flags ask for a commit.
+    is_sync_file: &'a Cell<bool>,
 }
 
 /// What both kinds of mount need.
@@ -77,7 +81,6 @@ pub(super) struct Shared {
     pub connection: Arc<Connection>,
     pages: Arc<PageCache>,
     endpoint: Arc<Endpoint>,
-    commits: Commits,
     commit_thread: CommitThread,
     unflushed_bytes: AtomicU64,
     has_seen_syncfs: AtomicBool,
@@ -89,7 +92,6 @@ impl Shared {
         connection: Arc<Connection>,
         pages: Arc<PageCache>,
         endpoint: Arc<Endpoint>,
-        commits: Commits,
     ) -> Result<Self> {
         Ok(Self {
             commit_thread: CommitThread::start(Arc::clone(&volume))?,
@@ -97,10 +99,13 @@ impl Shared {
             connection,
             pages,
             endpoint,
-            commits,
             unflushed_bytes: AtomicU64::new(0),
             has_seen_syncfs: AtomicBool::new(false),
         })
+    }
+
+    fn behavior(&self) -> Behavior {
+        self.endpoint.options.behavior()
     }
 
     pub fn has_seen_syncfs(&self) -> bool {
@@ -119,9 +124,27 @@ impl Shared {
         if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &result {
             self.volume.warn(trouble);
         }
+        if let Err(FsError::Damaged(_)) = &result {
+            self.react_to_damage();
+        }
         self.volume
             .timer
             .submit(arrived, plan, move || then(result));
+    }
+
+    /// Does what `-o errors=` asks for.
+    fn react_to_damage(&self) {
+        match self.behavior().errors {
+            OnError::Continue => {}
+            OnError::Panic => self.volume.shut_down(),
+            OnError::RemountReadOnly => {
+                let _ = self.volume.with_files(&mut Plan::default(), |fs| {
+                    fs.refuse_changes(true);
+                    Ok(())
+                });
+                self.volume.warn(&"the filesystem is read-only from now on, because it is damaged; unmount it, and run memsfs fsck --repair");
+            }
+        }
     }
 
     fn serve<R: FuseReply, T: Send + 'static>(
@@ -133,18 +156,26 @@ impl Shared {
         self.later(work, move |result| reply.send_result(result, send));
     }
 
-    /// Does `work`, and replies once that is committed. `failed` is called if it was done but could not
-    /// be committed.
+    /// Does `work`, and if that asks for a commit, replies only after it. `failed` is called if the work
+    /// was done but could not be committed.
     fn serve_and_commit<R: FuseReply, T: Send + 'static>(
         &self,
         reply: R,
-        (scope, data_only): (SyncScope, bool),
-        work: impl FnOnce(&mut Plan) -> FsResult<T>,
+        work: impl FnOnce(&mut Plan) -> FsResult<(T, Option<Commit>)>,
         send: impl FnOnce(R, T) + Send + 'static,
         failed: impl FnOnce() + Send + 'static,
     ) {
-        let commit_thread = self.commit_thread.clone();
-        self.serve(reply, work, move |reply, value| {
+        let work = |plan: &mut Plan| {
+            let (value, commit) = work(plan)?;
+            Ok((
+                value,
+                commit.map(|commit| (commit, self.commit_thread.clone())),
+            ))
+        };
+        self.serve(reply, work, move |reply, (value, commit)| {
+            let Some((Commit { scope, data_only }, commit_thread)) = commit else {
+                return send(reply, value);
+            };
             let reply = move |synced: FsResult<()>| {
                 if synced.is_err() {
                     failed();
@@ -167,26 +198,32 @@ impl Shared {
         write: Write<'_>,
         mut store: impl FnMut(u64, &[u8], &mut Plan) -> FsResult<usize>,
     ) {
-        let work = |plan: &mut Plan| {
-            let written = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
-                self.write_pages(write, |offset, data| store(offset, data, plan))
-            } else {
-                store(write.offset, write.data, plan)
-            };
-            written.inspect(|&bytes| self.flush_ahead(bytes))
-        };
-        let send = |reply: ReplyWrite, bytes: usize| reply.written(bytes as u32);
         // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
         // open for direct I/O.
         let is_direct = [write.flags, flags_at_open(write.handle)]
             .into_iter()
             .any(|flags| io_mode(flags) == IoMode::Direct);
-        if !is_direct || write.flags.0 & libc::O_DSYNC == 0 {
-            return self.serve(reply, work, send);
-        }
-        let data_only = write.flags.0 & libc::O_SYNC != libc::O_SYNC;
-        let scope = SyncScope::File(Ino(write.ino.0));
-        self.serve_and_commit(reply, (scope, data_only), work, send, || {});
+        let is_sync_direct = is_direct && write.flags.0 & libc::O_DSYNC != 0;
+        let work = |plan: &mut Plan| {
+            let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
+                self.write_pages(write, |offset, data| store(offset, data, plan))
+            } else {
+                store(write.offset, write.data, plan)
+            }?;
+            self.flush_ahead(bytes);
+            let is_sync_file = write.is_sync_file.get();
+            let commit = Commit {
+                scope: SyncScope::File(Ino(write.ino.0)),
+                data_only: !is_sync_file && write.flags.0 & libc::O_SYNC != libc::O_SYNC,
+            };
+            Ok((bytes, (is_sync_direct || is_sync_file).then_some(commit)))
+        };
+        self.serve_and_commit(
+            reply,
+            work,
+            |reply, bytes| reply.written(bytes as u32),
+            || {},
+        );
     }
 
     /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.
@@ -259,7 +296,11 @@ impl Shared {
         let mut answer = FopenFlags::empty();
         // Otherwise `close` writes the dirty pages of mappings, and reports it if that fails.
         answer.set(FopenFlags::FOPEN_NOFLUSH, !is_mappable(flags));
-        answer.set(FopenFlags::FOPEN_KEEP_CACHE, keeps_cache);
+        // A read that the page cache answers would not change the access time.
+        answer.set(
+            FopenFlags::FOPEN_KEEP_CACHE,
+            keeps_cache && !self.behavior().notes_every_access,
+        );
         answer.set(
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
             io_mode(flags) == IoMode::Direct,

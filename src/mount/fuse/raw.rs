@@ -1,11 +1,11 @@
 //! A mount of a raw device: one directory with one file, `device`, that behaves like a disk.
 
-use std::{ffi::OsStr, sync::Arc, time::SystemTime};
+use std::{cell::Cell, ffi::OsStr, sync::Arc, time::SystemTime};
 
 use fuser::*;
 
 use super::{
-    Shared, TTL, Write, flags_at_open, negotiate,
+    Commit, Shared, TTL, Write, flags_at_open, negotiate,
     translate::{self, attributes, io_mode, send_xattr},
 };
 use crate::{
@@ -176,6 +176,7 @@ impl Filesystem for RawAdapter {
             data,
             how,
             flags,
+            is_sync_file: &Cell::new(false),
         };
         self.shared.serve_write(reply, write, |offset, data, plan| {
             self.shared
@@ -218,13 +219,18 @@ impl Filesystem for RawAdapter {
                 self.shared.volume.discard_raw(offset..end, plan)
             }
         };
-        let send = |reply: ReplyEmpty, ()| reply.ok();
-        if self.shared.commits.attributes || flags_at_open(handle).0 & libc::O_DSYNC != 0 {
-            self.shared
-                .serve_and_commit(reply, (SyncScope::NoFile, true), work, send, || {});
-        } else {
-            self.shared.serve(reply, work, send);
-        }
+        let is_sync = self.shared.behavior().commits_attributes
+            || flags_at_open(handle).0 & libc::O_DSYNC != 0;
+        let commit = is_sync.then_some(Commit {
+            scope: SyncScope::NoFile,
+            data_only: true,
+        });
+        self.shared.serve_and_commit(
+            reply,
+            |plan| work(plan).map(|()| ((), commit)),
+            |reply, ()| reply.ok(),
+            || {},
+        );
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {

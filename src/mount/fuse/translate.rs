@@ -1,14 +1,14 @@
 //! The filesystem's types as FUSE's, and its errors as errno.
 
 use fuser::{
-    Errno, FileAttr, FileType, INodeNo, OpenFlags, ReplyAttr, ReplyCreate, ReplyData,
-    ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyStatfs,
-    ReplyStatx, ReplyWrite, ReplyXattr, TimeOrNow,
+    Errno, FileAttr, FileType, Generation, INodeNo, OpenFlags, ReplyAttr, ReplyCreate, ReplyData,
+    ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen,
+    ReplyStatfs, ReplyStatx, ReplyWrite, ReplyXattr, TimeOrNow,
 };
 
 use crate::{
     error::ErrorKind,
-    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Inode, IoMode, Time},
+    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Ino, Inode, IoMode, Time},
 };
 
 fn errno(error: &FsError) -> Errno {
@@ -63,7 +63,9 @@ fuse_reply!(
     ReplyDirectoryPlus,
     ReplyEmpty,
     ReplyEntry,
+    ReplyIoctl,
     ReplyLseek,
+    ReplyOpen,
     ReplyStatfs,
     ReplyStatx,
     ReplyWrite,
@@ -104,6 +106,15 @@ pub(super) fn attributes(inode: &Inode) -> FileAttr {
         blksize: BLOCK_BYTES as u32,
         flags: 0,
     }
+}
+
+/// The kernel insists on 0 for the root.
+pub(super) fn generation(inode: &Inode) -> Generation {
+    Generation(if inode.ino == Ino::ROOT {
+        0
+    } else {
+        inode.generation().into()
+    })
 }
 
 pub(super) fn time(time: TimeOrNow) -> Time {

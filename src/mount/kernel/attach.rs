@@ -18,20 +18,22 @@ use crate::{
 
 /// What the kernel is told about a mount.
 pub(in crate::mount) struct KernelOptions {
-    /// The options that are flags of mount(2), with their names.
-    pub flags: Vec<(&'static str, MsFlags)>,
+    pub flags: MsFlags,
+    /// The same flags for `fusermount3`.
+    pub flag_names: Vec<&'static str>,
+    /// Options for the kernel's security module, such as `context=`.
+    pub security: Vec<String>,
     pub allows_others: bool,
     pub tries_fuseblk: bool,
 }
 
 impl KernelOptions {
     /// The options that are FUSE's own, without those that identify the connection.
-    fn of_fuse(&self) -> &'static str {
-        if self.allows_others {
-            "default_permissions,allow_other"
-        } else {
-            "default_permissions"
-        }
+    fn of_fuse(&self) -> String {
+        let own = ["default_permissions"]
+            .into_iter()
+            .chain(self.allows_others.then_some("allow_other"));
+        Vec::from_iter(own.chain(self.security.iter().map(String::as_str))).join(",")
     }
 
     /// Calls mount(2) for the connection on `device`.
@@ -47,13 +49,12 @@ impl KernelOptions {
                 MountType::Fuse => "",
             }
         );
-        let flags: MsFlags = self.flags.iter().map(|flag| flag.1).collect();
         let kind = format!("{kind}.memsfs");
         Ok(nix::mount::mount(
             Some(source),
             at,
             Some(&*kind),
-            flags,
+            self.flags,
             Some(&*data),
         )?)
     }
@@ -79,8 +80,9 @@ pub(in crate::mount) fn attach(
     let device = match options.mount(MountType::Fuse, image, directory, &device) {
         Ok(()) => Ok(device.into()),
         Err(cause) if cause.raw_os_error() == Some(libc::EPERM) => {
-            let flags = options.flags.iter().map(|flag| flag.0);
-            let list = Vec::from_iter(flags.chain([options.of_fuse()])).join(",");
+            let list = [&options.flag_names[..], &[&options.of_fuse()]]
+                .concat()
+                .join(",");
             fusermount::mount(image, directory, &list).map_err(|error| error.about(attempt))
         }
         Err(cause) => Err(Error::io(attempt, cause)),

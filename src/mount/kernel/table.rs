@@ -31,6 +31,8 @@ pub(in crate::mount) struct Mounted {
     pub device: String,
     pub owner: u32,
     pub is_read_only: bool,
+    /// Those of the filesystem, and then those of this mount of it.
+    pub options: String,
 }
 
 /// Where a path leads.
@@ -64,6 +66,7 @@ fn parse(line: &[u8]) -> Option<Mounted> {
         device,
         root,
         directory,
+        own_options,
         ..,
         b"-",
         kind,
@@ -86,6 +89,7 @@ fn parse(line: &[u8]) -> Option<Mounted> {
         device: String::from_utf8_lossy(device).into_owned(),
         owner: owner.parse().ok()?,
         is_read_only: options.starts_with("ro,"),
+        options: format!("{options},{}", String::from_utf8_lossy(own_options)),
     })
 }
 
@@ -195,6 +199,7 @@ mod tests {
             device: "0:52".into(),
             owner: 1000,
             is_read_only: true,
+            options: "ro,user_id=1000,group_id=5,rw".into(),
         };
         assert_eq!(parse(line), Some(expected));
         assert!(parse(b"9 1 7:0 / /m rw - fuseblk.memsfs /d.img rw,user_id=0").is_some());

@@ -1,39 +1,65 @@
 //! A mount of the filesystem: what its requests have in common.
 
+mod ioctl;
 mod requests;
+mod short_offsets;
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
 
 use fuser::{
-    Generation, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    FileHandle, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
     ReplyEntry,
 };
 
+use self::short_offsets::ShortOffsets;
 use super::{
-    Shared, TTL,
-    privileges::is_in_group,
-    translate::{FuseReply, attributes, file_type},
+    Commit, Shared, TTL,
+    caller::Caller,
+    flags_at_open,
+    translate::{FuseReply, attributes, file_type, generation},
 };
 use crate::{
-    fs::{FileKind, FsError, FsResult, Ino, Inode, NewFile, Owner},
+    fs::{DirEntry, FileKind, FsError, FsResult, Ino, Inode, InodeFlags, NewFile, Owner},
+    mount::generic_options::Behavior,
+    timing::Plan,
     volume::{SyncScope, VolumeFs},
 };
 
-/// Inode numbers are never used twice, so they need no generations.
-const GENERATION: Generation = Generation(0);
-
+#[derive(Clone)]
 pub(in crate::mount) struct FilesAdapter {
     shared: Arc<Shared>,
-    notes_access: bool,
+    /// Only with `-o dir-offsets=32`.
+    short_offsets: Option<Arc<ShortOffsets>>,
 }
 
-/// What a request changes. The mount's options decide by this whether it is committed at once.
+/// What a request changes. That decides whether it is committed at once.
 #[derive(Clone, Copy)]
 enum Change<'a> {
     /// These names in their directories.
     Names(&'a [(INodeNo, &'a OsStr)]),
     /// Something about this file. True if its descriptor asks for a commit too.
     Attributes(INodeNo, bool),
+}
+
+impl Change<'_> {
+    /// Whether the mount's options, the descriptor or a flag of `chattr` ask for a commit.
+    fn is_synchronous(self, fs: &mut VolumeFs, behavior: Behavior) -> bool {
+        let mut has = |ino: INodeNo, flags| {
+            fs.attributes(Ino(ino.0))
+                .is_ok_and(|inode| inode.flags.intersects(flags))
+        };
+        match self {
+            Self::Names(names) => {
+                behavior.commits_names
+                    || names
+                        .iter()
+                        .any(|name| has(name.0, InodeFlags::SYNC | InodeFlags::DIR_SYNC))
+            }
+            Self::Attributes(ino, is_asked) => {
+                behavior.commits_attributes || is_asked || has(ino, InodeFlags::SYNC)
+            }
+        }
+    }
 }
 
 fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
@@ -55,11 +81,44 @@ fn name(directory: INodeNo, name: &OsStr) -> (Ino, &[u8]) {
 }
 
 impl FilesAdapter {
-    pub fn new(shared: Arc<Shared>, notes_access: bool) -> Self {
+    pub fn new(shared: Arc<Shared>, has_32_bit_offsets: bool) -> Self {
         Self {
             shared,
-            notes_access,
+            short_offsets: has_32_bit_offsets.then(Arc::default),
         }
+    }
+
+    fn with_files<T>(
+        &self,
+        plan: &mut Plan,
+        work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
+    ) -> FsResult<T> {
+        self.shared.volume.with_files(plan, |fs| {
+            let result = work(fs);
+            self.shared.commit_thread.reclaim_if_due(fs);
+            result
+        })
+    }
+
+    /// Calls `answer` once the kernel has written the pages that mappings of the file have dirtied.
+    /// Dropping its pages makes it do that, and the request thread must be free to take them.
+    fn after_write_back(
+        &self,
+        ino: INodeNo,
+        from: u64,
+        answer: impl FnOnce(&Self) + Send + 'static,
+    ) {
+        if !self.shared.pages.may_be_dirty(ino) {
+            return answer(self);
+        }
+        let adapter = self.clone();
+        let write_back = move || {
+            if let Some(notifier) = adapter.shared.connection.notifier() {
+                let _ = notifier.inval_inode(ino, from as i64, 0);
+            }
+            answer(&adapter);
+        };
+        drop(std::thread::Builder::new().spawn(write_back));
     }
 
     fn serve<R: FuseReply, T: Send + 'static>(
@@ -68,11 +127,8 @@ impl FilesAdapter {
         work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        self.shared.serve(
-            reply,
-            |plan| self.shared.volume.with_files(plan, work),
-            send,
-        );
+        self.shared
+            .serve(reply, |plan| self.with_files(plan, work), send);
     }
 
     fn serve_change<R: FuseReply, T: Send + 'static>(
@@ -82,13 +138,9 @@ impl FilesAdapter {
         work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        let commits = self.shared.commits;
         let (names, file) = match change {
-            Change::Names(names) if commits.names => (names, None),
-            Change::Attributes(ino, is_asked) if commits.attributes || is_asked => {
-                (&[][..], Some(ino))
-            }
-            _ => return self.serve(reply, work, send),
+            Change::Names(names) => (names, None),
+            Change::Attributes(ino, _) => (&[][..], Some(ino)),
         };
         let names = Vec::from_iter(names.iter().map(|name| (name.0, name.1.to_owned())));
         let connection = Arc::clone(&self.shared.connection);
@@ -103,10 +155,22 @@ impl FilesAdapter {
             }
             file.map(|ino| notifier.inval_inode(ino, -1, 0));
         };
+        let work = |fs: &mut VolumeFs| {
+            let value = work(fs)?;
+            let commit = Commit {
+                scope: SyncScope::NoFile,
+                data_only: false,
+            };
+            Ok((
+                value,
+                change
+                    .is_synchronous(fs, self.shared.behavior())
+                    .then_some(commit),
+            ))
+        };
         self.shared.serve_and_commit(
             reply,
-            (SyncScope::NoFile, false),
-            |plan| self.shared.volume.with_files(plan, work),
+            |plan| self.with_files(plan, work),
             send,
             || drop(std::thread::Builder::new().spawn(invalidate)),
         );
@@ -130,13 +194,21 @@ impl FilesAdapter {
     ) {
         let pinned = |fs: &mut VolumeFs| work(fs).inspect(|inode| fs.pin(inode.ino));
         self.serve_change(reply, Change::Names(&[name]), pinned, |reply, inode| {
-            reply.entry(&TTL, &attributes(&inode), GENERATION)
+            reply.entry(&TTL, &attributes(&inode), generation(&inode))
         });
     }
 
     /// Inode 0 tells the kernel to remember that a name does not exist.
     fn serve_lookup(&self, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
-        let find = |fs: &mut VolumeFs| match fs.lookup(directory, name) {
+        // The kernel asks for `.` and `..` to open a file handle whose inode it does not have.
+        let look_up = |fs: &mut VolumeFs| match name {
+            b"." => fs.find_by_number(directory),
+            b".." => fs
+                .find_by_number(directory)
+                .and_then(|inode| fs.find_by_number(inode.parent)),
+            _ => fs.lookup(directory, name),
+        };
+        let find = |fs: &mut VolumeFs| match look_up(fs) {
             Err(FsError::NotFound) => Ok(Inode::new(
                 Ino::NONE,
                 FileKind::Regular,
@@ -146,7 +218,7 @@ impl FilesAdapter {
             found => found.inspect(|inode| fs.pin(inode.ino)),
         };
         self.serve(reply, find, |reply, inode| {
-            reply.entry(&TTL, &attributes(&inode), GENERATION)
+            reply.entry(&TTL, &attributes(&inode), generation(&inode))
         });
     }
 
@@ -167,80 +239,80 @@ impl FilesAdapter {
         let change = Change::Names(name.as_slice());
         self.serve_change(reply, change, create, move |reply, inode| {
             let (handle, flags) = shared.open(INodeNo(inode.ino.0), OpenFlags(flags));
-            reply.created(&TTL, &attributes(&inode), GENERATION, handle, flags)
+            reply.created(&TTL, &attributes(&inode), generation(&inode), handle, flags)
         });
     }
 
     /// The kernel asks for holes without handing over the pages that a mapping has dirtied, and `cp`
-    /// would skip them. Dropping its pages makes it write them, which the request thread must be free
-    /// to answer.
+    /// would skip them.
     fn serve_seek(&self, reply: fuser::ReplyLseek, ino: INodeNo, offset: u64, data: bool) {
-        let (shared, may_be_mapped) = (
-            Arc::clone(&self.shared),
-            self.shared.pages.may_be_dirty(ino),
-        );
-        let answer = move || {
-            if let Some(notifier) = shared.connection.notifier().filter(|_| may_be_mapped) {
-                let _ = notifier.inval_inode(ino, offset as i64, 0);
-            }
-            shared.serve(
-                reply,
-                |plan| {
-                    shared
-                        .volume
-                        .with_files(plan, |fs| fs.seek(Ino(ino.0), offset, data))
-                },
-                |reply, offset| reply.offset(offset as i64),
-            );
-        };
-        if may_be_mapped {
-            drop(std::thread::Builder::new().spawn(answer))
-        } else {
-            answer()
+        self.after_write_back(ino, offset, move |adapter| {
+            let seek = |fs: &mut VolumeFs| fs.seek(Ino(ino.0), offset, data);
+            adapter.serve(reply, seek, |reply, offset| reply.offset(offset as i64));
+        });
+    }
+
+    /// `flags` are those of the descriptor that reads.
+    fn note_access(&self, fs: &mut VolumeFs, ino: INodeNo, flags: OpenFlags) {
+        let behavior = self.shared.behavior();
+        if behavior.notes_access && flags.0 & libc::O_NOATIME == 0 {
+            fs.note_access(Ino(ino.0), behavior.notes_every_access);
         }
     }
 
-    fn note_access(&self, fs: &mut VolumeFs, ino: INodeNo) {
-        if self.notes_access {
-            fs.note_access(Ino(ino.0));
+    /// Up to `most` entries after `offset`, each with the offset to go on from as its position.
+    fn list(
+        &self,
+        fs: &mut VolumeFs,
+        (directory, handle): (INodeNo, FileHandle),
+        offset: u64,
+        most: usize,
+    ) -> FsResult<Vec<DirEntry>> {
+        if self.shared.behavior().notes_directory_access {
+            self.note_access(fs, directory, flags_at_open(handle));
+        }
+        let mut list = |position| fs.list(Ino(directory.0), position, most);
+        match &self.short_offsets {
+            Some(offsets) => offsets.list(handle, offset, list),
+            None => list(offset),
         }
     }
 
-    fn serve_list(&self, reply: ReplyDirectory, directory: INodeNo, position: u64) {
+    fn serve_list(&self, reply: ReplyDirectory, directory: (INodeNo, FileHandle), position: u64) {
         const SMALLEST_ENTRY_BYTES: usize = 32;
         let most = reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1;
-        let list = |fs: &mut VolumeFs| {
-            self.note_access(fs, directory);
-            fs.list(Ino(directory.0), position, most)
-        };
-        self.serve(reply, list, |mut reply, entries| {
-            for entry in entries {
-                let name = OsStr::from_bytes(&entry.name);
-                if reply.add(
-                    INodeNo(entry.ino.0),
-                    entry.position,
-                    file_type(entry.kind),
-                    name,
-                ) {
-                    break;
+        self.serve(
+            reply,
+            |fs| self.list(fs, directory, position, most),
+            |mut reply, entries| {
+                for entry in entries {
+                    let name = OsStr::from_bytes(&entry.name);
+                    if reply.add(
+                        INodeNo(entry.ino.0),
+                        entry.position,
+                        file_type(entry.kind),
+                        name,
+                    ) {
+                        break;
+                    }
                 }
-            }
-            reply.ok();
-        });
+                reply.ok();
+            },
+        );
     }
 
     /// Lists entries together with their inodes, and pins exactly those that fit the reply.
     fn list_with_inodes(
         &self,
         fs: &mut VolumeFs,
-        directory: INodeNo,
+        directory: (INodeNo, FileHandle),
         position: u64,
         reply: &mut ReplyDirectoryPlus,
     ) -> FsResult<()> {
         const SMALLEST_ENTRY_BYTES: usize = 160;
-        self.note_access(fs, directory);
-        for entry in fs.list(
-            Ino(directory.0),
+        for entry in self.list(
+            fs,
+            directory,
             position,
             reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1,
         )? {
@@ -258,7 +330,7 @@ impl FilesAdapter {
                 OsStr::from_bytes(&entry.name),
                 &ttl,
                 &attributes(&inode),
-                GENERATION,
+                generation(&inode),
             ) {
                 break;
             }
@@ -273,16 +345,20 @@ impl FilesAdapter {
     fn before_writing(
         &self,
         fs: &mut VolumeFs,
-        request: &fuser::Request,
+        caller: Caller,
         ino: INodeNo,
         drops_set_id: bool,
     ) -> FsResult<()> {
-        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| is_in_group(request, gid))?
-            && let Some(notifier) = self.shared.connection.notifier()
-        {
+        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| caller.is_in_group(gid))? {
+            self.invalidate_attributes(ino);
+        }
+        Ok(())
+    }
+
+    fn invalidate_attributes(&self, ino: INodeNo) {
+        if let Some(notifier) = self.shared.connection.notifier() {
             // A negative offset leaves the pages alone, which could deadlock from here.
             let _ = notifier.inval_inode(ino, -1, 0);
         }
-        Ok(())
     }
 }

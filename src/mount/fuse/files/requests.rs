@@ -1,17 +1,26 @@
 //! Each FUSE request as a call on the filesystem.
 
-use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path, time::SystemTime};
+use std::{
+    cell::{Cell, LazyCell},
+    ffi::OsStr,
+    os::unix::ffi::OsStrExt,
+    path::Path,
+    sync::Arc,
+    time::SystemTime,
+};
 
 use fuser::*;
 
 use super::{Change, FilesAdapter, name, new_file};
 use crate::{
     fs::{
-        ACCESS_ACL, BLOCK_BYTES, FileKind, FsError, Ino, MAX_NAME_BYTES, NewFile, RenameMode,
-        SetAttributes,
+        ACCESS_ACL, BLOCK_BYTES, FileKind, FsError, Ino, InodeFlags, MAX_NAME_BYTES, NewFile,
+        RenameMode, SetAttributes,
     },
     mount::fuse::{
-        TTL, Write, flags_at_open, negotiate, privileges,
+        TTL, Write,
+        caller::{Caller, Capability},
+        flags_at_open, negotiate, privileges,
         translate::{self, FuseReply, attributes, io_mode, send_xattr},
     },
     volume::{SyncScope, VolumeFs},
@@ -24,6 +33,8 @@ impl Filesystem for FilesAdapter {
             config,
             lists
                 | InitFlags::FUSE_POSIX_ACL
+                | InitFlags::FUSE_EXPORT_SUPPORT
+                | InitFlags::FUSE_HAS_IOCTL_DIR
                 | InitFlags::FUSE_DONT_MASK
                 | InitFlags::FUSE_CACHE_SYMLINKS,
         );
@@ -48,8 +59,7 @@ impl Filesystem for FilesAdapter {
             }
             Ok(())
         };
-        self.shared
-            .later(|plan| self.shared.volume.with_files(plan, unpin), drop);
+        self.shared.later(|plan| self.with_files(plan, unpin), drop);
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -103,33 +113,48 @@ impl Filesystem for FilesAdapter {
         drops_set_id: bool,
         reply: ReplyAttr,
     ) {
+        let is_now = |time: Option<TimeOrNow>| !matches!(time, Some(TimeOrNow::SpecificTime(_)));
+        let only_touches = permissions.or(uid).or(gid).is_none()
+            && size.is_none()
+            && is_now(accessed)
+            && is_now(modified);
         let [accessed, modified] = [accessed, modified].map(|time| time.map(translate::time));
-        let what = Change::Attributes(ino, false);
-        let (ino, changes) = (
-            Ino(ino.0),
-            SetAttributes {
-                permissions,
-                uid,
-                gid,
-                size,
-                accessed,
-                modified,
-            },
-        );
-        let change = |fs: &mut VolumeFs| {
-            privileges::before_change(fs, request, ino, changes, drops_set_id)
-                .and_then(|()| fs.change(ino, changes))
+        let changes = SetAttributes {
+            permissions,
+            uid,
+            gid,
+            size,
+            accessed,
+            modified,
         };
-        self.serve_change(reply, what, change, |reply, inode| {
-            reply.attr(&TTL, &attributes(&inode))
-        });
+        let caller = Caller::of(request);
+        let answer = move |adapter: &Self| {
+            let change = |fs: &mut VolumeFs| {
+                let inode = fs.attributes(Ino(ino.0))?;
+                if only_touches {
+                    inode.check_may_append()
+                } else {
+                    inode.check_may_change()
+                }?;
+                privileges::before_change(fs, caller, inode.ino, changes, drops_set_id)?;
+                fs.change(inode.ino, changes)
+            };
+            let send = |reply: ReplyAttr, inode| reply.attr(&TTL, &attributes(&inode));
+            adapter.serve_change(reply, Change::Attributes(ino, false), change, send);
+        };
+        // A write-back would change the time again. During a truncation the kernel holds it up.
+        if modified.is_some() && size.is_none() {
+            self.after_write_back(ino, 0, answer);
+        } else {
+            answer(self);
+        }
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
         self.serve(
             reply,
             |fs| {
-                self.note_access(fs, ino);
+                self.note_access(fs, ino, OpenFlags(0));
                 fs.target(Ino(ino.0))
             },
             |reply, target| reply.data(&target),
@@ -263,10 +288,10 @@ impl Filesystem for FilesAdapter {
         new_parent: INodeNo,
         new_entry: &OsStr,
         flags: RenameFlags,
-        _: Option<Owner>,
+        whiteout: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let rename_mode = match flags.bits() {
+        let rename_mode = match flags.bits() & !libc::RENAME_WHITEOUT {
             0 => Ok(RenameMode::Replace),
             libc::RENAME_NOREPLACE => Ok(RenameMode::NoReplace),
             libc::RENAME_EXCHANGE => Ok(RenameMode::Exchange),
@@ -274,17 +299,73 @@ impl Filesystem for FilesAdapter {
         };
         let names = [(parent, entry), (new_parent, new_entry)];
         self.serve_empty(reply, Change::Names(&names), |fs| {
-            fs.rename(
+            fs.rename_and_whiteout(
                 name(parent, entry),
                 name(new_parent, new_entry),
                 rename_mode?,
+                whiteout.map(|owner| crate::fs::Owner {
+                    uid: owner.uid,
+                    gid: owner.gid,
+                }),
             )
         });
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        let (handle, flags) = self.shared.open(ino, flags);
-        reply.opened(handle, flags);
+        let shared = Arc::clone(&self.shared);
+        let open = move |reply: ReplyOpen, ()| {
+            let (handle, flags) = shared.open(ino, flags);
+            reply.opened(handle, flags);
+        };
+        if flags.0 & libc::O_ACCMODE == libc::O_RDONLY {
+            return reply.send_result(
+                self.shared.volume.check_running().map_err(FsError::from),
+                open,
+            );
+        }
+        let check = |fs: &mut VolumeFs| match fs.attributes(Ino(ino.0))? {
+            _ if !fs.is_writable() => Err(FsError::ReadOnly),
+            inode if flags.0 & libc::O_APPEND != 0 => inode.check_may_append(),
+            inode => inode.check_may_change(),
+        };
+        self.serve(reply, check, open);
+    }
+
+    fn opendir(&self, _: &Request, _: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
+        let handle = FileHandle(flags.0 as u32 as u64);
+        let handle = self
+            .short_offsets
+            .as_ref()
+            .map_or(handle, |offsets| offsets.open(handle));
+        reply.opened(handle, FopenFlags::empty());
+    }
+
+    fn releasedir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        reply: ReplyEmpty,
+    ) {
+        self.short_offsets
+            .iter()
+            .for_each(|offsets| offsets.release(handle));
+        reply.ok();
+    }
+
+    fn ioctl(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        _: FileHandle,
+        _: IoctlFlags,
+        command: u32,
+        input: &[u8],
+        _: u32,
+        reply: ReplyIoctl,
+    ) {
+        self.serve_ioctl(Caller::of(request), ino, command, input, reply);
     }
 
     fn read(
@@ -299,9 +380,7 @@ impl Filesystem for FilesAdapter {
         reply: ReplyData,
     ) {
         let read = |fs: &mut VolumeFs| {
-            if flags.0 & libc::O_NOATIME == 0 {
-                self.note_access(fs, ino);
-            }
+            self.note_access(fs, ino, flags);
             fs.read(Ino(ino.0), offset, bytes as usize, io_mode(flags))
         };
         self.serve(reply, read, |reply, data| reply.data(&data));
@@ -326,11 +405,23 @@ impl Filesystem for FilesAdapter {
             data,
             how,
             flags,
+            is_sync_file: &Cell::new(false),
         };
+        let is_write_back = how.contains(WriteFlags::FUSE_WRITE_CACHE);
         let drops_set_id = how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID);
         self.shared.serve_write(reply, write, |offset, data, plan| {
-            self.shared.volume.with_files(plan, |fs| {
-                self.before_writing(fs, request, ino, drops_set_id)?;
+            self.with_files(plan, |fs| {
+                let inode = fs.attributes(Ino(ino.0))?;
+                // Such a descriptor gets past `chattr +a` at open, and `fcntl` or `mmap` can then aim it anywhere.
+                if flags_at_open(handle).0 & libc::O_APPEND != 0 && offset < inode.size {
+                    inode.check_may_change()?;
+                }
+                if !is_write_back {
+                    write
+                        .is_sync_file
+                        .set(inode.flags.contains(InodeFlags::SYNC));
+                    self.before_writing(fs, Caller::of(request), ino, drops_set_id)?;
+                }
                 fs.write(Ino(ino.0), offset, data, io_mode(flags))
             })
         });
@@ -352,16 +443,11 @@ impl Filesystem for FilesAdapter {
         reply: ReplyEmpty,
     ) {
         self.shared.release(ino, handle);
-        let wrote = flags.0 & libc::O_ACCMODE != libc::O_RDONLY;
         reply.ok();
-        self.shared.later(
-            |plan| {
-                self.shared
-                    .volume
-                    .with_files(plan, |fs| if wrote { fs.close(Ino(ino.0)) } else { Ok(()) })
-            },
-            drop,
-        );
+        if flags.0 & libc::O_ACCMODE != libc::O_RDONLY {
+            let close = |fs: &mut VolumeFs| fs.close(Ino(ino.0), flags.0 & libc::O_APPEND != 0);
+            self.shared.later(|plan| self.with_files(plan, close), drop);
+        }
     }
 
     fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
@@ -380,24 +466,24 @@ impl Filesystem for FilesAdapter {
         &self,
         _: &Request,
         ino: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         position: u64,
         reply: ReplyDirectory,
     ) {
-        self.serve_list(reply, ino, position);
+        self.serve_list(reply, (ino, handle), position);
     }
 
     fn readdirplus(
         &self,
         _: &Request,
         ino: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         position: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
         let list = |plan: &mut _| {
             let listed = self.shared.volume.with_files(plan, |fs| {
-                self.list_with_inodes(fs, ino, position, &mut reply)
+                self.list_with_inodes(fs, (ino, handle), position, &mut reply)
             });
             Ok((reply, listed))
         };
@@ -412,11 +498,11 @@ impl Filesystem for FilesAdapter {
             reply,
             |fs| Ok(fs.capacity()),
             |reply, has| {
-                let (free, unit) = (has.free_blocks, BLOCK_BYTES as u32);
+                let unit = BLOCK_BYTES as u32;
                 reply.statfs(
                     has.blocks,
-                    free,
-                    free,
+                    has.free_blocks,
+                    has.available_blocks,
                     has.inodes,
                     has.free_inodes,
                     unit,
@@ -441,7 +527,7 @@ impl Filesystem for FilesAdapter {
         self.serve_empty(reply, Change::Attributes(ino, false), |fs| {
             fs.set_xattr(Ino(ino.0), key.as_bytes(), Some(value), exists)?;
             if key.as_bytes() == ACCESS_ACL {
-                privileges::after_setting_acl(fs, request, Ino(ino.0))
+                privileges::after_setting_acl(fs, Caller::of(request), Ino(ino.0))
             } else {
                 Ok(())
             }
@@ -466,8 +552,8 @@ impl Filesystem for FilesAdapter {
     fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
         let list = |fs: &mut VolumeFs| {
             let keys = fs.xattrs(Ino(ino.0))?.into_keys();
-            let visible =
-                keys.filter(|key| privileges::is_root(request) || !key.starts_with(b"trusted."));
+            let is_admin = LazyCell::new(|| Caller::of(request).has(Capability::Admin));
+            let visible = keys.filter(|key| !key.starts_with(b"trusted.") || *is_admin);
             Ok(visible.flat_map(|key| key.into_iter().chain([0])).collect())
         };
         self.serve(reply, list, send_xattr(room));
@@ -492,8 +578,17 @@ impl Filesystem for FilesAdapter {
         let is_synchronous = flags_at_open(handle).0 & libc::O_DSYNC != 0;
         self.serve_empty(reply, Change::Attributes(ino, is_synchronous), |fs| {
             let how = translate::fallocate(mode)?;
-            self.before_writing(fs, request, ino, !privileges::is_root(request))?;
+            let (caller, mode) = (Caller::of(request), fs.attributes(Ino(ino.0))?.permissions);
+            let has_set_id = mode & (libc::S_ISUID | libc::S_ISGID) != 0;
+            self.before_writing(
+                fs,
+                caller,
+                ino,
+                has_set_id && !caller.has(Capability::KeepSetId),
+            )?;
+            // The kernel takes an error to mean that nothing has changed, but the file may keep blocks.
             fs.fallocate(Ino(ino.0), offset, bytes, how)
+                .inspect_err(|_| self.invalidate_attributes(ino))
         });
     }
 

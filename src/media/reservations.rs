@@ -1,0 +1,104 @@
+//! The host's space under an image: reserving it before it is written, and giving it back.
+//!
+//! A write to a mapped page that the host cannot supply raises SIGBUS, so pages are reserved first.
+
+use std::{fs::File, ops::Range};
+
+use nix::{
+    errno::Errno,
+    fcntl::{FallocateFlags, fallocate},
+};
+
+use super::layout::PAGE_BYTES;
+
+/// A sequential writer gets an eighth of what it has written reserved ahead, up to this many pages. That
+/// saves it most system calls, and wastes little if it stops.
+const MAX_PAGES_AHEAD: u64 = 512;
+
+pub(super) struct Reservations {
+    /// A bit for each page that is known to have space.
+    bits: Vec<u64>,
+    pages: u64,
+    /// The pages of the last reservations, as far as each continued the one before.
+    stream: Range<u64>,
+}
+
+fn pages_of(bytes: &Range<u64>) -> Range<u64> {
+    bytes.start / PAGE_BYTES..bytes.end.div_ceil(PAGE_BYTES)
+}
+
+/// A host that cannot do it is no error: the backlog catches its refusals, and its files just stay larger.
+fn call(file: &File, how: FallocateFlags, pages: &Range<u64>) -> Result<(), Errno> {
+    let [offset, bytes] =
+        [pages.start, pages.end - pages.start].map(|pages| (pages * PAGE_BYTES) as i64);
+    loop {
+        match fallocate(
+            file,
+            how | FallocateFlags::FALLOC_FL_KEEP_SIZE,
+            offset,
+            bytes,
+        ) {
+            Err(Errno::EINTR) => {}
+            Err(Errno::EOPNOTSUPP) => return Ok(()),
+            result => return result,
+        }
+    }
+}
+
+impl Reservations {
+    pub fn new(file_bytes: u64) -> Self {
+        let pages = file_bytes.div_ceil(PAGE_BYTES);
+        Self {
+            bits: vec![0; pages.div_ceil(64) as usize],
+            pages,
+            stream: 0..0,
+        }
+    }
+
+    fn has(&self, page: u64) -> bool {
+        self.bits[(page / 64) as usize] >> (page % 64) & 1 == 1
+    }
+
+    fn set(&mut self, pages: Range<u64>, is_reserved: bool) {
+        for page in pages {
+            let (word, bit) = (&mut self.bits[(page / 64) as usize], page % 64);
+            *word = *word & !(1 << bit) | u64::from(is_reserved) << bit;
+        }
+    }
+
+    pub fn reserve(&mut self, file: &File, bytes: &Range<u64>) -> Result<(), Errno> {
+        let pages = pages_of(bytes);
+        let Some(first) = pages.clone().find(|&page| !self.has(page)) else {
+            return Ok(());
+        };
+        let start = if first == self.stream.end {
+            self.stream.start
+        } else {
+            first
+        };
+        let ahead = ((first - start) / 8).min(MAX_PAGES_AHEAD);
+        let mut wanted = first..(pages.end + ahead).min(self.pages);
+        if call(file, FallocateFlags::empty(), &wanted).is_err() {
+            wanted.end = pages.end;
+            call(file, FallocateFlags::empty(), &wanted)?;
+        }
+        self.stream = start..wanted.end;
+        self.set(wanted, true);
+        Ok(())
+    }
+
+    /// Notes that these bytes hold data, and so have their space.
+    pub fn note_used(&mut self, bytes: &Range<u64>) {
+        self.set(pages_of(bytes), true);
+    }
+
+    /// Gives back the pages that lie wholly within `bytes`. They read as zeros from then on.
+    pub fn punch(&mut self, file: &File, bytes: &Range<u64>) -> Result<(), Errno> {
+        let pages = bytes.start.div_ceil(PAGE_BYTES)..bytes.end / PAGE_BYTES;
+        if pages.is_empty() {
+            return Ok(());
+        }
+        self.set(pages.clone(), false);
+        call(file, FallocateFlags::FALLOC_FL_PUNCH_HOLE, &pages)
+    }
+}

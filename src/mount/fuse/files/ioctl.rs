@@ -1,0 +1,169 @@
+//! The ioctls that tools expect of any filesystem: `chattr`, `fstrim`, the label, and shutdown.
+
+use fuser::{Errno, INodeNo, ReplyIoctl};
+use linux_raw_sys::ioctl::{
+    FITRIM, FS_IOC_FSGETXATTR, FS_IOC_FSSETXATTR, FS_IOC_GETFLAGS, FS_IOC_GETFSLABEL,
+    FS_IOC_SETFLAGS, FS_IOC_SETFSLABEL,
+};
+use rustix::ioctl::opcode;
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::{Change, FilesAdapter};
+use crate::{
+    fs::{BLOCK_BYTES, FsError, FsResult, Ino, InodeFlags},
+    mount::fuse::{
+        caller::{Caller, Capability},
+        translate::FuseReply,
+    },
+    volume::{MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
+};
+
+/// `EXT4_IOC_SHUTDOWN`, which XFS calls `XFS_IOC_GOINGDOWN`, and the argument that skips the last commit.
+const SHUTDOWN: u32 = opcode::read::<u32>(b'X', 125);
+const NO_LOG_FLUSH: u32 = 2;
+
+/// `struct fsxattr`. The flags come first, and memsfs has none of the rest.
+type FsXattr = [u32; 7];
+
+/// The same flags as `struct fsxattr` has them. It has none for `D`.
+const XFLAGS: [(InodeFlags, u32); 5] = [
+    (InodeFlags::IMMUTABLE, 0x8),
+    (InodeFlags::APPEND, 0x10),
+    (InodeFlags::SYNC, 0x20),
+    (InodeFlags::NO_ATIME, 0x40),
+    (InodeFlags::NO_DUMP, 0x80),
+];
+
+fn to_fsxattr(flags: InodeFlags) -> FsXattr {
+    let set = XFLAGS.iter().filter(|flag| flags.contains(flag.0));
+    [set.map(|flag| flag.1).sum(), 0, 0, 0, 0, 0, 0]
+}
+
+fn from_fsxattr(input: &[u8], old: InodeFlags) -> FsResult<InodeFlags> {
+    let (wanted, _) = FsXattr::read_from_prefix(input).map_err(|_| FsError::Invalid)?;
+    let flags = InodeFlags::from_iter(
+        XFLAGS
+            .iter()
+            .filter(|flag| wanted[0] & flag.1 != 0)
+            .map(|flag| flag.0),
+    );
+    (to_fsxattr(flags) == wanted)
+        .then_some(flags | old & InodeFlags::DIR_SYNC)
+        .ok_or(FsError::Unsupported)
+}
+
+fn from_bits(input: &[u8], _: InodeFlags) -> FsResult<InodeFlags> {
+    let (bits, _) = u32::read_from_prefix(input).map_err(|_| FsError::Invalid)?;
+    InodeFlags::from_bits(bits).ok_or(FsError::Unsupported)
+}
+
+fn send(reply: ReplyIoctl, output: Vec<u8>) {
+    reply.ioctl(0, &output);
+}
+
+impl FilesAdapter {
+    pub(super) fn serve_ioctl(
+        &self,
+        caller: Caller,
+        ino: INodeNo,
+        command: u32,
+        input: &[u8],
+        reply: ReplyIoctl,
+    ) {
+        let flags = |fs: &mut VolumeFs| Ok(fs.attributes(Ino(ino.0))?.flags);
+        match command {
+            // The kernel has checked who may set which flag.
+            FS_IOC_GETFLAGS => self.serve(
+                reply,
+                |fs| flags(fs).map(|flags: InodeFlags| flags.bits().as_bytes().to_vec()),
+                send,
+            ),
+            FS_IOC_FSGETXATTR => self.serve(
+                reply,
+                |fs| flags(fs).map(|flags| to_fsxattr(flags).as_bytes().to_vec()),
+                send,
+            ),
+            FS_IOC_SETFLAGS => self.set_flags(ino, input.to_vec(), from_bits, reply),
+            FS_IOC_FSSETXATTR => self.set_flags(ino, input.to_vec(), from_fsxattr, reply),
+            FS_IOC_GETFSLABEL => self.serve(
+                reply,
+                |fs| Ok([fs_label(fs.device()), vec![0]].concat()),
+                send,
+            ),
+            FS_IOC_SETFSLABEL | FITRIM | SHUTDOWN if !caller.has(Capability::Admin) => {
+                reply.error(Errno::EPERM)
+            }
+            FS_IOC_SETFSLABEL => self.set_label(input, reply),
+            FITRIM => self.trim(input, reply),
+            SHUTDOWN => self.shut_down(caller.ioctl_argument().unwrap_or(0), reply),
+            _ => reply.error(Errno::ENOTTY),
+        }
+    }
+
+    /// Dirty mapped pages are written first, because the new flags may forbid that.
+    fn set_flags(
+        &self,
+        ino: INodeNo,
+        input: Vec<u8>,
+        decode: fn(&[u8], InodeFlags) -> FsResult<InodeFlags>,
+        reply: ReplyIoctl,
+    ) {
+        self.after_write_back(ino, 0, move |adapter| {
+            let set = |fs: &mut VolumeFs| {
+                let flags = decode(&input, fs.attributes(Ino(ino.0))?.flags)?;
+                fs.set_flags(Ino(ino.0), flags)?;
+                adapter.invalidate_attributes(ino);
+                Ok(Vec::new())
+            };
+            adapter.serve_change(reply, Change::Attributes(ino, false), set, send);
+        });
+    }
+
+    fn set_label(&self, input: &[u8], reply: ReplyIoctl) {
+        let label = input.split(|&byte| byte == 0).next().unwrap_or_default();
+        let set = |fs: &mut VolumeFs| match fs.is_writable() {
+            _ if label.len() > MAX_LABEL_BYTES => Err(FsError::Invalid),
+            false => Err(FsError::ReadOnly),
+            true => Ok(set_fs_label(fs.device(), label).map(|()| Vec::new())?),
+        };
+        self.serve(reply, set, send);
+    }
+
+    /// On a thread of its own, because it takes long and lets other requests in between.
+    fn trim(&self, input: &[u8], reply: ReplyIoctl) {
+        let request = <[u64; 3]>::read_from_bytes(input).ok();
+        let Some([start, bytes, min_bytes]) = request.filter(|request| request[1] >= BLOCK_BYTES)
+        else {
+            return reply.error(Errno::EINVAL);
+        };
+        let adapter = self.clone();
+        let trim = move || {
+            let (shared, range) = (&adapter.shared, start..start.saturating_add(bytes));
+            let output = move |trimmed| [start, trimmed, min_bytes].as_bytes().to_vec();
+            shared.serve(
+                reply,
+                |plan| shared.volume.trim(range, min_bytes, plan).map(output),
+                send,
+            );
+        };
+        drop(std::thread::Builder::new().spawn(trim));
+    }
+
+    /// On a thread of its own, because mapped pages come back through the request thread.
+    fn shut_down(&self, how: u32, reply: ReplyIoctl) {
+        if how > NO_LOG_FLUSH {
+            return reply.error(Errno::EINVAL);
+        }
+        let adapter = self.clone();
+        let shut_down = move || {
+            let (shared, mut committed) = (&adapter.shared, Ok(()));
+            if how != NO_LOG_FLUSH {
+                shared.pages.write_back(&shared.connection);
+                committed = shared.volume.commit_all();
+            }
+            shared.volume.shut_down();
+            reply.send_result(committed.map(|()| Vec::new()).map_err(FsError::from), send);
+        };
+        drop(std::thread::Builder::new().spawn(shut_down));
+    }
+}

@@ -1,0 +1,67 @@
+//! The options of a running mount, as its daemon holds them, and changing them at a remount.
+
+use nix::mount::MsFlags;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::generic_options::{Behavior, GenericOptions};
+use crate::{
+    error::{Error, Result},
+    media::Mode,
+    volume::Volume,
+};
+
+/// What a remount asks of the daemon.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Remount {
+    pub generic: GenericOptions,
+    /// The options that it names and that cannot change, as `-o` would give them.
+    pub fixed: Vec<String>,
+}
+
+pub(super) struct LiveOptions {
+    generic: Mutex<GenericOptions>,
+    /// Follows from them. It has a lock of its own, so that no request waits for a remount here.
+    behavior: Mutex<Behavior>,
+    fixed: Vec<String>,
+    host_sync: bool,
+}
+
+impl LiveOptions {
+    pub fn new(generic: GenericOptions, fixed: Vec<String>, host_sync: bool) -> Self {
+        Self {
+            behavior: Mutex::new(generic.behavior()),
+            generic: Mutex::new(generic),
+            fixed,
+            host_sync,
+        }
+    }
+
+    pub fn behavior(&self) -> Behavior {
+        *self.behavior.lock()
+    }
+
+    pub fn remount(&self, remount: &Remount, volume: &Volume) -> Result<()> {
+        if let Some(option) = remount
+            .fixed
+            .iter()
+            .find(|option| !self.fixed.contains(option))
+        {
+            return Err(Error::invalid(format!(
+                "{option} cannot be changed by a remount; unmount, and mount again"
+            )));
+        }
+        let mut generic = self.generic.lock();
+        let changed = remount.generic.over(&generic);
+        volume.remount(match changed.has(MsFlags::MS_RDONLY) {
+            true => Mode::ReadOnly,
+            false => Mode::ReadWrite {
+                host_sync: self.host_sync,
+            },
+        })?;
+        volume.set_discard(changed.discard());
+        *self.behavior.lock() = changed.behavior();
+        *generic = changed;
+        Ok(())
+    }
+}

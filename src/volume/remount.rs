@@ -1,0 +1,112 @@
+//! Changing the state of a mounted volume: read-only and back, and shutting it down.
+
+use std::sync::atomic::Ordering;
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    contents::{Contents, VolumeFs, unmounted},
+    discard::Discard,
+    losses::{report_failed_files, with_uncommitted},
+    open::Volume,
+};
+use crate::{
+    array::BackingDevice,
+    device::BlockDevice,
+    error::{Error, ErrorKind, Result},
+    fs::Ino,
+    media::{Mode, path_of},
+    timing::Plan,
+};
+
+impl Volume {
+    /// Closes the image and opens it again in `mode`, so that a read-only volume changes no byte of it and
+    /// holds only a shared lock. If that fails, the volume stays as it was.
+    pub fn remount(&self, mode: Mode) -> Result<()> {
+        self.check_running()?;
+        let _no_other_commit = self.committing.lock();
+        self.with(|contents| {
+            let is_writable = mode != Mode::ReadOnly;
+            if is_writable == self.is_writable() {
+                contents
+                    .files()
+                    .into_iter()
+                    .for_each(|fs| fs.refuse_changes(false));
+                return Ok(());
+            }
+            if let Ok(fs) = contents.files() {
+                fs.planning(&mut Plan::default(), |fs| {
+                    fs.finish_unpinned_orphans()
+                        .and_then(|()| fs.commit_until_clean())
+                })?;
+                report_failed_files(fs)?;
+            }
+            contents.device()?.flush()()?;
+            // From here on the open image cannot be used again.
+            let closed = contents.device()?.close();
+            let pins = contents
+                .files()
+                .map(VolumeFs::take_pins)
+                .unwrap_or_default();
+            let mut reopen = |mode| {
+                *contents =
+                    Contents::Closed(Err(Error::failed("the image could not be opened again")));
+                *contents = self.open_again(mode, pins.clone())?;
+                self.writable
+                    .store(mode != Mode::ReadOnly, Ordering::Relaxed);
+                Ok(())
+            };
+            let reopened = reopen(mode);
+            if reopened.is_err() && is_writable {
+                reopen(Mode::ReadOnly)?;
+            }
+            closed.and(reopened)
+        })
+    }
+
+    fn open_again(&self, mode: Mode, pins: FxHashMap<Ino, u64>) -> Result<Contents> {
+        let image = self.image.lock();
+        let device =
+            BackingDevice::open(&path_of(image.as_ref().ok_or_else(unmounted)?), mode, false)?;
+        device.check_usable()?;
+        let mut contents = Contents::new(device, self.label, true);
+        if let Ok(fs) = contents.files() {
+            fs.set_pins(pins);
+        }
+        contents.start(self.label, mode != Mode::ReadOnly)?;
+        Ok(contents)
+    }
+
+    /// Stops the filesystem dead. What is not committed is lost, and every request fails from now on.
+    pub fn shut_down(&self) {
+        let _no_other_commit = self.committing.lock();
+        self.set_discard(Discard::Never);
+        self.with(|contents| {
+            self.shut_down.store(true, Ordering::Relaxed);
+            *contents = match std::mem::replace(contents, Contents::Closed(Ok(()))) {
+                Contents::Files(mut fs) => {
+                    let error =
+                        with_uncommitted(&mut fs, Error::failed("the filesystem was shut down"));
+                    *self.shutdown_loss.lock() =
+                        Some(error).filter(|error| error.kind() == ErrorKind::DataLost);
+                    Contents::DeviceOnly(Box::new(fs.into_device()), shut_down_error().into())
+                }
+                other => other,
+            };
+        });
+        self.warn(&shut_down_error());
+    }
+
+    /// Fails after [`Self::shut_down`].
+    pub fn check_running(&self) -> Result<()> {
+        if self.shut_down.load(Ordering::Relaxed) {
+            Err(shut_down_error())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn shut_down_error() -> Error {
+    Error::failed("the filesystem has been shut down; unmount it, and mount it again")
+}

@@ -1,0 +1,39 @@
+//! Giving the space of deleted data back to the host.
+
+use std::ops::Range;
+
+use super::{discard::Discard, open::Volume};
+use crate::{
+    fs::{BLOCK_BYTES, FsResult},
+    timing::Plan,
+};
+
+impl Volume {
+    pub fn set_discard(&self, discard: Discard) {
+        *self.discard.lock() = discard;
+    }
+
+    /// Gives back what has been discarded, unless the mount's options say otherwise.
+    pub(super) fn shrink(&self) {
+        if *self.discard.lock() != Discard::Never {
+            self.shrink_now();
+        }
+    }
+
+    /// In steps, between which requests are served.
+    pub(super) fn shrink_now(&self) {
+        while self.with_device(|device| Ok(device.shrink_step())) == Ok(true) {}
+    }
+
+    /// `fstrim`: gives back all free space in `bytes`, and returns how much that is.
+    pub fn trim(&self, bytes: Range<u64>, min_bytes: u64, plan: &mut Plan) -> FsResult<u64> {
+        let blocks = bytes.start.div_ceil(BLOCK_BYTES)..bytes.end / BLOCK_BYTES;
+        let trimmed = self.with_files(plan, |fs| {
+            let trimmed = fs.trim(blocks, min_bytes.div_ceil(BLOCK_BYTES))?;
+            fs.device().shrink_everywhere()?;
+            Ok(trimmed)
+        })?;
+        self.shrink_now();
+        Ok(trimmed * BLOCK_BYTES)
+    }
+}

@@ -1,0 +1,119 @@
+//! How much of the host's disk an image takes, and how free space is counted and given out.
+
+use crate::support::*;
+
+fn taken_mib(lab: &Lab) -> u64 {
+    lab.sh("du -sm dev.img | cut -f 1").parse().unwrap()
+}
+
+#[track_caller]
+fn assert_takes_at_most(lab: &Lab, mib: u64) {
+    let taken = taken_mib(lab);
+    assert!(taken <= mib, "{taken} MiB");
+}
+
+#[test]
+fn small_files_and_scattered_writes_take_little_more_than_their_data() {
+    let lab = Lab::mounted("", FAST);
+    (0..500).for_each(|nth| _ = lab.write_random(&format!("mnt/{nth}"), 32 << 10));
+    lab.sh("memsfs unmount mnt");
+    assert_takes_at_most(&lab, 40);
+    let lab = Lab::mounted("--raw", FAST);
+    lab.sh("fio --name=w --filename=mnt/device --rw=randwrite --direct=1 --number_ios=1000; memsfs unmount mnt");
+    assert_takes_at_most(&lab, 80);
+}
+
+#[test]
+fn deleted_data_goes_back_to_the_host_on_every_kind_of_image() {
+    needs_root();
+    for (mkfs, file) in KINDS {
+        let lab = Lab::mounted(mkfs, &format!("{FAST} -o nodiscard"));
+        let empty = taken_mib(&lab);
+        let delete = match file {
+            "mnt/f" => "seq 9999 > mnt/keep; rm mnt/f; sync mnt; fstrim mnt",
+            _ => {
+                "memsfs mount dev.img mnt -o remount,discard; fallocate -p -l 40M mnt/device; sync mnt/device"
+            }
+        };
+        lab.sh(&format!("dd if=/dev/urandom of={file} bs=1M count=40 conv=fsync,notrunc; test $(du -sm dev.img | cut -f 1) -ge 40; {delete}"));
+        assert_takes_at_most(&lab, empty + 4);
+        lab.remount();
+        lab.sh("memsfs scrub mnt; test -e mnt/device || seq 9999 | cmp - mnt/keep");
+    }
+}
+
+#[test]
+fn space_goes_back_without_being_asked() {
+    let lab = Lab::mounted("", FAST);
+    lab.sh("for _ in {1..8}; do head -c 20M /dev/zero > mnt/f; rm mnt/f; done; memsfs unmount mnt");
+    assert_takes_at_most(&lab, 32);
+}
+
+#[test]
+fn with_discard_a_hybrid_gives_back_the_space_of_both_tiers_at_a_sync() {
+    for kind in ["cache", "write-buffer"] {
+        let lab = Lab::mounted(&format!("--hybrid {kind}"), &format!("{FAST} -o discard"));
+        let empty = taken_mib(&lab);
+        lab.sh(
+            "seq 9999 > mnt/keep; head -c 30M /dev/urandom > mnt/f; sync mnt/f; rm mnt/f; sync mnt",
+        );
+        assert_takes_at_most(&lab, empty + 4);
+        lab.sh("crash $(daemon); seq 9999 | cmp - mnt/keep");
+    }
+}
+
+#[test]
+fn damage_outlives_a_discard() {
+    let lab = Lab::mounted(
+        "--set travel_um=10 --raw",
+        &format!("{FAST} --rebuild manual -o discard"),
+    );
+    lab.sh("head -c $(stat -c %s mnt/device) /dev/urandom > want; dd if=want of=mnt/device bs=1M conv=notrunc
+        memsfs inject mnt crash --tips 7 --silent; memsfs inject mnt defect --random 3 --radius 50 --seed 1
+        fallocate -p -l $(stat -c %s want) mnt/device; sync mnt/device");
+    assert_takes_at_most(&lab, 8);
+    lab.remount();
+    lab.sh("dd if=want of=mnt/device bs=1M conv=notrunc; memsfs scrub mnt; memsfs rebuild mnt; cmp want mnt/device");
+    let tips = lab.status().tips;
+    assert!(
+        tips.failed.contains(&7) && (tips.failed.len() > 1 || tips.remapped_subsectors > 0),
+        "{tips:?}"
+    );
+}
+
+#[test]
+fn logs_that_grow_in_turn_stay_in_few_extents() {
+    let lab = Lab::mounted("", FAST);
+    let open = |nth| std::fs::File::create(lab.path(&format!("mnt/{nth}"))).unwrap();
+    let mut logs = [0, 1, 2, 3].map(open);
+    for nth in 0..3200 {
+        std::io::Write::write_all(&mut logs[nth % 4], &[1; 16384]).unwrap();
+        logs[nth % 4].sync_all().unwrap();
+    }
+    let map = lab.json("map mnt");
+    let extents = Vec::from_iter(
+        map["files"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|file| file["extents"].as_array().unwrap().len()),
+    );
+    assert!(
+        extents.len() >= 4 && extents.iter().all(|&count| count <= 40),
+        "{extents:?}"
+    );
+}
+
+#[test]
+fn fallocate_gets_what_df_offers_and_a_failed_one_shows_what_it_kept() {
+    let lab = Lab::small();
+    let unaccounted_kib = lab.sh(
+        "free() { sync mnt; df --output=avail -k mnt | tail -n 1; }; before=$(free)
+        fallocate -l $((before - 64))KiB mnt/f; rm mnt/f; touch mnt/f; stat mnt/f > /dev/null
+        refused fallocate -l 1G mnt/f; echo $((before - $(free) - $(du -k mnt/f | cut -f 1)))",
+    );
+    assert!(
+        unaccounted_kib.parse::<i64>().unwrap() < 256,
+        "{unaccounted_kib}"
+    );
+}
