@@ -78,7 +78,7 @@ fn scrub(defects: u64) -> f64 {
     bench.sh(&format!(
         "dd if=/dev/zero of=mnt/device bs=1M count=120 conv=notrunc; memsfs inject mnt defect --random {defects} --radius 20 --seed 1"
     ));
-    let seconds = seconds(|| _ = bench.sh("memsfs scrub mnt"));
+    let seconds = seconds(|| _ = bench.sh("memsfs scrub mnt || test $? = 3"));
     1e6 * seconds / bench.status().tips.remapped_subsectors as f64
 }
 
