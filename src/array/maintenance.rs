@@ -52,12 +52,13 @@ impl BackingDevice {
         Ok(())
     }
 
-    /// Gives the host back the space of some discarded sectors. Says whether there are more.
-    pub fn shrink_step(&mut self) -> bool {
+    /// Gives the host back the space of some discarded sectors. False if there was nothing to do.
+    pub fn shrink_step(&mut self, min_bytes: u64) -> bool {
         if let Some(Err(error)) = self.hybrid().map(|hybrid| hybrid.tiers.pass_on_discards()) {
             log::warn!("cannot discard on the MEMS device: {error}");
         }
-        self.live_controllers().any(Controller::shrink_step)
+        self.live_controllers()
+            .any(|controller| controller.shrink_step(min_bytes))
     }
 
     pub fn needs_rebuild(&self) -> bool {

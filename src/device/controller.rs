@@ -152,8 +152,8 @@ impl Controller {
         self.image.shrink_everywhere();
     }
 
-    pub fn shrink_step(&mut self) -> bool {
-        self.image.shrink_step()
+    pub fn shrink_step(&mut self, min_bytes: u64) -> bool {
+        self.image.shrink_step(min_bytes)
     }
 
     pub fn announce_closing(&self) {

@@ -15,9 +15,12 @@ impl Image {
         self.discarded.insert(0..self.layout.geometry.sectors());
     }
 
-    /// Gives back the space of some discarded sectors. Says whether another step would do more.
-    pub fn shrink_step(&mut self) -> bool {
-        let Some(first) = self.discarded.first() else {
+    /// Gives back the space of some discarded sectors, from runs of at least `min_bytes`. False if there
+    /// was nothing to do.
+    pub fn shrink_step(&mut self, min_bytes: u64) -> bool {
+        let min_sectors = min_bytes / self.layout.geometry.sector_bytes;
+        let mut runs = self.discarded.iter();
+        let Some(first) = runs.find(|run| run.end - run.start >= min_sectors) else {
             return false;
         };
         let step = first.start..first.end.min(first.start + SECTORS_PER_STEP);
@@ -35,6 +38,6 @@ impl Image {
             }
         }
         self.discarded.remove(step);
-        !self.discarded.is_empty()
+        true
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum Discard {
     /// Only on `fstrim`.
     Never,
-    /// Within seconds, and at the unmount.
+    /// Large runs within seconds, and the rest at the unmount.
     #[default]
     InBackground,
     /// Also before each `sync` or `fsync` returns.

@@ -257,7 +257,7 @@ impl Volume {
             });
             let flushed = contents.device().and_then(|device| {
                 device.close()?;
-                while *self.discard.lock() != Discard::Never && device.shrink_step() {}
+                while *self.discard.lock() != Discard::Never && device.shrink_step(0) {}
                 Ok(())
             });
             self.image.lock().take();

@@ -8,6 +8,10 @@ use crate::{
     timing::Plan,
 };
 
+/// Shorter runs are mostly old tree nodes, whose blocks are soon used again. Punching them out one by one
+/// slows every change to a large tree, so by default they wait for the unmount.
+const MIN_BACKGROUND_BYTES: u64 = 1 << 20;
+
 impl Volume {
     pub fn set_discard(&self, discard: Discard) {
         *self.discard.lock() = discard;
@@ -15,14 +19,17 @@ impl Volume {
 
     /// Gives back what has been discarded, unless the mount's options say otherwise.
     pub(super) fn shrink(&self) {
-        if *self.discard.lock() != Discard::Never {
-            self.shrink_now();
+        let discard = *self.discard.lock();
+        match discard {
+            Discard::Never => {}
+            Discard::InBackground => self.shrink_now(MIN_BACKGROUND_BYTES),
+            Discard::AtSync => self.shrink_now(0),
         }
     }
 
     /// In steps, between which requests are served.
-    pub(super) fn shrink_now(&self) {
-        while self.with_device(|device| Ok(device.shrink_step())) == Ok(true) {}
+    pub(super) fn shrink_now(&self, min_bytes: u64) {
+        while self.with_device(|device| Ok(device.shrink_step(min_bytes))) == Ok(true) {}
     }
 
     /// `fstrim`: gives back all free space in `bytes`, and returns how much that is.
@@ -33,7 +40,7 @@ impl Volume {
             fs.device().shrink_everywhere()?;
             Ok(trimmed)
         })?;
-        self.shrink_now();
+        self.shrink_now(0);
         Ok(trimmed * BLOCK_BYTES)
     }
 }
