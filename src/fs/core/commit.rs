@@ -9,12 +9,18 @@ use crate::{
     device::BlockDevice,
     error::Result,
     fs::{
+        alloc::allocator::Allocator,
+        block_io::BlockIo,
         error::FsResult,
-        format::{block::BlockRange, pointer::Pointer, superblock::Superblock},
+        format::{block::BlockRange, superblock::Superblock},
+        tree::Tree,
     },
     media::Flush,
     timing::Priority,
 };
+
+/// Writing these takes about as long as the device does to serve a small request.
+const LEAVES_PER_STEP: usize = 8;
 
 /// A commit that is under way.
 pub(crate) struct Commit(Superblock);
@@ -46,23 +52,44 @@ impl<D: BlockDevice + 'static> Fs<D> {
         result
     }
 
-    /// Stores the dirty nodes. They count from the next commit on.
-    pub(super) fn write_tree(&mut self) -> FsResult<Pointer> {
+    /// Runs `write`, which stores dirty nodes. They count from the next commit on.
+    pub(super) fn write_nodes<T>(
+        &mut self,
+        write: impl FnOnce(&mut Tree, &mut BlockIo, &mut Allocator) -> FsResult<T>,
+    ) -> FsResult<T> {
         if self.tree.dirty_nodes() > 0 {
             self.commit_state.note_nodes_written();
         }
-        let root = self.tree.write(&mut self.io, &mut self.allocator);
+        let written = write(&mut self.tree, &mut self.io, &mut self.allocator);
         for block in self.tree.take_retired() {
             self.commit_state.free(BlockRange::one(block));
         }
-        root
+        written
+    }
+
+    /// About how many calls of [`Self::prepare_commit`] would leave little for the commit to write.
+    pub fn steps_to_commit(&self) -> usize {
+        self.write_buffer.files().count() + self.tree.dirty_nodes() / LEAVES_PER_STEP
+    }
+
+    /// Writes a little of what the next commit has to, so that a caller can let go of the filesystem
+    /// in between.
+    pub fn prepare_commit(&mut self) -> FsResult<()> {
+        self.commit_state.check()?;
+        match self.write_buffer.first_file() {
+            Some(ino) => self.write_back(ino, true),
+            None if self.tree.dirty_nodes() < 2 * LEAVES_PER_STEP => Ok(()),
+            None => self.write_nodes(|tree, io, allocator| {
+                tree.write_oldest(io, allocator, LEAVES_PER_STEP)
+            }),
+        }
     }
 
     /// Writes everything but the superblock. The flush must run before [`Self::publish`].
     pub fn begin_commit(&mut self) -> FsResult<(Commit, Flush)> {
         self.commit_state.check()?;
         self.write_back_all()?;
-        let root = self.write_tree()?;
+        let root = self.write_nodes(Tree::write)?;
         let superblock = Superblock::new(self.commit_state.begin(), root, self.counters);
         Ok((Commit(superblock), self.io.device.flush()))
     }

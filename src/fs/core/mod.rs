@@ -113,10 +113,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
             self.counters,
             self.commit_state.freed_runs(),
         );
-        change(self).inspect_err(|_| {
+        let changed = change(self);
+        if changed.is_ok() {
+            self.tree.release(savepoint);
+        } else {
             self.tree.roll_back(savepoint);
             self.counters = counters;
             self.commit_state.forget_freed_after(freed);
-        })
+        }
+        changed
     }
 }

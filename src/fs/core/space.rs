@@ -20,6 +20,9 @@ use crate::{
 /// Dirty nodes are written out beyond this many, to bound memory.
 const MAX_DIRTY_NODES: usize = 8192;
 
+/// Only this many go at a time. The others may change again, which then costs no further write.
+const SPILLED_LEAVES: usize = 256;
+
 /// What a buffered block may need: a block of its own, and nodes in case it becomes a new extent.
 const CLAIM_PER_BUFFERED_BLOCK: u64 = 7;
 
@@ -78,7 +81,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 .is_some_and(|available| available >= blocks)
         };
         if self.tree.dirty_nodes() > MAX_DIRTY_NODES {
-            self.in_background(Self::write_tree)?;
+            self.in_background(|fs| {
+                fs.write_nodes(|tree, io, allocator| {
+                    tree.write_oldest(io, allocator, SPILLED_LEAVES)
+                })
+            })?;
         }
         if !fits(self) {
             self.in_background(Self::write_back_all)?;

@@ -3,6 +3,7 @@
 //! A changed node lives in memory until it is written to new blocks, so the stored tree under a
 //! committed root never changes.
 
+mod dirty;
 mod node;
 mod store;
 #[cfg(test)]
@@ -12,7 +13,7 @@ mod walk;
 use std::ops::{ControlFlow, RangeInclusive};
 
 use self::{
-    node::{CAPACITY, ChildLink, Node},
+    node::{CAPACITY, ChildLink, Node, NodeId},
     store::NodeStore,
 };
 use super::{
@@ -34,10 +35,11 @@ pub(super) struct Tree {
     store: NodeStore,
 }
 
-/// A state of the tree to go back to, as long as nothing has been written since.
+/// A state of the tree to go back to. Nothing may be written until it is released or rolled back.
+#[must_use]
 pub(super) struct Savepoint {
     root: ChildLink,
-    dirty: usize,
+    undo_log: usize,
     retired: usize,
 }
 
@@ -58,7 +60,7 @@ impl Tree {
     }
 
     pub fn dirty_nodes(&self) -> usize {
-        self.store.dirty
+        self.store.dirty.len()
     }
 
     pub fn retired_blocks(&self) -> usize {
@@ -73,22 +75,46 @@ impl Tree {
         self.store.cache.clear();
     }
 
-    pub fn savepoint(&self) -> Savepoint {
+    pub fn savepoint(&mut self) -> Savepoint {
         Savepoint {
-            root: self.root.clone(),
-            dirty: self.store.dirty,
+            root: self.root,
+            undo_log: self.store.dirty.begin_savepoint(),
             retired: self.store.retired.len(),
         }
     }
 
+    /// Keeps the changes since the savepoint.
+    pub fn release(&mut self, _: Savepoint) {
+        self.store.dirty.end_savepoint();
+    }
+
     pub fn roll_back(&mut self, savepoint: Savepoint) {
-        (self.root, self.store.dirty) = (savepoint.root, savepoint.dirty);
+        self.root = savepoint.root;
+        self.store.dirty.undo_to(savepoint.undo_log);
         self.store.retired.truncate(savepoint.retired);
+        self.release(savepoint);
     }
 
     /// Stores every dirty node, and returns the root.
     pub fn write(&mut self, io: &mut BlockIo, allocator: &mut Allocator) -> FsResult<Pointer> {
-        self.store.write(io, allocator, &mut self.root)
+        let root = self.store.write(io, allocator, self.root)?;
+        self.root = ChildLink::Stored(root);
+        Ok(root)
+    }
+
+    /// Stores the `count` leaves that have been dirty for longest. If it has no more, it stores every node.
+    pub fn write_oldest(
+        &mut self,
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        count: usize,
+    ) -> FsResult<()> {
+        match (self.root, self.store.dirty.last_of_oldest_leaves(count)) {
+            (ChildLink::Dirty(root), Some(last)) => {
+                self.store.write_leaves(io, allocator, root, last)
+            }
+            _ => self.write(io, allocator).map(drop),
+        }
     }
 
     /// Shows `visit` the items in `range` in order, until it breaks with a result.
@@ -101,7 +127,7 @@ impl Tree {
         scan(
             &mut self.store,
             io,
-            (&self.root, Bounds::ROOT),
+            (self.root, Bounds::ROOT),
             &range,
             &mut visit,
         )
@@ -109,18 +135,10 @@ impl Tree {
 
     pub fn put(&mut self, io: &mut BlockIo, key: Key, value: &[u8]) -> FsResult<()> {
         debug_assert!(value.len() <= MAX_VALUE_BYTES);
-        if let Some(right) = put(
-            &mut self.store,
-            io,
-            (&mut self.root, Bounds::ROOT),
-            key,
-            value,
-        )? {
+        let root = self.edit_root(io)?;
+        if let Some(right) = put(&mut self.store, io, root, key, value)? {
             let (level, separator) = (right.level + 1, right.keys[0]);
-            let children = [
-                (Key::MIN, self.root.clone()),
-                (separator, self.store.adopt(right)),
-            ];
+            let children = [(Key::MIN, self.root), (separator, self.store.adopt(right))];
             self.root = self.store.adopt(Node::branch(level, children));
         }
         Ok(())
@@ -136,31 +154,32 @@ impl Tree {
             .map_or(Ok(()), |level| self.remove_at(io, gap.low, level + 1))
     }
 
+    fn edit_root(&mut self, io: &mut BlockIo) -> FsResult<(NodeId, Bounds)> {
+        let id = self.store.edit(io, self.root, Bounds::ROOT)?;
+        self.root = ChildLink::Dirty(id);
+        Ok((id, Bounds::ROOT))
+    }
+
     fn remove_at(&mut self, io: &mut BlockIo, key: Key, level: u8) -> FsResult<()> {
-        remove(
-            &mut self.store,
-            io,
-            (&mut self.root, Bounds::ROOT),
-            key,
-            level,
-        )?;
-        while let ChildLink::Dirty(root) = &self.root
+        let root = self.edit_root(io)?;
+        remove(&mut self.store, io, root, key, level)?;
+        while let ChildLink::Dirty(id) = self.root
+            && let root = self.store.dirty.get(id)
             && root.level > 0
         {
-            // A child that cannot be read stays a child, where it can be pruned.
-            let new_root = match &root.children[..] {
+            let new_root = match root.children[..] {
                 [] => self.store.adopt(Node::default()),
-                [only]
-                    if self
-                        .store
-                        .load(io, only, root.bounds_of(0, Bounds::ROOT))
-                        .is_ok() =>
-                {
-                    only.clone()
+                [only] => {
+                    // A child that cannot be read stays a child, where it can be pruned.
+                    let bounds = root.bounds_of(0, Bounds::ROOT);
+                    if self.store.load(io, only, bounds).is_err() {
+                        break;
+                    }
+                    only
                 }
                 _ => break,
             };
-            self.store.retire(&self.root);
+            self.store.retire(self.root);
             self.root = new_root;
         }
         Ok(())
@@ -170,7 +189,7 @@ impl Tree {
 fn scan<T>(
     store: &mut NodeStore,
     io: &mut BlockIo,
-    (link, bounds): (&ChildLink, Bounds),
+    (link, bounds): (ChildLink, Bounds),
     range: &RangeInclusive<Key>,
     visit: &mut impl FnMut(Key, &[u8]) -> ControlFlow<T>,
 ) -> FsResult<Option<T>> {
@@ -182,7 +201,7 @@ fn scan<T>(
     for index in (first..node.keys.len()).take_while(|&index| node.keys[index] <= *range.end()) {
         let found = match node.children.get(index) {
             None => visit(node.keys[index], node.value(index)).break_value(),
-            Some(child) => scan(
+            Some(&child) => scan(
                 store,
                 io,
                 (child, node.bounds_of(index, bounds)),
@@ -201,23 +220,29 @@ fn scan<T>(
 fn put(
     store: &mut NodeStore,
     io: &mut BlockIo,
-    (link, bounds): (&mut ChildLink, Bounds),
+    (id, bounds): (NodeId, Bounds),
     key: Key,
     value: &[u8],
 ) -> FsResult<Option<Node>> {
-    let node = store.edit(io, link, bounds)?;
-    let mut index = node.route(key);
-    if node.level == 0 {
-        index = node.put(key, value);
+    let node = store.dirty.get(id);
+    let index = if node.level == 0 {
+        store.dirty.get_mut(id).put(key, value)
     } else {
-        node.keys[index] = node.keys[index].min(key);
-        let bounds = node.bounds_of(index, bounds);
-        if let Some(right) = put(store, io, (&mut node.children[index], bounds), key, value)? {
-            index += 1;
-            node.keys.insert(index, right.keys[0]);
-            node.children.insert(index, store.adopt(right));
+        let index = node.route(key);
+        if key < node.keys[index] {
+            store.dirty.get_mut(id).keys[index] = key;
         }
-    }
+        let child = store.edit_child(io, (id, bounds), index)?;
+        let Some(right) = put(store, io, child, key, value)? else {
+            return Ok(None);
+        };
+        let (separator, right) = (right.keys[0], store.adopt(right));
+        let node = store.dirty.get_mut(id);
+        node.keys.insert(index + 1, separator);
+        node.children.insert(index + 1, right);
+        index + 1
+    };
+    let node = store.dirty.get_mut(id);
     // New files and growing files add at the end, and leave nearly full nodes behind.
     let kept = if index + 1 == node.keys.len() {
         CAPACITY * 7 / 8
@@ -231,59 +256,47 @@ fn put(
 fn remove(
     store: &mut NodeStore,
     io: &mut BlockIo,
-    (link, bounds): (&mut ChildLink, Bounds),
+    (id, bounds): (NodeId, Bounds),
     key: Key,
     level: u8,
 ) -> FsResult<usize> {
-    let node = store.edit(io, link, bounds)?;
+    let node = store.dirty.get(id);
     if node.level <= level {
         if let Ok(index) = node.keys.binary_search(&key) {
-            node.remove(index);
+            store.dirty.get_mut(id).remove(index);
         }
-        return Ok(node.bytes());
+        return Ok(store.dirty.get(id).bytes());
     }
-    let index = node.route(key);
-    let child_bounds = node.bounds_of(index, bounds);
-    let left = remove(
-        store,
-        io,
-        (&mut node.children[index], child_bounds),
-        key,
-        level,
-    )?;
+    let (index, has_neighbors) = (node.route(key), node.keys.len() > 1);
+    let child = store.edit_child(io, (id, bounds), index)?;
+    let left = remove(store, io, child, key, level)?;
     if left == 0 {
-        store.retire(&node.children[index]);
-        node.remove(index);
-    } else if left < CAPACITY / 4 && node.keys.len() > 1 {
+        store.dirty.remove(child.0);
+        store.dirty.get_mut(id).remove(index);
+    } else if left < CAPACITY / 4 && has_neighbors {
         // Merging only saves space, so a neighbor that cannot be read is no reason to fail.
-        let _ = merge(store, io, node, bounds, index.saturating_sub(1));
+        let _ = merge(store, io, (id, bounds), index.saturating_sub(1));
     }
-    Ok(node.bytes())
+    Ok(store.dirty.get(id).bytes())
 }
 
 /// Joins the child at `index` and the next one, if that leaves room to spare.
 fn merge(
     store: &mut NodeStore,
     io: &mut BlockIo,
-    parent: &mut Node,
-    bounds: Bounds,
+    (id, bounds): (NodeId, Bounds),
     index: usize,
 ) -> FsResult<()> {
-    let left_bounds = parent.bounds_of(index, bounds);
-    let left_bytes = store
-        .load(io, &parent.children[index], left_bounds)?
-        .bytes();
-    let right = store.load(
-        io,
-        &parent.children[index + 1],
-        parent.bounds_of(index + 1, bounds),
-    )?;
-    if left_bytes + right.bytes() <= CAPACITY * 7 / 8 {
-        store
-            .edit(io, &mut parent.children[index], left_bounds)?
-            .append(&right);
-        store.retire(&parent.children[index + 1]);
-        parent.remove(index + 1);
+    let parent = store.dirty.get(id);
+    let [left, right] =
+        [index, index + 1].map(|nth| (parent.children[nth], parent.bounds_of(nth, bounds)));
+    let left_bytes = store.load(io, left.0, left.1)?.bytes();
+    let right_node = store.load(io, right.0, right.1)?;
+    if left_bytes + right_node.bytes() <= CAPACITY * 7 / 8 {
+        let (left, _) = store.edit_child(io, (id, bounds), index)?;
+        store.dirty.get_mut(left).append(&right_node);
+        store.retire(right.0);
+        store.dirty.get_mut(id).remove(index + 1);
     }
     Ok(())
 }

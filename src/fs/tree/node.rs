@@ -1,7 +1,5 @@
 //! One node of the tree, in memory and as a block.
 
-use std::sync::Arc;
-
 use zerocopy::{
     FromBytes, Immutable, IntoBytes, KnownLayout,
     little_endian::{U16, U64},
@@ -34,11 +32,14 @@ struct ItemHeader {
     value_bytes: U16,
 }
 
-#[derive(Debug, Clone)]
+/// Names a dirty node, so that a child can change while its parent stays as it is. Later ones are higher.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct NodeId(pub u64);
+
+#[derive(Debug, Clone, Copy)]
 pub(super) enum ChildLink {
     Stored(Pointer),
-    /// Shared with savepoints, and copied when it changes.
-    Dirty(Arc<Node>),
+    Dirty(NodeId),
 }
 
 /// What a parent promises about a child. Checking it keeps a damaged tree a tree: no node can be

@@ -5,7 +5,10 @@ use std::{num::NonZeroUsize, sync::Arc};
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
-use super::node::{Bounds, ChildLink, Node};
+use super::{
+    dirty::DirtyNodes,
+    node::{Bounds, ChildLink, Node, NodeId},
+};
 use crate::fs::{
     alloc::allocator::Allocator,
     block_io::BlockIo,
@@ -24,7 +27,7 @@ const MAX_ALLOCATION_TRIES: usize = 64;
 
 pub(super) struct NodeStore {
     pub cache: LruCache<Pointer, Arc<Node>, FxBuildHasher>,
-    pub dirty: usize,
+    pub dirty: DirtyNodes,
     /// The blocks of nodes that have changed since they were stored.
     pub retired: Vec<Block>,
 }
@@ -53,7 +56,7 @@ impl NodeStore {
     pub fn new() -> Self {
         Self {
             cache: LruCache::with_hasher(CACHED_NODES, FxBuildHasher),
-            dirty: 0,
+            dirty: DirtyNodes::default(),
             retired: Vec::new(),
         }
     }
@@ -61,12 +64,12 @@ impl NodeStore {
     pub fn load(
         &mut self,
         io: &mut BlockIo,
-        link: &ChildLink,
+        link: ChildLink,
         bounds: Bounds,
     ) -> FsResult<Arc<Node>> {
         let pointer = match link {
-            ChildLink::Dirty(node) => return Ok(Arc::clone(node)),
-            ChildLink::Stored(pointer) => *pointer,
+            ChildLink::Dirty(id) => return Ok(Arc::clone(self.dirty.get(id))),
+            ChildLink::Stored(pointer) => pointer,
         };
         let [first, second] = pointer.copies();
         let damaged = |how| {
@@ -97,34 +100,42 @@ impl NodeStore {
             .ok_or_else(|| damaged("is out of place"))
     }
 
-    pub fn edit<'a>(
-        &mut self,
-        io: &mut BlockIo,
-        link: &'a mut ChildLink,
-        bounds: Bounds,
-    ) -> FsResult<&'a mut Node> {
-        match link {
-            ChildLink::Dirty(node) => Ok(Arc::make_mut(node)),
-            ChildLink::Stored(_) => {
-                let node = self.load(io, link, bounds)?;
-                self.retire(link);
-                *link = self.adopt(node);
-                self.edit(io, link, bounds)
-            }
+    /// Makes a node dirty. The caller puts the id in place of the link.
+    pub fn edit(&mut self, io: &mut BlockIo, link: ChildLink, bounds: Bounds) -> FsResult<NodeId> {
+        if let ChildLink::Dirty(id) = link {
+            return Ok(id);
         }
+        let node = self.load(io, link, bounds)?;
+        self.retire(link);
+        Ok(self.dirty.insert(node))
     }
 
-    pub fn adopt(&mut self, node: impl Into<Arc<Node>>) -> ChildLink {
-        self.dirty += 1;
-        ChildLink::Dirty(node.into())
+    /// Makes a child of a dirty node dirty, and returns it with its bounds.
+    pub fn edit_child(
+        &mut self,
+        io: &mut BlockIo,
+        (parent, bounds): (NodeId, Bounds),
+        index: usize,
+    ) -> FsResult<(NodeId, Bounds)> {
+        let node = self.dirty.get(parent);
+        let (link, bounds) = (node.children[index], node.bounds_of(index, bounds));
+        let child = self.edit(io, link, bounds)?;
+        if let ChildLink::Stored(_) = link {
+            self.dirty.get_mut(parent).children[index] = ChildLink::Dirty(child);
+        }
+        Ok((child, bounds))
+    }
+
+    pub fn adopt(&mut self, node: Node) -> ChildLink {
+        ChildLink::Dirty(self.dirty.insert(node.into()))
     }
 
     /// Notes that a node is leaving the tree.
-    pub fn retire(&mut self, link: &ChildLink) {
+    pub fn retire(&mut self, link: ChildLink) {
         match link {
-            ChildLink::Dirty(_) => self.dirty -= 1,
+            ChildLink::Dirty(id) => self.dirty.remove(id),
             ChildLink::Stored(pointer) => {
-                self.cache.pop(pointer);
+                self.cache.pop(&pointer);
                 self.retired.extend(pointer.copies());
             }
         }
@@ -135,22 +146,61 @@ impl NodeStore {
         &mut self,
         io: &mut BlockIo,
         allocator: &mut Allocator,
-        link: &mut ChildLink,
+        link: ChildLink,
     ) -> FsResult<Pointer> {
-        let node = match link {
-            ChildLink::Stored(pointer) => return Ok(*pointer),
-            ChildLink::Dirty(node) => node,
+        let id = match link {
+            ChildLink::Stored(pointer) => return Ok(pointer),
+            ChildLink::Dirty(id) => id,
         };
-        let children = Arc::make_mut(node).children.iter_mut();
-        let pointers: Vec<Pointer> = children
-            .map(|child| self.write(io, allocator, child))
+        let pointers: Vec<Pointer> = (0..self.dirty.get(id).children.len())
+            .map(|index| self.write_child(io, allocator, id, index))
             .collect::<FsResult<_>>()?;
+        let node = Arc::clone(self.dirty.get(id));
         let page = node.encode(&pointers);
         let pointer = Pointer::new(self.place(io, allocator, &page)?, &page);
-        self.cache.put(pointer, Arc::clone(node));
-        self.dirty -= 1;
-        *link = ChildLink::Stored(pointer);
+        self.cache.put(pointer, node);
+        self.dirty.remove(id);
         Ok(pointer)
+    }
+
+    fn write_child(
+        &mut self,
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        parent: NodeId,
+        index: usize,
+    ) -> FsResult<Pointer> {
+        let pointer = self.write(io, allocator, self.dirty.get(parent).children[index])?;
+        self.dirty.get_mut(parent).children[index] = ChildLink::Stored(pointer);
+        Ok(pointer)
+    }
+
+    /// Stores the dirty leaves below a node, as far as their ids go up to `last`.
+    pub fn write_leaves(
+        &mut self,
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        parent: NodeId,
+        last: NodeId,
+    ) -> FsResult<()> {
+        let node = self.dirty.get(parent);
+        let has_leaves = node.level == 1;
+        let chosen = node
+            .children
+            .iter()
+            .enumerate()
+            .filter_map(|(index, link)| match *link {
+                ChildLink::Dirty(child) if !has_leaves || child <= last => Some((index, child)),
+                _ => None,
+            });
+        for (index, child) in Vec::from_iter(chosen) {
+            if has_leaves {
+                self.write_child(io, allocator, parent, index)?;
+            } else {
+                self.write_leaves(io, allocator, child, last)?;
+            }
+        }
+        Ok(())
     }
 
     fn place(

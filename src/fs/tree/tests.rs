@@ -15,6 +15,37 @@ use crate::{
     },
 };
 
+/// Makes random changes in savepoints that nest `depth` deep, and returns those that it did not roll back.
+fn change(
+    tree: &mut Tree,
+    io: &mut BlockIo,
+    random: &mut Pcg64Mcg,
+    share_of_puts: f64,
+    depth: u32,
+) -> Vec<(Key, Option<Vec<u8>>)> {
+    let (savepoint, mut changes) = (tree.savepoint(), Vec::new());
+    for _ in 0..3 {
+        if depth > 0 && random.random_bool(0.3) {
+            changes.extend(change(tree, io, random, share_of_puts, depth - 1));
+            continue;
+        }
+        let key = ItemKind::ENTRY.key(Ino(random.random_range(0..80)), random.random_range(0..80));
+        let value = vec![random.random(); MAX_VALUE_BYTES >> random.random_range(0..11)];
+        let value = random.random_bool(share_of_puts).then_some(value);
+        match &value {
+            Some(value) => tree.put(io, key, value).unwrap(),
+            None => tree.remove(io, key).unwrap(),
+        }
+        changes.push((key, value));
+    }
+    if random.random_bool(0.1) {
+        tree.roll_back(savepoint);
+        return Vec::new();
+    }
+    tree.release(savepoint);
+    changes
+}
+
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
     let io: &mut BlockIo = &mut BlockIo::new(MemoryDevice::new("g2", 20));
@@ -28,21 +59,17 @@ fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
     for share_of_puts in [
         0.9, 0.9, 0.9, 0.5, 0.1, 0.1, 0.6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     ] {
-        for _ in 0..8000 {
-            let key =
-                ItemKind::ENTRY.key(Ino(random.random_range(0..80)), random.random_range(0..80));
-            let value = vec![random.random(); MAX_VALUE_BYTES >> random.random_range(0..11)];
-            let (savepoint, puts) = (tree.savepoint(), random.random_bool(share_of_puts));
-            if puts {
-                tree.put(io, key, &value)
-            } else {
-                tree.remove(io, key)
-            }
-            .unwrap();
-            match (random.random_bool(0.1), puts) {
-                (true, _) => tree.roll_back(savepoint),
-                (false, true) => _ = map.insert(key, value),
-                (false, false) => _ = map.remove(&key),
+        for nth in 0..2000 {
+            change(&mut tree, io, &mut random, share_of_puts, 2)
+                .into_iter()
+                .for_each(|(key, value)| match value {
+                    Some(value) => _ = map.insert(key, value),
+                    None => _ = map.remove(&key),
+                });
+            if nth % 500 == 0 {
+                let dirty = tree.dirty_nodes();
+                tree.write_oldest(io, &mut allocator, 5).unwrap();
+                assert!([0, dirty.saturating_sub(5)].contains(&tree.dirty_nodes()));
             }
         }
         let root = tree.write(io, &mut allocator).unwrap();

@@ -43,18 +43,18 @@ impl Tree {
         depth: WalkDepth,
         visit: &mut dyn FnMut(Visit<'_>),
     ) -> FsResult<()> {
-        self.walk_from(io, (&self.root, Bounds::ROOT), depth, visit)
+        self.walk_from(io, (self.root, Bounds::ROOT), depth, visit)
     }
 
     fn walk_from(
         &self,
         io: &mut BlockIo,
-        (link, bounds): (&ChildLink, Bounds),
+        (link, bounds): (ChildLink, Bounds),
         depth: WalkDepth,
         visit: &mut dyn FnMut(Visit<'_>),
     ) -> FsResult<()> {
-        let node = match *link {
-            ChildLink::Dirty(ref node) => Arc::clone(node),
+        let node = match link {
+            ChildLink::Dirty(id) => Arc::clone(self.store.dirty.get(id)),
             ChildLink::Stored(pointer) => {
                 let copies = pointer.copies();
                 let placed =
@@ -81,7 +81,7 @@ impl Tree {
         };
         for (index, &key) in node.keys.iter().enumerate() {
             match node.children.get(index) {
-                Some(child) => {
+                Some(&child) => {
                     self.walk_from(io, (child, node.bounds_of(index, bounds)), depth, visit)?
                 }
                 None => visit(Visit::Item(key, node.value(index))),
