@@ -44,7 +44,7 @@ pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
-pub use timing::{Io, Scheduler, Summary};
+pub use timing::{Accuracy, Io, Scheduler, Summary};
 pub use volume::{
     Fault, Format, Injection, Map, MappedFile, Mended, MountType, RawDevice, Status, check, repair,
 };

@@ -10,7 +10,7 @@ use crate::{
     device::{BlockDevice, Controller, Member},
     error::{Error, Result},
     media::State,
-    model::Lbn,
+    model::{Lbn, Span},
     timing::Plan,
 };
 
@@ -100,19 +100,20 @@ impl BackingDevice {
         of_members.unwrap_or_else(|| self.tips().rebuild_progress)
     }
 
-    /// The cylinders in which any sled has something written.
-    pub fn written_cylinders(&mut self) -> BTreeSet<u64> {
+    /// The tracks on which any sled has something written, counted across the cylinders.
+    pub fn written_tracks(&mut self) -> BTreeSet<u64> {
         let of_sled = |sled: &mut Controller| {
-            let per_cylinder = sled.layout().geometry.sectors_per_cylinder();
+            let per_track = sled.layout().geometry.sectors_per_track();
             let runs = sled.runs(sled.everything(), State::Written).into_iter();
-            runs.flat_map(move |run| run.start.0 / per_cylinder..run.end().0.div_ceil(per_cylinder))
+            runs.flat_map(move |run| run.start.0 / per_track..run.end().0.div_ceil(per_track))
         };
         self.live_controllers().flat_map(of_sled).collect()
     }
 
-    pub fn scrub_cylinder(&mut self, cylinder: u64, plan: &mut Plan) -> Result<()> {
+    pub fn scrub_track(&mut self, track: u64, plan: &mut Plan) -> Result<()> {
         self.on_each_controller(plan, |sled, plan| {
-            sled.scrub_part(sled.layout().geometry.cylinder(cylinder), plan)
+            let sectors = sled.layout().geometry.sectors_per_track();
+            sled.scrub_part(Span::new(Lbn(track * sectors), sectors), plan)
         })
     }
 

@@ -1,6 +1,7 @@
 //! The command line: one file for each command. It parses flags, calls the layers below, and prints.
 
 mod array_flags;
+mod calibrate;
 mod device;
 mod explore;
 mod fsck;
@@ -113,6 +114,7 @@ enum Command {
         after_help = "Example:\n  memsfs write-back mnt\n\nThe exit status is 3 if data is lost."
     )]
     WriteBack(repair::Arguments),
+    Calibrate(calibrate::Arguments),
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
     Reliability(reliability::Arguments),
@@ -160,6 +162,7 @@ impl Command {
             Self::Locate(arguments) => arguments.run(),
             Self::Top(arguments) => arguments.run(),
             Self::Inject(arguments) => arguments.run(),
+            Self::Calibrate(arguments) => arguments.run(),
             Self::Simulate(arguments) => arguments.run(),
             Self::Explore(arguments) => arguments.run(),
         }

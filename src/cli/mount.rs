@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// Set in the environment of the process that serves a mount in the background.
-const IS_DAEMON: &str = "MEMSFS_IS_DAEMON";
+pub(super) const IS_DAEMON: &str = "MEMSFS_IS_DAEMON";
 
 /// Mount an image, and return when the directory is usable
 #[derive(Args, Default)]
@@ -53,7 +53,10 @@ pub(super) struct Arguments {
     /// Do not merge adjacent queued requests
     #[arg(long)]
     no_merge: bool,
-    /// Do not keep idle processors awake between requests. That saves power, and makes the timing less steady
+    /// Do not take real-time priority. The timing then suffers when the host is busy
+    #[arg(long)]
+    no_priority: bool,
+    /// Without real-time priority, do not keep idle processors awake between requests. That saves power, and makes the timing less steady
     #[arg(long)]
     no_keep_awake: bool,
     /// auto: rebuild in the background; manual: only on `memsfs rebuild`
@@ -97,6 +100,7 @@ impl Arguments {
             .read_ahead(!self.no_read_ahead)
             .merge(!self.no_merge)
             .keep_awake(!self.no_keep_awake)
+            .priority(!self.no_priority)
             .fuseblk(!self.no_fuseblk)
             .host_sync(!self.no_host_sync);
         options = self

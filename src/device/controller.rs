@@ -11,7 +11,8 @@ use crate::{
     ecc::{Codec, DecodeStatus},
     error::{Error, Result},
     media::{
-        Backlog, Feature, Flush, Header, Image, ImageLayout, Mode, NewImage, Record, Site, State,
+        Backlog, Feature, Flush, Header, Image, ImageLayout, Mode, NewImage, Record, RecordBatch,
+        RecordOffset, Site, State,
     },
     model::{Lbn, Op, Parameters, Span, Subregion},
     timing::{Plan, Priority},
@@ -31,6 +32,7 @@ pub(crate) struct Controller {
     pub(super) record: Record,
     pub(super) remaps: Vec<(usize, Remap)>,
     pub(super) missing: Vec<usize>,
+    batch: RecordBatch,
     /// The sectors with damage that is known and may yet be repaired. The rebuild tries each once.
     pub(super) repair_queue: BTreeSet<Lbn>,
     /// Rises when a subsector loses its tip, or gets one back.
@@ -108,6 +110,7 @@ impl Controller {
             is_muted: false,
             remaps: Vec::new(),
             missing: Vec::new(),
+            batch: RecordBatch::default(),
             repair_queue: BTreeSet::new(),
             spares_version: 0,
         };
@@ -249,8 +252,13 @@ impl Controller {
         });
     }
 
-    /// Writes a sector's subsectors to wherever they belong.
-    fn store(&mut self, site: Site, data: &[u8], problems: &mut WriteProblems) -> Result<()> {
+    /// Writes a sector's remapped subsectors to their spares, and adds the others to the batch.
+    fn store(
+        &mut self,
+        (site, offset): (Site, RecordOffset),
+        data: &[u8],
+        problems: &mut WriteProblems,
+    ) -> Result<()> {
         self.encode(site, data);
         self.table.remaps(&self.routes, site, &mut self.remaps);
         self.missing.clear();
@@ -264,7 +272,8 @@ impl Controller {
                 }
             }
         }
-        self.image.write(site, &mut self.record)?;
+        self.image
+            .add_to_batch(&mut self.batch, (site, offset), &mut self.record);
         let is_lost = !self.missing.is_empty() && !self.layout().shape.covers(&self.missing);
         problems.lost.extend(is_lost.then_some(site.lbn));
         problems.flawed.extend(is_flawed.then_some(site.lbn));
@@ -274,10 +283,15 @@ impl Controller {
     /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
     fn store_all(&mut self, start: Lbn, data: &[u8], problems: &mut WriteProblems) -> Result<()> {
         let (span, lost_before) = (self.span_of(start, data.len())?, problems.lost.len());
-        for (lbn, sector) in span.lbns().zip(data.chunks_exact(self.sector_bytes())) {
-            self.image.look_ahead(lbn, span);
-            self.store(self.layout().site(lbn), sector, problems)?;
+        let layout = *self.layout();
+        self.batch.clear();
+        for (site, sector) in layout
+            .sites(span)
+            .zip(data.chunks_exact(self.sector_bytes()))
+        {
+            self.store(site, sector, problems)?;
         }
+        self.image.write_batch(&self.batch)?;
         self.image.set_state(span, State::Written)?;
         for run in Span::runs(problems.lost[lost_before..].iter().copied()) {
             self.image.set_state(run, State::Lost)?;
@@ -315,14 +329,12 @@ impl Controller {
         let (span, sector_bytes) = (self.span_of(start, data.len())?, self.sector_bytes());
         // New data may rely on more remaps than the parity could make up for after a kill.
         self.save_remaps()?;
-        self.image.will_write(span);
         plan.access(Op::Write, span);
         let mut problems = WriteProblems::default();
         let starts = span.lbns().step_by(Image::STAGING_BYTES / sector_bytes);
         for (lbn, piece) in starts.zip(data.chunks(Image::STAGING_BYTES)) {
             self.store_atomically(lbn, piece, &mut problems)?;
         }
-        self.image.has_written(span);
         if problems.flawed.is_empty() {
             return Ok(problems.lost);
         }
@@ -354,8 +366,9 @@ impl BlockDevice for Controller {
         plan.access(Op::Read, span);
         self.image.will_read(span);
         let (mut recovery, mut unreadable) = (ReadRecovery::default(), Vec::new());
-        for (lbn, sector) in span.lbns().zip(data.chunks_exact_mut(self.sector_bytes())) {
-            self.image.look_ahead(lbn, span);
+        let sector_bytes = self.sector_bytes();
+        for lbn in self.read_flawless(span, data, plan.is_untimed)? {
+            let sector = &mut data[(lbn - start) as usize * sector_bytes..][..sector_bytes];
             let state = self.image.state(lbn);
             let site = self.layout().site(lbn);
             let read = state == State::Written

@@ -6,6 +6,7 @@ mod bytes;
 mod controller;
 mod disk_image;
 mod fault_targets;
+mod flawless_read;
 mod health;
 mod member;
 #[cfg(any(test, feature = "internals"))]

@@ -1,4 +1,4 @@
-//! Rebuilding onto spares and scrubbing, each a cylinder at a time so that users' requests go in between.
+//! Rebuilding onto spares and scrubbing, each in small steps so that users' requests go in between.
 
 use std::collections::BTreeSet;
 

@@ -3,6 +3,7 @@
 
 use super::{
     STRIPE_TIPS, Shape,
+    crc::checksum,
     horizontal::{Horizontal, Places},
     kernel::Kernel,
     locator::locate_errors,
@@ -61,8 +62,7 @@ impl Codec {
     pub fn encode(&mut self, lbn: Lbn, body: &mut [u8], checks: &mut [[u8; 2]]) -> u32 {
         let (data, parity) = body.split_at_mut(self.shape.data_bytes());
         self.horizontal.encode(data, parity);
-        let checksum = checksum(lbn, data);
-        self.vertical.checks(lbn, body, &mut self.syndromes);
+        let checksum = self.vertical.checks(lbn, body, &mut self.syndromes);
         for (stored, check) in checks.iter_mut().zip(&self.syndromes) {
             *stored = check.to_le_bytes();
         }
@@ -83,6 +83,17 @@ impl Codec {
         (0..self.syndromes.len()).filter(|&index| self.syndromes[index] != 0)
     }
 
+    /// Whether every check and both checksums agree, so that [`Self::decode`] would call the sector clean
+    /// as it is. `scratch` has a place for each subsector.
+    pub fn is_flawless(&self, lbn: Lbn, word: Codeword<'_>, scratch: &mut [u16]) -> bool {
+        let checksum = self.vertical.checks(lbn, word.body, scratch);
+        let syndromes = scratch
+            .iter()
+            .zip(word.checks)
+            .map(|(check, &stored)| check ^ u16::from_le_bytes(stored));
+        syndromes.fold(0, |any, syndrome| any | syndrome) == 0 && word.checksums == [checksum; 2]
+    }
+
     /// Recovers a sector into `data`, which is left alone if the result is `Unreadable`.
     pub fn decode(
         &mut self,
@@ -91,7 +102,7 @@ impl Codec {
         missing: &[usize],
         data: &mut [u8],
     ) -> DecodeStatus {
-        self.examine(lbn, word);
+        let checksum = self.examine(lbn, word);
         for &index in missing {
             self.syndromes[index] = 0;
         }
@@ -102,7 +113,7 @@ impl Codec {
             == 0
             && word.checksums[0] == word.checksums[1];
         let as_read = &word.body[..data.len()];
-        if flawless && missing.is_empty() && checksum(lbn, as_read) == word.checksums[0] {
+        if flawless && missing.is_empty() && checksum == word.checksums[0] {
             data.copy_from_slice(as_read);
             return DecodeStatus::Clean;
         }
@@ -118,11 +129,13 @@ impl Codec {
         status
     }
 
-    fn examine(&mut self, lbn: Lbn, word: Codeword<'_>) {
-        self.vertical.checks(lbn, word.body, &mut self.syndromes);
+    /// Computes the syndromes, and returns the checksum of the data as it was read.
+    fn examine(&mut self, lbn: Lbn, word: Codeword<'_>) -> u32 {
+        let checksum = self.vertical.checks(lbn, word.body, &mut self.syndromes);
         for (syndrome, &stored) in self.syndromes.iter_mut().zip(word.checks) {
             *syndrome ^= u16::from_le_bytes(stored);
         }
+        checksum
     }
 
     /// Starts a repair from what was read. Garbage can look like one flipped bit, so flips are
@@ -202,11 +215,6 @@ impl Codec {
     }
 }
 
-/// CRC-32C of the sector's address and data.
-fn checksum(lbn: Lbn, data: &[u8]) -> u32 {
-    crc32c::crc32c_append(crc32c::crc32c(&lbn.0.to_le_bytes()), data)
-}
-
 #[cfg(test)]
 mod tests {
     use rand::{Rng, RngExt, SeedableRng, seq::index::sample};
@@ -277,6 +285,39 @@ mod tests {
             data == written || (status == DecodeStatus::Unreadable && data.iter().all(|&b| b == 0))
         );
         status
+    }
+
+    #[test]
+    fn a_flip_of_any_stored_bit_is_a_flaw() {
+        for shape in [G2, IBM] {
+            let (mut codec, mut scratch) = (Codec::new(shape), vec![0; shape.subsectors()]);
+            let (mut stored, mut checks) = (
+                vec![7; shape.body_bytes()],
+                vec![[0; 2]; shape.subsectors()],
+            );
+            let checksum = codec.encode(Lbn(5), &mut stored, &mut checks).to_le_bytes();
+            stored.extend([checks.as_flattened(), &checksum, &checksum].concat());
+            let mut is_flawless = |lbn, stored: &[u8]| {
+                let (body, rest) = stored.split_at(shape.body_bytes());
+                let (checks, sums) = rest.split_at(2 * shape.subsectors());
+                let checksums = [0, 1].map(|nth| u32::from_le_bytes(sums.as_chunks().0[nth]));
+                codec.is_flawless(
+                    lbn,
+                    Codeword {
+                        body,
+                        checks: checks.as_chunks().0,
+                        checksums,
+                    },
+                    &mut scratch,
+                )
+            };
+            assert!(is_flawless(Lbn(5), &stored) && !is_flawless(Lbn(6), &stored));
+            for bit in 0..8 * stored.len() {
+                stored[bit / 8] ^= 1 << (bit % 8);
+                assert!(!is_flawless(Lbn(5), &stored), "{bit}");
+                stored[bit / 8] ^= 1 << (bit % 8);
+            }
+        }
     }
 
     #[test]

@@ -1,4 +1,11 @@
-//! The linear remainder from which a vertical check is made.
+//! A sector's checksum, and the linear remainder from which a vertical check is made.
+
+use crate::model::Lbn;
+
+/// CRC-32C of the sector's address and data.
+pub(super) fn checksum(lbn: Lbn, data: &[u8]) -> u32 {
+    crc32c::crc32c_append(crc32c::crc32c(&lbn.0.to_le_bytes()), data)
+}
 
 /// CRC-32C without its two inversions, which leaves it linear.
 pub(super) fn remainder(subsector: &[u8]) -> u16 {

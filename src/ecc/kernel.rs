@@ -106,8 +106,8 @@ fn sum_by_bits(table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
                 .iter()
                 .zip(masks.0.as_flattened().as_chunks::<WIDTH>().0)
             {
-                for priority in 0..WIDTH {
-                    sums[priority] ^= shards[priority] & masks[priority];
+                for lane in 0..WIDTH {
+                    sums[lane] ^= shards[lane] & masks[lane];
                 }
             }
         }

@@ -7,7 +7,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Shape, crc::remainder};
+use super::{
+    Shape,
+    crc::{checksum, remainder},
+};
 use crate::model::Lbn;
 
 /// What a subsector's check says about it.
@@ -22,7 +25,7 @@ pub(super) enum CheckResult {
 
 #[derive(Debug)]
 pub(super) struct Vertical {
-    subsector_bytes: usize,
+    shape: Shape,
     index_masks: Vec<u16>,
     flipped_bit_by_syndrome: FxHashMap<u16, usize>,
     #[cfg(target_arch = "x86_64")]
@@ -37,7 +40,7 @@ impl Vertical {
             (remainder(&subsector), bit)
         };
         Self {
-            subsector_bytes: shape.subsector_bytes,
+            shape,
             // An odd multiplier keeps the masks of one sector apart.
             index_masks: (0..shape.subsectors())
                 .map(|i| even_mask(i as u64 * 0x4e35))
@@ -48,14 +51,16 @@ impl Vertical {
         }
     }
 
-    /// The check of every subsector of the sector at `lbn`.
-    pub fn checks(&self, lbn: Lbn, body: &[u8], checks: &mut [u16]) {
-        self.remainders(body, checks);
+    /// The check of every subsector of the sector at `lbn`. One pass over the data also gives the sector's
+    /// checksum, which is returned.
+    pub fn checks(&self, lbn: Lbn, body: &[u8], checks: &mut [u16]) -> u32 {
+        let checksum = self.remainders(lbn, body, checks);
         let sector_mask =
             even_mask(lbn.0.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 49);
         for (check, index_mask) in checks.iter_mut().zip(&self.index_masks) {
             *check ^= sector_mask ^ index_mask;
         }
+        checksum
     }
 
     /// Reads the difference between a stored check and the one computed from the stored data.
@@ -70,14 +75,18 @@ impl Vertical {
         }
     }
 
-    fn remainders(&self, body: &[u8], remainders: &mut [u16]) {
+    fn remainders(&self, lbn: Lbn, body: &[u8], remainders: &mut [u16]) -> u32 {
         #[cfg(target_arch = "x86_64")]
         if let Some(hardware) = self.hardware {
-            return hardware.remainders(body, self.subsector_bytes, remainders);
+            return hardware.remainders(self.shape, body, checksum(lbn, &[]), remainders);
         }
-        for (subsector, out) in body.chunks_exact(self.subsector_bytes).zip(remainders) {
+        for (subsector, out) in body
+            .chunks_exact(self.shape.subsector_bytes)
+            .zip(remainders)
+        {
             *out = remainder(subsector);
         }
+        checksum(lbn, &body[..self.shape.data_bytes()])
     }
 }
 
@@ -141,12 +150,16 @@ mod tests {
 
     #[test]
     fn hardware_and_software_agree() {
-        for bytes in [8, 16, 64] {
-            let mut body = vec![0; 68 * bytes];
+        for (stripes, bytes) in [(1, 8), (2, 8), (4, 16), (1, 64)] {
+            let shape = Shape {
+                stripes,
+                ..shape(bytes)
+            };
+            let (mut body, mut fast) = (vec![0; shape.body_bytes()], vec![0; shape.subsectors()]);
             rand_pcg::Pcg64Mcg::seed_from_u64(1).fill_bytes(&mut body);
-            let mut fast = [0; 68];
-            Vertical::new(shape(bytes)).remainders(&body, &mut fast);
+            let sum = Vertical::new(shape).remainders(Lbn(9), &body, &mut fast);
             assert!(body.chunks(bytes).map(remainder).eq(fast));
+            assert_eq!(sum, checksum(Lbn(9), &body[..shape.data_bytes()]));
         }
     }
 }

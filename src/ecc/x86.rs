@@ -6,6 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::{
+    STRIPE_TIPS, Shape,
     crc::fold,
     shards::{Shards, Words},
 };
@@ -100,22 +101,51 @@ impl Crc {
         is_x86_feature_detected!("sse4.2").then_some(Self(()))
     }
 
-    pub fn remainders(self, body: &[u8], subsector_bytes: usize, remainders: &mut [u16]) {
+    /// Fills in the remainder of each subsector, and returns `checksum` with the data appended.
+    pub fn remainders(
+        self,
+        shape: Shape,
+        body: &[u8],
+        checksum: u32,
+        remainders: &mut [u16],
+    ) -> u32 {
         // SAFETY: the token proves SSE 4.2.
-        unsafe { crc_of_each(body.as_chunks().0, subsector_bytes / 8, remainders) }
+        unsafe { crc_of_each(shape, body.as_chunks().0, checksum, remainders) }
     }
 }
 
+/// Each step of the checksum has to wait for the one before. The subsectors' steps fill those waits.
 #[target_feature(enable = "sse4.2")]
-fn crc_of_each(words: &[[u8; 8]], per_subsector: usize, remainders: &mut [u16]) {
+fn crc_of_each(shape: Shape, words: &[[u8; 8]], checksum: u32, remainders: &mut [u16]) -> u32 {
     let step = |crc, word: &[u8; 8]| _mm_crc32_u64(crc, u64::from_le_bytes(*word));
-    if per_subsector == 1 {
-        for (word, remainder) in words.iter().zip(remainders) {
-            *remainder = fold(step(0, word) as u32);
+    let (per_subsector, mut checksum) = (shape.subsector_bytes / 8, u64::from(!checksum));
+    let (data, parity) = words.split_at(shape.data_subsectors() * per_subsector);
+    let (of_data, of_parity) = remainders.split_at_mut(shape.data_subsectors());
+    for (nth, remainders) in of_data
+        .as_chunks_mut::<STRIPE_TIPS>()
+        .0
+        .iter_mut()
+        .enumerate()
+    {
+        let (stripe, mut crcs) = (&data[nth * STRIPE_TIPS * per_subsector..], [0; STRIPE_TIPS]);
+        if per_subsector == 1 {
+            for (crc, word) in crcs.iter_mut().zip(&stripe[..STRIPE_TIPS]) {
+                (*crc, checksum) = (step(0, word) as u32, step(checksum, word));
+            }
+        } else {
+            for (crc, subsector) in crcs.iter_mut().zip(stripe.chunks(per_subsector)) {
+                *crc = subsector.iter().fold(0, step) as u32;
+                checksum = subsector.iter().fold(checksum, step);
+            }
         }
-        return;
+        // In a loop of its own, this becomes vector instructions.
+        for (remainder, crc) in remainders.iter_mut().zip(crcs) {
+            *remainder = fold(crc);
+        }
     }
-    for (subsector, remainder) in words.chunks_exact(per_subsector).zip(remainders) {
+    for (nth, remainder) in of_parity.iter_mut().enumerate() {
+        let subsector = &parity[nth * per_subsector..][..per_subsector];
         *remainder = fold(subsector.iter().fold(0, step) as u32);
     }
+    !(checksum as u32)
 }

@@ -1,6 +1,10 @@
 //! A file on the host. After a failure of the host, every later access fails too.
 
-use std::{fs::File, sync::OnceLock};
+use std::{
+    fs::File,
+    io::{Seek, SeekFrom},
+    sync::OnceLock,
+};
 
 use crate::error::{Error, Result};
 
@@ -41,10 +45,10 @@ impl HostFile {
     }
 
     pub fn check_length(&self) -> Result<()> {
-        if self
-            .file
-            .metadata()
-            .is_ok_and(|file| file.len() < self.bytes)
+        // Unlike `stat`, this does not make the kernel store a finer time with the next write.
+        if (&self.file)
+            .seek(SeekFrom::End(0))
+            .is_ok_and(|length| length < self.bytes)
         {
             let error = Error::failed(format!(
                 "{} was truncated while in use; unmount it",

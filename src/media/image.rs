@@ -32,9 +32,6 @@ use crate::{
     text::show_path,
 };
 
-/// Coding this many sectors takes as long as memory does to answer.
-const LOOK_AHEAD_SECTORS: u64 = 3;
-
 /// What an image says about itself.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Header {
@@ -299,15 +296,6 @@ impl Image {
         }
     }
 
-    /// Announces that the sectors of `span` are being copied in order, and `lbn` is next.
-    pub fn look_ahead(&self, lbn: Lbn, span: Span) {
-        let soon = lbn + LOOK_AHEAD_SECTORS;
-        if span.contains(soon) {
-            self.mapping
-                .prefetch(self.layout.record_offset(soon), self.layout.fields.bytes);
-        }
-    }
-
     /// Fails if the host has no room for these sectors.
     pub fn reserve(&mut self, span: Span) -> Result<()> {
         if span.lbns().all(|lbn| self.state(lbn) == State::Written) {
@@ -323,16 +311,6 @@ impl Image {
 
     pub fn share_backlog(&mut self, backlog: Arc<Backlog>) -> Result<()> {
         self.mapping.share_backlog(backlog)
-    }
-
-    /// Announces a write.
-    pub fn will_write(&self, span: Span) {
-        self.mapping.will_write(self.bytes_of(span));
-    }
-
-    /// Ends what `will_write` began.
-    pub fn has_written(&self, span: Span) {
-        self.mapping.has_written(self.bytes_of(span));
     }
 
     /// Reads what a sector's home tips hold.

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     ecc::{STRIPE_TIPS, Shape},
     error::{Error, Result},
-    model::{Geometry, Lbn, Parameters},
+    model::{Geometry, Lbn, Parameters, Span},
 };
 
 pub(super) const PAGE_BYTES: u64 = 4096;
@@ -81,6 +81,10 @@ pub(crate) struct ImageLayout {
     pub(super) file_bytes: u64,
 }
 
+/// Where a sector's record is in the file.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RecordOffset(pub(super) u64);
+
 impl ImageLayout {
     /// Fails for a device that can only be simulated, and says why.
     pub fn new(p: &Parameters) -> Result<Self> {
@@ -119,6 +123,29 @@ impl ImageLayout {
             row: place.row,
             slot: place.track * per_row + lbn.0 % per_row,
         }
+    }
+
+    /// The sites of consecutive sectors, each with the offset of its record. It divides once for each row.
+    pub fn sites(&self, span: Span) -> impl Iterator<Item = (Site, RecordOffset)> {
+        let bytes = self.fields.bytes as u64;
+        let next = move |&offset: &u64| match offset + bytes {
+            end if bytes <= PAGE_BYTES && end % PAGE_BYTES + bytes > PAGE_BYTES => {
+                Some(end.next_multiple_of(PAGE_BYTES))
+            }
+            end => Some(end),
+        };
+        let in_row = |row: Span| {
+            let first = self.site(row.start);
+            (0..row.sectors).map(move |nth| Site {
+                lbn: first.lbn + nth,
+                slot: first.slot + nth,
+                ..first
+            })
+        };
+        let offsets = std::iter::successors(Some(self.record_offset(span.start)), next);
+        span.cut_at(self.geometry.sectors_per_row)
+            .flat_map(in_row)
+            .zip(offsets.map(RecordOffset))
     }
 
     /// The site and the subsector index of what a data or parity tip holds at a position.
@@ -245,6 +272,24 @@ mod tests {
                 offsets
                     .windows(2)
                     .all(|w| w[1] - w[0] >= layout.shape.subsector_bytes as u64)
+            );
+        }
+    }
+
+    #[test]
+    fn sites_in_order_are_those_that_each_sector_has_alone() {
+        for name in ["g1", "g2", "g3", "ibm"] {
+            let layout = ImageLayout::new(&Parameters::preset(name).unwrap()).unwrap();
+            let span = Span::new(Lbn(13), 3 * layout.geometry.sectors_per_cylinder());
+            let alone = span
+                .lbns()
+                .map(|lbn| (layout.site(lbn), layout.record_offset(lbn)));
+            assert!(
+                layout
+                    .sites(span)
+                    .map(|(site, offset)| (site, offset.0))
+                    .eq(alone),
+                "{name}"
             );
         }
     }

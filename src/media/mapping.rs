@@ -2,9 +2,14 @@
 
 #![allow(unsafe_code)]
 
-use std::{fs::File, ops::Range, os::fd::AsRawFd, sync::Arc};
+use std::{
+    fs::File,
+    ops::Range,
+    os::{fd::AsRawFd, unix::fs::FileExt},
+    sync::Arc,
+};
 
-use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
+use memmap2::{Advice, MmapOptions, MmapRaw};
 
 use super::{
     backlog::{Backlog, Step},
@@ -20,6 +25,9 @@ pub(crate) type Flush = Box<dyn FnOnce() -> Result<()> + Send>;
 
 /// Shorter ranges are cheaper to fault in than to announce.
 const LONG_RANGE_BYTES: u64 = 32 << 10;
+
+/// Shorter writes go through the mapping.
+const BULK_WRITE_BYTES: usize = 4 << 10;
 
 const CACHE_LINE_BYTES: usize = 64;
 
@@ -119,6 +127,23 @@ impl Mapping {
             let _ = self.check_room();
         }
         self.host.check()
+    }
+
+    /// As [`Self::write`], for reserved bytes. One system call is far cheaper than a fault for each page,
+    /// and spares the next flush from write-protecting them. If it fails, `write` finds out why.
+    pub fn write_in_bulk(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        if bytes.len() >= BULK_WRITE_BYTES
+            && self.mode != Mode::ReadOnly
+            && !self.backlog.is_pending()
+        {
+            self.address(offset, bytes.len())?;
+            // The write would make a truncated file long again.
+            self.host.check_length()?;
+            if self.host.file.write_all_at(bytes, offset).is_ok() {
+                return Ok(());
+            }
+        }
+        self.write(offset, bytes)
     }
 
     /// Has the processor fetch what is about to be copied. By itself it stops at each page's end.
@@ -236,24 +261,6 @@ impl Mapping {
     pub fn will_read(&self, range: Range<u64>) {
         self.advise(Advice::WillNeed, &range);
         self.advise(Advice::PopulateRead, &range);
-    }
-
-    pub fn will_write(&self, range: Range<u64>) {
-        self.advise(Advice::WillNeed, &range);
-        self.advise(Advice::PopulateWrite, &range);
-    }
-
-    /// Unmaps a long range in one go. Its pages stay dirty in the host's cache, and a flush need not
-    /// interrupt our threads to write-protect each of them.
-    pub fn has_written(&self, range: Range<u64>) {
-        if Self::is_long(&range) && self.mode != Mode::ReadOnly {
-            let (start, bytes) = (range.start as usize, (range.end - range.start) as usize);
-            // SAFETY: the mapping is shared, so its content stays, and no reference points into it.
-            let _ = unsafe {
-                self.map
-                    .unchecked_advise_range(UncheckedAdvice::DontNeed, start, bytes)
-            };
-        }
     }
 
     pub fn is_long(range: &Range<u64>) -> bool {

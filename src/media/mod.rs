@@ -4,6 +4,7 @@
 mod access;
 mod apply_damage;
 mod backlog;
+mod bulk;
 mod damage;
 mod descriptor;
 mod features;
@@ -26,12 +27,13 @@ mod tip_array;
 
 pub(crate) use access::copy_access;
 pub(crate) use backlog::Backlog;
+pub(crate) use bulk::RecordBatch;
 pub(crate) use damage::Defect;
 pub(crate) use descriptor::{FileId, file_id, open_path, path_of};
 pub(crate) use features::{Feature, unknown_feature};
 pub(crate) use host_file::HostFile;
 pub(crate) use image::{Header, Image, NewImage};
-pub(crate) use layout::{ImageLayout, Site};
+pub(crate) use layout::{ImageLayout, RecordOffset, Site};
 pub(crate) use lock::{Mode, await_release, is_held, open_locked, refuse_if_held};
 pub(crate) use mapping::Flush;
 pub(crate) use nvram::Nvram;

@@ -58,12 +58,7 @@ pub(crate) fn serve(
     directory: &Path,
     is_background: bool,
 ) -> Result<Result<()>> {
-    // Blocked before any thread starts, so that they all leave the signals to the one that waits.
-    let signals = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].into_iter();
-    let signals = SigSet::from_iter(signals.filter(|&signal| !is_ignored(signal)));
-    signals
-        .thread_block()
-        .map_err(|cause| Error::io("cannot set up signals", cause))?;
+    let signals = block_stop_signals()?;
     if is_background {
         let _ = nix::unistd::setsid();
     }
@@ -93,6 +88,16 @@ pub(crate) fn serve(
         Ok(()) => mount.flush_log().map(Ok),
         lost => Ok(lost),
     }
+}
+
+/// Comes before any thread starts, so that they all leave these signals to one that waits for them.
+pub(crate) fn block_stop_signals() -> Result<SigSet> {
+    let signals = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].into_iter();
+    let signals = SigSet::from_iter(signals.filter(|&signal| !is_ignored(signal)));
+    let blocked = signals.thread_block();
+    blocked
+        .map(|()| signals)
+        .map_err(|cause| Error::io("cannot set up signals", cause))
 }
 
 /// A blocked signal is delivered to `sigwait` even if it is ignored, as under `nohup`.

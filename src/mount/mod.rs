@@ -6,6 +6,7 @@ mod fuse;
 mod generic_options;
 mod kernel;
 mod live_options;
+mod measure;
 mod options;
 mod paths;
 mod remount;
@@ -13,7 +14,8 @@ mod session;
 mod target;
 mod unmount;
 
-pub(crate) use daemon::{serve, start_in_background};
+pub(crate) use daemon::{block_stop_signals, serve, start_in_background};
+pub(crate) use measure::{Calibration, Deviation, measure};
 pub use options::{MountOptions, RebuildMode, Timing};
 pub(crate) use remount::remount;
 pub use session::Mount;

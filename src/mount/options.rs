@@ -17,7 +17,7 @@ use crate::{
     error::{Error, Result},
     media::Mode,
     text::named,
-    timing::{Pace, QueuePolicy, Scheduler},
+    timing::{HostOptions, Pace, QueuePolicy, Scheduler},
     units::parse_time,
     volume::{BackgroundWork, OpenOptions},
 };
@@ -61,6 +61,7 @@ pub struct MountOptions {
     read_ahead: bool,
     merge: bool,
     keep_awake: bool,
+    priority: bool,
     acl: SessionACL,
     fuseblk: bool,
     has_32_bit_offsets: bool,
@@ -81,6 +82,7 @@ impl Default for MountOptions {
             read_ahead: true,
             merge: true,
             keep_awake: true,
+            priority: true,
             acl: SessionACL::Owner,
             fuseblk: true,
             has_32_bit_offsets: false,
@@ -158,9 +160,16 @@ impl MountOptions {
     }
 
     /// Whether a host of up to four processors keeps them from halting while requests come and go.
-    /// That takes their idle time, and makes a mount faster and steadier on a virtual machine.
+    /// That takes their idle time, and makes a mount faster and steadier on a virtual machine. A mount
+    /// that has real-time priority never does it.
     pub fn keep_awake(self, keep_awake: bool) -> Self {
         Self { keep_awake, ..self }
+    }
+
+    /// Whether the threads on a request's path take the lowest real-time priority, if the process may. That
+    /// keeps the timing exact on a busy host. With timing off they never do.
+    pub fn priority(self, priority: bool) -> Self {
+        Self { priority, ..self }
     }
 
     /// Whether to mount as `fuseblk` if the process may, which takes root and a loop device. Only then
@@ -215,6 +224,7 @@ impl MountOptions {
             ("no-read-ahead", None) => self.read_ahead(false),
             ("no-merge", None) => self.merge(false),
             ("no-keep-awake", None) => self.keep_awake(false),
+            ("no-priority", None) => self.priority(false),
             ("no-fuseblk", None) => self.fuseblk(false),
             ("ro" | "read-only" | "rw", None) => self.read_only(key != "rw"),
             ("allow-other", None) => Self {
@@ -241,12 +251,12 @@ impl MountOptions {
         })
     }
 
-    pub(super) fn is_timed(&self) -> bool {
-        self.timing == Timing::Real
-    }
-
-    pub(super) fn keeps_awake(&self) -> bool {
-        self.keep_awake
+    pub(super) fn for_timer(&self) -> HostOptions {
+        HostOptions {
+            takes_priority: self.priority,
+            keeps_awake: self.keep_awake,
+            syncs: self.host_sync,
+        }
     }
 
     pub(crate) fn is_remount(&self) -> bool {
@@ -279,6 +289,7 @@ impl MountOptions {
                 unless(options.read_ahead, "no-read-ahead"),
                 unless(options.merge, "no-merge"),
                 unless(options.keep_awake, "no-keep-awake"),
+                unless(options.priority, "no-priority"),
                 unless(options.fuseblk, "no-fuseblk"),
                 unless(!options.has_32_bit_offsets, "dir-offsets=32"),
             ]
@@ -322,7 +333,7 @@ impl MountOptions {
             }
             _ => {}
         }
-        let pace = if self.is_timed() {
+        let pace = if self.timing == Timing::Real {
             Pace::Real {
                 scale: self.time_scale,
             }

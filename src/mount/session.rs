@@ -104,16 +104,9 @@ impl MountOptions {
             mount.own.call(|root| _ = nix::unistd::syncfs(root));
         }
         volume.note_mount(mount_type, shared.has_seen_syncfs());
-        if self.keeps_awake() {
-            volume.timer.keep_processors_awake();
-        }
-        if self.is_timed() {
-            let calibrate = |root: &std::fs::File| {
-                volume
-                    .timer
-                    .calibrate(|| _ = nix::sys::statfs::fstatfs(root))
-            };
-            mount.own.call(calibrate);
+        volume.timer.use_host(self.for_timer());
+        if volume.timer.is_real() {
+            mount.own.call(|root| shared.probe.run(root));
         }
         self.background_work().start(volume).map(|()| mount)
     }
@@ -196,6 +189,9 @@ impl Mount {
         let Some(_server) = self.server.take() else {
             return Ok(());
         };
+        if let Some(warning) = self.volume.timer.warning() {
+            log::warn!("{warning}");
+        }
         if !self.volume.is_closing() {
             // `syncfs` hands dirty pages over in large requests, but only on `fuseblk` waits for them.
             self.own.call(|root| _ = nix::unistd::syncfs(root));

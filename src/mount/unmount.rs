@@ -74,8 +74,12 @@ fn mount_of_image(image: &Path) -> Option<Mounted> {
 /// Nothing leads to the daemon after the unmount. So it commits before, and its lock on the image
 /// tells when it has ended. The outer error says that the mount is still there.
 fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<Result<Unmounted>> {
-    let mut committed = Ok(());
+    let (mut committed, mut warnings) = (Ok(()), Vec::new());
     detach(mounted, || {
+        let ask = |client: Client| {
+            client.ask::<Option<String>>(&Command::TimingWarning, &mut |_, _| true)
+        };
+        warnings = Vec::from_iter(Client::connect(mounted).and_then(ask).unwrap_or_default());
         committed = Client::connect(mounted)
             .and_then(|client| client.ask::<Unmounted>(&Command::Commit, &mut |_, _| true))
             .map(drop);
@@ -95,9 +99,8 @@ fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<
         return Ok(Ok(Unmounted::Elsewhere));
     }
     let warning = "everything is committed, but the image cannot be seen from here, so it may not be closed yet";
-    Ok(Ok(Unmounted::Everywhere {
-        warnings: Vec::from_iter((!is_visible).then(|| warning.to_owned())),
-    }))
+    warnings.extend((!is_visible).then(|| warning.to_owned()));
+    Ok(Ok(Unmounted::Everywhere { warnings }))
 }
 
 fn still_mounted(name: &str, gone: &Mounted) -> Error {

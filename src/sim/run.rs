@@ -196,7 +196,8 @@ impl Runner {
 fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
     let (mut device, drives) = simulation.machine.build()?;
     let create = |path| {
-        refuse_to_overwrite_image(path).and_then(|()| RequestLog::create(path, drives.len() > 1))
+        refuse_to_overwrite_image(path)
+            .and_then(|()| RequestLog::create(path, drives.len() > 1, false))
     };
     let statistics = RunStatistics {
         log: simulation.log.as_deref().map(create).transpose()?,

@@ -21,6 +21,8 @@ use crate::model::{Drive, Energy};
 pub(crate) trait Observer<T> {
     /// A sled has started a request.
     fn served(&mut self, served: &Served);
+    /// The reply that was submitted as `token` waits for the request that has just started.
+    fn served_for(&mut self, _token: &T) {}
     /// The reply that was submitted as `token` is due at `at_ms`.
     fn due(&mut self, token: T, at_ms: f64);
 }
@@ -43,6 +45,8 @@ pub(crate) struct EventLoop<T> {
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
     /// The sequence numbers of the jobs that still have unsynced data to write back.
     writing_back: BTreeSet<u64>,
+    /// When the last of them ended.
+    written_back_ms: f64,
     backlog_bytes: u64,
     /// Jobs that wait for earlier write-back.
     blocked: VecDeque<usize>,
@@ -64,6 +68,7 @@ impl<T> EventLoop<T> {
             jobs: Slab::new(),
             ready: BinaryHeap::new(),
             writing_back: BTreeSet::new(),
+            written_back_ms: 0.0,
             backlog_bytes: 0,
             blocked: VecDeque::new(),
             held: Vec::new(),
@@ -88,7 +93,7 @@ impl<T> EventLoop<T> {
     /// Adds a plan that arrives at `at_ms`, or now if the loop is already past that.
     pub fn submit(&mut self, at_ms: f64, plan: Plan, token: Option<T>) {
         self.submitted += 1;
-        if plan.has_unsynced_data && !plan.write_back.is_done() {
+        if plan.begins_commit || (plan.has_unsynced_data && !plan.write_back.is_done()) {
             self.writing_back.insert(self.submitted);
         }
         self.backlog_bytes += self.write_back_bytes(&plan);
@@ -100,6 +105,21 @@ impl<T> EventLoop<T> {
             step_done_ms: 0.0,
         });
         self.schedule(id, at_ms);
+    }
+
+    /// A plan that arrived at `at_ms` cannot start before the last event. Returns the arrival that the model
+    /// will answer for, and how much later than `at_ms` that is.
+    pub fn admission(&self, at_ms: f64, plan: &Plan) -> (f64, f64) {
+        if plan.after_write_back && !self.writing_back.is_empty() {
+            return (at_ms, 0.0);
+        }
+        let waited_until_ms = if plan.after_write_back {
+            self.written_back_ms
+        } else {
+            0.0
+        };
+        let delay_ms = (self.now_ms - at_ms.max(waited_until_ms)).max(0.0);
+        (at_ms + delay_ms, delay_ms)
     }
 
     pub fn next_event_ms(&self) -> Option<f64> {
@@ -225,6 +245,9 @@ impl<T> EventLoop<T> {
         observer.served(&served);
         while let Some(id) = self.dispatched.pop() {
             let job = &mut self.jobs[id];
+            job.token
+                .iter()
+                .for_each(|token| observer.served_for(token));
             job.step_done_ms = job.step_done_ms.max(served.done_ms());
             job.waiting -= 1;
             if job.waiting == 0 {
@@ -251,10 +274,11 @@ impl<T> EventLoop<T> {
     fn finish(&mut self, id: usize, observer: &mut impl Observer<T>) {
         let job = self.jobs.remove(id);
         let bytes = self.write_back_bytes(&job.plan);
-        if bytes == 0 {
+        if self.writing_back.remove(&job.sequence) {
+            self.written_back_ms = self.now_ms;
+        } else if bytes == 0 {
             return;
         }
-        self.writing_back.remove(&job.sequence);
         self.backlog_bytes -= bytes;
         if self.backlog_bytes <= self.policy.backlog_bytes {
             for token in self.held.drain(..) {

@@ -5,8 +5,6 @@
 //! and that adds more to the mean latency than everything else together. So one thread on each
 //! processor spins, at a priority that yields to any other, for a moment after each request.
 
-#![allow(unsafe_code)]
-
 use std::{
     sync::{
         Arc,
@@ -18,9 +16,10 @@ use std::{
 
 use nix::{
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
-    time::ClockId,
     unistd::Pid,
 };
+
+use super::real_time::{processor_time, set_policy};
 
 /// On a larger host most of the spinning would be in vain.
 const MAX_PROCESSORS: usize = 4;
@@ -93,15 +92,7 @@ fn keep_processor_awake(processor: usize, counts: &RequestCounts) -> nix::Result
     only.set(processor)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))?;
     nix::sys::prctl::set_timerslack(1)?;
-    // SAFETY: the parameter outlives the call, which changes nothing but this thread's priority.
-    nix::errno::Errno::result(unsafe {
-        libc::sched_setscheduler(
-            0,
-            libc::SCHED_IDLE,
-            &libc::sched_param { sched_priority: 0 },
-        )
-    })?;
-    let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
+    set_policy(libc::SCHED_IDLE)?;
     let mut seen = 0;
     while !counts.has_ended.load(Relaxed) {
         let requests = counts.requests.load(Relaxed);
@@ -109,10 +100,10 @@ fn keep_processor_awake(processor: usize, counts: &RequestCounts) -> nix::Result
             std::thread::park();
             continue;
         }
-        let (start, before) = (Instant::now(), spent()?);
+        let (start, before) = (Instant::now(), processor_time());
         spin(counts, start + WINDOW);
         // Others keep this processor awake, and this thread would only take from their share.
-        if spent()? - before < start.elapsed() * 11 / 20 {
+        if processor_time().saturating_sub(before) < start.elapsed() * 11 / 20 {
             std::thread::sleep(2 * WINDOW);
         }
     }

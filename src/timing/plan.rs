@@ -88,6 +88,16 @@ impl Steps {
     }
 }
 
+/// A small read or write with `O_DIRECT`, by which the timer calibrates itself.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct DirectTransfer {
+    /// The thread that waits for it.
+    pub caller: u32,
+    pub op: Op,
+    /// Whether it is the daemon's own, which touches no device.
+    pub is_probe: bool,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Plan {
     pub(super) foreground: Steps,
@@ -102,6 +112,11 @@ pub(crate) struct Plan {
     pub(super) throttled: bool,
     /// The foreground accesses, too, yield to other requests.
     pub(super) background: bool,
+    /// The plan is the first part of a commit, which later plans wait for as for write-back.
+    pub(super) begins_commit: bool,
+    pub direct_transfer: Option<DirectTransfer>,
+    /// The reply leaves as soon as the bytes have moved, so that is worth a second processor.
+    pub is_untimed: bool,
 }
 
 impl Plan {
@@ -164,6 +179,18 @@ impl Plan {
 
     pub fn wait_for_write_back(&mut self) {
         self.after_write_back = true;
+    }
+
+    /// Takes what the plan of an `fsync` has so far, so that the sled can start on it. The rest waits for it.
+    pub fn split_off_start(&mut self) -> Self {
+        let rest = Self {
+            after_write_back: true,
+            ..Self::default()
+        };
+        Self {
+            begins_commit: true,
+            ..std::mem::replace(self, rest)
+        }
     }
 
     pub fn throttle(&mut self) {

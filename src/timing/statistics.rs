@@ -6,7 +6,7 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use super::drive_queue::Served;
-use crate::model::{Energy, Op};
+use crate::model::Op;
 
 const RECENT_REQUESTS: usize = 256;
 
@@ -42,17 +42,9 @@ pub struct Io {
     pub service_ms: Summary,
     /// From the arrival of a request to its end.
     pub response_ms: Summary,
-    /// How much later than the model's deadline the replies left.
+    /// How much later than the model's deadline the replies left, with the stalls that the daemon can see
+    /// before it has a request. The quantiles count an early reply as on time.
     pub late_ms: Summary,
-}
-
-/// Everything that the timing loop adds to a status.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Usage {
-    pub io: Io,
-    pub energy_mj: Energy,
-    pub seek_errors: u64,
-    pub warning: Option<String>,
 }
 
 /// What the sleds are doing now, for a live display.
@@ -62,6 +54,9 @@ pub(crate) struct Activity {
     pub queue_depth: usize,
     /// The last requests, oldest first.
     pub recent: Vec<RecentRequest>,
+    /// One line, if the replies are too late.
+    #[serde(default)]
+    pub warning: Option<String>,
 }
 
 /// Where a request left the sled, in bits from the center, and how long it took.
@@ -104,6 +99,10 @@ impl Distribution {
         self.nanoseconds.len()
     }
 
+    pub fn sum_ms(&self) -> f64 {
+        self.sum_ms
+    }
+
     /// The variance over the square of the mean.
     pub fn cv2(&self) -> f64 {
         (self.sum_of_squares * self.count() as f64 / (self.sum_ms * self.sum_ms) - 1.0).max(0.0)
@@ -125,7 +124,6 @@ pub(super) struct Statistics {
     counts: Io,
     service: Distribution,
     response: Distribution,
-    pub late: Distribution,
     pub recent: VecDeque<RecentRequest>,
 }
 
@@ -156,7 +154,6 @@ impl Statistics {
             busy_ms,
             service_ms: self.service.summary(),
             response_ms: self.response.summary(),
-            late_ms: self.late.summary(),
             ..self.counts
         }
     }

@@ -1,118 +1,97 @@
 //! The event loop on the real clock: holds each reply until the model says that it is due.
 
 use std::{
-    collections::BTreeMap,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering},
-        mpsc,
-    },
-    thread::JoinHandle,
+    sync::{Arc, OnceLock, mpsc},
+    thread::{JoinHandle, Thread},
     time::{Duration, Instant},
 };
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGuard};
 
 use super::{
-    drive_queue::{QueuePolicy, Served},
+    accuracy::{Accuracy, Lateness, ThreadPriority},
+    clock::Clock,
+    drive_queue::QueuePolicy,
     event_loop::{EventLoop, Observer},
     keep_awake::KeepAwake,
     pace::Pace,
     plan::Plan,
+    real_time,
+    replies::{Replies, Reply, SendReply, UserRequest},
     request_log::RequestLog,
-    statistics::{Activity, Statistics, Usage},
+    schedstat,
+    spin::SpinBudget,
+    statistics::{Activity, Io, Statistics},
 };
 use crate::{
     error::{Error, Result},
-    model::{Drive, Energy},
+    model::{Drive, Energy, Op},
 };
 
-/// A sleep overshoots by tens of microseconds, so the end of a wait is spent spinning.
-const SPIN: Duration = Duration::from_micros(100);
-
-/// The host is not keeping up when most of this many replies in a row are late.
-const LATENESS_WINDOW: u32 = 1000;
-
-/// The calibration holds this many requests for this long.
-const PROBES: usize = 101;
+/// A probe is held for this long, so that the host is in the state that a real request leaves it in.
 const PROBE: Duration = Duration::from_micros(600);
 
-/// A host that seems slower than this is busy for the moment, not slow.
-const MAX_LEAD: Duration = Duration::from_micros(150);
+/// What a mount's options say about the host.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct HostOptions {
+    pub takes_priority: bool,
+    pub keeps_awake: bool,
+    pub syncs: bool,
+}
 
-type Reply = Box<dyn FnOnce() + Send>;
+/// When a user's request reached the daemon.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Arrival {
+    pub at: Instant,
+    /// How long the thread that read it had waited for a processor.
+    waited: Duration,
+}
+
+impl Arrival {
+    pub fn now() -> Self {
+        Self {
+            at: Instant::now(),
+            waited: Duration::ZERO,
+        }
+    }
+}
+
+/// Everything that the timer adds to a status.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Usage {
+    pub io: Io,
+    pub energy_mj: Energy,
+    pub seek_errors: u64,
+    pub accuracy: Option<Accuracy>,
+    pub warnings: Vec<String>,
+}
 
 pub(crate) struct Timer {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
-    is_calibrating: AtomicBool,
 }
 
 struct Shared {
     pace: Pace,
-    state: Mutex<State>,
-    changed: Condvar,
-    keep_awake: OnceLock<KeepAwake>,
+    state: PriorityInheritingLock<State>,
+    host: OnceLock<Host>,
+}
+
+#[derive(Default)]
+struct Host {
+    priority: ThreadPriority,
+    keep_awake: KeepAwake,
+    syncs: bool,
 }
 
 struct State {
     events: EventLoop<Reply>,
-    accounting: Accounting,
-    /// A real moment, and the model's time at that moment.
-    anchor: (Instant, f64),
-    /// How early replies leave, to make up for their way to the caller and back.
-    lead: Duration,
+    replies: Replies,
     /// The busy time and the energy at the last reset.
     spent_before: (f64, Energy),
+    /// When the timer's thread will wake by itself.
+    wakes_at: Option<Instant>,
     stopping: bool,
-}
-
-#[derive(Default)]
-struct Accounting {
-    statistics: Statistics,
-    sector_bytes: u64,
-    seek_errors: u64,
-    log: Option<RequestLog>,
-    /// Replies by the bits of their time, and then in the order of submission.
-    due: BTreeMap<(u64, u64), Reply>,
-    submitted: u64,
-    last_service_ms: f64,
-    /// The replies in the current window, and how many of them were late.
-    window: (u32, u32),
-    warning: Option<String>,
-}
-
-impl Observer<Reply> for Accounting {
-    fn served(&mut self, served: &Served) {
-        self.statistics.record(served, self.sector_bytes);
-        self.seek_errors += served.service.seek_errors;
-        self.last_service_ms = served.service.service_ms;
-        if let Some(log) = &mut self.log {
-            log.record(served);
-        }
-    }
-
-    fn due(&mut self, reply: Reply, at_ms: f64) {
-        self.submitted += 1;
-        self.due.insert((at_ms.to_bits(), self.submitted), reply);
-    }
-}
-
-impl Accounting {
-    fn note_lateness(&mut self, late_ms: f64) {
-        self.statistics.late.record(late_ms);
-        let late = self.last_service_ms > 0.0 && late_ms > 0.1 * self.last_service_ms;
-        self.window = (self.window.0 + 1, self.window.1 + u32::from(late));
-        if self.window.0 == LATENESS_WINDOW
-            && std::mem::take(&mut self.window).1 > LATENESS_WINDOW / 2
-            && self.warning.is_none()
-        {
-            let warning = "the host cannot keep up with the device: most replies leave more than \
-                           10% late; free the CPUs, or slow the device with --time-scale";
-            log::warn!("{warning}");
-            self.warning = Some(warning.to_owned());
-        }
-    }
 }
 
 impl Timer {
@@ -122,25 +101,17 @@ impl Timer {
         pace: Pace,
         log: Option<RequestLog>,
     ) -> Result<Self> {
-        let accounting = Accounting {
-            sector_bytes: drives[0].sector_bytes(),
-            log,
-            ..Accounting::default()
-        };
-        let state = Mutex::new(State {
+        let state = PriorityInheritingLock::new(State {
+            replies: Replies::new(Clock::at(0.0, pace), drives[0].sector_bytes(), log),
             events: EventLoop::new(drives, policy),
-            accounting,
-            anchor: (Instant::now(), 0.0),
-            lead: Duration::ZERO,
             spent_before: Default::default(),
+            wakes_at: None,
             stopping: false,
         });
-        let changed = Condvar::new();
         let shared = Arc::new(Shared {
             pace,
             state,
-            changed,
-            keep_awake: OnceLock::new(),
+            host: OnceLock::new(),
         });
         let for_thread = Arc::clone(&shared);
         let spawn = || {
@@ -150,88 +121,126 @@ impl Timer {
         };
         let thread = (pace != Pace::Off).then(spawn).transpose();
         let thread = thread.map_err(|cause| Error::io("cannot start the timer", cause))?;
-        Ok(Self {
-            shared,
-            thread,
-            is_calibrating: AtomicBool::new(false),
-        })
+        Ok(Self { shared, thread })
     }
 
-    /// Runs a plan that arrived at `arrived`, and calls `reply` when its foreground accesses are done.
-    pub fn submit(&self, arrived: Instant, plan: Plan, reply: impl FnOnce() + Send + 'static) {
-        let shared = &*self.shared;
-        let is_probe = plan.is_empty();
-        if is_probe && !self.is_calibrating.load(Ordering::Relaxed) {
-            return shared.send(reply);
-        }
-        if shared.pace == Pace::Off {
-            // Locked first, so that whoever has the reply also finds its request in the statistics.
-            let state = &mut *shared.state.lock();
-            shared.send(reply);
-            state
-                .events
-                .submit(shared.model_ms(state, arrived), plan, None);
-            state.events.run_until(f64::INFINITY, &mut state.accounting);
-            state.anchor = (Instant::now(), state.events.now_ms());
-            return;
-        }
-        let mut state = shared.state.lock();
-        let at_ms = shared.model_ms(&state, arrived);
-        let before = shared.next_wake(&state);
-        if is_probe {
-            state.accounting.due(
-                Box::new(reply),
-                at_ms + PROBE.as_secs_f64() * 1e3 / shared.scale(),
-            );
-        } else {
-            state.events.submit(at_ms, plan, Some(Box::new(reply)));
-        }
-        shared.send_what_is_due(&mut state);
-        if shared.next_wake(&state) != before {
-            shared.changed.notify_one();
-        }
-    }
-
-    /// Runs a plan, and returns when its foreground accesses are done.
-    pub fn wait(&self, plan: Plan) {
-        let (done, waiting) = mpsc::sync_channel(1);
-        self.submit(Instant::now(), plan, move || {
-            done.send(()).unwrap_or_default()
+    /// Takes from the host what it needs to be on time: priority if it may, and else the idle time.
+    pub fn use_host(&self, options: HostOptions) {
+        let priority = match options.takes_priority && self.is_real() {
+            _ if real_time::is_in_force() => ThreadPriority::Inherited,
+            false => ThreadPriority::Unwanted,
+            true if real_time::can_claim() => ThreadPriority::Claimed,
+            true => ThreadPriority::Refused,
+        };
+        // The mount's own requests so far are no user's.
+        self.shared.state.lock().replies.lateness = Lateness::default();
+        self.shared.host.get_or_init(|| Host {
+            priority,
+            keep_awake: match priority {
+                ThreadPriority::Unwanted | ThreadPriority::Refused if options.keeps_awake => {
+                    KeepAwake::start()
+                }
+                _ => KeepAwake::default(),
+            },
+            syncs: options.syncs,
         });
-        let _ = waiting.recv();
     }
 
     pub fn is_real(&self) -> bool {
         self.shared.pace != Pace::Off
     }
 
-    /// A user has asked for something, and will probably ask again soon.
-    pub fn note_request(&self) {
-        if let Some(keep_awake) = self.shared.keep_awake.get() {
-            keep_awake.note_request();
+    /// The thread that reads users' requests calls this first for each.
+    pub fn note_request(&self) -> Arrival {
+        let mut arrival = Arrival::now();
+        if let Some(host) = self.shared.host.get() {
+            host.keep_awake.note_request();
         }
+        if self.is_real() {
+            self.shared.claim_priority(arrival.at);
+            arrival.waited = schedstat::last_wait();
+        }
+        arrival
     }
 
-    pub fn keep_processors_awake(&self) {
-        self.shared.keep_awake.get_or_init(KeepAwake::start);
+    /// Runs a user's plan, and calls `reply` when its foreground accesses are done.
+    pub fn submit(&self, arrival: Arrival, plan: Plan, reply: impl FnOnce() + Send + 'static) {
+        let (shared, transfer) = (&*self.shared, plan.direct_transfer);
+        let is_probe = transfer.is_some_and(|transfer| transfer.is_probe);
+        if plan.is_empty() && !is_probe {
+            return shared.send(reply);
+        }
+        let mut state = shared.state.lock();
+        if !self.is_real() {
+            // Locked first, so that whoever has the reply also finds its request in the statistics.
+            shared.send(reply);
+            return state.run_alone(arrival.at, plan);
+        }
+        let clock = state.replies.clock;
+        let at_ms = clock.model_ms(arrival.at);
+        let (arrival_ms, delay_ms) = state.events.admission(at_ms, &plan);
+        let round_trips = &mut state.replies.round_trips;
+        let request = UserRequest {
+            arrival_ms,
+            delay_ms,
+            lead: round_trips.lead(transfer.map_or(Op::Read, |transfer| transfer.op)),
+            stall_ms: clock.ms_in(arrival.waited),
+            is_timed: !plan.foreground.is_done() || plan.after_write_back,
+            has_flushed: plan.after_write_back && shared.host.get().is_some_and(|host| host.syncs),
+            transfer,
+            gap: transfer.and_then(|transfer| round_trips.note_arrival(transfer, arrival.at)),
+        };
+        let reply = state.replies.admit(Box::new(reply), Some(request));
+        if is_probe {
+            state.replies.due(reply, at_ms + clock.ms_in(PROBE));
+        } else {
+            state.events.submit(at_ms, plan, Some(reply));
+        }
+        self.go_on(state);
     }
 
-    /// Measures what the way from a caller and back adds to a request, and sends replies that much
-    /// early from then on. `ask` makes a request that has no plan, which is held like a real one.
-    pub fn calibrate(&self, mut ask: impl FnMut()) {
-        self.is_calibrating.store(true, Ordering::Relaxed);
-        let mut extras: [Duration; PROBES] = std::array::from_fn(|_| {
-            let start = Instant::now();
-            ask();
-            start.elapsed().saturating_sub(PROBE)
-        });
-        self.is_calibrating.store(false, Ordering::Relaxed);
-        extras.sort_unstable();
-        let lead = extras[PROBES / 2].min(MAX_LEAD);
-        log::info!("replies leave {} µs early", lead.as_micros());
+    /// Runs a plan of the daemon's own from the moment `at` on.
+    pub fn start_at(&self, at: Instant, plan: Plan) {
+        self.submit_own(at, plan, None);
+    }
+
+    /// Runs a plan of the daemon's own, and returns when its foreground accesses are done.
+    pub fn wait(&self, plan: Plan) {
+        let (done, waiting) = mpsc::sync_channel(1);
+        self.submit_own(
+            Instant::now(),
+            plan,
+            Some(Box::new(move || _ = done.send(()))),
+        );
+        let _ = waiting.recv();
+    }
+
+    fn submit_own(&self, at: Instant, plan: Plan, send: Option<SendReply>) {
+        if plan.is_empty() {
+            return;
+        }
         let mut state = self.shared.state.lock();
-        state.lead = lead;
-        (state.accounting.statistics.late, state.accounting.window) = Default::default();
+        if !self.is_real() {
+            return state.run_alone(at, plan);
+        }
+        let reply = send.map(|send| state.replies.admit(send, None));
+        let at_ms = state.replies.clock.model_ms(at);
+        state.events.submit(at_ms, plan, reply);
+        self.go_on(state);
+    }
+
+    /// Sends what is due, and wakes the timer's thread if it would sleep too long for the rest.
+    fn go_on(&self, mut state: PriorityInheritingLockGuard<'_, State>) {
+        self.shared.send_what_is_due(&mut state);
+        let next = state.next_wake(SpinBudget::LONGEST);
+        if next.is_some_and(|next| state.wakes_at.is_none_or(|planned| next < planned)) {
+            state.wakes_at = next;
+            drop(state);
+            self.thread
+                .iter()
+                .map(JoinHandle::thread)
+                .for_each(Thread::unpark);
+        }
     }
 
     pub fn grow_to(&self, drives: Vec<Drive>) {
@@ -249,55 +258,64 @@ impl Timer {
 
     pub fn usage(&self, reset: bool) -> Usage {
         let state = &mut *self.shared.state.lock();
-        let now_ms = self.shared.catch_up(state);
-        let (busy_ms, energy) = state.events.spent(now_ms);
-        let log_failure = state
-            .accounting
-            .log
-            .as_mut()
-            .and_then(|log| log.flush().err());
+        let (now_ms, priority) = (state.catch_up(), self.shared.priority());
+        let ((busy_ms, energy), replies) = (state.events.spent(now_ms), &mut state.replies);
+        let log_failure = replies.log.as_mut().and_then(|log| log.flush().err());
+        let leads_us =
+            [Op::Read, Op::Write].map(|op| replies.round_trips.lead(op).as_nanos() as f64 / 1e3);
         let usage = Usage {
-            io: state
-                .accounting
-                .statistics
-                .io(busy_ms - state.spent_before.0),
+            io: Io {
+                late_ms: replies.lateness.summary(),
+                ..replies.statistics.io(busy_ms - state.spent_before.0)
+            },
             energy_mj: energy - state.spent_before.1,
-            seek_errors: state.accounting.seek_errors,
-            warning: log_failure
+            seek_errors: replies.seek_errors,
+            accuracy: self
+                .is_real()
+                .then(|| replies.lateness.accuracy(priority, leads_us)),
+            warnings: log_failure
                 .map(|error| error.to_string())
-                .or(state.accounting.warning.clone()),
+                .into_iter()
+                .chain(replies.lateness.warning(priority))
+                .collect(),
         };
         if reset {
             state.spent_before = (busy_ms, energy);
-            state.accounting.statistics = Statistics::default();
-            state.accounting.warning = None;
+            (replies.statistics, replies.lateness) = (Statistics::default(), Lateness::default());
         }
         usage
     }
 
+    /// Says so if the replies since the last reset have been too far from the model.
+    pub fn warning(&self) -> Option<String> {
+        self.shared
+            .state
+            .lock()
+            .replies
+            .lateness
+            .warning(self.shared.priority())
+    }
+
     pub fn activity(&self) -> Activity {
         let state = &mut *self.shared.state.lock();
-        let now_ms = self.shared.catch_up(state);
+        let now_ms = state.catch_up();
         Activity {
             now_ms,
             queue_depth: state.events.depth(now_ms),
-            recent: state.accounting.statistics.recent.iter().copied().collect(),
+            recent: state.replies.statistics.recent.iter().copied().collect(),
+            warning: state.replies.lateness.brief_warning(self.shared.priority()),
         }
     }
 
     /// Writes out the request log.
     pub fn flush_log(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
-        state
-            .accounting
-            .log
-            .as_mut()
-            .map_or(Ok(()), RequestLog::flush)
+        state.replies.log.as_mut().map_or(Ok(()), RequestLog::flush)
     }
 
     /// Lets go of the request log's file, so that its filesystem can be unmounted.
     pub fn close_log(&self) {
-        if let Some(log) = &mut self.shared.state.lock().accounting.log {
+        if let Some(log) = &mut self.shared.state.lock().replies.log {
             log.close();
         }
     }
@@ -306,96 +324,104 @@ impl Timer {
 impl Drop for Timer {
     fn drop(&mut self) {
         self.shared.state.lock().stopping = true;
-        self.shared.changed.notify_one();
-        // A reply may hold the last reference to the timer, and a thread cannot join itself.
-        if let Some(thread) = self.thread.take()
-            && thread.thread().id() != std::thread::current().id()
-        {
-            let _ = thread.join();
+        if let Some(thread) = self.thread.take() {
+            thread.thread().unpark();
+            // A reply may hold the last reference to the timer, and a thread cannot join itself.
+            if thread.thread().id() != std::thread::current().id() {
+                let _ = thread.join();
+            }
         }
     }
 }
 
-impl Shared {
-    fn scale(&self) -> f64 {
-        match self.pace {
-            Pace::Real { scale } => scale,
-            Pace::Off => 1.0,
-        }
-    }
-
-    fn model_ms(&self, state: &State, moment: Instant) -> f64 {
-        let elapsed = moment.saturating_duration_since(state.anchor.0);
-        state.anchor.1 + elapsed.as_secs_f64() * 1e3 / self.scale()
-    }
-
-    /// The real moment for a time of the model, rounded up so that it has come when it has come.
-    fn moment(&self, state: &State, model_ms: f64) -> Instant {
-        state.anchor.0 + Duration::from_nanos((model_ms * self.scale() * 1e6) as u64 + 1)
-    }
-
-    fn catch_up(&self, state: &mut State) -> f64 {
-        let now_ms = self.model_ms(state, Instant::now());
-        state.events.run_until(now_ms, &mut state.accounting);
+impl State {
+    fn catch_up(&mut self) -> f64 {
+        let now_ms = self.replies.clock.model_ms(Instant::now());
+        self.events.run_until(now_ms, &mut self.replies);
         now_ms
     }
 
-    /// When the first reply should leave.
-    fn next_reply(&self, state: &State) -> Option<Instant> {
-        let (&(at_bits, _), _) = state.accounting.due.first_key_value()?;
-        Some(self.moment(state, f64::from_bits(at_bits)) - state.lead)
+    /// With timing off: serves a plan to its end, and moves the clock there.
+    fn run_alone(&mut self, arrived: Instant, plan: Plan) {
+        self.events
+            .submit(self.replies.clock.model_ms(arrived), plan, None);
+        self.events.run_until(f64::INFINITY, &mut self.replies);
+        self.replies.clock = Clock::at(self.events.now_ms(), Pace::Off);
     }
 
-    fn next_wake(&self, state: &State) -> Option<Instant> {
-        let event = state
+    /// The next event, or the start of `spin` before the next reply to a user.
+    fn next_wake(&self, spin: Duration) -> Option<Instant> {
+        let event = self
             .events
             .next_event_ms()
-            .map(|at_ms| self.moment(state, at_ms));
-        let reply = self.next_reply(state).map(|moment| moment - SPIN);
+            .map(|at_ms| self.replies.clock.moment(at_ms));
+        let reply = self
+            .replies
+            .first()
+            .map(|(moment, is_for_user)| if is_for_user { moment - spin } else { moment });
         event.into_iter().chain(reply).min()
+    }
+}
+
+impl Shared {
+    fn priority(&self) -> ThreadPriority {
+        self.host
+            .get()
+            .map(|host| host.priority)
+            .unwrap_or_default()
+    }
+
+    fn claim_priority(&self, now: Instant) {
+        if self.priority() == ThreadPriority::Claimed {
+            real_time::claim(now);
+        }
     }
 
     fn send(&self, reply: impl FnOnce()) {
-        if let Some(keep_awake) = self.keep_awake.get() {
-            keep_awake.note_reply();
+        if let Some(host) = self.host.get() {
+            host.keep_awake.note_reply();
         }
         reply();
     }
 
-    fn send_what_is_due(&self, state: &mut MutexGuard<'_, State>) {
-        loop {
-            self.catch_up(state);
-            let now = Instant::now();
-            let Some(moment) = self.next_reply(state).filter(|&moment| moment <= now) else {
-                return;
-            };
-            let late_ms = (now - moment).as_secs_f64() * 1e3 / self.scale();
-            state.accounting.note_lateness(late_ms);
-            if let Some((_, reply)) = state.accounting.due.pop_first() {
-                MutexGuard::unlocked(state, || self.send(reply));
-            }
+    fn send_what_is_due(&self, state: &mut PriorityInheritingLockGuard<'_, State>) {
+        state.catch_up();
+        while let Some(reply) = state.replies.pop_due() {
+            PriorityInheritingLockGuard::unlocked(state, || self.send(reply));
+            state.catch_up();
         }
     }
 
     fn run(&self) {
         // By default the kernel may add 50 µs to every sleep.
         let _ = nix::sys::prctl::set_timerslack(1);
-        let mut state = self.state.lock();
-        while !state.stopping {
+        let (mut state, mut budget) = (self.state.lock(), SpinBudget::new(Instant::now()));
+        loop {
+            self.claim_priority(Instant::now());
             self.send_what_is_due(&mut state);
-            let imminent = self
-                .next_reply(&state)
-                .filter(|&moment| moment <= Instant::now() + SPIN);
-            match (imminent, self.next_wake(&state)) {
-                _ if state.stopping => {}
-                (Some(moment), _) => MutexGuard::unlocked(&mut state, || {
-                    while Instant::now() < moment {
-                        std::hint::spin_loop();
-                    }
-                }),
-                (None, Some(moment)) => _ = self.changed.wait_until(&mut state, moment),
-                (None, None) => self.changed.wait(&mut state),
+            if state.stopping {
+                return;
+            }
+            let now = Instant::now();
+            let spin = budget.allowance(now);
+            state.wakes_at = state.next_wake(spin);
+            match (state.replies.first(), state.wakes_at) {
+                (Some((moment, true)), _) if moment <= now + spin => {
+                    state.replies.prepare_first();
+                    PriorityInheritingLockGuard::unlocked(&mut state, || budget.spin_until(moment));
+                }
+                (_, wakes_at) => {
+                    PriorityInheritingLockGuard::unlocked(&mut state, || park_until(wakes_at))
+                }
             }
         }
+    }
+}
+
+/// Returns at `until`, when the thread is unparked, or for no reason.
+pub(crate) fn park_until(until: Option<Instant>) {
+    match until {
+        Some(until) => std::thread::park_timeout(until.saturating_duration_since(Instant::now())),
+        None => std::thread::park(),
     }
 }

@@ -1,5 +1,6 @@
 //! Results for people: tables, pictures, plots, the web page and the live view.
 
+pub(crate) mod calibration;
 mod color;
 pub(crate) mod damage;
 pub(crate) mod designs;

@@ -8,7 +8,7 @@ use crate::{
     array::{MemberState, ReplacementDue, Traffic},
     device::Health,
     text::printable,
-    timing::Summary,
+    timing::{Accuracy, Summary},
     units::{show_count, show_size},
     volume::{MountType, Status},
 };
@@ -91,6 +91,26 @@ fn mount_line(status: &Status) -> Option<&'static str> {
     })
 }
 
+fn timing_line(accuracy: &Accuracy) -> String {
+    let priority = priority(accuracy.has_priority);
+    if accuracy.replies == 0 {
+        return format!("no replies yet, {priority}");
+    }
+    format!(
+        "{:.1}% of replies within 2%, mean off by {:+.1}%, {priority}",
+        100.0 * accuracy.within_2_percent,
+        100.0 * accuracy.mean_error
+    )
+}
+
+pub(super) fn priority(has_priority: bool) -> &'static str {
+    if has_priority {
+        "real-time priority"
+    } else {
+        "normal priority"
+    }
+}
+
 pub(crate) fn describe(status: &Status) -> String {
     let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
     let mut failed: Vec<String> = tips
@@ -170,6 +190,12 @@ pub(crate) fn describe(status: &Status) -> String {
             io.busy_ms / 1e3
         )
     ]);
+    rows.extend(
+        status
+            .timing
+            .iter()
+            .map(|accuracy| row!["timing", timing_line(accuracy)]),
+    );
     rows.push(row![
         "energy",
         format!(

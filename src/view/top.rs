@@ -13,7 +13,7 @@ use ratatui::{
 use super::{
     color::health_color,
     picture::{self, CELL_WIDTH, Line, plain},
-    status::{health_reason, traffic},
+    status::{health_reason, priority, traffic},
 };
 use crate::{
     array::MemberStatus,
@@ -57,7 +57,13 @@ fn watch(
     let (mut before, mut now) = (first.clone(), first);
     let colored = anstream::AutoStream::choice(&std::io::stdout()) != anstream::ColorChoice::Never;
     loop {
-        let lines = screen(&before, &now, &grid).into_iter();
+        let lines = screen(
+            &before,
+            &now,
+            &grid,
+            terminal.size().map_err(broken)?.height.into(),
+        )
+        .into_iter();
         let text: Text<'_> = lines
             .map(|line| {
                 line.into_iter()
@@ -99,8 +105,8 @@ fn span((text, color): picture::Stroke, colored: bool) -> Span<'static> {
     )
 }
 
-/// 24 lines of at most 80 characters.
-fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>) -> Vec<Line> {
+/// Lines of at most 80 characters, which fit a `height` of 24 or more.
+fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>, height: usize) -> Vec<Line> {
     let (status, recent) = (&now.status, &now.activity.recent);
     let recent = &recent
         [recent.partition_point(|request| request.done_ms < now.activity.now_ms - RECENT_MS)..];
@@ -129,20 +135,19 @@ fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>) -> Vec<Line> {
             status.errors.rereads
         ))],
     ];
-    // An array's own line takes the place of the pictures' titles.
     let of_array = status
         .traffic
         .as_ref()
         .map(|figures| vec![plain(traffic(figures))])
         .or_else(|| status.members.as_deref().map(members));
+    lines.extend(of_array);
     let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
+    let titles = lines.len();
     lines.extend(picture::both(
         picture::subregions(grid, |x, y| trail(recent, cylinders, x, y)),
         &now.tips,
     ));
-    if let Some(line) = of_array {
-        lines[3] = line;
-    }
+    let legends = lines.len();
     lines.push(
         [
             picture::content_legend(),
@@ -152,7 +157,33 @@ fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>) -> Vec<Line> {
     );
     lines.push(picture::tip_legend());
     lines.extend(histogram(recent));
+    lines.extend(timing(now));
+    // The titles make way first, and then each legend.
+    for index in [titles, legends - 1, legends - 1] {
+        if lines.len() > height {
+            lines.remove(index);
+        }
+    }
     lines
+}
+
+fn timing(now: &Snapshot) -> impl Iterator<Item = Line> {
+    let late_ms = now.status.io.late_ms;
+    let figures = now.status.timing.map(|accuracy| {
+        vec![plain(format!(
+            "within 2%: {:.1}%  late ms: mean {:.3}, p99 {:.3}  {}",
+            100.0 * accuracy.within_2_percent,
+            late_ms.mean,
+            late_ms.p99,
+            priority(accuracy.has_priority)
+        ))]
+    });
+    let warning = now
+        .activity
+        .warning
+        .clone()
+        .map(|warning| vec![(warning, Some(AnsiColor::Yellow))]);
+    figures.into_iter().chain(warning)
 }
 
 fn members(members: &[MemberStatus]) -> Line {

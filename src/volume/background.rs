@@ -10,7 +10,7 @@ use crate::{
     array::{BackingDevice, IDLE_AFTER},
     error::{Error, Result},
     text::printable,
-    timing::Plan,
+    timing::{Plan, park_until},
 };
 
 /// After a failure, such as a full host disk, the work rests this long.
@@ -56,22 +56,20 @@ impl Volume {
         until: Option<Instant>,
         is_due: impl Fn(&mut BackingDevice) -> bool,
     ) -> bool {
-        let mut contents = self.contents.lock();
-        while !self.is_closing() && contents.device().is_ok_and(|device| !is_due(device)) {
-            match until {
-                Some(until)
-                    if self
-                        .work_arrived
-                        .wait_until(&mut contents, until)
-                        .timed_out() =>
-                {
-                    break;
-                }
-                Some(_) => {}
-                None => self.work_arrived.wait(&mut contents),
+        let this = std::thread::current();
+        self.sleepers.lock().push(this.clone());
+        let is_open = loop {
+            let is_due = self.contents.lock().device().map(&is_due);
+            match is_due {
+                _ if self.is_closing() => break false,
+                Ok(false) if until.is_none_or(|until| Instant::now() < until) => park_until(until),
+                _ => break is_due.is_ok(),
             }
-        }
-        !self.is_closing() && contents.device().is_ok()
+        };
+        self.sleepers
+            .lock()
+            .retain(|thread| thread.id() != this.id());
+        is_open
     }
 
     fn back_off_after_failure(&self, attempt: &str, result: Result<()>) {

@@ -19,7 +19,7 @@ use crate::{
     device::BlockDevice,
     error::{Error, Result},
     fs::{FsError, FsResult, Ino},
-    timing::{Plan, Priority},
+    timing::{Arrival, Plan, Priority},
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
@@ -37,7 +37,7 @@ pub(crate) enum SyncScope {
 
 /// One `fsync`.
 pub(crate) struct SyncRequest {
-    pub arrived: Instant,
+    pub arrival: Arrival,
     pub scope: SyncScope,
     pub data_only: bool,
     pub reply: Box<dyn FnOnce(FsResult<()>) + Send>,
@@ -145,13 +145,18 @@ impl Volume {
 
     /// Those that have piled up share one commit.
     fn sync_all(&self, syncs: Vec<SyncRequest>) {
-        if syncs.is_empty() {
+        let Some(arrival) = syncs.last().map(|sync| sync.arrival) else {
             return self.flush().unwrap_or_else(|error| self.warn(&error));
-        }
+        };
         let (mut plan, data_only) = (Plan::default(), syncs.iter().all(|sync| sync.data_only));
         plan.wait_for_write_back();
-        let synced = match self.commit_if(&mut plan, |fs| fs.is_dirty(data_only)) {
-            Ok(false) => self.flush(),
+        // The sled works while the host flushes, so that only the slower of the two shows.
+        let start_sled = |plan: &mut Plan| self.timer.start_at(arrival.at, plan.split_off_start());
+        let synced = match self.commit_with(&mut plan, |fs| fs.is_dirty(data_only), start_sled) {
+            Ok(false) => {
+                start_sled(&mut plan);
+                self.flush()
+            }
             committed => committed.map(drop),
         };
         // The sync has succeeded whatever becomes of the second commit, which only frees blocks.
@@ -170,16 +175,11 @@ impl Volume {
                 _ => Ok(()),
             })
         };
-        let arrived = syncs
-            .iter()
-            .map(|sync| sync.arrived)
-            .max()
-            .unwrap_or_else(Instant::now);
         let replies: Vec<_> = syncs
             .into_iter()
             .map(|sync| (result(&sync), sync.reply))
             .collect();
-        self.timer.submit(arrived, plan, move || {
+        self.timer.submit(arrival, plan, move || {
             replies
                 .into_iter()
                 .for_each(|(result, reply)| reply(result))
@@ -190,7 +190,7 @@ impl Volume {
         let mut plan = Plan::default();
         plan.switch_to(Priority::WriteBack);
         let committed = self.commit_if(&mut plan, |fs| fs.needs_commit());
-        self.timer.submit(Instant::now(), plan, || {});
+        self.timer.start_at(Instant::now(), plan);
         committed.map(drop)
     }
 
@@ -213,8 +213,24 @@ impl Volume {
         self.timer.flush_log()
     }
 
-    fn commit_if(&self, plan: &mut Plan, is_due: impl FnOnce(&VolumeFs) -> bool) -> FsResult<bool> {
+    fn commit_if(&self, plan: &mut Plan, is_due: impl Fn(&VolumeFs) -> bool) -> FsResult<bool> {
+        self.commit_with(plan, is_due, |_| {})
+    }
+
+    /// Commits if `is_due`, and says whether it did. `before_flush` gets the plan as far as it goes then.
+    fn commit_with(
+        &self,
+        plan: &mut Plan,
+        is_due: impl Fn(&VolumeFs) -> bool,
+        before_flush: impl FnOnce(&mut Plan),
+    ) -> FsResult<bool> {
         let _only_commit = self.committing.lock();
+        // Requests go in between the steps, and so keep to their time.
+        let steps = self.with(|contents| match contents {
+            Contents::Files(fs) if self.timer.is_real() && is_due(fs) => fs.steps_to_commit(),
+            _ => 0,
+        });
+        (0..steps).try_for_each(|_| self.with_files(plan, VolumeFs::prepare_commit))?;
         let begun = self.with(|contents| match contents {
             Contents::Files(fs) if is_due(fs) => {
                 fs.planning(plan, VolumeFs::begin_commit).map(Some)
@@ -224,6 +240,7 @@ impl Volume {
         let Some((commit, flush)) = begun? else {
             return Ok(false);
         };
+        before_flush(plan);
         let flushed = flush();
         let flushed = self.with_files(plan, |fs| fs.publish(&commit, flushed))?();
         self.with_files(plan, |fs| fs.end_commit(&commit, flushed))

@@ -97,9 +97,9 @@ impl Volume {
     }
 
     pub(super) fn scrub(&self, progress: Progress<'_>) -> Result<u64> {
-        let cylinders =
-            self.with_device(|device| device.repair_records().map(|_| device.written_cylinders()))?;
-        let scrubbed = self.for_each_of(cylinders, progress, BackingDevice::scrub_cylinder);
+        let tracks =
+            self.with_device(|device| device.repair_records().map(|_| device.written_tracks()))?;
+        let scrubbed = self.for_each_of(tracks, progress, BackingDevice::scrub_track);
         // Also when it is interrupted, because only a flush saves its last remaps.
         self.flush()?;
         Ok(scrubbed? + self.restore_lost(progress)?)

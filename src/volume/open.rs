@@ -7,9 +7,11 @@ use std::{
         OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
+    thread::Thread,
 };
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::Mutex;
+use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGuard};
 
 use super::{
     contents::{Contents, VolumeFs},
@@ -76,9 +78,11 @@ pub(crate) struct Volume {
     /// What a shutdown has dropped, for the close to report.
     pub(super) shutdown_loss: Mutex<Option<Error>>,
     pub(super) discard: Mutex<Discard>,
-    pub(super) contents: Mutex<Contents>,
-    /// Goes with `contents`: there is something to rebuild, or the volume is closing.
-    pub(super) work_arrived: Condvar,
+    /// Whoever holds it gets the priority of a request that waits. It goes to its waiters in turn, so a
+    /// rebuild with timing off cannot keep it to itself.
+    pub(super) contents: PriorityInheritingLock<Contents>,
+    /// The threads to wake when there is something to rebuild, or the volume is closing.
+    pub(super) sleepers: PriorityInheritingLock<Vec<Thread>>,
     /// Held for the length of a commit that lets go of `contents` while it flushes.
     pub(super) committing: Mutex<()>,
     pub(super) injections: AtomicU64,
@@ -87,7 +91,7 @@ pub(crate) struct Volume {
 }
 
 /// What a panic leaves in memory must not be committed.
-struct PanicGuard<'a>(Option<MutexGuard<'a, Contents>>);
+struct PanicGuard<'a>(Option<PriorityInheritingLockGuard<'a, Contents>>);
 
 impl Drop for PanicGuard<'_> {
     fn drop(&mut self) {
@@ -123,7 +127,7 @@ impl Volume {
             .transpose()?;
         let log = open_options
             .record
-            .map(|path| RequestLog::create(path, drives.len() > 1))
+            .map(|path| RequestLog::create(path, drives.len() > 1, open_options.pace != Pace::Off))
             .transpose()?;
         Ok(Self {
             timer: Timer::start(drives, policy, open_options.pace, log)?,
@@ -137,8 +141,8 @@ impl Volume {
             shut_down: AtomicBool::new(false),
             shutdown_loss: Mutex::new(None),
             discard: Mutex::default(),
-            contents: Mutex::new(contents),
-            work_arrived: Condvar::new(),
+            contents: PriorityInheritingLock::new(contents),
+            sleepers: PriorityInheritingLock::default(),
             committing: Mutex::new(()),
             injections: AtomicU64::new(0),
             warnings: Mutex::default(),
@@ -177,16 +181,18 @@ impl Volume {
         let mut panic_guard = PanicGuard(None);
         let contents = panic_guard.0.insert(self.contents.lock());
         let result = work(contents);
-        if contents.device().is_ok_and(|device| {
+        let has_work = contents.device().is_ok_and(|device| {
             device.needs_rebuild() || device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
-        }) {
-            self.work_arrived.notify_all();
-        }
-        // Fairly, or a rebuild with timing off would keep the device to itself.
-        if let Some(guard) = panic_guard.0.take() {
-            MutexGuard::unlock_fair(guard);
+        });
+        panic_guard.0 = None;
+        if has_work {
+            self.wake_sleepers();
         }
         result
+    }
+
+    fn wake_sleepers(&self) {
+        self.sleepers.lock().iter().for_each(Thread::unpark);
     }
 
     /// For reports and checks, to which read noise must not look like damage.
@@ -269,7 +275,7 @@ impl Volume {
             *contents = Contents::Closed(result.clone());
             result
         });
-        self.work_arrived.notify_all();
+        self.wake_sleepers();
         closed
     }
 }

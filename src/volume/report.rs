@@ -20,7 +20,7 @@ use crate::{
     media::State,
     model::{Energy, Lbn, Parameters, Span},
     text::{show_path, unicode},
-    timing::{Activity, Io, Plan},
+    timing::{Accuracy, Activity, Io, Plan},
 };
 
 /// The state of a device, and what it has done.
@@ -50,6 +50,9 @@ pub struct Status {
     pub errors: Errors,
     /// The requests since the mount or the last reset.
     pub io: Io,
+    /// How closely a mount has kept to the model. None with timing off, and without a mount.
+    #[serde(default)]
+    pub timing: Option<Accuracy>,
     /// The energy since the mount or the last reset.
     pub energy_mj: Energy,
     /// The share of the present rebuild that is done, of members or of tips. 1 if there is none.
@@ -134,7 +137,7 @@ impl Volume {
                 .into_iter()
                 .filter(|own| !warnings.contains(own))
                 .collect();
-            warnings.extend(own.into_iter().chain(usage.warning));
+            warnings.extend(own.into_iter().chain(usage.warnings));
             let traffic = device.hybrid().map(|hybrid| hybrid.traffic());
             device
                 .hybrid()
@@ -162,6 +165,7 @@ impl Volume {
                     ..device.errors()
                 },
                 io: usage.io,
+                timing: usage.accuracy,
                 energy_mj: if self.is_mounted {
                     usage.energy_mj
                 } else {

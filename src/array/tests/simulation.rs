@@ -14,11 +14,11 @@ use crate::{
 
 fn repair(backing_device: &mut BackingDevice) {
     backing_device
-        .written_cylinders()
+        .written_tracks()
         .into_iter()
-        .for_each(|cylinder| {
+        .for_each(|track| {
             backing_device
-                .scrub_cylinder(cylinder, &mut Plan::background())
+                .scrub_track(track, &mut Plan::background())
                 .unwrap()
         });
     while backing_device.needs_rebuild() {

@@ -10,7 +10,10 @@ mod store;
 mod tests;
 mod walk;
 
-use std::ops::{ControlFlow, RangeInclusive};
+use std::{
+    ops::{ControlFlow, RangeInclusive},
+    sync::Arc,
+};
 
 use self::{
     node::{CAPACITY, ChildLink, Node, NodeId},
@@ -33,6 +36,8 @@ pub(super) use walk::{Visit, WalkDepth};
 pub(super) struct Tree {
     root: ChildLink,
     store: NodeStore,
+    /// The leaf of the last scan, until the tree changes. One operation tends to ask for it many times.
+    last_leaf: Option<(Arc<Node>, Bounds)>,
 }
 
 /// A state of the tree to go back to. Nothing may be written until it is released or rolled back.
@@ -49,6 +54,7 @@ impl Tree {
         Self {
             root: store.adopt(Node::default()),
             store,
+            last_leaf: None,
         }
     }
 
@@ -56,6 +62,7 @@ impl Tree {
         Self {
             root: ChildLink::Stored(root),
             store: NodeStore::new(),
+            last_leaf: None,
         }
     }
 
@@ -72,6 +79,7 @@ impl Tree {
     }
 
     pub fn drop_cache(&mut self) {
+        self.last_leaf = None;
         self.store.cache.clear();
     }
 
@@ -89,7 +97,7 @@ impl Tree {
     }
 
     pub fn roll_back(&mut self, savepoint: Savepoint) {
-        self.root = savepoint.root;
+        (self.root, self.last_leaf) = (savepoint.root, None);
         self.store.dirty.undo_to(savepoint.undo_log);
         self.store.retired.truncate(savepoint.retired);
         self.release(savepoint);
@@ -124,13 +132,39 @@ impl Tree {
         range: RangeInclusive<Key>,
         mut visit: impl FnMut(Key, &[u8]) -> ControlFlow<T>,
     ) -> FsResult<Option<T>> {
-        scan(
-            &mut self.store,
-            io,
-            (self.root, Bounds::ROOT),
-            &range,
-            &mut visit,
-        )
+        let (mut start, end) = range.into_inner();
+        if let Some((leaf, bounds)) = &self.last_leaf
+            && bounds.contains(start)
+        {
+            match (scan_leaf(leaf, &(start..=end), &mut visit), bounds.high) {
+                (None, Some(high)) if high <= end => start = high,
+                (found, _) => return Ok(found),
+            }
+        }
+        self.scan_below(io, (self.root, Bounds::ROOT), &(start..=end), &mut visit)
+    }
+
+    fn scan_below<T>(
+        &mut self,
+        io: &mut BlockIo,
+        (link, bounds): (ChildLink, Bounds),
+        range: &RangeInclusive<Key>,
+        visit: &mut impl FnMut(Key, &[u8]) -> ControlFlow<T>,
+    ) -> FsResult<Option<T>> {
+        let node = self.store.load(io, link, bounds)?;
+        if node.level == 0 {
+            let found = scan_leaf(&node, range, visit);
+            self.last_leaf = Some((node, bounds));
+            return Ok(found);
+        }
+        let indexes = node.route(*range.start())..node.keys.len();
+        for index in indexes.take_while(|&index| node.keys[index] <= *range.end()) {
+            let child = (node.children[index], node.bounds_of(index, bounds));
+            if let Some(found) = self.scan_below(io, child, range, visit)? {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
     }
 
     pub fn put(&mut self, io: &mut BlockIo, key: Key, value: &[u8]) -> FsResult<()> {
@@ -155,6 +189,7 @@ impl Tree {
     }
 
     fn edit_root(&mut self, io: &mut BlockIo) -> FsResult<(NodeId, Bounds)> {
+        self.last_leaf = None;
         let id = self.store.edit(io, self.root, Bounds::ROOT)?;
         self.root = ChildLink::Dirty(id);
         Ok((id, Bounds::ROOT))
@@ -186,34 +221,14 @@ impl Tree {
     }
 }
 
-fn scan<T>(
-    store: &mut NodeStore,
-    io: &mut BlockIo,
-    (link, bounds): (ChildLink, Bounds),
+fn scan_leaf<T>(
+    leaf: &Node,
     range: &RangeInclusive<Key>,
     visit: &mut impl FnMut(Key, &[u8]) -> ControlFlow<T>,
-) -> FsResult<Option<T>> {
-    let node = store.load(io, link, bounds)?;
-    let first = match node.level {
-        0 => node.keys.partition_point(|key| key < range.start()),
-        _ => node.route(*range.start()),
-    };
-    for index in (first..node.keys.len()).take_while(|&index| node.keys[index] <= *range.end()) {
-        let found = match node.children.get(index) {
-            None => visit(node.keys[index], node.value(index)).break_value(),
-            Some(&child) => scan(
-                store,
-                io,
-                (child, node.bounds_of(index, bounds)),
-                range,
-                visit,
-            )?,
-        };
-        if found.is_some() {
-            return Ok(found);
-        }
-    }
-    Ok(None)
+) -> Option<T> {
+    (leaf.keys.partition_point(|key| key < range.start())..leaf.keys.len())
+        .take_while(|&index| leaf.keys[index] <= *range.end())
+        .find_map(|index| visit(leaf.keys[index], leaf.value(index)).break_value())
 }
 
 /// Returns the right part of the node if it had to be split.

@@ -60,6 +60,10 @@ impl Bounds {
         high: None,
     };
 
+    pub(super) fn contains(self, key: Key) -> bool {
+        self.low <= key && self.high.is_none_or(|high| key < high)
+    }
+
     pub(super) fn admit(self, node: &Node) -> bool {
         match (node.keys.first(), node.keys.last()) {
             (Some(first), Some(last)) => {
@@ -139,10 +143,20 @@ impl Node {
             index
         });
         let old = self.start(index)..self.start(index + 1);
-        for end in &mut self.ends[index..] {
-            *end = *end - old.len() as u16 + value.len() as u16;
+        if old.len() != value.len() {
+            for end in &mut self.ends[index..] {
+                *end = *end - old.len() as u16 + value.len() as u16;
+            }
+            let (before, after) = (
+                self.values.len(),
+                self.values.len() - old.len() + value.len(),
+            );
+            self.values.resize(before.max(after), 0);
+            self.values
+                .copy_within(old.end..before, old.start + value.len());
+            self.values.truncate(after);
         }
-        self.values.splice(old, value.iter().copied());
+        self.values[old.start..][..value.len()].copy_from_slice(value);
         index
     }
 

@@ -36,10 +36,13 @@ fn change(
             Some(value) => tree.put(io, key, value).unwrap(),
             None => tree.remove(io, key).unwrap(),
         }
+        let found = tree.scan(io, key..=key, |_, value| ControlFlow::Break(value.to_vec()));
+        assert_eq!(found.unwrap(), value);
         changes.push((key, value));
     }
     if random.random_bool(0.1) {
         tree.roll_back(savepoint);
+        assert!(tree.last_leaf.is_none());
         return Vec::new();
     }
     tree.release(savepoint);

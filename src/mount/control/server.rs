@@ -127,12 +127,15 @@ impl Endpoint {
             Ok(Command::Remount(remount)) => {
                 self.options.remount(&remount, &self.volume).and_then(json)
             }
+            Ok(Command::TimingWarning) => json(self.volume.timer.warning()),
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
+                // Taken first, because nobody measures the unmount's own sync.
+                let warnings = Vec::from_iter(self.volume.timer.warning());
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
                 progress(0, 1);
-                self.await_unmount(stream).and_then(json)
+                self.await_unmount(stream, warnings).and_then(json)
             }
             Err(_) => Err(Error::failed(
                 "the daemon is another version of memsfs; unmount, and mount again",
@@ -149,7 +152,7 @@ impl Endpoint {
         self.pages.check_losses().map(|()| Unmounted::Elsewhere)
     }
 
-    fn await_unmount(&self, mut stream: &UnixStream) -> Result<Unmounted> {
+    fn await_unmount(&self, mut stream: &UnixStream, warnings: Vec<String>) -> Result<Unmounted> {
         let _ = stream.set_read_timeout(Some(PROGRESS_INTERVAL));
         let is_waiting = |cause: io::Error| {
             matches!(
@@ -168,9 +171,7 @@ impl Endpoint {
         self.volume.close()?;
         self.volume.timer.flush_log()?;
         self.pages.check_losses()?;
-        Ok(Unmounted::Everywhere {
-            warnings: Vec::new(),
-        })
+        Ok(Unmounted::Everywhere { warnings })
     }
 }
 

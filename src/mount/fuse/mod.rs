@@ -3,6 +3,7 @@
 mod caller;
 mod files;
 mod privileges;
+mod probe;
 mod raw;
 mod translate;
 
@@ -14,15 +15,18 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use fuser::{
-    FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyEmpty, ReplyWrite,
-    ReplyXattr, Request, WriteFlags,
+    FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyData, ReplyEmpty,
+    ReplyWrite, ReplyXattr, Request, WriteFlags,
 };
 
-use self::translate::{FuseReply, io_mode, send_xattr};
+use self::{
+    probe::{PROBE_INO, Probe},
+    translate::{FuseReply, io_mode, send_xattr},
+};
 use super::{
     control::Endpoint,
     generic_options::{Behavior, OnError},
@@ -31,7 +35,8 @@ use super::{
 use crate::{
     error::Result,
     fs::{FsError, FsResult, Ino, IoMode},
-    timing::Plan,
+    model::Op,
+    timing::{Arrival, DirectTransfer, Plan, give_up_priority},
     volume::{CommitThread, SyncRequest, SyncScope, Volume},
 };
 
@@ -45,6 +50,9 @@ const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
 
 /// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
 const STREAMING_WRITE_BYTES: usize = 128 << 10;
+
+/// The round trip of a longer transfer depends on its length, so the timer does not calibrate by it.
+const SMALL_TRANSFER_BYTES: usize = 32 << 10;
 
 /// The low half of a file handle is the flags that the file was opened with, because `fcntl` can change some of them.
 fn flags_at_open(handle: FileHandle) -> OpenFlags {
@@ -62,15 +70,49 @@ struct Commit {
     data_only: bool,
 }
 
+/// What reads and writes have in common.
+#[derive(Clone, Copy)]
+struct Transfer {
+    /// The thread that asks.
+    caller: u32,
+    ino: INodeNo,
+    offset: u64,
+    bytes: usize,
+    flags: OpenFlags,
+}
+
+impl Transfer {
+    fn new(request: &Request, ino: INodeNo, offset: u64, bytes: usize, flags: OpenFlags) -> Self {
+        Self {
+            caller: request.pid(),
+            ino,
+            offset,
+            bytes,
+            flags,
+        }
+    }
+
+    fn is_probe(self) -> bool {
+        self.ino == PROBE_INO
+    }
+
+    fn for_calibration(self, op: Op) -> Option<DirectTransfer> {
+        let is_fit = io_mode(self.flags) == IoMode::Direct && self.bytes <= SMALL_TRANSFER_BYTES;
+        is_fit.then_some(DirectTransfer {
+            caller: self.caller,
+            op,
+            is_probe: self.is_probe(),
+        })
+    }
+}
+
 /// One write request.
 #[derive(Clone, Copy)]
 struct Write<'a> {
-    ino: INodeNo,
+    transfer: Transfer,
     handle: FileHandle,
-    offset: u64,
     data: &'a [u8],
     how: WriteFlags,
-    flags: OpenFlags,
     /// Set while it is stored, if the file's own flags ask for a commit.
     is_sync_file: &'a Cell<bool>,
 }
@@ -79,6 +121,7 @@ struct Write<'a> {
 pub(super) struct Shared {
     pub volume: Arc<Volume>,
     pub connection: Arc<Connection>,
+    pub probe: Probe,
     pages: Arc<PageCache>,
     endpoint: Arc<Endpoint>,
     commit_thread: CommitThread,
@@ -97,6 +140,7 @@ impl Shared {
             commit_thread: CommitThread::start(Arc::clone(&volume))?,
             volume,
             connection,
+            probe: Probe::default(),
             pages,
             endpoint,
             unflushed_bytes: AtomicU64::new(0),
@@ -118,8 +162,7 @@ impl Shared {
         work: impl FnOnce(&mut Plan) -> FsResult<T>,
         then: impl FnOnce(FsResult<T>) + Send + 'static,
     ) {
-        let (arrived, mut plan) = (Instant::now(), Plan::default());
-        self.volume.timer.note_request();
+        let (arrival, mut plan) = (self.volume.timer.note_request(), Plan::default());
         let result = work(&mut plan);
         if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &result {
             self.volume.warn(trouble);
@@ -129,7 +172,7 @@ impl Shared {
         }
         self.volume
             .timer
-            .submit(arrived, plan, move || then(result));
+            .submit(arrival, plan, move || then(result));
     }
 
     /// Does what `-o errors=` asks for.
@@ -183,12 +226,30 @@ impl Shared {
                 reply.send_result(synced.map(|()| value), send)
             };
             commit_thread.sync(SyncRequest {
-                arrived: Instant::now(),
+                arrival: Arrival::now(),
                 scope,
                 data_only,
                 reply: Box::new(reply),
             });
         });
+    }
+
+    fn serve_read(
+        &self,
+        reply: ReplyData,
+        read: Transfer,
+        load: impl FnOnce(&mut Plan) -> FsResult<Vec<u8>>,
+    ) {
+        let work = |plan: &mut Plan| {
+            plan.direct_transfer = read.for_calibration(Op::Read);
+            plan.is_untimed = !self.volume.timer.is_real();
+            if read.is_probe() {
+                Ok(vec![0; read.bytes])
+            } else {
+                load(plan)
+            }
+        };
+        self.serve(reply, work, |reply, data| reply.data(&data));
     }
 
     /// `store` writes bytes at an offset, and says how many of them it took.
@@ -200,21 +261,25 @@ impl Shared {
     ) {
         // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
         // open for direct I/O.
-        let is_direct = [write.flags, flags_at_open(write.handle)]
+        let is_direct = [write.transfer.flags, flags_at_open(write.handle)]
             .into_iter()
             .any(|flags| io_mode(flags) == IoMode::Direct);
-        let is_sync_direct = is_direct && write.flags.0 & libc::O_DSYNC != 0;
+        let is_sync_direct = is_direct && write.transfer.flags.0 & libc::O_DSYNC != 0;
         let work = |plan: &mut Plan| {
+            plan.direct_transfer = write.transfer.for_calibration(Op::Write);
+            if write.transfer.is_probe() {
+                return Ok((write.data.len(), None));
+            }
             let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
                 self.write_pages(write, |offset, data| store(offset, data, plan))
             } else {
-                store(write.offset, write.data, plan)
+                store(write.transfer.offset, write.data, plan)
             }?;
             self.flush_ahead(bytes);
             let is_sync_file = write.is_sync_file.get();
             let commit = Commit {
-                scope: SyncScope::File(Ino(write.ino.0)),
-                data_only: !is_sync_file && write.flags.0 & libc::O_SYNC != libc::O_SYNC,
+                scope: SyncScope::File(Ino(write.transfer.ino.0)),
+                data_only: !is_sync_file && write.transfer.flags.0 & libc::O_SYNC != libc::O_SYNC,
             };
             Ok((bytes, (is_sync_direct || is_sync_file).then_some(commit)))
         };
@@ -234,10 +299,10 @@ impl Shared {
     ) -> FsResult<usize> {
         let mut done = 0;
         while done < write.data.len() {
-            let stored = store(write.offset + done as u64, &write.data[done..]);
+            let stored = store(write.transfer.offset + done as u64, &write.data[done..]);
             done += stored.inspect_err(|cause| {
-                self.pages.note_loss(write.ino, || {
-                    let name = self.volume.name_of(Ino(write.ino.0));
+                self.pages.note_loss(write.transfer.ino, || {
+                    let name = self.volume.name_of(Ino(write.transfer.ino.0));
                     let loss = format!("mapped pages of {name} could not be written: {cause}");
                     self.volume.warn(&loss);
                     loss
@@ -265,7 +330,7 @@ impl Shared {
         let reply =
             Box::new(|synced: FsResult<()>| reply.send_result(synced, |reply, ()| reply.ok()));
         self.commit_thread.sync(SyncRequest {
-            arrived: Instant::now(),
+            arrival: self.volume.timer.note_request(),
             scope,
             data_only,
             reply,
@@ -285,6 +350,7 @@ impl Shared {
 
     /// On `fuseblk`, `umount` waits for this.
     fn destroy(&self) {
+        give_up_priority();
         // Whoever ends the mount gets the same result, and reports it.
         let _ = self.volume.close();
     }

@@ -5,7 +5,7 @@ use std::{cell::Cell, ffi::OsStr, sync::Arc, time::SystemTime};
 use fuser::*;
 
 use super::{
-    Commit, Shared, TTL, Write, flags_at_open, negotiate,
+    Commit, Shared, TTL, Transfer, Write, flags_at_open, negotiate,
     translate::{self, attributes, io_mode, send_xattr},
 };
 use crate::{
@@ -59,6 +59,9 @@ impl Filesystem for RawAdapter {
     }
 
     fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let Some(reply) = self.shared.probe.serve_lookup(name, reply) else {
+            return;
+        };
         if name == NAME {
             reply.entry(&TTL, &self.device, Generation(0))
         } else {
@@ -141,25 +144,24 @@ impl Filesystem for RawAdapter {
 
     fn read(
         &self,
-        _: &Request,
-        _: INodeNo,
+        request: &Request,
+        ino: INodeNo,
         _: FileHandle,
         offset: u64,
         bytes: u32,
-        _: OpenFlags,
+        flags: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        self.shared.serve(
-            reply,
-            |plan| self.shared.volume.read_raw(offset, bytes as usize, plan),
-            |reply, data| reply.data(&data),
-        );
+        let read = Transfer::new(request, ino, offset, bytes as usize, flags);
+        self.shared.serve_read(reply, read, |plan| {
+            self.shared.volume.read_raw(offset, read.bytes, plan)
+        });
     }
 
     fn write(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         offset: u64,
@@ -170,12 +172,10 @@ impl Filesystem for RawAdapter {
         reply: ReplyWrite,
     ) {
         let write = Write {
-            ino,
+            transfer: Transfer::new(request, ino, offset, data.len(), flags),
             handle,
-            offset,
             data,
             how,
-            flags,
             is_sync_file: &Cell::new(false),
         };
         self.shared.serve_write(reply, write, |offset, data, plan| {
@@ -235,13 +235,15 @@ impl Filesystem for RawAdapter {
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let unit = BLOCK_BYTES as u32;
-        // Through the timer, which calibrates itself on these.
-        self.shared.serve(
-            reply,
-            |_| Ok(self.device.size / BLOCK_BYTES),
-            move |reply, blocks| {
-                reply.statfs(blocks, 0, 0, 2, 0, unit, MAX_NAME_BYTES as u32, unit)
-            },
+        reply.statfs(
+            self.device.size / BLOCK_BYTES,
+            0,
+            0,
+            2,
+            0,
+            unit,
+            MAX_NAME_BYTES as u32,
+            unit,
         );
     }
 }

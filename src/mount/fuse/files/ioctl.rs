@@ -15,6 +15,7 @@ use crate::{
         caller::{Caller, Capability},
         translate::FuseReply,
     },
+    timing::give_up_priority,
     volume::{MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
 };
 
@@ -142,7 +143,10 @@ impl FilesAdapter {
             let output = move |trimmed| [start, trimmed, min_bytes].as_bytes().to_vec();
             shared.serve(
                 reply,
-                |plan| shared.volume.trim(range, min_bytes, plan).map(output),
+                |plan| {
+                    give_up_priority();
+                    shared.volume.trim(range, min_bytes, plan).map(output)
+                },
                 send,
             );
         };

@@ -18,9 +18,10 @@ use crate::{
         RenameMode, SetAttributes,
     },
     mount::fuse::{
-        TTL, Write,
+        TTL, Transfer, Write,
         caller::{Caller, Capability},
         flags_at_open, negotiate, privileges,
+        probe::PROBE_INO,
         translate::{self, FuseReply, attributes, io_mode, send_xattr},
     },
     volume::{SyncScope, VolumeFs},
@@ -46,7 +47,9 @@ impl Filesystem for FilesAdapter {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
-        self.serve_lookup(reply, name(parent, entry));
+        if let Some(reply) = self.shared.probe.serve_lookup(entry, reply) {
+            self.serve_lookup(reply, name(parent, entry));
+        }
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, times: u64) {
@@ -317,7 +320,7 @@ impl Filesystem for FilesAdapter {
             let (handle, flags) = shared.open(ino, flags);
             reply.opened(handle, flags);
         };
-        if flags.0 & libc::O_ACCMODE == libc::O_RDONLY {
+        if flags.0 & libc::O_ACCMODE == libc::O_RDONLY || ino == PROBE_INO {
             return reply.send_result(
                 self.shared.volume.check_running().map_err(FsError::from),
                 open,
@@ -370,7 +373,7 @@ impl Filesystem for FilesAdapter {
 
     fn read(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -379,11 +382,13 @@ impl Filesystem for FilesAdapter {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let read = |fs: &mut VolumeFs| {
+        let read = Transfer::new(request, ino, offset, bytes as usize, flags);
+        let load = |fs: &mut VolumeFs| {
             self.note_access(fs, ino, flags);
-            fs.read(Ino(ino.0), offset, bytes as usize, io_mode(flags))
+            fs.read(Ino(ino.0), offset, read.bytes, io_mode(flags))
         };
-        self.serve(reply, read, |reply, data| reply.data(&data));
+        self.shared
+            .serve_read(reply, read, |plan| self.with_files(plan, load));
     }
 
     fn write(
@@ -399,12 +404,10 @@ impl Filesystem for FilesAdapter {
         reply: ReplyWrite,
     ) {
         let write = Write {
-            ino,
+            transfer: Transfer::new(request, ino, offset, data.len(), flags),
             handle,
-            offset,
             data,
             how,
-            flags,
             is_sync_file: &Cell::new(false),
         };
         let is_write_back = how.contains(WriteFlags::FUSE_WRITE_CACHE);
@@ -444,7 +447,7 @@ impl Filesystem for FilesAdapter {
     ) {
         self.shared.release(ino, handle);
         reply.ok();
-        if flags.0 & libc::O_ACCMODE != libc::O_RDONLY {
+        if flags.0 & libc::O_ACCMODE != libc::O_RDONLY && ino != PROBE_INO {
             let close = |fs: &mut VolumeFs| fs.close(Ino(ino.0), flags.0 & libc::O_APPEND != 0);
             self.shared.later(|plan| self.with_files(plan, close), drop);
         }
