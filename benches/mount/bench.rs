@@ -1,6 +1,7 @@
 //! A scratch directory with a mount in it, and fio's figures.
 
 use std::{
+    os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::Command,
     time::Instant,
@@ -9,7 +10,11 @@ use std::{
 use memsfs::{Status, Target};
 use serde_json::Value;
 
-pub struct Bench(tempfile::TempDir);
+pub struct Bench {
+    directory: tempfile::TempDir,
+    /// Whom scripts run as, if not as this process.
+    uid: Option<u32>,
+}
 
 /// What fio measured, for reads and writes together.
 #[derive(Clone, Copy)]
@@ -23,7 +28,10 @@ pub struct Figures {
 impl Bench {
     /// Runs a script that mounts something at `mnt`.
     pub fn with(script: &str) -> Self {
-        let bench = Self(tempfile::tempdir().unwrap());
+        let bench = Self {
+            directory: tempfile::tempdir().unwrap(),
+            uid: None,
+        };
         bench.sh(&format!("sync -f .; mkdir mnt; {script}"));
         bench
     }
@@ -34,17 +42,34 @@ impl Bench {
         ))
     }
 
+    /// If this is root, later scripts run as `nobody`, with a copy of the program that it can reach.
+    pub fn become_ordinary_user(&mut self) {
+        if nix::unistd::geteuid().is_root() {
+            self.sh("mkdir bin; cp $(command -v memsfs) bin; chown -R 65534 .");
+            self.uid = Some(65534);
+        }
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.directory.path().join(name)
     }
 
     pub fn sh(&self, script: &str) -> String {
         let programs = Path::new(env!("CARGO_BIN_EXE_memsfs")).parent().unwrap();
-        let path = format!("{}:{}", programs.display(), std::env::var("PATH").unwrap());
-        let output = Command::new("bash")
+        let path = format!(
+            "{}:{}:{}",
+            self.path("bin").display(),
+            programs.display(),
+            std::env::var("PATH").unwrap()
+        );
+        let mut bash = Command::new("bash");
+        if let Some(uid) = self.uid {
+            bash.uid(uid).gid(uid);
+        }
+        let output = bash
             .args(["-ec", script])
             .env("PATH", path)
-            .current_dir(&self.0)
+            .current_dir(&self.directory)
             .output()
             .unwrap();
         assert!(
@@ -109,6 +134,14 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values = Vec::from_iter(values);
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
+}
+
+/// The median, and the range in parentheses.
+pub fn with_range(values: impl IntoIterator<Item = f64>, decimals: usize) -> String {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    let [low, middle, high] = [0, values.len() / 2, values.len() - 1].map(|nth| values[nth]);
+    format!("{middle:.decimals$} ({low:.decimals$} to {high:.decimals$})")
 }
 
 pub fn head(columns: &[&str]) {

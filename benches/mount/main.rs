@@ -1,5 +1,6 @@
 //! Benchmarks of real mounts, printed as the tables of docs/performance.md. Arguments pick sections.
 
+mod accuracy;
 mod bench;
 mod layouts;
 mod others;
@@ -8,8 +9,9 @@ mod speed;
 mod timing;
 
 fn main() {
-    let sections: [(&str, fn()); 12] = [
+    let sections: [(&str, fn()); 13] = [
         ("latency", timing::latency),
+        ("accuracy", accuracy::distribution),
         ("streaming", timing::streaming),
         ("unpacking", timing::unpacking),
         ("rebuild", timing::rebuild),

@@ -11,12 +11,13 @@ use crate::bench::*;
 
 const FLAGS: &str = "--timing off --no-host-sync";
 const SAMPLE: u64 = 10_000;
+const ROUNDS: usize = 3;
 
 fn microseconds_each(mut work: impl FnMut(u64)) -> f64 {
     1e6 * seconds(|| (0..SAMPLE).for_each(&mut work)) / SAMPLE as f64
 }
 
-fn in_directory(entries: u64) -> [f64; 3] {
+fn in_directory(entries: u64) -> [f64; 4] {
     let bench = Bench::mounted("", FLAGS);
     let path = |nth: u64| bench.path(&format!("mnt/file{nth}"));
     (SAMPLE..entries).for_each(|nth| _ = File::create(path(nth)).unwrap());
@@ -27,6 +28,8 @@ fn in_directory(entries: u64) -> [f64; 3] {
         create,
         microseconds_each(|nth| _ = spread(nth).metadata().unwrap()),
         microseconds_each(|nth| std::fs::remove_file(spread(nth)).unwrap()),
+        1e6 * seconds(|| _ = bench.sh("find mnt -type f -delete; sync mnt"))
+            / (entries - SAMPLE) as f64,
     ]
 }
 
@@ -82,40 +85,45 @@ fn scrub(defects: u64) -> f64 {
     1e6 * seconds / bench.status().tips.remapped_subsectors as f64
 }
 
+/// Measures the two sizes in turn.
+fn compare<const N: usize>(rows: [&str; N], size: u64, measure: impl Fn(u64) -> [f64; N]) {
+    let rounds = [(); ROUNDS].map(|()| [size, 10 * size].map(&measure));
+    for (row, what) in rows.into_iter().enumerate() {
+        let [few, many] = [0, 1].map(|nth| median(rounds.iter().map(|round| round[nth][row])));
+        let ratios = with_range(rounds.iter().map(|[few, many]| many[row] / few[row]), 2);
+        println!("| {what} | {few:.0} | {many:.0} | {ratios} |");
+    }
+}
+
 pub fn time() {
     head(&[
         "Time for one operation",
         "at the smaller size, µs",
         "at ten times that, µs",
+        "ratio",
     ]);
-    let (few, many) = (in_directory(20_000), in_directory(200_000));
-    for (nth, what) in ["create", "look up", "unlink"].into_iter().enumerate() {
-        println!(
-            "| {what} among 20,000 entries | {:.0} | {:.0} |",
-            few[nth], many[nth]
-        );
-    }
-    let (few, many) = (in_file(10_000), in_file(100_000));
-    for (nth, what) in ["add an extent to", "read in"].into_iter().enumerate() {
-        println!(
-            "| {what} a file of 10,000 extents | {:.0} | {:.0} |",
-            few[nth], many[nth]
-        );
-    }
-    for (what, few, many) in [
-        (
-            "write and fsync on a hybrid with 10,000 dirty runs",
-            hybrid_fsync(10_000),
-            hybrid_fsync(100_000),
-        ),
-        (
-            "remap a subsector in a scrub of 50 defects",
-            scrub(50),
-            scrub(500),
-        ),
-    ] {
-        println!("| {what} | {few:.0} | {many:.0} |");
-    }
+    let in_directories = [
+        "create among 20,000 entries",
+        "look up among 20,000 entries",
+        "unlink 10,000 that are spread over 20,000 entries",
+        "unlink the rest, and commit",
+    ];
+    compare(in_directories, 20_000, in_directory);
+    let in_files = [
+        "add an extent to a file of 10,000 extents",
+        "read in a file of 10,000 extents",
+    ];
+    compare(in_files, 10_000, in_file);
+    compare(
+        ["write and fsync on a hybrid with 10,000 dirty runs"],
+        10_000,
+        |runs| [hybrid_fsync(runs)],
+    );
+    compare(
+        ["remap a subsector in a scrub of 50 defects"],
+        50,
+        |defects| [scrub(defects)],
+    );
 }
 
 pub fn memory() {

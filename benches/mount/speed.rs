@@ -2,10 +2,10 @@
 
 use crate::bench::*;
 
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 const CREATED_FILES: f64 = 10_000.0;
 
-const ROWS: [&str; 7] = [
+const ROWS: [&str; 8] = [
     "sequential direct write, MB/s",
     "sequential direct read, MB/s",
     "4 KiB direct random read, IOPS",
@@ -13,10 +13,15 @@ const ROWS: [&str; 7] = [
     "create, a second",
     "unlink, a second",
     "write and fsync, a second",
+    "`cp -r /usr/include`, files a second",
 ];
 
 fn run(mount: &str) -> [f64; ROWS.len()] {
     let bench = Bench::with(mount);
+    let headers = bench
+        .sh("tar -cf - /usr/include | tar -tf -")
+        .lines()
+        .count() as f64;
     let unlink = || {
         (0..CREATED_FILES as u32)
             .for_each(|nth| std::fs::remove_file(bench.path(&format!("mnt/empty.{nth}"))).unwrap())
@@ -31,6 +36,7 @@ fn run(mount: &str) -> [f64; ROWS.len()] {
         bench.fio("create", "mnt", "").iops,
         CREATED_FILES / seconds(unlink),
         bench.fio("write-fsync", "mnt/log", "runtime=2").iops,
+        headers / seconds(|| _ = bench.sh("cp -r /usr/include mnt")),
     ]
 }
 
@@ -41,11 +47,12 @@ pub fn rivals() {
         "mkdir host; bindfs --no-allow-other host mnt",
     ];
     let rounds: Vec<_> = (0..ROUNDS).map(|_| mounts.map(run)).collect();
-    head(&["", "memsfs", "fuse2fs", "bindfs"]);
+    head(&["", "memsfs", "fuse2fs", "bindfs", "memsfs against bindfs"]);
     for (row, name) in ROWS.into_iter().enumerate() {
         let [ours, fuse2fs, bindfs] =
             [0, 1, 2].map(|nth| median(rounds.iter().map(|round| round[nth][row])));
-        println!("| {name} | {ours:.0} | {fuse2fs:.0} | {bindfs:.0} |");
+        let ratios = with_range(rounds.iter().map(|round| round[0][row] / round[2][row]), 2);
+        println!("| {name} | {ours:.0} | {fuse2fs:.0} | {bindfs:.0} | {ratios} |");
     }
 }
 

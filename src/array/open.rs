@@ -12,7 +12,7 @@ use super::{
 use crate::{
     device::{Controller, DiskImage},
     error::{Error, Result},
-    media::{ImageLayout, Mode, Nvram, unknown_feature},
+    media::{ImageLayout, Mode, Nvram, check_features},
     text::show_path,
 };
 
@@ -36,12 +36,8 @@ impl BackingDevice {
             )));
         }
         let nvram = Nvram::open(path, mode)?;
-        if let Some(feature) = unknown_feature(&nvram.header()?) {
-            return Err(Error::bad_image(format!(
-                "{} needs the feature {feature} of a newer version; upgrade memsfs",
-                show_path(path)
-            )));
-        }
+        check_features(&nvram.header()?)
+            .map_err(|lack| Error::bad_image(format!("{} {lack}", show_path(path))))?;
         let manifest: Manifest = nvram.header()?;
         let geometry = ImageLayout::new(&manifest.parameters)
             .map_err(|_| nvram.damaged())?

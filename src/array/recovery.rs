@@ -13,7 +13,7 @@ use super::{
 use crate::{
     device::{Controller, DiskImage, Member},
     error::{Error, Result},
-    media::{Feature, ImageLayout, Mode, Nvram, copy_access, unknown_feature},
+    media::{Feature, ImageLayout, Mode, Nvram, check_features, copy_access},
     text::show_path,
 };
 
@@ -62,11 +62,8 @@ pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
     let backup = newest_backup(path).ok_or_else(|| Error::bad_image(format!(
         "no file in {name} has a backup of {file}, which an array gets when this version of memsfs first writes to it; put the file back"
     )))?;
-    if let Some(feature) = unknown_feature(&backup["manifest"]) {
-        return Err(Error::bad_image(format!(
-            "{name} needs the feature {feature} of a newer version; upgrade memsfs"
-        )));
-    }
+    check_features(&backup["manifest"])
+        .map_err(|lack| Error::bad_image(format!("{name} {lack}")))?;
     let mut manifest = Manifest::deserialize(&backup["manifest"])
         .map_err(|_| Error::bad_image(format!("the backup of {file} in {name} is damaged")))?;
     manifest.features.remove(&Feature::MapLog);

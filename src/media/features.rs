@@ -15,8 +15,14 @@ pub(crate) enum Feature {
 
 named!(Feature, "feature", { InodeFlags => "inode-flags", Label => "label", MapLog => "map-log" });
 
-/// The first flag in a header's `features` that this release does not know.
-pub(crate) fn unknown_feature(header: &serde_json::Value) -> Option<&serde_json::Value> {
-    let mut flags = header.get("features")?.as_array()?.iter();
-    flags.find(|&flag| <Feature as serde::Deserialize>::deserialize(flag).is_err())
+/// Refuses a header whose `features` has a flag that this release does not know. The error is a predicate
+/// for the image's name.
+pub(crate) fn check_features(header: &serde_json::Value) -> Result<(), String> {
+    let mut flags = header["features"].as_array().into_iter().flatten();
+    match flags.find(|&flag| <Feature as serde::Deserialize>::deserialize(flag).is_err()) {
+        Some(flag) => Err(format!(
+            "needs the feature {flag} of a newer version; upgrade memsfs"
+        )),
+        None => Ok(()),
+    }
 }

@@ -17,7 +17,7 @@ use super::{
     access::copy_access,
     backlog::Backlog,
     damage::{Damage, Defect},
-    features::{Feature, unknown_feature},
+    features::{Feature, check_features},
     layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
@@ -398,11 +398,7 @@ fn read_header(
             "has format version {version}, which is newer than this program's {FORMAT_VERSION}; upgrade memsfs"
         ),
     })?;
-    if let Some(feature) = unknown_feature(&record.value().ok_or_else(damaged)?) {
-        return Err(format!(
-            "needs the feature {feature} of a newer version; upgrade memsfs"
-        ));
-    }
+    check_features(&record.value().ok_or_else(damaged)?)?;
     let header = record.value().ok_or_else(damaged)?;
     Ok((record, header))
 }

@@ -70,6 +70,7 @@ impl MountOptions {
             Arc::clone(&connection),
             Arc::clone(&pages),
             Arc::clone(&endpoint),
+            self.for_timer().keeps_awake,
         )?);
         let [image, directory] = [image, directory].map(|path| table::resolve(path).path);
         let (device, mount_type) = attach(&image, &directory, &self.for_kernel())?;

@@ -23,8 +23,9 @@ pub(crate) const CALIBRATION_SAMPLES: usize = 31;
 /// A host that seems slower than this is busy for the moment, not slow.
 const MAX_LEAD: Duration = Duration::from_micros(150);
 
-/// The same system call takes up to this many times as long at another moment, as the caches vary. A caller
-/// that used no more is taken to have done nothing else.
+/// The same system call takes several times as long at another moment, as the caches vary, and so does the
+/// rest of the round trip. A caller that used no more than this many times a probe's processor time, or no
+/// more than half of the gap, is taken to have done nothing else.
 const SYSTEM_CALL_SPREAD: u32 = 2;
 
 /// One longer gap is a stall. Several in a row mean that the caller does not wait for its replies.
@@ -140,9 +141,12 @@ impl RoundTrips {
         } else if estimates.system_call.samples.is_empty() {
             return None;
         } else {
-            match (running?, estimates.system_call.median) {
-                (running, call) if running <= SYSTEM_CALL_SPREAD * call => gap.length,
-                (running, call) => gap.length.saturating_sub(running - call),
+            let (running, call) = (running?, estimates.system_call.median);
+            let half_gap = gap.length.saturating_sub(gap.waiting).min(MAX_LEAD) / 2;
+            if running <= half_gap.max(SYSTEM_CALL_SPREAD * call) {
+                gap.length
+            } else {
+                gap.length.saturating_sub(running - call)
             }
         };
         let is_prompt = round_trip.saturating_sub(gap.waiting) < PROMPT;
@@ -210,6 +214,7 @@ mod tests {
         );
         assert_eq!(leads_us(&trips), [40, 45]);
         assert_eq!(feed(&mut trips, (Op::Read, false), 1, [48, 18]), Some(48));
+        assert_eq!(feed(&mut trips, (Op::Read, false), 1, [80, 30]), Some(80));
     }
 
     #[test]

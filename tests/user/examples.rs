@@ -82,6 +82,7 @@ fn repeatable(output: &str) -> Vec<String> {
         let before = |varying: &str| line.split(varying).next().map(String::from);
         match words.clone().next().filter(|_| is_of_a_mount) {
             Some("warning") if line.contains("cannot keep up") => None,
+            Some("timing") => Some("timing".into()),
             Some("device") => before("process"),
             Some("mount") => before("fuse"),
             Some("requests") => before("busy for"),

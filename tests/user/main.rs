@@ -14,6 +14,7 @@ mod host_space;
 mod identity;
 mod images;
 mod ioctls;
+mod lateness;
 mod layers;
 mod lost_nvram;
 mod mount_options;

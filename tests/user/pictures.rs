@@ -92,6 +92,9 @@ fn top_fits_80_by_24_and_shows_the_sled_at_work() {
         "X dead",
         "latency",
         "16+",
+        "within 2%",
+        "late ms: mean",
+        "priority",
     ] {
         assert!(screen.contains(words), "{words}\n{screen}");
     }

@@ -60,7 +60,7 @@ fn replaying_a_mounts_record_gives_the_service_times_that_the_mount_had() {
     lab.sh(&format!(
         "memsfs simulate {SMALL} --trace record.csv --log replay.csv"
     ));
-    let compared = lab.sh("paste -d, record.csv replay.csv | awk -F, 'NR > 1 { off = $7 - $5 - ($14 - $12); bad += $3 != $10 || off * off > 1e-8 } END { print (NR > 400), bad }'");
+    let compared = lab.sh("cut -d, -f1-7 record.csv | paste -d, - replay.csv | awk -F, 'NR > 1 { off = $7 - $5 - ($14 - $12); bad += $3 != $10 || off * off > 1e-8 } END { print (NR > 400), bad }'");
     assert_eq!(compared, "1 0");
 }
 

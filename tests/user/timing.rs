@@ -3,10 +3,10 @@
 
 use crate::support::*;
 
-const RANDOM_READS: &str = "--rw=randread --direct=1 --bs=4k";
+pub const RANDOM_READS: &str = "--rw=randread --direct=1 --bs=4k";
 
 /// Runs fio on a raw device, and returns its mean latency in milliseconds.
-fn fio(lab: &Lab, job: &str) -> f64 {
+pub fn fio(lab: &Lab, job: &str) -> f64 {
     let report = lab.sh(&format!("memsfs status mnt --reset > /dev/null; fio --name=t --filename=mnt/device --output-format=json {job}"));
     let job = &serde_json::from_str::<serde_json::Value>(&report).unwrap()["jobs"][0];
     ["read", "write"]
@@ -173,14 +173,4 @@ fn read_ahead_and_merging_can_be_switched_off() {
         on.0 < off.0 / 2.0 && on.1 < 100 && off.1 == 200,
         "{on:?} {off:?}"
     );
-}
-
-#[test]
-fn a_host_that_cannot_keep_up_is_reported() {
-    let lab = Lab::mounted("--raw", "--time-scale 0.001");
-    fio(
-        &lab,
-        "--rw=randwrite --direct=1 --bs=4k --number_ios=1000 --size=100M",
-    );
-    assert!(lab.status().warnings[0].contains("cannot keep up"));
 }

@@ -2,13 +2,14 @@
 
 mod caller;
 mod files;
+mod polling;
 mod privileges;
 mod probe;
 mod raw;
+mod transfer;
 mod translate;
 
 use std::{
-    cell::Cell,
     ffi::OsStr,
     os::unix::ffi::OsStrExt,
     sync::{
@@ -19,12 +20,13 @@ use std::{
 };
 
 use fuser::{
-    FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyData, ReplyEmpty,
-    ReplyWrite, ReplyXattr, Request, WriteFlags,
+    FileHandle, FopenFlags, INodeNo, InitFlags, KernelConfig, OpenFlags, ReplyEmpty, ReplyXattr,
+    Request,
 };
 
 use self::{
-    probe::{PROBE_INO, Probe},
+    polling::Polling,
+    probe::Probe,
     translate::{FuseReply, io_mode, send_xattr},
 };
 use super::{
@@ -35,8 +37,7 @@ use super::{
 use crate::{
     error::Result,
     fs::{FsError, FsResult, Ino, IoMode},
-    model::Op,
-    timing::{Arrival, DirectTransfer, Plan, give_up_priority},
+    timing::{Arrival, Plan, give_up_priority},
     volume::{CommitThread, SyncRequest, SyncScope, Volume},
 };
 
@@ -45,14 +46,6 @@ pub(super) use raw::RawAdapter;
 
 /// Every change passes through the kernel, so what it has cached stays true.
 const TTL: Duration = Duration::from_secs(86_400);
-
-const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
-
-/// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
-const STREAMING_WRITE_BYTES: usize = 128 << 10;
-
-/// The round trip of a longer transfer depends on its length, so the timer does not calibrate by it.
-const SMALL_TRANSFER_BYTES: usize = 32 << 10;
 
 /// The low half of a file handle is the flags that the file was opened with, because `fcntl` can change some of them.
 fn flags_at_open(handle: FileHandle) -> OpenFlags {
@@ -70,53 +63,6 @@ struct Commit {
     data_only: bool,
 }
 
-/// What reads and writes have in common.
-#[derive(Clone, Copy)]
-struct Transfer {
-    /// The thread that asks.
-    caller: u32,
-    ino: INodeNo,
-    offset: u64,
-    bytes: usize,
-    flags: OpenFlags,
-}
-
-impl Transfer {
-    fn new(request: &Request, ino: INodeNo, offset: u64, bytes: usize, flags: OpenFlags) -> Self {
-        Self {
-            caller: request.pid(),
-            ino,
-            offset,
-            bytes,
-            flags,
-        }
-    }
-
-    fn is_probe(self) -> bool {
-        self.ino == PROBE_INO
-    }
-
-    fn for_calibration(self, op: Op) -> Option<DirectTransfer> {
-        let is_fit = io_mode(self.flags) == IoMode::Direct && self.bytes <= SMALL_TRANSFER_BYTES;
-        is_fit.then_some(DirectTransfer {
-            caller: self.caller,
-            op,
-            is_probe: self.is_probe(),
-        })
-    }
-}
-
-/// One write request.
-#[derive(Clone, Copy)]
-struct Write<'a> {
-    transfer: Transfer,
-    handle: FileHandle,
-    data: &'a [u8],
-    how: WriteFlags,
-    /// Set while it is stored, if the file's own flags ask for a commit.
-    is_sync_file: &'a Cell<bool>,
-}
-
 /// What both kinds of mount need.
 pub(super) struct Shared {
     pub volume: Arc<Volume>,
@@ -125,6 +71,7 @@ pub(super) struct Shared {
     pages: Arc<PageCache>,
     endpoint: Arc<Endpoint>,
     commit_thread: CommitThread,
+    polling: Option<Polling>,
     unflushed_bytes: AtomicU64,
     has_seen_syncfs: AtomicBool,
 }
@@ -135,8 +82,13 @@ impl Shared {
         connection: Arc<Connection>,
         pages: Arc<PageCache>,
         endpoint: Arc<Endpoint>,
+        keeps_awake: bool,
     ) -> Result<Self> {
+        let has_two_processors =
+            std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
         Ok(Self {
+            polling: (keeps_awake && has_two_processors && !volume.timer.is_real())
+                .then(Polling::default),
             commit_thread: CommitThread::start(Arc::clone(&volume))?,
             volume,
             connection,
@@ -197,6 +149,9 @@ impl Shared {
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         self.later(work, move |result| reply.send_result(result, send));
+        if let Some(polling) = &self.polling {
+            polling.wait(|| self.connection.has_request());
+        }
     }
 
     /// Does `work`, and if that asks for a commit, replies only after it. `failed` is called if the work
@@ -232,98 +187,6 @@ impl Shared {
                 reply: Box::new(reply),
             });
         });
-    }
-
-    fn serve_read(
-        &self,
-        reply: ReplyData,
-        read: Transfer,
-        load: impl FnOnce(&mut Plan) -> FsResult<Vec<u8>>,
-    ) {
-        let work = |plan: &mut Plan| {
-            plan.direct_transfer = read.for_calibration(Op::Read);
-            plan.is_untimed = !self.volume.timer.is_real();
-            if read.is_probe() {
-                Ok(vec![0; read.bytes])
-            } else {
-                load(plan)
-            }
-        };
-        self.serve(reply, work, |reply, data| reply.data(&data));
-    }
-
-    /// `store` writes bytes at an offset, and says how many of them it took.
-    fn serve_write(
-        &self,
-        reply: ReplyWrite,
-        write: Write<'_>,
-        mut store: impl FnMut(u64, &[u8], &mut Plan) -> FsResult<usize>,
-    ) {
-        // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
-        // open for direct I/O.
-        let is_direct = [write.transfer.flags, flags_at_open(write.handle)]
-            .into_iter()
-            .any(|flags| io_mode(flags) == IoMode::Direct);
-        let is_sync_direct = is_direct && write.transfer.flags.0 & libc::O_DSYNC != 0;
-        let work = |plan: &mut Plan| {
-            plan.direct_transfer = write.transfer.for_calibration(Op::Write);
-            if write.transfer.is_probe() {
-                return Ok((write.data.len(), None));
-            }
-            let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
-                self.write_pages(write, |offset, data| store(offset, data, plan))
-            } else {
-                store(write.transfer.offset, write.data, plan)
-            }?;
-            self.flush_ahead(bytes);
-            let is_sync_file = write.is_sync_file.get();
-            let commit = Commit {
-                scope: SyncScope::File(Ino(write.transfer.ino.0)),
-                data_only: !is_sync_file && write.transfer.flags.0 & libc::O_SYNC != libc::O_SYNC,
-            };
-            Ok((bytes, (is_sync_direct || is_sync_file).then_some(commit)))
-        };
-        self.serve_and_commit(
-            reply,
-            work,
-            |reply, bytes| reply.written(bytes as u32),
-            || {},
-        );
-    }
-
-    /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.
-    fn write_pages(
-        &self,
-        write: Write<'_>,
-        mut store: impl FnMut(u64, &[u8]) -> FsResult<usize>,
-    ) -> FsResult<usize> {
-        let mut done = 0;
-        while done < write.data.len() {
-            let stored = store(write.transfer.offset + done as u64, &write.data[done..]);
-            done += stored.inspect_err(|cause| {
-                self.pages.note_loss(write.transfer.ino, || {
-                    let name = self.volume.name_of(Ino(write.transfer.ino.0));
-                    let loss = format!("mapped pages of {name} could not be written: {cause}");
-                    self.volume.warn(&loss);
-                    loss
-                })
-            })?;
-        }
-        Ok(done)
-    }
-
-    /// The host writes the image while the data still comes in, so that an `fsync` after a long
-    /// write waits for the sled and not for the host.
-    fn flush_ahead(&self, bytes: usize) {
-        if (self.volume.timer.is_real() || bytes >= STREAMING_WRITE_BYTES)
-            && self
-                .unflushed_bytes
-                .fetch_add(bytes as u64, Ordering::Relaxed)
-                > FLUSH_AHEAD_BYTES
-        {
-            self.unflushed_bytes.store(0, Ordering::Relaxed);
-            self.commit_thread.flush_ahead();
-        }
     }
 
     fn sync(&self, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {

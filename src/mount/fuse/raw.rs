@@ -5,7 +5,8 @@ use std::{cell::Cell, ffi::OsStr, sync::Arc, time::SystemTime};
 use fuser::*;
 
 use super::{
-    Commit, Shared, TTL, Transfer, Write, flags_at_open, negotiate,
+    Commit, Shared, TTL, flags_at_open, negotiate,
+    transfer::{Transfer, Write},
     translate::{self, attributes, io_mode, send_xattr},
 };
 use crate::{

@@ -41,11 +41,21 @@ impl Connection {
     /// Whether the filesystem is still mounted somewhere, or still in use after a lazy unmount. While
     /// it is, no other filesystem has its device number.
     pub fn is_open(&self) -> bool {
-        self.0.lock().as_ref().is_some_and(|handles| {
-            let mut events = [PollFd::new(&handles.device, PollFlags::empty())];
-            let _ = poll(&mut events, Some(&Timespec::default()));
-            !events[0].revents().contains(PollFlags::ERR)
-        })
+        self.poll(PollFlags::empty())
+            .is_some_and(|events| !events.contains(PollFlags::ERR))
+    }
+
+    /// Whether a read of the next request would return at once.
+    pub fn has_request(&self) -> bool {
+        self.poll(PollFlags::IN)
+            .is_none_or(|events| !events.is_empty())
+    }
+
+    fn poll(&self, wanted: PollFlags) -> Option<PollFlags> {
+        let handles = self.0.lock();
+        let mut events = [PollFd::new(&handles.as_ref()?.device, wanted)];
+        let _ = poll(&mut events, Some(&Timespec::default()));
+        Some(events[0].revents())
     }
 
     pub fn notifier(&self) -> Option<Notifier> {

@@ -18,10 +18,11 @@ use crate::{
         RenameMode, SetAttributes,
     },
     mount::fuse::{
-        TTL, Transfer, Write,
+        TTL,
         caller::{Caller, Capability},
         flags_at_open, negotiate, privileges,
         probe::PROBE_INO,
+        transfer::{Transfer, Write},
         translate::{self, FuseReply, attributes, io_mode, send_xattr},
     },
     volume::{SyncScope, VolumeFs},

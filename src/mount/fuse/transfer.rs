@@ -1,0 +1,168 @@
+//! Reads and writes, as both kinds of mount serve them.
+
+use std::{cell::Cell, sync::atomic::Ordering};
+
+use fuser::{FileHandle, INodeNo, OpenFlags, ReplyData, ReplyWrite, Request, WriteFlags};
+
+use super::{Commit, Shared, flags_at_open, probe::PROBE_INO, translate::io_mode};
+use crate::{
+    fs::{FsResult, Ino, IoMode},
+    model::Op,
+    timing::{DirectTransfer, Plan},
+    volume::SyncScope,
+};
+
+const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
+
+/// Shorter writes tend to come back to the same pages, which a flush makes slow to touch.
+const STREAMING_WRITE_BYTES: usize = 128 << 10;
+
+/// The round trip of a longer transfer depends on its length, so the timer does not calibrate by it.
+const SMALL_TRANSFER_BYTES: usize = 32 << 10;
+
+/// What reads and writes have in common.
+#[derive(Clone, Copy)]
+pub(super) struct Transfer {
+    /// The thread that asks.
+    caller: u32,
+    pub ino: INodeNo,
+    pub offset: u64,
+    pub bytes: usize,
+    pub flags: OpenFlags,
+}
+
+impl Transfer {
+    pub fn new(
+        request: &Request,
+        ino: INodeNo,
+        offset: u64,
+        bytes: usize,
+        flags: OpenFlags,
+    ) -> Self {
+        Self {
+            caller: request.pid(),
+            ino,
+            offset,
+            bytes,
+            flags,
+        }
+    }
+
+    fn is_probe(self) -> bool {
+        self.ino == PROBE_INO
+    }
+
+    fn for_calibration(self, op: Op) -> Option<DirectTransfer> {
+        let is_fit = io_mode(self.flags) == IoMode::Direct && self.bytes <= SMALL_TRANSFER_BYTES;
+        is_fit.then_some(DirectTransfer {
+            caller: self.caller,
+            op,
+            is_probe: self.is_probe(),
+        })
+    }
+}
+
+/// One write request.
+#[derive(Clone, Copy)]
+pub(super) struct Write<'a> {
+    pub transfer: Transfer,
+    pub handle: FileHandle,
+    pub data: &'a [u8],
+    pub how: WriteFlags,
+    /// Set while it is stored, if the file's own flags ask for a commit.
+    pub is_sync_file: &'a Cell<bool>,
+}
+
+impl Shared {
+    pub(super) fn serve_read(
+        &self,
+        reply: ReplyData,
+        read: Transfer,
+        load: impl FnOnce(&mut Plan) -> FsResult<Vec<u8>>,
+    ) {
+        let work = |plan: &mut Plan| {
+            plan.direct_transfer = read.for_calibration(Op::Read);
+            plan.is_untimed = !self.volume.timer.is_real();
+            if read.is_probe() {
+                Ok(vec![0; read.bytes])
+            } else {
+                load(plan)
+            }
+        };
+        self.serve(reply, work, |reply, data| reply.data(&data));
+    }
+
+    /// `store` writes bytes at an offset, and says how many of them it took.
+    pub(super) fn serve_write(
+        &self,
+        reply: ReplyWrite,
+        write: Write<'_>,
+        mut store: impl FnMut(u64, &[u8], &mut Plan) -> FsResult<usize>,
+    ) {
+        // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
+        // open for direct I/O.
+        let is_direct = [write.transfer.flags, flags_at_open(write.handle)]
+            .into_iter()
+            .any(|flags| io_mode(flags) == IoMode::Direct);
+        let is_sync_direct = is_direct && write.transfer.flags.0 & libc::O_DSYNC != 0;
+        let work = |plan: &mut Plan| {
+            plan.direct_transfer = write.transfer.for_calibration(Op::Write);
+            if write.transfer.is_probe() {
+                return Ok((write.data.len(), None));
+            }
+            let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
+                self.write_pages(write, |offset, data| store(offset, data, plan))
+            } else {
+                store(write.transfer.offset, write.data, plan)
+            }?;
+            self.flush_ahead(bytes);
+            let is_sync_file = write.is_sync_file.get();
+            let commit = Commit {
+                scope: SyncScope::File(Ino(write.transfer.ino.0)),
+                data_only: !is_sync_file && write.transfer.flags.0 & libc::O_SYNC != libc::O_SYNC,
+            };
+            Ok((bytes, (is_sync_direct || is_sync_file).then_some(commit)))
+        };
+        self.serve_and_commit(
+            reply,
+            work,
+            |reply, bytes| reply.written(bytes as u32),
+            || {},
+        );
+    }
+
+    /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.
+    fn write_pages(
+        &self,
+        write: Write<'_>,
+        mut store: impl FnMut(u64, &[u8]) -> FsResult<usize>,
+    ) -> FsResult<usize> {
+        let mut done = 0;
+        while done < write.data.len() {
+            let stored = store(write.transfer.offset + done as u64, &write.data[done..]);
+            done += stored.inspect_err(|cause| {
+                self.pages.note_loss(write.transfer.ino, || {
+                    let name = self.volume.name_of(Ino(write.transfer.ino.0));
+                    let loss = format!("mapped pages of {name} could not be written: {cause}");
+                    self.volume.warn(&loss);
+                    loss
+                })
+            })?;
+        }
+        Ok(done)
+    }
+
+    /// The host writes the image while the data still comes in, so that an `fsync` after a long
+    /// write waits for the sled and not for the host.
+    fn flush_ahead(&self, bytes: usize) {
+        if (self.volume.timer.is_real() || bytes >= STREAMING_WRITE_BYTES)
+            && self
+                .unflushed_bytes
+                .fetch_add(bytes as u64, Ordering::Relaxed)
+                > FLUSH_AHEAD_BYTES
+        {
+            self.unflushed_bytes.store(0, Ordering::Relaxed);
+            self.commit_thread.flush_ahead();
+        }
+    }
+}
