@@ -31,12 +31,19 @@ pub enum ErrorKind {
     HostFull,
     /// Anything else that the operating system refused.
     Io,
+    /// A power cut or an I/O error that was injected.
+    Injected,
 }
 
 impl Error {
     /// The kind of failure.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// Whether the request has harmed nothing, so that it can be tried again.
+    pub(crate) fn is_transient(&self) -> bool {
+        matches!(self.kind, ErrorKind::HostFull | ErrorKind::Injected)
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {

@@ -2,7 +2,7 @@
 //!
 //! The library does what another project's tests need: describe a device ([`Parameters`]), make an
 //! image ([`Format`]), mount it ([`MountOptions`]), break it ([`Fault`]), and look at it
-//! ([`Target`]) or at its sectors ([`RawDevice`]).
+//! ([`Target`]) or at its sectors ([`RawDevice`]). [`FailureTest`] runs a program through many faults.
 //!
 //! ```no_run
 #![doc = include_str!("../examples/crash_tips.rs")]
@@ -13,6 +13,7 @@ mod cli;
 mod device;
 mod ecc;
 mod error;
+mod failure_test;
 mod fs;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
@@ -32,13 +33,14 @@ mod view;
 mod volume;
 
 pub use array::{
-    CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, Sparing,
-    Traffic,
+    CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, RequestKind,
+    Sparing, Traffic,
 };
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
 pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
+pub use failure_test::{FailureTest, StepResult, TestFailure, TestReport, TestedFilesystem};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone};
 pub use media::Role;
 pub use model::{Energy, Parameters};
@@ -46,5 +48,6 @@ pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Accuracy, Io, Scheduler, Summary};
 pub use volume::{
-    Fault, Format, Injection, Map, MappedFile, Mended, MountType, RawDevice, Status, check, repair,
+    Fault, FaultState, FaultStatus, Format, Injection, Map, MappedFile, Mended, MountType,
+    RawDevice, Status, check, repair,
 };

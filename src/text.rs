@@ -82,6 +82,27 @@ pub(crate) fn unicode(bytes: &[u8]) -> String {
     escaped
 }
 
+/// One word for a POSIX shell, on one line. What a terminal would not show goes through `printf`.
+pub(crate) fn shell_word(bytes: &[u8]) -> String {
+    let shown = printable(bytes);
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"+,-./:=@_".contains(byte);
+    if !bytes.is_empty() && bytes.iter().all(is_plain) {
+        shown
+    } else if shown.as_bytes() == bytes {
+        format!("'{}'", shown.replace('\'', r"'\''"))
+    } else {
+        let escape = |&byte: &u8| match byte {
+            b'\n' => r"\n".to_owned(),
+            b' '..=b'~' if !b"'\\".contains(&byte) => char::from(byte).into(),
+            _ => format!(r"\0{byte:03o}"),
+        };
+        format!(
+            r#""$(printf %b '{}')""#,
+            String::from_iter(bytes.iter().map(escape))
+        )
+    }
+}
+
 /// Text that stays text in SVG and HTML, between tags and in attributes.
 pub(crate) fn markup(text: &str) -> String {
     let entities = [

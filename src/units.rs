@@ -69,7 +69,20 @@ pub(crate) fn show_size(bytes: u64) -> String {
 /// A count with its noun: `1 tip`, `4 tips`.
 pub(crate) fn show_count<N: TryInto<u64>>(count: N, noun: &str) -> String {
     let count = count.try_into().unwrap_or(u64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    let ending = match count {
+        1 => "",
+        _ if noun.ends_with("sh") => "es",
+        _ => "s",
+    };
+    format!("{count} {noun}{ending}")
+}
+
+/// A time for people, in a unit that [`parse_time`] reads.
+pub(crate) fn show_time(time: Duration) -> String {
+    let units = [(DAY_S, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s")];
+    let unit = units.into_iter().find(|unit| time.as_secs_f64() >= unit.0);
+    let (unit_s, name) = unit.unwrap_or((1e-3, "ms"));
+    format!("{} {name}", show_number(time.as_secs_f64() / unit_s))
 }
 
 /// To four digits, and no longer than it has to be.

@@ -1,8 +1,9 @@
 //! Whatever a volume lies on: one image, an enclosure or a hybrid.
 
 use super::{
+    device_kind::DeviceKind,
     directory::{ArrayConfig, ArrayDirectory, Manifest},
-    enclosure::RaidDevice,
+    host_interface::{HostInterface, InterfaceFault, Moment, RequestKind},
     hybrid::{HybridDevice, MEMS},
 };
 use crate::{
@@ -13,20 +14,11 @@ use crate::{
     timing::Plan,
 };
 
-#[allow(
-    clippy::large_enum_variant,
-    reason = "there is one for each volume, and it does not move"
-)]
-pub(super) enum DeviceKind {
-    Single(Controller),
-    Enclosure(RaidDevice<Controller>),
-    Hybrid(HybridDevice<Controller, DiskImage>),
-}
-
 pub(crate) struct BackingDevice {
     pub(super) device: DeviceKind,
     /// A single image has none.
     pub(super) directory: Option<ArrayDirectory>,
+    pub interface: HostInterface,
 }
 
 impl From<Controller> for BackingDevice {
@@ -34,18 +26,9 @@ impl From<Controller> for BackingDevice {
         Self {
             device: DeviceKind::Single(controller),
             directory: None,
+            interface: HostInterface::default(),
         }
     }
-}
-
-macro_rules! on_device {
-    ($device:expr, $name:ident => $call:expr) => {
-        match $device {
-            DeviceKind::Single($name) => $call,
-            DeviceKind::Enclosure($name) => $call,
-            DeviceKind::Hybrid($name) => $call,
-        }
-    };
 }
 
 impl BackingDevice {
@@ -113,26 +96,27 @@ impl BackingDevice {
         })
     }
 
-    /// The MEMS devices by their member's index, None where one is dead.
-    pub(super) fn controllers(&mut self) -> Vec<Option<&mut Controller>> {
-        match &mut self.device {
-            DeviceKind::Single(device) => vec![Some(device)],
-            DeviceKind::Enclosure(enclosure) => {
-                enclosure.members.iter_mut().map(Option::as_mut).collect()
-            }
-            DeviceKind::Hybrid(hybrid) => vec![hybrid.tiers.mems.as_mut()],
-        }
+    /// For reports and checks, to which read noise and injected errors must not look like damage.
+    pub fn mute_faults(&mut self, is_muted: bool) {
+        self.interface.is_muted = is_muted;
+        self.device.mute_noise(is_muted);
+    }
+
+    /// The live MEMS devices, each with its member's index.
+    pub fn numbered_controllers(&mut self) -> impl Iterator<Item = (usize, &mut Controller)> {
+        let sleds = self.device.controllers().into_iter().enumerate();
+        sleds.filter_map(|(member, sled)| Some((member, sled?)))
     }
 
     pub fn live_controllers(&mut self) -> impl Iterator<Item = &mut Controller> {
-        self.controllers().into_iter().flatten()
+        self.device.controllers().into_iter().flatten()
     }
 
     /// The member that a fault is for. Only an enclosure needs to be told.
     pub fn controller(&mut self, member: Option<usize>) -> Result<&mut Controller> {
         let (is_enclosure, mut controllers) = (
             matches!(self.device, DeviceKind::Enclosure(_)),
-            self.controllers(),
+            self.device.controllers(),
         );
         let last = controllers.len() - 1;
         let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
@@ -177,8 +161,49 @@ impl BackingDevice {
         self.with_nvram(|nvram| nvram.announce_closing());
     }
 
-    /// The last flush.
+    /// Says what the fault did.
+    pub fn strike(&mut self, fault: InterfaceFault) -> Result<String> {
+        self.interface.strike(fault, &mut self.device)
+    }
+
+    /// Puts the image on the host's disk. To the device that is no request, so its cache stays as it is.
+    pub fn sync_image(&mut self) -> Flush {
+        self.notice_dead_members();
+        self.device.flush()
+    }
+
+    fn store(
+        &mut self,
+        start: Lbn,
+        data: &[u8],
+        is_second_copy: bool,
+        plan: &mut Plan,
+    ) -> Result<Vec<Lbn>> {
+        let (span, interface, device) = (
+            self.span_of(start, data.len())?,
+            &mut self.interface,
+            &mut self.device,
+        );
+        let written = interface.admit(RequestKind::Write).and_then(|()| {
+            if span.sectors > 0 {
+                interface.note_write(|| device.peek(span, is_second_copy))?;
+            }
+            if is_second_copy {
+                device.write_second_copy(start, data, plan)
+            } else {
+                device.write(start, data, plan)
+            }
+        });
+        interface.counts.writes += 1;
+        interface.reach(Moment::AfterWrite(interface.counts.writes), device);
+        written
+    }
+
+    /// The last flush. After a power cut the image stays as a kill would leave it.
     pub fn close(&mut self) -> Result<()> {
+        if self.interface.has_lost_power() {
+            return Ok(());
+        }
         self.flush()()?;
         match &mut self.device {
             DeviceKind::Single(_) => Ok(()),
@@ -190,39 +215,55 @@ impl BackingDevice {
 
 impl BlockDevice for BackingDevice {
     fn sector_bytes(&self) -> usize {
-        on_device!(&self.device, device => device.sector_bytes())
+        self.device.sector_bytes()
     }
 
     fn sectors(&self) -> u64 {
-        on_device!(&self.device, device => device.sectors())
+        self.device.sectors()
     }
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        on_device!(&mut self.device, device => device.read(start, data, plan))
+        self.interface.admit(RequestKind::Read)?;
+        self.device.read(start, data, plan)
     }
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        on_device!(&mut self.device, device => device.write(start, data, plan))
+        self.store(start, data, false, plan)
     }
 
     fn write_second_copy(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        on_device!(&mut self.device, device => device.write_second_copy(start, data, plan))
+        self.store(start, data, true, plan)
     }
 
     fn flush(&mut self) -> Flush {
-        self.notice_dead_members();
-        on_device!(&mut self.device, device => device.flush())
+        let nth = self.interface.counts.flushes + 1;
+        self.interface
+            .reach(Moment::BeforeFlush(nth), &mut self.device);
+        let flush: Flush = match self.interface.admit(RequestKind::Flush) {
+            Ok(()) => {
+                self.interface.note_flush();
+                self.sync_image()
+            }
+            Err(error) => Box::new(|| Err(error)),
+        };
+        self.interface.counts.flushes = nth;
+        self.interface
+            .reach(Moment::AfterFlush(nth), &mut self.device);
+        flush
     }
 
     fn discard(&mut self, span: Span) -> Result<()> {
-        on_device!(&mut self.device, device => device.discard(span))
+        self.interface.check_power()?;
+        self.device.discard(span)
     }
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {
-        on_device!(&mut self.device, device => device.mark_lost(span))
+        self.interface.check_power()?;
+        self.device.mark_lost(span)
     }
 
     fn require_feature(&mut self, feature: Feature) -> Result<()> {
+        self.interface.check_power()?;
         match (&mut self.device, &self.directory) {
             (DeviceKind::Single(device), _) => device.require_feature(feature),
             (_, Some(directory)) if directory.manifest.features.contains(&feature) => Ok(()),
@@ -231,22 +272,22 @@ impl BlockDevice for BackingDevice {
     }
 
     fn bad_sectors(&self) -> Vec<Span> {
-        on_device!(&self.device, device => device.bad_sectors())
+        self.device.bad_sectors()
     }
 
     fn bad_sectors_version(&self) -> u64 {
-        on_device!(&self.device, device => device.bad_sectors_version())
+        self.device.bad_sectors_version()
     }
 
     fn subregion(&self, lbn: Lbn) -> Option<Subregion> {
-        on_device!(&self.device, device => device.subregion(lbn))
+        self.device.subregion(lbn)
     }
 
     fn sectors_per_row(&self) -> u64 {
-        on_device!(&self.device, device => device.sectors_per_row())
+        self.device.sectors_per_row()
     }
 
     fn fail_together(&self, a: Span, b: Span) -> bool {
-        on_device!(&self.device, device => device.fail_together(a, b))
+        self.device.fail_together(a, b)
     }
 }

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{
-    backing_device::{BackingDevice, DeviceKind},
-    hybrid::DISK,
-};
+use super::{backing_device::BackingDevice, device_kind::DeviceKind, hybrid::DISK};
 use crate::{
     device::{BlockDevice, Controller, Member},
     error::{Error, Result},
@@ -167,22 +164,23 @@ impl BackingDevice {
         }
     }
 
+    /// Fails unless the member can be destroyed.
+    pub fn member_to_kill(&mut self, member: Option<usize>) -> Result<&mut Controller> {
+        match self.device {
+            DeviceKind::Single(_) => Err(Error::invalid(
+                "a single image has no members; this fault is for enclosures and hybrids",
+            )),
+            DeviceKind::Hybrid(_) if member == Some(DISK) => Err(Error::invalid(
+                "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
+            )),
+            _ => self.controller(member),
+        }
+    }
+
     /// Destroys a member: its file is emptied.
     pub fn kill_member(&mut self, member: Option<usize>) -> Result<usize> {
         let (cause, index) = (Error::failed("the fault was injected"), member.unwrap_or(0));
-        match self.device {
-            DeviceKind::Single(_) => {
-                return Err(Error::invalid(
-                    "a single image has no members; this fault is for enclosures and hybrids",
-                ));
-            }
-            DeviceKind::Hybrid(_) if index == DISK => {
-                return Err(Error::invalid(
-                    "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
-                ));
-            }
-            _ => self.controller(member)?.destroy()?,
-        }
+        self.member_to_kill(member)?.destroy()?;
         match &mut self.device {
             DeviceKind::Single(_) => {}
             DeviceKind::Enclosure(enclosure) => enclosure.lose_member(index, &cause),

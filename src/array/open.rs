@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::{
-    backing_device::{BackingDevice, DeviceKind},
+    backing_device::BackingDevice,
+    device_kind::DeviceKind,
     directory::{ArrayConfig, ArrayDirectory, Manifest},
     enclosure::RaidDevice,
     files::is_array,
@@ -67,10 +68,11 @@ impl BackingDevice {
             }
         };
         let mut backing_device = Self {
+            interface: Default::default(),
             device: device.map_err(|error| error.about(show_path(path)))?,
             directory: None,
         };
-        let controllers = backing_device.controllers();
+        let controllers = backing_device.device.controllers();
         for (&index, name) in &directory.names {
             if controllers.get(index).is_some_and(Option::is_none) {
                 directory.warnings.push(format!(

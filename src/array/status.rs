@@ -1,7 +1,8 @@
 //! The health, the errors and the members of a backing device of any kind.
 
 use super::{
-    backing_device::{BackingDevice, DeviceKind},
+    backing_device::BackingDevice,
+    device_kind::DeviceKind,
     directory::ArrayConfig,
     files::{DISK_FILE, MEMS_FILE, member_file},
     hybrid::DISK,
@@ -140,6 +141,7 @@ impl BackingDevice {
 
     pub fn members(&mut self) -> Option<Vec<MemberStatus>> {
         let tips: Vec<Option<Tips>> = self
+            .device
             .controllers()
             .into_iter()
             .map(|sled| sled.map(|sled| sled.tips()))

@@ -14,7 +14,8 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    mount::{Calibration, block_stop_signals, measure, start_in_background, unmount_with_warnings},
+    media::scratch_directory,
+    mount::{Calibration, measure, start_in_background, unmount_with_warnings, watch_stop_signals},
     text::show_path,
     view,
     volume::Format,
@@ -58,22 +59,9 @@ impl Arguments {
         let format = Format::new()
             .device(self.description.parameters()?)
             .raw(true);
-        // A signal must not leave a mount behind.
-        let signals = block_stop_signals()?;
-        let signal = std::thread::Builder::new().spawn(move || signals.wait());
-        let signal = signal.map_err(|cause| Error::io("cannot start a thread", cause))?;
-        let parent = self.scratch.clone().unwrap_or_else(std::env::temp_dir);
-        let scratch = tempfile::Builder::new()
-            .prefix("memsfs-calibrate-")
-            .tempdir_in(&parent)
-            .map_err(|cause| {
-                Error::io(
-                    format!("cannot make a directory in {}", show_path(&parent)),
-                    std::io::Error::from(cause.kind()),
-                )
-                .advise("name another with --scratch")
-            })?;
-        let calibration = self.measure_in(scratch.path(), &format, &|| signal.is_finished())?;
+        let is_interrupted = watch_stop_signals()?;
+        let scratch = scratch_directory(self.scratch.as_deref(), "memsfs-calibrate")?;
+        let calibration = self.measure_in(scratch.path(), &format, &is_interrupted)?;
         self.output.show(&calibration, view::calibration::describe)
     }
 

@@ -1,15 +1,18 @@
 //! `memsfs inject`.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
-use clap::{ArgGroup, Args, Subcommand};
+use clap::{ArgGroup, Args, Parser, Subcommand};
 
 use super::output::Output;
 use crate::{
+    array::RequestKind,
     error::{Error, Result},
     mount::Target,
+    text::printable,
+    units::parse_time,
     view,
-    volume::Fault,
+    volume::{Delay, Fault},
 };
 
 /// Damage the device, and say what was done
@@ -22,6 +25,18 @@ use crate::{
 pub(super) struct Arguments {
     /// A mount point, or an image that is not mounted
     target: PathBuf,
+    #[command(flatten)]
+    fault: FaultArguments,
+    /// Return only once a delayed fault has struck
+    #[arg(long, global = true)]
+    wait: bool,
+    #[command(flatten)]
+    output: Output,
+}
+
+/// A fault, as `inject` and `test --fault` take it.
+#[derive(Args)]
+struct FaultArguments {
     #[command(subcommand)]
     kind: Kind,
     /// Make the random choices repeatable
@@ -30,8 +45,38 @@ pub(super) struct Arguments {
     /// Aim the fault at this member of an enclosure or a hybrid
     #[arg(long, value_name = "I", global = true)]
     member: Option<usize>,
+    /// Strike after this much time
+    #[arg(long, value_name = "TIME", value_parser = parse_time, global = true)]
+    after: Option<Duration>,
+    /// Strike once the device has had N more writes
+    #[arg(long, value_name = "N", global = true)]
+    after_writes: Option<u64>,
+    /// Strike once the device has had N more flushes
+    #[arg(long, value_name = "N", global = true)]
+    after_flushes: Option<u64>,
+}
+
+#[derive(Parser)]
+#[command(name = "--fault", about = None, no_binary_name = true, subcommand_value_name = "FAULT")]
+struct FaultText {
     #[command(flatten)]
-    output: Output,
+    fault: FaultArguments,
+}
+
+/// Reads the words that would follow `memsfs inject TARGET`.
+pub(super) fn parse_fault(text: &str) -> Result<Fault> {
+    let words = shlex::split(text).ok_or_else(|| Error::invalid("a quote is not closed"))?;
+    let parsed = FaultText::try_parse_from(words).map_err(|usage| {
+        let usage = usage.to_string();
+        let cause = usage
+            .strip_prefix("error: ")
+            .and_then(|rest| rest.split("\n\n").next());
+        let cause =
+            Vec::from_iter(cause.unwrap_or("that is no fault").split_whitespace()).join(" ");
+        Error::invalid(printable(cause.as_bytes()))
+            .advise("`memsfs inject --help` lists the faults")
+    });
+    parsed?.fault.fault()
 }
 
 #[derive(Subcommand)]
@@ -118,6 +163,47 @@ enum Kind {
         #[arg(long, value_name = "P", allow_hyphen_values = true)]
         rate: f64,
     },
+    /// Cut the power of the host and the device: what is not committed is lost, and every request fails until the next mount
+    #[command(after_help = "Example:\n  memsfs inject mnt power-cut --after-flushes 10")]
+    PowerCut {
+        /// Leave the sectors under the tips unreadable. The mount needs --write-cache
+        #[arg(long)]
+        torn: bool,
+    },
+    /// Let some of the device's requests fail with EIO
+    #[command(after_help = "Example:\n  memsfs inject mnt io-errors --on flush --count 1")]
+    #[command(group(ArgGroup::new("which").required(true).args(["count", "rate"])))]
+    IoErrors {
+        /// The kind of request
+        #[arg(long, value_name = "read|write|flush")]
+        on: RequestKind,
+        /// The next N fail
+        #[arg(long, value_name = "N")]
+        count: Option<u64>,
+        /// Each fails with this probability, until the unmount or --rate 0
+        #[arg(long, value_name = "P", allow_hyphen_values = true)]
+        rate: Option<f64>,
+    },
+    /// Let the device answer nothing for a while
+    #[command(after_help = "Example:\n  memsfs inject mnt stall --for 2s")]
+    Stall {
+        /// How long it lasts
+        #[arg(long = "for", value_name = "TIME", value_parser = parse_time)]
+        time: Duration,
+    },
+    /// Let tips go on crashing at random, until the unmount
+    #[command(after_help = "Example:\n  memsfs inject mnt wear --tip-mttf 1h")]
+    Wear {
+        /// The mean time to failure of each tip. The default device has 6800 in use, so at 1h two crash each second
+        #[arg(long, value_name = "TIME", value_parser = parse_time)]
+        tip_mttf: Duration,
+        /// Do not report the crashes to the controller
+        #[arg(long)]
+        silent: bool,
+    },
+    /// End all faults that are pending or still going on. Damage stays
+    #[command(after_help = "Example:\n  memsfs inject mnt clear")]
+    Clear,
 }
 
 fn point(text: &str) -> Result<(i64, i64)> {
@@ -174,17 +260,53 @@ impl Kind {
             Self::OffTrack { sector, .. } => Fault::off_track_sector(sector.unwrap_or_default()),
             Self::Noise { rate } => Fault::read_noise(rate),
             Self::SeekErrors { rate } => Fault::seek_errors(rate),
+            Self::PowerCut { torn: true } => Fault::power_cut().torn(),
+            Self::PowerCut { torn: false } => Fault::power_cut(),
+            Self::IoErrors {
+                on,
+                rate: Some(rate),
+                ..
+            } => Fault::io_error_rate(on, rate),
+            Self::IoErrors { on, count, .. } => Fault::io_errors(on, count.unwrap_or_default()),
+            Self::Stall { time } => Fault::stall(time),
+            Self::Wear {
+                tip_mttf,
+                silent: true,
+            } => Fault::wear(tip_mttf).silent(),
+            Self::Wear {
+                tip_mttf,
+                silent: false,
+            } => Fault::wear(tip_mttf),
+            Self::Clear => Fault::clear(),
         })
     }
 }
 
-impl Arguments {
-    pub fn run(self) -> Result<()> {
+impl FaultArguments {
+    fn fault(self) -> Result<Fault> {
+        let delays = [
+            self.after.map(Delay::Time),
+            self.after_writes.map(Delay::Writes),
+            self.after_flushes.map(Delay::Flushes),
+        ];
+        if delays.iter().flatten().count() > 1 {
+            return Err(Error::invalid(
+                "a fault waits for one thing; give only one of --after, --after-writes and --after-flushes",
+            ));
+        }
         let fault = self
             .seed
             .into_iter()
             .fold(self.kind.fault(self.member)?, Fault::seed);
         let fault = self.member.into_iter().fold(fault, Fault::member);
+        Ok(delays.into_iter().flatten().fold(fault, Fault::delayed))
+    }
+}
+
+impl Arguments {
+    pub fn run(self) -> Result<()> {
+        let fault = self.fault.fault()?;
+        let fault = if self.wait { fault.wait() } else { fault };
         self.output.show(
             &Target::new(self.target).inject(fault)?,
             view::damage::injection,

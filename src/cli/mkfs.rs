@@ -2,7 +2,7 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use clap::Parser;
+use clap::{Args, Parser};
 
 use super::{array_flags::ArrayFlags, device::Description, output::Output};
 use crate::{
@@ -24,14 +24,6 @@ use crate::{
 pub(super) struct Arguments {
     /// The file to make, or the directory of an enclosure or a hybrid. It is sparse, and grows as it is written
     image: PathBuf,
-    #[command(flatten)]
-    description: Description,
-    /// How files are placed: bipartite, columnar or simple [default: bipartite]
-    #[arg(long, value_name = "NAME")]
-    layout: Option<Layout>,
-    /// Files up to this size go in the center subregion [default: 64K]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    small_file_limit: Option<u64>,
     /// The filesystem's label, of at most 16 bytes
     #[arg(long, short = 'L', value_name = "TEXT")]
     label: Option<OsString>,
@@ -44,22 +36,45 @@ pub(super) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
+    format: FormatFlags,
+}
+
+/// The flags that choose the device and the placement of files.
+#[derive(Args)]
+pub(super) struct FormatFlags {
+    #[command(flatten)]
+    description: Description,
+    /// How files are placed: bipartite, columnar or simple [default: bipartite]
+    #[arg(long, value_name = "NAME")]
+    layout: Option<Layout>,
+    /// Files up to this size go in the center subregion [default: 64K]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    small_file_limit: Option<u64>,
+    #[command(flatten)]
     array: ArrayFlags,
+}
+
+impl FormatFlags {
+    pub fn format(&self) -> Result<Format> {
+        let format = Format::new()
+            .device(self.description.parameters()?)
+            .array(self.array.config()?)
+            .layout(self.layout.unwrap_or_default());
+        Ok(self
+            .small_file_limit
+            .into_iter()
+            .fold(format, Format::small_file_limit))
+    }
 }
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let mut format = Format::new()
-            .device(self.description.parameters()?)
+        let format = self
+            .format
+            .format()?
             .label(self.label.unwrap_or_default())
             .raw(self.raw)
-            .force(self.force)
-            .array(self.array.config()?);
-        format = format.layout(self.layout.unwrap_or_default());
-        format = self
-            .small_file_limit
-            .into_iter()
-            .fold(format, Format::small_file_limit);
+            .force(self.force);
         refuse_if_mounted(&self.image, true)?;
         format.create(&self.image)?;
         self.output

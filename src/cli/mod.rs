@@ -18,6 +18,7 @@ mod repair;
 mod reproduce;
 mod simulate;
 mod status;
+mod test;
 mod top;
 mod workload_flags;
 
@@ -90,6 +91,7 @@ enum Command {
     Locate(locate::Arguments),
     Top(top::Arguments),
     Inject(inject::Arguments),
+    Test(test::Arguments),
     /// Rebuild failed tips and members onto spares, and wait until that is done
     #[command(
         after_help = "Example:\n  memsfs rebuild mnt\n\nThe exit status is 3 if data is lost."
@@ -142,6 +144,7 @@ impl Command {
         }
         match self {
             Self::Fsck(arguments) => return Ok(arguments.run()),
+            Self::Test(arguments) => return arguments.run(),
             Self::Mount(arguments) => return arguments.run(),
             Self::Unmount { directory } => return mount::unmount(&directory),
             Self::Rebuild(arguments) => return arguments.run(&Request::Rebuild),

@@ -23,7 +23,7 @@ use crate::{
     },
     text::show_path,
     timing::Scheduler,
-    units::parse_time,
+    units::{parse_size, parse_time},
 };
 
 /// Set in the environment of the process that serves a mount in the background.
@@ -71,6 +71,12 @@ pub(super) struct Arguments {
     /// Do not flush the image to the host's disk at fsync. Data then survives a kill of the daemon, but not a power cut
     #[arg(long)]
     no_host_sync: bool,
+    /// Give the device a volatile cache of this size. `inject power-cut` keeps or loses each write in it
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    write_cache: Option<u64>,
+    /// Let a power cut leave the sectors under the tips unreadable
+    #[arg(long)]
+    torn: bool,
     /// Mount as plain fuse, without a loop device: sync then commits nothing, and umount does not wait
     #[arg(long)]
     no_fuseblk: bool,
@@ -101,6 +107,8 @@ impl Arguments {
             .merge(!self.no_merge)
             .keep_awake(!self.no_keep_awake)
             .priority(!self.no_priority)
+            .write_cache(self.write_cache.unwrap_or_default())
+            .torn(self.torn)
             .fuseblk(!self.no_fuseblk)
             .host_sync(!self.no_host_sync);
         options = self

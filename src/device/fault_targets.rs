@@ -54,7 +54,7 @@ impl Controller {
     }
 
     /// The tips that hold data and still work.
-    fn live_tips(&self) -> Vec<TipId> {
+    pub fn live_tips(&self) -> Vec<TipId> {
         let homes = (0..self.layout().tips.grouped()).map(TipId);
         let in_use = homes.chain(self.table.tip_remaps.values().map(|remap| remap.spare));
         in_use
@@ -67,6 +67,19 @@ impl Controller {
         &mut self,
         choice: &TipSelection,
         silent: bool,
+        random: &mut Pcg64Mcg,
+    ) -> Result<Vec<TipId>> {
+        let tips = self.choose_tips(choice, random)?;
+        self.image.crash(&tips)?;
+        if !silent {
+            self.declare_failed(&tips)?;
+        }
+        Ok(tips)
+    }
+
+    pub fn choose_tips(
+        &mut self,
+        choice: &TipSelection,
         random: &mut Pcg64Mcg,
     ) -> Result<Vec<TipId>> {
         let (mut tips, count) = match *choice {
@@ -88,10 +101,6 @@ impl Controller {
         };
         tips.truncate(within("the count", count, 1..=tips.len() as u64)? as usize);
         tips.sort_unstable();
-        self.image.crash(&tips)?;
-        if !silent {
-            self.declare_failed(&tips)?;
-        }
         Ok(tips)
     }
 
@@ -141,16 +150,19 @@ impl Controller {
     pub fn defect_at(
         &mut self,
         tip: u64,
-        (x, y): (i64, i64),
+        at: (i64, i64),
         radius: u64,
     ) -> Result<(BTreeSet<TipId>, u64)> {
-        let defect = Defect {
+        self.image.add_defects(&[self.aim_defect(tip, at, radius)?])
+    }
+
+    pub fn aim_defect(&self, tip: u64, (x, y): (i64, i64), radius: u64) -> Result<Defect> {
+        Ok(Defect {
             tip: self.tip_named(tip)?,
             x: within("X", x, self.travel())? as i32,
             y: within("Y", y, self.travel())? as i32,
             radius: self.radius(radius)?,
-        };
-        self.image.add_defects(&[defect])
+        })
     }
 
     pub fn random_defects(
@@ -159,21 +171,30 @@ impl Controller {
         radius: u64,
         random: &mut Pcg64Mcg,
     ) -> Result<(BTreeSet<TipId>, u64)> {
+        self.image
+            .add_defects(&self.aim_random_defects(count, radius, random)?)
+    }
+
+    pub fn aim_random_defects(
+        &self,
+        count: u64,
+        radius: u64,
+        random: &mut Pcg64Mcg,
+    ) -> Result<Vec<Defect>> {
         let (radius, tips) = (self.radius(radius)?, self.live_tips());
         let most = if tips.is_empty() {
             0
         } else {
             MAX_RANDOM_DEFECTS
         };
-        let defects: Vec<Defect> = (0..within("the count", count, 1..=most)?)
+        Ok((0..within("the count", count, 1..=most)?)
             .map(|_| Defect {
                 tip: tips[random.random_range(0..tips.len())],
                 x: random.random_range(self.travel()) as i32,
                 y: random.random_range(self.travel()) as i32,
                 radius,
             })
-            .collect();
-        self.image.add_defects(&defects)
+            .collect())
     }
 
     fn travel(&self) -> RangeInclusive<i64> {

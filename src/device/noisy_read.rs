@@ -11,8 +11,8 @@ const MAX_PASSES: usize = 4;
 
 impl Controller {
     /// Noise is transient, so reports and checks read without it.
-    pub fn mute_noise(&mut self, is_muted: bool) {
-        self.is_muted = is_muted;
+    pub fn mute_noise(&mut self, is_muted: bool) -> bool {
+        std::mem::replace(&mut self.is_muted, is_muted)
     }
 
     pub fn set_read_noise(&mut self, rate: f64, seed: u64) {

@@ -20,6 +20,7 @@ mod nvram;
 mod record;
 mod record_fields;
 mod reservations;
+mod scratch;
 mod shrink;
 mod staging;
 mod states;
@@ -38,6 +39,7 @@ pub(crate) use lock::{Mode, await_release, is_held, open_locked, refuse_if_held}
 pub(crate) use mapping::Flush;
 pub(crate) use nvram::Nvram;
 pub(crate) use record::Record;
+pub(crate) use scratch::scratch_directory;
 pub(crate) use states::State;
 pub use tip_array::Role;
 pub(crate) use tip_array::{BySlot, TipId};

@@ -90,8 +90,16 @@ pub(crate) fn serve(
     }
 }
 
+/// For a command that must not leave a mount behind. The function says whether a signal has asked it to stop.
+pub(crate) fn watch_stop_signals() -> Result<impl Fn() -> bool + Sync> {
+    let signals = block_stop_signals()?;
+    let waiting = std::thread::Builder::new().spawn(move || signals.wait());
+    let waiting = waiting.map_err(|cause| Error::io("cannot start a thread", cause))?;
+    Ok(move || waiting.is_finished())
+}
+
 /// Comes before any thread starts, so that they all leave these signals to one that waits for them.
-pub(crate) fn block_stop_signals() -> Result<SigSet> {
+fn block_stop_signals() -> Result<SigSet> {
     let signals = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].into_iter();
     let signals = SigSet::from_iter(signals.filter(|&signal| !is_ignored(signal)));
     let blocked = signals.thread_block();

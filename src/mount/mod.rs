@@ -14,7 +14,8 @@ mod session;
 mod target;
 mod unmount;
 
-pub(crate) use daemon::{block_stop_signals, serve, start_in_background};
+pub(crate) use daemon::{serve, start_in_background, watch_stop_signals};
+pub(crate) use kernel::LoopDevice;
 pub(crate) use measure::{Calibration, Deviation, measure};
 pub use options::{MountOptions, RebuildMode, Timing};
 pub(crate) use remount::remount;

@@ -18,9 +18,11 @@ use crate::{
     media::Mode,
     text::named,
     timing::{HostOptions, Pace, QueuePolicy, Scheduler},
-    units::parse_time,
-    volume::{BackgroundWork, OpenOptions},
+    units::{parse_size, parse_time},
+    volume::{BackgroundWork, OpenOptions, WriteCacheOptions},
 };
+
+const MAX_WRITE_CACHE_BYTES: u64 = 4 << 30;
 
 /// When replies leave.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -58,6 +60,8 @@ pub struct MountOptions {
     scrub_interval: Option<Duration>,
     record: Option<PathBuf>,
     host_sync: bool,
+    write_cache_bytes: u64,
+    is_torn: bool,
     read_ahead: bool,
     merge: bool,
     keep_awake: bool,
@@ -79,6 +83,8 @@ impl Default for MountOptions {
             scrub_interval: None,
             record: None,
             host_sync: true,
+            write_cache_bytes: 0,
+            is_torn: false,
             read_ahead: true,
             merge: true,
             keep_awake: true,
@@ -141,6 +147,20 @@ impl MountOptions {
     /// loss of power.
     pub fn host_sync(self, host_sync: bool) -> Self {
         Self { host_sync, ..self }
+    }
+
+    /// Gives the device a volatile cache of up to 4 GiB. A power cut keeps or loses each write in it. With 0,
+    /// the default, a write is durable when it is done.
+    pub fn write_cache(self, bytes: u64) -> Self {
+        Self {
+            write_cache_bytes: bytes,
+            ..self
+        }
+    }
+
+    /// Whether each power cut leaves the sectors under the tips unreadable. That takes a write cache.
+    pub fn torn(self, is_torn: bool) -> Self {
+        Self { is_torn, ..self }
     }
 
     /// Changes no byte of the image.
@@ -220,6 +240,8 @@ impl MountOptions {
             ("rebuild", Some(value)) => self.rebuild(value.parse()?),
             ("scrub-interval", Some(value)) => self.scrub_interval(parse_time(value)?),
             ("record", Some(value)) => self.record(value),
+            ("write-cache", Some(value)) => self.write_cache(parse_size(value)?),
+            ("torn", None) => self.torn(true),
             ("no-host-sync", None) => self.host_sync(false),
             ("no-read-ahead", None) => self.read_ahead(false),
             ("no-merge", None) => self.merge(false),
@@ -284,6 +306,8 @@ impl MountOptions {
                     "scrub-interval={:?}",
                     options.scrub_interval.unwrap_or_default()
                 ),
+                format!("write-cache={}", options.write_cache_bytes),
+                unless(!options.is_torn, "torn"),
                 unless(options.record.is_none(), "record"),
                 unless(options.host_sync, "no-host-sync"),
                 unless(options.read_ahead, "no-read-ahead"),
@@ -333,6 +357,16 @@ impl MountOptions {
             }
             _ => {}
         }
+        if self.write_cache_bytes > MAX_WRITE_CACHE_BYTES {
+            return Err(Error::invalid(
+                "--write-cache can be at most 4G, because the daemon keeps it in memory",
+            ));
+        }
+        if self.is_torn && self.write_cache_bytes == 0 {
+            return Err(Error::invalid(
+                "only a write in the write cache can be torn; add --write-cache SIZE",
+            ));
+        }
         let pace = if self.timing == Timing::Real {
             Pace::Real {
                 scale: self.time_scale,
@@ -356,6 +390,10 @@ impl MountOptions {
                 ..QueuePolicy::live(self.scheduler, pace)
             },
             record: self.record.as_deref(),
+            write_cache: (self.write_cache_bytes > 0).then_some(WriteCacheOptions {
+                bytes: self.write_cache_bytes,
+                is_torn: self.is_torn,
+            }),
             is_mounted: true,
             accepts_loss: false,
         })

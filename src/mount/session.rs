@@ -175,6 +175,10 @@ impl Mount {
         self.flush_log()
     }
 
+    pub(crate) fn volume(&self) -> &Volume {
+        &self.volume
+    }
+
     pub(super) fn flush_log(&self) -> Result<()> {
         self.volume.timer.flush_log()
     }
@@ -186,13 +190,15 @@ impl Mount {
     }
 
     /// An error means that data may be lost.
-    pub(super) fn end(&mut self) -> Result<()> {
+    pub(crate) fn end(&mut self) -> Result<()> {
         let Some(_server) = self.server.take() else {
             return Ok(());
         };
         if let Some(warning) = self.volume.timer.warning() {
             log::warn!("{warning}");
         }
+        let had_power = !self.volume.has_lost_power();
+        self.volume.end_stall();
         if !self.volume.is_closing() {
             // `syncfs` hands dirty pages over in large requests, but only on `fuseblk` waits for them.
             self.own.call(|root| _ = nix::unistd::syncfs(root));
@@ -201,7 +207,11 @@ impl Mount {
         if let Err(error) = self.own.detach() {
             log::error!("{error}; it stays behind, and `umount` clears it");
         }
-        match (self.volume.close(), self.pages.check_losses()) {
+        if !had_power {
+            return self.volume.close();
+        }
+        let closed = self.volume.close().and(self.volume.check_power_held());
+        match (closed, self.pages.check_losses()) {
             (Err(error), Err(lost)) => Err(error.advise(lost.to_string())),
             (closed, lost) => closed.and(lost),
         }

@@ -197,12 +197,14 @@ impl Plan {
         self.throttled = true;
     }
 
+    /// Whether it asks anything of the device.
+    pub fn uses_device(&self) -> bool {
+        !self.foreground.is_done() || !self.write_back.is_done() || self.after_write_back
+    }
+
     /// Whether the reply can leave at once, and nothing remains to do.
     pub fn is_empty(&self) -> bool {
-        self.foreground.is_done()
-            && self.write_back.is_done()
-            && !self.after_write_back
-            && !self.throttled
+        !self.uses_device() && !self.throttled
     }
 
     #[cfg(test)]

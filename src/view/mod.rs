@@ -14,4 +14,5 @@ pub(crate) mod reliability;
 pub(crate) mod simulation;
 pub(crate) mod status;
 mod table;
+pub(crate) mod test_report;
 pub(crate) mod top;

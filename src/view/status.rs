@@ -10,10 +10,11 @@ use crate::{
     text::printable,
     timing::{Accuracy, Summary},
     units::{show_count, show_size},
-    volume::{MountType, Status},
+    volume::{FaultStatus, MountType, Status},
 };
 
 const MAX_TIPS_NAMED: usize = 12;
+const MAX_STRIKES_SHOWN: usize = 5;
 
 /// Why the health is what it is.
 pub(super) fn health_reason(status: &Status) -> String {
@@ -111,6 +112,20 @@ pub(super) fn priority(has_priority: bool) -> &'static str {
     }
 }
 
+/// Of those that are over, only the last few.
+fn fault_rows(faults: &[FaultStatus]) -> impl Iterator<Item = Vec<String>> {
+    let over = faults.iter().filter(|fault| fault.at_ms.is_some()).count();
+    faults
+        .iter()
+        .skip(over.saturating_sub(MAX_STRIKES_SHOWN))
+        .map(|fault| {
+            let when = fault.at_ms.map_or(String::new(), |at_ms| {
+                format!("{:.3} s after the mount: ", at_ms / 1e3)
+            });
+            row![fault.state, format!("{when}{}", fault.description)]
+        })
+}
+
 pub(crate) fn describe(status: &Status) -> String {
     let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
     let mut failed: Vec<String> = tips
@@ -176,6 +191,7 @@ pub(crate) fn describe(status: &Status) -> String {
             .iter()
             .map(|warning| row!["warning", warning]),
     );
+    rows.extend(fault_rows(&status.faults));
     if status.pid.is_none() {
         return table("<<", rows) + &members(status);
     }

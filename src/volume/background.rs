@@ -1,4 +1,4 @@
-//! What a mount does unasked: it rebuilds, scrubs, and cleans a write buffer while it is idle.
+//! What a mount does unasked: it strikes with scheduled faults, rebuilds, scrubs, and cleans a write buffer while it is idle.
 
 use std::{
     sync::Arc,
@@ -34,6 +34,7 @@ impl BackgroundWork {
                 .map(drop)
                 .map_err(|cause| Error::io("cannot start a thread", cause))
         };
+        spawn("faults", Box::new(Volume::keep_striking))?;
         if self.rebuilds {
             spawn("rebuild", Box::new(Volume::keep_rebuilding))?;
         }
@@ -72,9 +73,14 @@ impl Volume {
         is_open
     }
 
+    fn may_work(&self) -> bool {
+        self.is_writable() && !self.has_lost_power()
+    }
+
     fn back_off_after_failure(&self, attempt: &str, result: Result<()>) {
         if let Err(error) = result
             && !self.is_closing()
+            && !self.has_lost_power()
         {
             self.warn(&format_args!("cannot {attempt}: {error}"));
             self.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
@@ -82,7 +88,7 @@ impl Volume {
     }
 
     fn keep_rebuilding(&self) {
-        while self.sleep_until(None, |device| self.is_writable() && device.needs_rebuild()) {
+        while self.sleep_until(None, |device| self.may_work() && device.needs_rebuild()) {
             self.back_off_after_failure(
                 "rebuild",
                 self.rebuild(&mut |_, _| true)
@@ -93,7 +99,7 @@ impl Volume {
 
     fn keep_scrubbing(&self, interval: Duration) {
         while self.sleep_until(Instant::now().checked_add(interval), |_| false) {
-            if !self.is_writable() {
+            if !self.may_work() {
                 continue;
             }
             let scrub = self
@@ -118,10 +124,11 @@ impl Volume {
     fn keep_cleaning(&self) {
         let mut seen = 0;
         while self.sleep_until(None, |device| {
-            device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+            self.may_work() && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
         }) {
             let mut plan = Plan::background();
             let cleaned = self.with_device(|device| {
+                self.check_power()?;
                 let idle = device.hybrid().filter(|hybrid| {
                     std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
                 });

@@ -146,7 +146,7 @@ impl Volume {
     /// Those that have piled up share one commit.
     fn sync_all(&self, syncs: Vec<SyncRequest>) {
         let Some(arrival) = syncs.last().map(|sync| sync.arrival) else {
-            return self.flush().unwrap_or_else(|error| self.warn(&error));
+            return self.sync_image().unwrap_or_else(|error| self.warn(&error));
         };
         let (mut plan, data_only) = (Plan::default(), syncs.iter().all(|sync| sync.data_only));
         plan.wait_for_write_back();
@@ -165,13 +165,14 @@ impl Volume {
             self.shrink();
         }
         let result = |sync: &SyncRequest| {
-            self.check_running()?;
             synced.clone()?;
             self.with(|contents| match (contents, sync.scope) {
                 (Contents::Files(fs), SyncScope::File(ino)) => fs.take_write_failure(ino),
                 (Contents::Files(fs), SyncScope::AllFiles) if !fs.failed_files().is_empty() => {
                     Err(FsError::Lost)
                 }
+                // A raw device's flush may well be the last request before a power cut.
+                (Contents::DeviceOnly(_, reason), _) if !self.is_raw() => Err(reason.clone()),
                 _ => Ok(()),
             })
         };
@@ -179,7 +180,7 @@ impl Volume {
             .into_iter()
             .map(|sync| (result(&sync), sync.reply))
             .collect();
-        self.timer.submit(arrival, plan, move || {
+        self.submit(arrival, plan, move || {
             replies
                 .into_iter()
                 .for_each(|(result, reply)| reply(result))
@@ -248,7 +249,15 @@ impl Volume {
     }
 
     pub(super) fn flush(&self) -> FsResult<()> {
-        let flushed = self.with_device(|device| Ok(device.flush()))?();
+        self.note_flush(self.with_device(|device| Ok(device.flush()))?())
+    }
+
+    /// Puts the image on the host's disk, without a request to the device.
+    pub(super) fn sync_image(&self) -> FsResult<()> {
+        self.note_flush(self.with_device(|device| Ok(device.sync_image()))?())
+    }
+
+    fn note_flush(&self, flushed: Result<()>) -> FsResult<()> {
         self.with(|contents| match contents {
             Contents::Files(fs) => fs.note_flush(flushed),
             _ => Ok(flushed?),

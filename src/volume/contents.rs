@@ -47,6 +47,25 @@ impl Contents {
         }
     }
 
+    /// Forgets the filesystem with all that it has not committed, and keeps the device.
+    pub fn drop_files(&mut self, reason: Error) {
+        *self = match std::mem::replace(self, Self::Closed(Ok(()))) {
+            Self::Files(fs) => Self::DeviceOnly(Box::new(fs.into_device()), reason.into()),
+            other => other,
+        };
+    }
+
+    /// For reports and checks, to which read noise and injected errors must not look like damage.
+    pub fn without_noise<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let mute = |contents: &mut Self, is_muted| {
+            _ = contents.device().map(|device| device.mute_faults(is_muted))
+        };
+        mute(self, true);
+        let result = work(self);
+        mute(self, false);
+        result
+    }
+
     pub fn device(&mut self) -> Result<&mut BackingDevice> {
         match self {
             Self::Files(fs) => Ok(fs.device()),

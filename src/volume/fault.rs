@@ -1,10 +1,10 @@
 //! The faults that users can ask for.
 
-use std::{ffi::OsString, path::Path};
+use std::{ffi::OsString, path::Path, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::device::TipSelection;
+use crate::{array::RequestKind, device::TipSelection};
 
 /// A sector, by its number or as the first of a file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -35,6 +35,26 @@ pub(super) enum FaultKind {
     ReadNoise(Rate),
     SeekErrors(Rate),
     Device,
+    PowerCut,
+    IoErrors {
+        on: RequestKind,
+        count: Option<u64>,
+        rate: Rate,
+    },
+    Stall(Duration),
+    /// With a tip's mean time to failure.
+    Wear(Duration),
+    Clear,
+}
+
+/// What a fault waits for, counted from its injection.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Delay {
+    Time(Duration),
+    Writes(u64),
+    Flushes(u64),
+    /// It strikes just before the last of these.
+    UntilFlush(u64),
 }
 
 /// A probability by its bits, so that one that is no number reaches the check that refuses it.
@@ -57,8 +77,14 @@ impl Rate {
 pub struct Fault {
     pub(super) kind: FaultKind,
     pub(super) silent: bool,
-    pub(super) seed: Option<u64>,
+    pub(crate) seed: Option<u64>,
     pub(super) member: Option<usize>,
+    #[serde(default)]
+    pub(super) is_torn: bool,
+    #[serde(default)]
+    pub(crate) delay: Option<Delay>,
+    #[serde(default)]
+    pub(crate) waits: bool,
 }
 
 impl Fault {
@@ -68,6 +94,9 @@ impl Fault {
             silent: false,
             seed: None,
             member: None,
+            is_torn: false,
+            delay: None,
+            waits: false,
         }
     }
 
@@ -156,6 +185,83 @@ impl Fault {
         Self::new(FaultKind::Device).member(member)
     }
 
+    /// Cuts the power of the host and of the device. What is not committed is lost, and so is a random part
+    /// of the write cache. Every request fails until the next mount.
+    pub fn power_cut() -> Self {
+        Self::new(FaultKind::PowerCut)
+    }
+
+    /// Lets the device's next `count` requests of one kind fail. They change nothing.
+    pub fn io_errors(on: RequestKind, count: u64) -> Self {
+        Self::new(FaultKind::IoErrors {
+            on,
+            count: Some(count),
+            rate: Rate(1_f64.to_bits()),
+        })
+    }
+
+    /// Lets each request of one kind fail with this probability, until the unmount or a rate of 0.
+    pub fn io_error_rate(on: RequestKind, rate: f64) -> Self {
+        Self::new(FaultKind::IoErrors {
+            on,
+            count: None,
+            rate: Rate(rate.to_bits()),
+        })
+    }
+
+    /// Lets the device answer nothing for this long.
+    pub fn stall(time: Duration) -> Self {
+        Self::new(FaultKind::Stall(time))
+    }
+
+    /// Lets the tips in use crash at random until the unmount. Each has this mean time to failure.
+    pub fn wear(tip_mttf: Duration) -> Self {
+        Self::new(FaultKind::Wear(tip_mttf))
+    }
+
+    /// Ends all faults that are pending or still going on. Damage stays.
+    pub fn clear() -> Self {
+        Self::new(FaultKind::Clear)
+    }
+
+    /// Lets a power cut leave the sectors under the tips unreadable. That takes a write cache.
+    pub fn torn(self) -> Self {
+        Self {
+            is_torn: true,
+            ..self
+        }
+    }
+
+    /// Strikes after this much time. It replaces any other delay.
+    pub fn after(self, time: Duration) -> Self {
+        self.delayed(Delay::Time(time))
+    }
+
+    /// Strikes once the device has had this many more writes. It replaces any other delay.
+    pub fn after_writes(self, count: u64) -> Self {
+        self.delayed(Delay::Writes(count))
+    }
+
+    /// Strikes once the device has had this many more flushes. It replaces any other delay.
+    pub fn after_flushes(self, count: u64) -> Self {
+        self.delayed(Delay::Flushes(count))
+    }
+
+    pub(crate) fn delayed(self, delay: Delay) -> Self {
+        Self {
+            delay: Some(delay),
+            ..self
+        }
+    }
+
+    /// Lets the injection of a delayed fault return only once it has struck.
+    pub fn wait(self) -> Self {
+        Self {
+            waits: true,
+            ..self
+        }
+    }
+
     /// Aims the fault at one member of an enclosure. One that names a sector or a file finds its
     /// member by itself.
     pub fn member(self, member: usize) -> Self {
@@ -181,12 +287,58 @@ impl Fault {
         }
     }
 
-    /// Whether it changes the image, and not only how a mount reads it.
-    pub(super) fn is_lasting(&self) -> bool {
-        !matches!(
+    /// Its name on the command line.
+    pub(crate) fn name(&self) -> &'static str {
+        match self.kind {
+            FaultKind::Crash(_) | FaultKind::CrashUnder { .. } => "crash",
+            FaultKind::Defect { .. } | FaultKind::RandomDefects { .. } => "defect",
+            FaultKind::BitFlips(_) | FaultKind::BitFlipRate(_) => "bit-flips",
+            FaultKind::OffTrack(_) => "off-track",
+            FaultKind::ReadNoise(_) => "noise",
+            FaultKind::SeekErrors(_) => "seek-errors",
+            FaultKind::Device => "device",
+            FaultKind::PowerCut => "power-cut",
+            FaultKind::IoErrors { .. } => "io-errors",
+            FaultKind::Stall(_) => "stall",
+            FaultKind::Wear(_) => "wear",
+            FaultKind::Clear => "clear",
+        }
+    }
+
+    pub(crate) fn is_power_cut(&self) -> bool {
+        matches!(self.kind, FaultKind::PowerCut)
+    }
+
+    pub(crate) fn is_wear(&self) -> bool {
+        matches!(self.kind, FaultKind::Wear(_))
+    }
+
+    pub(crate) fn is_clear(&self) -> bool {
+        matches!(self.kind, FaultKind::Clear)
+    }
+
+    /// Whether it hits the requests of a mount, and leaves the medium alone.
+    pub(super) fn hits_requests(&self) -> bool {
+        matches!(
             self.kind,
-            FaultKind::ReadNoise(_) | FaultKind::SeekErrors(_)
+            FaultKind::PowerCut
+                | FaultKind::IoErrors { .. }
+                | FaultKind::Stall(_)
+                | FaultKind::Clear
         )
+    }
+
+    /// Whether it damages the image.
+    pub(super) fn is_lasting(&self) -> bool {
+        !self.hits_requests()
+            && !matches!(
+                self.kind,
+                FaultKind::ReadNoise(_) | FaultKind::SeekErrors(_)
+            )
+    }
+
+    pub(super) fn needs_mount(&self) -> bool {
+        !self.is_lasting() || self.is_wear() || self.delay.is_some()
     }
 
     pub(crate) fn path_mut(&mut self) -> Option<&mut OsString> {

@@ -60,6 +60,7 @@ pub struct Format {
     raw: bool,
     force: bool,
     array: Option<ArrayConfig>,
+    is_repeatable: bool,
 }
 
 impl Default for Format {
@@ -72,6 +73,7 @@ impl Default for Format {
             raw: false,
             force: false,
             array: None,
+            is_repeatable: false,
         }
     }
 }
@@ -127,6 +129,14 @@ impl Format {
         Self { array, ..self }
     }
 
+    /// Hashes names alike in every image, so that the same operations cause the same requests.
+    pub(crate) fn repeatable(self) -> Self {
+        Self {
+            is_repeatable: true,
+            ..self
+        }
+    }
+
     /// Replaces a file that exists, unless it is an image in use. The new one has the old one's mode
     /// and owner.
     pub fn force(self, force: bool) -> Self {
@@ -136,7 +146,12 @@ impl Format {
     /// Makes the image. It appears complete or not at all.
     pub fn create(&self, image: impl AsRef<Path>) -> Result<()> {
         let (path, name) = (image.as_ref(), show_path(image.as_ref()));
-        let fs_parameters = FsParameters::new(self.layout, self.small_file_limit, rand::random())?;
+        let hash_key = if self.is_repeatable {
+            Default::default()
+        } else {
+            rand::random()
+        };
+        let fs_parameters = FsParameters::new(self.layout, self.small_file_limit, hash_key)?;
         check_fs_label(&self.label)?;
         if self.raw && !self.label.is_empty() {
             return Err(Error::invalid(

@@ -8,51 +8,121 @@ use rand_pcg::Pcg64Mcg;
 use super::{
     contents::Contents,
     fault::{Fault, FaultKind, FaultTarget, Injection},
+    fault_status::FaultState,
+    maintenance::Progress,
     open::Volume,
     report::about,
+    schedule::await_strike,
+    wear::Wear,
 };
 use crate::{
+    array::{InterfaceFault, power_error},
     device::{Controller, TipSelection},
     error::{Error, Result},
     fs::FileKind,
     media::TipId,
     model::Lbn,
     text::show_path,
-    units::show_count,
+    timing::Plan,
+    units::{show_count, show_time},
 };
 
 /// A sentence names no more tips than this.
 const MAX_TIPS_NAMED: usize = 16;
 
 impl Volume {
-    pub(super) fn inject(&self, fault: &Fault) -> Result<Injection> {
-        if !fault.is_lasting() && !self.is_mounted {
+    /// Returns when the fault has struck. A delayed one only has to be scheduled, unless it is to be waited for.
+    pub(super) fn inject(&self, fault: &Fault, progress: Progress<'_>) -> Result<Injection> {
+        if fault.needs_mount() && !self.is_mounted {
             return Err(Error::invalid(
                 "this fault lasts as long as a mount; mount the image and name the mount point",
             ));
         }
-        self.commit_until_clean()?;
+        self.check_fault(fault)?;
         // Short, to be easy to type again.
         let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let injection = self.without_noise(|contents| -> Result<Injection> {
-            let (description, tips) = self.damage(contents, fault, seed)?;
-            if let Ok(fs) = contents.files() {
-                fs.drop_cache();
-            }
-            let (tips, lost_sectors) = (
-                tips.iter().map(|tip| tip.0).collect(),
-                contents.device()?.errors().lost_sectors,
-            );
-            Ok(Injection {
-                description,
-                tips,
-                seed,
-                lost_sectors,
-            })
-        })?;
-        self.injections.fetch_add(1, Ordering::Release);
-        self.flush()?;
+        if fault.delay.is_some() {
+            let (scheduled, outcome) = self.schedule(fault, seed)?;
+            return if fault.waits {
+                await_strike(&outcome, progress)
+            } else {
+                Ok(scheduled)
+            };
+        }
+        if fault.hits_requests() || fault.is_wear() {
+            return self.strike_now(fault, seed);
+        }
+        self.commit_until_clean()?;
+        let injection = self.strike_now(fault, seed)?;
+        self.sync_image()?;
         Ok(injection)
+    }
+
+    /// Commits nothing first.
+    pub fn strike_now(&self, fault: &Fault, seed: u64) -> Result<Injection> {
+        self.with(|contents| self.strike(contents, fault, seed))
+    }
+
+    pub(super) fn strike(
+        &self,
+        contents: &mut Contents,
+        fault: &Fault,
+        seed: u64,
+    ) -> Result<Injection> {
+        if contents.device()?.interface.has_lost_power() {
+            return Err(power_error());
+        }
+        let done = contents.without_noise(|contents| self.damage(contents, fault, seed))?;
+        self.conclude(contents, fault, seed, done)
+    }
+
+    /// Follows a strike, with its description and its tips.
+    pub(super) fn conclude(
+        &self,
+        contents: &mut Contents,
+        fault: &Fault,
+        seed: u64,
+        (description, tips): (String, Vec<TipId>),
+    ) -> Result<Injection> {
+        self.uncover_damage(contents);
+        self.faults
+            .lock()
+            .note(FaultState::Struck, description.clone(), Some(seed));
+        Ok(Injection {
+            description,
+            tips: tips.iter().map(|tip| tip.0).collect(),
+            seed,
+            lost_sectors: if fault.is_power_cut() {
+                0
+            } else {
+                contents.device()?.errors().lost_sectors
+            },
+        })
+    }
+
+    /// Drops the caches that would hide a fault.
+    pub(super) fn uncover_damage(&self, contents: &mut Contents) {
+        if let Ok(fs) = contents.files() {
+            fs.drop_cache();
+        }
+        self.injections.fetch_add(1, Ordering::Release);
+    }
+
+    /// The fault as the device carries it out by itself, if it does.
+    pub(super) fn for_interface(&self, fault: &Fault, seed: u64) -> Option<InterfaceFault> {
+        match fault.kind {
+            FaultKind::PowerCut => Some(InterfaceFault::PowerCut {
+                is_torn: fault.is_torn || self.write_cache.is_some_and(|cache| cache.is_torn),
+                seed,
+            }),
+            FaultKind::IoErrors { on, count, rate } => Some(InterfaceFault::IoErrors {
+                on,
+                count,
+                rate: rate.get(),
+                seed,
+            }),
+            _ => None,
+        }
     }
 
     fn damage(
@@ -64,6 +134,35 @@ impl Volume {
         let random = &mut Pcg64Mcg::seed_from_u64(seed);
         let flipped = |bits| format!("flipped {}", show_count(bits, "stored bit"));
         let description = match fault.kind {
+            FaultKind::PowerCut | FaultKind::IoErrors { .. } => {
+                let (device, fault) = (contents.device()?, self.for_interface(fault, seed));
+                fault
+                    .map(|fault| device.strike(fault))
+                    .transpose()?
+                    .unwrap_or_default()
+            }
+            FaultKind::Stall(time) => {
+                self.stall_for(time);
+                format!("the device answers nothing for {}", show_time(time))
+            }
+            FaultKind::Wear(mttf) => {
+                let wear = Wear::start(contents.device()?, fault, mttf, seed);
+                let description = wear.describe();
+                self.faults.lock().set_wear(wear);
+                description
+            }
+            FaultKind::Clear => {
+                let device = contents.device()?;
+                device
+                    .live_controllers()
+                    .for_each(|sled| sled.set_read_noise(0.0, seed));
+                self.timer.set_seek_errors(None, 0.0, seed);
+                let pending = self.end_faults(device, "`inject clear` came");
+                format!(
+                    "cleared {}, and ended those that were going on",
+                    show_count(pending, "pending fault")
+                )
+            }
             FaultKind::Crash(ref choice) => {
                 return crash(
                     contents.device()?.controller(fault.member)?,
@@ -227,6 +326,7 @@ fn sector_of(contents: &mut Contents, target: &FaultTarget) -> Result<Lbn> {
     if inode.kind != FileKind::Regular {
         return Err(refuse("is not a regular file"));
     }
+    fs.planning(&mut Plan::default(), |fs| fs.place_buffered(inode.ino))?;
     fs.first_written_sector(inode.ino)?
         .ok_or_else(|| refuse("has no written sector"))
 }

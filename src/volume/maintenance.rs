@@ -41,6 +41,7 @@ impl Volume {
         loop {
             let mut plan = Plan::background();
             let stepped = self.with_device(|device| {
+                self.check_power()?;
                 let before = device.corrected_sectors();
                 let stepped = step(device, &mut plan);
                 corrected += device.corrected_sectors().saturating_sub(before);
@@ -101,7 +102,7 @@ impl Volume {
             self.with_device(|device| device.repair_records().map(|_| device.written_tracks()))?;
         let scrubbed = self.for_each_of(tracks, progress, BackingDevice::scrub_track);
         // Also when it is interrupted, because only a flush saves its last remaps.
-        self.flush()?;
+        self.sync_image()?;
         Ok(scrubbed? + self.restore_lost(progress)?)
     }
 
@@ -136,7 +137,7 @@ impl Volume {
     pub(super) fn finish_maintenance(&self, corrected_sectors: u64) -> Result<Mended> {
         self.commit_until_clean()?;
         self.repair_metadata()?;
-        self.flush()?;
+        self.sync_image()?;
         self.without_noise(|contents| {
             let lost = contents.device()?.lost_runs();
             let damaged = match contents.files() {

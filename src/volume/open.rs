@@ -19,9 +19,11 @@ use super::{
     format::Label,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
+    schedule::Schedule,
+    stall::Stall,
 };
 use crate::{
-    array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
+    array::{BUFFER_BYTES, BackingDevice, HostInterface, refuse_to_overwrite_image},
     error::{Error, Result},
     fs::FsResult,
     media::{Mode, open_path},
@@ -32,6 +34,14 @@ use crate::{
 
 const MAX_WARNINGS: usize = 8;
 
+/// The volatile cache of a mount's device.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WriteCacheOptions {
+    pub bytes: u64,
+    /// Whether every power cut tears a write.
+    pub is_torn: bool,
+}
+
 /// How a volume is opened.
 #[derive(Debug, Clone)]
 pub(crate) struct OpenOptions<'a> {
@@ -41,6 +51,7 @@ pub(crate) struct OpenOptions<'a> {
     pub pace: Pace,
     pub policy: QueuePolicy,
     pub record: Option<&'a Path>,
+    pub write_cache: Option<WriteCacheOptions>,
     pub is_mounted: bool,
     /// The user's consent to go on with an array whose data is gone or cannot be checked.
     pub accepts_loss: bool,
@@ -56,6 +67,7 @@ impl OpenOptions<'_> {
             pace: Pace::Off,
             policy,
             record: None,
+            write_cache: None,
             is_mounted: false,
             accepts_loss: false,
         }
@@ -86,6 +98,12 @@ pub(crate) struct Volume {
     /// Held for the length of a commit that lets go of `contents` while it flushes.
     pub(super) committing: Mutex<()>,
     pub(super) injections: AtomicU64,
+    pub(super) write_cache: Option<WriteCacheOptions>,
+    /// It is locked after `contents`, and never while a fault strikes.
+    pub(super) faults: Mutex<Schedule>,
+    pub(super) stall: Stall,
+    pub(super) lost_power: AtomicBool,
+    pub(super) power_cut_hook: OnceLock<Box<dyn Fn() + Send + Sync>>,
     pub(super) warnings: Mutex<Vec<String>>,
     closing: AtomicBool,
 }
@@ -114,10 +132,13 @@ impl Volume {
                 .check_usable()
                 .map_err(|error| error.about(show_path(path)))?;
         }
+        let cache_bytes = open_options.write_cache.map(|cache| cache.bytes);
+        device.interface = cache_bytes
+            .map(HostInterface::with_cache)
+            .unwrap_or_default();
+        let buffer_bytes = cache_bytes.or(device.hybrid().map(|_| BUFFER_BYTES));
         let policy = QueuePolicy {
-            backlog_bytes: device
-                .hybrid()
-                .map_or(open_options.policy.backlog_bytes, |_| BUFFER_BYTES),
+            backlog_bytes: buffer_bytes.unwrap_or(open_options.policy.backlog_bytes),
             ..open_options.policy
         };
         let contents = Contents::new(device, label, open_options.with_files);
@@ -145,6 +166,11 @@ impl Volume {
             sleepers: PriorityInheritingLock::default(),
             committing: Mutex::new(()),
             injections: AtomicU64::new(0),
+            write_cache: open_options.write_cache,
+            faults: Mutex::new(Schedule::new()),
+            stall: Stall::default(),
+            lost_power: AtomicBool::new(false),
+            power_cut_hook: OnceLock::new(),
             warnings: Mutex::default(),
             closing: AtomicBool::new(false),
         })
@@ -160,8 +186,16 @@ impl Volume {
         self.mount.get_or_init(|| (mount_type, sync_commits));
     }
 
+    pub fn sync_commits(&self) -> bool {
+        self.mount.get().is_some_and(|mount| mount.1)
+    }
+
     pub fn is_writable(&self) -> bool {
         self.writable.load(Ordering::Relaxed)
+    }
+
+    pub fn has_write_cache(&self) -> bool {
+        self.write_cache.is_some()
     }
 
     pub fn is_raw(&self) -> bool {
@@ -181,6 +215,8 @@ impl Volume {
         let mut panic_guard = PanicGuard(None);
         let contents = panic_guard.0.insert(self.contents.lock());
         let result = work(contents);
+        self.strike_by_request(contents);
+        self.notice_power_cut(contents);
         let has_work = contents.device().is_ok_and(|device| {
             device.needs_rebuild() || device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
         });
@@ -195,21 +231,8 @@ impl Volume {
         self.sleepers.lock().iter().for_each(Thread::unpark);
     }
 
-    /// For reports and checks, to which read noise must not look like damage.
     pub(super) fn without_noise<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
-        let mute = |contents: &mut Contents, is_muted| {
-            contents
-                .device()
-                .into_iter()
-                .flat_map(BackingDevice::live_controllers)
-                .for_each(|sled| sled.mute_noise(is_muted))
-        };
-        self.with(|contents| {
-            mute(contents, true);
-            let result = work(contents);
-            mute(contents, false);
-            result
-        })
+        self.with(|contents| contents.without_noise(work))
     }
 
     /// Does something with the filesystem, and adds what that takes to `plan`.
@@ -245,6 +268,7 @@ impl Volume {
         self.closing.store(true, Ordering::Relaxed);
         let _ = self.with_device(|device| {
             device.announce_closing();
+            self.end_faults(device, "the image was unmounted");
             Ok(())
         });
         let _no_other_commit = self.committing.lock();
@@ -276,6 +300,7 @@ impl Volume {
             result
         });
         self.wake_sleepers();
+        self.faults.lock().wake();
         closed
     }
 }

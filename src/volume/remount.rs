@@ -11,7 +11,7 @@ use super::{
     open::Volume,
 };
 use crate::{
-    array::BackingDevice,
+    array::{BackingDevice, power_error},
     device::BlockDevice,
     error::{Error, ErrorKind, Result},
     fs::Ino,
@@ -42,7 +42,11 @@ impl Volume {
                 report_failed_files(fs)?;
             }
             contents.device()?.flush()()?;
-            // From here on the open image cannot be used again.
+            if contents.device()?.interface.has_lost_power() {
+                return Err(power_error());
+            }
+            // From here on the open image cannot be used again. Faults and the write cache go on.
+            let interface = std::mem::take(&mut contents.device()?.interface);
             let closed = contents.device()?.close();
             let pins = contents
                 .files()
@@ -59,6 +63,9 @@ impl Volume {
             let reopened = reopen(mode);
             if reopened.is_err() && is_writable {
                 reopen(Mode::ReadOnly)?;
+            }
+            if let Ok(device) = contents.device() {
+                device.interface = interface;
             }
             closed.and(reopened)
         })
@@ -83,26 +90,22 @@ impl Volume {
         self.set_discard(Discard::Never);
         self.with(|contents| {
             self.shut_down.store(true, Ordering::Relaxed);
-            *contents = match std::mem::replace(contents, Contents::Closed(Ok(()))) {
-                Contents::Files(mut fs) => {
-                    let error =
-                        with_uncommitted(&mut fs, Error::failed("the filesystem was shut down"));
-                    *self.shutdown_loss.lock() =
-                        Some(error).filter(|error| error.kind() == ErrorKind::DataLost);
-                    Contents::DeviceOnly(Box::new(fs.into_device()), shut_down_error().into())
-                }
-                other => other,
-            };
+            if let Ok(fs) = contents.files() {
+                let error = with_uncommitted(fs, Error::failed("the filesystem was shut down"));
+                *self.shutdown_loss.lock() =
+                    Some(error).filter(|error| error.kind() == ErrorKind::DataLost);
+            }
+            contents.drop_files(shut_down_error());
         });
         self.warn(&shut_down_error());
     }
 
-    /// Fails after [`Self::shut_down`].
+    /// Fails after [`Self::shut_down`], or a power cut.
     pub fn check_running(&self) -> Result<()> {
         if self.shut_down.load(Ordering::Relaxed) {
             Err(shut_down_error())
         } else {
-            Ok(())
+            self.check_power()
         }
     }
 }

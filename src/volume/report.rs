@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     contents::{Contents, VolumeFs},
+    fault_status::FaultStatus,
     format::Label,
     fs_label::fs_label,
     losses::name_of,
@@ -66,6 +67,9 @@ pub struct Status {
     /// Of a hybrid, since the mount or the last reset.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub traffic: Option<Traffic>,
+    /// The faults of this mount: the last 100 that have struck, those that go on, and those that are pending.
+    #[serde(default)]
+    pub faults: Vec<FaultStatus>,
     /// Trouble that the mount has run into, in sentences.
     pub warnings: Vec<String>,
 }
@@ -148,7 +152,7 @@ impl Volume {
                 health: device.health(),
                 pid: self.is_mounted.then(std::process::id),
                 mount_type: self.mount.get().map(|mount| mount.0),
-                sync_commits: self.mount.get().is_some_and(|mount| mount.1),
+                sync_commits: self.sync_commits(),
                 capacity_bytes: device.sectors() * device.sector_bytes() as u64,
                 layout: match self.label {
                     Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
@@ -171,6 +175,7 @@ impl Volume {
                 } else {
                     Energy::default()
                 },
+                faults: self.fault_statuses(device),
                 warnings,
             })
         })

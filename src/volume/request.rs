@@ -61,6 +61,9 @@ pub(crate) fn json(answer: impl Serialize) -> Result<String> {
 
 impl Volume {
     pub fn answer(&self, request: &Request, progress: Progress<'_>) -> Result<String> {
+        if request.changes_the_image() {
+            self.check_power()?;
+        }
         if request.changes_the_image() && !self.is_writable() {
             return Err(Error::failed(format!(
                 "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
@@ -76,14 +79,14 @@ impl Volume {
             Request::Snapshot { with_fill } => json(self.snapshot(*with_fill)?),
             Request::Map(paths) => json(self.map(paths)?),
             Request::Locate(lbn) => json(self.locate(Lbn(*lbn))?),
-            Request::Inject(fault) => json(self.inject(fault)?),
+            Request::Inject(fault) => json(self.inject(fault, progress)?),
             Request::Rebuild => json(self.repair(|| self.rebuild(progress))?),
             Request::Scrub => json(self.repair(|| self.scrub(progress))?),
             Request::WriteBack => {
                 // Concluding may commit, which would leave something dirty again.
                 let result = self.repair(|| Ok(0))?;
                 self.write_back(progress)?;
-                self.flush()?;
+                self.sync_image()?;
                 json(result)
             }
             Request::Restock(count) => {

@@ -120,6 +120,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "status hybrid",
         "status timed",
         "calibrate --scratch .",
+        "test --set travel_um=8 --scratch . --run 'mkdir a' --check 'cd a' --runs 1",
         "map mnt",
         "locate mnt 0",
         "inject mnt crash --member 0 --random 1",

@@ -199,6 +199,14 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         self.tiers.traffic = Traffic::default();
     }
 
+    /// Reads without filling the cache or counting the traffic. Returns the sectors that cannot be read.
+    pub fn peek(&mut self, span: Span, data: &mut [u8]) -> Result<Vec<Lbn>> {
+        let traffic = self.tiers.traffic;
+        let unreadable = self.tiers.read(span, data, &mut Plan::default());
+        self.tiers.traffic = traffic;
+        unreadable
+    }
+
     /// Where the MEMS device holds a sector, if it does.
     pub fn home_of(&self, lbn: Lbn) -> Option<Lbn> {
         self.tiers.map.get(&lbn.0).map(|held| held.place(lbn))

@@ -118,7 +118,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(())
     }
 
-    /// Takes the result of a flush. A failure other than a full host stops all commits.
+    /// Takes the result of a flush. A failure that is not transient stops all commits.
     pub fn note_flush(&mut self, flushed: Result<()>) -> FsResult<()> {
         self.commit_state.note_flush(flushed)
     }

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use crate::{
-    error::{Error, ErrorKind, Result},
+    error::{Error, Result},
     fs::{error::FsResult, format::block::BlockRange},
 };
 
@@ -106,10 +106,10 @@ impl CommitState {
         }
     }
 
-    /// A flush that found the host full has lost nothing, and can be tried again.
+    /// A flush that found the host full or met an injected error has lost nothing, and can be tried again.
     pub fn note_flush(&mut self, flushed: Result<()>) -> FsResult<()> {
         if let Err(error) = &flushed
-            && error.kind() != ErrorKind::HostFull
+            && !error.is_transient()
         {
             self.failure.get_or_insert(error.clone());
         }

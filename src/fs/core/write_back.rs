@@ -68,6 +68,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(())
     }
 
+    /// Gives blocks to the data that a file has in memory only. That commits nothing.
+    pub fn place_buffered(&mut self, ino: Ino) -> FsResult<()> {
+        self.write_back(ino, true)
+    }
+
     /// A writer has closed the file, so its size is known, unless the writer only `appended` to it.
     pub fn close(&mut self, ino: Ino, appended: bool) -> FsResult<()> {
         let inode = self.inode(ino)?;

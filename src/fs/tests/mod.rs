@@ -5,6 +5,7 @@ mod damage;
 mod oracle;
 mod placement;
 mod reference;
+mod request_faults;
 mod semantics;
 mod simulation;
 
@@ -26,6 +27,17 @@ fn format<D: BlockDevice + 'static>(device: D, layout: Layout) -> Fs<D> {
 /// A filesystem of 20 MB.
 fn small() -> Fs<MemoryDevice> {
     format(MemoryDevice::new("g2", 8), Layout::Bipartite)
+}
+
+/// At least `count` seeds. `scripts/simulate-faults` chooses the first, and asks for more.
+fn seeds(count: u64) -> impl Iterator<Item = u64> {
+    let setting = |name| std::env::var(name).map_or(0, |value| value.parse::<u64>().unwrap());
+    let (first, seconds, started) = (
+        setting("MEMSFS_SEED"),
+        setting("MEMSFS_SECONDS"),
+        std::time::Instant::now(),
+    );
+    (first..).take_while(move |seed| *seed < first + count || started.elapsed().as_secs() < seconds)
 }
 
 fn random_bytes(seed: u64, bytes: usize) -> Vec<u8> {

@@ -288,6 +288,7 @@ impl Reference {
             self.files.insert(ino, new.into());
             return Ok(());
         };
+        self.attempt.insert(ino, new.clone());
         let size = fs.attributes(ino)?.size as usize;
         ensure(
             size >= old.len().min(new.len()) && size <= old.len().max(new.len()),
@@ -295,7 +296,6 @@ impl Reference {
         )?;
         self.files
             .insert(ino, observe(fs, ino, size, &[&old, &new])?.into());
-        self.attempt.insert(ino, new);
         if error == FsError::NoSpace {
             ensure_full(fs, end - offset)
         } else {

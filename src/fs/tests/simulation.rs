@@ -4,7 +4,6 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     path::Path,
-    time::Instant,
 };
 
 use rand::{
@@ -349,16 +348,8 @@ fn simulate(
 
 #[test]
 fn every_read_is_right_or_beyond_the_code() {
-    let setting = |name| std::env::var(name).map_or(0, |value| value.parse::<u64>().unwrap());
-    let (first, seconds, started) = (
-        setting("MEMSFS_SEED"),
-        setting("MEMSFS_SECONDS"),
-        Instant::now(),
-    );
     let mut counts = Counts::new();
-    for seed in
-        (first..).take_while(|seed| *seed < first + 30 || started.elapsed().as_secs() < seconds)
-    {
+    for seed in seeds(30) {
         simulate(seed, None, &mut counts).unwrap();
     }
     counts

@@ -233,10 +233,16 @@ impl Node {
 
     pub fn decode(page: &Page) -> Option<Self> {
         let (header, mut rest) = NodeHeader::ref_from_prefix(page).ok()?;
+        let items = usize::from(header.items.get()).min(rest.len() / size_of::<ItemHeader>());
         let mut node = Self {
             level: header.level,
+            keys: Vec::with_capacity(items),
             ..Self::default()
         };
+        if node.level == 0 {
+            node.ends.reserve_exact(items);
+            node.values.reserve_exact(rest.len());
+        }
         for _ in 0..header.items.get() {
             let (item, after) = ItemHeader::ref_from_prefix(rest).ok()?;
             let value;
@@ -252,7 +258,6 @@ impl Node {
                 node.ends.push(node.values.len() as u16);
             }
         }
-        node.keys.shrink_to_fit();
         node.values.shrink_to_fit();
         let sorted = node.keys.is_sorted_by(|a, b| a < b);
         (header.magic == MAGIC && node.level <= MAX_LEVEL && sorted).then_some(node)

@@ -132,10 +132,12 @@ impl Endpoint {
             Ok(Command::AwaitUnmount) => {
                 // Taken first, because nobody measures the unmount's own sync.
                 let warnings = Vec::from_iter(self.volume.timer.warning());
+                let had_power = !self.volume.has_lost_power();
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
                 progress(0, 1);
-                self.await_unmount(stream, warnings).and_then(json)
+                self.await_unmount(stream, warnings, had_power)
+                    .and_then(json)
             }
             Err(_) => Err(Error::failed(
                 "the daemon is another version of memsfs; unmount, and mount again",
@@ -147,12 +149,20 @@ impl Endpoint {
     }
 
     fn commit(&self) -> Result<Unmounted> {
+        if self.volume.has_lost_power() {
+            return Ok(Unmounted::Elsewhere);
+        }
         self.pages.write_back(&self.connection);
         self.volume.commit_all()?;
         self.pages.check_losses().map(|()| Unmounted::Elsewhere)
     }
 
-    fn await_unmount(&self, mut stream: &UnixStream, warnings: Vec<String>) -> Result<Unmounted> {
+    fn await_unmount(
+        &self,
+        mut stream: &UnixStream,
+        warnings: Vec<String>,
+        had_power: bool,
+    ) -> Result<Unmounted> {
         let _ = stream.set_read_timeout(Some(PROGRESS_INTERVAL));
         let is_waiting = |cause: io::Error| {
             matches!(
@@ -170,7 +180,11 @@ impl Endpoint {
         }
         self.volume.close()?;
         self.volume.timer.flush_log()?;
-        self.pages.check_losses()?;
+        // Whoever has cut the power knows that data is lost.
+        if had_power {
+            self.volume.check_power_held()?;
+            self.pages.check_losses()?;
+        }
         Ok(Unmounted::Everywhere { warnings })
     }
 }

@@ -122,9 +122,7 @@ impl Shared {
         if let Err(FsError::Damaged(_)) = &result {
             self.react_to_damage();
         }
-        self.volume
-            .timer
-            .submit(arrival, plan, move || then(result));
+        self.volume.submit(arrival, plan, move || then(result));
     }
 
     /// Does what `-o errors=` asks for.

@@ -7,7 +7,7 @@ use fuser::*;
 use super::{
     Commit, Shared, TTL, flags_at_open, negotiate,
     transfer::{Transfer, Write},
-    translate::{self, attributes, io_mode, send_xattr},
+    translate::{self, FuseReply, attributes, io_mode, send_xattr},
 };
 use crate::{
     array::RAW_DEVICE_ATTRIBUTE,
@@ -116,8 +116,13 @@ impl Filesystem for RawAdapter {
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        let (handle, flags) = self.shared.open(ino, flags);
-        reply.opened(handle, flags);
+        reply.send_result(
+            self.shared.volume.check_running().map_err(FsError::from),
+            |reply, ()| {
+                let (handle, flags) = self.shared.open(ino, flags);
+                reply.opened(handle, flags);
+            },
+        );
     }
 
     fn release(

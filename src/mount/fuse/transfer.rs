@@ -8,7 +8,7 @@ use super::{Commit, Shared, flags_at_open, probe::PROBE_INO, translate::io_mode}
 use crate::{
     fs::{FsResult, Ino, IoMode},
     model::Op,
-    timing::{DirectTransfer, Plan},
+    timing::{DirectTransfer, Plan, Priority},
     volume::SyncScope,
 };
 
@@ -109,6 +109,11 @@ impl Shared {
             plan.direct_transfer = write.transfer.for_calibration(Op::Write);
             if write.transfer.is_probe() {
                 return Ok((write.data.len(), None));
+            }
+            // The cache acknowledges a write before the sled has done it.
+            if self.volume.has_write_cache() {
+                plan.switch_to(Priority::WriteBack);
+                plan.throttle();
             }
             let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
                 self.write_pages(write, |offset, data| store(offset, data, plan))

@@ -30,7 +30,7 @@ pub(super) fn mount(
 ) -> io::Result<()> {
     // This is also the first thing that a process without the right to mount is refused.
     let root = private_tmpfs()?;
-    let device = LoopDevice::attach(image, &root)?;
+    let device = LoopDevice::empty(image, &root)?;
     let (number, mount_point) = (device.file.metadata()?.rdev(), open_path(directory)?);
     let from_private_root =
         || enter(&root, image, number, &mount_point).map(|()| mount(image, Path::new(".")));

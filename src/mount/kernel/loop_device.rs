@@ -1,7 +1,4 @@
-//! The loop device that a `fuseblk` mount needs as its source.
-//!
-//! No data goes through it. It is backed by an empty file in memory, so that nothing can reach the
-//! image past the daemon. The kernel frees it with the mount, however the daemon ends.
+//! Loop devices. The kernel frees each with its last user, however the daemon ends.
 
 #![allow(unsafe_code)]
 
@@ -11,13 +8,13 @@ use std::{
     io,
     os::{
         fd::{AsRawFd, OwnedFd},
-        unix::ffi::OsStrExt,
+        unix::{ffi::OsStrExt, fs::OpenOptionsExt},
     },
     path::{Path, PathBuf},
 };
 
 use linux_raw_sys::loop_device::{
-    LO_FLAGS_AUTOCLEAR, LOOP_CONFIGURE, LOOP_CTL_GET_FREE, loop_config,
+    LO_FLAGS_AUTOCLEAR, LO_FLAGS_DIRECT_IO, LOOP_CONFIGURE, LOOP_CTL_GET_FREE, loop_config,
 };
 use nix::{
     errno::Errno,
@@ -38,32 +35,50 @@ const MAX_NAME_BYTES: usize = 249;
 nix::ioctl_none_bad!(get_free, LOOP_CTL_GET_FREE);
 nix::ioctl_write_ptr_bad!(configure, LOOP_CONFIGURE, loop_config);
 
-pub(super) struct LoopDevice {
+pub(crate) struct LoopDevice {
     pub file: File,
     pub path: PathBuf,
 }
 
 impl LoopDevice {
-    /// `losetup` shows `image` in the name of its backing file. `scratch` is a directory for the
-    /// device's node, in case /dev has none.
-    pub fn attach(image: &Path, scratch: &OwnedFd) -> io::Result<Self> {
-        let control = open(Path::new("/dev/loop-control"))?;
+    /// The source that a `fuseblk` mount needs. It is backed by an empty file in memory, so that nothing can
+    /// reach the image past the daemon. `losetup` shows `image` in the name of that file. `scratch` is a
+    /// directory for the device's node, in case /dev has none.
+    pub(super) fn empty(image: &Path, scratch: &OwnedFd) -> io::Result<Self> {
         let name = image.as_os_str().as_bytes();
         let name = OsStr::from_bytes(&name[name.len().saturating_sub(MAX_NAME_BYTES)..]);
-        let backing = memfd_create(name, MFdFlags::MFD_CLOEXEC)?;
+        Self::attach(
+            &memfd_create(name, MFdFlags::MFD_CLOEXEC)?,
+            0,
+            Some(scratch),
+        )
+    }
+
+    /// Passes each request on to a file, past the page cache.
+    pub fn on_file(path: &Path) -> io::Result<Self> {
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_DIRECT)
+            .open(path)?;
+        Self::attach(&file.into(), LO_FLAGS_DIRECT_IO as u32, None)
+    }
+
+    fn attach(backing: &OwnedFd, flags: u32, scratch: Option<&OwnedFd>) -> io::Result<Self> {
+        let control = open(Path::new("/dev/loop-control"))?;
         // SAFETY: it consists of integers.
         let mut config: loop_config = unsafe { std::mem::zeroed() };
-        config.fd = backing.as_raw_fd() as u32;
-        config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32;
+        (config.fd, config.block_size) = (backing.as_raw_fd() as u32, 512);
+        config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32 | flags;
         for _ in 0..MAX_TRIES {
             // SAFETY: this request takes no argument.
             let name = format!("loop{}", unsafe { get_free(control.as_raw_fd()) }?);
             let path = Path::new("/dev").join(&name);
-            let file = match open(&path) {
-                Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            let file = match (open(&path), scratch) {
+                (Err(cause), Some(scratch)) if cause.kind() == io::ErrorKind::NotFound => {
                     open_without_node(&name, scratch)
                 }
-                opened => opened,
+                (opened, _) => opened,
             };
             let file = match file {
                 // Its last user has just closed it, and the kernel is still clearing it.

@@ -13,5 +13,6 @@ pub(super) mod table;
 pub(super) use attach::{KernelOptions, attach};
 pub(super) use connection::Connection;
 pub(super) use detach::{detach, detach_lazily};
+pub(crate) use loop_device::LoopDevice;
 pub(super) use own_mount::OwnMount;
 pub(super) use page_cache::PageCache;

@@ -1,0 +1,236 @@
+//! Where requests enter a backing device: they are counted and cached here, and here they fail when the
+//! power is cut or errors are injected. These faults strike at an exact request, also within an operation.
+
+use std::collections::VecDeque;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::write_cache::{CacheLoss, Overwritten, WriteCache};
+use crate::{
+    device::BlockDevice,
+    error::{Error, ErrorKind, Result},
+    text::named,
+    units::show_count,
+};
+
+/// What a device is asked to do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RequestKind {
+    /// Read sectors.
+    Read,
+    /// Write sectors.
+    Write,
+    /// Make all earlier writes durable.
+    Flush,
+}
+
+named!(RequestKind, "kind of request", { Read => "read", Write => "write", Flush => "flush" });
+
+/// The requests that have succeeded or failed so far.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct RequestCounts {
+    pub writes: u64,
+    pub flushes: u64,
+}
+
+/// A place in the series of requests. They are numbered from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Moment {
+    AfterWrite(u64),
+    BeforeFlush(u64),
+    AfterFlush(u64),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum InterfaceFault {
+    PowerCut {
+        is_torn: bool,
+        seed: u64,
+    },
+    /// Each request fails with probability `rate`, until `count` have.
+    IoErrors {
+        on: RequestKind,
+        count: Option<u64>,
+        rate: f64,
+        seed: u64,
+    },
+}
+
+/// Asks to be told of a moment. A `fault` strikes right then.
+pub(crate) struct Trigger {
+    pub id: u64,
+    pub moment: Moment,
+    pub fault: Option<InterfaceFault>,
+}
+
+/// A trigger's id, and what its fault did.
+pub(crate) type Fired = (u64, Option<Result<String>>);
+
+struct IoErrors {
+    on: RequestKind,
+    left: Option<u64>,
+    rate: f64,
+    random: Pcg64Mcg,
+}
+
+#[derive(Default)]
+pub(crate) struct HostInterface {
+    pub counts: RequestCounts,
+    pub triggers: Vec<Trigger>,
+    pub fired: VecDeque<Fired>,
+    /// For reports and checks, which injected errors must not reach.
+    pub is_muted: bool,
+    cache: Option<WriteCache>,
+    io_errors: [Option<IoErrors>; 3],
+    has_lost_power: bool,
+}
+
+pub(crate) fn power_error() -> Error {
+    Error::new(
+        ErrorKind::Injected,
+        "the power has been cut; unmount, and mount again",
+    )
+}
+
+impl HostInterface {
+    pub fn with_cache(bytes: u64) -> Self {
+        Self {
+            cache: Some(WriteCache::new(bytes)),
+            ..Self::default()
+        }
+    }
+
+    pub fn has_lost_power(&self) -> bool {
+        self.has_lost_power
+    }
+
+    /// The injected errors that are still to come, each in a sentence.
+    pub fn io_errors(&self) -> impl Iterator<Item = String> {
+        self.io_errors.iter().flatten().map(IoErrors::describe)
+    }
+
+    pub fn end_io_errors(&mut self) {
+        self.io_errors = Default::default();
+    }
+
+    pub(super) fn check_power(&self) -> Result<()> {
+        if self.has_lost_power {
+            Err(power_error())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Fails if the request has to.
+    pub(super) fn admit(&mut self, kind: RequestKind) -> Result<()> {
+        self.check_power()?;
+        let slot = &mut self.io_errors[kind as usize];
+        let Some(errors) = slot.as_mut().filter(|_| !self.is_muted) else {
+            return Ok(());
+        };
+        if !errors.random.random_bool(errors.rate) {
+            return Ok(());
+        }
+        errors.left = errors.left.map(|left| left - 1);
+        slot.take_if(|errors| errors.left == Some(0));
+        Err(Error::new(
+            ErrorKind::Injected,
+            format!("a {kind} failed, as `inject io-errors` asked"),
+        ))
+    }
+
+    /// Comes before a write. `overwritten` is called only if there is a cache.
+    pub(super) fn note_write(
+        &mut self,
+        overwritten: impl FnOnce() -> Result<Overwritten>,
+    ) -> Result<()> {
+        self.cache
+            .as_mut()
+            .map_or(Ok(()), |cache| overwritten().map(|write| cache.add(write)))
+    }
+
+    pub(super) fn note_flush(&mut self) {
+        self.cache.iter_mut().for_each(WriteCache::flush);
+    }
+
+    /// Fires the triggers of a moment, in the order in which they were set.
+    pub(super) fn reach(&mut self, moment: Moment, device: &mut impl BlockDevice) {
+        let due = Vec::from_iter(
+            self.triggers
+                .extract_if(.., |trigger| trigger.moment == moment),
+        );
+        for trigger in due {
+            let done = trigger.fault.map(|fault| self.strike(fault, device));
+            self.fired.push_back((trigger.id, done));
+        }
+    }
+
+    /// Says what the fault did.
+    pub(super) fn strike(
+        &mut self,
+        fault: InterfaceFault,
+        device: &mut impl BlockDevice,
+    ) -> Result<String> {
+        self.check_power()?;
+        match fault {
+            InterfaceFault::PowerCut { is_torn, seed } => {
+                self.has_lost_power = true;
+                let random = &mut Pcg64Mcg::seed_from_u64(seed);
+                let loss = self
+                    .cache
+                    .as_mut()
+                    .map(|cache| cache.lose_power(device, is_torn, random));
+                // A hybrid would otherwise forget writes that count as durable.
+                let flushed = device.flush()();
+                loss.transpose()
+                    .and_then(|loss| flushed.map(|()| describe_power_cut(loss)))
+            }
+            InterfaceFault::IoErrors {
+                on,
+                count,
+                rate,
+                seed,
+            } => {
+                let errors = IoErrors {
+                    on,
+                    left: count,
+                    rate,
+                    random: Pcg64Mcg::seed_from_u64(seed),
+                };
+                let description = errors.describe();
+                self.io_errors[on as usize] = (rate > 0.0).then_some(errors);
+                Ok(description)
+            }
+        }
+    }
+}
+
+impl IoErrors {
+    fn describe(&self) -> String {
+        match self.left {
+            Some(1) => format!("the next {} fails", self.on),
+            Some(left) => format!("the next {} fail", show_count(left, &self.on.to_string())),
+            None => format!("each {} fails with probability {}", self.on, self.rate),
+        }
+    }
+}
+
+fn describe_power_cut(loss: Option<CacheLoss>) -> String {
+    let Some(loss) = loss else {
+        return "cut the power".to_owned();
+    };
+    let torn = loss.torn.map_or(String::new(), |row| {
+        format!(
+            ", and tore {} from {} on",
+            show_count(row.sectors, "sector"),
+            row.start.0
+        )
+    });
+    format!(
+        "cut the power, which lost {} of {}{torn}",
+        loss.lost_writes,
+        show_count(loss.cached_writes, "cached write")
+    )
+}

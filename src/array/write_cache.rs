@@ -1,0 +1,217 @@
+//! A device's volatile write cache.
+//!
+//! Writes reach the image at once, as they do without a cache, so a writer hears of bad sectors and of a
+//! full host. The cache remembers what they replaced, and a power cut puts that back for those it loses.
+
+use std::collections::VecDeque;
+
+use rand::{
+    RngExt,
+    seq::{IndexedRandom, IteratorRandom},
+};
+use rand_pcg::Pcg64Mcg;
+use rangemap::RangeSet;
+
+use crate::{
+    device::BlockDevice,
+    error::Result,
+    model::{Lbn, Span},
+    timing::Plan,
+};
+
+/// What the sectors of one write held before it.
+pub(super) struct Overwritten {
+    pub span: Span,
+    pub data: Vec<u8>,
+    pub unreadable: Vec<Lbn>,
+    pub is_second_copy: bool,
+}
+
+pub(super) struct WriteCache {
+    capacity_bytes: u64,
+    /// The writes since the last flush, oldest first.
+    writes: VecDeque<Overwritten>,
+    bytes: u64,
+}
+
+/// What a power cut did to the cache.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(super) struct CacheLoss {
+    pub cached_writes: usize,
+    pub lost_writes: usize,
+    pub torn: Option<Span>,
+}
+
+impl WriteCache {
+    pub fn new(capacity_bytes: u64) -> Self {
+        Self {
+            capacity_bytes,
+            writes: VecDeque::new(),
+            bytes: 0,
+        }
+    }
+
+    /// The oldest writes become durable to make room. One that is too large for the cache is so itself.
+    pub fn add(&mut self, write: Overwritten) {
+        self.bytes += write.data.len() as u64;
+        self.writes.push_back(write);
+        while let Some(oldest) = self
+            .writes
+            .pop_front_if(|_| self.bytes > self.capacity_bytes)
+        {
+            self.bytes -= oldest.data.len() as u64;
+        }
+    }
+
+    pub fn flush(&mut self) {
+        self.writes.clear();
+        self.bytes = 0;
+    }
+
+    /// Keeps or loses each write, at even odds. If `is_torn`, the tips were in a row of one of them.
+    pub fn lose_power(
+        &mut self,
+        device: &mut impl BlockDevice,
+        is_torn: bool,
+        random: &mut Pcg64Mcg,
+    ) -> Result<CacheLoss> {
+        let writes = Vec::from(std::mem::take(&mut self.writes));
+        self.bytes = 0;
+        let mut loss = CacheLoss {
+            cached_writes: writes.len(),
+            ..CacheLoss::default()
+        };
+        // A sector ends up with the newest write that is kept, and older ones no longer matter to it.
+        let mut settled = RangeSet::new();
+        for write in writes.iter().rev() {
+            let sectors = write.span.start.0..write.span.end().0;
+            if random.random() {
+                settled.insert(sectors);
+                continue;
+            }
+            loss.lost_writes += 1;
+            for gap in settled.gaps(&sectors) {
+                write.restore(device, Span::between(Lbn(gap.start), Lbn(gap.end)))?;
+            }
+        }
+        if let Some(write) = writes.choose(random).filter(|_| is_torn) {
+            loss.torn = write.span.cut_at(device.sectors_per_row()).choose(random);
+            loss.torn.map(|row| device.mark_lost(row)).transpose()?;
+        }
+        Ok(loss)
+    }
+}
+
+impl Overwritten {
+    fn restore(&self, device: &mut impl BlockDevice, part: Span) -> Result<()> {
+        let (sector_bytes, plan) = (device.sector_bytes(), &mut Plan::default());
+        let data = &self.data[(part.start - self.span.start) as usize * sector_bytes..]
+            [..part.sectors as usize * sector_bytes];
+        if self.is_second_copy {
+            device.write_second_copy(part.start, data, plan)?;
+        } else {
+            device.write(part.start, data, plan)?;
+        }
+        let unreadable = self
+            .unreadable
+            .iter()
+            .copied()
+            .filter(|lbn| (part.start..part.end()).contains(lbn));
+        Span::runs(unreadable)
+            .into_iter()
+            .try_for_each(|run| device.mark_lost(run))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use rand::SeedableRng;
+
+    use super::*;
+    use crate::device::memory::MemoryDevice;
+
+    /// Every state of the first four sectors that a power cut can leave. The nth write fills its sectors with n,
+    /// the rest hold 0, and None is a sector that cannot be read. The last one starts so.
+    fn outcomes(
+        capacity_bytes: u64,
+        is_torn: bool,
+        writes: &[(u64, u64)],
+    ) -> BTreeSet<[Option<u8>; 4]> {
+        let outcome = |seed| {
+            let (mut device, mut cache) =
+                (MemoryDevice::new("g2", 10), WriteCache::new(capacity_bytes));
+            let plan = &mut Plan::default();
+            device.write(Lbn(0), &[0; 4 * 512], plan).unwrap();
+            device.lost.insert(Lbn(3));
+            for (nth, &(start, sectors)) in (1..).zip(writes) {
+                let (span, mut data) = (
+                    Span::new(Lbn(start), sectors),
+                    vec![0; sectors as usize * 512],
+                );
+                let unreadable = device.read(span.start, &mut data, plan).unwrap();
+                device
+                    .write(span.start, &vec![nth; data.len()], plan)
+                    .unwrap();
+                cache.add(Overwritten {
+                    span,
+                    data,
+                    unreadable,
+                    is_second_copy: false,
+                });
+            }
+            cache
+                .lose_power(&mut device, is_torn, &mut Pcg64Mcg::seed_from_u64(seed))
+                .unwrap();
+            [0, 1, 2, 3].map(|lbn| {
+                (!device.lost.contains(&Lbn(lbn))).then(|| device.sectors[&Lbn(lbn)][511])
+            })
+        };
+        (0..200).map(outcome).collect()
+    }
+
+    #[test]
+    fn a_power_cut_leaves_any_subset_of_the_writes_and_nothing_else() {
+        let writes = [(0, 2), (1, 3), (1, 1)];
+        let of_subset = |kept: u8| {
+            let mut sectors = [Some(0), Some(0), Some(0), None];
+            for (nth, (start, count)) in (1..)
+                .zip(writes)
+                .filter(|write| kept >> (write.0 - 1) & 1 == 1)
+            {
+                sectors[start as usize..][..count as usize].fill(Some(nth));
+            }
+            sectors
+        };
+        assert_eq!(
+            outcomes(1 << 20, false, &writes),
+            (0..8).map(of_subset).collect()
+        );
+    }
+
+    #[test]
+    fn what_the_cache_cannot_hold_is_durable() {
+        let expected = [[1, 2, 0], [1, 2, 3]].map(|[a, b, c]| [Some(a), Some(b), Some(c), None]);
+        assert_eq!(
+            outcomes(512, false, &[(0, 1), (1, 1), (2, 1)]),
+            expected.into()
+        );
+        assert_eq!(
+            outcomes(512, false, &[(0, 1), (0, 4)]),
+            [[Some(2); 4]].into()
+        );
+    }
+
+    #[test]
+    fn only_sectors_that_were_being_written_are_torn() {
+        assert_eq!(
+            outcomes(1 << 20, true, &[(1, 2)]),
+            [[Some(0), None, None, None]].into()
+        );
+        assert_eq!(
+            outcomes(1 << 20, true, &[]),
+            [[Some(0), Some(0), Some(0), None]].into()
+        );
+    }
+}

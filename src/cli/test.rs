@@ -1,0 +1,166 @@
+//! `memsfs test`.
+
+use std::{ffi::OsString, os::unix::ffi::OsStrExt, path::PathBuf, time::Duration};
+
+use clap::Args;
+
+use super::{
+    DATA_LOST,
+    inject::parse_fault,
+    mkfs::FormatFlags,
+    output::{Bar, Output, refuse_to_overwrite, save},
+};
+use crate::{
+    error::Result,
+    failure_test::{Commands, FailureTest, TestedFilesystem, Watcher, run_test},
+    mount::watch_stop_signals,
+    text::shell_word,
+    units::{parse_size, parse_time},
+    view,
+    volume::Fault,
+};
+
+const EXAMPLE: &str = r#"Example:
+  memsfs test --setup 'sqlite3 db "create table t(a)"' --run "$PWD/insert.sh" \
+              --check "$PWD/verify.sh" --fault power-cut --runs 200
+
+The three commands run in /bin/sh, with the mount as their working directory.
+The exit status is 3 if a run failed, and 2 if the test fails without a fault."#;
+
+/// The flags with a value that a replay leaves out, or gives anew.
+const NOT_REPLAYED: [&str; 6] = ["--runs", "--seed", "--point", "--jobs", "--junit", "--keep"];
+
+/// Run a program many times, with a fault at another point each time, and check what is left
+#[derive(Args)]
+#[command(after_help = EXAMPLE)]
+pub(super) struct Arguments {
+    /// Makes the state that every run starts from
+    #[arg(long, value_name = "COMMAND")]
+    setup: Option<OsString>,
+    /// The program under test
+    #[arg(long, value_name = "COMMAND")]
+    run: OsString,
+    /// Judges the files after the fault, by its exit status. $MEMSFS_OUTPUT names a file with the program's standard output
+    #[arg(long, value_name = "COMMAND")]
+    check: OsString,
+    /// A fault as `memsfs inject` takes it, such as 'io-errors --on flush --count 1'. May be repeated [default: power-cut]
+    #[arg(long, value_name = "FAULT", value_parser = parse_fault)]
+    fault: Vec<Fault>,
+    /// The number of runs with a fault [default: 100, or one for each point of --every-flush]
+    #[arg(long, value_name = "N")]
+    runs: Option<u64>,
+    /// Strike just before and just after each flush, instead of at random points
+    #[arg(long)]
+    every_flush: bool,
+    /// Strike here, with one point for each fault: start, after-write:N, before-flush:N, after-flush:N or end
+    #[arg(long, value_name = "POINT,...", conflicts_with = "every_flush")]
+    point: Option<String>,
+    /// Make the random choices repeatable
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The filesystem under the program. ext4 and xfs need root
+    #[arg(long, value_name = "memsfs|ext4|xfs", default_value_t)]
+    on: TestedFilesystem,
+    /// Options for that filesystem, such as barrier=0 for ext4
+    #[arg(long, short = 'o', value_name = "OPTION,...")]
+    mount_options: Vec<String>,
+    /// The size of the device's volatile cache [default: 64M with a power cut, and else none]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    write_cache: Option<u64>,
+    /// How long each command may take [default: 60s]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    timeout: Option<Duration>,
+    /// How many runs go on at once
+    #[arg(long, short, value_name = "N", default_value_t = 1)]
+    jobs: usize,
+    /// Save the image of each run that fails here, as it was after the fault
+    #[arg(long, value_name = "DIR")]
+    keep: Option<PathBuf>,
+    /// Also write the result as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Where the scratch images go [default: $TMPDIR or /tmp]
+    #[arg(long, value_name = "DIR")]
+    scratch: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten, next_help_heading = "The device")]
+    format: FormatFlags,
+}
+
+impl Arguments {
+    fn test(&self) -> Result<FailureTest> {
+        let mut test = FailureTest::new()
+            .format(self.format.format()?)
+            .on(self.on)
+            .mount_options(&self.mount_options.join(","))
+            .every_flush(self.every_flush)
+            .jobs(self.jobs);
+        test = self.fault.iter().cloned().fold(test, FailureTest::fault);
+        test = self.runs.into_iter().fold(test, FailureTest::runs);
+        test = self.seed.into_iter().fold(test, FailureTest::seed);
+        test = self
+            .write_cache
+            .into_iter()
+            .fold(test, FailureTest::write_cache);
+        test = self.timeout.into_iter().fold(test, FailureTest::timeout);
+        test = self.keep.iter().fold(test, FailureTest::keep);
+        test = self.scratch.iter().fold(test, FailureTest::scratch);
+        self.point
+            .iter()
+            .try_fold(test, |test, point| test.point(point))
+    }
+
+    pub fn run(self) -> Result<u8> {
+        let (test, is_interrupted) = (self.test()?, watch_stop_signals()?);
+        refuse_to_overwrite(None, &self.junit)?;
+        // A file that cannot be written must not come to light only after all the runs.
+        self.junit.iter().try_for_each(|path| save(path, ""))?;
+        let commands = Commands {
+            setup: self.setup,
+            run: self.run,
+            check: self.check,
+        };
+        let mut report = Bar::while_doing("testing", |progress| {
+            run_test(
+                &test,
+                &commands,
+                Watcher {
+                    progress,
+                    is_interrupted: &is_interrupted,
+                },
+            )
+        })?;
+        let command = this_command();
+        for failure in &mut report.failures {
+            failure.replay = Some(format!(
+                "{command} --seed {} --point {}",
+                failure.seed, failure.point
+            ));
+        }
+        self.output.show(&report, view::test_report::describe)?;
+        self.junit
+            .iter()
+            .try_for_each(|path| save(path, &view::test_report::junit(&report)))?;
+        Ok(if report.failed > 0 { DATA_LOST } else { 0 })
+    }
+}
+
+/// This command line for a shell, without the flags that choose the runs or name files to write.
+fn this_command() -> String {
+    let (mut arguments, mut words) = (std::env::args_os(), Vec::new());
+    while let Some(argument) = arguments.next() {
+        let text = argument.to_string_lossy();
+        if NOT_REPLAYED.contains(&&*text) || text == "-j" {
+            arguments.next();
+        } else if !(text == "--every-flush"
+            || text.starts_with("-j")
+            || text
+                .split_once('=')
+                .is_some_and(|(flag, _)| NOT_REPLAYED.contains(&flag)))
+        {
+            words.push(shell_word(argument.as_bytes()));
+        }
+    }
+    words.join(" ")
+}

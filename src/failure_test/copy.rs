@@ -1,0 +1,48 @@
+//! Copying an image without filling its holes.
+
+use std::{
+    fs::File,
+    io::{self, Read, Seek},
+    path::Path,
+};
+
+use rustix::{
+    fs::{SeekFrom, seek},
+    io::Errno,
+};
+
+use crate::{
+    error::{Error, Result},
+    text::show_path,
+};
+
+/// Copies a file, or the directory of an array. `to` must not exist.
+pub(super) fn copy_image(from: &Path, to: &Path) -> Result<()> {
+    let copy_directory = || {
+        std::fs::create_dir(to)?;
+        from.read_dir()?.try_for_each(|entry| {
+            entry.and_then(|entry| copy_file(&entry.path(), &to.join(entry.file_name())))
+        })
+    };
+    let copied = if from.is_dir() {
+        copy_directory()
+    } else {
+        copy_file(from, to)
+    };
+    copied.map_err(|cause| Error::io(format!("cannot copy the image to {}", show_path(to)), cause))
+}
+
+fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
+    let (mut from, mut to, mut end) = (File::open(from)?, File::create_new(to)?, 0);
+    to.set_len(from.metadata()?.len())?;
+    loop {
+        let start = match seek(&from, SeekFrom::Data(end)) {
+            Err(Errno::NXIO) => return Ok(()),
+            start => start?,
+        };
+        end = seek(&from, SeekFrom::Hole(start))?;
+        from.seek(io::SeekFrom::Start(start))?;
+        to.seek(io::SeekFrom::Start(start))?;
+        io::copy(&mut (&from).take(end - start), &mut to)?;
+    }
+}

@@ -1,0 +1,199 @@
+//! How a failure test is run.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use super::{filesystem::TestedFilesystem, point::Point};
+use crate::{
+    error::{Error, Result},
+    volume::{Fault, Format},
+};
+
+const MAX_RUNS: u64 = 1_000_000;
+const MAX_JOBS: usize = 64;
+const DEFAULT_WRITE_CACHE_BYTES: u64 = 64 << 20;
+
+/// Runs a program many times from the same state, with a fault at another point each time.
+///
+/// ```no_run
+#[doc = include_str!("../../examples/power_cuts.rs")]
+/// ```
+#[derive(Debug, Clone)]
+pub struct FailureTest {
+    pub(super) format: Format,
+    pub(super) filesystem: TestedFilesystem,
+    pub(super) mount_options: String,
+    faults: Vec<Fault>,
+    write_cache_bytes: Option<u64>,
+    pub(super) runs: Option<u64>,
+    pub(super) every_flush: bool,
+    pub(super) points: Option<Vec<Point>>,
+    pub(super) seed: Option<u64>,
+    pub(super) jobs: usize,
+    pub(super) timeout: Duration,
+    pub(super) keep: Option<PathBuf>,
+    pub(super) scratch: Option<PathBuf>,
+}
+
+impl Default for FailureTest {
+    fn default() -> Self {
+        Self {
+            format: Format::new(),
+            filesystem: TestedFilesystem::default(),
+            mount_options: String::new(),
+            faults: Vec::new(),
+            write_cache_bytes: None,
+            runs: None,
+            every_flush: false,
+            points: None,
+            seed: None,
+            jobs: 1,
+            timeout: Duration::from_secs(60),
+            keep: None,
+            scratch: None,
+        }
+    }
+}
+
+impl FailureTest {
+    /// The defaults: 100 power cuts on memsfs, one at a time.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The device.
+    pub fn format(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// The filesystem under the program.
+    pub fn on(self, filesystem: TestedFilesystem) -> Self {
+        Self { filesystem, ..self }
+    }
+
+    /// Options for that filesystem, as `mount -o` takes them.
+    pub fn mount_options(self, list: &str) -> Self {
+        Self {
+            mount_options: list.to_owned(),
+            ..self
+        }
+    }
+
+    /// Adds a fault. They strike in this order, a power cut last. Wear starts with the program, and a
+    /// fault that has a delay counts it from there.
+    pub fn fault(mut self, fault: Fault) -> Self {
+        self.faults.push(fault);
+        self
+    }
+
+    /// The size of the device's write cache. Unless set, it has 64 MiB with a power cut, and none without.
+    pub fn write_cache(self, bytes: u64) -> Self {
+        Self {
+            write_cache_bytes: Some(bytes),
+            ..self
+        }
+    }
+
+    /// The number of runs with a fault, up to a million.
+    pub fn runs(self, runs: u64) -> Self {
+        Self {
+            runs: Some(runs),
+            ..self
+        }
+    }
+
+    /// Strikes just before and just after each flush, and at the end, instead of at random points.
+    pub fn every_flush(self, every_flush: bool) -> Self {
+        Self {
+            every_flush,
+            ..self
+        }
+    }
+
+    /// Strikes at the [`point`](super::TestFailure::point) of a failure. Unless set, there is then one run.
+    pub fn point(self, point: &str) -> Result<Self> {
+        let points = point.split(',').map(str::parse).collect::<Result<_>>()?;
+        Ok(Self {
+            points: Some(points),
+            ..self
+        })
+    }
+
+    /// Makes the random choices repeatable.
+    pub fn seed(self, seed: u64) -> Self {
+        Self {
+            seed: Some(seed),
+            ..self
+        }
+    }
+
+    /// How many runs go on at once, up to 64.
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs, ..self }
+    }
+
+    /// How long each step may take: a minute unless set.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Saves the image of each run that fails in this directory, as it was after the fault.
+    pub fn keep(self, directory: impl AsRef<Path>) -> Self {
+        Self {
+            keep: Some(directory.as_ref().to_owned()),
+            ..self
+        }
+    }
+
+    /// Where the scratch images go, instead of the directory for temporary files.
+    pub fn scratch(self, directory: impl AsRef<Path>) -> Self {
+        Self {
+            scratch: Some(directory.as_ref().to_owned()),
+            ..self
+        }
+    }
+
+    /// Checks the options, and returns the faults in the order in which they strike.
+    pub(super) fn checked_faults(&self) -> Result<Vec<Fault>> {
+        let mut faults = self.faults.clone();
+        faults.extend(faults.is_empty().then(Fault::power_cut));
+        faults.sort_by_key(Fault::is_power_cut);
+        let refusal = if self
+            .runs
+            .is_some_and(|runs| !(1..=MAX_RUNS).contains(&runs))
+        {
+            format!("--runs is out of range; choose from 1 to {MAX_RUNS}")
+        } else if !(1..=MAX_JOBS).contains(&self.jobs) {
+            format!("--jobs is out of range; choose from 1 to {MAX_JOBS}")
+        } else if self.timeout.is_zero() {
+            "--timeout must be longer than zero".to_owned()
+        } else if faults.iter().filter(|fault| fault.is_power_cut()).count() > 1 {
+            "a run ends with its first power cut; give only one".to_owned()
+        } else if faults.iter().any(Fault::is_clear) {
+            "`clear` is no fault to test with; a run's faults end before its check".to_owned()
+        } else if self
+            .points
+            .as_ref()
+            .is_some_and(|points| points.len() != faults.len())
+        {
+            format!(
+                "--point needs one point for each fault, {} here, with commas between them",
+                faults.len()
+            )
+        } else {
+            return Ok(faults);
+        };
+        Err(Error::invalid(refusal))
+    }
+
+    pub(super) fn write_cache_bytes(&self, faults: &[Fault]) -> u64 {
+        let has_power_cut = faults.iter().any(Fault::is_power_cut);
+        self.write_cache_bytes.unwrap_or(if has_power_cut {
+            DEFAULT_WRITE_CACHE_BYTES
+        } else {
+            0
+        })
+    }
+}

@@ -1,0 +1,45 @@
+//! What a failure test has found.
+
+use serde::{Deserialize, Serialize};
+
+/// The result of a failure test.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TestReport {
+    /// The runs with a fault.
+    pub runs: u64,
+    /// How many of them failed.
+    pub failed: u64,
+    /// The seed from which those of the runs come.
+    pub seed: u64,
+    /// The device's writes in the run without a fault.
+    pub writes: u64,
+    /// The device's flushes in that run.
+    pub flushes: u64,
+    /// In the order of their runs.
+    pub failures: Vec<TestFailure>,
+    /// What may have distorted the result, in sentences.
+    pub warnings: Vec<String>,
+}
+
+/// A run that failed. A test with its `seed` and its `point` replays it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TestFailure {
+    /// Its number, from 1.
+    pub run: u64,
+    /// The seed of its random choices.
+    pub seed: u64,
+    /// Where the faults struck, with commas between them, as in `start,after-write:17`.
+    pub point: String,
+    /// What each fault did.
+    pub faults: Vec<String>,
+    /// Why it failed, in a sentence.
+    pub reason: String,
+    /// The last 8 KiB of what the check printed, or whatever else failed.
+    pub output: String,
+    /// Where the image was kept, as it was after the fault.
+    pub image: Option<String>,
+    /// The command that replays it. Only `memsfs test` gives one.
+    pub replay: Option<String>,
+}
