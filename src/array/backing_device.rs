@@ -283,6 +283,10 @@ impl BlockDevice for BackingDevice {
         self.device.subregion(lbn)
     }
 
+    fn sectors_in_column(&self, lbn: Lbn) -> u64 {
+        self.device.sectors_in_column(lbn)
+    }
+
     fn sectors_per_row(&self) -> u64 {
         self.device.sectors_per_row()
     }

@@ -115,6 +115,10 @@ impl BlockDevice for DeviceKind {
         on_device!(self, device => device.subregion(lbn))
     }
 
+    fn sectors_in_column(&self, lbn: Lbn) -> u64 {
+        on_device!(self, device => device.sectors_in_column(lbn))
+    }
+
     fn sectors_per_row(&self) -> u64 {
         on_device!(self, device => device.sectors_per_row())
     }

@@ -57,6 +57,11 @@ pub(crate) trait BlockDevice {
         None
     }
 
+    /// At least this many sectors from `lbn` on lie in one column of subregions, or on no sled.
+    fn sectors_in_column(&self, lbn: Lbn) -> u64 {
+        self.subregion(lbn).map_or(self.sectors() - lbn.0, |_| 1)
+    }
+
     /// A span that does not cross a multiple of this many sectors is read in one stroke.
     fn sectors_per_row(&self) -> u64 {
         1

@@ -419,6 +419,10 @@ impl BlockDevice for Controller {
         Some(self.layout().geometry.subregion(lbn))
     }
 
+    fn sectors_in_column(&self, lbn: Lbn) -> u64 {
+        self.layout().geometry.column_end(lbn) - lbn
+    }
+
     fn sectors_per_row(&self) -> u64 {
         self.layout().geometry.sectors_per_row
     }

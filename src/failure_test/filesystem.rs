@@ -95,6 +95,8 @@ impl Mounter<'_> {
             .host_sync(false)
             .keep_awake(false)
             .write_cache(self.write_cache_bytes);
+        // The image is soon deleted, so giving its space back would only take time.
+        let options = options.options("nodiscard")?;
         let (mount, loop_device) = if self.filesystem == TestedFilesystem::Memsfs {
             (
                 options.options(self.options)?.mount(image, &directory)?,

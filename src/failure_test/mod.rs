@@ -13,6 +13,7 @@ mod report;
 mod run;
 mod runner;
 mod schedule;
+mod slots;
 
 pub use closures::StepResult;
 pub(crate) use commands::Commands;

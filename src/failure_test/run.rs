@@ -1,6 +1,7 @@
 //! One run: a copy of the image, the program with its faults, a new mount, and the checks.
 
 use std::{
+    cell::Cell,
     fs::File,
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
@@ -14,6 +15,7 @@ use super::{
     filesystem::{MountedFilesystem, Mounter},
     point::Point,
     program::{Complaint, Context, Ending, Program, Step},
+    slots::{JobSlot, JobSlots},
 };
 use crate::{
     array::RequestCounts,
@@ -29,6 +31,7 @@ pub(super) struct Conditions<'a> {
     pub program: &'a dyn Program,
     pub mounter: &'a Mounter<'a>,
     pub scratch: &'a Path,
+    pub slots: &'a JobSlots,
     pub timeout: Duration,
     pub must_stop: &'a (dyn Fn() -> bool + Sync),
 }
@@ -55,6 +58,8 @@ pub(super) struct Run<'a> {
     pub image: PathBuf,
     output: Arc<File>,
     output_path: PathBuf,
+    /// Held from the start of the program to the end of the check.
+    slot: Cell<Option<JobSlot<'a>>>,
     _directory: TempDir,
 }
 
@@ -74,6 +79,7 @@ impl<'a> Run<'a> {
             image,
             output: Arc::new(output),
             output_path,
+            slot: Cell::new(None),
             _directory: directory,
         })
     }
@@ -122,6 +128,7 @@ impl<'a> Run<'a> {
     /// Leaves the image unmounted, as the faults have left it.
     pub fn execute(&self, strikes: &mut [Strike]) -> Result<Execution> {
         let mounted = self.conditions.mounter.mount(&self.image)??;
+        self.slot.set(Some(self.conditions.slots.take()));
         let (volume, printed_bytes) = (mounted.volume(), Arc::new(OnceLock::new()));
         // The program outlives the power by a moment, and what it prints then acknowledges nothing.
         let (output, printed) = (Arc::clone(&self.output), Arc::clone(&printed_bytes));
@@ -171,6 +178,7 @@ impl<'a> Run<'a> {
         {
             return Ok(Some(complaint.about(Step::Check.name())));
         }
+        self.slot.take();
         if mounted.volume().has_lost_power() {
             return Err(Error::failed(
                 "the power was cut during the check, which no test does by itself",

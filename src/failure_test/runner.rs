@@ -16,6 +16,7 @@ use super::{
     report::{TestFailure, TestReport},
     run::{Conditions, Execution, Run, Strike},
     schedule::Schedule,
+    slots::JobSlots,
 };
 use crate::{
     error::{Error, Result},
@@ -60,11 +61,13 @@ pub(crate) fn run_test(
         options: &test.mount_options,
         write_cache_bytes: test.write_cache_bytes(&faults),
     };
+    let slots = JobSlots::new(test.jobs);
     let must_stop = || has_error.load(Relaxed) || (watcher.is_interrupted)();
     let conditions = Conditions {
         program,
         mounter: &mounter,
         scratch: scratch.path(),
+        slots: &slots,
         timeout: test.timeout,
         must_stop: &must_stop,
     };
@@ -173,8 +176,8 @@ impl Runner<'_> {
         };
         (watcher.progress)(0, runs);
         std::thread::scope(|scope| {
-            // The jobs that can be started do the work of those that cannot.
-            for _ in 1..jobs {
+            // That is one thread more than there are slots. Those that start do the work of those that cannot.
+            for _ in 0..jobs {
                 let _ = std::thread::Builder::new().spawn_scoped(scope, job);
             }
             job();

@@ -10,6 +10,9 @@ use crate::{
     model::{Lbn, Span},
 };
 
+/// So many stay in the processor's cache.
+const CELLS_PER_READ: usize = 256;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum State {
     /// Reads as zeros, whatever the medium holds.
@@ -41,16 +44,20 @@ impl States {
     /// The sectors of a cell with no intact copy are lost.
     pub fn load(layout: &ImageLayout, mapping: &Mapping) -> Result<Self> {
         let mut states = Self::unwritten(layout);
-        let copies = [states.read_copy(mapping, 0)?, states.read_copy(mapping, 1)?];
-        for (nth, payload) in states.bits.chunks_mut(PAYLOAD_BYTES).enumerate() {
-            let mut cells = copies
-                .iter()
-                .map(|copy| &copy[nth * CELL_BYTES..][..CELL_BYTES]);
-            match cells.find(|cell| seal(nth, &cell[..PAYLOAD_BYTES]) == **cell) {
-                Some(cell) => payload.copy_from_slice(&cell[..PAYLOAD_BYTES]),
-                None => payload.fill(0b1010_1010),
-            }
-        }
+        let ([first, second], mut bits) = (layout.states, std::mem::take(&mut states.bits));
+        states.each_cell(mapping, first, |nth, cell| {
+            let mut other = [0; CELL_BYTES];
+            let intact = if is_intact(nth, cell) {
+                Some(cell)
+            } else {
+                mapping.read(second + (nth * CELL_BYTES) as u64, &mut other)?;
+                Some(&other).filter(|other| is_intact(nth, other))
+            };
+            let payload = &mut bits[nth * PAYLOAD_BYTES..][..PAYLOAD_BYTES];
+            payload.copy_from_slice(&intact.unwrap_or(&[0b1010_1010; CELL_BYTES])[..PAYLOAD_BYTES]);
+            Ok(())
+        })?;
+        states.bits = bits;
         let everything = Span::new(Lbn(0), states.sectors);
         states.lost = states
             .runs(everything, State::Lost)
@@ -60,27 +67,48 @@ impl States {
         Ok(states)
     }
 
-    fn read_copy(&self, mapping: &Mapping, copy: usize) -> Result<Vec<u8>> {
-        let mut cells = vec![0; state_bytes(self.sectors) as usize];
-        mapping.will_read(self.copies[copy]..self.copies[copy] + cells.len() as u64);
-        mapping.read(self.copies[copy], &mut cells).map(|()| cells)
+    /// Shows `visit` each cell of the copy at `offset`, with its number.
+    fn each_cell(
+        &self,
+        mapping: &Mapping,
+        offset: u64,
+        mut visit: impl FnMut(usize, &[u8; CELL_BYTES]) -> Result<()>,
+    ) -> Result<()> {
+        let count = self.sectors.div_ceil(SECTORS_PER_CELL) as usize;
+        mapping.will_read(offset..offset + state_bytes(self.sectors));
+        let mut buffer = vec![[0; CELL_BYTES]; CELLS_PER_READ];
+        for first in (0..count).step_by(CELLS_PER_READ) {
+            let cells = &mut buffer[..CELLS_PER_READ.min(count - first)];
+            mapping.read(
+                offset + (first * CELL_BYTES) as u64,
+                cells.as_flattened_mut(),
+            )?;
+            (first..)
+                .zip(&*cells)
+                .try_for_each(|(nth, cell)| visit(nth, cell))?;
+        }
+        Ok(())
     }
 
     /// Writes the cells that differ from what they should be. Counts those that were damaged, and not
     /// one that a kill had only left behind.
     pub fn repair(&self, mapping: &mut Mapping) -> Result<u64> {
-        let mut written = 0;
-        for copy in 0..2 {
-            let found = self.read_copy(mapping, copy)?;
-            for (nth, found) in found.chunks(CELL_BYTES).enumerate() {
-                let wanted = self.cell(nth);
-                if wanted != found {
-                    mapping.write(self.copies[copy] + (nth * CELL_BYTES) as u64, &wanted)?;
-                    written += u64::from(seal(nth, &found[..PAYLOAD_BYTES]) != *found);
-                }
+        let mut damaged = 0;
+        for copy in self.copies {
+            let mut wrong = Vec::new();
+            self.each_cell(mapping, copy, |nth, cell| {
+                let is_intact = is_intact(nth, cell);
+                damaged += u64::from(!is_intact);
+                wrong.extend(
+                    (!is_intact || cell[..PAYLOAD_BYTES] != *self.payload(nth)).then_some(nth),
+                );
+                Ok(())
+            })?;
+            for nth in wrong {
+                mapping.write(copy + (nth * CELL_BYTES) as u64, &self.cell(nth))?;
             }
         }
-        Ok(written)
+        Ok(damaged)
     }
 
     pub fn get(&self, lbn: Lbn) -> State {
@@ -152,11 +180,18 @@ impl States {
     }
 }
 
+fn checksum(nth: usize, payload: &[u8]) -> [u8; 4] {
+    crc32c::crc32c_append(nth as u32, payload).to_le_bytes()
+}
+
+fn is_intact(nth: usize, cell: &[u8; CELL_BYTES]) -> bool {
+    cell[PAYLOAD_BYTES..] == checksum(nth, &cell[..PAYLOAD_BYTES])
+}
+
 /// A payload followed by its CRC-32C, which is seeded with the cell's number.
 fn seal(nth: usize, payload: &[u8]) -> [u8; CELL_BYTES] {
     let mut cell = [0; CELL_BYTES];
     cell[..PAYLOAD_BYTES].copy_from_slice(payload);
-    cell[PAYLOAD_BYTES..]
-        .copy_from_slice(&crc32c::crc32c_append(nth as u32, payload).to_le_bytes());
+    cell[PAYLOAD_BYTES..].copy_from_slice(&checksum(nth, payload));
     cell
 }

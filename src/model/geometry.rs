@@ -159,6 +159,12 @@ impl Geometry {
         (row * self.pitch_bits) as i64 - (used_bits / 2) as i64
     }
 
+    /// The sector after the column of subregions that holds `lbn`.
+    pub fn column_end(&self, lbn: Lbn) -> Lbn {
+        let cylinder = ((self.subregion(lbn).x + 1) * self.cylinders).div_ceil(GRID);
+        Lbn(cylinder * self.tracks_per_cylinder * self.sectors_per_track())
+    }
+
     /// A row belongs to the subregion that holds its middle.
     pub fn subregion(&self, lbn: Lbn) -> Subregion {
         let place = self.place(lbn);

@@ -46,8 +46,6 @@ impl Volume {
             {
                 "a raw device has no files; name a sector instead"
             }
-            // A fault that strikes at once checks its own aim.
-            _ if fault.delay.is_none() && !fault.needs_mount() => return Ok(()),
             _ => return self.with_device(|device| check_aim(device, fault)),
         };
         Err(Error::invalid(refusal))

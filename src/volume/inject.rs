@@ -38,7 +38,10 @@ impl Volume {
                 "this fault lasts as long as a mount; mount the image and name the mount point",
             ));
         }
-        self.check_fault(fault)?;
+        // Damage that is done at once checks its own aim.
+        if fault.needs_mount() {
+            self.check_fault(fault)?;
+        }
         // Short, to be easy to type again.
         let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
         if fault.delay.is_some() {

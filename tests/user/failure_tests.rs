@@ -32,7 +32,7 @@ fn assert_finds(lab: &Lab, example: &str, finds_failure: bool) {
 }
 
 fn assert_nothing_is_left(lab: &Lab) {
-    let left = "ls | grep memsfs-runs; grep $PWD /proc/mounts; grep -s $PWD /sys/block/loop*/loop/backing_file; true";
+    let left = "set +e; ls | grep memsfs-runs; grep $PWD /proc/mounts; grep -s $PWD /sys/block/loop*/loop/backing_file; true";
     assert_eq!(lab.sh(left), "");
 }
 

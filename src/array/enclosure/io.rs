@@ -443,6 +443,19 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         )
     }
 
+    fn sectors_in_column(&self, lbn: Lbn) -> u64 {
+        let (chunk, width) = (self.striping.chunk, self.striping.width());
+        let stripes = self
+            .striping
+            .member
+            .column_end(Lbn(lbn.0 / width * chunk))
+            .0
+            / chunk;
+        (stripes.min(self.striping.stripes) * width)
+            .saturating_sub(lbn.0)
+            .max(1)
+    }
+
     fn sectors_per_row(&self) -> u64 {
         Some(self.striping.member.sectors_per_row)
             .filter(|&row| self.striping.chunk.is_multiple_of(row))

@@ -63,15 +63,28 @@ impl Zones {
             }
             row.1
         };
-        for block in BlockRange::new(Block(0), blocks).each() {
-            let zone = match layout {
-                Layout::Columnar => Zone::of_column(block.0 * GRID * GRID / blocks),
-                _ => zone_at(block.0 * per_block).max(zone_at((block.0 + 1) * per_block - 1)),
+        let mut block = Block(0);
+        while block.0 < blocks {
+            let first = block.0 * per_block;
+            let (zone, length) = match (layout, zone_at(first)) {
+                (Layout::Columnar, _) => {
+                    let column = block.0 * GRID * GRID / blocks;
+                    (
+                        Zone::of_column(column),
+                        ((column + 1) * blocks).div_ceil(GRID * GRID) - block.0,
+                    )
+                }
+                (_, Zone::Outer) => (
+                    Zone::Outer,
+                    (io.device.sectors_in_column(Lbn(first)) / per_block).max(1),
+                ),
+                (_, zone) => (zone.max(zone_at(first + per_block - 1)), 1),
             };
             match stretches.last_mut() {
-                Some((run, last)) if *last == zone => run.blocks += 1,
-                _ => stretches.push((BlockRange::one(block), zone)),
+                Some((run, last)) if *last == zone => run.blocks += length,
+                _ => stretches.push((BlockRange::new(block, length), zone)),
             }
+            block.0 += length;
         }
         Self(stretches)
     }
@@ -95,4 +108,46 @@ pub(in crate::fs) fn subregion_of(block: Block, io: &BlockIo) -> Option<Subregio
     ends.into_iter()
         .filter_map(|lbn| io.device.subregion(lbn))
         .max_by_key(|&end| Zone::of(end))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        array::{ArrayConfig, BackingDevice, Enclosure, Raid},
+        device::Controller,
+        model::Parameters,
+    };
+
+    #[test]
+    fn each_block_has_the_zone_that_its_own_place_gives() {
+        let scratch = tempfile::tempdir().unwrap();
+        for (preset, travel_um) in [("g1", 13), ("g2", 10), ("g3", 7)] {
+            let parameters = Parameters::preset(preset)
+                .unwrap()
+                .set("travel_um", travel_um)
+                .unwrap();
+            let (path, raid) = (
+                scratch.path().join(preset),
+                ArrayConfig::Enclosure(Enclosure::new(Raid::Five, 4)),
+            );
+            let (single, _image) = Controller::create(&path, &parameters).unwrap();
+            let (enclosure, _files) =
+                BackingDevice::create_array(&path, &parameters, raid).unwrap();
+            for io in [BackingDevice::from(single), enclosure].map(BlockIo::new) {
+                let all = BlockRange::new(Block(0), io.blocks());
+                for layout in [Layout::Bipartite, Layout::Columnar] {
+                    let expected = all.each().map(|block| match layout {
+                        Layout::Columnar => Zone::of_column(block.0 * 25 / all.blocks),
+                        _ => Zone::of(subregion_of(block, &io).unwrap()),
+                    });
+                    let zones = Zones::new(layout, &io);
+                    let found = zones
+                        .split(all)
+                        .flat_map(|(run, zone)| run.each().map(move |_| zone));
+                    assert!(found.eq(expected), "{preset} {layout}");
+                }
+            }
+        }
+    }
 }
