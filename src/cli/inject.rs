@@ -2,7 +2,8 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use clap::{ArgGroup, Args, Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
 
 use super::output::Output;
 use crate::{
@@ -67,14 +68,20 @@ struct FaultText {
 pub(super) fn parse_fault(text: &str) -> Result<Fault> {
     let words = shlex::split(text).ok_or_else(|| Error::invalid("a quote is not closed"))?;
     let parsed = FaultText::try_parse_from(words).map_err(|usage| {
+        let advice = if usage.kind() == ErrorKind::InvalidSubcommand {
+            let command = FaultText::command();
+            let names = Vec::from_iter(command.get_subcommands().map(|fault| fault.get_name()));
+            format!("the faults are {}", names.join(", "))
+        } else {
+            "`memsfs inject --help` describes the faults".to_owned()
+        };
         let usage = usage.to_string();
         let cause = usage
             .strip_prefix("error: ")
             .and_then(|rest| rest.split("\n\n").next());
         let cause =
             Vec::from_iter(cause.unwrap_or("that is no fault").split_whitespace()).join(" ");
-        Error::invalid(printable(cause.as_bytes()))
-            .advise("`memsfs inject --help` lists the faults")
+        Error::invalid(printable(cause.as_bytes())).advise(advice)
     });
     parsed?.fault.fault()
 }
