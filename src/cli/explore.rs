@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{
     device::Settings,
-    output::{Bar, Output, refuse_to_overwrite, save},
+    output::{Bar, Output, save},
     workload_flags::Load,
 };
 use crate::{
@@ -65,7 +65,7 @@ impl Arguments {
             ..base.clone()
         }
         .capacity_bytes()?;
-        refuse_to_overwrite(self.load.trace.as_deref(), &self.plot)?;
+        self.load.trace.refuse_to_overwrite(&self.plot)?;
         let load = self.load.sweep(512, None)?;
         let [simulation] = &load.simulations[..] else {
             return Err(Error::invalid(
@@ -86,6 +86,7 @@ impl Arguments {
             },
             |report| {
                 view::simulation::heading(load.trace.as_ref(), load.seed)
+                    + &view::simulation::recorded_line(load.recorded())
                     + &view::designs::describe(&report.designs, &settings)
             },
         )

@@ -20,6 +20,7 @@ mod simulate;
 mod status;
 mod test;
 mod top;
+mod trace_flags;
 mod workload_flags;
 
 use std::{path::PathBuf, process::ExitCode};

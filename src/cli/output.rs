@@ -102,13 +102,14 @@ pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
 
 /// Refuses, before the work begins, an output that is an image or the command's input.
 pub(super) fn refuse_to_overwrite<'a>(
-    input: Option<&Path>,
+    inputs: &[PathBuf],
     outputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {
-    let input = input.filter(|path| path.is_file()).and_then(file_id);
+    let files = inputs.iter().filter(|path| path.is_file());
+    let inputs = Vec::from_iter(files.filter_map(|path| file_id(path)));
     for output in outputs {
         refuse_to_overwrite_image(output)?;
-        if input.is_some() && file_id(output) == input {
+        if file_id(output).is_some_and(|id| inputs.contains(&id)) {
             return Err(Error::invalid(format!(
                 "{} is the input, and would be overwritten; choose another file",
                 show_path(output)

@@ -37,7 +37,7 @@ struct Report<'a> {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let files = ["index.html", "results.csv", "plots.csv"].map(|name| self.out.join(name));
-        refuse_to_overwrite(None, &files)?;
+        refuse_to_overwrite(&[], &files)?;
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
         let sections = Bar::while_doing("reproducing", |progress| {

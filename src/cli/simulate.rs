@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{
     array_flags::ArrayFlags,
     device::Description,
-    output::{Bar, Output, refuse_to_overwrite, save},
+    output::{Bar, Output, save},
     workload_flags::Load,
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     model::{DISK_SECTORS, Disk, Parameters},
     sim::{Machine, Run, Simulation, sweep},
-    trace::{TraceFormat, TraceSummary},
+    trace::TraceSummary,
     units::parse_size,
     view,
 };
@@ -112,17 +112,10 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         let mut machine = self.machine(&[])?;
         let outputs = [&self.log, &self.plot].into_iter().flatten();
-        refuse_to_overwrite(self.load.trace.as_deref(), outputs)?;
+        self.load.trace.refuse_to_overwrite(outputs)?;
         let mut load = self.load.sweep(machine.sector_bytes()?, Some(&machine))?;
-        if let (
-            Some(
-                trace @ TraceSummary {
-                    format: TraceFormat::Validation,
-                    ..
-                },
-            ),
-            Machine::Disk(_),
-        ) = (&mut load.trace, &machine)
+        if let (Some(trace), Machine::Disk(_)) = (&mut load.trace, &machine)
+            && trace.format.name == "disksim-validation"
         {
             machine = self.machine(&VALIDATION_HOST)?;
             trace.notes.push("unless --set says otherwise, the disk is behind the host that measured this: 0.19 ms a command and 5 MB/s".to_owned());
@@ -140,7 +133,10 @@ impl Arguments {
             .collect();
         let runs = Bar::while_doing("simulating", |progress| sweep(&simulations, progress))?;
         if let Some(path) = &self.plot {
-            save(path, &view::plot::svg(&view::simulation::plots(&runs))?)?;
+            save(
+                path,
+                &view::plot::svg(&view::simulation::plots(&runs, load.recorded()))?,
+            )?;
         }
         self.output.show(
             &Report {
@@ -150,7 +146,7 @@ impl Arguments {
             },
             |report| {
                 view::simulation::heading(load.trace.as_ref(), load.seed)
-                    + &view::simulation::describe(&report.runs)
+                    + &view::simulation::describe(&report.runs, load.recorded())
             },
         )
     }

@@ -113,7 +113,7 @@ impl Arguments {
 
     pub fn run(self) -> Result<u8> {
         let (test, is_interrupted) = (self.test()?, watch_stop_signals()?);
-        refuse_to_overwrite(None, &self.junit)?;
+        refuse_to_overwrite(&[], &self.junit)?;
         // A file that cannot be written must not come to light only after all the runs.
         self.junit.iter().try_for_each(|path| save(path, ""))?;
         let commands = Commands {

@@ -1,16 +1,15 @@
 //! The flags that say what load a simulation gets, for `simulate` and `explore`.
 
-use std::{path::PathBuf, sync::Arc};
+use std::sync::Arc;
 
 use clap::{ArgGroup, Args, ValueEnum};
 
-use super::output::Bar;
+use super::{output::Bar, trace_flags::TraceFlags};
 use crate::{
     error::{Error, Result},
     sim::{Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
     timing::Scheduler,
-    trace::{TimeUnit, Trace, TraceFormat, TraceOptions, TraceSummary},
-    units::parse_size,
+    trace::{Recorded, Trace, TraceSummary},
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -47,45 +46,8 @@ impl Synthetic {
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).args(["trace", "workload"])))]
 pub(super) struct Load {
-    /// A trace, plain or gzip; - is standard input
-    #[arg(long, value_name = "FILE", help_heading = "Traces")]
-    pub trace: Option<PathBuf>,
-    /// The trace's format: memsfs, disksim, disksim-validation, mqsim, blkparse, fio2, fio3, msr or spc [default: detected]
-    #[arg(
-        long,
-        value_name = "NAME",
-        conflicts_with = "workload",
-        help_heading = "Traces"
-    )]
-    format: Option<TraceFormat>,
-    /// The unit of the trace's times: ns, 100ns, us, ms or s [default: the format's]
-    #[arg(
-        long,
-        value_name = "UNIT",
-        conflicts_with = "workload",
-        help_heading = "Traces"
-    )]
-    time_unit: Option<TimeUnit>,
-    /// Replay this many times as fast
-    #[arg(
-        long,
-        value_name = "FACTOR",
-        conflicts_with = "workload",
-        allow_negative_numbers = true,
-        help_heading = "Traces"
-    )]
-    speedup: Option<f64>,
-    /// Take only this device's requests [default: all, side by side]
-    #[arg(
-        long,
-        value_name = "N",
-        conflicts_with = "workload",
-        help_heading = "Traces"
-    )]
-    trace_device: Option<String>,
-    /// The sector size of a log that --record or --log wrote [default: the device's, and 512 for explore]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "workload", help_heading = "Traces")]
-    log_sector_size: Option<u64>,
+    #[command(flatten)]
+    pub trace: TraceFlags,
     /// A synthetic workload
     #[arg(
         long,
@@ -149,11 +111,23 @@ pub(super) struct Sweep {
     pub trace: Option<TraceSummary>,
 }
 
+impl Sweep {
+    pub fn recorded(&self) -> Option<&Recorded> {
+        self.trace.as_ref()?.recorded.as_ref()
+    }
+}
+
 impl Load {
     /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
     pub fn sweep(&self, sector_bytes: u64, machine: Option<&Machine>) -> Result<Sweep> {
         let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
-        let mut trace = self.read_trace(sector_bytes, &mut notes)?;
+        let mut trace = self.trace.read(sector_bytes, &mut notes)?;
+        let has_baseline = trace
+            .as_ref()
+            .is_some_and(|trace| trace.summary.recorded.is_some());
+        if has_baseline && (self.trace.speedup.is_some() || self.queue_depth.is_some()) {
+            notes.push("the recorded device met the trace's own arrival times, and the simulated one does not".to_owned());
+        }
         if let Some(log) = trace
             .as_mut()
             .filter(|trace| trace.recorded_service_ms.is_some())
@@ -205,7 +179,7 @@ impl Load {
         let mut workloads = match (trace, self.workload, &self.layout[..]) {
             (Some(trace), ..) => vec![
                 Workload::new(Source::Trace(Arc::clone(trace)))
-                    .speedup(self.speedup.unwrap_or(1.0)),
+                    .speedup(self.trace.speedup.unwrap_or(1.0)),
             ],
             (_, Some(Synthetic::LayoutMix), []) => {
                 let all = [
@@ -272,7 +246,7 @@ impl Load {
             machine.filter(|machine| matches!(machine, Machine::Sled(_) | Machine::Disk(_)));
         let recorded = drive.map_or(Ok(None), |drive| recorded_read_ahead(log, drive, settings))?;
         let reorders = !self.scheduler.is_empty()
-            || self.speedup.is_some()
+            || self.trace.speedup.is_some()
             || self.queue_depth.is_some()
             || self.merge;
         if recorded.is_none() || reorders {
@@ -284,30 +258,5 @@ impl Load {
         ];
         notes.extend(notes_of_it.into_iter().flatten().map(String::from));
         Ok(recorded.unwrap_or(self.read_ahead))
-    }
-
-    fn read_trace(&self, sector_bytes: u64, notes: &mut Vec<String>) -> Result<Option<Arc<Trace>>> {
-        let Some(path) = &self.trace else {
-            return Ok(None);
-        };
-        let options = TraceOptions {
-            format: self.format,
-            time_unit: self.time_unit,
-            device: self.trace_device.clone(),
-            log_sector_bytes: self.log_sector_size.unwrap_or(sector_bytes),
-        };
-        if !(1..=1 << 20).contains(&options.log_sector_bytes) {
-            return Err(Error::invalid(
-                "--log-sector-size is out of range; choose from 1 to 1M",
-            ));
-        }
-        let _spinner = Bar::spinner("reading the trace");
-        let trace = Trace::read(path, &options)?;
-        match (trace.summary.format, self.log_sector_size) {
-            (TraceFormat::Log, None) => notes.push(format!("its sectors are taken to have {sector_bytes} bytes; --log-sector-size overrides that")),
-            (TraceFormat::Log, _) | (_, None) => {}
-            (format, Some(_)) => return Err(Error::invalid(format!("--log-sector-size is for a log that memsfs wrote, and this trace has the format {format}"))),
-        }
-        Ok(Some(Arc::new(trace)))
     }
 }

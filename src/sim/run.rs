@@ -18,7 +18,7 @@ use crate::{
     timing::{
         Distribution, EventLoop, Observer, Pace, Plan, QueuePolicy, RequestLog, Scheduler, Served,
     },
-    trace::Request,
+    trace::{Pacing, Request},
 };
 
 /// Further requests wait outside in their order, which bounds a saturated run's memory and time.
@@ -238,7 +238,10 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         0
     };
     let mut runner = start(simulation, is_replay)?;
-    let depth = simulation.queue_depth.or(workload.is_closed().then_some(1));
+    let pacing = workload.pacing();
+    let depth = simulation
+        .queue_depth
+        .or((pacing != Pacing::Open).then_some(1));
     let (mut first, mut freed_ms, mut last_ms, mut bytes, mut saturated) =
         (None, 0.0, 0.0, 0, false);
     for (request, nth) in workload
@@ -250,10 +253,11 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
             freed_ms = runner.complete_one();
             saturated |= depth.is_none() && freed_ms > request.time_ms + request.held_ms;
         }
-        let arrival_ms = match (simulation.queue_depth, depth) {
+        let arrival_ms = match (simulation.queue_depth, pacing) {
             (Some(_), _) => freed_ms,
-            (None, Some(_)) => freed_ms + request.time_ms,
-            (None, None) => request.time_ms,
+            (None, Pacing::Pauses) => freed_ms + request.time_ms,
+            (None, Pacing::OneAtATime) => request.time_ms.max(freed_ms),
+            (None, Pacing::Open) => request.time_ms,
         };
         last_ms = f64::max(arrival_ms + request.held_ms, freed_ms).max(last_ms);
         if depth.is_none() || last_ms > freed_ms {

@@ -15,7 +15,7 @@ use crate::{
     fs::Zone,
     model::{GRID, Lbn, Op},
     text::named,
-    trace::{Request, Trace, TraceOptions},
+    trace::{Pacing, Request, Trace, TraceOptions},
 };
 
 const SMALL_BYTES: u64 = 4 << 10;
@@ -81,7 +81,7 @@ impl Workload {
 
     /// Reads a trace in any format that `memsfs simulate` detects. Sectors are 512 bytes.
     pub fn trace(path: impl AsRef<Path>) -> Result<Self> {
-        Trace::read(path.as_ref(), &TraceOptions::default())
+        Trace::read(&[path.as_ref().to_owned()], &TraceOptions::default())
             .map(|trace| Self::new(Source::Trace(Arc::new(trace))))
     }
 
@@ -114,12 +114,12 @@ impl Workload {
         }
     }
 
-    /// Whether each request waits for the one before.
-    pub(super) fn is_closed(&self) -> bool {
+    pub(super) fn pacing(&self) -> Pacing {
         match &self.source {
-            Source::Trace(trace) => trace.is_closed,
-            Source::StandIn(stand_in) => stand_in.is_closed(),
-            _ => self.rate_per_s.is_none(),
+            Source::Trace(trace) => trace.summary.format.pacing(),
+            Source::StandIn(stand_in) if !stand_in.is_closed() => Pacing::Open,
+            Source::Random | Source::LayoutMix(_) if self.rate_per_s.is_some() => Pacing::Open,
+            _ => Pacing::Pauses,
         }
     }
 

@@ -1,234 +1,156 @@
-//! Block traces. One pass checks every line and spools the requests; runs stream from the spool.
+//! Block traces. One pass checks every entry and spools the requests; runs stream from the spool.
 
-mod blkparse;
+mod cells;
+mod clock;
 mod detect;
 mod formats;
-mod header;
-mod lines;
+mod input;
 mod options;
+mod reading;
 mod request;
 mod row;
+mod source;
 mod spool;
 mod statistics;
+mod summary;
 #[cfg(test)]
 mod tests;
 
-use std::{fs::File, io::Read, path::Path};
+use std::path::PathBuf;
 
-use serde::Serialize;
+use itertools::{Either, Itertools};
 
 use self::{
-    detect::FirstLine,
-    formats::Parser,
-    lines::{Lines, cells},
-    row::Line,
+    reading::Reading,
+    source::{name_of, read_files},
     spool::{Record, Spool, Spooler},
-    statistics::{DevicePlacement, DeviceStatistics, TraceStatistics},
+    statistics::DevicePlacement,
+    summary::{notes_about, settle_time_unit},
 };
-use crate::{
-    error::{Error, Result},
-    model::Op,
-    text::{printable, show_path},
-    units::show_count,
-};
+use crate::error::{Error, Result};
 
-pub(crate) use formats::{TimeUnit, TraceFormat};
+pub(crate) use clock::TimeUnit;
+pub(crate) use formats::{Column, FORMATS, Format, OpCodes, Pacing, SizeUnit};
+pub(crate) use input::trace_files;
 pub(crate) use options::TraceOptions;
 pub(crate) use request::Request;
-
-/// More lines than this before the first request are no title.
-const MAX_TITLES: usize = 20;
+pub(crate) use summary::{Recorded, TraceSummary};
 
 /// Past this, an `f64` of milliseconds no longer resolves a microsecond: about 30 years.
 const MAX_DURATION_MS: f64 = 1e12;
 
-/// What was understood.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub(crate) struct TraceSummary {
-    pub format: TraceFormat,
-    pub time_unit: TimeUnit,
-    pub requests: u64,
-    pub devices: usize,
-    /// From the first arrival to the last. In a closed loop, the sum of the pauses.
-    pub duration_ms: f64,
-    pub notes: Vec<String>,
-}
-
 #[derive(Debug)]
 pub(crate) struct Trace {
     pub summary: TraceSummary,
-    pub is_closed: bool,
     /// Of a log that says when one drive served each request, the mean service time. Its requests
     /// keep their order and their start times.
     pub recorded_service_ms: Option<f64>,
     spool: Spool,
     placements: Vec<Option<DevicePlacement>>,
     origin: f64,
-}
-
-fn at_line(number: u64, line: &str) -> impl Fn(Error) -> Error {
-    move |error| {
-        error.about(format!(
-            "line {number} (\"{}\")",
-            printable(line.chars().take(80).collect::<String>().as_bytes())
-        ))
-    }
-}
-
-/// Returns the parser and the time unit that a header names, and leaves the first line to parse in
-/// `line`.
-fn find_start(
-    lines: &mut Lines<'_>,
-    line: &mut String,
-    options: &TraceOptions,
-    notes: &mut Vec<String>,
-) -> Result<(Parser, Option<TimeUnit>)> {
-    let mut title = (0, String::new());
-    while notes.len() <= MAX_TITLES && lines.next(line)? {
-        match detect::examine(line, options).map_err(at_line(lines.number, line))? {
-            FirstLine::Header(parser) if lines.next(line)? => return Ok((parser, None)),
-            FirstLine::Header(_) => return Err(Error::invalid("it has a header and no request")),
-            FirstLine::Data(parser) => {
-                let unit = header::check_foreign(&cells(&title.1, parser.separator), parser.format);
-                return Ok((parser, unit.map_err(at_line(title.0, &title.1))?));
-            }
-            FirstLine::Title => {
-                title = (lines.number, line.clone());
-                notes.push(at_line(title.0, line)(Error::invalid("taken for a title")).to_string());
-            }
-        }
-    }
-    Err(Error::invalid(match notes.first() {
-        None => "it has no request".to_owned(),
-        Some(first) => format!(
-            "it is in no format that memsfs knows, from {} on; `memsfs simulate --help` lists them",
-            first.trim_end_matches(": taken for a title")
-        ),
-    }))
-}
-
-/// Counts and spools the requests from `line` on. Those of a recording keep their order.
-fn spool_requests(
-    lines: &mut Lines<'_>,
-    line: &mut String,
-    mut parser: Parser,
-    is_recording: bool,
-) -> Result<(TraceStatistics, Spool)> {
-    let format = parser.format;
-    let (mut statistics, mut spooler) = (
-        TraceStatistics::default(),
-        Spooler::new(!is_recording && !format.is_closed())?,
-    );
-    loop {
-        let take = |parsed: Line<'_>| match parsed {
-            Line::Request(row) => {
-                let (time, device) = statistics.count(&row, format)?;
-                let mut record = Record::new(
-                    time,
-                    lines.number,
-                    if is_recording { row.waited } else { 0.0 },
-                );
-                (record.offset, record.bytes, record.device) =
-                    (row.offset, row.bytes as u32, device);
-                (record.is_read, record.event) = ((row.op == Op::Read).into(), row.event);
-                spooler.push(record)
-            }
-            other => {
-                statistics.without_data += u64::from(matches!(other, Line::NoData));
-                Ok(())
-            }
-        };
-        parser
-            .parse(&cells(line, parser.separator))
-            .and_then(take)
-            .map_err(at_line(lines.number, line))?;
-        if !lines.next(line)? {
-            break;
-        }
-    }
-    if statistics.is_empty() {
-        return Err(Error::invalid("it has no request that moves data"));
-    }
-    Ok((statistics, spooler.finish()?))
+    spreads: bool,
 }
 
 impl Trace {
-    /// `-` is standard input.
-    pub fn read(path: &Path, options: &TraceOptions) -> Result<Self> {
-        if path == Path::new("-") {
-            return Self::from_stream(Box::new(std::io::stdin()), options)
-                .map_err(|error| error.about("the trace on standard input"));
-        }
-        let file = File::open(path).map_err(|cause| {
-            Error::io(format!("cannot open the trace {}", show_path(path)), cause)
-        })?;
-        Self::from_stream(Box::new(file), options).map_err(|error| error.about(show_path(path)))
+    /// `-` is standard input. Only blktrace's files may be several.
+    pub fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Self> {
+        options.check()?;
+        let files = trace_files(paths)?;
+        let trace = read_files(&files, options).and_then(|reading| Self::new(reading, options));
+        trace.map_err(|error| error.about(name_of(&files)))
     }
 
-    pub fn from_stream(source: Box<dyn Read + '_>, options: &TraceOptions) -> Result<Self> {
-        let (mut lines, mut line, mut notes) = (Lines::new(source)?, String::new(), Vec::new());
-        let (parser, named_unit) = find_start(&mut lines, &mut line, options, &mut notes)?;
-        let (mut format, [.., start_column, done_column, member_column]) =
-            (parser.format, parser.columns);
-        let is_served_order = start_column.is_some();
-        let is_recording = is_served_order
-            && done_column.is_some()
-            && (member_column.is_none() || options.device.is_some());
-        let (statistics, spool) = spool_requests(&mut lines, &mut line, parser, is_recording)?;
-        let given_unit = options.time_unit.or(named_unit);
-        if (format, options.format, given_unit) == (TraceFormat::DiskSim, None, None) {
-            let (evident, reason) = statistics.format_by_evidence()?;
-            format = evident;
-            notes.push(reason);
+    #[cfg(any(test, feature = "internals"))]
+    pub fn from_stream(
+        source: Box<dyn std::io::Read + '_>,
+        options: &TraceOptions,
+    ) -> Result<Self> {
+        options.check()?;
+        Self::new(source::read_stream(source, options)?, options)
+    }
+
+    fn new(mut reading: Reading, options: &TraceOptions) -> Result<Self> {
+        if reading.statistics.is_empty() {
+            return Err(Error::invalid("it has no request that moves data"));
         }
-        let (time_unit, (placements, totals)) = (
-            given_unit.unwrap_or(format.time_unit()),
-            statistics.place_devices(options.device.as_deref())?,
-        );
-        // A log keeps its own times, so that its replay can be laid beside it.
-        let keeps_times = format.is_closed()
-            || (format == TraceFormat::Log && totals.times.0 / time_unit.per_ms() < 1e9);
-        let duration_ms = if format.is_closed() {
-            totals.times.2
-        } else {
-            totals.times.1 - totals.times.0
-        } / time_unit.per_ms();
-        if duration_ms > MAX_DURATION_MS {
+        let (format, time_unit) = settle_time_unit(&mut reading)?;
+        let (placements, totals) = reading
+            .statistics
+            .place_devices(options.device.as_deref())?;
+        let ((first, last, sum), per_ms) = (totals.times, time_unit.per_ms());
+        let (origin, duration) = match format.pacing() {
+            Pacing::Pauses => (0.0, sum),
+            Pacing::OneAtATime => (0.0, last),
+            // A log keeps its own times, so that its replay can be laid beside it.
+            Pacing::Open if format.is_request_log() && first / per_ms < 1e9 => (0.0, last - first),
+            Pacing::Open => (first, last - first),
+        };
+        if duration / per_ms > MAX_DURATION_MS {
             return Err(Error::invalid(format!(
-                "with times in {time_unit} it lasts more than the limit of 30 years; check --time-unit"
+                "with times in {time_unit} it lasts more than the limit of 30 years; check --time-unit, and whether its clock wraps"
             )));
         }
-        let devices = placements.iter().flatten().count();
-        notes.extend(notes_about(
+        let mean = |sum: f64| sum / totals.requests as f64;
+        let mut summary = TraceSummary {
             format,
-            &totals,
-            devices,
-            statistics.without_data,
-        ));
-        if totals.late.0 > 0 && !format.is_closed() && !is_served_order {
-            notes.push(format!(
-                "out of order by up to {:.3} ms, and replayed in the order of their times: {}",
-                totals.late.1 / time_unit.per_ms(),
-                show_count(totals.late.0, "request")
+            time_unit,
+            requests: totals.requests,
+            devices: placements.iter().flatten().count(),
+            duration_ms: duration / per_ms,
+            mean_request_bytes: mean(totals.bytes as f64),
+            read_share: mean(totals.reads as f64),
+            whole_seconds: format.pacing() == Pacing::Open
+                && !reading.is_served_order
+                && reading.statistics.has_whole_seconds(time_unit),
+            recorded: None,
+            notes: std::mem::take(&mut reading.notes),
+        };
+        let notes = notes_about(&reading, &summary, &totals, options.spreads);
+        summary.notes.extend(notes);
+        let mut trace = Self {
+            summary,
+            recorded_service_ms: reading
+                .is_recording
+                .then_some(mean(totals.service) / per_ms),
+            spool: reading.spooler.finish()?,
+            placements,
+            origin,
+            spreads: false,
+        };
+        if reading.has_responses {
+            trace.summarize_responses(reading.time_units.1.unwrap_or(time_unit))?;
+        }
+        if options.spreads {
+            trace.spread()?;
+        }
+        Ok(trace)
+    }
+
+    fn summarize_responses(&mut self, unit: TimeUnit) -> Result<()> {
+        let response = |(record, _): (Record, u64)| {
+            Some((
+                record.op(),
+                (record.response()? / unit.per_ms()).min(MAX_DURATION_MS),
+            ))
+        };
+        let recorded = Recorded::of(self.records().filter_map_ok(response))?;
+        let notes = recorded.map(|recorded| recorded.notes(&self.summary));
+        self.summary.notes.extend(notes.into_iter().flatten());
+        self.summary.recorded = recorded;
+        Ok(())
+    }
+
+    fn spread(&mut self) -> Result<()> {
+        if !self.summary.whole_seconds {
+            return Err(Error::invalid(
+                "its times are not whole seconds; leave out --spread",
             ));
         }
-        let service_ms =
-            totals.recorded.iter().sum::<f64>() / totals.requests as f64 / time_unit.per_ms();
-        Ok(Self {
-            summary: TraceSummary {
-                format,
-                time_unit,
-                requests: totals.requests,
-                devices,
-                duration_ms,
-                notes,
-            },
-            is_closed: format.is_closed(),
-            recorded_service_ms: is_recording.then_some(service_ms),
-            spool,
-            placements,
-            origin: if keeps_times { 0.0 } else { totals.times.0 },
-        })
+        self.spreads = true;
+        let times = self.requests().map_ok(|request| request.time_ms);
+        let ends = times.process_results(|times| times.minmax().into_option())?;
+        self.summary.duration_ms = ends.map_or(0.0, |(first_ms, last_ms)| last_ms - first_ms);
+        Ok(())
     }
 
     /// The same requests as they arrived, for a scheduler to order.
@@ -246,62 +168,51 @@ impl Trace {
         })
     }
 
-    pub fn requests(&self) -> impl Iterator<Item = Result<Request>> {
+    /// The records of the devices that are used, each with where its device starts.
+    fn records(&self) -> impl Iterator<Item = Result<(Record, u64)>> {
+        self.spool.records().filter_map_ok(|record| {
+            let placement = self.placements[usize::from(record.device)]?;
+            record
+                .is_of(placement.event)
+                .then_some((record, placement.start))
+        })
+    }
+
+    fn as_recorded(&self) -> impl Iterator<Item = Result<Request>> {
         let per_ms = self.summary.time_unit.per_ms();
-        let request = move |record: Record| {
-            let placement = self.placements[usize::from(record.device)]
-                .filter(|placement| placement.event == record.event)?;
-            Some(Request {
-                offset: placement.start + record.offset,
+        self.records().filter_map_ok(move |(record, start)| {
+            (record.bytes > 0).then(|| Request {
+                offset: start + record.offset,
                 time_ms: (record.time() - self.origin) / per_ms,
                 held_ms: (record.held() / per_ms).clamp(0.0, MAX_DURATION_MS),
-                op: if record.is_read == 1 {
-                    Op::Read
-                } else {
-                    Op::Write
-                },
+                op: record.op(),
                 bytes: record.bytes.into(),
             })
-        };
-        self.spool
-            .records()
-            .filter_map(move |record| record.map(request).transpose())
+        })
     }
-}
 
-fn notes_about(
-    format: TraceFormat,
-    totals: &DeviceStatistics,
-    devices: usize,
-    without_data: u64,
-) -> impl Iterator<Item = String> {
-    let mean_ms = |sum_us: f64, count: u64| sum_us / 1e3 / count.max(1) as f64;
-    let [reads_us, writes_us] = totals.recorded;
-    let notes_about = [
-        (devices > 1).then(|| {
-            format!("its {devices} devices are laid side by side; --trace-device picks one")
-        }),
-        (devices > 1 && format == TraceFormat::Log).then(|| {
-            "this log holds the accesses of each member of an enclosure or a hybrid, not the requests that it received"
-                .to_owned()
-        }),
-        (without_data > 0).then(|| {
-            format!(
-                "left out: {} without data, such as flushes and discards",
-                show_count(without_data, "operation")
-            )
-        }),
-        format.is_closed().then(|| {
-            "each request follows the one before, after the pause that the trace gives".to_owned()
-        }),
-        (format == TraceFormat::Validation).then(|| {
-            format!(
-                "the real drive took {:.3} ms on average: {:.3} for reads and {:.3} for writes",
-                mean_ms(reads_us + writes_us, totals.requests),
-                mean_ms(reads_us, totals.reads),
-                mean_ms(writes_us, totals.requests - totals.reads)
-            )
-        }),
-    ];
-    notes_about.into_iter().flatten()
+    pub fn requests(&self) -> impl Iterator<Item = Result<Request>> {
+        if !self.spreads {
+            return Either::Left(self.as_recorded());
+        }
+        // A second reader runs ahead and counts, because one second may have any number of requests.
+        let seconds = self
+            .as_recorded()
+            .map_ok(|request| request.time_ms)
+            .dedup_with_count();
+        let delays_ms = seconds.flat_map(|(count, second)| {
+            (0..count).map(move |nth| second.clone().map(|_| 1e3 * nth as f64 / count as f64))
+        });
+        Either::Right(
+            self.as_recorded()
+                .zip(delays_ms)
+                .map(|(request, delay_ms)| {
+                    let request = request?;
+                    Ok(Request {
+                        time_ms: request.time_ms + delay_ms?,
+                        ..request
+                    })
+                }),
+        )
+    }
 }

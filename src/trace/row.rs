@@ -12,7 +12,7 @@ const MAX_OFFSET: u64 = 1 << 56;
 
 /// A time as its whole part and the rest, because some count from 1601 in more digits than an
 /// `f64` has.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
 pub(super) struct Timestamp(pub u64, pub f64);
 
 impl Timestamp {
@@ -21,26 +21,86 @@ impl Timestamp {
     }
 }
 
-/// A request as its line has it.
+/// The kernel's events of a request. Of those that a device has, the first stands for its requests.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Event {
+    /// What a trace without events has, too.
+    Dispatch,
+    Queue,
+    Insert,
+    Complete,
+}
+
+/// A request as its line has it, with times in the trace's units.
 pub(super) struct Row<'a> {
     pub time: Timestamp,
-    /// How long the recorded device took for it, and how long it waited before that.
-    pub recorded: Option<f64>,
+    /// How long the recorded device took from the arrival on.
+    pub response: Option<f64>,
+    /// In a request log, how long it waited, and how long it then took.
     pub waited: f64,
+    pub service: Option<f64>,
     pub device: Cow<'a, str>,
     pub op: Op,
     pub offset: u64,
     pub bytes: u64,
-    /// Which of a request's events this is. Only the lowest kind that a device has counts.
-    pub event: u8,
+    pub event: Event,
+}
+
+impl Default for Row<'_> {
+    fn default() -> Self {
+        Self {
+            time: Timestamp::default(),
+            response: None,
+            waited: 0.0,
+            service: None,
+            device: "0".into(),
+            op: Op::Read,
+            offset: 0,
+            bytes: 0,
+            event: Event::Dispatch,
+        }
+    }
+}
+
+impl Row<'_> {
+    /// Sets its place from two numbers, each with the bytes in its unit.
+    pub fn at(self, offset: (u64, u64), size: (u64, u64)) -> Result<Self> {
+        let beyond = |what, number: u64, limit| {
+            wrong(
+                what,
+                &number.to_string(),
+                &format!("within the limit of {limit}"),
+            )
+        };
+        match (
+            offset.0.saturating_mul(offset.1),
+            size.0.saturating_mul(size.1),
+        ) {
+            (MAX_OFFSET.., _) => Err(beyond("address", offset.0, "2^56 bytes")),
+            (offset, bytes @ ..=MAX_REQUEST_BYTES) => Ok(Self {
+                offset,
+                bytes,
+                ..self
+            }),
+            _ => Err(beyond("size", size.0, "1 GiB")),
+        }
+    }
 }
 
 pub(super) enum Line<'a> {
     Request(Row<'a>),
+    /// Gives the response of an earlier event.
+    Completion(Row<'a>),
     /// An operation that moves no data, such as a flush or a discard.
     NoData,
-    /// A part of the format that is no operation.
+    /// A request whose operation or address the trace does not know.
+    Incomplete,
+    /// The tracer says that it dropped events here.
+    Lost,
+    /// An entry of the format that is no operation.
     Other,
+    /// Text that the tool prints around its entries, and that could be anyone's.
+    Remark,
 }
 
 pub(super) fn wrong(what: &str, cell: &str, wanted: &str) -> Error {
@@ -93,36 +153,19 @@ pub(super) fn time(cell: &str) -> Result<Timestamp> {
         .ok_or_else(|| wrong("time", cell, "a number of 0 or more"))
 }
 
-pub(super) fn op(cell: &str) -> Result<Op> {
-    let is = |names: [&str; 2]| names.iter().any(|name| cell.eq_ignore_ascii_case(name));
-    let op = is(["read", "r"])
-        .then_some(Op::Read)
-        .or(is(["write", "w"]).then_some(Op::Write));
-    op.ok_or_else(|| wrong("operation", cell, "read or write"))
+pub(super) fn duration(what: &str, cell: &str) -> Result<f64> {
+    time(cell)
+        .map(|length| length.since(Timestamp::default()))
+        .map_err(|_| wrong(what, cell, "a number of 0 or more"))
 }
 
-pub(super) fn row<'a>(
-    time: Timestamp,
-    device: impl Into<Cow<'a, str>>,
-    op: Op,
-    offset: (&str, u64),
-    size: (&str, u64),
-) -> Result<Row<'a>> {
-    let bytes = whole("size", size.0)?
-        .checked_mul(size.1)
-        .filter(|&bytes| bytes <= MAX_REQUEST_BYTES);
-    let start = whole("address", offset.0)?
-        .checked_mul(offset.1)
-        .filter(|&start| start < MAX_OFFSET);
-    Ok(Row {
-        time,
-        recorded: None,
-        waited: 0.0,
-        device: device.into(),
-        op,
-        offset: start
-            .ok_or_else(|| wrong("address", offset.0, "within the limit of 2^56 bytes"))?,
-        bytes: bytes.ok_or_else(|| wrong("size", size.0, "within the limit of 1 GiB"))?,
-        event: 0,
-    })
+pub(super) fn is_any(cell: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+pub(super) fn op(cell: &str) -> Result<Op> {
+    let op = is_any(cell, &["read", "r"])
+        .then_some(Op::Read)
+        .or(is_any(cell, &["write", "w"]).then_some(Op::Write));
+    op.ok_or_else(|| wrong("operation", cell, "read or write"))
 }

@@ -5,37 +5,50 @@ use std::{
     collections::BinaryHeap,
     fs::File,
     io::{BufWriter, Write},
+    ops::Range,
     os::unix::fs::FileExt,
 };
 
+use itertools::Itertools;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-use crate::error::{Error, Result};
+use super::row::{Event, Row};
+use crate::{
+    error::{Error, Result},
+    model::Op,
+};
 
-/// A request may stand this many lines after its place.
+/// So many records are sorted in memory. Those that come later still go into another sorted run.
 pub(super) const WINDOW: usize = 1 << 16;
 
+/// A request, or with no bytes the response to one. Its times are in the trace's units.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 pub(super) struct Record {
-    /// The time as a number that sorts, and then the line.
+    /// The time as a number that sorts, and then the place in the trace.
     order: [u64; 2],
     held: u64,
+    response: u64,
     pub offset: u64,
     pub bytes: u32,
     pub device: u16,
-    pub is_read: u8,
-    pub event: u8,
+    is_read: u8,
+    event: u8,
 }
 
 impl Record {
-    pub fn new(time: f64, line: u64, held: f64) -> Self {
+    pub fn new(row: &Row<'_>, time: f64, device: u16, nth: u64) -> Self {
         // Flipping the sign bit, or all bits of a negative number, makes floats sort as integers.
         let order = time.to_bits() ^ (((time.to_bits() as i64) >> 63) as u64 | 1 << 63);
         Self {
-            order: [order, line],
-            held: held.to_bits(),
-            ..Self::new_zeroed()
+            order: [order, nth],
+            held: row.waited.to_bits(),
+            response: row.response.unwrap_or(f64::NAN).to_bits(),
+            offset: row.offset,
+            bytes: row.bytes as u32,
+            device,
+            is_read: (row.op == Op::Read).into(),
+            event: row.event as u8,
         }
     }
 
@@ -50,70 +63,92 @@ impl Record {
     pub fn held(&self) -> f64 {
         f64::from_bits(self.held)
     }
+
+    pub fn response(&self) -> Option<f64> {
+        Some(f64::from_bits(self.response)).filter(|&response| response >= 0.0)
+    }
+
+    pub fn op(&self) -> Op {
+        if self.is_read == 1 {
+            Op::Read
+        } else {
+            Op::Write
+        }
+    }
+
+    pub fn is_of(&self, event: Event) -> bool {
+        self.event == event as u8
+    }
 }
 
-fn failed(cause: std::io::Error) -> Error {
+pub(super) fn temporary_file_failed(cause: std::io::Error) -> Error {
     Error::io("cannot use a temporary file", cause).advise("set TMPDIR to a place with room")
 }
 
+/// Sorts by replacement selection, so a trace that is nearly in order makes one run.
 pub(super) struct Spooler {
     file: BufWriter<File>,
-    /// None where the order is to stay.
-    window: Option<BinaryHeap<Reverse<Record>>>,
+    /// Each with the number of its run. None where the order is to stay.
+    window: Option<BinaryHeap<Reverse<(usize, Record)>>>,
     last: Option<Record>,
-    records: u64,
+    runs: Vec<Range<u64>>,
 }
 
 impl Spooler {
     pub fn new(sorts: bool) -> Result<Self> {
-        let file = BufWriter::with_capacity(1 << 16, tempfile::tempfile().map_err(failed)?);
+        let file = tempfile::tempfile().map_err(temporary_file_failed)?;
         Ok(Self {
-            file,
+            file: BufWriter::with_capacity(1 << 16, file),
             window: sorts.then(BinaryHeap::new),
             last: None,
-            records: 0,
+            runs: Vec::new(),
         })
+    }
+
+    /// Whether more than [`WINDOW`] records have come that belong after this one.
+    pub fn is_beyond_window(&self, record: &Record) -> bool {
+        self.window.is_some() && self.last.is_some_and(|last| *record < last)
     }
 
     pub fn push(&mut self, record: Record) -> Result<()> {
-        self.records += 1;
-        let due = match &mut self.window {
-            None => Some(record),
-            Some(_) if self.last.is_some_and(|last| record < last) => {
-                return Err(Error::invalid(format!(
-                    "its time is earlier than those of more than {WINDOW} lines before it; sort the trace by time"
-                )));
-            }
-            Some(window) => {
-                window.push(Reverse(record));
-                (window.len() > WINDOW)
-                    .then(|| window.pop())
-                    .flatten()
-                    .map(|due| due.0)
-            }
+        let run = self.runs.len().saturating_sub(1) + usize::from(self.is_beyond_window(&record));
+        let Some(window) = &mut self.window else {
+            return self.write((run, record));
         };
-        self.last = due;
-        due.map_or(Ok(()), |due| {
-            self.file.write_all(due.as_bytes()).map_err(failed)
-        })
+        window.push(Reverse((run, record)));
+        let due = (window.len() > WINDOW).then(|| window.pop()).flatten();
+        due.map_or(Ok(()), |due| self.write(due.0))
+    }
+
+    fn write(&mut self, (run, record): (usize, Record)) -> Result<()> {
+        match self.runs.get_mut(run) {
+            Some(run) => run.end += 1,
+            None => {
+                let start = self.runs.last().map_or(0, |run| run.end);
+                self.runs.push(start..start + 1);
+            }
+        }
+        self.last = Some(record);
+        self.file
+            .write_all(record.as_bytes())
+            .map_err(temporary_file_failed)
     }
 
     pub fn finish(mut self) -> Result<Spool> {
-        for Reverse(record) in self
+        for due in self
             .window
+            .take()
             .unwrap_or_default()
             .into_sorted_vec()
-            .iter()
+            .into_iter()
             .rev()
         {
-            self.file.write_all(record.as_bytes()).map_err(failed)?;
+            self.write(due.0)?;
         }
+        let file = self.file.into_inner();
         Ok(Spool {
-            file: self
-                .file
-                .into_inner()
-                .map_err(|error| failed(error.into_error()))?,
-            records: self.records,
+            file: file.map_err(|error| temporary_file_failed(error.into_error()))?,
+            runs: self.runs,
         })
     }
 }
@@ -121,19 +156,28 @@ impl Spooler {
 #[derive(Debug)]
 pub(super) struct Spool {
     file: File,
-    records: u64,
+    runs: Vec<Range<u64>>,
 }
 
 impl Spool {
     pub fn records(&self) -> impl Iterator<Item = Result<Record>> {
-        const BATCH: u64 = 2048;
-        (0..self.records).step_by(BATCH as usize).flat_map(|first| {
-            let mut batch = vec![Record::new_zeroed(); BATCH.min(self.records - first) as usize];
+        let batch = (2048 / self.runs.len().max(1)).max(64);
+        let runs = self
+            .runs
+            .iter()
+            .map(move |run| self.read_run(run.clone(), batch));
+        runs.kmerge_by(|a: &Result<Record>, b: &Result<Record>| a.as_ref().ok() < b.as_ref().ok())
+    }
+
+    fn read_run(&self, run: Range<u64>, batch: usize) -> impl Iterator<Item = Result<Record>> {
+        run.clone().step_by(batch).flat_map(move |first| {
+            let mut records = vec![Record::new_zeroed(); batch.min((run.end - first) as usize)];
+            let at = first * size_of::<Record>() as u64;
             let read = self
                 .file
-                .read_exact_at(batch.as_mut_bytes(), first * size_of::<Record>() as u64)
-                .map_err(failed);
-            batch
+                .read_exact_at(records.as_mut_bytes(), at)
+                .map_err(temporary_file_failed);
+            records
                 .into_iter()
                 .map(move |record| read.clone().map(|()| record))
         })

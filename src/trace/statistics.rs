@@ -1,13 +1,12 @@
-//! What reading a trace finds out about it, and the conclusions: its time unit, and where each of
-//! its devices goes.
+//! What reading a trace finds out about its devices, and where each of them goes.
 
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
 use super::{
-    formats::{TimeUnit, TraceFormat},
-    row::{Row, Timestamp},
+    clock::{TimeUnit, Times},
+    row::{Event, Row},
 };
 use crate::{
     error::{Error, Result},
@@ -18,20 +17,17 @@ use crate::{
 /// Devices are laid side by side, each from a multiple of this.
 const ALIGNMENT: u64 = 1 << 20;
 
-/// A mean gap below this many whole units would be beyond any device in nanoseconds. From the
-/// second on, it would leave any device idle in milliseconds.
-const MEAN_GAP: (f64, f64) = (200.0, 10_000.0);
-
 /// The requests of one device.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct DeviceStatistics {
     pub requests: u64,
     pub reads: u64,
+    pub bytes: u64,
     pub end: u64,
     /// The earliest and the latest time, and the sum of all.
     pub times: (f64, f64, f64),
-    /// The sums of what was recorded, for reads and for writes.
-    pub recorded: [f64; 2],
+    /// The sum of the service times in a request log.
+    pub service: f64,
     /// How many stand after a later one, and by how much at most.
     pub late: (u64, f64),
 }
@@ -40,7 +36,7 @@ pub(super) struct DeviceStatistics {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct DevicePlacement {
     pub start: u64,
-    pub event: u8,
+    pub event: Event,
 }
 
 impl DeviceStatistics {
@@ -51,13 +47,14 @@ impl DeviceStatistics {
         Self {
             requests: self.requests + other.requests,
             reads: self.reads + other.reads,
+            bytes: self.bytes.saturating_add(other.bytes),
             end: self.end.max(other.end),
             times: (
                 self.times.0.min(other.times.0),
                 self.times.1.max(other.times.1),
                 self.times.2 + other.times.2,
             ),
-            recorded: [0, 1].map(|op| self.recorded[op] + other.recorded[op]),
+            service: self.service + other.service,
             late: (self.late.0 + other.late.0, self.late.1.max(other.late.1)),
         }
     }
@@ -67,51 +64,72 @@ impl DeviceStatistics {
 pub(super) struct TraceStatistics {
     devices: FxHashMap<String, u16>,
     /// By device, and then by the kind of event.
-    by_device: BTreeMap<(u16, u8), DeviceStatistics>,
-    origin: Option<Timestamp>,
+    by_device: BTreeMap<(u16, Event), DeviceStatistics>,
+    first_time: Option<u64>,
     has_fractions: bool,
-    pub without_data: u64,
+    /// The greatest common divisor of the whole parts of all times.
+    time_divisor: u64,
+}
+
+fn greatest_common_divisor(a: u64, b: u64) -> u64 {
+    if b == 0 {
+        a
+    } else {
+        greatest_common_divisor(b, a % b)
+    }
+}
+
+/// MSR names a host and a disk.
+fn is_called(device: &str, picked: &str) -> bool {
+    device.eq_ignore_ascii_case(picked)
+        || device.rsplit_once(':').is_some_and(|name| name.1 == picked)
+}
+
+fn has_number(device: &str) -> bool {
+    device
+        .rsplit(':')
+        .take(1)
+        .all(|last| last.parse::<u64>().is_ok())
+}
+
+/// Devices that have no number count from 0, in an order that only the whole trace shows.
+pub(super) fn may_be_picked(device: &str, picked: Option<&str>) -> bool {
+    picked.is_none_or(|picked| is_called(device, picked) || !has_number(device))
 }
 
 impl TraceStatistics {
-    /// Returns the request's time and device as they are stored.
-    pub fn count(&mut self, row: &Row<'_>, format: TraceFormat) -> Result<(f64, u16)> {
-        let device = match self.devices.get(&*row.device) {
-            Some(&device) => device,
-            None => {
-                let device = u16::try_from(self.devices.len()).map_err(|_| {
-                    Error::invalid("the trace has more than the limit of 65,536 devices")
-                })?;
-                *self.devices.entry(row.device.to_string()).or_insert(device)
-            }
-        };
-        let origin = if format == TraceFormat::Log || format.is_closed() {
-            Timestamp::default()
-        } else {
-            row.time
-        };
-        let (time, is_read) = (
-            row.time.since(*self.origin.get_or_insert(origin)),
-            row.op == Op::Read,
-        );
+    /// The number under which a device is stored.
+    pub fn device(&mut self, name: &str) -> Result<u16> {
+        if let Some(&device) = self.devices.get(name) {
+            return Ok(device);
+        }
+        let device = u16::try_from(self.devices.len())
+            .map_err(|_| Error::invalid("the trace has more than the limit of 65,536 devices"))?;
+        self.devices.insert(name.to_owned(), device);
+        Ok(device)
+    }
+
+    /// Returns how long after the latest request of its device this one is, which may be negative.
+    pub fn count(&mut self, row: &Row<'_>, time: f64, device: u16) -> f64 {
+        self.first_time.get_or_insert(row.time.0);
         self.has_fractions |= row.time.1 != 0.0;
-        let recorded =
-            [is_read, !is_read].map(|counts| row.recorded.filter(|_| counts).unwrap_or(0.0));
+        self.time_divisor = greatest_common_divisor(row.time.0, self.time_divisor);
         let totals = self.by_device.entry((device, row.event)).or_default();
-        let behind = if totals.requests == 0 {
+        let step = if totals.requests == 0 {
             0.0
         } else {
-            totals.times.1 - time
+            time - totals.times.1
         };
         *totals = totals.and(DeviceStatistics {
             requests: 1,
-            reads: is_read.into(),
+            reads: (row.op == Op::Read).into(),
+            bytes: row.bytes,
             end: row.offset + row.bytes,
             times: (time, time, time),
-            recorded,
-            late: ((behind > 0.0).into(), behind.max(0.0)),
+            service: row.service.unwrap_or(0.0),
+            late: ((step < 0.0).into(), (-step).max(0.0)),
         });
-        Ok((time, device))
+        step
     }
 
     pub fn is_empty(&self) -> bool {
@@ -119,14 +137,14 @@ impl TraceStatistics {
     }
 
     /// The devices, numbers in their order and names after them, each with its lowest kind of event.
-    fn devices(&self) -> Vec<(&str, (u16, u8), DeviceStatistics)> {
+    fn devices(&self) -> Vec<(&str, (u16, Event), DeviceStatistics)> {
         let mut devices: Vec<_> = self
             .devices
             .iter()
             .filter_map(|(name, &device)| {
                 let (&key, &totals) = self
                     .by_device
-                    .range((device, 0)..=(device, u8::MAX))
+                    .range((device, Event::Dispatch)..=(device, Event::Complete))
                     .next()?;
                 Some((&**name, key, totals))
             })
@@ -135,20 +153,22 @@ impl TraceStatistics {
         devices
     }
 
-    /// Tells DiskSim's milliseconds from MQSim's nanoseconds, and says how.
-    pub fn format_by_evidence(&self) -> Result<(TraceFormat, String)> {
-        let all = self
-            .devices()
-            .into_iter()
-            .fold(DeviceStatistics::default(), |all, device| all.and(device.2));
-        let gap = (all.times.1 - all.times.0) / (all.requests.max(2) - 1) as f64;
-        let apart = format!("the times are whole numbers, {gap:.0} apart on average");
-        match gap {
-            _ if self.has_fractions => Ok((TraceFormat::DiskSim, "the times have fractions, so they are DiskSim's milliseconds and not MQSim's nanoseconds".to_owned())),
-            _ if gap < MEAN_GAP.0 => Ok((TraceFormat::DiskSim, format!("{apart}, so they are taken for DiskSim's milliseconds; --time-unit overrides that"))),
-            _ if gap >= MEAN_GAP.1 => Ok((TraceFormat::MqSim, format!("{apart}, so they are taken for MQSim's nanoseconds; --time-unit overrides that"))),
-            _ => Err(Error::invalid(format!("{apart}, which could be DiskSim's milliseconds or MQSim's nanoseconds; say which with --time-unit {} or --time-unit {}", TimeUnit::Milliseconds, TimeUnit::Nanoseconds))),
+    /// Of all devices, also of those that are not picked.
+    pub fn times(&self) -> Times {
+        let devices = self.devices().into_iter();
+        let all = devices.fold(DeviceStatistics::default(), |all, device| all.and(device.2));
+        Times {
+            first: self.first_time.unwrap_or(0) as f64,
+            mean_gap: (all.times.1 - all.times.0) / (all.requests.max(2) - 1) as f64,
+            has_fractions: self.has_fractions,
         }
+    }
+
+    pub fn has_whole_seconds(&self, unit: TimeUnit) -> bool {
+        let second = (1e3 * unit.per_ms()).round() as u64;
+        !self.has_fractions
+            && self.time_divisor.is_multiple_of(second)
+            && (self.time_divisor > 0 || second == 1)
     }
 
     /// Where each device starts, if it is used, and the totals of those that are.
@@ -158,22 +178,11 @@ impl TraceStatistics {
     ) -> Result<(Vec<Option<DevicePlacement>>, DeviceStatistics)> {
         let mut devices = self.devices();
         if let Some(picked) = picked {
-            // MSR names a host and a disk. Devices that have no number count from 0.
-            let by_name = devices.iter().position(|device| {
-                device.0.eq_ignore_ascii_case(picked)
-                    || device
-                        .0
-                        .rsplit_once(':')
-                        .is_some_and(|name| name.1 == picked)
-            });
+            let by_name = devices
+                .iter()
+                .position(|device| is_called(device.0, picked));
             let by_turn = picked.parse().ok().filter(|&nth: &usize| {
-                devices.get(nth).is_some_and(|device| {
-                    !device
-                        .0
-                        .rsplit(':')
-                        .take(1)
-                        .all(|last| last.parse::<u64>().is_ok())
-                })
+                devices.get(nth).is_some_and(|device| !has_number(device.0))
             });
             let names: Vec<String> = devices
                 .iter()

@@ -7,9 +7,11 @@ use super::{
 use crate::{
     plot::{Axis, Mark, Plot},
     sim::Run,
-    trace::TraceSummary,
-    units::show_count,
+    trace::{Recorded, TraceSummary},
+    units::{show_count, show_size},
 };
+
+const RECORDED: &str = "recorded device";
 
 /// The lines above a table of results: what was read from the trace, or else the seed.
 pub(crate) fn heading(trace: Option<&TraceSummary>, seed: Option<u64>) -> String {
@@ -22,12 +24,22 @@ pub(crate) fn heading(trace: Option<&TraceSummary>, seed: Option<u64>) -> String
         .map(|note| format!("note: {note}\n"))
         .collect();
     format!(
-        "trace: {} format, times in {}, {} over {:.3} s\n{notes}",
+        "trace: {} format, times in {}, {} over {:.3} s, {} on average, {:.1}% reads\n{notes}",
         trace.format,
         trace.time_unit,
         show_count(trace.requests, "request"),
-        trace.duration_ms / 1e3
+        trace.duration_ms / 1e3,
+        show_size(trace.mean_request_bytes.round() as u64),
+        100.0 * trace.read_share
     )
+}
+
+/// For a report that has no table of runs.
+pub(crate) fn recorded_line(recorded: Option<&Recorded>) -> String {
+    recorded.map_or(String::new(), |recorded| {
+        let mean_ms = recorded.response_ms.summary.mean;
+        format!("the {RECORDED}'s mean response is {mean_ms:.3} ms\n")
+    })
 }
 
 fn scheduler(run: &Run) -> String {
@@ -41,7 +53,7 @@ fn name(run: &Run) -> String {
     })
 }
 
-pub(crate) fn describe(runs: &[Run]) -> String {
+pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
     let ms = |ms: Option<f64>| ms.map_or("-".to_owned(), |ms| format!("{ms:.3}"));
     let rows = runs.iter().map(|run| {
         let (response, rate) = (
@@ -72,6 +84,23 @@ pub(crate) fn describe(runs: &[Run]) -> String {
         ];
         [row![name(run) + &rate, served], times.map(ms).into(), rest].concat()
     });
+    let baseline = recorded.map(|recorded| {
+        let response = recorded.response_ms;
+        let times = [
+            None,
+            None,
+            Some(response.summary.mean),
+            Some(response.summary.p99),
+            recorded.read_response_ms,
+            recorded.write_response_ms,
+        ];
+        [
+            row![RECORDED, "-"],
+            times.map(ms).into(),
+            row![format!("{:.2}", response.cv2), "-"],
+        ]
+        .concat()
+    });
     let heads = [
         row![
             "", "served", "seek", "service", "response", "p99", "reads", "writes", "", "energy"
@@ -93,12 +122,12 @@ pub(crate) fn describe(runs: &[Run]) -> String {
         .collect();
     format!(
         "{notes}\n{}{traffic}",
-        table("<>>>>>>>>><", heads.into_iter().chain(rows))
+        table("<>>>>>>>>><", heads.into_iter().chain(rows).chain(baseline))
     )
 }
 
 /// Response against load where there are several rates, and otherwise a bar for each run.
-pub(crate) fn plots(runs: &[Run]) -> Vec<Plot> {
+pub(crate) fn plots(runs: &[Run], recorded: Option<&Recorded>) -> Vec<Plot> {
     if runs.iter().all(|run| run.rate_per_s == runs[0].rate_per_s) {
         let label = |run: &Run| {
             run.layout
@@ -106,9 +135,16 @@ pub(crate) fn plots(runs: &[Run]) -> Vec<Plot> {
                 .map_or(name(run), |layout| layout.to_string())
         };
         let bars = |time: fn(&Run) -> f64| (0..).map(f64::from).zip(runs.iter().map(time));
+        let baseline =
+            recorded.map(|recorded| (runs.len() as f64, recorded.response_ms.summary.mean));
         let plot = Plot::new(
             "Mean times",
-            Axis::names("run", runs.iter().map(label)),
+            Axis::names(
+                "run",
+                runs.iter()
+                    .map(label)
+                    .chain(recorded.map(|_| RECORDED.to_owned())),
+            ),
             Axis::linear("time, ms"),
         );
         return vec![
@@ -117,7 +153,7 @@ pub(crate) fn plots(runs: &[Run]) -> Vec<Plot> {
                 .with(
                     Mark::Bars,
                     "response",
-                    bars(|run| run.response_ms.summary.mean),
+                    bars(|run| run.response_ms.summary.mean).chain(baseline),
                 ),
         ];
     }

@@ -28,3 +28,4 @@ mod semantics;
 mod simulating;
 mod support;
 mod timing;
+mod traces;

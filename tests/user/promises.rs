@@ -111,7 +111,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         BTreeSet::new(),
     );
     commands(&lab, "", &mut found);
-    lab.sh("echo a > mnt/a; memsfs inject mnt device --member 1; echo 0,read,0,8 > trace; mkfs-memsfs hybrid --hybrid cache
+    lab.sh("echo a > mnt/a; memsfs inject mnt device --member 1; echo 0,hm,0,Read,0,4096,9 > trace; mkfs-memsfs hybrid --hybrid cache
         mkfs-memsfs one.img; printf x | dd of=one.img bs=1 seek=40 conv=notrunc
         mkfs-memsfs timed.img --raw; mkdir timed; memsfs mount timed.img timed");
     for arguments in [

@@ -1,7 +1,5 @@
 //! `simulate` and `explore`.
 
-use std::path::Path;
-
 use serde_json::json;
 
 use crate::support::*;
@@ -108,21 +106,6 @@ fn a_log_keeps_its_order_and_its_read_ahead_only_on_the_device_that_recorded_it(
 }
 
 #[test]
-fn fios_own_log_is_understood() {
-    let lab = Lab::new();
-    lab.sh("fio --name=a --filename='a file' --size=1M --rw=randrw --number_ios=40 --rate_iops=100 --write_iolog=io.log");
-    let report = lab.json("simulate --trace io.log");
-    assert_eq!(
-        (&report["runs"][0]["requests"], &report["runs"][0]["bytes"]),
-        (&json!(40), &json!(40 * 4096))
-    );
-    assert!(
-        report["trace"]["duration_ms"].as_f64().unwrap() > 100.0,
-        "{report}"
-    );
-}
-
-#[test]
 fn addresses_beyond_the_device_wrap_around_it() {
     let lab = Lab::new();
     let said = lab.sh("printf '0,read,6749996,8\n1,read,6750004,8\n' | memsfs simulate --trace - --log log.csv; cut -d, -f3,4 log.csv | sort");
@@ -173,35 +156,4 @@ fn the_designs_that_explore_recommends_mount_and_survive_crashes() {
         2,
         "multiple of 8 bytes",
     );
-}
-
-/// They may not be copied into the project. `MEMSFS_TRACES` names their directory.
-#[test]
-fn the_public_traces_give_their_published_counts() {
-    let Some(traces) = std::env::var_os("MEMSFS_TRACES") else {
-        return eprintln!("skipped: MEMSFS_TRACES does not name the public traces");
-    };
-    let run = |name: &str, flags: &str| {
-        Lab::new().json(&format!(
-            "simulate --trace '{}' {flags}",
-            Path::new(&traces).join(name).display()
-        ))["runs"][0]
-            .clone()
-    };
-    for (name, counts) in [
-        ("disksim-ascii.trace", [100_000, 79_634, 520_539_136]),
-        ("mqsim-tpcc.trace", [6999, 4381, 59_718_656]),
-        ("atlas10k-measured.trace", [10_000, 6569, 32_282_624]),
-        ("blkparse.txt", [673, 161, 134_877_184]),
-    ] {
-        let run = run(name, "");
-        assert_eq!(
-            ["requests", "reads", "bytes"].map(|key| run[key].as_u64().unwrap()),
-            counts
-        );
-    }
-    let mean_ms = run("atlas10k-measured.trace", "--device atlas10k")["response_ms"]["mean"]
-        .as_f64()
-        .unwrap();
-    assert!((mean_ms / 3.893 - 1.0).abs() < 0.1, "{mean_ms}");
 }

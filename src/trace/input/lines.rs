@@ -1,23 +1,36 @@
-//! A trace as numbered lines of cells, however it was saved.
+//! A trace as numbered lines, however its text was saved.
 
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, BufReader, Read};
 
+use super::unpack::{Stream, peek, unreadable};
 use crate::{
     error::{Error, Result},
-    text::Encoding,
+    text::{Encoding, printable},
+    units::show_size,
 };
 
-pub(super) const MAX_LINE_BYTES: usize = 4096;
+const MAX_LINE_BYTES: usize = 4096;
 
-pub(super) struct Lines<'a> {
-    reader: BufReader<Box<dyn Read + 'a>>,
+/// Of comments and blank lines in a row. A small packed file could otherwise be read for minutes.
+const MAX_SKIPPED_BYTES: usize = 16 << 20;
+
+pub(in crate::trace) struct Lines<'a> {
+    reader: BufReader<Stream<'a>>,
     bytes: Vec<u8>,
     follows_return: bool,
     pub number: u64,
+    /// With its number, and without its mark.
+    pub last_comment: (u64, String),
 }
 
-fn unreadable(cause: std::io::Error) -> Error {
-    Error::io("cannot read it", cause)
+/// Puts a line's number and its start in front of an error.
+pub(in crate::trace) fn at_line(number: u64, line: &str) -> impl Fn(Error) -> Error {
+    move |error| {
+        error.about(format!(
+            "line {number} (\"{}\")",
+            printable(line.chars().take(80).collect::<String>().as_bytes())
+        ))
+    }
 }
 
 /// A row that begins with a spreadsheet's error value is a bad line, and must not be skipped.
@@ -29,23 +42,9 @@ fn is_comment(line: &str) -> bool {
         && !errors.iter().any(|error| line.starts_with(error))
 }
 
-/// The first bytes, and the whole stream again.
-fn peek<'a>(mut source: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
-    let mut start = Vec::new();
-    source
-        .by_ref()
-        .take(4)
-        .read_to_end(&mut start)
-        .map_err(unreadable)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
-}
-
 impl<'a> Lines<'a> {
-    pub fn new(source: Box<dyn Read + 'a>) -> Result<Self> {
-        let (mut start, mut source) = peek(source)?;
-        if start.starts_with(b"\x1f\x8b") {
-            (start, source) = peek(Box::new(flate2::read::MultiGzDecoder::new(source)))?;
-        }
+    pub fn new(source: Stream<'a>) -> Result<Self> {
+        let (start, source) = peek(source)?;
         // The decoder goes by the byte-order mark, so one that is missing is supplied.
         let mark: &[u8] = match Encoding::of(&start) {
             Encoding::Utf16Le if start[0] != 0xff => b"\xff\xfe",
@@ -61,24 +60,34 @@ impl<'a> Lines<'a> {
             bytes: Vec::new(),
             follows_return: false,
             number: 0,
+            last_comment: (0, String::new()),
         })
     }
 
-    /// Puts the next line that says anything into `line`, without its comment. False at the end.
+    /// Puts the next line that says anything into `line`. False at the end.
     pub fn next(&mut self, line: &mut String) -> Result<bool> {
+        let mut skipped_bytes = 0;
         while self.read_line()? {
             let text = String::from_utf8_lossy(&self.bytes);
             let text =
                 text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\x1a');
             let said = text.trim_start_matches(|c: char| c.is_whitespace() || ",;\"".contains(c));
             if !said.is_empty() && !is_comment(said) {
-                line.clear();
-                line.push_str(
-                    text.split_once(" #")
-                        .or(text.split_once("\t#"))
-                        .map_or(text, |parts| parts.0.trim_end()),
-                );
+                text.clone_into(line);
                 return Ok(true);
+            }
+            if !said.is_empty() {
+                self.last_comment.0 = self.number;
+                said.trim_start_matches(['#', '%', '/', ' '])
+                    .clone_into(&mut self.last_comment.1);
+            }
+            skipped_bytes += self.bytes.len() + 1;
+            if skipped_bytes > MAX_SKIPPED_BYTES {
+                return Err(Error::invalid(format!(
+                    "line {} follows more than the limit of {} of comments and blank lines",
+                    self.number,
+                    show_size(MAX_SKIPPED_BYTES as u64)
+                )));
             }
         }
         Ok(false)
@@ -105,31 +114,21 @@ impl<'a> Lines<'a> {
             self.follows_return = ending == Some(b'\r');
             let refuse = |why: String| Err(Error::invalid(format!("line {} {why}", self.number)));
             match ending {
-                Some(0) => return refuse("is not text; a trace is text, plain or gzip (for blktrace's own files, run blkparse)".to_owned()),
-                _ if self.bytes.len() > MAX_LINE_BYTES => return refuse(format!("is longer than the limit of {MAX_LINE_BYTES} bytes")),
+                Some(0) => {
+                    return refuse(
+                        "is not text; the only binary traces that memsfs reads are blktrace's"
+                            .to_owned(),
+                    );
+                }
+                _ if self.bytes.len() > MAX_LINE_BYTES => {
+                    return refuse(format!(
+                        "is longer than the limit of {MAX_LINE_BYTES} bytes"
+                    ));
+                }
                 Some(_) => return Ok(true),
                 None if taken == 0 => return Ok(!self.bytes.is_empty()),
                 None => {}
             }
         }
     }
-}
-
-/// The separators, in the order in which they are tried. A space stands for any run of blanks.
-pub(super) const SEPARATORS: [char; 5] = [';', '\t', '|', ',', ' '];
-
-/// Cuts a line into cells, without their quotes and without empty ones at its end.
-pub(super) fn cells(line: &str, separator: char) -> Vec<&str> {
-    let mut quoted = false;
-    let separates = |c: char| {
-        quoted ^= c == '"';
-        !quoted && (c == separator || (separator == ' ' && c.is_whitespace()))
-    };
-    let mut cells = Vec::with_capacity(12);
-    let bare = line
-        .split(separates)
-        .map(|cell| cell.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''));
-    cells.extend(bare.filter(|cell| !cell.is_empty() || !separator.is_whitespace()));
-    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-    cells
 }

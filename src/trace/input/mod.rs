@@ -1,0 +1,13 @@
+//! From the files that the user names to lines or records: sets, compression, archives and encodings.
+
+mod lines;
+mod sets;
+mod tar;
+mod unpack;
+mod zstd;
+
+pub(super) use lines::{Lines, at_line};
+pub(super) use sets::set_name;
+pub(crate) use sets::trace_files;
+pub(super) use tar::for_each_member;
+pub(super) use unpack::{Content, Stream, Unpacker};
