@@ -9,7 +9,7 @@ mod speed;
 mod timing;
 
 fn main() {
-    let sections: [(&str, fn()); 13] = [
+    let sections: [(&str, fn()); 14] = [
         ("latency", timing::latency),
         ("accuracy", accuracy::distribution),
         ("streaming", timing::streaming),
@@ -21,6 +21,7 @@ fn main() {
         ("scale", scale::time),
         ("memory", scale::memory),
         ("enclosures", others::enclosures),
+        ("compression", others::compression),
         ("simulator", others::simulator),
         ("plot", timing::plot),
     ];

@@ -223,7 +223,12 @@ impl BlockDevice for BackingDevice {
     }
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        self.interface.admit(RequestKind::Read)?;
+        let interface = &mut self.interface;
+        if !interface.is_muted {
+            interface.counts.reads += 1;
+            interface.reach(Moment::BeforeRead(interface.counts.reads), &mut self.device);
+        }
+        interface.admit(RequestKind::Read)?;
         self.device.read(start, data, plan)
     }
 

@@ -31,6 +31,7 @@ named!(RequestKind, "kind of request", { Read => "read", Write => "write", Flush
 /// The requests that have succeeded or failed so far.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct RequestCounts {
+    pub reads: u64,
     pub writes: u64,
     pub flushes: u64,
 }
@@ -38,6 +39,7 @@ pub(crate) struct RequestCounts {
 /// A place in the series of requests. They are numbered from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Moment {
+    BeforeRead(u64),
     AfterWrite(u64),
     BeforeFlush(u64),
     AfterFlush(u64),

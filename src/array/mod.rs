@@ -33,3 +33,4 @@ pub use hybrid::{CachePolicy, Hybrid, Traffic};
 pub use member_status::{MemberState, MemberStatus, ReplacementDue};
 pub(crate) use overwrite::{RAW_DEVICE_ATTRIBUTE, refuse_to_overwrite_image};
 pub(crate) use recovery::{has_lost_nvram, rebuild_nvram};
+pub(crate) use {enclosure::MAX_MEMBERS, hybrid::DISK};

@@ -97,6 +97,7 @@ impl BackingDevice {
                 .fold(1.0, f64::min),
             unreplaced: sum(|tips| tips.unreplaced),
             remapped_subsectors: each.iter().map(|tips| tips.remapped_subsectors).sum(),
+            converted_groups: each.iter().map(|tips| tips.converted_groups).sum(),
         }
     }
 

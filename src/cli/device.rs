@@ -54,6 +54,12 @@ impl Settings {
         })
     }
 
+    pub fn has(&self, wanted: &str) -> bool {
+        self.each()
+            .flatten()
+            .any(|(key, _)| key.trim().replace('-', "_").eq_ignore_ascii_case(wanted))
+    }
+
     /// Each key and its value.
     pub fn each(&self) -> impl Iterator<Item = Result<(&str, &str)>> {
         self.settings.iter().map(|setting| {

@@ -66,7 +66,7 @@ impl Arguments {
         }
         .capacity_bytes()?;
         self.load.trace.refuse_to_overwrite(&self.plot)?;
-        let load = self.load.sweep(512, None)?;
+        let load = self.load.sweep(512, None, &self.settings)?;
         let [simulation] = &load.simulations[..] else {
             return Err(Error::invalid(
                 "explore runs one load on each design; give one scheduler, one rate and one --layout",

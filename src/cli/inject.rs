@@ -1,6 +1,6 @@
 //! `memsfs inject`.
 
-use std::{path::PathBuf, time::Duration};
+use std::{ffi::OsString, os::unix::ffi::OsStrExt, path::PathBuf, time::Duration};
 
 use clap::error::ErrorKind;
 use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
@@ -10,7 +10,7 @@ use crate::{
     array::RequestKind,
     error::{Error, Result},
     mount::Target,
-    text::printable,
+    text::{printable, shell_word},
     units::parse_time,
     view,
     volume::{Delay, Fault},
@@ -62,6 +62,23 @@ struct FaultArguments {
 struct FaultText {
     #[command(flatten)]
     fault: FaultArguments,
+}
+
+/// Explains a command line that names the fault where the target belongs.
+pub(super) fn swapped_arguments() -> Option<Error> {
+    let mut words = std::env::args_os().skip(1);
+    words.next().filter(|command| command == "inject")?;
+    let is_fault = |word: &OsString| FaultText::command().find_subcommand(word).is_some();
+    let fault = words.next().filter(is_fault)?;
+    let target = match words.next() {
+        Some(word) if is_fault(&word) => return None,
+        Some(word) if !word.as_bytes().starts_with(b"-") => shell_word(word.as_bytes()),
+        _ => "TARGET".to_owned(),
+    };
+    Some(Error::invalid(format!(
+        "the mount point or image comes before the fault; write `memsfs inject {target} {} ...`",
+        fault.display()
+    )))
 }
 
 /// Reads the words that would follow `memsfs inject TARGET`.
@@ -314,10 +331,11 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         let fault = self.fault.fault()?;
         let fault = if self.wait { fault.wait() } else { fault };
-        self.output.show(
-            &Target::new(self.target).inject(fault)?,
-            view::damage::injection,
-        )
+        let shows_seed = !fault.is_clear();
+        self.output
+            .show(&Target::new(self.target).inject(fault)?, |done| {
+                view::damage::injection(done, shows_seed)
+            })
     }
 }
 

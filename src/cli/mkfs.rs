@@ -4,14 +4,18 @@ use std::{ffi::OsString, path::PathBuf};
 
 use clap::{Args, Parser};
 
-use super::{array_flags::ArrayFlags, device::Description, output::Output};
+use super::{
+    array_flags::ArrayFlags,
+    device::Description,
+    output::{Output, complain},
+};
 use crate::{
     error::Result,
     fs::Layout,
     mount::{Target, refuse_if_mounted},
     text::show_path,
     units::{parse_size, show_size},
-    volume::Format,
+    volume::{DeviceSummary, Format},
 };
 
 /// Make an image of a MEMS device, with an empty filesystem on it
@@ -77,6 +81,9 @@ impl Arguments {
             .force(self.force);
         refuse_if_mounted(&self.image, true)?;
         format.create(&self.image)?;
+        for note in DeviceSummary::new(self.format.description.parameters()?)?.notes {
+            complain(&format_args!("note: {note}"));
+        }
         self.output
             .show(&Target::new(&self.image).status()?, |status| {
                 let contents = status

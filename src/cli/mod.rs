@@ -2,6 +2,7 @@
 
 mod array_flags;
 mod calibrate;
+mod convert;
 mod device;
 mod explore;
 mod fsck;
@@ -117,6 +118,7 @@ enum Command {
         after_help = "Example:\n  memsfs write-back mnt\n\nThe exit status is 3 if data is lost."
     )]
     WriteBack(repair::Arguments),
+    Convert(convert::Arguments),
     Calibrate(calibrate::Arguments),
     Simulate(simulate::Arguments),
     Explore(explore::Arguments),
@@ -166,6 +168,7 @@ impl Command {
             Self::Locate(arguments) => arguments.run(),
             Self::Top(arguments) => arguments.run(),
             Self::Inject(arguments) => arguments.run(),
+            Self::Convert(arguments) => arguments.run(),
             Self::Calibrate(arguments) => arguments.run(),
             Self::Simulate(arguments) => arguments.run(),
             Self::Explore(arguments) => arguments.run(),
@@ -212,7 +215,10 @@ fn run<P: Parser>(statuses: ExitStatuses, command: impl FnOnce(P) -> Command) ->
                 }
             }
             Err(usage) => {
-                let _ = usage.print();
+                match inject::swapped_arguments().filter(|_| usage.use_stderr()) {
+                    Some(error) => output::complain(&error),
+                    None => _ = usage.print(),
+                }
                 if usage.use_stderr() {
                     statuses.usage
                 } else {

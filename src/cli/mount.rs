@@ -44,7 +44,7 @@ pub(super) struct Arguments {
     /// Multiply all of the device's times by this factor
     #[arg(long, value_name = "FACTOR", allow_negative_numbers = true)]
     time_scale: Option<f64>,
-    /// The order in which queued requests are served: fcfs, clook, sstf or sptf
+    /// The order in which queued requests are served: fcfs, clook, sstf, sptf or zsptf
     #[arg(long, value_name = "NAME", default_value_t)]
     scheduler: Scheduler,
     /// Turn off the device's read-ahead

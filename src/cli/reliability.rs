@@ -48,7 +48,7 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         match &self.calculator {
             Calculator::Enclosure(flags) => {
-                let model = flags.model();
+                let model = flags.model()?;
                 self.save_plot(|| {
                     survival(&[("the enclosure".to_owned(), model)], flags.lifetime)
                 })?;
@@ -136,9 +136,9 @@ struct EnclosureFlags {
     /// The mean life of a member
     #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = hours, allow_hyphen_values = true)]
     mttf: f64,
-    /// The mean time to rebuild onto a spare
-    #[arg(long, value_name = "TIME", default_value = "15min", value_parser = hours, allow_hyphen_values = true)]
-    rebuild_time: f64,
+    /// The mean time to rebuild onto a spare [default: 15min, and with distributed sparing as much less as a simulated rebuild takes]
+    #[arg(long, value_name = "TIME", value_parser = hours, allow_hyphen_values = true)]
+    rebuild_time: Option<f64>,
     /// Where the spare space is: dedicated or distributed
     #[arg(long, value_name = "NAME", default_value_t)]
     sparing: Sparing,
@@ -154,19 +154,31 @@ struct EnclosureFlags {
     /// How many times as likely a failure is while another is not repaired. The paper tries 10
     #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = within(1.0, 1e6))]
     correlation: f64,
+    /// The mean life of the controller, whose failure loses all data, or never. The paper takes 1000000h
+    #[arg(long, value_name = "TIME", default_value = "never", value_parser = hours_or_never, allow_hyphen_values = true)]
+    controller_mttf: f64,
+    /// The same for the power string that all members share. The paper takes 5000000h
+    #[arg(long, value_name = "TIME", default_value = "never", value_parser = hours_or_never, allow_hyphen_values = true)]
+    power_mttf: f64,
 }
 
 impl EnclosureFlags {
-    fn model(&self) -> EnclosureModel {
-        EnclosureModel {
+    fn model(&self) -> Result<EnclosureModel> {
+        let model = EnclosureModel {
             data: self.data,
             spares: self.spares,
             mttf_h: self.mttf,
-            rebuild_h: self.rebuild_time,
+            rebuild_h: self.rebuild_time.unwrap_or(EnclosureModel::PAPER.rebuild_h),
             sparing: self.sparing,
             repair: self.repair,
             repair_h: self.repair_time,
             correlation: self.correlation,
+            controller_mttf_h: self.controller_mttf,
+            power_mttf_h: self.power_mttf,
+        };
+        match self.rebuild_time {
+            Some(_) => Ok(model),
+            None => model.with_simulated_rebuild(),
         }
     }
 }

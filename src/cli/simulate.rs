@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{
     array_flags::ArrayFlags,
     device::Description,
-    output::{Bar, Output, save},
+    output::{Bar, Output, complain, save},
     workload_flags::Load,
 };
 use crate::{
@@ -21,13 +21,10 @@ use crate::{
     view,
 };
 
-/// The host that measured DiskSim's validation traces, as its quickest cached writes show it.
-const VALIDATION_HOST: [(&str, &str); 2] = [("command_overhead_ms", "0.19"), ("bus_mb_per_s", "5")];
-
 /// Run a workload or a trace on the model, on a virtual clock. A list of rates, schedulers or layouts gives one run for each
 #[derive(Args)]
 #[command(
-    after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms and bus_mb_per_s.\n\n\
+    after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms, bus_mb_per_s and media_mb_per_s.\n\n\
     Example:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg"
 )]
 pub(super) struct Arguments {
@@ -58,7 +55,7 @@ struct Report<'a> {
 }
 
 impl Arguments {
-    fn machine(&self, host: &[(&str, &str)]) -> Result<Machine> {
+    fn machine(&self) -> Result<Machine> {
         if !self.description.device.eq_ignore_ascii_case("atlas10k") {
             let name = &self.description.device;
             let is_unknown =
@@ -75,15 +72,11 @@ impl Arguments {
                 (None, _) => Ok(Machine::Sled(sled)),
                 (Some(ArrayConfig::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
                 (Some(ArrayConfig::Hybrid(shape)), _) => {
-                    Ok(Machine::Hybrid(Some(sled), shape, Disk::default()))
+                    Ok(Machine::Hybrid(sled, shape, Disk::default()))
                 }
             };
         }
-        let mut settings = host
-            .iter()
-            .copied()
-            .map(Ok)
-            .chain(self.description.settings.each());
+        let mut settings = self.description.settings.each();
         let disk = settings.try_fold(Disk::default(), |disk, setting| {
             setting.and_then(|(key, value)| disk.set(key, value))
         })?;
@@ -97,10 +90,9 @@ impl Arguments {
                     DISK_SECTORS * 512
                 )))
             }
-            Some(bytes) => Ok(Machine::Hybrid(
-                None,
+            Some(bytes) => Ok(Machine::Cached(
                 self.array.cache().mems_size(bytes),
-                disk,
+                Machine::Disk(disk).into(),
             )),
             None if self.array.config()?.is_some() => Err(Error::invalid(
                 "enclosures and hybrids are built from MEMS devices; choose another --device",
@@ -110,15 +102,18 @@ impl Arguments {
     }
 
     pub fn run(self) -> Result<()> {
-        let mut machine = self.machine(&[])?;
+        let machine = self.machine()?;
         let outputs = [&self.log, &self.plot].into_iter().flatten();
         self.load.trace.refuse_to_overwrite(outputs)?;
-        let mut load = self.load.sweep(machine.sector_bytes()?, Some(&machine))?;
-        if let (Some(trace), Machine::Disk(_)) = (&mut load.trace, &machine)
-            && trace.format.name == "disksim-validation"
-        {
-            machine = self.machine(&VALIDATION_HOST)?;
-            trace.notes.push("unless --set says otherwise, the disk is behind the host that measured this: 0.19 ms a command and 5 MB/s".to_owned());
+        let mut load = self.load.sweep(
+            machine.sector_bytes()?,
+            Some(&machine),
+            &self.description.settings,
+        )?;
+        if machine.sled().compress {
+            complain(
+                &"note: a simulation has no data, so compress saves nothing here; mount an image to see what it saves",
+            );
         }
         if self.log.is_some() && load.simulations.len() > 1 {
             return Err(Error::invalid(

@@ -52,7 +52,7 @@ pub(super) struct Arguments {
     /// Strike just before and just after each flush, instead of at random points
     #[arg(long)]
     every_flush: bool,
-    /// Strike here, with one point for each fault: start, after-write:N, before-flush:N, after-flush:N or end
+    /// Strike here, with one point for each fault: start, before-read:N, after-write:N, before-flush:N, after-flush:N or end
     #[arg(long, value_name = "POINT,...", conflicts_with = "every_flush")]
     point: Option<String>,
     /// Make the random choices repeatable
@@ -115,7 +115,13 @@ impl Arguments {
         let (test, is_interrupted) = (self.test()?, watch_stop_signals()?);
         refuse_to_overwrite(&[], &self.junit)?;
         // A file that cannot be written must not come to light only after all the runs.
-        self.junit.iter().try_for_each(|path| save(path, ""))?;
+        if let Some(path) = &self.junit {
+            save(path, "")?;
+            // Nor may an interrupted test leave a result.
+            if path.symlink_metadata().is_ok_and(|file| file.is_file()) {
+                let _ = std::fs::remove_file(path);
+            }
+        }
         let commands = Commands {
             setup: self.setup,
             run: self.run,

@@ -66,6 +66,9 @@ pub(super) struct TraceFlags {
     /// The unit of the trace's times: ns, 100ns, us, ms or s [default: the format's]
     #[arg(long, value_name = "UNIT", group = "reading", help_heading = "Traces")]
     time_unit: Option<TimeUnit>,
+    /// The unit of a table's responses [default: that of its times]
+    #[arg(long, value_name = "UNIT", group = "reading", help_heading = "Traces")]
+    response_unit: Option<TimeUnit>,
     /// Where the times are whole seconds, spread each second's requests evenly over it
     #[arg(long, group = "reading", help_heading = "Traces")]
     spread: bool,
@@ -104,6 +107,7 @@ impl TraceFlags {
             columns: self.columns.clone(),
             op_codes: self.op_codes.clone(),
             time_unit: self.time_unit,
+            response_unit: self.response_unit,
             size_unit: self.size_unit,
             offset_unit: self.offset_unit,
             device: self.trace_device.clone(),

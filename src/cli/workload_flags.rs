@@ -1,15 +1,16 @@
 //! The flags that say what load a simulation gets, for `simulate` and `explore`.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use clap::{ArgGroup, Args, ValueEnum};
 
-use super::{output::Bar, trace_flags::TraceFlags};
+use super::{device::Settings, output::Bar, trace_flags::TraceFlags};
 use crate::{
     error::{Error, Result},
-    sim::{Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
+    sim::{Host, Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
     timing::Scheduler,
     trace::{Recorded, Trace, TraceSummary},
+    units::parse_time,
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -20,7 +21,7 @@ enum Synthetic {
     LayoutMix,
     /// A stand-in for TPC-D: long sequential reads
     Streaming,
-    /// A stand-in for TPC-C: small reads and writes over 197 MB, after a warm-up
+    /// A stand-in for TPC-C: small reads and writes in a database of 1 GB, after a warm-up
     WorkingSet,
     /// A stand-in for cello: bursts of small writes
     BurstyWrites,
@@ -89,7 +90,7 @@ pub(super) struct Load {
     /// Ignore the arrival times, and keep this many requests outstanding
     #[arg(long, value_name = "N")]
     queue_depth: Option<usize>,
-    /// The order in which queued requests are served: fcfs, clook, sstf or sptf [default: sptf, or the order of a recorded log]
+    /// The order in which queued requests are served: fcfs, clook, sstf, sptf or zsptf [default: sptf, or the order of a recorded log]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     scheduler: Vec<Scheduler>,
     /// Turn on the sled's read-ahead [default: only for a log that was recorded with it]
@@ -101,6 +102,12 @@ pub(super) struct Load {
     /// Merge adjacent queued requests
     #[arg(long)]
     merge: bool,
+    /// What the host adds to each request, on any machine [default: 0, and 0.19ms for a disksim-validation trace]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    host_overhead: Option<Duration>,
+    /// The speed of the host's bus, on any machine [default: inf, and 5 for a disksim-validation trace]
+    #[arg(long, value_name = "MB_PER_S", allow_negative_numbers = true)]
+    host_bus: Option<f64>,
 }
 
 /// The simulations that the flags ask for, and what to say about their load.
@@ -119,7 +126,12 @@ impl Sweep {
 
 impl Load {
     /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
-    pub fn sweep(&self, sector_bytes: u64, machine: Option<&Machine>) -> Result<Sweep> {
+    pub fn sweep(
+        &self,
+        sector_bytes: u64,
+        machine: Option<&Machine>,
+        settings: &Settings,
+    ) -> Result<Sweep> {
         let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
         let mut trace = self.trace.read(sector_bytes, &mut notes)?;
         let has_baseline = trace
@@ -134,6 +146,7 @@ impl Load {
         {
             reads_ahead = self.choose_replay(log, machine, &mut notes)?;
         }
+        let host = self.host(trace.as_deref(), settings, &mut notes)?;
         let seed = self.seed.unwrap_or_else(|| rand::random::<u32>().into());
         let workloads =
             self.workloads(trace.as_ref(), matches!(machine, Some(Machine::Sled(_))))?;
@@ -147,6 +160,7 @@ impl Load {
                 simulation
                     .scheduler(scheduler)
                     .seed(seed)
+                    .host(host)
                     .read_ahead(reads_ahead)
                     .merge(self.merge),
                 Simulation::queue_depth,
@@ -172,6 +186,48 @@ impl Load {
                 ..trace.summary.clone()
             }),
         })
+    }
+
+    /// A device that has an overhead or a bus of its own does not get the validation trace's as well.
+    fn host(
+        &self,
+        trace: Option<&Trace>,
+        settings: &Settings,
+        notes: &mut Vec<String>,
+    ) -> Result<Host> {
+        let is_validation =
+            trace.is_some_and(|trace| trace.summary.format.name == "disksim-validation");
+        let default = |key| {
+            if is_validation && !settings.has(key) {
+                Host::OF_VALIDATION_TRACE
+            } else {
+                Host::IDEAL
+            }
+        };
+        let overhead_ms = self.host_overhead.map(|time| 1e3 * time.as_secs_f64());
+        let host = Host {
+            overhead_ms: overhead_ms.unwrap_or(default("command_overhead_ms").overhead_ms),
+            bus_mb_per_s: self
+                .host_bus
+                .unwrap_or(default("bus_mb_per_s").bus_mb_per_s),
+        };
+        if host.overhead_ms > 1e4 {
+            return Err(Error::invalid(
+                "--host-overhead is out of range; choose from 0 to 10s",
+            ));
+        }
+        if !(0.001..=f64::INFINITY).contains(&host.bus_mb_per_s) {
+            return Err(Error::invalid(
+                "--host-bus is out of range; choose 0.001 or more, or inf",
+            ));
+        }
+        if is_validation && host != Host::IDEAL {
+            notes.push(format!(
+                "any machine is behind a host like the one that measured this, with {} ms for a request and {} MB/s; --host-overhead 0s --host-bus inf leaves that out",
+                host.overhead_ms, host.bus_mb_per_s
+            ));
+        }
+        Ok(host)
     }
 
     /// One for each layout and rate.

@@ -32,16 +32,21 @@ pub(crate) struct Controller {
     pub(super) record: Record,
     pub(super) remaps: Vec<(usize, Remap)>,
     pub(super) missing: Vec<usize>,
+    /// Room for a sector in compressed form.
+    pub(super) compressed: Vec<u8>,
     batch: RecordBatch,
+    /// While groups are being converted, the layout that the device is to get.
+    pub(super) planned: Option<ImageLayout>,
     /// The sectors with damage that is known and may yet be repaired. The rebuild tries each once.
     pub(super) repair_queue: BTreeSet<Lbn>,
-    /// Rises when a subsector loses its tip, or gets one back.
+    /// Rises when a subsector loses its tip or gets one back, and when groups are converted.
     pub(super) spares_version: u64,
 }
 
-/// The sectors of a write that need attention.
+/// What a write came across.
 #[derive(Default)]
-pub(super) struct WriteProblems {
+pub(super) struct WriteOutcome {
+    unused_subsectors: u64,
     /// Too many of their subsectors have no tip.
     lost: Vec<Lbn>,
     /// A tip that was thought sound could not write its subsector.
@@ -54,6 +59,7 @@ pub(super) struct ReadRecovery {
     /// For each further pass, the sectors that it covers.
     passes: Vec<Span>,
     pub rewritten: Vec<Lbn>,
+    pub unused_subsectors: u64,
 }
 
 impl ReadRecovery {
@@ -67,6 +73,7 @@ impl ReadRecovery {
 
     /// The reader waits for the further passes, but not for the repairs.
     pub fn add_to(mut self, plan: &mut Plan) {
+        plan.unused_subsectors += self.unused_subsectors;
         for span in self.passes {
             plan.then();
             plan.access(Op::Read, span);
@@ -110,15 +117,20 @@ impl Controller {
             is_muted: false,
             remaps: Vec::new(),
             missing: Vec::new(),
+            compressed: vec![
+                0;
+                lz4_flex::block::get_maximum_output_size(layout.shape.data_bytes())
+            ],
             batch: RecordBatch::default(),
+            planned: None,
             repair_queue: BTreeSet::new(),
             spares_version: 0,
         };
         controller.queue_sectors_lacking_spare();
         if let Some((start, data)) = controller.image.staged()? {
-            let mut problems = WriteProblems::default();
-            controller.store_all(start, &data, &mut problems)?;
-            controller.repair_queue.extend(problems.flawed);
+            let mut outcome = WriteOutcome::default();
+            controller.store_all(start, &data, &mut outcome)?;
+            controller.repair_queue.extend(outcome.flawed);
             controller.image.unstage(data.len())?;
         }
         Ok(controller)
@@ -225,31 +237,19 @@ impl Controller {
                 }
             }
         }
+        self.ignore_unused(site);
         Ok(())
     }
 
     /// Fetches and decodes a written sector, and changes nothing.
     pub(super) fn load(&mut self, site: Site, data: &mut [u8]) -> Result<DecodeStatus> {
         self.fetch(site)?;
-        Ok(
-            match self
-                .codec
-                .decode(site.lbn, self.record.codeword(), &self.missing, data)
-            {
-                DecodeStatus::Clean
-                    if self.missing.is_empty() && !self.record.servo_holds(site) =>
-                {
-                    DecodeStatus::BitsCorrected
-                }
-                status => status,
-            },
-        )
-    }
-
-    pub(super) fn encode(&mut self, site: Site, data: &[u8]) {
-        self.record.compose(site, data, |body, checks| {
-            self.codec.encode(site.lbn, body, checks)
-        });
+        let is_intact = self.record.lengths_agree()
+            && (!self.missing.is_empty() || self.record.servo_holds(site));
+        Ok(match self.decode(site, data) {
+            DecodeStatus::Clean if !is_intact => DecodeStatus::BitsCorrected,
+            status => status,
+        })
     }
 
     /// Writes a sector's remapped subsectors to their spares, and adds the others to the batch.
@@ -257,12 +257,18 @@ impl Controller {
         &mut self,
         (site, offset): (Site, RecordOffset),
         data: &[u8],
-        problems: &mut WriteProblems,
+        outcome: &mut WriteOutcome,
     ) -> Result<()> {
         self.encode(site, data);
         self.table.remaps(&self.routes, site, &mut self.remaps);
         self.missing.clear();
-        let is_at_home = |index: usize| self.remaps.iter().all(|remap| remap.0 != index);
+        let unused = self.record.unused();
+        self.remaps.retain(|remap| !unused.contains(&remap.0));
+        self.record.blank_unused();
+        outcome.unused_subsectors += unused.len() as u64;
+        let is_at_home = |index: usize| {
+            !unused.contains(&index) && self.remaps.iter().all(|remap| remap.0 != index)
+        };
         let mut is_flawed = self.image.unwritable(site).any(is_at_home);
         for &(index, remap) in &self.remaps {
             match remap {
@@ -274,26 +280,27 @@ impl Controller {
         }
         self.image
             .add_to_batch(&mut self.batch, (site, offset), &mut self.record);
-        let is_lost = !self.missing.is_empty() && !self.layout().shape.covers(&self.missing);
-        problems.lost.extend(is_lost.then_some(site.lbn));
-        problems.flawed.extend(is_flawed.then_some(site.lbn));
+        let is_lost = (!self.missing.is_empty() && !self.layout().shape.covers(&self.missing))
+            || self.layout().tips.is_converted(site.slot);
+        outcome.lost.extend(is_lost.then_some(site.lbn));
+        outcome.flawed.extend(is_flawed.then_some(site.lbn));
         Ok(())
     }
 
     /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
-    fn store_all(&mut self, start: Lbn, data: &[u8], problems: &mut WriteProblems) -> Result<()> {
-        let (span, lost_before) = (self.span_of(start, data.len())?, problems.lost.len());
+    fn store_all(&mut self, start: Lbn, data: &[u8], outcome: &mut WriteOutcome) -> Result<()> {
+        let (span, lost_before) = (self.span_of(start, data.len())?, outcome.lost.len());
         let layout = *self.layout();
         self.batch.clear();
         for (site, sector) in layout
             .sites(span)
             .zip(data.chunks_exact(self.sector_bytes()))
         {
-            self.store(site, sector, problems)?;
+            self.store(site, sector, outcome)?;
         }
         self.image.write_batch(&self.batch)?;
         self.image.set_state(span, State::Written)?;
-        for run in Span::runs(problems.lost[lost_before..].iter().copied()) {
+        for run in Span::runs(outcome.lost[lost_before..].iter().copied()) {
             self.image.set_state(run, State::Lost)?;
         }
         Ok(())
@@ -304,17 +311,17 @@ impl Controller {
         &mut self,
         start: Lbn,
         data: &[u8],
-        problems: &mut WriteProblems,
+        outcome: &mut WriteOutcome,
     ) -> Result<()> {
         let span = self.span_of(start, data.len())?;
         if !span
             .lbns()
             .any(|lbn| self.image.state(lbn) == State::Written)
         {
-            return self.store_all(start, data, problems);
+            return self.store_all(start, data, outcome);
         }
         self.image.stage(start, data)?;
-        self.store_all(start, data, problems)?;
+        self.store_all(start, data, outcome)?;
         self.image.unstage(data.len())
     }
 
@@ -330,20 +337,21 @@ impl Controller {
         // New data may rely on more remaps than the parity could make up for after a kill.
         self.save_remaps()?;
         plan.access(Op::Write, span);
-        let mut problems = WriteProblems::default();
+        let mut outcome = WriteOutcome::default();
         let starts = span.lbns().step_by(Image::STAGING_BYTES / sector_bytes);
         for (lbn, piece) in starts.zip(data.chunks(Image::STAGING_BYTES)) {
-            self.store_atomically(lbn, piece, &mut problems)?;
+            self.store_atomically(lbn, piece, &mut outcome)?;
         }
-        if problems.flawed.is_empty() {
-            return Ok(problems.lost);
+        plan.unused_subsectors += outcome.unused_subsectors;
+        if outcome.flawed.is_empty() {
+            return Ok(outcome.lost);
         }
-        for &lbn in &problems.flawed {
+        for &lbn in &outcome.flawed {
             let sector = &data[(lbn - start) as usize * sector_bytes..][..sector_bytes];
             self.rewrite(self.layout().site(lbn), sector)?;
         }
         let recovery = ReadRecovery {
-            rewritten: problems.flawed,
+            rewritten: outcome.flawed,
             ..ReadRecovery::default()
         };
         self.finish_repairs(recovery, plan)?;

@@ -56,10 +56,16 @@ impl Controller {
     /// The tips that hold data and still work.
     pub fn live_tips(&self) -> Vec<TipId> {
         let homes = (0..self.layout().tips.grouped()).map(TipId);
-        let in_use = homes.chain(self.table.tip_remaps.values().map(|remap| remap.spare));
+        let spares = self.table.tip_remaps.values().map(|remap| remap.spare);
+        // The tips of converted spares are among the others already.
+        let in_use = homes.chain(spares.filter(|spare| spare.0 < self.layout().tips.physical()));
         in_use
             .filter(|tip| self.image.passes_self_test(*tip) && !self.table.failed.contains(tip))
             .collect()
+    }
+
+    pub fn crashed_tips(&self) -> BTreeSet<TipId> {
+        self.image.crashed_tips().clone()
     }
 
     /// Crashes tips and returns them. Unless it is `silent`, the controller is told.
@@ -132,8 +138,9 @@ impl Controller {
             .enumerate()
             .collect();
         subsectors.shuffle(random);
-        subsectors.sort_by_key(|&(index, _)| {
+        subsectors.sort_by_key(|&(index, subsector)| {
             (
+                subsector.is_unused,
                 shape.stripe_and_place(index).0,
                 index >= shape.data_subsectors(),
             )
@@ -284,7 +291,8 @@ impl Controller {
             self.encode(site, &vec![0; layout.shape.data_bytes()]);
             self.table.remaps(&self.routes, site, &mut self.remaps);
         }
-        let indexes = 0..layout.shape.subsectors();
+        let unused = self.record.unused();
+        let indexes = (0..layout.shape.subsectors()).filter(|index| !unused.contains(index));
         let writers = indexes.filter_map(|index| Some((index, self.holder(site, index)?)));
         let writers: Vec<(usize, TipId)> = writers
             .filter(|writer| self.image.passes_self_test(writer.1))

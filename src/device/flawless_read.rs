@@ -64,7 +64,7 @@ impl Controller {
         let (layout, sector_bytes) = (self.layout(), self.sector_bytes());
         let (mut record, mut scratch) = (Record::new(layout), vec![0; layout.shape.subsectors()]);
         let (mut remaps, mut others) = (Vec::new(), Vec::new());
-        let is_noisy = self.noise.is_some() && !self.is_muted;
+        let is_plain = !layout.compresses() && (self.noise.is_none() || self.is_muted);
         for (start, data) in pieces {
             let span = Span::new(start, (data.len() / sector_bytes) as u64);
             for ((site, offset), sector) in
@@ -76,7 +76,7 @@ impl Controller {
                 self.table.remaps(&self.routes, site, &mut remaps);
                 match self.image.state(site.lbn) {
                     State::Unwritten => sector.fill(0),
-                    State::Written if remaps.is_empty() && !is_noisy => {
+                    State::Written if remaps.is_empty() && is_plain => {
                         self.image.read_in_order(
                             offset,
                             (span.end() - site.lbn - 1) as usize,

@@ -1,11 +1,13 @@
 //! What the controller reports: its health, its tips, and where a sector is.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{block_device::BlockDevice, controller::Controller};
 use crate::{
     error::Result,
-    media::{Role, TipId},
+    media::{Role, State, TipId},
     model::{Lbn, Span},
     text::named,
 };
@@ -40,6 +42,9 @@ pub struct Tips {
     pub unreplaced: u32,
     /// The single subsectors that were moved off media defects.
     pub remapped_subsectors: u64,
+    /// The tip groups that have been converted to spares.
+    #[serde(default)]
+    pub converted_groups: u64,
 }
 
 /// What the codes have had to do.
@@ -86,6 +91,9 @@ pub struct Subsector {
     pub role: Role,
     /// Where its data bytes are in the image file.
     pub data_offset: u64,
+    /// Whether the sector is compressed so far that this tip holds nothing of it.
+    #[serde(default)]
+    pub is_unused: bool,
 }
 
 /// One tip, for a picture.
@@ -105,6 +113,9 @@ pub(crate) struct TipMap {
     pub width: u32,
     /// The number of data tips, of data and parity tips, and of all.
     ends: [u32; 3],
+    /// Data and parity tips that are spares on every other cylinder.
+    #[serde(default)]
+    converted: Vec<u32>,
     dead: Vec<u32>,
     remapped: Vec<u32>,
 }
@@ -121,6 +132,7 @@ impl TipMap {
             states.resize(end as usize, state);
         }
         for (tips, state) in [
+            (&self.converted, TipState::Spare),
             (&self.remapped, TipState::Remapped),
             (&self.dead, TipState::Dead),
         ] {
@@ -152,6 +164,7 @@ impl Controller {
                 .each_subsector_remap()
                 .filter(|remap| remap.2.is_some())
                 .count() as u64,
+            converted_groups: self.converted_groups(),
         }
     }
 
@@ -187,13 +200,10 @@ impl Controller {
 
     pub fn tip_map(&self) -> TipMap {
         let tips = &self.layout().tips;
-        let whole = self.table.tip_remaps.values().map(|remap| remap.spare);
-        let mut remapped: Vec<u32> = whole
-            .chain(self.table.each_subsector_remap().filter_map(|p| p.2))
-            .map(|t| t.0)
-            .collect();
-        remapped.sort_unstable();
-        remapped.dedup();
+        let physical = |spares: BTreeSet<TipId>| {
+            let each = |spare| [0, 1].map(|cylinder| tips.physical_tip(spare, cylinder).0);
+            Vec::from_iter(BTreeSet::from_iter(spares.into_iter().flat_map(each)))
+        };
         TipMap {
             width: tips.width(),
             ends: [
@@ -201,8 +211,13 @@ impl Controller {
                 tips.grouped(),
                 tips.physical(),
             ],
+            converted: physical(
+                tips.spares()
+                    .filter(|spare| spare.0 >= tips.physical())
+                    .collect(),
+            ),
             dead: self.table.failed.iter().map(|tip| tip.0).collect(),
-            remapped,
+            remapped: physical(self.table.used_spares()),
         }
     }
 
@@ -210,14 +225,20 @@ impl Controller {
         self.within(Span::new(lbn, 1))?;
         let layout = *self.layout();
         let site = layout.site(lbn);
+        let mut unused = 0..0;
+        if layout.compresses() && self.image.state(lbn) == State::Written {
+            self.fetch(site)?;
+            unused = self.record.unused();
+        }
         self.table.remaps(&self.routes, site, &mut self.remaps);
         let subsector = |index: usize| {
             let home = layout.tips.tip(site.cylinder, site.slot, index);
-            let tip: TipId = self.holder(site, index).unwrap_or(home);
+            let tip: TipId = self.home_or_spare(site, index).unwrap_or(home);
             Subsector {
-                tip: tip.0,
+                tip: layout.tips.physical_tip(tip, site.cylinder).0,
                 role: layout.tips.role(home),
                 data_offset: layout.data_offset(tip, site.cylinder, site.row),
+                is_unused: unused.contains(&index),
             }
         };
         Ok(Location {

@@ -3,7 +3,9 @@
 mod bad_sectors;
 mod block_device;
 mod bytes;
+mod compression;
 mod controller;
+mod conversion;
 mod disk_image;
 mod fault_targets;
 mod flawless_read;

@@ -46,9 +46,8 @@ impl Controller {
                 self.record
                     .flip(bit as usize / per_subsector, bit as usize % per_subsector);
             }
-            let status = self
-                .codec
-                .decode(site.lbn, self.record.codeword(), &self.missing, data);
+            self.ignore_unused(site);
+            let status = self.decode(site, data);
             self.table_changed = true;
             if status <= DecodeStatus::BitsCorrected
                 || (status == DecodeStatus::Reconstructed && pass > 0)

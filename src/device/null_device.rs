@@ -3,7 +3,7 @@
 use super::{block_device::BlockDevice, member::Member};
 use crate::{
     error::Result,
-    media::Flush,
+    media::{Flush, State},
     model::{Lbn, Op, Span},
     timing::Plan,
 };
@@ -15,9 +15,21 @@ pub(crate) struct NullDevice {
     /// RAM takes none.
     pub takes_time: bool,
     pub generation: u64,
+    /// What a rebuild finds written.
+    pub written: Span,
 }
 
 impl NullDevice {
+    pub fn new(sectors: u64, sector_bytes: u64) -> Self {
+        Self {
+            sectors,
+            sector_bytes: sector_bytes as usize,
+            takes_time: true,
+            generation: 0,
+            written: Span::default(),
+        }
+    }
+
     fn access(&self, op: Op, start: Lbn, bytes: usize, plan: &mut Plan) -> Result<Vec<Lbn>> {
         plan.access(
             op,
@@ -72,5 +84,10 @@ impl Member for NullDevice {
     fn set_generation(&mut self, generation: u64) -> Result<()> {
         self.generation = generation;
         Ok(())
+    }
+
+    fn runs(&self, span: Span, state: State) -> Vec<Span> {
+        let written = span.overlap(self.written);
+        Vec::from_iter((state == State::Written && written.sectors > 0).then_some(written))
     }
 }

@@ -148,7 +148,14 @@ impl Controller {
     /// Only the spares write, so a kill cannot harm what the other tips hold. A spare may turn out to be
     /// dead or on a defect itself.
     fn fill_spares(&mut self, site: Site, data: &[u8]) -> Result<()> {
+        // Another version of the compressor may have made other bytes of the same data.
+        let stored = (self.layout().compresses())
+            .then(|| self.fetch(site).map(|()| self.record.codeword().checksums))
+            .transpose()?;
         self.encode(site, data);
+        if stored.is_some_and(|stored| stored != self.record.codeword().checksums) {
+            return self.rewrite(site, data);
+        }
         self.table.remaps(&self.routes, site, &mut self.remaps);
         let mut is_whole = true;
         for &(index, remap) in &self.remaps {

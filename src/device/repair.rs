@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     block_device::BlockDevice,
-    controller::{Controller, ReadRecovery, WriteProblems},
+    controller::{Controller, ReadRecovery, WriteOutcome},
     tip_table::Remap,
 };
 use crate::{
@@ -29,6 +29,7 @@ impl Controller {
     ) -> Result<bool> {
         let mut status = self.load(site, data)?;
         let whole = self.missing.is_empty();
+        recovery.unused_subsectors += self.record.unused().len() as u64;
         if thorough && status == DecodeStatus::Clean && !self.is_as_written(site, data) {
             status = DecodeStatus::BitsCorrected;
         }
@@ -93,7 +94,7 @@ impl Controller {
     /// Writes a sector again and reads it back, until every subsector is on medium that holds it.
     pub(super) fn rewrite(&mut self, site: Site, data: &[u8]) -> Result<()> {
         for _ in 0..MAX_REWRITES {
-            self.store_atomically(site.lbn, data, &mut WriteProblems::default())?;
+            self.store_atomically(site.lbn, data, &mut WriteOutcome::default())?;
             self.encode(site, data);
             let wanted = self.record.clone();
             self.fetch(site)?;
@@ -118,15 +119,20 @@ impl Controller {
             let lacks_a_tip = self.remaps.iter().any(|remap| remap.1 == Remap::NoSpare);
             self.spares_version += u64::from(lacks_a_tip);
             // The sector must be whole under its new remaps before anything judges it.
-            self.store_atomically(site.lbn, data, &mut WriteProblems::default())?;
+            self.store_atomically(site.lbn, data, &mut WriteOutcome::default())?;
             self.declare_failed(&dead)?;
         }
         self.repair_queue.insert(site.lbn);
         Ok(())
     }
 
-    /// The tip that holds a subsector of the current sector.
+    /// The physical tip that holds a subsector of the current sector.
     pub(super) fn holder(&self, site: Site, index: usize) -> Option<TipId> {
+        let tip = self.home_or_spare(site, index)?;
+        Some(self.layout().tips.physical_tip(tip, site.cylinder))
+    }
+
+    pub(super) fn home_or_spare(&self, site: Site, index: usize) -> Option<TipId> {
         match self.remaps.iter().find(|remap| remap.0 == index) {
             None => Some(self.layout().tips.tip(site.cylinder, site.slot, index)),
             Some((_, Remap::Spare(spare) | Remap::Rebuilding(spare))) => Some(*spare),
@@ -149,12 +155,21 @@ impl Controller {
             fresh.iter().map(|tip| tip.0).collect::<Vec<_>>()
         );
         let (layout, mut homes) = (*self.layout(), fresh.clone());
+        let converted =
+            |&tip: &TipId| [0, 1].map(|cylinder| layout.tips.converted_spare(tip, cylinder));
+        let dead = BTreeSet::from_iter(
+            fresh
+                .iter()
+                .flat_map(converted)
+                .flatten()
+                .chain(fresh.clone()),
+        );
         self.table.tip_remaps.retain(|&home, remap| {
-            let gone = fresh.contains(&remap.spare);
+            let gone = dead.contains(&remap.spare);
             homes.extend(gone.then_some(home));
             !gone
         });
-        self.table.drop_subsector_remaps(&layout, &fresh, &homes);
+        self.table.drop_subsector_remaps(&layout, &dead, &homes);
         // Without room on the host, the rebuild tries again and reports it.
         let _ = self.assign_spares()?;
         self.find_lost_sectors(&homes)

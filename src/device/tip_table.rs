@@ -1,7 +1,11 @@
 //! What the controller knows about its tips: which have failed, and which spare stands in where.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -70,7 +74,7 @@ impl TipTable {
     /// Whether a table read from an image refers only to things that the device has.
     pub fn fits(&self, layout: &ImageLayout) -> bool {
         let (tips, g) = (&layout.tips, &layout.geometry);
-        let is_spare = |tip: TipId| (tips.grouped()..tips.physical()).contains(&tip.0);
+        let is_spare = |tip: TipId| tips.is_spare(tip);
         let spares: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
         self.failed.iter().all(|tip| tip.0 < tips.physical())
             && spares.len() == self.tip_remaps.len()
@@ -130,16 +134,20 @@ impl TipTable {
     /// The spares that can take over a whole tip, lowest first. Remapped subsectors do not use one up.
     pub fn free_spares(&self, layout: &ImageLayout) -> impl DoubleEndedIterator<Item = TipId> {
         let taken: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
-        layout
-            .tips
-            .spares()
-            .filter(move |spare| !taken.contains(spare) && !self.failed.contains(spare))
+        let tips = layout.tips;
+        let has_failed = move |spare| {
+            (0..2).any(|cylinder| self.failed.contains(&tips.physical_tip(spare, cylinder)))
+        };
+        tips.spares()
+            .filter(move |&spare| !taken.contains(&spare) && !has_failed(spare))
     }
 
-    /// The failed data and parity tips that no spare has taken over.
+    /// The failed data and parity tips that no spare has taken over, unless both their groups are converted.
     pub fn unreplaced(&self, layout: &ImageLayout) -> impl Iterator<Item = TipId> {
         let open = |tip: &TipId| {
-            layout.tips.role(*tip) != Role::Spare && !self.tip_remaps.contains_key(tip)
+            layout.tips.role(*tip) != Role::Spare
+                && !self.tip_remaps.contains_key(tip)
+                && (0..2).any(|cylinder| layout.tips.converted_spare(*tip, cylinder).is_none())
         };
         self.failed.iter().copied().filter(open)
     }
@@ -158,8 +166,7 @@ impl TipTable {
         lacking.map(|(&lbn, _)| Lbn(lbn))
     }
 
-    /// Moves one subsector to a spare that is free at its position. Such remaps take the highest spares,
-    /// which whole tips reach last. False if the tip has had too many, and should be given up.
+    /// Moves one subsector to a spare that is free at its position. False if the tip has had too many, and should be given up.
     pub fn remap_subsector(&mut self, layout: &ImageLayout, site: Site, index: usize) -> bool {
         let home = home_of(layout, site.lbn, index);
         let counts = self.counts(layout);
@@ -171,15 +178,15 @@ impl TipTable {
         {
             return false;
         }
-        // If the spare is defective there too, the subsector moves to a lower one, never back.
+        // If the spare is defective there too, the subsector moves on to the next, never back.
         let before = self
             .subsector_remaps
             .get(&site.lbn.0)
             .and_then(|p| *p.get(&index)?);
         let before = before.filter(|&spare| self.free_spares(layout).any(|free| free == spare));
-        let spare = self
-            .spares_at(layout, site)
-            .find(|&spare| before.is_none_or(|b| spare < b));
+        let spare = self.spares_at(layout, site).find(|&spare| {
+            before.is_none_or(|before| preference(layout, spare) < preference(layout, before))
+        });
         let of_sector = self.subsector_remaps.entry(site.lbn.0).or_default();
         if of_sector.insert(index, spare).is_none() {
             self.counts(layout).add(home);
@@ -198,7 +205,7 @@ impl TipTable {
         self.counts.insert(counts)
     }
 
-    /// The spares that can take a subsector at the position of `site`, highest first.
+    /// The spares that can take a subsector at the position of `site`, in the order of preference.
     pub fn spares_at(&self, layout: &ImageLayout, site: Site) -> impl Iterator<Item = TipId> {
         let cylinder = layout.geometry.cylinder(site.cylinder);
         let neighbors = self
@@ -208,8 +215,10 @@ impl TipTable {
         let occupied: BTreeSet<TipId> = here
             .flat_map(|(_, p)| p.values().flatten().copied())
             .collect();
-        let free = self.free_spares(layout).rev();
-        free.filter(move |spare| !occupied.contains(spare))
+        let free = self
+            .free_spares(layout)
+            .filter(|spare| !occupied.contains(spare));
+        free.sorted_by_key(|&spare| Reverse(preference(layout, spare)))
     }
 
     /// Gives spares to the subsectors of a sector that have none. Says whether any got one.
@@ -251,6 +260,21 @@ impl TipTable {
         self.counts = None;
     }
 
+    /// The spares that hold anything.
+    pub fn used_spares(&self) -> BTreeSet<TipId> {
+        let whole = self.tip_remaps.values().map(|remap| remap.spare);
+        whole
+            .chain(self.each_subsector_remap().filter_map(|remap| remap.2))
+            .collect()
+    }
+
+    /// Frees what the sectors of converted groups have on spares. A write finds their defects again.
+    pub fn forget_converted_sectors(&mut self, layout: &ImageLayout) {
+        self.counts = None;
+        self.subsector_remaps
+            .retain(|&lbn, _| !layout.tips.is_converted(layout.site(Lbn(lbn)).slot));
+    }
+
     /// Notes that the remapped subsectors on `dead` spares are gone. Forgets the subsectors without a spare of the
     /// tips in `homes`, which are about to get one as a whole.
     pub fn drop_subsector_remaps(
@@ -268,6 +292,12 @@ impl TipTable {
             !subsector_remaps.is_empty()
         });
     }
+}
+
+/// Single subsectors take the highest spares, which whole tips reach last. Converted ones come after the
+/// others, so that they can be given back.
+fn preference(layout: &ImageLayout, spare: TipId) -> (bool, TipId) {
+    (spare.0 < layout.tips.physical(), spare)
 }
 
 /// The data or parity tip that a subsector belongs to.

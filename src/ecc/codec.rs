@@ -2,7 +2,7 @@
 //! until the sector's checksum agrees.
 
 use super::{
-    STRIPE_TIPS, Shape,
+    Shape,
     crc::checksum,
     horizontal::{Horizontal, Places},
     kernel::Kernel,
@@ -75,6 +75,11 @@ impl Codec {
         let expected = &mut self.work[..parity.len()];
         self.horizontal.encode(data, expected);
         expected == parity
+    }
+
+    /// The vertical check of a subsector that holds zeros.
+    pub fn check_of_zeros(&self, lbn: Lbn, index: usize) -> u16 {
+        self.vertical.check_of_zeros(lbn, index)
     }
 
     /// The subsectors that fail their vertical check.
@@ -203,7 +208,7 @@ impl Codec {
             // One spare parity shows that a subsector is wrong but not which. The checksum can tell.
             [(stripe, erased)] if erased.count_ones() as usize + 1 == self.shape.parity_tips => {
                 let before = self.work.clone();
-                (0..STRIPE_TIPS + self.shape.parity_tips).any(|place| {
+                (0..self.shape.places()).any(|place| {
                     self.work.copy_from_slice(&before);
                     self.horizontal
                         .reconstruct(&mut self.work, stripe, erased | 1 << place)
@@ -224,11 +229,13 @@ mod tests {
 
     const G2: Shape = Shape {
         stripes: 1,
+        stripe_tips: 64,
         subsector_bytes: 8,
         parity_tips: 4,
     };
     const IBM: Shape = Shape {
         stripes: 4,
+        stripe_tips: 64,
         subsector_bytes: 16,
         parity_tips: 4,
     };
@@ -248,11 +255,7 @@ mod tests {
         let written = body[..shape.data_bytes()].to_vec();
 
         let stripe = random.random_range(0..shape.stripes);
-        let places = sample(
-            random,
-            64 + shape.parity_tips,
-            garbled + undetected + flipped,
-        );
+        let places = sample(random, shape.places(), garbled + undetected + flipped);
         for (nth, place) in places.into_iter().enumerate() {
             let index = shape.index(stripe, place);
             if nth >= garbled + undetected {
@@ -349,6 +352,38 @@ mod tests {
                         );
                     }
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn stripes_of_any_width_and_subsectors_of_any_size_correct_as_much() {
+        let mut random = Pcg64Mcg::seed_from_u64(6);
+        for (stripes, stripe_tips, subsector_bytes) in [
+            (64, 64, 1),
+            (32, 64, 2),
+            (2, 64, 4),
+            (1, 32, 16),
+            (1, 4, 128),
+            (1, 16, 256),
+        ] {
+            let mut codec = Codec::new(Shape {
+                stripes,
+                stripe_tips,
+                subsector_bytes,
+                ..G2
+            });
+            for _ in 0..20 {
+                for damage in [[4, 0, 0], [2, 1, 0], [0, 2, 0], [0, 0, 4]] {
+                    let status = decode_damaged(&mut codec, &mut random, damage);
+                    assert_ne!(
+                        status,
+                        DecodeStatus::Unreadable,
+                        "{:?} {damage:?}",
+                        codec.shape
+                    );
+                }
+                decode_damaged(&mut codec, &mut random, [5, 1, 0]);
             }
         }
     }

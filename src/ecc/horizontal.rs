@@ -9,10 +9,11 @@ use reed_solomon_erasure::galois_8::ReedSolomon;
 use rustc_hash::FxHashMap;
 
 use super::{
-    STRIPE_TIPS, Shape,
+    Shape,
     kernel::{Kernel, Matrix},
     shards::Shards,
 };
+use crate::model::STRIPE_TIPS;
 
 const MAX_PARITY_TIPS: usize = 8;
 const MAX_CACHED_PATTERNS: usize = 1024;
@@ -44,11 +45,13 @@ pub(super) struct Horizontal {
 type Code = (Option<ReedSolomon>, Vec<[u8; STRIPE_TIPS]>);
 
 /// Making a code inverts a matrix of 64 × 64, so all images of a process share it.
-fn code_with(parity_tips: usize) -> &'static Code {
-    static CODES: [OnceLock<Code>; MAX_PARITY_TIPS + 1] = [const { OnceLock::new() }; _];
-    CODES[parity_tips].get_or_init(|| {
-        let code = ReedSolomon::new(STRIPE_TIPS, parity_tips).ok();
-        let mut generator: Vec<_> = (0..STRIPE_TIPS + parity_tips).map(unit).collect();
+fn code_of(shape: Shape) -> &'static Code {
+    const WIDTHS: usize = STRIPE_TIPS.ilog2() as usize + 1;
+    static CODES: [[OnceLock<Code>; MAX_PARITY_TIPS + 1]; WIDTHS] =
+        [const { [const { OnceLock::new() }; _] }; _];
+    CODES[shape.stripe_tips.ilog2() as usize][shape.parity_tips].get_or_init(|| {
+        let code = ReedSolomon::new(shape.stripe_tips, shape.parity_tips).ok();
+        let mut generator: Vec<_> = (0..shape.places()).map(unit).collect();
         if let Some(code) = &code {
             code.encode(&mut generator)
                 .expect("the shards have the code's shape");
@@ -57,14 +60,34 @@ fn code_with(parity_tips: usize) -> &'static Code {
     })
 }
 
+/// A subsector of less than eight bytes is one short word.
+fn word_bytes(shape: Shape) -> usize {
+    shape.subsector_bytes.min(8)
+}
+
+fn load(body: &[u8], shape: Shape, index: usize, word: usize) -> [u8; 8] {
+    let rest = &body[shape.bytes_of(index)][8 * word..];
+    rest.first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|nth| rest.get(nth).copied().unwrap_or(0)))
+}
+
+fn store(body: &mut [u8], shape: Shape, index: usize, word: usize, value: [u8; 8]) {
+    let rest = &mut body[shape.bytes_of(index)][8 * word..];
+    match rest.first_chunk_mut() {
+        Some(whole) => *whole = value,
+        None => rest.copy_from_slice(&value[..word_bytes(shape)]),
+    }
+}
+
 impl Horizontal {
     pub fn new(shape: Shape, kernel: Kernel) -> Self {
-        let (code, generator) = code_with(shape.parity_tips);
+        let (code, generator) = code_of(shape);
         Self {
             shape,
             kernel,
             code: code.as_ref(),
-            encoder: Matrix::new(kernel, &generator[STRIPE_TIPS..]),
+            encoder: Matrix::new(kernel, &generator[shape.stripe_tips..]),
             generator,
             decoders: FxHashMap::default(),
         }
@@ -72,10 +95,12 @@ impl Horizontal {
 
     /// Computes the parity subsectors of a sector.
     pub fn encode(&self, data: &[u8], parity: &mut [u8]) {
-        let (p, words) = (self.shape.parity_tips, self.shape.subsector_bytes / 8);
-        let parity = parity.as_chunks_mut().0;
-        if let ([shards], 1) = (data.as_chunks().0.as_chunks().0, words) {
-            return self.encoder.multiply(shards, parity);
+        let (p, words) = (
+            self.shape.parity_tips,
+            self.shape.subsector_bytes.div_ceil(8),
+        );
+        if let ([shards], 8) = (data.as_chunks().0.as_chunks().0, self.shape.subsector_bytes) {
+            return self.encoder.multiply(shards, parity.as_chunks_mut().0);
         }
         let mut products = [[0; 8]; MAX_PARITY_TIPS];
         for stripe in 0..self.shape.stripes {
@@ -83,7 +108,7 @@ impl Horizontal {
                 self.encoder
                     .multiply(&self.gather(data, stripe, word), &mut products);
                 for (row, &product) in products[..p].iter().enumerate() {
-                    parity[(stripe * p + row) * words + word] = product;
+                    store(parity, self.shape, stripe * p + row, word, product);
                 }
             }
         }
@@ -92,23 +117,20 @@ impl Horizontal {
     /// Restores the data subsectors at the `erased` places of a stripe, if there are few enough.
     pub fn reconstruct(&mut self, body: &mut [u8], stripe: usize, erased: Places) -> bool {
         let shape = self.shape;
-        let lost_data = || each_place(erased).filter(|&place| place < STRIPE_TIPS);
+        let lost_data = || each_place(erased).filter(|&place| place < shape.stripe_tips);
         if erased.count_ones() as usize > shape.parity_tips || lost_data().next().is_none() {
             return lost_data().next().is_none();
         }
         self.prepare_decoder(erased);
-        let words = shape.subsector_bytes / 8;
-        let at = |place: usize, word: usize| shape.index(stripe, place) * words + word;
         let mut products = [[0; 8]; MAX_PARITY_TIPS];
-        for word in 0..words {
+        for word in 0..shape.subsector_bytes.div_ceil(8) {
             let mut shards = self.gather(body, stripe, word);
-            let body = body.as_chunks_mut().0;
             for (place, stand_in) in lost_data().zip(self.stand_ins(erased)) {
-                shards[place] = body[at(stand_in, word)];
+                shards[place] = load(body, shape, shape.index(stripe, stand_in), word);
             }
             self.decoders[&erased].multiply(&shards, &mut products);
             for (place, product) in lost_data().zip(products) {
-                body[at(place, word)] = product;
+                store(body, shape, shape.index(stripe, place), word, product);
             }
         }
         true
@@ -116,7 +138,7 @@ impl Horizontal {
 
     /// The parity places that stand in for the erased data places, in order.
     fn stand_ins(&self, erased: Places) -> impl Iterator<Item = usize> + use<> {
-        (STRIPE_TIPS..self.generator.len()).filter(move |place| erased >> place & 1 == 0)
+        (self.shape.stripe_tips..self.generator.len()).filter(move |place| erased >> place & 1 == 0)
     }
 
     fn prepare_decoder(&mut self, erased: Places) {
@@ -128,16 +150,16 @@ impl Horizontal {
             return;
         };
         let lost: Vec<usize> = each_place(erased)
-            .filter(|&place| place < STRIPE_TIPS)
+            .filter(|&place| place < self.shape.stripe_tips)
             .collect();
-        let present = |place: usize| place < STRIPE_TIPS && !lost.contains(&place);
+        let present = |place: usize| place < self.shape.stripe_tips && !lost.contains(&place);
         let places = 0..self.generator.len();
         let mut shards: Vec<_> = places.map(|place| (unit(place), present(place))).collect();
         for (&place, stand_in) in lost.iter().zip(self.stand_ins(erased)) {
             shards[stand_in] = (unit(place), true);
         }
         code.reconstruct_data(&mut shards)
-            .expect("64 shards are present");
+            .expect("as many shards are present as hold data");
         let rows: Vec<_> = lost.iter().map(|&place| shards[place].0).collect();
         if self.decoders.len() == MAX_CACHED_PATTERNS {
             self.decoders.clear();
@@ -146,8 +168,16 @@ impl Horizontal {
             .insert(erased, Matrix::new(self.kernel, &rows));
     }
 
-    /// The `word`th eight bytes of each data subsector of a stripe.
+    /// The `word`th eight bytes of each data subsector of a stripe, and zeros for those that it lacks.
     fn gather(&self, data: &[u8], stripe: usize, word: usize) -> Shards {
+        let shape = self.shape;
+        if !shape.has_whole_words() {
+            let shard = |place| {
+                (place < shape.stripe_tips)
+                    .then(|| load(data, shape, shape.index(stripe, place), word))
+            };
+            return std::array::from_fn(|place| shard(place).unwrap_or_default());
+        }
         let words = self.shape.subsector_bytes / 8;
         let stripe = &data.as_chunks().0[stripe * STRIPE_TIPS * words..][..STRIPE_TIPS * words];
         stripe
@@ -172,7 +202,7 @@ mod tests {
         fn every_kernel_gives_the_crates_bits(
             stripes in 1..=3_usize, words in 1..=3_usize, parity_tips in 1..=8_usize, seed: u64,
         ) {
-            let shape = Shape { stripes, subsector_bytes: 8 * words, parity_tips };
+            let shape = Shape { stripes, stripe_tips: 64, subsector_bytes: 8 * words, parity_tips };
             let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
             let mut body = vec![0; shape.body_bytes()];
             random.fill_bytes(&mut body);

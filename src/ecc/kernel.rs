@@ -3,10 +3,8 @@
 
 use reed_solomon_erasure::galois_8;
 
-use super::{
-    STRIPE_TIPS,
-    shards::{Shards, Words},
-};
+use super::shards::{Shards, Words};
+use crate::model::STRIPE_TIPS;
 
 /// The ways to multiply. All give the same bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,12 +1,12 @@
 //! Finds subsectors that pass their vertical check and are wrong all the same.
 //!
 //! The crate repairs erasures but notices no corruption. Its codewords are the values of a
-//! polynomial of degree below 64 at the points 0, 1, 2, …, so the classic decoder applies: with `r`
+//! polynomial of degree below the number of data tips at the points 0, 1, 2, …, so the classic decoder applies: with `r`
 //! parity places to spare, Berlekamp-Massey locates `r / 2` errors.
 
 use reed_solomon_erasure::galois_8::{div, mul};
 
-use super::{STRIPE_TIPS, Shape, horizontal::Places};
+use super::{Shape, horizontal::Places};
 
 /// The places of a stripe, apart from the `erased`, that disagree with the rest. None if the stripe
 /// is inconsistent and too many disagree to tell which.
@@ -16,9 +16,9 @@ pub(super) fn locate_errors(
     stripe: usize,
     erased: Places,
 ) -> Option<Places> {
-    let all = 0..STRIPE_TIPS + shape.parity_tips;
+    let all = 0..shape.places();
     let places: Vec<usize> = all.filter(|place| erased >> place & 1 == 0).collect();
-    let spare = places.len().checked_sub(STRIPE_TIPS)?;
+    let spare = places.len().checked_sub(shape.stripe_tips)?;
     // Shifting the points keeps the code and avoids zero, which no locator can have as a root.
     let points: Vec<u8> = places.iter().map(|&place| !(place as u8)).collect();
     let weight = |&x: &u8| {

@@ -14,11 +14,15 @@ mod x86;
 
 pub(crate) use codec::{Codec, Codeword, DecodeStatus};
 
+/// The bits of a vertical check.
+pub(crate) const CHECK_BITS: usize = 16;
+
 /// The horizontal encoder of a default sector on each kernel that this processor has.
 #[cfg(feature = "internals")]
 pub fn encoders() -> impl Iterator<Item = (String, impl Fn(&[u8], &mut [u8]))> {
     let shape = Shape {
         stripes: 1,
+        stripe_tips: 64,
         subsector_bytes: 8,
         parity_tips: 4,
     };
@@ -34,27 +38,36 @@ pub fn encoders() -> impl Iterator<Item = (String, impl Fn(&[u8], &mut [u8]))> {
     })
 }
 
-/// The data tips of one stripe.
-pub(crate) const STRIPE_TIPS: usize = 64;
-
 /// How a sector is cut into subsectors. The data subsectors come first, stripe by stripe, and then
 /// the parity subsectors, stripe by stripe.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Shape {
     pub stripes: usize,
-    /// A multiple of 8.
+    /// The data tips of each stripe: a power of two, up to 64.
+    pub stripe_tips: usize,
+    /// A power of two.
     pub subsector_bytes: usize,
     /// For each stripe.
     pub parity_tips: usize,
 }
 
 impl Shape {
+    /// Whether its stripes have 64 tips with whole words of 8 bytes each, as the fast paths need.
+    pub fn has_whole_words(self) -> bool {
+        self.stripe_tips == crate::model::STRIPE_TIPS && self.subsector_bytes.is_multiple_of(8)
+    }
+
+    /// The data and parity places of a stripe.
+    pub fn places(self) -> usize {
+        self.stripe_tips + self.parity_tips
+    }
+
     pub fn data_subsectors(self) -> usize {
-        self.stripes * STRIPE_TIPS
+        self.stripes * self.stripe_tips
     }
 
     pub fn subsectors(self) -> usize {
-        self.stripes * (STRIPE_TIPS + self.parity_tips)
+        self.stripes * self.places()
     }
 
     pub fn data_bytes(self) -> usize {
@@ -71,10 +84,10 @@ impl Shape {
         index * self.subsector_bytes..(index + 1) * self.subsector_bytes
     }
 
-    /// The subsector at a place of a stripe. Places from 64 on hold parity.
+    /// The subsector at a place of a stripe. The parity places follow the data places.
     pub fn index(self, stripe: usize, place: usize) -> usize {
-        match place.checked_sub(STRIPE_TIPS) {
-            None => stripe * STRIPE_TIPS + place,
+        match place.checked_sub(self.stripe_tips) {
+            None => stripe * self.stripe_tips + place,
             Some(parity) => self.data_subsectors() + stripe * self.parity_tips + parity,
         }
     }
@@ -82,8 +95,11 @@ impl Shape {
     /// The stripe and the place of a subsector.
     pub fn stripe_and_place(self, index: usize) -> (usize, usize) {
         match index.checked_sub(self.data_subsectors()) {
-            None => (index / STRIPE_TIPS, index % STRIPE_TIPS),
-            Some(n) => (n / self.parity_tips, STRIPE_TIPS + n % self.parity_tips),
+            None => (index / self.stripe_tips, index % self.stripe_tips),
+            Some(n) => (
+                n / self.parity_tips,
+                self.stripe_tips + n % self.parity_tips,
+            ),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The operands of the kernels.
 
-use super::STRIPE_TIPS;
+use crate::model::STRIPE_TIPS;
 
 /// Eight bytes of each subsector of a stripe.
 pub(super) type Shards = [[u8; 8]; STRIPE_TIPS];

@@ -5,6 +5,7 @@
 //! flip changes an odd number of check bits, in a pattern of its own. Two flips change an even
 //! number, and so does another address, so neither can be mistaken for one flip.
 
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::{
@@ -39,15 +40,22 @@ impl Vertical {
             subsector[bit / 8] = 1 << (bit % 8);
             (remainder(&subsector), bit)
         };
+        // In a subsector of over 64 bytes two flips can look alike, and then neither is corrected.
+        let flips = (0..8 * shape.subsector_bytes)
+            .map(syndrome)
+            .into_group_map();
+        let is_unique = |(syndrome, bits): (u16, Vec<usize>)| {
+            Some((syndrome, bits.into_iter().exactly_one().ok()?))
+        };
         Self {
             shape,
             // An odd multiplier keeps the masks of one sector apart.
             index_masks: (0..shape.subsectors())
                 .map(|i| even_mask(i as u64 * 0x4e35))
                 .collect(),
-            flipped_bit_by_syndrome: (0..8 * shape.subsector_bytes).map(syndrome).collect(),
+            flipped_bit_by_syndrome: flips.into_iter().filter_map(is_unique).collect(),
             #[cfg(target_arch = "x86_64")]
-            hardware: super::x86::Crc::detect(),
+            hardware: super::x86::Crc::detect().filter(|_| shape.has_whole_words()),
         }
     }
 
@@ -55,12 +63,15 @@ impl Vertical {
     /// checksum, which is returned.
     pub fn checks(&self, lbn: Lbn, body: &[u8], checks: &mut [u16]) -> u32 {
         let checksum = self.remainders(lbn, body, checks);
-        let sector_mask =
-            even_mask(lbn.0.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 49);
+        let sector_mask = sector_mask(lbn);
         for (check, index_mask) in checks.iter_mut().zip(&self.index_masks) {
             *check ^= sector_mask ^ index_mask;
         }
         checksum
+    }
+
+    pub fn check_of_zeros(&self, lbn: Lbn, index: usize) -> u16 {
+        sector_mask(lbn) ^ self.index_masks[index]
     }
 
     /// Reads the difference between a stored check and the one computed from the stored data.
@@ -90,6 +101,10 @@ impl Vertical {
     }
 }
 
+fn sector_mask(lbn: Lbn) -> u16 {
+    even_mask(lbn.0.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 49)
+}
+
 /// The low 15 bits, with a sixteenth that makes their weight even.
 fn even_mask(bits: u64) -> u16 {
     let low = bits as u16 & 0x7fff;
@@ -106,6 +121,7 @@ mod tests {
     fn shape(subsector_bytes: usize) -> Shape {
         Shape {
             stripes: 1,
+            stripe_tips: 64,
             subsector_bytes,
             parity_tips: 4,
         }
@@ -113,7 +129,7 @@ mod tests {
 
     #[test]
     fn one_flip_is_located_and_two_are_an_erasure() {
-        for bytes in [8, 16, 32, 64] {
+        for bytes in [1, 2, 4, 8, 16, 32, 64] {
             let vertical = Vertical::new(shape(bytes));
             let mut syndromes: Vec<u16> = (0..16).map(|bit| 1 << bit).collect();
             for bit in 0..8 * bytes {

@@ -6,10 +6,11 @@
 use std::arch::x86_64::*;
 
 use super::{
-    STRIPE_TIPS, Shape,
+    Shape,
     crc::fold,
     shards::{Shards, Words},
 };
+use crate::model::STRIPE_TIPS;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Avx2(());

@@ -59,7 +59,7 @@ where
     C: Fn(&Path, &[u8]) -> StepResult + Sync,
 {
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending> {
-        let printed = std::fs::read(context.output_path)
+        let printed = std::fs::read(&context.output.path)
             .map_err(|cause| Error::io("cannot read the program's output", cause))?;
         let (start, mut output) = (Instant::now(), context.output);
         let result = catch_unwind(AssertUnwindSafe(|| match step {

@@ -4,6 +4,7 @@ use std::{
     ffi::{OsStr, OsString},
     fs::File,
     io::{self, Read, Seek, SeekFrom},
+    os::fd::AsFd,
     path::Path,
     time::Instant,
 };
@@ -38,30 +39,33 @@ impl Program for Commands {
 }
 
 fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<Ending> {
-    let log = tempfile::tempfile_in(context.output_path.parent().unwrap_or(Path::new(".")))?;
-    let stdout = if step == Step::Run {
-        context.output
-    } else {
-        &log
+    let output = context.output;
+    let log = tempfile::tempfile_in(output.path.parent().unwrap_or(Path::new(".")))?;
+    let stdout = match step {
+        Step::Run => output.pipe.as_fd(),
+        Step::Setup | Step::Check => log.as_fd(),
     };
-    let environment = (step == Step::Check).then_some(("MEMSFS_OUTPUT", context.output_path));
+    let environment = (step == Step::Check).then_some(("MEMSFS_OUTPUT", &*output.path));
     let mut processes = Processes::start(
         command,
         context.directory,
         environment,
-        [stdout.try_clone()?, log.try_clone()?],
+        [stdout.try_clone_to_owned()?, log.try_clone()?.into()],
     )?;
     let start = Instant::now();
-    let status = loop {
-        let status = processes.status();
-        if (context.must_stop)() {
-            return Ok(Ending::Stopped);
-        }
-        if status.is_some() || start.elapsed() > context.timeout {
-            break status;
+    let (status, is_stopped) = loop {
+        let (status, is_stopped) = (processes.status(), (context.must_stop)());
+        output.collect();
+        if is_stopped || status.is_some() || start.elapsed() > context.timeout {
+            break (status, is_stopped);
         }
     };
+    processes.suspend();
+    (context.end_stall)();
     drop(processes);
+    if is_stopped {
+        return Ok(Ending::Stopped);
+    }
     let complaint = |how| end_of(&log).map(|output| Complaint { how, output });
     Ok(match status {
         Some(0) => Ending::Succeeded,

@@ -13,6 +13,7 @@ use crate::{
     error::{Error, ErrorKind, Result},
     mount::{LoopDevice, Mount, MountOptions, Timing},
     text::{named, printable, show_path},
+    units::show_size,
     volume::{Format, Volume, check},
 };
 
@@ -33,6 +34,8 @@ named!(TestedFilesystem, "filesystem", { Memsfs => "memsfs", Ext4 => "ext4", Xfs
 
 /// Fixed, so that ext4 hashes names alike in every test.
 const UUID: &str = "6d656d73-6673-4000-8000-000000000001";
+
+const LEAST_XFS_BYTES: u64 = 300 << 20;
 
 /// How the images of one test are made and mounted.
 pub(super) struct Mounter<'a> {
@@ -79,6 +82,13 @@ impl Mounter<'_> {
             TestedFilesystem::Xfs => &["mkfs.xfs", "-q"],
         };
         let mounted = self.attach(image)?;
+        let bytes = mounted.volume().raw_bytes()?;
+        if self.filesystem == TestedFilesystem::Xfs && bytes < LEAST_XFS_BYTES {
+            return Err(Error::invalid(format!(
+                "XFS needs 300 MiB, and this device has {}; choose a larger one",
+                show_size(bytes)
+            )));
+        }
         insist(command, &[mounted.device()])?;
         mounted.mount.volume().close()
     }

@@ -6,6 +6,7 @@ mod commands;
 mod copy;
 mod filesystem;
 mod options;
+mod output;
 mod point;
 mod processes;
 mod program;

@@ -11,6 +11,7 @@ use crate::{
 pub(super) enum Point {
     /// As the program starts. A fault with a delay of its own counts that from here.
     Start,
+    BeforeRead(u64),
     AfterWrite(u64),
     BeforeFlush(u64),
     AfterFlush(u64),
@@ -22,6 +23,7 @@ impl Point {
     pub fn delay(self) -> Option<Delay> {
         match self {
             Self::Start | Self::End => None,
+            Self::BeforeRead(nth) => Some(Delay::UntilRead(nth)),
             Self::AfterWrite(nth) => Some(Delay::Writes(nth)),
             Self::BeforeFlush(nth) => Some(Delay::UntilFlush(nth)),
             Self::AfterFlush(nth) => Some(Delay::Flushes(nth)),
@@ -33,6 +35,7 @@ impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Start => write!(f, "start"),
+            Self::BeforeRead(nth) => write!(f, "before-read:{nth}"),
             Self::AfterWrite(nth) => write!(f, "after-write:{nth}"),
             Self::BeforeFlush(nth) => write!(f, "before-flush:{nth}"),
             Self::AfterFlush(nth) => write!(f, "after-flush:{nth}"),
@@ -51,11 +54,12 @@ impl FromStr for Point {
         match (text, numbered) {
             ("start", _) => Ok(Self::Start),
             ("end", _) => Ok(Self::End),
+            (_, Some(("before-read", nth))) => Ok(Self::BeforeRead(nth)),
             (_, Some(("after-write", nth))) => Ok(Self::AfterWrite(nth)),
             (_, Some(("before-flush", nth))) => Ok(Self::BeforeFlush(nth)),
             (_, Some(("after-flush", nth))) => Ok(Self::AfterFlush(nth)),
             _ => Err(Error::invalid(format!(
-                "{text:?} is not a point; write start, after-write:N, before-flush:N, after-flush:N or end, with N from 1"
+                "{text:?} is not a point; write start, before-read:N, after-write:N, before-flush:N, after-flush:N or end, with N from 1"
             ))),
         }
     }

@@ -7,7 +7,6 @@
 
 use std::{
     ffi::OsStr,
-    fs::File,
     io::{self, Read},
     os::{
         fd::OwnedFd,
@@ -48,7 +47,7 @@ impl Processes {
         command: &OsStr,
         directory: &Path,
         environment: Option<(&str, &Path)>,
-        [stdout, stderr]: [File; 2],
+        [stdout, stderr]: [OwnedFd; 2],
     ) -> io::Result<Self> {
         let (socket, other_end) = UnixStream::pair()?;
         socket.set_read_timeout(Some(POLL_INTERVAL))?;
@@ -76,6 +75,11 @@ impl Processes {
         })
     }
 
+    /// Comes before their end, so that none of them acts on the end of another.
+    pub fn suspend(&self) {
+        let _ = killpg(Pid::from_raw(self.supervisor.id() as i32), Signal::SIGSTOP);
+    }
+
     /// Waits a moment for the command's exit status, as a shell gives it.
     pub fn status(&mut self) -> Option<u8> {
         const KILLED: u8 = 128 + Signal::SIGKILL as u8;
@@ -95,8 +99,7 @@ impl Processes {
 impl Drop for Processes {
     fn drop(&mut self) {
         let (supervisor, deadline) = (self.supervisor.id() as i32, Instant::now() + KILL_TIMEOUT);
-        // Stopped first, so that none of them acts on the end of another.
-        let _ = killpg(Pid::from_raw(supervisor), Signal::SIGSTOP);
+        self.suspend();
         loop {
             let living = descendants(supervisor);
             if living.is_empty() || Instant::now() > deadline {

@@ -1,7 +1,8 @@
 //! The program under test, as the runner sees it.
 
-use std::{fs::File, path::Path, time::Duration};
+use std::{path::Path, time::Duration};
 
+use super::output::Output;
 use crate::{error::Result, units::show_time};
 
 /// A failure keeps this much of the end of an output.
@@ -28,11 +29,12 @@ pub(crate) struct Context<'a> {
     /// The mount.
     pub directory: &'a Path,
     /// Gets what the program prints, for the check to read.
-    pub output: &'a File,
-    pub output_path: &'a Path,
+    pub output: &'a Output,
     pub timeout: Duration,
     /// Whether the step is to be ended now.
     pub must_stop: &'a dyn Fn() -> bool,
+    /// Not even SIGKILL ends a process whose request is stalled.
+    pub end_stall: &'a dyn Fn(),
 }
 
 /// What went wrong: a phrase that follows the name of a step, and what it printed.

@@ -2,9 +2,8 @@
 
 use std::{
     cell::Cell,
-    fs::File,
     path::{Path, PathBuf},
-    sync::{Arc, OnceLock},
+    sync::Arc,
     time::Duration,
 };
 
@@ -13,6 +12,7 @@ use tempfile::TempDir;
 use super::{
     copy::copy_image,
     filesystem::{MountedFilesystem, Mounter},
+    output::Output,
     point::Point,
     program::{Complaint, Context, Ending, Program, Step},
     slots::{JobSlot, JobSlots},
@@ -56,8 +56,7 @@ pub(super) struct Execution {
 pub(super) struct Run<'a> {
     conditions: Conditions<'a>,
     pub image: PathBuf,
-    output: Arc<File>,
-    output_path: PathBuf,
+    output: Arc<Output>,
     /// Held from the start of the program to the end of the check.
     slot: Cell<Option<JobSlot<'a>>>,
     _directory: TempDir,
@@ -68,17 +67,13 @@ impl<'a> Run<'a> {
     pub fn new(conditions: Conditions<'a>) -> Result<Self> {
         let directory = scratch_directory(Some(conditions.scratch), "run")?;
         let [image, output_path] = ["dev.img", "output"].map(|name| directory.path().join(name));
-        let output = File::options()
-            .append(true)
-            .create_new(true)
-            .open(&output_path);
+        let output = Output::create(output_path.clone());
         let output =
             output.map_err(|cause| Error::cannot_create(show_path(&output_path), cause))?;
         Ok(Self {
             conditions,
             image,
             output: Arc::new(output),
-            output_path,
             slot: Cell::new(None),
             _directory: directory,
         })
@@ -99,9 +94,9 @@ impl<'a> Run<'a> {
         let context = Context {
             directory: &mounted.directory,
             output: &self.output,
-            output_path: &self.output_path,
             timeout,
             must_stop: &|| must_stop() || mounted.volume().has_lost_power(),
+            end_stall: &|| mounted.volume().end_stall(),
         };
         let ending = program.execute(step, &context);
         if must_stop() {
@@ -129,10 +124,9 @@ impl<'a> Run<'a> {
     pub fn execute(&self, strikes: &mut [Strike]) -> Result<Execution> {
         let mounted = self.conditions.mounter.mount(&self.image)??;
         self.slot.set(Some(self.conditions.slots.take()));
-        let (volume, printed_bytes) = (mounted.volume(), Arc::new(OnceLock::new()));
+        let (volume, output) = (mounted.volume(), Arc::clone(&self.output));
         // The program outlives the power by a moment, and what it prints then acknowledges nothing.
-        let (output, printed) = (Arc::clone(&self.output), Arc::clone(&printed_bytes));
-        volume.on_power_cut(move || _ = output.metadata().map(|output| printed.set(output.len())));
+        volume.on_power_cut(move || output.cut());
         let before = volume.request_counts()?;
         let outcomes: Vec<_> = strikes
             .iter()
@@ -142,14 +136,13 @@ impl<'a> Run<'a> {
         let after = volume.request_counts()?;
         strike_at_the_end(volume, strikes, outcomes)?;
         let _ = volume.strike_now(&Fault::clear(), 0);
-        if let Some(&bytes) = printed_bytes.get() {
-            self.output
-                .set_len(bytes)
-                .map_err(|cause| Error::io("cannot cut the program's output", cause))?;
-        }
+        self.output
+            .finish()
+            .map_err(|cause| Error::io("cannot store the program's output", cause))?;
         let execution = Execution {
             ending,
             requests: RequestCounts {
+                reads: after.reads - before.reads,
                 writes: after.writes - before.writes,
                 flushes: after.flushes - before.flushes,
             },

@@ -19,6 +19,7 @@ use super::{
     slots::JobSlots,
 };
 use crate::{
+    array::RequestCounts,
     error::{Error, Result},
     media::scratch_directory,
     text::{printable, show_path, unicode},
@@ -94,10 +95,7 @@ pub(crate) fn run_test(
         keep: test.keep.as_deref(),
     };
     let failures = runner.run_all(test.jobs, watcher, &has_error)?;
-    let sync_warning = "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, run the test as root";
-    let may_miss_sync = !faultless.honors_sync
-        && !failures.is_empty()
-        && faults.iter().any(|fault| fault.is_power_cut());
+    let warnings = warnings(&faults, &faultless, !failures.is_empty());
     Ok(TestReport {
         runs: runner.schedule.runs(),
         failed: failures.len() as u64,
@@ -105,8 +103,32 @@ pub(crate) fn run_test(
         writes: faultless.requests.writes,
         flushes: faultless.requests.flushes,
         failures,
-        warnings: Vec::from_iter(may_miss_sync.then(|| sync_warning.to_owned())),
+        warnings,
     })
+}
+
+/// Why failures may be false, or a pass may prove little.
+fn warnings(faults: &[Fault], faultless: &Execution, has_failures: bool) -> Vec<String> {
+    let cuts_power = faults.iter().any(Fault::is_power_cut);
+    let RequestCounts {
+        reads,
+        writes,
+        flushes,
+    } = faultless.requests;
+    let warning = if has_failures {
+        (cuts_power && !faultless.honors_sync).then_some(
+            "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, run the test as root",
+        )
+    } else if cuts_power && flushes == 0 {
+        Some(
+            "the program never made the device flush, so the power cuts tried hardly any state but that of the setup; a real host also writes back by itself, so let the program call `sync .` where that would hurt",
+        )
+    } else {
+        (reads + writes + flushes == 0).then_some(
+            "the program made no request of the device, so the faults struck only after it had ended",
+        )
+    };
+    Vec::from_iter(warning.map(str::to_owned))
 }
 
 fn wrong_test(complaint: &Complaint) -> Error {

@@ -92,20 +92,29 @@ impl Schedule<'_> {
         (point, index as f64 / points as f64)
     }
 
-    /// Each write, each flush and the end are equally likely.
+    /// Each request and the end are equally likely. Reads do not count for a power cut alone, because they store nothing.
     fn point_at(&self, share: f64, random: &mut Pcg64Mcg) -> Point {
-        let RequestCounts { writes, flushes } = self.requests;
-        let (requests, place) = (
-            (writes + flushes) as f64,
-            share * (writes + flushes + 1) as f64,
-        );
-        let nth_of = |count: u64| (place / requests * count as f64) as u64 + 1;
-        if place >= requests {
-            Point::End
-        } else if random.random_range(0..writes + flushes) < writes {
-            Point::AfterWrite(nth_of(writes))
+        let RequestCounts {
+            reads,
+            writes,
+            flushes,
+        } = self.requests;
+        let mut placed = self.faults.iter().filter(|fault| takes_point(fault));
+        let reads = if placed.all(Fault::is_power_cut) {
+            0
         } else {
-            Point::AfterFlush(nth_of(flushes))
+            reads
+        };
+        let requests = reads + writes + flushes;
+        let place = share * (requests + 1) as f64;
+        let nth_of = |count: u64| (place / requests as f64 * count as f64) as u64 + 1;
+        if place >= requests as f64 {
+            return Point::End;
+        }
+        match random.random_range(0..requests) {
+            pick if pick < writes => Point::AfterWrite(nth_of(writes)),
+            pick if pick < writes + flushes => Point::AfterFlush(nth_of(flushes)),
+            _ => Point::BeforeRead(nth_of(reads)),
         }
     }
 }
@@ -118,6 +127,7 @@ mod tests {
 
     fn schedule(faults: &[Fault], every_flush: bool, runs: Option<u64>) -> Schedule<'_> {
         let requests = RequestCounts {
+            reads: 1,
             writes: 3,
             flushes: 2,
         };
@@ -143,6 +153,8 @@ mod tests {
             BTreeSet::from_iter(last_points(&schedule(&[Fault::power_cut()], false, None)));
         let all = "after-flush:1 after-flush:2 after-write:1 after-write:2 after-write:3 end";
         assert_eq!(Vec::from_iter(points).join(" "), all);
+        let points = last_points(&schedule(&[Fault::crash_random(1)], false, None));
+        assert!(points.contains(&"before-read:1".to_owned()));
     }
 
     #[test]

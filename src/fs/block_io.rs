@@ -66,6 +66,12 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         Span::new(Lbn(run.start.0 * per_block), run.blocks * per_block)
     }
 
+    /// The blocks that have any of these sectors.
+    pub fn blocks_under(&self, span: Span) -> std::ops::Range<u64> {
+        let per_block = BLOCK_BYTES / self.sector_bytes();
+        span.start.0 / per_block..span.end().0.div_ceil(per_block).min(self.blocks())
+    }
+
     pub fn fail_together(&self, a: Block, b: Block) -> bool {
         self.device
             .fail_together(self.span(BlockRange::one(a)), self.span(BlockRange::one(b)))
@@ -85,6 +91,17 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     /// Writes whole blocks.
     pub fn write(&mut self, block: Block, data: &[u8]) -> FsResult<()> {
         self.overwrite(block, 0, data, false)
+    }
+
+    /// A sector that cannot be read cannot be read in its new place either.
+    pub fn copy(&mut self, from: BlockRange, to: Block) -> FsResult<()> {
+        let mut data = vec![0; (from.blocks * BLOCK_BYTES) as usize];
+        let [old, new] = [from.start, to].map(|block| self.span(BlockRange::one(block)).start);
+        let unreadable = self.device.read(old, &mut data, &mut self.plan)?;
+        self.plan.then();
+        self.write(to, &data)?;
+        let mut lost = Span::runs(unreadable.into_iter().map(|lbn| new + (lbn - old))).into_iter();
+        Ok(lost.try_for_each(|run| self.device.mark_lost(run))?)
     }
 
     /// Changes bytes in place. `is_last` says that nothing after them in their sector matters.

@@ -17,7 +17,7 @@ mod write_buffer;
 
 pub use alloc::zones::Zone;
 pub use check::{CheckReport, Problem};
-pub(crate) use core::Fs;
+pub(crate) use core::{Evacuation, Fs};
 pub(crate) use error::{FsError, FsResult};
 pub use format::parameters::Layout;
 pub(crate) use format::{

@@ -20,6 +20,10 @@ impl Image {
         !self.damage.crashed.contains(&tip)
     }
 
+    pub fn crashed_tips(&self) -> &BTreeSet<TipId> {
+        &self.damage.crashed
+    }
+
     pub fn crash(&mut self, tips: &[TipId]) -> Result<()> {
         let fresh: Vec<TipId> = tips
             .iter()
@@ -110,11 +114,17 @@ impl Image {
     /// Nothing reads the medium under an unwritten sector, so it stays a hole in the file.
     fn may_hold_data(&self, tip: TipId, cylinder: u64, row: u64) -> bool {
         self.layout.tips.role(tip) == Role::Spare
+            || self.layout.tips.converted_spare(tip, cylinder).is_some()
             || self.state(self.layout.site_under(tip, cylinder, row).0.lbn) == State::Written
     }
 
     /// Replaces the first bytes of one subsector.
     fn overwrite(&mut self, tip: TipId, cylinder: u64, row: u64, bytes: &[u8]) -> Result<()> {
+        let tip = self
+            .layout
+            .tips
+            .converted_spare(tip, cylinder)
+            .unwrap_or(tip);
         if self.layout.tips.role(tip) == Role::Spare {
             return self
                 .mapping
@@ -153,6 +163,11 @@ impl Image {
     }
 
     pub(super) fn is_damaged(&self, spare: TipId, site: Site) -> bool {
+        if let Some((slot, index)) = self.layout.tips.converted_position(spare) {
+            return self
+                .unwritable(Site { slot, ..site })
+                .any(|flawed| flawed == index);
+        }
         let mut defects = self.spare_defects.get(&spare).into_iter().flatten();
         !self.passes_self_test(spare)
             || defects.any(|defect| defect.covers(&self.layout.geometry, site.cylinder, site.row))

@@ -11,9 +11,18 @@ pub(crate) enum Feature {
     Label,
     /// A hybrid's saved map is followed by a log of changes. A clean close clears this flag.
     MapLog,
+    /// A stripe has fewer than 64 data tips, or a subsector fewer than 8 bytes.
+    StripeShape,
+    /// Sectors are stored compressed.
+    Compression,
+    /// Tip groups have been converted to spares. Converting the last one back clears this flag.
+    ConvertedGroups,
 }
 
-named!(Feature, "feature", { InodeFlags => "inode-flags", Label => "label", MapLog => "map-log" });
+named!(Feature, "feature", {
+    InodeFlags => "inode-flags", Label => "label", MapLog => "map-log",
+    StripeShape => "stripe-shape", Compression => "compression", ConvertedGroups => "converted-groups",
+});
 
 /// Refuses a header whose `features` has a flag that this release does not know. The error is a predicate
 /// for the image's name.

@@ -3,7 +3,10 @@
 use std::{
     fs::File,
     io::{Seek, SeekFrom},
-    sync::OnceLock,
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use crate::error::{Error, Result};
@@ -13,7 +16,7 @@ pub(crate) struct HostFile {
     /// For messages.
     pub name: String,
     /// The length that it must keep.
-    pub bytes: u64,
+    bytes: AtomicU64,
     failure: OnceLock<Error>,
 }
 
@@ -22,9 +25,23 @@ impl HostFile {
         Self {
             file,
             name: name.to_owned(),
-            bytes,
+            bytes: bytes.into(),
             failure: OnceLock::new(),
         }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Ordering::Relaxed)
+    }
+
+    /// Makes it longer, durably.
+    pub fn grow(&self, bytes: u64) -> Result<()> {
+        self.check_length()?;
+        self.file
+            .set_len(bytes)
+            .map_err(|cause| self.refusal(cause))?;
+        self.bytes.store(bytes, Ordering::Relaxed);
+        self.sync()
     }
 
     /// Returns the first failure. Its kind is never that of a full host, which would mean that it passes.
@@ -48,7 +65,7 @@ impl HostFile {
         // Unlike `stat`, this does not make the kernel store a finer time with the next write.
         if (&self.file)
             .seek(SeekFrom::End(0))
-            .is_ok_and(|length| length < self.bytes)
+            .is_ok_and(|length| length < self.bytes())
         {
             let error = Error::failed(format!(
                 "{} was truncated while in use; unmount it",

@@ -40,6 +40,9 @@ pub(crate) struct Header {
     pub parameters: Parameters,
     /// What the layers above keep on the device.
     pub label: serde_json::Value,
+    /// The slots whose tip groups are spares.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    converted_slots: BTreeSet<u64>,
 }
 
 pub(crate) struct Image {
@@ -114,9 +117,10 @@ impl Image {
         mapping.reserve(0..layout.records)?;
         let mut image = Self {
             header: Header {
-                features: BTreeSet::new(),
+                features: layout.features().collect(),
                 parameters: parameters.clone(),
                 label: serde_json::Value::Null,
+                converted_slots: BTreeSet::new(),
             },
             layout,
             name,
@@ -181,6 +185,13 @@ impl Image {
         let (header_record, header) = read_header(bytes, &source).map_err(refuse)?;
         let layout = ImageLayout::new(&header.parameters)
             .map_err(|cause| refuse(format!("has a header that describes no device: {cause}")))?;
+        let layout = (layout.tips.with_converted(&header.converted_slots))
+            .and_then(|tips| layout.with_tips(tips))
+            .ok_or_else(|| {
+                refuse(
+                    "has a header that names tip groups which the device does not have".to_owned(),
+                )
+            })?;
         if bytes < layout.file_bytes {
             return Err(refuse(format!(
                 "is truncated: it has {bytes} of its {} bytes; copy it again from the original",
@@ -233,6 +244,24 @@ impl Image {
     pub fn require_feature(&mut self, feature: Feature) -> Result<()> {
         self.header.features.insert(feature);
         self.header_record.store(&mut self.mapping, &self.header)
+    }
+
+    /// Durably takes a layout that differs in its converted groups. One write of the header decides that.
+    pub fn set_converted(&mut self, layout: ImageLayout) -> Result<()> {
+        self.mapping.grow(layout.file_bytes)?;
+        self.flush()()?;
+        let mut header = self.header.clone();
+        header.converted_slots = layout.tips.converted_slots().collect();
+        header.features.remove(&Feature::ConvertedGroups);
+        header.features.extend(
+            header
+                .converted_slots
+                .first()
+                .map(|_| Feature::ConvertedGroups),
+        );
+        self.header_record.store(&mut self.mapping, &header)?;
+        (self.header, self.layout) = (header, layout);
+        self.flush()()
     }
 
     /// The controller's table, if `fits` accepts it.

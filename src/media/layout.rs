@@ -3,13 +3,14 @@
 #![deny(clippy::cast_possible_truncation)]
 
 use super::{
+    features::Feature,
     record_fields::Fields,
     tip_array::{TipArray, TipId},
 };
 use crate::{
-    ecc::{STRIPE_TIPS, Shape},
+    ecc::Shape,
     error::{Error, Result},
-    model::{Geometry, Lbn, Parameters, Span},
+    model::{Geometry, Lbn, MAX_STORED_SECTOR_BYTES, Parameters, STRIPE_TIPS, Span},
 };
 
 pub(super) const PAGE_BYTES: u64 = 4096;
@@ -56,6 +57,10 @@ pub(super) fn state_bytes(sectors: u64) -> u64 {
 
 const MAX_SECTORS: u64 = 1 << 27;
 const MAX_TIPS: u32 = 1 << 15;
+pub(super) const MAX_SUBSECTOR_BYTES: usize = 256;
+
+/// Of data and parity tips: as many as the widest stripes can have.
+const MAX_GROUPED_TIPS: u64 = 36_864;
 const MAX_FILE_BYTES: u64 = 1 << 40;
 
 /// A sector's position of the sled, and which of the sectors at that position it is.
@@ -96,7 +101,7 @@ impl ImageLayout {
             geometry,
             shape,
             tips: TipArray::new(shape, p.tips, p.spare_tips),
-            fields: Fields::new(shape, p.servo_bits),
+            fields: Fields::new(shape, p.servo_bits, p.compress),
             states: [first_states, first_states + states_bytes],
             records: (first_states + 2 * states_bytes).next_multiple_of(ALIGNMENT),
             spares: 0,
@@ -105,14 +110,32 @@ impl ImageLayout {
         layout.spares = layout
             .record_offset(Lbn(geometry.sectors()))
             .next_multiple_of(ALIGNMENT);
-        let end = layout.spares + u64::from(p.spare_tips) * layout.spare_bytes();
-        layout.file_bytes = end.next_multiple_of(ALIGNMENT);
-        if layout.file_bytes > MAX_FILE_BYTES {
-            return Err(unformattable(
-                "an image file has at most 1 TiB; lower spare_tips or travel_um",
-            ));
-        }
-        Ok(layout)
+        layout.with_tips(layout.tips).ok_or_else(|| {
+            unformattable("an image file has at most 1 TiB; lower spare_tips or travel_um")
+        })
+    }
+
+    /// The same with other groups converted to spares. None if the file would be too large.
+    pub fn with_tips(self, tips: TipArray) -> Option<Self> {
+        let end = self.spares + u64::from(tips.spares_end() - tips.grouped()) * self.spare_bytes();
+        let file_bytes = end.next_multiple_of(ALIGNMENT);
+        (file_bytes <= MAX_FILE_BYTES).then_some(Self {
+            tips,
+            file_bytes,
+            ..self
+        })
+    }
+
+    pub fn compresses(&self) -> bool {
+        self.fields.lengths.is_some()
+    }
+
+    /// What a release must know to read an image of this device.
+    pub fn features(&self) -> impl Iterator<Item = Feature> + use<> {
+        let shape = (!self.shape.has_whole_words()).then_some(Feature::StripeShape);
+        shape
+            .into_iter()
+            .chain(self.compresses().then_some(Feature::Compression))
     }
 
     pub fn site(&self, lbn: Lbn) -> Site {
@@ -197,24 +220,22 @@ fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
         p.sector_bytes as usize,
         (p.active_tips / p.sector_parallelism) as usize,
     );
-    if bytes > 4096 || !bytes.is_power_of_two() {
+    if p.sector_bytes > MAX_STORED_SECTOR_BYTES || !bytes.is_power_of_two() {
         return Err(unformattable(format!(
             "sector_bytes = {bytes} does not divide a block of 4096 bytes"
         )));
     }
-    if !tips.is_multiple_of(STRIPE_TIPS) {
+    if !bytes.is_multiple_of(tips) || bytes / tips > MAX_SUBSECTOR_BYTES {
         return Err(unformattable(format!(
-            "a sector lies on active_tips / sector_parallelism = {tips} tips, which is not a multiple of 64"
+            "sector_bytes = {bytes} on active_tips / sector_parallelism = {tips} tips does not put from 1 to {MAX_SUBSECTOR_BYTES} whole bytes under each"
         )));
     }
-    if !bytes.is_multiple_of(8 * tips) {
+    let counts = p.tip_counts();
+    if !(STRIPE_TIPS as u64..=MAX_TIPS.into()).contains(&counts.data)
+        || counts.data + counts.parity > MAX_GROUPED_TIPS
+    {
         return Err(unformattable(format!(
-            "sector_bytes = {bytes} on {tips} tips does not put a multiple of 8 bytes under each"
-        )));
-    }
-    if p.tips > MAX_TIPS {
-        return Err(unformattable(format!(
-            "an image has at most {MAX_TIPS} data tips; lower tips"
+            "an image has from {STRIPE_TIPS} to {MAX_TIPS} data tips, and at most {MAX_GROUPED_TIPS} with the parity tips; change tips"
         )));
     }
     if geometry.sectors() > MAX_SECTORS {
@@ -223,8 +244,10 @@ fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
             geometry.sectors()
         )));
     }
+    let stripe_tips = tips.min(STRIPE_TIPS);
     Ok(Shape {
-        stripes: tips / STRIPE_TIPS,
+        stripes: tips / stripe_tips,
+        stripe_tips,
         subsector_bytes: bytes / tips,
         parity_tips: p.parity_tips as usize,
     })
@@ -298,8 +321,8 @@ mod tests {
     fn a_device_that_cannot_be_stored_is_told_why() {
         let cases = [
             ("sector_bytes", 8192),
-            ("sector_bytes", 256),
-            ("sector_parallelism", 40),
+            ("sector_bytes", 32),
+            ("sector_parallelism", 8),
             ("travel_um", 1000),
         ];
         for (key, value) in cases {

@@ -41,20 +41,25 @@ pub(super) struct Mapping {
     host_was_full: bool,
 }
 
+fn map_file(file: &File, name: &str, bytes: u64, mode: Mode) -> Result<MmapRaw> {
+    let mut options = MmapOptions::new();
+    options.len(bytes as usize).no_reserve_swap();
+    let map = match mode {
+        // SAFETY: the map becomes raw at once, so no reference ever points into it.
+        Mode::ReadOnly => unsafe { options.map_copy(file) }.map(MmapRaw::from),
+        Mode::ReadWrite { .. } => options.map_raw(file),
+    };
+    let map = map.map_err(|cause| Error::io(format!("cannot map {name}"), cause))?;
+    // Otherwise the kernel reads around each fault, and a small write dirties all of that.
+    let _ = map.advise(Advice::Random);
+    Ok(map)
+}
+
 impl Mapping {
     /// Maps the first `bytes` of a file. In read-only mode, writes stay in this process.
     pub fn new(file: File, name: &str, bytes: u64, mode: Mode) -> Result<Self> {
         let page_bytes = guard::install();
-        let mut options = MmapOptions::new();
-        options.len(bytes as usize).no_reserve_swap();
-        let map = match mode {
-            // SAFETY: the map becomes raw at once, so no reference ever points into it.
-            Mode::ReadOnly => unsafe { options.map_copy(&file) }.map(MmapRaw::from),
-            Mode::ReadWrite { .. } => options.map_raw(&file),
-        };
-        let map = map.map_err(|cause| Error::io(format!("cannot map {name}"), cause))?;
-        // Otherwise the kernel reads around each fault, and a small write dirties all of that.
-        let _ = map.advise(Advice::Random);
+        let map = map_file(&file, name, bytes, mode)?;
         Ok(Self {
             map,
             page_bytes,
@@ -64,6 +69,16 @@ impl Mapping {
             reservations: Reservations::new(bytes),
             host_was_full: false,
         })
+    }
+
+    /// Makes a writable file at least this long.
+    pub fn grow(&mut self, bytes: u64) -> Result<()> {
+        if bytes <= self.host.bytes() {
+            return Ok(());
+        }
+        self.map = map_file(&self.host.file, &self.host.name, bytes, self.mode)?;
+        self.reservations.grow(bytes);
+        self.host.grow(bytes)
     }
 
     pub fn file(&self) -> &File {
@@ -165,7 +180,7 @@ impl Mapping {
         self.host.check()?;
         if offset
             .checked_add(bytes as u64)
-            .is_none_or(|end| end > self.host.bytes)
+            .is_none_or(|end| end > self.host.bytes())
         {
             return Err(Error::bad_image(format!(
                 "{} has no byte {offset}",

@@ -55,6 +55,11 @@ impl Reservations {
         }
     }
 
+    pub fn grow(&mut self, file_bytes: u64) {
+        self.pages = file_bytes.div_ceil(PAGE_BYTES);
+        self.bits.resize(self.pages.div_ceil(64) as usize, 0);
+    }
+
     fn has(&self, page: u64) -> bool {
         self.bits[(page / 64) as usize] >> (page % 64) & 1 == 1
     }

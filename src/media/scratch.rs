@@ -18,7 +18,8 @@ pub(crate) fn scratch_directory(parent: Option<&Path>, name: &str) -> Result<Tem
     made.map_err(|cause| {
         Error::io(
             format!("cannot make a directory in {}", show_path(&parent)),
-            std::io::Error::from(cause.kind()),
+            // The crate's own message repeats the path, and its error has lost the number.
+            parent.read_dir().err().unwrap_or(cause.kind().into()),
         )
         .advise("name another with --scratch")
     })

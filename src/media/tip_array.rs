@@ -3,15 +3,17 @@
 //! With G groups, place k of group g is tip `k·G + g` on even cylinders and `k·G + (g − k) mod G`
 //! on odd ones. So a group of one kind shares at most one tip with a group of the other kind, and
 //! the tips of a group lie far apart.
+//!
+//! The groups of a slot can be *converted* to spares. Each place of such a group is then one spare, which
+//! is one tip on even cylinders and another on odd ones. These spares are numbered after the physical tips.
+
+use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    ecc::{STRIPE_TIPS, Shape},
-    text::named,
-};
+use crate::{ecc::Shape, text::named};
 
-/// A physical tip: first the data tips, then the parity tips, then the spares.
+/// A tip: first the data tips, then the parity tips, then the spares.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct TipId(pub u32);
 
@@ -34,35 +36,122 @@ pub(crate) struct TipArray {
     shape: Shape,
     groups: u32,
     spares: u32,
+    /// A bit for each slot, counted from the last.
+    converted: u128,
 }
 
 impl TipArray {
     pub fn new(shape: Shape, data_tips: u32, spares: u32) -> Self {
-        let groups = data_tips / STRIPE_TIPS as u32;
+        let groups = data_tips / shape.stripe_tips as u32;
         Self {
             shape,
             groups,
             spares,
+            converted: 0,
         }
     }
 
     /// Data and parity tips: those that have a place in a group.
     pub fn grouped(&self) -> u32 {
-        self.groups * (STRIPE_TIPS + self.shape.parity_tips) as u32
+        self.groups * self.shape.places() as u32
     }
 
     pub fn physical(&self) -> u32 {
         self.grouped() + self.spares
     }
 
+    pub fn slots(&self) -> u64 {
+        u64::from(self.groups) / self.shape.stripes as u64
+    }
+
+    /// The slots that can be converted, last first.
+    pub fn convertible_slots(&self) -> impl DoubleEndedIterator<Item = u64> + use<> {
+        let slots = self.slots();
+        (slots.saturating_sub(u128::BITS.into())..slots).rev()
+    }
+
+    /// None if one of `slots` cannot be converted.
+    pub fn with_converted(self, slots: &BTreeSet<u64>) -> Option<Self> {
+        let converted = slots
+            .iter()
+            .try_fold(0, |bits, &slot| Some(bits | self.bit_of(slot)?))?;
+        Some(Self { converted, ..self })
+    }
+
+    fn bit_of(&self, slot: u64) -> Option<u128> {
+        1_u128.checked_shl((self.slots() - 1).checked_sub(slot)? as u32)
+    }
+
+    pub fn is_converted(&self, slot: u64) -> bool {
+        self.converted != 0
+            && self
+                .bit_of(slot)
+                .is_some_and(|bit| self.converted & bit != 0)
+    }
+
+    pub fn converted_slots(&self) -> impl DoubleEndedIterator<Item = u64> + use<> {
+        let tips = *self;
+        self.convertible_slots()
+            .filter(move |&slot| tips.is_converted(slot))
+    }
+
+    /// The spares that a slot is when it is converted, in the order of its subsectors.
+    pub fn spares_of(&self, slot: u64) -> std::ops::Range<u32> {
+        let count = self.shape.subsectors() as u32;
+        let first = self.physical() + (self.slots() - 1 - slot) as u32 * count;
+        first..first + count
+    }
+
+    /// Those that were made as spares, and then the converted ones.
     pub fn spares(&self) -> impl DoubleEndedIterator<Item = TipId> + use<> {
-        (self.grouped()..self.physical()).map(TipId)
+        let tips = *self;
+        let converted = self
+            .converted_slots()
+            .flat_map(move |slot| tips.spares_of(slot));
+        (self.grouped()..self.physical())
+            .chain(converted)
+            .map(TipId)
+    }
+
+    /// The number after that of the last spare.
+    pub fn spares_end(&self) -> u32 {
+        self.spares()
+            .next_back()
+            .map_or(self.physical(), |last| last.0 + 1)
+    }
+
+    pub fn is_spare(&self, tip: TipId) -> bool {
+        (self.grouped()..self.physical()).contains(&tip.0) || self.converted_position(tip).is_some()
+    }
+
+    /// The slot and the subsector index that a converted spare was made from.
+    pub fn converted_position(&self, spare: TipId) -> Option<(u64, usize)> {
+        let (nth, count) = (
+            spare.0.checked_sub(self.physical())? as usize,
+            self.shape.subsectors(),
+        );
+        let slot = (self.slots() - 1).checked_sub((nth / count) as u64)?;
+        self.is_converted(slot).then_some((slot, nth % count))
+    }
+
+    /// The physical tip that does the work of `tip` on `cylinder`. Only for a converted spare is that another.
+    pub fn physical_tip(&self, tip: TipId, cylinder: u64) -> TipId {
+        self.converted_position(tip)
+            .map_or(tip, |(slot, index)| self.tip(cylinder, slot, index))
+    }
+
+    /// The converted spare that a data or parity tip works for on `cylinder`, if any.
+    pub fn converted_spare(&self, tip: TipId, cylinder: u64) -> Option<TipId> {
+        let (slot, index) = (self.converted != 0 && tip.0 < self.grouped())
+            .then(|| self.position_of(tip, cylinder))?;
+        self.is_converted(slot)
+            .then(|| TipId(self.spares_of(slot).start + index as u32))
     }
 
     pub fn role(&self, tip: TipId) -> Role {
         if tip.0 >= self.grouped() {
             Role::Spare
-        } else if tip.0 / self.groups >= STRIPE_TIPS as u32 {
+        } else if tip.0 / self.groups >= self.shape.stripe_tips as u32 {
             Role::Parity
         } else {
             Role::Data
@@ -123,7 +212,7 @@ pub(crate) struct BySlot<T> {
 impl<T: Copy> BySlot<T> {
     /// Facts about spares are left out: a spare has no position in a group.
     pub fn new(tips: &TipArray, facts: impl IntoIterator<Item = (TipId, T)>) -> Self {
-        let mut slots = vec![[Vec::new(), Vec::new()]; tips.groups as usize / tips.shape.stripes];
+        let mut slots = vec![[Vec::new(), Vec::new()]; tips.slots() as usize];
         for (tip, fact) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {
             for cylinder in [0, 1] {
                 let (slot, index) = tips.position_of(tip, cylinder);
@@ -140,8 +229,6 @@ impl<T: Copy> BySlot<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
-
     use super::*;
     use crate::{Parameters, media::ImageLayout};
 

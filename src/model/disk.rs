@@ -99,16 +99,19 @@ struct DiskAddress {
     left_in_track: u64,
 }
 
-fn address(lbn: Lbn) -> DiskAddress {
+/// With a `density` above 1 the tracks are longer, and each zone leaves its last cylinders unused.
+fn address(lbn: Lbn, density: f64) -> DiskAddress {
     let zone = &ZONES[ZONES.partition_point(|zone| zone.first_lbn <= lbn.0) - 1];
-    let (per_track, within) = (zone.sectors_per_track, lbn.0 - zone.first_lbn);
+    let [per_track, track_skew, cylinder_skew] =
+        [zone.sectors_per_track, zone.track_skew, zone.cylinder_skew]
+            .map(|sectors| (sectors as f64 * density).ceil() as u64);
+    let within = lbn.0 - zone.first_lbn;
     let (cylinder, surface, sector) = (
         within / per_track / SURFACES,
         within / per_track % SURFACES,
         within % per_track,
     );
-    let skew = cylinder * ((SURFACES - 1) * zone.track_skew + zone.cylinder_skew)
-        + surface * zone.track_skew;
+    let skew = cylinder * ((SURFACES - 1) * track_skew + cylinder_skew) + surface * track_skew;
     DiskAddress {
         track: (zone.first_cylinder + cylinder, surface),
         turns: ((skew + sector) % per_track) as f64 / per_track as f64,
@@ -122,6 +125,8 @@ pub(crate) struct Disk {
     has_cache: bool,
     command_overhead_ms: f64,
     bus_mb_per_s: f64,
+    /// How many times as many sectors a track has as on the real drive.
+    density: f64,
     /// The last sector under the head, and when the mechanism is free.
     head: Lbn,
     free_ms: f64,
@@ -141,6 +146,7 @@ impl Default for Disk {
             has_cache: true,
             command_overhead_ms: 0.0,
             bus_mb_per_s: 160.0,
+            density: 1.0,
             head: Lbn(0),
             free_ms: 0.0,
             segments,
@@ -175,9 +181,13 @@ impl Disk {
             }
             "command_overhead_ms" => self.command_overhead_ms = number(0.0, 1e4)?,
             "bus_mb_per_s" => self.bus_mb_per_s = number(0.001, 1e9)?,
+            "media_mb_per_s" => {
+                let real = 0.512 * ZONES[0].sectors_per_track as f64 / ROTATION_MS;
+                self.density = number(real.ceil(), 1e4)? / real;
+            }
             _ => {
                 return Err(Error::invalid(format!(
-                    "the disk has no parameter {key:?}; choose one of cache, command_overhead_ms, bus_mb_per_s"
+                    "the disk has no parameter {key:?}; choose one of cache, command_overhead_ms, bus_mb_per_s, media_mb_per_s"
                 )));
             }
         }
@@ -190,12 +200,21 @@ impl Disk {
 
     /// No request at `lbn`, or farther from the head, is reached sooner.
     pub fn least_positioning_ms(&self, lbn: Lbn) -> f64 {
-        seek_over(address(self.head).track.0.abs_diff(address(lbn).track.0)).1
+        seek_over(
+            address(self.head, self.density)
+                .track
+                .0
+                .abs_diff(address(lbn, self.density).track.0),
+        )
+        .1
     }
 
     /// The seek to a sector, and the whole time until it is under the head.
     pub fn positioning_ms(&self, now_ms: f64, op: Op, lbn: Lbn) -> (f64, f64) {
-        let (from, to) = (address(self.head).track, address(lbn));
+        let (from, to) = (
+            address(self.head, self.density).track,
+            address(lbn, self.density),
+        );
         let seek_ms = match from.0.abs_diff(to.track.0) {
             0 if from == to.track => 0.0,
             0 => HEAD_SWITCH_MS,
@@ -220,7 +239,7 @@ impl Disk {
         while span.sectors > 0 {
             let ((seek_ms, reached_ms), at) = (
                 self.positioning_ms(self.free_ms, op, span.start),
-                address(span.start),
+                address(span.start, self.density),
             );
             let sectors = span.sectors.min(at.left_in_track);
             first.get_or_insert((seek_ms, self.free_ms + reached_ms));
@@ -370,7 +389,7 @@ mod tests {
             (24, 1.245, 10.828)
         );
         assert!((seek_over(11).0 - 1.523).abs() < 1e-9 && seek_over(4700).1 < 6.8);
-        assert!((9900..=10_041).contains(&address(Lbn(DISK_SECTORS - 1)).track.0));
+        assert!((9900..=10_041).contains(&address(Lbn(DISK_SECTORS - 1), 1.0).track.0));
     }
 
     #[test]

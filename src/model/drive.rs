@@ -2,8 +2,9 @@
 
 use super::{
     address::{Lbn, Op, Span},
-    disk::Disk,
+    disk::{DISK_SECTORS, Disk},
     energy::Energy,
+    geometry::GRID,
     sled::Sled,
 };
 
@@ -52,6 +53,24 @@ impl Drive {
                     .start
             }
             Self::Disk(disk) => disk.head(),
+        }
+    }
+
+    /// The column of subregions that a sector lies in. For a disk, that is a fifth of its sectors.
+    pub fn column(&self, lbn: Lbn) -> Span {
+        match self {
+            Self::Sled(sled) => {
+                let (g, x) = (sled.geometry(), sled.geometry().subregion(lbn).x);
+                let [first, next] = [x, x + 1].map(|x| (x * g.cylinders).div_ceil(GRID));
+                Span::new(
+                    g.cylinder(first).start,
+                    (next - first) * g.cylinder(first).sectors,
+                )
+            }
+            Self::Disk(_) => {
+                let sectors = DISK_SECTORS.div_ceil(GRID);
+                Span::new(Lbn(lbn.0 / sectors * sectors), sectors)
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Energy {
-    /// Starting up, seeking, settling and turning around.
+    /// Starting up, seeking, settling, turning around and parking.
     pub seek: f64,
     /// Sweeping rows: the actuators, and the tips that are switched on.
     pub transfer: f64,
@@ -18,6 +18,9 @@ pub struct Energy {
     pub inactive: f64,
     /// The sum of the four.
     pub total: f64,
+    /// How much more `transfer` would be without compression.
+    #[serde(default)]
+    pub saved_by_compression: f64,
 }
 
 impl Energy {
@@ -29,6 +32,14 @@ impl Energy {
             idle: idle / 1000.0,
             inactive: inactive / 1000.0,
             total: (seek + transfer + idle + inactive) / 1000.0,
+            saved_by_compression: 0.0,
+        }
+    }
+
+    pub(super) fn saving(microjoules: f64) -> Self {
+        Self {
+            saved_by_compression: microjoules / 1000.0,
+            ..Self::from_microjoules(0.0, -microjoules, 0.0, 0.0)
         }
     }
 
@@ -39,6 +50,7 @@ impl Energy {
             idle: op(self.idle, other.idle),
             inactive: op(self.inactive, other.inactive),
             total: op(self.total, other.total),
+            saved_by_compression: op(self.saved_by_compression, other.saved_by_compression),
         }
     }
 }

@@ -9,7 +9,9 @@ mod energy;
 mod geometry;
 mod motion;
 mod parameters;
+mod power;
 mod sled;
+mod tip_counts;
 
 pub(crate) use address::{Lbn, Op, Span};
 pub(crate) use disk::{DISK_SECTORS, Disk};
@@ -18,3 +20,4 @@ pub use energy::Energy;
 pub(crate) use geometry::{GRID, Geometry, Subregion};
 pub use parameters::Parameters;
 pub(crate) use sled::{Position, SAME_MOMENT_MS, Service, Sled};
+pub(crate) use tip_counts::{MAX_STORED_SECTOR_BYTES, STRIPE_TIPS};

@@ -17,7 +17,7 @@ pub(super) struct Entry {
 }
 
 macro_rules! parameters {
-    ($($key:ident: $type:ty = $presets:expr, $range:expr, $meaning:literal;)+) => {
+    ($($(#[$attribute:meta])* $key:ident: $type:ty = $presets:expr, $range:expr, $meaning:literal;)+) => {
         /// The description of a MEMS device. The default is the preset `g2`.
         ///
         /// ```
@@ -27,7 +27,7 @@ macro_rules! parameters {
         /// ```
         #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
         pub struct Parameters {
-            $(#[doc = $meaning] pub(crate) $key: $type,)+
+            $(#[doc = $meaning] $(#[$attribute])* pub(crate) $key: $type,)+
         }
 
         impl Parameters {
@@ -91,6 +91,13 @@ parameters! {
     inactive_mw: f64 = [50.0, 50.0, 50.0, 5.0], 0.0..=1e6, "power while parked";
     tip_mw: f64 = [1.0, 1.0, 1.0, 0.25], 0.0..=1e6, "power of each tip that is switched on";
     power_gating: bool = [true, true, true, false], false..=true, "whether active tips that a request does not need are off";
+    // Older images lack the keys from here on.
+    #[serde(default)]
+    actuation_by_force: bool = [false, false, false, true], false..=true, "whether actuation_mw is drawn only at full force, and less to hold the sled against its springs";
+    #[serde(default)]
+    parking_seeks: bool = [false, false, false, true], false..=true, "whether parking draws the energy of a seek to the center";
+    #[serde(default)]
+    compress: bool = [false; 4], false..=true, "whether a sector that compresses is stored under fewer tips";
 }
 
 impl Default for Parameters {

@@ -6,6 +6,7 @@ use super::{
     geometry::Geometry,
     motion::Axis,
     parameters::Parameters,
+    power::Power,
 };
 use crate::error::Result;
 
@@ -58,6 +59,7 @@ pub(crate) struct Sled {
     parameters: Parameters,
     geometry: Geometry,
     axis: Axis,
+    power: Power,
     bit_m: f64,
     access_m_per_s: f64,
     settle_ms: f64,
@@ -75,6 +77,7 @@ impl Sled {
             parameters: p.clone(),
             geometry,
             axis: Axis::new(p),
+            power: Power::new(p, &geometry),
             bit_m: p.bit_nm * 1e-9,
             access_m_per_s: p.bit_nm * 1e-9 * p.tip_kbit_per_s * 1e3,
             settle_ms: 1e3 * p.settle_constants / (std::f64::consts::TAU * p.resonance_hz),
@@ -222,12 +225,13 @@ impl Sled {
         mut seek_fails: impl FnMut() -> bool,
     ) -> Service {
         let mut service = Service::default();
-        let mut moving_ms = 0.0;
+        let (mut moving_ms, spent) = (0.0, self.energy_at(now_ms));
         if self.is_parked(now_ms) {
             self.position = START;
             moving_ms = self.parameters.startup_ms;
         }
-        let mut rows = 0;
+        let waiting_uj = self.holding_mw() * overhead_ms;
+        let (mut rows, mut sweeping_uj) = (0, 0.0);
         for piece in span.cut_at(self.geometry.sectors_per_track()) {
             let mut sweep = self.sweep(self.position, piece);
             let mut errors = 0;
@@ -244,28 +248,45 @@ impl Sled {
             self.position = sweep.entry;
             self.position.y +=
                 sweep.entry.direction * (sweep.rows * self.geometry.pitch_bits) as i64;
+            let actuation_mw = self
+                .power
+                .actuation_mw(sweep.entry.x, (sweep.entry.y, self.position.y));
+            sweeping_uj += actuation_mw * sweep.rows as f64 * self.row_ms;
         }
         service.service_ms = overhead_ms + moving_ms + rows as f64 * self.row_ms;
-        self.spent = self.energy_at(now_ms) + self.cost(overhead_ms, moving_ms, rows, span.sectors);
+        let transfer_uj = sweeping_uj + self.tips_uj(rows, span.sectors);
+        let seek_uj = self.parameters.seek_mw * moving_ms;
+        self.spent = spent + Energy::from_microjoules(seek_uj, transfer_uj, waiting_uj, 0.0);
         self.idle_since_ms = Some(now_ms + service.service_ms);
         service
     }
 
-    fn cost(&self, overhead_ms: f64, moving_ms: f64, rows: u64, sectors: u64) -> Energy {
-        let (p, g) = (&self.parameters, &self.geometry);
-        let powered_sectors = if p.power_gating {
+    fn tips_uj(&self, rows: u64, sectors: u64) -> f64 {
+        let powered_sectors = if self.parameters.power_gating {
             sectors
         } else {
-            rows * g.sectors_per_row
+            rows * self.geometry.sectors_per_row
         };
-        let tips_mw = (powered_sectors * g.tips_per_sector) as f64 * p.tip_mw;
-        let transfer = (rows as f64 * p.actuation_mw + tips_mw) * self.row_ms;
-        Energy::from_microjoules(
-            p.seek_mw * moving_ms,
-            transfer,
-            p.actuation_mw * overhead_ms,
-            0.0,
-        )
+        powered_sectors as f64 * self.power.sector_mw * self.row_ms
+    }
+
+    /// What it saves if tips stay off for so many subsectors.
+    pub fn saving(&self, subsectors: u64) -> Energy {
+        Energy::saving(subsectors as f64 * self.parameters.tip_mw * self.row_ms)
+    }
+
+    fn holding_mw(&self) -> f64 {
+        self.power
+            .actuation_mw(self.position.x, (self.position.y, self.position.y))
+    }
+
+    /// A request that comes during this seek finds the sled at the center all the same.
+    fn parking_ms(&self) -> f64 {
+        let to_center_s = |bits| self.axis.travel_s(self.meters(bits), 0.0, 0.0);
+        match self.parameters.parking_seeks {
+            true => 1e3 * to_center_s(self.position.x.abs().max(self.position.y.abs())),
+            false => 0.0,
+        }
     }
 
     /// Everything spent up to `now_ms`, with the wait since the last request.
@@ -273,8 +294,19 @@ impl Sled {
         let p = &self.parameters;
         let waited_ms = (now_ms - self.idle_since_ms.unwrap_or(0.0)).max(0.0);
         let idle_ms = waited_ms.min(p.idle_timeout_ms);
-        let inactive = p.inactive_mw * (waited_ms - idle_ms);
-        self.spent + Energy::from_microjoules(0.0, 0.0, p.actuation_mw * idle_ms, inactive)
+        let parking_ms = if waited_ms > idle_ms {
+            self.parking_ms().min(waited_ms - idle_ms)
+        } else {
+            0.0
+        };
+        let inactive_uj = p.inactive_mw * (waited_ms - idle_ms - parking_ms);
+        self.spent
+            + Energy::from_microjoules(
+                p.seek_mw * parking_ms,
+                0.0,
+                self.holding_mw() * idle_ms,
+                inactive_uj,
+            )
     }
 }
 
@@ -355,7 +387,7 @@ mod tests {
     #[test]
     fn energy_is_power_times_time_in_each_state() {
         let row_ms = 90.0 / 700.0;
-        for (gating, tips) in [(true, 8.0 * 64.0), (false, 1280.0)] {
+        for (gating, tips) in [(true, 8.0 * 68.0), (false, 20.0 * 68.0)] {
             let parameters = Parameters::default().set("power_gating", gating).unwrap();
             let mut sled = Sled::new(&parameters).unwrap();
             let service = sled.serve(0.0, Span::new(Lbn(0), 8), || false);
@@ -376,6 +408,29 @@ mod tests {
             );
             assert!((energy.total - expected.iter().sum::<f64>()).abs() < 1e-9);
         }
+    }
+
+    #[test]
+    fn holding_costs_by_the_square_of_the_springs_force_and_parking_is_a_seek() {
+        let mut sled =
+            Sled::new(&Parameters::preset("ibm").unwrap().with_data_tips_only()).unwrap();
+        // The first row runs from 1249 to 1102 bits below the center, 1250 bits to its left.
+        let done_ms = sled.serve(0.0, Span::new(Lbn(0), 16), || false).service_ms;
+        let (end, mw) = (sled.position().y as f64, |bits: f64| {
+            60.0 * (0.75 * bits / 1250.0).powi(2)
+        });
+        let sweep_mw = (0..147).map(|bit| mw(1248.5 - f64::from(bit))).sum::<f64>() / 147.0;
+        let (served, parked) = (sled.energy_at(done_ms), sled.energy_at(done_ms + 11.0));
+        let close =
+            |mj: f64, uj: f64| assert!((1e3 * mj / uj - 1.0).abs() < 1e-3, "{mj} mJ, {uj} µJ");
+        close(
+            served.transfer,
+            (1024.0 + mw(1250.0) + sweep_mw) * 147.0 / 40.0,
+        );
+        close(parked.idle, mw(1250.0) + mw(end));
+        // IBM's prototype takes 1.6 ms for these 50 µm.
+        close(parked.seek - served.seek, 120.0 * 1.6);
+        close(parked.inactive, 5.0 * (10.0 - 1.6));
     }
 
     #[test]

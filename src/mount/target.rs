@@ -163,7 +163,11 @@ impl Target {
         }
     }
 
-    fn ask<T: DeserializeOwned>(&self, request: &Request, progress: Progress<'_>) -> Result<T> {
+    pub(crate) fn ask<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+        progress: Progress<'_>,
+    ) -> Result<T> {
         self.ask_at(self.mounted().as_ref(), request, progress)
     }
 

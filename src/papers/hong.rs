@@ -1,10 +1,16 @@
 //! Hong's codes, enclosures and economy of spares.
 
-use super::{Section, listed};
+use super::{
+    claim::Claim,
+    section::{Section, ours},
+};
 use crate::{
+    array::Sparing,
     error::Result,
     plot::{Axis, Mark, Plot, steps},
-    reliability::{DAY_H, EnclosureModel, Repair, SpareEconomy, YEAR_H, block_code, survival},
+    reliability::{
+        DAY_H, EnclosureModel, EnclosureReport, Repair, SpareEconomy, YEAR_H, block_code, survival,
+    },
     units::show_count,
 };
 
@@ -20,51 +26,87 @@ fn years(model: EnclosureModel) -> f64 {
     model.chain().mean_life() / YEAR_H
 }
 
+/// Against the wait for a visit.
+fn life_curve(model: EnclosureModel) -> impl Iterator<Item = (f64, f64)> {
+    steps(89.0).map(move |days| {
+        (
+            1.0 + days,
+            years(EnclosureModel {
+                repair_h: (1.0 + days) * DAY_H,
+                ..model
+            }),
+        )
+    })
+}
+
+fn life_plot(title: &str) -> Plot {
+    Plot::new(
+        title,
+        Axis::linear("mean wait for a visit, days"),
+        Axis::log("mean time to data loss, years"),
+    )
+}
+
 pub(super) fn run(_seed: u64) -> Result<Section> {
     let mut section = Section::new(
         "Hong",
         "Hong, Schwarz, Brandt and Long: Reliability Issues in MEMS-Based Storage Systems",
     );
-    for (bytes, bits, paper, why) in [
-        (
-            512,
-            9,
-            "94.4, 96.8, 97.7, 98.1",
-            "We count whole symbols of nine bits as data. The paper leaves out the unused bits of the last.",
-        ),
-        (8, 8, "40, 50, 57.1, 66.7", ""),
+    for (bytes, bits, paper) in [
+        (512, 9, "94.4, 96.8, 97.7, 98.1"),
+        (8, 8, "40, 50, 57.1, 66.7"),
     ] {
-        let shares = [1e-4, 1e-5, 1e-6, 1e-7]
+        let codes = [1e-4, 1e-5, 1e-6, 1e-7]
             .into_iter()
-            .filter_map(|rate| block_code(bytes, bits, rate))
-            .map(|code| 100.0 * code.1);
+            .filter_map(|rate| block_code(bytes, bits, rate));
         section.compare(
             format!(
                 "Table 2: space efficiency over {bytes} bytes at bit error rates of 1e-4 to 1e-7, %"
             ),
-            paper,
-            listed(1, shares),
-            why,
+            Claim::exactly(paper),
+            ours(1, codes.map(|code| 100.0 * code.1)),
         );
     }
+    without_repair(&mut section);
+    repairs(&mut section);
+    distributed_sparing(&mut section)?;
+    shared_parts(&mut section);
+    durability(&mut section);
+    let (days, per_day) = (
+        SpareEconomy::PAPER.best_interval_days(),
+        SpareEconomy::PAPER.failures_per_day(),
+    );
+    section.compare(
+        "§7.2: days between visits, and spares used, for 10,000 devices",
+        Claim::calculated("178, 213"),
+        ours(1, [days, days * per_day]).with(
+            "the formula's result taken for the spares, although it gives the days",
+            [days / per_day, days],
+        ),
+    );
+    Ok(section)
+}
+
+fn without_repair(section: &mut Section) {
     section.compare(
         "Mean life with 0 to 5 spares and no repair, years",
-        "2.3, 3.5, 4.6, 5.8, 6.9, 8.1",
-        listed(2, (0..=5).map(|spares| years(model(spares, Repair::None)))),
-        "",
+        Claim::calculated("2.3, 3.5, 4.6, 5.8, 6.9, 8.1"),
+        ours(2, (0..=5).map(|spares| years(model(spares, Repair::None)))),
     );
-    let losses = [(5, 3.0 * YEAR_H), (0, 30.0 * DAY_H), (0, YEAR_H)].map(|(spares, hours)| {
+    let loss = |(spares, hours)| {
         100.0
             * model(spares, Repair::None)
                 .chain()
                 .state_after(hours)
                 .loss_probability
-    });
+    };
     section.compare(
         "Loss with 5 spares in 3 years; with none in 30 days and in a year, %",
-        "1.75, 0.235, 21.06",
-        listed(3, losses),
-        "",
+        Claim::calculated("1.75, 0.235, 21.06"),
+        ours(
+            3,
+            [(5, 3.0 * YEAR_H), (0, 30.0 * DAY_H), (0, YEAR_H)].map(loss),
+        ),
     );
     let models = Vec::from_iter(
         (0..=5).map(|spares| (show_count(spares, "spare"), model(spares, Repair::None))),
@@ -73,20 +115,6 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
         title: "Fig. 4: survival without repair".into(),
         ..survival(&models, 5.0 * YEAR_H)
     });
-    repairs(&mut section);
-    durability(&mut section);
-    let (economy, why) = (
-        SpareEconomy::PAPER,
-        "The paper misprints the result of its own formula. It also rounds the daily loss in value, which we do not.",
-    );
-    let days = economy.best_interval_days();
-    section.compare(
-        "Days between visits, and spares used, for 10,000 devices",
-        "178, 213",
-        listed(1, [days, days * economy.failures_per_day()]),
-        why,
-    );
-    Ok(section)
 }
 
 fn repairs(section: &mut Section) {
@@ -97,48 +125,114 @@ fn repairs(section: &mut Section) {
         (1, Repair::Preventive),
         (2, Repair::Preventive),
     ];
-    let plot = Plot::new(
-        "Fig. 6: mean life with repair",
-        Axis::linear("mean wait for a visit, days"),
-        Axis::log("mean time to data loss, years"),
-    );
-    section
-        .plots
-        .push(cases.into_iter().fold(plot, |plot, (spares, repair)| {
-            let life = |days: f64| {
-                (
-                    days,
-                    years(EnclosureModel {
-                        repair_h: days * DAY_H,
-                        ..model(spares, repair)
-                    }),
-                )
-            };
+    section.plots.push(cases.into_iter().fold(
+        life_plot("Fig. 6: mean life with repair"),
+        |plot, (spares, repair)| {
             plot.with(
                 Mark::Line,
                 format!("{}, {repair}", show_count(spares, "spare")),
-                steps(89.0).map(|days| life(1.0 + days)),
+                life_curve(model(spares, repair)),
             )
-        }));
-    let lives = cases.map(|(spares, repair)| years(model(spares, repair)));
+        },
+    ));
     section.compare(
         "Fig. 6, visits within 7 days: 0, 1 and 2 spares mandatory, 1 and 2 preventive, years",
-        "a figure only",
-        listed(0, lives),
-        "",
+        Claim::that("spares help, and preventive visits more", |years| {
+            years.is_sorted()
+        }),
+        ours(
+            0,
+            cases.map(|(spares, repair)| years(model(spares, repair))),
+        ),
     );
-    let drops = [Repair::Preventive, Repair::Mandatory].map(|repair| {
+    let drop = |repair| {
         years(model(2, repair))
             / years(EnclosureModel {
                 correlation: 10.0,
                 ..model(2, repair)
             })
-    });
+    };
     section.compare(
-        "How many times correlated failures shorten the life, preventive and mandatory",
-        "9 to 10",
-        listed(1, drops),
-        "",
+        "§6.4: how many times correlated failures shorten the life, preventive and mandatory",
+        Claim::between("9 to 10").or_above(1.0),
+        ours(1, [Repair::Preventive, Repair::Mandatory].map(drop)),
+    );
+}
+
+fn distributed_sparing(section: &mut Section) -> Result<()> {
+    let (mut plot, mut gains) = (
+        life_plot("Fig. 10: dedicated and distributed sparing"),
+        [Vec::new(), Vec::new()],
+    );
+    for spares in [1, 2] {
+        let distributed = EnclosureModel {
+            sparing: Sparing::Distributed,
+            ..model(spares, Repair::None)
+        }
+        .with_simulated_rebuild()?;
+        for (repair, gains) in [Repair::Mandatory, Repair::Preventive]
+            .into_iter()
+            .zip(&mut gains)
+        {
+            let pair = [
+                model(spares, repair),
+                EnclosureModel {
+                    repair,
+                    ..distributed
+                },
+            ];
+            let [dedicated, distributed] = pair.map(|model| {
+                years(EnclosureModel {
+                    repair_h: DAY_H,
+                    ..model
+                })
+            });
+            gains.push(100.0 * (distributed / dedicated - 1.0));
+            for model in pair {
+                plot = plot.with(
+                    Mark::Line,
+                    format!("{spares} {}, {repair}", model.sparing),
+                    life_curve(model),
+                );
+            }
+        }
+    }
+    let [mandatory, preventive] = gains;
+    section.compare(
+        "Fig. 10, mandatory visits within a day: what distributing 1 and 2 spares adds to the life, %",
+        Claim::that("almost nothing (taken as 5)", |gains| gains.iter().all(|gain| gain.abs() < 5.0)),
+        ours(1, mandatory),
+    );
+    section.compare(
+        "Fig. 10: the same with preventive visits, %",
+        Claim::that("distributed is better", |gains| {
+            gains.iter().all(|&gain| gain > 0.0)
+        }),
+        ours(1, preventive)
+            .remark("The two rebuild times are in the ratio of our simulated rebuilds."),
+    );
+    section.plots.push(plot);
+    Ok(())
+}
+
+fn shared_parts(section: &mut Section) {
+    let model = EnclosureModel {
+        controller_mttf_h: 1e6,
+        power_mttf_h: 5e6,
+        ..EnclosureModel::PAPER
+    };
+    let report = EnclosureReport::new(&model, 3.0 * YEAR_H);
+    section.compare(
+        "§6.4: loss from the controller and from the power string in 3 years, %",
+        Claim::calculated("2.59, 0.52"),
+        ours(
+            3,
+            [
+                report.controller_loss_probability,
+                report.power_loss_probability,
+            ]
+            .map(|share| 100.0 * share),
+        ),
     );
 }
 
@@ -155,9 +249,8 @@ fn durability(section: &mut Section) {
     let percents = lasts.into_iter().chain(twice).map(|share| 100.0 * share);
     section.compare(
         "Durability: lasting without a visit (two cases), needing a second one (three), %",
-        "98.8, 84.6, 15.4, 3.5, 0.6",
-        listed(2, percents),
-        "",
+        Claim::calculated("98.8, 84.6, 15.4, 3.5, 0.6"),
+        ours(2, percents),
     );
     let plot = Plot::new(
         "Fig. 11: durability",

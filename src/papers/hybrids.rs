@@ -1,48 +1,239 @@
-//! Hong's hybrids, on stand-ins for the paper's four traces.
+//! Hong's hybrids, with the paper's disk, controller and segments, on stand-ins for its four traces.
 
-use super::{Section, listed, mean_ms, run_all};
+use super::{
+    claim::Claim,
+    runs::{g2, mean_ms, run_all, saving},
+    section::{Section, ours},
+};
 use crate::{
     array::Hybrid,
     error::Result,
-    model::{Disk, Parameters},
+    model::Disk,
     plot::{Axis, Mark, Plot},
-    sim::{Machine, Simulation, Source, StandIn, Workload},
+    sim::{Machine, Run, Simulation, Source, StandIn, Workload},
 };
 
-const LOADS: [(StandIn, &str); 4] = [
-    (StandIn::Streaming, "streaming"),
-    (StandIn::WorkingSet, "working set"),
-    (StandIn::BurstyWrites, "bursty writes"),
-    (StandIn::SmallSequential, "small sequential"),
+/// Each with the trace that it stands in for, and that trace's segment.
+const LOADS: [(StandIn, &str, u64); 4] = [
+    (StandIn::Streaming, "TPC-D", 256 << 10),
+    (StandIn::WorkingSet, "TPC-C", 8 << 10),
+    (StandIn::BurstyWrites, "cello", 8 << 10),
+    (StandIn::SmallSequential, "hplajw", 64 << 10),
 ];
-const STAND_IN: &str = "The paper's traces are not public. This is a stand-in shaped as the paper describes its trace.";
 
-fn hybrid(shape: Hybrid) -> Machine {
-    Machine::Hybrid(Some(Parameters::default()), shape, Disk::default())
+const MEMS_BYTES: u64 = 256 << 20;
+const CONTROLLER_CACHE_BYTES: u64 = 4 << 20;
+
+/// The price of RAM over that of MEMS.
+const PRICES: [u64; 4] = [1, 2, 5, 10];
+
+/// A write-back cache in the controller, which writes a page back when it needs the room.
+fn behind_controller(machine: Machine) -> Machine {
+    let cache = Hybrid::cache()
+        .mems_size(CONTROLLER_CACHE_BYTES)
+        .segment(8 << 10)
+        .immediate_report(false);
+    Machine::Cached(cache, machine.into())
 }
 
-fn ram(bytes: u64) -> Machine {
-    Machine::Hybrid(None, Hybrid::cache().mems_size(bytes), Disk::default())
+/// One load on each machine.
+struct Runs {
+    disk: Run,
+    write_buffer: Run,
+    plain_cache: Run,
+    cache: Run,
+    with_bypass: Run,
+    mems: Run,
+    /// The disk behind as much RAM as the MEMS device costs, at each of the prices.
+    ram: Vec<Run>,
 }
 
-fn means(
-    load: StandIn,
-    machines: impl IntoIterator<Item = Machine>,
-    seed: u64,
-) -> Result<Vec<f64>> {
-    let workload = Workload::new(Source::StandIn(load)).requests(if load == StandIn::Streaming {
-        4000
-    } else {
-        100_000
-    });
-    Ok(run_all(machines.into_iter().map(|machine| {
-        Simulation::new(workload.clone())
-            .machine(machine)
-            .seed(seed)
-    }))?
-    .iter()
-    .map(mean_ms)
-    .collect())
+impl Runs {
+    fn new(load: StandIn, segment_bytes: u64, seed: u64) -> Result<Self> {
+        let disk = Disk::default().set("media_mb_per_s", "50")?;
+        let hybrid =
+            |shape: Hybrid| Machine::Hybrid(g2(), shape.mems_size(MEMS_BYTES), disk.clone());
+        let cache = Hybrid::cache().segment(segment_bytes).bypass(false);
+        let machines = [
+            Machine::Disk(disk.clone()),
+            hybrid(Hybrid::write_buffer().segment(128 << 10)),
+            hybrid(
+                cache
+                    .shortcut(false)
+                    .immediate_report(false)
+                    .partial_write(false),
+            ),
+            hybrid(cache),
+            hybrid(cache.bypass(true)),
+            Machine::Sled(g2()),
+        ];
+        let with_ram = PRICES.map(|price| {
+            Machine::Cached(
+                cache.mems_size(MEMS_BYTES / price),
+                Machine::Disk(disk.clone()).into(),
+            )
+        });
+        let requests = if load == StandIn::Streaming {
+            4000
+        } else {
+            100_000
+        };
+        let simulation =
+            Simulation::new(Workload::new(Source::StandIn(load)).requests(requests)).seed(seed);
+        let mut runs = run_all(
+            machines
+                .into_iter()
+                .chain(with_ram)
+                .map(|machine| simulation.clone().machine(behind_controller(machine))),
+        )?;
+        let [disk, write_buffer, plain_cache, cache, with_bypass, mems] =
+            [(); 6].map(|()| runs.remove(0));
+        Ok(Self {
+            disk,
+            write_buffer,
+            plain_cache,
+            cache,
+            with_bypass,
+            mems,
+            ram: runs,
+        })
+    }
+
+    fn plot(&self, name: &str) -> Plot {
+        let bars = [
+            ("disk", &self.disk),
+            ("write buffer", &self.write_buffer),
+            ("plain cache", &self.plain_cache),
+            ("cache", &self.cache),
+            ("disk and RAM", &self.ram[0]),
+            ("MEMS alone", &self.mems),
+        ];
+        let steady = Vec::from_iter(bars.into_iter().filter(|bar| !bar.1.saturated));
+        let plot = Plot::new(
+            format!("Fig. 8: a stand-in for {name}"),
+            Axis::names(
+                if steady.len() < bars.len() {
+                    "saturated machines left out"
+                } else {
+                    ""
+                },
+                steady.iter().map(|bar| bar.0),
+            ),
+            Axis::linear("mean response, ms"),
+        );
+        plot.with(
+            Mark::Bars,
+            "",
+            (0..)
+                .map(f64::from)
+                .zip(steady.iter().map(|bar| mean_ms(bar.1))),
+        )
+    }
+
+    fn ram_over_cache(&self) -> impl Iterator<Item = f64> {
+        self.ram
+            .iter()
+            .map(|run| mean_ms(run) / mean_ms(&self.cache))
+    }
+}
+
+fn saves(with: &Run, without: &Run) -> f64 {
+    saving(mean_ms(with), mean_ms(without))
+}
+
+fn each_load(section: &mut Section, [streaming, database, cello, small]: &[Runs; 4]) {
+    section.compare(
+        "TPC-D: what the plain cache adds to the disk's response, %",
+        Claim::simulated("25").or_above(0.0),
+        ours(1, [-saves(&streaming.plain_cache, &streaming.disk)]),
+    );
+    section.compare(
+        "TPC-D: the write buffer and the cache with bypass, over the disk",
+        Claim::simulated("1.00, 1.00"),
+        ours(
+            2,
+            [&streaming.write_buffer, &streaming.with_bypass]
+                .map(|run| mean_ms(run) / mean_ms(&streaming.disk)),
+        ),
+    );
+    section.compare(
+        "TPC-C: the disk and the write buffer, ms",
+        Claim::that("neither keeps up (taken as over 100)", |ms| {
+            ms.iter().all(|&ms| ms > 100.0)
+        }),
+        ours(1, [&database.disk, &database.write_buffer].map(mean_ms)),
+    );
+    section.compare(
+        "TPC-C: the plain cache and the cache, ms",
+        Claim::simulated("3.79, 3.09").or_same_order(),
+        ours(2, [&database.plain_cache, &database.cache].map(mean_ms)),
+    );
+    section.compare(
+        "cello: the disk over the write buffer",
+        Claim::simulated("14").or_above(1.0),
+        ours(1, [mean_ms(&cello.disk) / mean_ms(&cello.write_buffer)]),
+    );
+    section.compare(
+        "cello: what the cache saves over the write buffer, %",
+        Claim::simulated("57").or_above(0.0),
+        ours(0, [saves(&cello.cache, &cello.write_buffer)])
+            .remark("The stand-in has no reads, and fits the MEMS device whole."),
+    );
+    section.compare(
+        "hplajw: the write buffer and the cache, ms",
+        Claim::that("the cache is faster, at under 1", |ms| {
+            ms[1] < ms[0].min(1.0)
+        }),
+        ours(2, [&small.write_buffer, &small.cache].map(mean_ms)),
+    );
+}
+
+fn across_loads(section: &mut Section, all: &[Runs; 4]) {
+    section.compare(
+        "What the three techniques save on TPC-D, TPC-C and cello, %",
+        Claim::between("14 to 45").or_above(0.0),
+        ours(
+            0,
+            all[..3]
+                .iter()
+                .map(|runs| saves(&runs.cache, &runs.plain_cache)),
+        ),
+    );
+    let best_other = |runs: &Runs| {
+        [&runs.disk, &runs.write_buffer, &runs.cache, &runs.ram[0]]
+            .map(mean_ms)
+            .into_iter()
+            .fold(f64::MAX, f64::min)
+    };
+    section.compare(
+        "The best of the other machines over MEMS alone, on those three",
+        Claim::that("MEMS alone is best", |ratios| {
+            ratios.iter().all(|&ratio| ratio > 1.0)
+        }),
+        ours(
+            2,
+            all[..3]
+                .iter()
+                .map(|runs| best_other(runs) / mean_ms(&runs.mems)),
+        ),
+    );
+    section.compare(
+        "What RAM of the same size saves over the cache, on all four, %",
+        Claim::between("6 to 64").or_above(0.0),
+        ours(0, all.iter().map(|runs| saves(&runs.ram[0], &runs.cache))),
+    );
+    section.compare(
+        "Fig. 9: RAM at twice the price over the cache, on TPC-C, cello and hplajw",
+        Claim::that("MEMS wins unless RAM is as cheap", |ratios| {
+            ratios.iter().all(|&ratio| ratio > 1.0)
+        }),
+        ours(
+            1,
+            all[1..]
+                .iter()
+                .filter_map(|runs| runs.ram_over_cache().nth(1)),
+        ),
+    );
 }
 
 pub(super) fn run(seed: u64) -> Result<Section> {
@@ -50,135 +241,30 @@ pub(super) fn run(seed: u64) -> Result<Section> {
         "Hong, hybrids",
         "Hong, Wang, Brandt, Long and Schwarz: Using MEMS-Based Storage in Computer Systems",
     );
-    let plain = Hybrid::cache()
-        .shortcut(false)
-        .immediate_report(false)
-        .partial_write(false)
-        .bypass(false);
-    let machines = [
-        ("disk", Machine::Disk(Disk::default())),
-        ("write buffer", hybrid(Hybrid::write_buffer())),
-        ("plain cache", hybrid(plain)),
-        ("cache", hybrid(Hybrid::cache())),
-        ("disk and RAM", ram(256 << 20)),
-        ("MEMS alone", Machine::Sled(Parameters::default())),
-    ];
-    let mut all = Vec::new();
-    for (load, name) in LOADS {
-        all.push(means(
-            load,
-            machines.iter().map(|machine| machine.1.clone()),
-            seed,
-        )?);
-        let plot = Plot::new(
-            format!("Fig. 8: {name} (stand-in)"),
-            Axis::names("", machines.iter().map(|machine| machine.0)),
-            Axis::linear("mean response, ms"),
-        );
-        section.plots.push(plot.with(
-            Mark::Bars,
-            "",
-            (0..).map(f64::from).zip(all[all.len() - 1].clone()),
-        ));
-    }
-    let over_disk = |nth: usize| 100.0 * (all[0][nth] / all[0][0] - 1.0);
-    section.compare(
-        "Streaming: what the plain cache adds to the disk's response, %",
-        "25",
-        listed(1, [over_disk(2)]),
-        STAND_IN,
-    );
-    section.compare(
-        "Streaming: the same with all techniques and our bypass, %",
-        "left as future work",
-        listed(1, [over_disk(3)]),
-        "",
-    );
-    section.compare(
-        "A working set: the plain cache and the cache, ms",
-        "3.79, 3.09",
-        listed(2, [all[1][2], all[1][3]]),
-        "The stand-in's working set fits the cache, and is warm.",
-    );
-    section.compare(
-        "A working set: the cache over MEMS alone",
-        "MEMS alone is best",
-        listed(2, [all[1][3] / all[1][5]]),
-        "The cache keeps the set together in the middle of the sled.",
-    );
-    section.compare(
-        "A working set: the disk and the write buffer, ms",
-        "neither keeps up",
-        listed(2, [all[1][0], all[1][1]]),
-        "The paper's trace comes from three disks. The stand-in has a rate that one can serve.",
-    );
-    section.compare(
-        "Bursty writes: the disk over the write buffer",
-        "14",
-        listed(1, [all[2][0] / all[2][1]]),
-        STAND_IN,
-    );
-    section.compare(
-        "A small sequential set: the disk and the cache, ms",
-        "the cache is faster, at under 1",
-        listed(2, [all[3][0], all[3][3]]),
-        "The disk's own read-ahead serves nearly all of this stand-in. The sled runs without its own here.",
-    );
-    techniques(&mut section, seed)?;
-    cost(&mut section, seed).map(|()| section)
-}
-
-fn techniques(section: &mut Section, seed: u64) -> Result<()> {
-    let cache = Hybrid::cache()
-        .mems_size(32 << 20)
-        .segment(8 << 10)
-        .bypass(false);
-    let cases = [
-        (StandIn::Streaming, cache.shortcut(false)),
-        (StandIn::WorkingSet, cache.immediate_report(false)),
-        (StandIn::BurstyWrites, cache.partial_write(false)),
-    ];
-    let savings = cases.into_iter().map(|(load, without)| {
-        means(load, [hybrid(cache), hybrid(without)], seed)
-            .map(|means| 100.0 * (1.0 - means[0] / means[1]))
-    });
-    let result = "What shortcut saves on streaming, immediate report on the working set, and partial write on bursty writes, with 32 MiB in segments of 8 KiB, %";
-    section.compare(
-        result,
-        "14 to 45 for all three together",
-        listed(0, savings.collect::<Result<Vec<_>>>()?),
-        STAND_IN,
-    );
-    Ok(())
-}
-
-/// RAM for the price of 256 MiB of MEMS.
-fn cost(section: &mut Section, seed: u64) -> Result<()> {
-    let ratios = [1, 2, 5, 10];
-    let mut plot = Plot::new(
+    let [a, b, c, d] = LOADS.map(|(load, _, segment_bytes)| Runs::new(load, segment_bytes, seed));
+    let all = [a?, b?, c?, d?];
+    each_load(&mut section, &all);
+    across_loads(&mut section, &all);
+    let mut cost = Plot::new(
         "Fig. 9: RAM or MEMS for the same money (stand-ins)",
-        Axis::names("the price of RAM over that of MEMS", ratios),
+        Axis::names(
+            "the price of RAM over that of MEMS; saturated runs left out",
+            PRICES,
+        ),
         Axis::linear("response with RAM over that with MEMS"),
     );
-    for (load, name) in LOADS {
-        let means = means(
-            load,
-            [hybrid(Hybrid::cache())]
-                .into_iter()
-                .chain(ratios.map(|ratio| ram((256 << 20) / ratio))),
-            seed,
-        )?;
-        let relative = || means[1..].iter().map(|mean| mean / means[0]);
-        if load == StandIn::WorkingSet {
-            section.compare(
-                "Fig. 9, a working set: RAM over MEMS at 1, 2, 5 and 10 times the price",
-                "MEMS wins unless RAM is as cheap",
-                listed(1, relative()),
-                "At the same price all of the set fits the RAM, which takes no time. RAM also wins at each price on the bursty writes and on the small set, where hardly a request waits for the disk.",
-            );
-        }
-        plot = plot.with(Mark::Line, name, (0..).map(f64::from).zip(relative()));
+    for (runs, (_, name, _)) in all.iter().zip(LOADS) {
+        section.plots.push(runs.plot(name));
+        let points = (0..).map(f64::from).zip(runs.ram_over_cache());
+        cost = cost.with(
+            Mark::Line,
+            name,
+            points
+                .zip(&runs.ram)
+                .filter(|point| !point.1.saturated)
+                .map(|point| point.0),
+        );
     }
-    section.plots.push(plot);
-    Ok(())
+    section.plots.push(cost);
+    Ok(section)
 }

@@ -1,17 +1,26 @@
 //! Khatib's data layouts of the IBM device, on a stand-in for the paper's traces.
 
-use super::{Section, listed};
+use super::{
+    claim::{Claim, Verdict},
+    section::{Section, ours},
+};
 use crate::{
     error::Result,
-    model::Parameters,
+    model::{Geometry, Parameters},
     plot::{Axis, Mark, Plot},
-    sim::{Design, Simulation, Source, StandIn, Workload, best_design, explore, trade_off_plots},
+    sim::{
+        Design, SUBSECTOR_BITS, Simulation, Source, StandIn, Workload, explore, trade_off_plots,
+    },
 };
 
-const STAND_IN: &str =
-    "The paper's traces are not public. This is the handheld workload, so only trends compare.";
+/// Active tips, sector parallelism and the bytes of a sector.
+type Key = (u32, u32, u32);
 
-fn key(design: &Design) -> (u32, u32, u32) {
+/// Places in [`Design::costs`].
+const SPEED: usize = 0;
+const ENERGY: usize = 1;
+
+fn key(design: &Design) -> Key {
     (
         design.active_tips,
         design.sector_parallelism,
@@ -51,55 +60,48 @@ fn trend(
     })
 }
 
-pub(super) fn run(seed: u64) -> Result<Section> {
-    let mut section = Section::new(
-        "Khatib",
-        "Khatib, Miller and Hartel: Workload-Based Configuration of MEMS-Based Storage Devices for Mobile Systems",
-    );
-    let ibm = Parameters::preset("ibm")?;
-    let designs = explore(
-        &Simulation::new(Workload::new(Source::StandIn(StandIn::Handheld)).requests(20_000))
-            .seed(seed),
-        &ibm,
-        &|_, _| {},
-    )?;
-    let raw_bytes = f64::from(ibm.tips) * (1e3 * ibm.travel_um / ibm.bit_nm).powi(2) / 8.0;
-    let among = |wanted: fn((u32, u32, u32)) -> bool| {
-        Vec::from_iter(
-            designs
-                .iter()
-                .filter(|design| design.feasible && wanted(key(design))),
-        )
+fn among(designs: &[Design], wanted: impl Fn(Key) -> bool) -> Vec<&Design> {
+    designs
+        .iter()
+        .filter(|design| design.feasible && wanted(key(design)))
+        .collect()
+}
+
+/// The three numbers of the best one.
+fn best(designs: &[&Design], goal: usize) -> [f64; 3] {
+    let cost = |design: &Design| design.costs().map_or(f64::MAX, |costs| costs[goal]);
+    let best = designs.iter().min_by(|a, b| cost(a).total_cmp(&cost(b)));
+    <[u32; 3]>::from(best.map_or(Key::default(), |design| key(design))).map(f64::from)
+}
+
+fn by_tips(designs: &[Design]) -> Vec<&Design> {
+    among(designs, |key| (key.1, key.2) == (1, 512))
+}
+
+fn by_parallelism(designs: &[Design]) -> Vec<&Design> {
+    among(designs, |key| (key.0, key.2) == (256, 512))
+}
+
+fn capacities(section: &mut Section, ibm: &Parameters, designs: &[Design]) {
+    let has_room_with_gap = |design: &&Design| {
+        let (active_tips, sector_parallelism, sector_bytes) = key(design);
+        let device = Parameters {
+            active_tips,
+            sector_parallelism,
+            sector_bytes,
+            ..ibm.clone()
+        };
+        Geometry::new(&device).is_ok_and(|g| SUBSECTOR_BITS.contains(&g.pitch_bits))
     };
-    let least = |designs: &[&Design], goal: usize, name: fn(&Design) -> u32| {
-        let cost = |design: &Design| design.costs().map_or(f64::MAX, |costs| costs[goal]);
-        designs
-            .iter()
-            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
-            .map_or(0.0, |design| name(design).into())
-    };
-    let (by_tips, by_parallelism) = (
-        among(|key| (key.1, key.2) == (1, 512)),
-        among(|key| (key.0, key.2) == (256, 512)),
-    );
     section.compare(
-        "Fig. 3: the tips for each sector that take the least energy",
-        "256",
-        listed(0, [least(&by_tips, 1, |design| design.active_tips)]),
-        STAND_IN,
-    );
-    let fastest = least(&by_parallelism, 0, |design| design.sector_parallelism);
-    section.compare(
-        "Fig. 4: the sector parallelism that is fastest with 256 tips",
-        "8",
-        listed(0, [fastest]),
-        STAND_IN,
-    );
-    section.compare(
-        "Fig. 5: feasible designs of 175",
-        "155",
-        among(|_| true).len().to_string(),
-        "",
+        "Fig. 5: feasible designs of 175, by the rule in the paper's text",
+        Claim::exactly("155"),
+        ours(0, [designs.iter().filter(has_room_with_gap).count() as f64])
+            .with(
+                "the gap left out of a subsector's 8 bits",
+                [among(designs, |_| true).len() as f64],
+            )
+            .remark("memsfs uses that rule, and it was chosen because it gives this count."),
     );
     let named = [
         (4096, 16, 4096),
@@ -107,43 +109,112 @@ pub(super) fn run(seed: u64) -> Result<Section> {
         (2048, 16, 2048),
         (2048, 1, 4096),
     ];
-    let capacities = named.iter().filter_map(|&wanted| {
+    let capacity = |wanted: &Key| {
         designs
             .iter()
-            .find(|design| key(design) == wanted)?
+            .find(|design| key(design) == *wanted)?
             .capacity_bytes
-    });
+    };
     section.compare(
         format!(
             "Capacity for tips, parallelism and sector size of {}, GiB",
             named.map(|design| format!("{design:?}")).join(", ")
         ),
-        "2.60, 1.99, 2.60, 2.27",
-        listed(3, capacities.map(|bytes| bytes as f64 / f64::from(1 << 30))),
-        "The paper rounds up.",
+        Claim::calculated("2.60, 1.99, 2.60, 2.27"),
+        ours(
+            3,
+            named
+                .iter()
+                .filter_map(capacity)
+                .map(|bytes| bytes as f64 / f64::from(1 << 30)),
+        ),
     );
-    let best_energy = best_design(&designs, 1, false)
-        .map_or(String::new(), |design| format!("{:?}", key(design)));
-    section.compare(
-        "Fig. 5: tips, parallelism and sector size with the least energy",
-        "(4096, 16, 4096)",
-        best_energy,
-        STAND_IN,
+}
+
+fn best_designs(section: &mut Section, designs: &[Design], at_half_power: &[Design]) {
+    let mut compare = |result: &str, paper: &str, figures: &dyn Fn(&[Design]) -> Vec<f64>| {
+        let (claim, own) = (Claim::exactly(paper), figures(designs));
+        let is_open = claim.judge(&own) != Verdict::Agrees;
+        let mut found = ours(0, own);
+        if is_open {
+            found = found.with("half the actuators' power", figures(at_half_power));
+        }
+        section.compare(result, claim, found);
+    };
+    compare(
+        "Fig. 3: the tips for each sector that take the least energy",
+        "256",
+        &|all| vec![best(&by_tips(all), ENERGY)[0]],
     );
-    section.plots.push(trend(
-        "Fig. 3: tips for each sector (stand-in)",
-        "active tips",
-        &by_tips,
-        |design| design.active_tips,
-        raw_bytes,
-    ));
-    section.plots.push(trend(
-        "Fig. 4: sector parallelism (stand-in)",
-        "sectors at a time",
-        &by_parallelism,
-        |design| design.sector_parallelism,
-        raw_bytes,
-    ));
+    compare(
+        "Fig. 4: the sector parallelism with 256 tips that is fastest, and that takes the least energy",
+        "8, 8",
+        &|all| {
+            [SPEED, ENERGY]
+                .map(|goal| best(&by_parallelism(all), goal)[1])
+                .into()
+        },
+    );
+    for (what, goal, most_tips, paper) in [
+        ("the fastest design", SPEED, 4096, "4096, 1, 4096"),
+        (
+            "the one with the least energy",
+            ENERGY,
+            4096,
+            "4096, 16, 4096",
+        ),
+        ("the fastest with 2048 tips", SPEED, 2048, "2048, 1, 4096"),
+        (
+            "the one with 2048 tips and the least energy",
+            ENERGY,
+            2048,
+            "2048, 16, 2048",
+        ),
+    ] {
+        let is_allowed = |key: Key| most_tips == 4096 || key.0 == most_tips;
+        compare(
+            &format!("Fig. 5: tips, parallelism and sector size of {what}"),
+            paper,
+            &|all| best(&among(all, is_allowed), goal).into(),
+        );
+    }
+}
+
+pub(super) fn run(seed: u64) -> Result<Section> {
+    let mut section = Section::new(
+        "Khatib",
+        "Khatib, Miller and Hartel: Workload-Based Configuration of MEMS-Based Storage Devices for Mobile Systems",
+    );
+    let ibm = Parameters::preset("ibm")?.with_data_tips_only();
+    let designs_of = |workload: Workload, device: &Parameters| {
+        explore(&Simulation::new(workload).seed(seed), device, &|_, _| {})
+    };
+    let handheld = || Workload::new(Source::StandIn(StandIn::Handheld)).requests(10_000);
+    let designs = designs_of(handheld(), &ibm)?;
+    let weaker = Parameters {
+        actuation_mw: ibm.actuation_mw / 2.0,
+        ..ibm.clone()
+    };
+    best_designs(&mut section, &designs, &designs_of(handheld(), &weaker)?);
+    capacities(&mut section, &ibm, &designs);
+
+    let raw_bytes = f64::from(ibm.tips) * (1e3 * ibm.travel_um / ibm.bit_nm).powi(2) / 8.0;
+    section.plots.extend([
+        trend(
+            "Fig. 3: tips for each sector (stand-in)",
+            "active tips",
+            &by_tips(&designs),
+            |design| design.active_tips,
+            raw_bytes,
+        ),
+        trend(
+            "Fig. 4: sector parallelism (stand-in)",
+            "sectors at a time",
+            &by_parallelism(&designs),
+            |design| design.sector_parallelism,
+            raw_bytes,
+        ),
+    ]);
     section
         .plots
         .extend(trade_off_plots(&designs).into_iter().map(|plot| Plot {

@@ -1,9 +1,9 @@
 //! What random bit errors leave of the codes.
 
 use crate::{
-    ecc::STRIPE_TIPS,
+    ecc::CHECK_BITS,
     error::Result,
-    model::{Geometry, Parameters},
+    model::{Geometry, Parameters, STRIPE_TIPS},
 };
 
 /// Hong's Table 2 picks the weakest code that fails less often than this.
@@ -39,11 +39,10 @@ pub(crate) fn sector_failure(
     parity_tips: u32,
     bit_error_rate: f64,
 ) -> Result<(f64, f64)> {
-    const CHECK_BITS: u64 = 16;
     let g = Geometry::new(device)?;
     let subsector = more_than(
         1,
-        (8 * g.sector_bytes).div_ceil(g.tips_per_sector) + CHECK_BITS,
+        (8 * g.sector_bytes).div_ceil(g.tips_per_sector) + CHECK_BITS as u64,
         bit_error_rate,
     );
     let (stripe_tips, parity) = (
@@ -60,7 +59,7 @@ pub(crate) fn sector_failure(
 }
 
 /// For one Reed-Solomon codeword over a unit of data, the symbol errors that it must tolerate and the
-/// share of its symbols that is then data. None if no such code is long enough.
+/// share of its bits that is then data. None if no such code is long enough.
 pub(crate) fn block_code(
     data_bytes: u64,
     symbol_bits: u64,
@@ -71,5 +70,8 @@ pub(crate) fn block_code(
     let mut choices = (0..).take_while(|&tolerated| length(tolerated) < 1 << symbol_bits);
     let tolerated = choices
         .find(|&tolerated| more_than(tolerated, length(tolerated), wrong) < ACCEPTABLE_FAILURE)?;
-    Some((tolerated, length(0) as f64 / length(tolerated) as f64))
+    Some((
+        tolerated,
+        data_bits as f64 / (length(tolerated) * symbol_bits) as f64,
+    ))
 }

@@ -1,7 +1,7 @@
 //! Hong's enclosure: RAID-5 with spares, with or without service visits.
 
 use super::{DAY_H, markov::Chain};
-use crate::{array::Sparing, text::named};
+use crate::{array::Sparing, error::Result, sim::distributed_rebuild_ratio, text::named};
 
 /// When somebody comes to replace the dead members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +26,9 @@ pub(crate) struct EnclosureModel {
     pub repair_h: f64,
     /// How many times as likely a failure is while another is not repaired.
     pub correlation: f64,
+    /// The mean lives of the two parts whose failure loses all data at once (§6.4). Infinite if they never fail.
+    pub controller_mttf_h: f64,
+    pub power_mttf_h: f64,
 }
 
 impl EnclosureModel {
@@ -38,7 +41,18 @@ impl EnclosureModel {
         repair: Repair::None,
         repair_h: 7.0 * DAY_H,
         correlation: 1.0,
+        controller_mttf_h: f64::INFINITY,
+        power_mttf_h: f64::INFINITY,
     };
+
+    /// Takes `rebuild_h` for the time with dedicated spares, and shortens it as much as distributed ones do.
+    pub fn with_simulated_rebuild(self) -> Result<Self> {
+        if self.sparing == Sparing::Dedicated || self.spares == 0 {
+            return Ok(self);
+        }
+        let rebuild_h = self.rebuild_h * distributed_rebuild_ratio(self.data + 1, self.spares)?;
+        Ok(Self { rebuild_h, ..self })
+    }
 
     /// Two states for each number of spares used: normal, and degraded. Visits are counted.
     pub fn chain(&self) -> Chain {
@@ -59,6 +73,13 @@ impl EnclosureModel {
                 chain.loss(),
                 self.correlation * (working - 1) as f64 / self.mttf_h,
             );
+            for state in [normal, degraded] {
+                chain.add(
+                    state,
+                    chain.loss(),
+                    1.0 / self.controller_mttf_h + 1.0 / self.power_mttf_h,
+                );
+            }
             if used < self.spares {
                 chain.add(degraded, normal + 2, 1.0 / self.rebuild_h);
                 continue;

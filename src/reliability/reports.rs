@@ -35,6 +35,10 @@ pub(crate) struct EnclosureReport {
     #[serde(flatten)]
     pub lifetime: Lifetime,
     pub single_device_loss_probability: f64,
+    /// What each would be by itself. `loss_probability` includes both.
+    pub controller_loss_probability: f64,
+    pub power_loss_probability: f64,
+    pub rebuild_hours: f64,
     pub expected_visits: f64,
     /// None without repair.
     pub more_than_one_visit_probability: Option<f64>,
@@ -42,10 +46,15 @@ pub(crate) struct EnclosureReport {
 
 impl EnclosureReport {
     pub fn new(model: &EnclosureModel, lifetime_h: f64) -> Self {
-        let chain = model.chain();
+        let (chain, failure) = (model.chain(), |mttf_h: f64| {
+            -(-lifetime_h / mttf_h).exp_m1()
+        });
         Self {
             lifetime: Lifetime::new(&chain, lifetime_h),
-            single_device_loss_probability: -(-lifetime_h / model.mttf_h).exp_m1(),
+            single_device_loss_probability: failure(model.mttf_h),
+            controller_loss_probability: failure(model.controller_mttf_h),
+            power_loss_probability: failure(model.power_mttf_h),
+            rebuild_hours: model.rebuild_h,
             expected_visits: chain.state_after(lifetime_h).events,
             more_than_one_visit_probability: (model.repair != Repair::None)
                 .then(|| model.needs_more_than(1, lifetime_h)),

@@ -271,12 +271,51 @@ fn the_codes_leave_what_they_should() {
     rounds_to(unreadable(4), "3e-16");
     rounds_to(unreadable(2), "1e-9");
     for (rate, large, small) in [
-        (1e-4, "94.6", "40.0"),
-        (1e-5, "97.0", "50.0"),
-        (1e-6, "97.9", "57.1"),
-        (1e-7, "98.3", "66.7"),
+        (1e-4, "94.4", "40.0"),
+        (1e-5, "96.8", "50.0"),
+        (1e-6, "97.7", "57.1"),
+        (1e-7, "98.1", "66.7"),
     ] {
         rounds_to(100.0 * block_code(512, 9, rate).unwrap().1, large);
         rounds_to(100.0 * block_code(8, 8, rate).unwrap().1, small);
     }
+}
+
+#[test]
+fn distributed_spares_rebuild_faster_and_so_last_longer_under_preventive_repair() {
+    let dedicated = EnclosureModel {
+        repair_h: DAY_H,
+        ..enclosure(1, Repair::Preventive)
+    };
+    let distributed = EnclosureModel {
+        sparing: Sparing::Distributed,
+        ..dedicated
+    };
+    let simulated = distributed.with_simulated_rebuild().unwrap();
+    // A dedicated rebuild reads each stripe and then writes it to one member. Among 21 members, 20 stripes in 21
+    // have a chunk on the failed one, and each of the other 20 reads 19 of those and writes one.
+    let ratio = simulated.rebuild_h / dedicated.rebuild_h;
+    assert!((ratio / (20.0 / 21.0 / 2.0) - 1.0).abs() < 0.15, "{ratio}");
+    assert!(
+        years(distributed.chain()) < years(dedicated.chain())
+            && years(dedicated.chain()) < years(simulated.chain())
+    );
+    assert_eq!(dedicated.with_simulated_rebuild().unwrap().rebuild_h, 0.25);
+}
+
+#[test]
+fn the_controller_and_the_power_string_fail_beside_the_members() {
+    let members = enclosure(5, Repair::None);
+    let report = EnclosureReport::new(
+        &EnclosureModel {
+            controller_mttf_h: 1e6,
+            power_mttf_h: 5e6,
+            ..members
+        },
+        3.0 * YEAR_H,
+    );
+    rounds_to(100.0 * report.controller_loss_probability, "2.59");
+    rounds_to(100.0 * report.power_loss_probability, "0.52");
+    // 1 − (1 − 1.750%) (1 − 2.594%) (1 − 0.524%)
+    rounds_to(100.0 * report.lifetime.loss_probability, "4.80");
 }

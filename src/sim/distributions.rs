@@ -7,6 +7,6 @@ use rand_pcg::Pcg64Mcg;
 pub(super) const READ_SHARE: f64 = 0.67;
 
 /// With a mean of 1.
-pub(super) fn exponential(random: &mut Pcg64Mcg) -> f64 {
+pub(crate) fn exponential(random: &mut Pcg64Mcg) -> f64 {
     -(1.0 - random.random::<f64>()).ln()
 }

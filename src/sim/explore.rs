@@ -10,8 +10,9 @@ use crate::{
     plot::{Axis, Mark, Plot},
 };
 
-/// A subsector has from 8 bits to a whole track's, not counting the gap after it.
-const SUBSECTOR_BITS: std::ops::RangeInclusive<u64> = 8..=2500;
+/// A subsector has from 8 bits to a whole track's. Khatib's text counts the gap after it, but only without
+/// the gap are 155 designs feasible, as that paper says.
+pub(crate) const SUBSECTOR_BITS: std::ops::RangeInclusive<u64> = 8..=2500;
 
 /// In the order of [`Design::costs`].
 pub(crate) const GOALS: [&str; 3] = ["speed", "energy", "capacity"];
@@ -30,6 +31,9 @@ pub(crate) struct Design {
     pub pareto: Option<bool>,
     pub saturated: Option<bool>,
     pub can_be_formatted: bool,
+    /// Of all its tips.
+    pub parity_tip_share: Option<f64>,
+    pub spare_tip_share: Option<f64>,
 }
 
 impl Design {
@@ -72,7 +76,9 @@ pub(crate) fn explore(
             energy_mj: None,
             pareto: None,
             saturated: None,
-            can_be_formatted: geometry.is_some() && ImageLayout::new(&device).is_ok(),
+            can_be_formatted: geometry.is_some() && ImageLayout::new(&device.as_stored()).is_ok(),
+            parity_tip_share: geometry.map(|_| device.tip_counts().parity_share()),
+            spare_tip_share: geometry.map(|_| device.tip_counts().spare_share()),
         });
         simulations.extend(geometry.map(|_| simulation.clone().device(device)));
     }

@@ -1,6 +1,7 @@
 //! What a simulation runs on. Enclosures and hybrids are the mount's own, over members that store
 //! nothing.
 
+use super::simulated_device::{Kind, SimulatedDevice};
 use crate::{
     array::{Enclosure, Hybrid, HybridDevice, RaidDevice},
     device::{BlockDevice, NullDevice},
@@ -17,14 +18,9 @@ pub(crate) enum Machine {
     Sled(Parameters),
     Disk(Disk),
     Enclosure(Parameters, Enclosure),
-    /// Without a sled, the cache is RAM and takes no time.
-    Hybrid(Option<Parameters>, Hybrid, Disk),
-}
-
-enum SimulatedArray {
-    None,
-    Enclosure(Box<RaidDevice<NullDevice>>),
-    Hybrid(Box<HybridDevice<NullDevice, NullDevice>>),
+    Hybrid(Parameters, Hybrid, Disk),
+    /// Behind a cache in RAM, which takes no time.
+    Cached(Hybrid, Box<Machine>),
 }
 
 /// A machine that is ready to turn requests into plans.
@@ -33,41 +29,23 @@ pub(super) struct Planner {
     pub sector_bytes: u64,
     /// Of a sled by itself.
     pub geometry: Option<Geometry>,
-    array: SimulatedArray,
+    pub device: SimulatedDevice,
     bytes: Vec<u8>,
 }
 
-fn null_device(sled: &Sled) -> NullDevice {
-    NullDevice {
-        sectors: sled.geometry().sectors(),
-        sector_bytes: sled.geometry().sector_bytes as usize,
-        takes_time: true,
-        generation: 0,
-    }
+pub(super) fn null_device(sled: &Sled) -> NullDevice {
+    NullDevice::new(sled.geometry().sectors(), sled.geometry().sector_bytes)
 }
 
 impl Machine {
-    pub(super) fn build(&self) -> Result<(Planner, Vec<Drive>)> {
-        let (disk_sectors, mut geometry) = (
-            NullDevice {
-                sectors: DISK_SECTORS,
-                sector_bytes: 512,
-                takes_time: true,
-                generation: 0,
-            },
-            None,
-        );
-        let (size, array, drives) = match self {
+    fn assemble(&self) -> Result<(Kind, Vec<Drive>)> {
+        let disk_sectors = NullDevice::new(DISK_SECTORS, 512);
+        Ok(match self {
             Self::Sled(parameters) => {
                 let sled = Sled::new(parameters)?;
-                geometry = Some(*sled.geometry());
-                (null_device(&sled), SimulatedArray::None, vec![sled.into()])
+                (Kind::Drive(null_device(&sled)), vec![sled.into()])
             }
-            Self::Disk(disk) => (
-                disk_sectors,
-                SimulatedArray::None,
-                vec![Drive::Disk(disk.clone())],
-            ),
+            Self::Disk(disk) => (Kind::Drive(disk_sectors), vec![Drive::Disk(disk.clone())]),
             Self::Enclosure(parameters, shape) => {
                 let (sled, count) = (Sled::new(parameters)?, shape.files()?);
                 let device = RaidDevice::new(
@@ -76,54 +54,55 @@ impl Machine {
                     vec![null_device(&sled); count],
                     None,
                 )?;
-                (
-                    NullDevice {
-                        sectors: device.sectors(),
-                        ..null_device(&sled)
-                    },
-                    SimulatedArray::Enclosure(device.into()),
-                    vec![sled.into(); count],
-                )
+                (Kind::Enclosure(device.into()), vec![sled.into(); count])
             }
             Self::Hybrid(parameters, shape, disk) => {
-                let sled = parameters.as_ref().map(Sled::new).transpose()?;
-                let fast = sled.as_ref().map_or(
-                    NullDevice {
-                        takes_time: false,
-                        ..disk_sectors
-                    },
-                    null_device,
-                );
-                let (device, disk) = (
-                    HybridDevice::open(shape, fast.sectors, Some(fast), disk_sectors, None, false)?,
-                    Drive::Disk(disk.clone()),
-                );
+                let sled = Sled::new(parameters)?;
+                let (fast, slow) = (null_device(&sled), Kind::Drive(disk_sectors));
+                let device =
+                    HybridDevice::open(shape, fast.sectors, Some(fast), slow.into(), None, false)?;
                 (
-                    disk_sectors,
-                    SimulatedArray::Hybrid(device.into()),
-                    vec![sled.map_or(disk.clone(), Drive::from), disk],
+                    Kind::Hybrid(device.into()),
+                    vec![sled.into(), Drive::Disk(disk.clone())],
                 )
             }
-        };
-        Ok((
-            Planner {
-                sectors: size.sectors,
-                sector_bytes: size.sector_bytes as u64,
-                geometry,
-                array,
-                bytes: Vec::new(),
+            Self::Cached(shape, machine) => {
+                let (slow, mut drives) = machine.assemble()?;
+                let ram = NullDevice {
+                    takes_time: false,
+                    ..disk_sectors
+                };
+                // The RAM has a drive's number, and never an access.
+                drives.insert(0, Drive::Disk(Disk::default()));
+                let device =
+                    HybridDevice::open(shape, ram.sectors, Some(ram), slow.into(), None, false)?;
+                (Kind::Hybrid(device.into()), drives)
+            }
+        })
+    }
+
+    pub(super) fn build(&self) -> Result<(Planner, Vec<Drive>)> {
+        let (kind, drives) = self.assemble()?;
+        let device = SimulatedDevice::from(kind);
+        let planner = Planner {
+            sectors: device.sectors(),
+            sector_bytes: device.sector_bytes() as u64,
+            geometry: match &drives[..] {
+                [Drive::Sled(sled)] => Some(*sled.geometry()),
+                _ => None,
             },
-            drives,
-        ))
+            device,
+            bytes: Vec::new(),
+        };
+        Ok((planner, drives))
     }
 
     /// The parameters of its sleds, or the default ones.
-    pub(super) fn sled(&self) -> Parameters {
+    pub(crate) fn sled(&self) -> Parameters {
         match self {
-            Self::Sled(sled) | Self::Enclosure(sled, _) | Self::Hybrid(Some(sled), ..) => {
-                sled.clone()
-            }
-            _ => Parameters::default(),
+            Self::Sled(sled) | Self::Enclosure(sled, _) | Self::Hybrid(sled, ..) => sled.clone(),
+            Self::Cached(_, machine) => machine.sled(),
+            Self::Disk(_) => Parameters::default(),
         }
     }
 
@@ -134,30 +113,18 @@ impl Machine {
 
 impl Planner {
     pub fn plan(&mut self, op: Op, span: Span, plan: &mut Plan) -> Result<()> {
-        let device: &mut dyn BlockDevice = match &mut self.array {
-            SimulatedArray::None => {
-                plan.access(op, span);
-                return Ok(());
-            }
-            SimulatedArray::Enclosure(device) => &mut **device,
-            SimulatedArray::Hybrid(device) => &mut **device,
-        };
+        if let Kind::Drive(_) = self.device.kind {
+            plan.access(op, span);
+            return Ok(());
+        }
         for piece in span.cut_at(PIECE_BYTES / self.sector_bytes) {
             self.bytes
                 .resize((piece.sectors * self.sector_bytes) as usize, 0);
             match op {
-                Op::Read => device.read(piece.start, &mut self.bytes, plan),
-                Op::Write => device.write(piece.start, &self.bytes, plan),
+                Op::Read => self.device.read(piece.start, &mut self.bytes, plan),
+                Op::Write => self.device.write(piece.start, &self.bytes, plan),
             }?;
         }
         Ok(())
-    }
-
-    pub fn hybrid(&mut self) -> Option<&mut HybridDevice<NullDevice, NullDevice>> {
-        if let SimulatedArray::Hybrid(device) = &mut self.array {
-            Some(device)
-        } else {
-            None
-        }
     }
 }

@@ -2,10 +2,13 @@
 
 mod distributions;
 mod explore;
+mod host;
 mod machine;
+mod rebuild;
 mod replay;
 mod result;
 mod run;
+mod simulated_device;
 mod simulation;
 mod stand_in;
 mod sweep;
@@ -13,12 +16,15 @@ mod sweep;
 mod tests;
 mod workload;
 
-pub(crate) use explore::{Design, GOALS, best_design, explore, trade_off_plots};
+pub(crate) use distributions::exponential;
+pub(crate) use explore::{Design, GOALS, SUBSECTOR_BITS, best_design, explore, trade_off_plots};
+pub(crate) use host::Host;
 pub(crate) use machine::Machine;
+pub(crate) use rebuild::distributed_rebuild_ratio;
 pub(crate) use replay::recorded_read_ahead;
 pub use result::{Response, Run};
 pub use simulation::Simulation;
 pub(crate) use stand_in::StandIn;
 pub(crate) use sweep::sweep;
-pub(crate) use workload::Source;
+pub(crate) use workload::{LARGE_BYTES, SMALL_BYTES, SMALL_SHARE, Source};
 pub use workload::{MixLayout, Workload};

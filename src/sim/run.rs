@@ -6,6 +6,7 @@ use std::{
 };
 
 use super::{
+    host::Host,
     machine::Planner,
     result::{Response, Run},
     simulation::Simulation,
@@ -48,7 +49,16 @@ struct RunStatistics {
     held_since_ms: VecDeque<f64>,
 }
 
-impl Observer<(f64, Op)> for RunStatistics {
+/// A request that the machine has.
+#[derive(Clone, Copy)]
+struct Pending {
+    arrival_ms: f64,
+    op: Op,
+    /// What the host takes once the machine is done.
+    delivery_ms: f64,
+}
+
+impl Observer<Pending> for RunStatistics {
     fn served(&mut self, served: &Served) {
         self.seek.record(served.service.seek_ms);
         self.service.record(served.service.service_ms);
@@ -61,9 +71,12 @@ impl Observer<(f64, Op)> for RunStatistics {
         });
     }
 
-    fn due(&mut self, (arrival_ms, op): (f64, Op), at_ms: f64) {
-        let (response_ms, (count, sum_ms)) =
-            ((at_ms - arrival_ms).max(0.0), &mut self.by_op[op as usize]);
+    fn due(&mut self, request: Pending, done_ms: f64) {
+        let at_ms = done_ms + request.delivery_ms;
+        let (response_ms, (count, sum_ms)) = (
+            (at_ms - request.arrival_ms).max(0.0),
+            &mut self.by_op[request.op as usize],
+        );
         self.response.record(response_ms);
         (*count, *sum_ms) = (*count + 1, *sum_ms + response_ms);
         self.completions.push(Reverse(at_ms.to_bits()));
@@ -72,9 +85,10 @@ impl Observer<(f64, Op)> for RunStatistics {
 }
 
 struct Runner {
-    events: EventLoop<(f64, Op)>,
+    events: EventLoop<Pending>,
     statistics: RunStatistics,
-    device: Planner,
+    planner: Planner,
+    host: Host,
     outstanding: usize,
     folded: u64,
 }
@@ -97,7 +111,12 @@ impl Runner {
 
     /// Lets a hybrid use the idle time before `until_ms`.
     fn idle(&mut self, until_ms: f64) -> Result<()> {
-        while let Some(hybrid) = self.device.hybrid().filter(|hybrid| hybrid.has_idle_work()) {
+        while let Some((hybrid, first_drive)) = self
+            .planner
+            .device
+            .hybrid()
+            .filter(|hybrid| hybrid.0.has_idle_work())
+        {
             self.events
                 .run_until(until_ms.next_down(), &mut self.statistics);
             let (at_ms, mut plan) = (
@@ -109,7 +128,7 @@ impl Runner {
             if self.events.next_event_ms().is_some() || at_ms >= until_ms {
                 break;
             }
-            hybrid.idle_step(&mut plan)?;
+            plan.alongside(first_drive, |plan| hybrid.idle_step(plan))?;
             self.events.submit(at_ms, plan, None);
         }
         Ok(())
@@ -130,10 +149,9 @@ impl Runner {
             ..RunStatistics::default()
         };
         self.folded = 0;
-        self.device
-            .hybrid()
-            .into_iter()
-            .for_each(|hybrid| hybrid.reset_traffic());
+        if let Some((hybrid, _)) = self.planner.device.hybrid() {
+            hybrid.reset_traffic();
+        }
     }
 
     /// Goes on to the next completion, and returns its time.
@@ -161,8 +179,8 @@ impl Runner {
     /// An address beyond the device wraps around, which keeps runs sequential.
     fn submit(&mut self, request: Request, arrival_ms: f64, at_ms: f64) -> Result<()> {
         let (sectors, sector_bytes, mut plan) = (
-            self.device.sectors,
-            self.device.sector_bytes,
+            self.planner.sectors,
+            self.planner.sector_bytes,
             Plan::default(),
         );
         let span = Span::between(
@@ -170,11 +188,11 @@ impl Runner {
             Lbn((request.offset + request.bytes).div_ceil(sector_bytes)),
         );
         if span.end().0 <= sectors {
-            self.device.plan(request.op, span, &mut plan)?;
+            self.planner.plan(request.op, span, &mut plan)?;
         } else if span.sectors <= sectors {
             self.folded += 1;
             for piece in span.cut_at(sectors) {
-                self.device.plan(
+                self.planner.plan(
                     request.op,
                     Span::new(Lbn(piece.start.0 % sectors), piece.sectors),
                     &mut plan,
@@ -186,15 +204,20 @@ impl Runner {
                 request.bytes
             )));
         }
-        self.events
-            .submit(at_ms, plan, Some((arrival_ms, request.op)));
+        let (command_ms, delivery_ms) = self.host.delays_ms(request.op, request.bytes);
+        let pending = Pending {
+            arrival_ms,
+            op: request.op,
+            delivery_ms,
+        };
+        self.events.submit(at_ms + command_ms, plan, Some(pending));
         self.outstanding += 1;
         Ok(())
     }
 }
 
 fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
-    let (mut device, drives) = simulation.machine.build()?;
+    let (mut planner, drives) = simulation.machine.build()?;
     let create = |path| {
         refuse_to_overwrite_image(path)
             .and_then(|()| RequestLog::create(path, drives.len() > 1, false))
@@ -216,13 +239,15 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
             Pace::Real { scale: 1.0 },
         )
     };
-    policy.backlog_bytes = device
+    policy.backlog_bytes = planner
+        .device
         .hybrid()
         .map_or(policy.backlog_bytes, |_| BUFFER_BYTES);
     Ok(Runner {
         events: EventLoop::new(drives, policy),
         statistics,
-        device,
+        planner,
+        host: simulation.host,
         outstanding: 0,
         folded: 0,
     })
@@ -245,7 +270,7 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
     let (mut first, mut freed_ms, mut last_ms, mut bytes, mut saturated) =
         (None, 0.0, 0.0, 0, false);
     for (request, nth) in workload
-        .stream(&runner.device, simulation.seed)?
+        .stream(&runner.planner, simulation.seed)?
         .zip(1_u64..)
     {
         let request = request?;
@@ -288,7 +313,8 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         mut statistics,
         outstanding,
         folded,
-        mut device,
+        mut planner,
+        ..
     } = runner;
     events.run_until(f64::INFINITY, &mut statistics);
     statistics.log.as_mut().map(RequestLog::flush).transpose()?;
@@ -323,6 +349,6 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         read_response_ms,
         write_response_ms,
         energy_mj: events.spent(statistics.end_ms).1 - spent_before,
-        traffic: device.hybrid().map(|hybrid| hybrid.traffic()),
+        traffic: planner.device.hybrid().map(|hybrid| hybrid.0.traffic()),
     })
 }

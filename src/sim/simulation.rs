@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{machine::Machine, workload::Workload};
+use super::{host::Host, machine::Machine, workload::Workload};
 use crate::{
     array::{Enclosure, Hybrid},
     model::Parameters,
@@ -23,6 +23,7 @@ use crate::{
 pub struct Simulation {
     pub(super) workload: Workload,
     pub(super) machine: Machine,
+    pub(super) host: Host,
     pub(super) scheduler: Scheduler,
     pub(super) queue_depth: Option<usize>,
     pub(super) read_ahead: bool,
@@ -38,6 +39,7 @@ impl Simulation {
         Self {
             workload,
             machine,
+            host: Host::IDEAL,
             scheduler: Scheduler::default(),
             queue_depth: None,
             read_ahead: false,
@@ -60,12 +62,16 @@ impl Simulation {
 
     /// Puts the device in front of a disk.
     pub fn hybrid(self, hybrid: Hybrid) -> Self {
-        let machine = Machine::Hybrid(Some(self.machine.sled()), hybrid, Default::default());
+        let machine = Machine::Hybrid(self.machine.sled(), hybrid, Default::default());
         self.machine(machine)
     }
 
     pub(crate) fn machine(self, machine: Machine) -> Self {
         Self { machine, ..self }
+    }
+
+    pub(crate) fn host(self, host: Host) -> Self {
+        Self { host, ..self }
     }
 
     /// The order in which queued requests are served.

@@ -10,8 +10,14 @@ use crate::{model::Op, trace::Request};
 const KIB: u64 = 1 << 10;
 const SPREAD_BYTES: u64 = 3_000_000_000;
 
-/// The working set has this many pieces of 64 KiB: 197 MB.
+/// The bursty writes go to this many pieces of 64 KiB: 197 MB.
 const PIECES: u64 = 3000;
+
+/// The database has 1 GB, as in Griffin's TPC-C. Every fifth piece of 64 KiB is hot.
+const HOT_PIECES: u64 = 1_000_000_000 / (5 * 64 * KIB);
+
+/// After the hot pieces are read, so many requests fill the rest of a cache.
+const SETTLING_REQUESTS: u64 = 30_000;
 
 /// The places for a stream of 64 MiB. Every 17th is taken, so none comes again before all have.
 const RUNS: u64 = SPREAD_BYTES / (64 << 20);
@@ -20,10 +26,10 @@ const RUNS: u64 = SPREAD_BYTES / (64 << 20);
 pub(crate) enum StandIn {
     /// For TPC-D: reads of 256 KiB, one after the other, in runs of 64 MiB.
     Streaming,
-    /// For TPC-C: 100 requests of 8 KiB a second, 48% of them writes, over a working set that has
-    /// been read once before.
+    /// For TPC-C: requests of 8 KiB, 48% of them writes and 80% to a fifth of the database. There are
+    /// 300 a second, because the trace is of three disks.
     WorkingSet,
-    /// For cello: each second 50 writes, 2 ms apart, 52% of them smaller than 8 KiB, over that set.
+    /// For cello: each second 50 writes, 2 ms apart, 52% of them smaller than 8 KiB, over 197 MB.
     BurstyWrites,
     /// For hplajw: 100 files of 256 KiB, gone through in requests of 8 KiB, 10 ms apart. One pass in
     /// ten writes.
@@ -33,15 +39,39 @@ pub(crate) enum StandIn {
     Handheld,
 }
 
+/// The offset of a page of 8 KiB in the database.
+fn database_page(random: &mut Pcg64Mcg) -> u64 {
+    let among_five = if random.random_bool(0.8) {
+        0
+    } else {
+        random.random_range(1..5)
+    };
+    (5 * random.random_range(0..HOT_PIECES) + among_five) * 64 * KIB
+        + random.random_range(0..8) * 8 * KIB
+}
+
 impl StandIn {
     /// The requests at the start that are not counted.
     pub(super) fn warm_up(self) -> u64 {
-        if self == Self::WorkingSet { PIECES } else { 0 }
+        if self == Self::WorkingSet {
+            HOT_PIECES + SETTLING_REQUESTS
+        } else {
+            0
+        }
     }
 
     /// Whether each request waits for the one before.
     pub(super) fn is_closed(self) -> bool {
         matches!(self, Self::Streaming | Self::Handheld)
+    }
+
+    /// The mean, for one that has its own times.
+    pub(crate) fn rate_per_s(self) -> f64 {
+        match self {
+            Self::WorkingSet => 300.0,
+            Self::BurstyWrites => 50.0,
+            _ => 100.0,
+        }
     }
 
     pub(super) fn requests(self, seed: u64) -> impl Iterator<Item = Request> {
@@ -59,18 +89,23 @@ impl StandIn {
                     };
                     (0.0, Op::Read, run.1, 256 * KIB)
                 }
-                Self::WorkingSet if nth < PIECES => (50.0, Op::Read, piece(nth), 64 * KIB),
-                Self::WorkingSet if nth == PIECES => (1000.0, Op::Read, page, 8 * KIB),
-                Self::WorkingSet => (
-                    10.0 * exponential(&mut random),
-                    if random.random_bool(0.48) {
+                Self::WorkingSet if nth < HOT_PIECES => {
+                    (200.0, Op::Read, 5 * nth * 64 * KIB, 64 * KIB)
+                }
+                Self::WorkingSet => {
+                    // Any machine keeps up with the warm-up.
+                    let gap_ms = if nth <= self.warm_up() {
+                        200.0
+                    } else {
+                        1e3 / self.rate_per_s() * exponential(&mut random)
+                    };
+                    let op = if random.random_bool(0.48) {
                         Op::Write
                     } else {
                         Op::Read
-                    },
-                    page,
-                    8 * KIB,
-                ),
+                    };
+                    (gap_ms, op, database_page(&mut random), 8 * KIB)
+                }
                 Self::BurstyWrites => {
                     let bytes = if random.random_bool(0.52) {
                         random.random_range(1..8)
@@ -112,13 +147,7 @@ impl StandIn {
                 }
             };
             time_ms += gap_ms;
-            Request {
-                time_ms,
-                held_ms: 0.0,
-                op,
-                offset,
-                bytes,
-            }
+            Request::new(time_ms, op, offset, bytes)
         })
     }
 }

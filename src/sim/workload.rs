@@ -1,4 +1,4 @@
-//! Where requests come from: Griffin's two synthetic workloads, a stand-in, or a trace.
+//! Where requests come from: Griffin's two synthetic workloads, a stand-in, a trace or a list.
 
 use std::{ops::Range, path::Path, sync::Arc};
 
@@ -18,9 +18,9 @@ use crate::{
     trace::{Pacing, Request, Trace, TraceOptions},
 };
 
-const SMALL_BYTES: u64 = 4 << 10;
-const LARGE_BYTES: u64 = 400 << 10;
-const SMALL_SHARE: f64 = 0.89;
+pub(crate) const SMALL_BYTES: u64 = 4 << 10;
+pub(crate) const LARGE_BYTES: u64 = 400 << 10;
+pub(crate) const SMALL_SHARE: f64 = 0.89;
 const MAX_REQUESTS: u64 = 1_000_000_000;
 
 /// An operation, an offset and a length.
@@ -48,6 +48,8 @@ pub(crate) enum Source {
     LayoutMix(MixLayout),
     Trace(Arc<Trace>),
     StandIn(StandIn),
+    /// In the order of their arrivals.
+    Listed(Arc<[Request]>),
 }
 
 /// The requests of a simulation.
@@ -110,6 +112,7 @@ impl Workload {
         match &self.source {
             Source::Trace(trace) => trace.summary.requests,
             Source::StandIn(stand_in) => stand_in.warm_up() + self.requests,
+            Source::Listed(requests) => requests.len() as u64,
             _ => self.requests,
         }
     }
@@ -117,6 +120,7 @@ impl Workload {
     pub(super) fn pacing(&self) -> Pacing {
         match &self.source {
             Source::Trace(trace) => trace.summary.format.pacing(),
+            Source::Listed(_) => Pacing::Open,
             Source::StandIn(stand_in) if !stand_in.is_closed() => Pacing::Open,
             Source::Random | Source::LayoutMix(_) if self.rate_per_s.is_some() => Pacing::Open,
             _ => Pacing::Pauses,
@@ -143,19 +147,24 @@ impl Workload {
         device: &Planner,
         seed: u64,
     ) -> Result<Box<dyn Iterator<Item = Result<Request>> + '_>> {
+        let hurry = |request: Request| Request {
+            time_ms: request.time_ms / self.speedup,
+            ..request
+        };
         let mut places: Box<dyn FnMut(&mut Pcg64Mcg) -> Place> = match &self.source {
+            Source::Listed(requests) => return Ok(Box::new(requests.iter().copied().map(Ok))),
             Source::Trace(trace) => {
-                let hurry = |request: Request| Request {
-                    time_ms: request.time_ms / self.speedup,
-                    ..request
-                };
                 return Ok(Box::new(
                     trace.requests().map(move |request| request.map(hurry)),
                 ));
             }
             Source::StandIn(stand_in) => {
                 return Ok(Box::new(
-                    stand_in.requests(seed).take(self.count() as usize).map(Ok),
+                    stand_in
+                        .requests(seed)
+                        .take(self.count() as usize)
+                        .map(hurry)
+                        .map(Ok),
                 ));
             }
             Source::Random => Box::new(random_places(device)),
@@ -165,18 +174,11 @@ impl Workload {
         Ok(Box::new((0..self.requests).map(move |_| {
             time_ms += exponential(&mut random) * self.rate_per_s.map_or(0.0, |rate| 1e3 / rate);
             let (op, offset, bytes) = places(&mut random);
-            Ok(Request {
-                time_ms,
-                held_ms: 0.0,
-                op,
-                offset,
-                bytes,
-            })
+            Ok(Request::new(time_ms, op, offset, bytes))
         })))
     }
 }
 
-/// With a mean of one.
 fn random_places(device: &Planner) -> impl FnMut(&mut Pcg64Mcg) -> Place + use<> {
     let (sectors, sector_bytes) = (device.sectors, device.sector_bytes);
     move |random| {

@@ -118,6 +118,14 @@ impl DriveQueue {
         (self.busy_ms, self.drive.energy_at(now_ms))
     }
 
+    /// What it saves if tips stay off for so many subsectors.
+    pub fn saving(&self, subsectors: u64) -> Energy {
+        match &self.drive {
+            Drive::Sled(sled) => sled.saving(subsectors),
+            Drive::Disk(_) => Energy::default(),
+        }
+    }
+
     pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
         (self.seek_error_rate, self.random) = (rate, Pcg64Mcg::seed_from_u64(seed));
     }

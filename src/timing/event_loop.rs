@@ -54,6 +54,8 @@ pub(crate) struct EventLoop<T> {
     held: Vec<T>,
     dispatched: Vec<usize>,
     submitted: u64,
+    /// Of the plans that are done.
+    unused_subsectors: u64,
     now_ms: f64,
 }
 
@@ -74,6 +76,7 @@ impl<T> EventLoop<T> {
             held: Vec::new(),
             dispatched: Vec::new(),
             submitted: 0,
+            unused_subsectors: 0,
             now_ms: 0.0,
         }
     }
@@ -141,13 +144,12 @@ impl<T> EventLoop<T> {
 
     /// The busy time and the energy of all sleds, from the start up to `now_ms`.
     pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
+        let saving = self.drive_queues[0].saving(self.unused_subsectors);
         let spent = self
             .drive_queues
             .iter_mut()
             .map(|drive_queue| drive_queue.spent(now_ms));
-        spent.fold(Default::default(), |sum: (f64, Energy), one| {
-            (sum.0 + one.0, sum.1 + one.1)
-        })
+        spent.fold((0.0, saving), |sum, one| (sum.0 + one.0, sum.1 + one.1))
     }
 
     pub fn depth(&self, now_ms: f64) -> usize {
@@ -273,6 +275,7 @@ impl<T> EventLoop<T> {
 
     fn finish(&mut self, id: usize, observer: &mut impl Observer<T>) {
         let job = self.jobs.remove(id);
+        self.unused_subsectors += job.plan.unused_subsectors;
         let bytes = self.write_back_bytes(&job.plan);
         if self.writing_back.remove(&job.sequence) {
             self.written_back_ms = self.now_ms;

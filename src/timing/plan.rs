@@ -114,6 +114,8 @@ pub(crate) struct Plan {
     pub(super) background: bool,
     /// The plan is the first part of a commit, which later plans wait for as for write-back.
     pub(super) begins_commit: bool,
+    /// The subsectors of its accesses whose tips stay off, because their sectors are compressed.
+    pub unused_subsectors: u64,
     pub direct_transfer: Option<DirectTransfer>,
     /// The reply leaves as soon as the bytes have moved, so that is worth a second processor.
     pub is_untimed: bool,
@@ -160,6 +162,7 @@ impl Plan {
         self.steps().overlay(other.foreground, first_sled);
         self.write_back.overlay(other.write_back, first_sled);
         self.throttled |= other.throttled;
+        self.unused_subsectors += other.unused_subsectors;
         result
     }
 

@@ -1,4 +1,4 @@
-//! The requests that wait at one sled, and the four ways to choose among them.
+//! The requests that wait at one sled, and the ways to choose among them.
 
 use std::collections::BTreeMap;
 
@@ -20,9 +20,11 @@ pub enum Scheduler {
     /// The shortest seek first, by the sled's physics.
     #[default]
     Sptf,
+    /// Zone-based SPTF: the shortest seek first within one of the five columns of subregions, and those in a cycle.
+    Zsptf,
 }
 
-named!(Scheduler, "scheduler", { Fcfs => "fcfs", Clook => "clook", Sstf => "sstf", Sptf => "sptf" });
+named!(Scheduler, "scheduler", { Fcfs => "fcfs", Clook => "clook", Sstf => "sstf", Sptf => "sptf", Zsptf => "zsptf" });
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct QueuedRequest {
@@ -106,6 +108,20 @@ impl Queue {
                 nearest.min_by_key(|key| key.0.0.abs_diff(head.0))
             }
             Scheduler::Sptf => self.shortest_seek(drive, now_ms),
+            Scheduler::Zsptf => {
+                let here = drive.column(Lbn(head.0.saturating_sub(1))).start;
+                let mut cycle = self.by_lbn.range((here, 0)..).chain(&self.by_lbn);
+                let zone = drive.column(cycle.next()?.0.0);
+                let timed =
+                    self.by_lbn
+                        .range((zone.start, 0)..(zone.end(), 0))
+                        .map(|(key, request)| {
+                            (drive.positioning_ms(now_ms, request.op, request.span), *key)
+                        });
+                timed
+                    .min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.1.cmp(&b.1.1)))
+                    .map(|best| best.1)
+            }
         }
     }
 
@@ -188,6 +204,38 @@ mod tests {
         assert_eq!(order(Scheduler::Fcfs), [900, 100, 560, 480]);
         assert_eq!(order(Scheduler::Clook), [560, 900, 100, 480]);
         assert_eq!(order(Scheduler::Sstf), [480, 560, 900, 100]);
+    }
+
+    #[test]
+    fn zsptf_empties_a_column_by_seek_time_before_it_goes_on_in_a_cycle() {
+        let mut sled = Sled::new(&Parameters::default()).unwrap();
+        let g = *sled.geometry();
+        // Cylinders and rows. The sled starts in the middle column, which has cylinders 1000 to 1499.
+        let expected = [
+            (1260, 13),
+            (1400, 12),
+            (1010, 14),
+            (1260, 26),
+            (1500, 0),
+            (2499, 26),
+            (0, 0),
+            (999, 10),
+        ];
+        let mut queue = queue_of(
+            [7, 2, 5, 0, 3, 6, 1, 4]
+                .map(|nth: usize| Span::new(g.lbn(expected[nth].0, expected[nth].1, 0), 1)),
+        );
+        let mut head = g.lbn(1250, 13, 1);
+        let order = expected.map(|_| {
+            let key = queue
+                .choose(Scheduler::Zsptf, &sled.clone().into(), 0.0, head)
+                .unwrap();
+            let span = queue.remove(key).unwrap().span;
+            sled.serve(0.0, span, || false);
+            head = span.end();
+            (g.place(span.start).cylinder, g.place(span.start).row)
+        });
+        assert_eq!(order, expected);
     }
 
     proptest! {

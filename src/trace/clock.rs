@@ -82,20 +82,37 @@ impl Times {
             .find(|&other| USUAL_GAP_MS.contains(&gap_ms(other)));
         match (self.dated_unit(), usual) {
             _ if self.mean_gap == 0.0 => Ok(None),
-            (Some(dated), _) if dated != unit => {
-                Err(either(&format!("{suggested}, or count {dated} since 1970"), [unit, dated]))
-            }
+            (Some(dated), _) if dated != unit => Err(either(
+                &format!("{suggested}, or count {dated} since 1970"),
+                [unit, dated],
+            )),
             (_, Some(other)) if gap_ms(unit) < IMPOSSIBLE_GAP_MS => Err(either(
-                &format!("{suggested}, but then over a million requests would come each second, so they may be in {other}"),
+                &format!(
+                    "{suggested}, but then over a million requests would come each second, so they may be in {other}"
+                ),
                 [unit, other],
             )),
-            _ => Ok((!LIKELY_GAP_MS.contains(&gap_ms(unit))).then(|| {
-                format!(
-                    "its requests are {:.6} ms apart on average; if its times are not in {unit}, give --time-unit",
-                    gap_ms(unit)
-                )
-            })),
+            _ => Ok(self
+                .unusual_note(unit)
+                .or_else(|| self.other_unit_note(unit))),
         }
+    }
+
+    pub fn unusual_note(self, unit: TimeUnit) -> Option<String> {
+        let gap_ms = self.mean_gap / unit.per_ms();
+        (gap_ms > 0.0 && !LIKELY_GAP_MS.contains(&gap_ms)).then(|| {
+            format!("its requests are {gap_ms:.6} ms apart on average; if its times are not in {unit}, give --time-unit")
+        })
+    }
+
+    pub fn other_unit_note(self, unit: TimeUnit) -> Option<String> {
+        let is_usual = |other: &TimeUnit| {
+            *other != unit && USUAL_GAP_MS.contains(&(self.mean_gap / other.per_ms()))
+        };
+        let other = USUAL_UNITS.into_iter().find(is_usual)?;
+        Some(format!(
+            "times in {other} would be as usual as in {unit}; check the duration, and give --time-unit {other} if so"
+        ))
     }
 
     /// Tells DiskSim's milliseconds from MQSim's nanoseconds, and says how.

@@ -21,6 +21,7 @@ use std::path::PathBuf;
 use itertools::{Either, Itertools};
 
 use self::{
+    input::missing_processor,
     reading::Reading,
     source::{name_of, read_files},
     spool::{Record, Spool, Spooler},
@@ -39,6 +40,9 @@ pub(crate) use summary::{Recorded, TraceSummary};
 /// Past this, an `f64` of milliseconds no longer resolves a microsecond: about 30 years.
 const MAX_DURATION_MS: f64 = 1e12;
 
+/// The mean responses of real devices.
+const LIKELY_RESPONSE_MS: std::ops::Range<f64> = 0.005..1000.0;
+
 #[derive(Debug)]
 pub(crate) struct Trace {
     pub summary: TraceSummary,
@@ -56,7 +60,13 @@ impl Trace {
     pub fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Self> {
         options.check()?;
         let files = trace_files(paths)?;
-        let trace = read_files(&files, options).and_then(|reading| Self::new(reading, options));
+        let trace = read_files(&files, options).and_then(|mut reading| {
+            let missing = missing_processor(&files).filter(|_| reading.format.name == "blktrace");
+            reading.notes.extend(missing.map(|cpu| {
+                format!("the file of processor {cpu} is missing, and its requests with it")
+            }));
+            Self::new(reading, options)
+        });
         trace.map_err(|error| error.about(name_of(&files)))
     }
 
@@ -71,7 +81,11 @@ impl Trace {
 
     fn new(mut reading: Reading, options: &TraceOptions) -> Result<Self> {
         if reading.statistics.is_empty() {
-            return Err(Error::invalid("it has no request that moves data"));
+            let error = Error::invalid("it has no request that moves data");
+            return Err(match reading.format.table() {
+                Some(_) => error.advise("--op-codes READ,WRITE names other codes for them"),
+                None => error,
+            });
         }
         let (format, time_unit) = settle_time_unit(&mut reading)?;
         let (placements, totals) = reading
@@ -118,7 +132,7 @@ impl Trace {
             spreads: false,
         };
         if reading.has_responses {
-            trace.summarize_responses(reading.time_units.1.unwrap_or(time_unit))?;
+            trace.summarize_responses(reading.time_units.1)?;
         }
         if options.spreads {
             trace.spread()?;
@@ -126,7 +140,8 @@ impl Trace {
         Ok(trace)
     }
 
-    fn summarize_responses(&mut self, unit: TimeUnit) -> Result<()> {
+    fn summarize_responses(&mut self, given_unit: Option<TimeUnit>) -> Result<()> {
+        let unit = given_unit.unwrap_or(self.summary.time_unit);
         let response = |(record, _): (Record, u64)| {
             Some((
                 record.op(),
@@ -134,6 +149,19 @@ impl Trace {
             ))
         };
         let recorded = Recorded::of(self.records().filter_map_ok(response))?;
+        if let Some(recorded) =
+            recorded.filter(|_| given_unit.is_none() && self.summary.format.is_any_table())
+        {
+            let mean_ms = recorded.response_ms.summary.mean;
+            if !LIKELY_RESPONSE_MS.contains(&mean_ms) {
+                let note = format!(
+                    "in {unit}, as its times are, its responses would take {mean_ms:.6} ms on average, so they are left out; give --response-unit"
+                );
+                self.summary.notes.push(note);
+                return Ok(());
+            }
+            self.summary.notes.push(format!("its responses are taken to be in {unit}, as its times are; --response-unit overrides that"));
+        }
         let notes = recorded.map(|recorded| recorded.notes(&self.summary));
         self.summary.notes.extend(notes.into_iter().flatten());
         self.summary.recorded = recorded;

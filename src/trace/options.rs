@@ -12,6 +12,8 @@ pub(crate) struct TraceOptions {
     pub columns: Option<Vec<Column>>,
     pub op_codes: Option<OpCodes>,
     pub time_unit: Option<TimeUnit>,
+    /// Overrides `time_unit` for the response.
+    pub response_unit: Option<TimeUnit>,
     pub size_unit: Option<SizeUnit>,
     /// Overrides `size_unit` for the offset.
     pub offset_unit: Option<SizeUnit>,
@@ -30,6 +32,7 @@ impl Default for TraceOptions {
             columns: None,
             op_codes: None,
             time_unit: None,
+            response_unit: None,
             size_unit: None,
             offset_unit: None,
             device: None,
@@ -72,6 +75,7 @@ impl TraceOptions {
         let flags = [
             ("--columns", self.columns.is_some()),
             ("--op-codes", self.op_codes.is_some()),
+            ("--response-unit", self.response_unit.is_some()),
             ("--size-unit", self.size_unit.is_some()),
             ("--offset-unit", self.offset_unit.is_some()),
         ];

@@ -3,7 +3,7 @@
 use super::{
     clock::TimeUnit,
     detect::{Start, detect},
-    formats::{BlktraceRecords, Column, Format, Pacing},
+    formats::{BlktraceRecords, Column, Format, Pacing, Syntax},
     input::{Lines, Stream, at_line},
     options::TraceOptions,
     row::{Line, Row, Timestamp},
@@ -81,7 +81,7 @@ impl Reading {
         let mut reading = Self {
             time_units: (
                 options.time_unit.or(detected.time_units.0),
-                detected.time_units.1,
+                options.response_unit.or(detected.time_units.1),
             ),
             is_guess: detected.is_guess,
             notes: detected.notes,
@@ -160,10 +160,16 @@ impl Reading {
 
     fn check_step(&self, step: f64, record: &Record) -> Result<()> {
         if self.format.is_sorted() && !(-CLOCK_STEP_S.0..CLOCK_STEP_S.1).contains(&step) {
-            return Err(Error::invalid(format!(
-                "the clock wraps or is reset here, by {step:+.3} s"
-            ))
-            .advise("simulate the parts before and after that on their own"));
+            let error = Error::invalid(format!(
+                "the clock wraps or is reset at event {}, by {step:+.3} s",
+                self.entries
+            ));
+            return Err(error.advise(match self.format.syntax {
+                Syntax::Blktrace => {
+                    "if these are several processors' files joined, name the files themselves"
+                }
+                _ => "simulate the parts before and after that on their own",
+            }));
         }
         let unit = self.time_units.0.or(self.format.time_unit);
         let is_far_back = unit.is_some_and(|unit| -step / unit.per_ms() > MAX_DISORDER_MS);

@@ -13,3 +13,15 @@ pub(crate) struct Request {
     pub offset: u64,
     pub bytes: u64,
 }
+
+impl Request {
+    pub fn new(time_ms: f64, op: Op, offset: u64, bytes: u64) -> Self {
+        Self {
+            time_ms,
+            held_ms: 0.0,
+            op,
+            offset,
+            bytes,
+        }
+    }
+}

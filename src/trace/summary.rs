@@ -96,12 +96,18 @@ pub(super) fn settle_time_unit(reading: &mut Reading) -> Result<(&'static Format
         (None, None) => times
             .evident_unit()
             .map(|(unit, note)| (unit, Some(note)))?,
-        (None, Some(own)) if !reading.is_guess => (own, None),
+        (None, Some(own)) if !reading.is_guess => {
+            let is_foreign_table = format.table().is_some()
+                && format.pacing() == Pacing::Open
+                && !format.is_request_log();
+            (own, times.unusual_note(own).filter(|_| is_foreign_table))
+        }
         (None, Some(_)) if format.name == "disksim" => {
             let (unit, note) = times.disksim_unit()?;
             reading.notes.push(note);
             // Nanoseconds since the start look like any date.
             if unit == TimeUnit::Nanoseconds {
+                reading.notes.extend(times.other_unit_note(unit));
                 return Ok((Format::named("mqsim"), unit));
             }
             (unit, times.confirm(unit)?)
@@ -137,6 +143,9 @@ pub(super) fn notes_about(
         (devices > 1 && summary.format.is_request_log()).then(|| {
             "this log holds the accesses of each member of an enclosure or a hybrid, not the requests that it received"
                 .to_owned()
+        }),
+        (summary.format.name == "blkparse" && summary.mean_request_bytes >= 2e6).then(|| {
+            "its requests are unusually large; if blkparse printed bytes after the +, as with %N, run it without -f".to_owned()
         }),
         (left_out.without_data > 0).then(|| {
             format!(

@@ -13,8 +13,9 @@ use crate::{
 /// More problems than this are counted, and left to the JSON.
 const MAX_LISTED: usize = 100;
 
-pub(crate) fn injection(done: &Injection) -> String {
-    let line = format!("{} (seed {})", done.description, done.seed);
+pub(crate) fn injection(done: &Injection, shows_seed: bool) -> String {
+    let seed = shows_seed.then(|| format!(" (seed {})", done.seed));
+    let line = done.description.clone() + &seed.unwrap_or_default();
     match done.lost_sectors {
         0 => line,
         lost => format!(

@@ -19,6 +19,8 @@ pub(crate) fn describe(designs: &[Design], settings: &[(&str, &str)]) -> String 
             format!("{response_ms:.3}"),
             format!("{energy_mj:.1}"),
             show_size(-capacity as u64),
+            format!("{:.1}%", 100.0 * d.parity_tip_share.unwrap_or(0.0)),
+            format!("{:.1}%", 100.0 * d.spare_tip_share.unwrap_or(0.0)),
             if d.saturated == Some(true) {
                 "saturated"
             } else {
@@ -47,7 +49,9 @@ pub(crate) fn describe(designs: &[Design], settings: &[(&str, &str)]) -> String 
         "sector bytes",
         "response, ms",
         "energy, mJ",
-        "capacity"
+        "capacity",
+        "parity tips",
+        "spares"
     ]];
     rows.extend(best_of(false).map(|(goal, design)| cells(&format!("best for {goal}"), design)));
     rows.extend(front.iter().map(|design| cells("Pareto-optimal", design)));
@@ -66,7 +70,7 @@ pub(crate) fn describe(designs: &[Design], settings: &[(&str, &str)]) -> String 
         designs.iter().filter(|design| design.feasible).count(),
         designs.len(),
         front.len(),
-        table("<>>>>>><", rows),
+        table("<>>>>>>>><", rows),
         best_of(true).map(command).collect::<String>()
     )
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod calibration;
 mod color;
+pub(crate) mod conversion;
 pub(crate) mod damage;
 pub(crate) mod designs;
 pub(crate) mod device;

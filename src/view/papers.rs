@@ -25,7 +25,7 @@ pub(crate) fn describe(comparisons: &[&Comparison], page: &str, seed: u64) -> St
         [
             row![one.source, one.result],
             row!["", format!("  paper: {}", one.paper)],
-            row!["", format!("  ours:  {}", one.ours)],
+            row!["", format!("  ours:  {} ({})", one.ours, one.verdict)],
         ]
     });
     format!(
@@ -37,19 +37,29 @@ pub(crate) fn describe(comparisons: &[&Comparison], page: &str, seed: u64) -> St
 pub(crate) fn html(sections: &[Section], seed: u64) -> Result<String> {
     let version = env!("CARGO_PKG_VERSION");
     let mut page = format!(
-        "{HEAD}<p>Every figure under <i>Ours</i> and every plot comes from one run of memsfs {version} with the seed {seed}.</p>\n"
+        "{HEAD}<p>Every figure under <i>Ours</i> and every plot comes from one run of memsfs {version} with the seed {seed}. \
+        A simulated figure <i>agrees</i> within 5% of the paper's, and a calculated one within 1%, or if it would be printed as the paper's. \
+        <i>Same trend</i> means the same order, or an effect in the same direction. \
+        A difference counts as explained only if another run, with one change, agrees. \
+        The papers' traces are not public, so rows that name one use a stand-in.</p>\n"
     );
     for section in sections {
         page += &format!(
-            "<h2>{}</h2>\n<table>\n<tr><th>Result<th>Paper<th>Ours<th>Why they differ\n",
+            "<h2>{}</h2>\n<table>\n<tr><th>Result<th>Paper<th>Ours<th>Verdict<th>Why they differ\n",
             markup(section.citation)
         );
         for one in &section.comparisons {
             page += &format!(
                 "<tr>{}\n",
-                [&one.result, one.paper, &one.ours, one.why]
-                    .map(|cell| format!("<td>{}", markup(cell)))
-                    .concat()
+                [
+                    &one.result,
+                    &one.paper,
+                    &one.ours,
+                    &one.verdict.to_string(),
+                    &one.why
+                ]
+                .map(|cell| format!("<td>{}", markup(cell)))
+                .concat()
             );
         }
         page += "</table>\n";

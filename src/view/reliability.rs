@@ -1,6 +1,7 @@
 //! The reliability calculators' results in sentences.
 
 use crate::{
+    array::Sparing,
     model::Parameters,
     reliability::{
         ArrayModel, ArrayReport, EccReport, EnclosureModel, EnclosureReport, Lifetime, SparesReport,
@@ -30,8 +31,25 @@ pub(crate) fn enclosure(model: &EnclosureModel, report: &EnclosureReport) -> Str
             percent(more)
         ),
     };
+    let parts = [
+        ("controller", report.controller_loss_probability),
+        ("power string", report.power_loss_probability),
+    ];
+    let part = |(name, share): (&str, f64)| {
+        format!(
+            "That includes the {name}, which fails with a chance of {}.\n",
+            percent(share)
+        )
+    };
+    let mut details = String::from_iter(parts.into_iter().filter(|part| part.1 > 0.0).map(part));
+    if model.sparing == Sparing::Distributed && model.spares > 0 {
+        details += &format!(
+            "A rebuild takes {} minutes.\n",
+            show_number(60.0 * report.rebuild_hours)
+        );
+    }
     format!(
-        "An enclosure of {} + 1 members and {} {}, where a single device has {}.\n{visits}",
+        "An enclosure of {} + 1 members and {} {}, where a single device has {}.\n{details}{visits}",
         model.data,
         show_count(model.spares, &format!("{} spare", model.sparing)),
         lifetime(&report.lifetime),

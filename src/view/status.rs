@@ -178,6 +178,15 @@ pub(crate) fn describe(status: &Status) -> String {
             .iter()
             .map(|label| row!["label", printable(label.as_bytes())]),
     );
+    rows.extend((tips.converted_groups > 0).then(|| {
+        row![
+            "converted",
+            format!(
+                "{} to spares",
+                show_count(tips.converted_groups, "tip group")
+            )
+        ]
+    }));
     rows.extend(mount_line(status).map(|line| row!["mount", line]));
     rows.extend(
         status
@@ -219,6 +228,14 @@ pub(crate) fn describe(status: &Status) -> String {
             energy.total, energy.seek, energy.transfer, energy.idle, energy.inactive
         )
     ]);
+    rows.extend((energy.saved_by_compression > 0.0).then(|| {
+        let saved = energy.saved_by_compression;
+        let share = 100.0 * saved / (saved + energy.transfer);
+        row![
+            "compression",
+            format!("saved {saved:.1} mJ, {share:.1}% of the transfers' energy")
+        ]
+    }));
 
     let times = |name: &str, s: Summary| {
         [name.to_owned()]

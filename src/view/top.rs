@@ -106,7 +106,12 @@ fn span((text, color): picture::Stroke, colored: bool) -> Span<'static> {
 }
 
 /// Lines of at most 80 characters, which fit a `height` of 24 or more.
-fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>, height: usize) -> Vec<Line> {
+fn screen(
+    before: &Snapshot,
+    now: &Snapshot,
+    (grid, is_whole): &(Grid<Fill>, bool),
+    height: usize,
+) -> Vec<Line> {
     let (status, recent) = (&now.status, &now.activity.recent);
     let recent = &recent
         [recent.partition_point(|request| request.done_ms < now.activity.now_ms - RECENT_MS)..];
@@ -141,6 +146,8 @@ fn screen(before: &Snapshot, now: &Snapshot, grid: &Grid<Fill>, height: usize) -
         .map(|figures| vec![plain(traffic(figures))])
         .or_else(|| status.members.as_deref().map(members));
     lines.extend(of_array);
+    let damage = "metadata is lost, so files are missing below; unmount, and run fsck --repair";
+    lines.extend((!is_whole).then(|| vec![(damage.to_owned(), Some(AnsiColor::Red))]));
     let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
     let titles = lines.len();
     lines.extend(picture::both(

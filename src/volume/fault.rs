@@ -55,6 +55,7 @@ pub(crate) enum Delay {
     Flushes(u64),
     /// It strikes just before the last of these.
     UntilFlush(u64),
+    UntilRead(u64),
 }
 
 /// A probability by its bits, so that one that is no number reaches the check that refuses it.

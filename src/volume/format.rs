@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::fs_label::{check_fs_label, set_fs_label};
 use crate::{
     array::{ArrayConfig, BackingDevice, Enclosure, Hybrid, is_array, lock_file},
-    device::Controller,
+    device::{BlockDevice, Controller},
     error::{Error, Result},
     fs::{Fs, FsParameters, Layout, Owner},
-    media::refuse_if_held,
+    media::{ImageLayout, refuse_if_held},
     model::Parameters,
     text::show_path,
 };
@@ -177,8 +177,9 @@ impl Format {
             .transpose()?;
         // A symbolic link keeps pointing at the image.
         let path = path.canonicalize().unwrap_or(path.to_owned());
+        let parameters = self.device.as_stored();
         match self.array {
-            None => Controller::create(&path, &self.device).and_then(|(device, new)| {
+            None => Controller::create(&path, &parameters).and_then(|(device, new)| {
                 if path.is_file() {
                     new.copy_access(&path)?;
                 }
@@ -186,7 +187,7 @@ impl Format {
                     .and_then(|()| new.finish(exists))
             }),
             Some(array) => {
-                BackingDevice::create_array(&path, &self.device, array).and_then(|(device, new)| {
+                BackingDevice::create_array(&path, &parameters, array).and_then(|(device, new)| {
                     self.fill(device, fs_parameters).and_then(|()| new.finish())
                 })
             }
@@ -194,6 +195,9 @@ impl Format {
     }
 
     fn fill(&self, mut device: BackingDevice, fs_parameters: FsParameters) -> Result<()> {
+        // A release that cannot read the members must not take them for failed ones.
+        let mut features = ImageLayout::new(&device.description().0)?.features();
+        features.try_for_each(|feature| device.require_feature(feature))?;
         if self.raw {
             return Label::Raw.attach(&mut device, &[]);
         }

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, path::Path, sync::atomic::Ordering};
 
+use itertools::Itertools;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
@@ -259,13 +260,22 @@ fn crash(
     silent: bool,
     random: &mut Pcg64Mcg,
 ) -> Result<(String, Vec<TipId>)> {
-    let tips = device.crash(choice, silent, random)?;
+    let crashed_before = device.crashed_tips();
+    let (dead, tips): (Vec<_>, Vec<_>) = device
+        .crash(choice, silent, random)?
+        .into_iter()
+        .partition(|tip| crashed_before.contains(tip));
     let how = if silent {
         "silently crashed"
     } else {
         "crashed"
     };
-    Ok((format!("{how} {}", list(&tips)), tips))
+    let description = match (&tips[..], &dead[..]) {
+        (_, []) => format!("{how} {}", list(&tips)),
+        ([], _) => format!("crashed no tip; already dead: {}", list(&dead)),
+        _ => format!("{how} {}; already dead: {}", list(&tips), list(&dead)),
+    };
+    Ok((description, tips.into_iter().merge(dead).collect()))
 }
 
 fn describe_defects((tips, subsectors): (BTreeSet<TipId>, u64)) -> (String, Vec<TipId>) {

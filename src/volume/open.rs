@@ -19,8 +19,8 @@ use super::{
     format::Label,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
-    schedule::Schedule,
-    stall::Stall,
+    schedule_state::Schedule,
+    stall_state::Stall,
 };
 use crate::{
     array::{BUFFER_BYTES, BackingDevice, HostInterface, refuse_to_overwrite_image},

@@ -109,7 +109,8 @@ pub(crate) struct Snapshot {
     pub tips: TipMap,
     pub activity: Activity,
     /// Only on request, because it takes a walk of the whole tree.
-    pub subregions: Option<Grid<Fill>>,
+    /// With whether all of it could be read.
+    pub subregions: Option<(Grid<Fill>, bool)>,
 }
 
 /// Names the path that an error is about.
@@ -257,7 +258,7 @@ impl Volume {
         Ok(Map {
             files,
             unlisted,
-            subregions: self.without_noise(fill)?,
+            subregions: self.without_noise(fill)?.0,
         })
     }
 }
@@ -283,12 +284,12 @@ fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedF
     }))
 }
 
-fn fill(contents: &mut Contents) -> Result<Grid<Fill>> {
+fn fill(contents: &mut Contents) -> Result<(Grid<Fill>, bool)> {
     match contents {
         Contents::Files(fs) if fs.has_subregions() => {
             Ok(fs.planning(&mut Plan::default(), VolumeFs::fill)?)
         }
-        _ => Ok(fill_of_sectors(contents.device()?)),
+        _ => Ok((fill_of_sectors(contents.device()?), true)),
     }
 }
 

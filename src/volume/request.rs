@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    convert::Conversion,
     fault::Fault,
     maintenance::{Mended, Progress},
     open::{OpenOptions, Volume},
@@ -17,8 +18,12 @@ use crate::{
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Request {
-    Status { reset: bool },
-    Snapshot { with_fill: bool },
+    Status {
+        reset: bool,
+    },
+    Snapshot {
+        with_fill: bool,
+    },
     Map(Vec<OsString>),
     Locate(u64),
     Inject(Fault),
@@ -26,13 +31,21 @@ pub(crate) enum Request {
     Scrub,
     WriteBack,
     Restock(usize),
+    Convert {
+        conversion: Conversion,
+        dry_run: bool,
+    },
 }
 
 impl Request {
     fn changes_the_image(&self) -> bool {
         matches!(
             self,
-            Self::Rebuild | Self::Scrub | Self::WriteBack | Self::Restock(_)
+            Self::Rebuild
+                | Self::Scrub
+                | Self::WriteBack
+                | Self::Restock(_)
+                | Self::Convert { dry_run: false, .. }
         ) || matches!(self, Self::Inject(fault) if fault.is_lasting())
     }
 
@@ -89,6 +102,10 @@ impl Volume {
                 self.sync_image()?;
                 json(result)
             }
+            Request::Convert {
+                conversion,
+                dry_run,
+            } => json(self.convert(*conversion, *dry_run, progress)?),
             Request::Restock(count) => {
                 self.with_device(|device| {
                     let restocked = device.restock(*count);

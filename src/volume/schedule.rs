@@ -1,9 +1,7 @@
-//! Faults that wait for a time or for a request, those that go on, and the record of those that have struck.
+//! Faults that wait for a time or for a request: setting them, and striking when they are due.
 
 use std::{
-    collections::VecDeque,
-    sync::{Arc, OnceLock},
-    thread::Thread,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -13,123 +11,19 @@ use super::{
     fault_status::{FaultState, FaultStatus},
     maintenance::Progress,
     open::Volume,
+    schedule_state::{Due, Outcome, Pending},
     wear::Wear,
 };
 use crate::{
     array::{BackingDevice, Moment, RequestCounts, Trigger, power_error},
     error::{Error, Result},
     timing::park_until,
-    units::{show_count, show_time},
+    units::show_time,
 };
 
 const MAX_PENDING: usize = 1000;
 
-/// A status lists this many of the last strikes.
-const MAX_RECORDED: usize = 100;
-
 const WAIT_STEP: Duration = Duration::from_millis(2);
-
-/// Gets the result of a scheduled fault's strike, or else why it was canceled.
-pub(crate) type Outcome = Arc<OnceLock<std::result::Result<Result<Injection>, &'static str>>>;
-
-#[derive(Clone, Copy)]
-enum Due {
-    At(Instant),
-    On(Moment),
-}
-
-struct Pending {
-    id: u64,
-    fault: Fault,
-    seed: u64,
-    due: Due,
-    outcome: Outcome,
-}
-
-pub(super) struct Schedule {
-    mounted_at: Instant,
-    scheduled: u64,
-    pending: Vec<Pending>,
-    wear: Option<Wear>,
-    record: VecDeque<FaultStatus>,
-    /// The thread that waits for the times.
-    thread: Option<Thread>,
-}
-
-impl Pending {
-    fn due_at(&self) -> Option<Instant> {
-        if let Due::At(time) = self.due {
-            Some(time)
-        } else {
-            None
-        }
-    }
-
-    fn describe(&self, counts: RequestCounts) -> String {
-        let more = |nth: u64, done, noun| show_count(nth.saturating_sub(done), noun);
-        let when = match self.due {
-            Due::At(time) => format!(
-                "in {}",
-                show_time(time.saturating_duration_since(Instant::now()))
-            ),
-            Due::On(Moment::AfterWrite(nth)) => {
-                format!("after {}", more(nth, counts.writes, "more write"))
-            }
-            Due::On(Moment::AfterFlush(nth)) => {
-                format!("after {}", more(nth, counts.flushes, "more flush"))
-            }
-            Due::On(Moment::BeforeFlush(nth)) => format!(
-                "before the last of {}",
-                more(nth, counts.flushes, "more flush")
-            ),
-        };
-        format!("{} {when}", self.fault.name())
-    }
-}
-
-impl Schedule {
-    pub fn new() -> Self {
-        Self {
-            mounted_at: Instant::now(),
-            scheduled: 0,
-            pending: Vec::new(),
-            wear: None,
-            record: VecDeque::new(),
-            thread: None,
-        }
-    }
-
-    pub fn wake(&self) {
-        self.thread.iter().for_each(Thread::unpark);
-    }
-
-    pub fn set_wear(&mut self, wear: Wear) {
-        self.wear = Some(wear);
-        self.wake();
-    }
-
-    pub fn note(&mut self, state: FaultState, description: String, seed: Option<u64>) {
-        if self.record.len() == MAX_RECORDED {
-            self.record.pop_front();
-        }
-        let at_ms = Some(1e3 * self.mounted_at.elapsed().as_secs_f64());
-        self.record.push_back(FaultStatus {
-            state,
-            description,
-            at_ms,
-            seed,
-        });
-    }
-
-    fn next_time(&self) -> Option<Instant> {
-        let of_wear = self.wear.as_ref().and_then(Wear::due_at);
-        self.pending
-            .iter()
-            .filter_map(Pending::due_at)
-            .chain(of_wear)
-            .min()
-    }
-}
 
 impl Volume {
     /// Takes a fault that has been checked. One without a delay is due at once.
@@ -147,15 +41,22 @@ impl Volume {
                 )));
             }
             let due = match fault.delay {
-                None | Some(Delay::Writes(0) | Delay::Flushes(0) | Delay::UntilFlush(0)) => {
-                    Due::At(now)
-                }
+                None
+                | Some(
+                    Delay::Writes(0)
+                    | Delay::Flushes(0)
+                    | Delay::UntilFlush(0)
+                    | Delay::UntilRead(0),
+                ) => Due::At(now),
                 Some(Delay::Time(time)) => Due::At(now + time),
                 Some(Delay::Writes(count)) => {
                     Due::On(Moment::AfterWrite(counts.writes.saturating_add(count)))
                 }
                 Some(Delay::Flushes(count)) => {
                     Due::On(Moment::AfterFlush(counts.flushes.saturating_add(count)))
+                }
+                Some(Delay::UntilRead(count)) => {
+                    Due::On(Moment::BeforeRead(counts.reads.saturating_add(count)))
                 }
                 Some(Delay::UntilFlush(count)) => {
                     Due::On(Moment::BeforeFlush(counts.flushes.saturating_add(count)))

@@ -2,25 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use priority_inheriting_lock::PriorityInheritingLock;
-
-use super::open::Volume;
+use super::{open::Volume, stall_state::Stalled};
 use crate::timing::{Arrival, Plan};
-
-#[derive(Default)]
-pub(super) struct Stall(PriorityInheritingLock<Option<Stalled>>);
-
-struct Stalled {
-    since: Instant,
-    until: Instant,
-    replies: Vec<(Plan, Box<dyn FnOnce() + Send>)>,
-}
-
-impl Stall {
-    pub fn until(&self) -> Option<Instant> {
-        self.0.lock().as_ref().map(|stalled| stalled.until)
-    }
-}
 
 impl Volume {
     /// Runs a user's plan, and calls `reply` when the device has done it.

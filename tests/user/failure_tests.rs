@@ -253,3 +253,33 @@ fn the_library_finds_the_careless_closure_and_not_the_careful_one() {
         "{said}"
     );
 }
+
+#[test]
+fn output_that_goes_to_dev_stdout_is_kept_whole() {
+    let run = "--run 'for n in 1 2 3; do echo $n > /dev/stdout; done; seq 4 99999'";
+    let check = "--check 'seq 99999 | cmp - $MEMSFS_OUTPUT'";
+    let report = report(
+        &Lab::new(),
+        &format!("memsfs test {SMALL} {run} {check} --runs 1"),
+    );
+    assert_eq!(report["failed"], 0);
+    assert!(
+        report["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("never made the device flush")
+    );
+}
+
+#[test]
+fn a_program_that_only_reads_meets_its_read_errors() {
+    let lab = Lab::new();
+    let test = format!(
+        "memsfs test {SMALL} --setup 'seq 99999 > f' --run 'dd if=f bs=64k iflag=direct | wc -l' --check 'grep -x 99999 $MEMSFS_OUTPUT'"
+    );
+    lab.fails(
+        &format!("{test} --fault 'io-errors --on read --count 1' --runs 3 --seed 1"),
+        3,
+        "point before-read:",
+    );
+}

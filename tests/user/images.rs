@@ -59,7 +59,7 @@ fn what_makes_no_device_is_refused_by_name_and_leaves_nothing() {
         ("--device g4", "g1, g2, g3"),
         ("--layout organ", "bipartite"),
         ("--small-file-limit 1G", "0 to 8M"),
-        ("--set sector_bytes=8192", "sector_bytes"),
+        ("--set sector_bytes=768", "sector_bytes"),
     ] {
         lab.fails(&format!("mkfs-memsfs dev.img {flags}"), 2, words);
     }

@@ -3,8 +3,10 @@
 mod arrays;
 mod bad_blocks;
 mod calculating;
+mod compression;
 mod conformance;
 mod consent;
+mod converting;
 mod crashes;
 mod durability;
 mod examples;
@@ -18,6 +20,7 @@ mod ioctls;
 mod lateness;
 mod layers;
 mod lost_nvram;
+mod mistakes;
 mod mount_options;
 mod mounting;
 mod pictures;

@@ -43,7 +43,13 @@ fn the_images_of_format_version_1_open_whole() {
 
 #[test]
 fn the_images_with_feature_flags_and_backups_open_whole() {
-    for (name, repair, kept) in [("features", 0, "features id"), ("backups", 1, "")] {
+    for (name, repair, kept) in [
+        ("features", 0, "features id"),
+        ("backups", 1, ""),
+        ("compression", 0, ""),
+        ("stripe-shape", 0, ""),
+        ("converted-groups", 0, ""),
+    ] {
         let lab = Lab::new();
         lab.sh(&format!("tar -xf $SOURCE/tests/images/features/{name}.tar.gz --no-same-owner; mkdir host; $SOURCE/tests/images/fill host"));
         lab.fails("memsfs fsck --repair dev.img", repair, "blocks in use");
@@ -113,7 +119,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
     commands(&lab, "", &mut found);
     lab.sh("echo a > mnt/a; memsfs inject mnt device --member 1; echo 0,hm,0,Read,0,4096,9 > trace; mkfs-memsfs hybrid --hybrid cache
         mkfs-memsfs one.img; printf x | dd of=one.img bs=1 seek=40 conv=notrunc
-        mkfs-memsfs timed.img --raw; mkdir timed; memsfs mount timed.img timed");
+        mkfs-memsfs small.img --set travel_um=8; mkfs-memsfs timed.img --raw; mkdir timed; memsfs mount timed.img timed");
     for arguments in [
         "device",
         "status mnt",
@@ -125,6 +131,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "locate mnt 0",
         "inject mnt crash --member 0 --random 1",
         "scrub mnt",
+        "convert small.img --to-spares 1",
         "simulate --trace trace --hybrid cache",
         "explore --trace trace",
         "reliability enclosure",

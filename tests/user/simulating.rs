@@ -1,7 +1,5 @@
 //! `simulate` and `explore`.
 
-use serde_json::json;
-
 use crate::support::*;
 
 #[test]
@@ -151,9 +149,81 @@ fn the_designs_that_explore_recommends_mount_and_survive_crashes() {
         assert!(lab.read("mnt/a") == bytes && lab.status().errors.corrected_sectors > 0);
         lab.sh("memsfs unmount mnt");
     }
-    lab.fails(
-        "mkfs-memsfs dev.img --device ibm --set sector_parallelism=1",
-        2,
-        "multiple of 8 bytes",
+}
+
+#[test]
+fn khatibs_named_designs_and_the_extreme_ones_mount_with_real_tips() {
+    let lab = Lab::new();
+    let named = [
+        (4096, 16, 4096),
+        (4096, 1, 4096),
+        (2048, 16, 2048),
+        (2048, 1, 4096),
+    ];
+    for (tips, parallelism, bytes) in
+        named
+            .into_iter()
+            .chain([(4096, 1, 8192), (64, 16, 512), (128, 4, 8192)])
+    {
+        let design = format!(
+            "--set active_tips={tips} --set sector_parallelism={parallelism} --set sector_bytes={bytes}"
+        );
+        lab.sh(&format!(
+            "mkfs-memsfs dev.img --force --device ibm {design}"
+        ));
+        assert_eq!(
+            lab.json("status dev.img")["capacity_bytes"],
+            lab.json(&format!("device ibm {design}"))["capacity_bytes"]
+        );
+        lab.mount(FAST);
+        let data = lab.write_random("mnt/a", 1_000_000);
+        lab.sh("memsfs inject mnt crash --file a --count 4");
+        assert!(
+            lab.read("mnt/a") == data && lab.status().errors.corrected_sectors > 0,
+            "{design}"
+        );
+        lab.sh("memsfs rebuild mnt; memsfs inject mnt crash --file a --count 5");
+        lab.fails("cat mnt/a > /dev/null", 1, "Input/output error");
+        lab.sh("rm mnt/a; memsfs unmount mnt");
+    }
+}
+
+#[test]
+fn a_device_says_what_its_redundancy_takes_and_where_an_image_differs() {
+    let lab = Lab::new();
+    let g2 = lab.json("device");
+    assert_eq!(
+        [&g2["parity_tip_share"], &g2["spare_tip_share"]],
+        [400.0 / 6868.0, 68.0 / 6868.0]
     );
+    assert!(!lab.sh("memsfs device; memsfs device ibm").contains("note"));
+    for command in ["device", "mkfs dev.img"] {
+        let said = lab.sh(&format!("memsfs {command} --set ecc_overhead=0.1 2>&1"));
+        assert!(
+            said.contains("ecc_overhead = 0.1, but an image stores 16 check bits for 64 data bits"),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn every_machine_gets_the_host_of_a_validation_trace() {
+    let lab = Lab::new();
+    lab.sh("echo 'W Hit 16 8 700.0 1500.0' > trace");
+    for machine in [
+        "",
+        "--device atlas10k",
+        "--hybrid cache",
+        "--hybrid write-buffer",
+    ] {
+        let mean = |host: &str| {
+            let report = lab.json(&format!("simulate --trace trace {machine} {host}"));
+            report["runs"][0]["response_ms"]["mean"].as_f64().unwrap()
+        };
+        let added = mean("") - mean("--host-overhead 0s --host-bus inf");
+        assert!(
+            (added - 0.19 - 4096.0 / 5e3).abs() < 1e-9,
+            "{machine}: {added}"
+        );
+    }
 }

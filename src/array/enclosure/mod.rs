@@ -26,6 +26,7 @@ use crate::{
     timing::Plan,
 };
 pub(super) use backup::{age_of_backup, recover_membership};
+pub(crate) use shape::MAX_MEMBERS;
 pub use shape::{Enclosure, Raid, Sparing};
 
 pub(crate) struct RaidDevice<M> {
@@ -328,6 +329,11 @@ impl<M: Member> RaidDevice<M> {
             self.membership.row(span.start.0 / self.striping.chunk)[column].member,
             span.start,
         )
+    }
+
+    /// The sectors of a chunk, and after how many stripes their placement repeats.
+    pub fn chunk_and_period(&self) -> (u64, u64) {
+        (self.striping.chunk, self.membership.rows.len() as u64)
     }
 
     pub fn restored_sectors(&self) -> u64 {

@@ -8,7 +8,7 @@ use crate::{
     text::named,
 };
 
-const MAX_MEMBERS: usize = 64;
+pub(crate) const MAX_MEMBERS: usize = 64;
 
 /// Members of all kinds over an enclosure's whole life, the dead ones too.
 pub(super) const MAX_FILES: usize = 256;

@@ -39,7 +39,8 @@ use crate::{
 
 pub(super) use recovery::{has_saved_map, recover_map};
 pub use shape::{CachePolicy, Hybrid, Traffic};
-pub(super) use tiers::{DISK, MEMS};
+pub(crate) use tiers::DISK;
+pub(super) use tiers::MEMS;
 
 /// The controller's buffer.
 pub(crate) const BUFFER_BYTES: u64 = 2 << 20;

@@ -150,11 +150,12 @@ impl Allocator {
         let mut bad = if is_current {
             self.bad.clone()
         } else {
-            let per_block = io.span(BlockRange::one(Block(0))).sectors;
-            let spans = io.device.bad_sectors().into_iter();
-            let blocks =
-                spans.map(|span| span.start.0 / per_block..span.end().0.div_ceil(per_block));
-            RangeSet::from_iter(blocks)
+            let blocks = io
+                .device
+                .bad_sectors()
+                .into_iter()
+                .map(|span| io.blocks_under(span));
+            RangeSet::from_iter(blocks.filter(|blocks| !blocks.is_empty()))
         };
         bad.extend(
             refused
@@ -173,6 +174,14 @@ impl Allocator {
 
     pub fn bad_blocks(&self) -> u64 {
         self.bad_blocks
+    }
+
+    /// Of blocks that are all bad.
+    pub fn count_used_bad_blocks(&self, blocks: &Range<u64>) -> u64 {
+        self.withheld
+            .gaps(blocks)
+            .map(|used| used.end - used.start)
+            .sum()
     }
 
     /// How many blocks a run has before its first bad one.

@@ -5,6 +5,7 @@ mod allocation;
 mod bitmap;
 mod commit;
 mod commit_state;
+mod evacuation;
 mod extent_map;
 mod items;
 mod open;
@@ -16,6 +17,7 @@ mod write_back;
 use rustc_hash::FxHashMap;
 
 use self::commit_state::CommitState;
+pub(crate) use self::evacuation::Evacuation;
 use super::{
     alloc::allocator::Allocator,
     block_io::BlockIo,

@@ -67,6 +67,12 @@ impl Key {
         kind: ItemKind(0),
         offset: 0,
     };
+
+    pub const MAX: Self = Self {
+        ino: Ino(u64::MAX),
+        kind: ItemKind(u8::MAX),
+        offset: u64::MAX,
+    };
 }
 
 pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {

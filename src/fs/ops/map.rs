@@ -136,14 +136,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.io.device.subregion(Lbn(0)).is_some()
     }
 
-    /// Counts what is readable of the tree.
-    pub fn fill(&mut self) -> FsResult<Grid<Fill>> {
+    /// Counts what is readable of the tree, and says whether that is all of it.
+    pub fn fill(&mut self) -> FsResult<(Grid<Fill>, bool)> {
         let (blocks, limit) = (self.io.blocks(), self.parameters().small_file_limit);
         let mut metadata = self.parameters().superblocks();
         let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
         // Extents that overlap, which only damage can make, must not multiply the work.
-        let mut budget = blocks;
+        let (mut budget, mut is_whole) = (blocks, true);
         self.walk_tree(WalkDepth::Items, &mut |visit| match visit {
+            Visit::Unreadable(_) => is_whole = false,
             Visit::Block(block) => metadata.push(BlockRange::one(block)),
             Visit::Item(key, value) if key.kind == ItemKind::INODE => {
                 is_large = Inode::decode(key.ino, value).is_some_and(|inode| inode.size > limit);
@@ -173,6 +174,6 @@ impl<D: BlockDevice + 'static> Fs<D> {
         count(&metadata, |fill| &mut fill.metadata);
         count(&data[0], |fill| &mut fill.small);
         count(&data[1], |fill| &mut fill.large);
-        Ok(grid)
+        Ok((grid, is_whole))
     }
 }

@@ -1,5 +1,5 @@
-//! A seeded run of one image on the virtual clock: file operations, every fault, rebuilds, scrubs
-//! and power cuts. `scripts/simulate-faults` runs it for longer, or from a given seed.
+//! A seeded run of one image on the virtual clock: file operations, every fault, rebuilds, scrubs,
+//! conversions and power cuts. `scripts/simulate-faults` runs it for longer, or from a given seed.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -108,7 +108,7 @@ impl FaultSimulation<'_> {
         let spare = tips
             .spares()
             .choose(random)
-            .map_or(0, |spare| spare.0.into());
+            .map_or(0, |spare| tips.physical_tip(spare, seed).0.into());
         let (what, done) = match kind {
             0 => (
                 "random crashes",
@@ -228,6 +228,46 @@ impl FaultSimulation<'_> {
         Ok(())
     }
 
+    /// Converts groups to spares while the files go on changing, or gives one back.
+    fn convert(&mut self) -> Checked {
+        let (fixed, is_back) = (self.fs.superblock_sectors(), self.random.random_bool(0.3));
+        let device = &mut self.fs.device().device;
+        let groups = device.layout().shape.stripes as u64;
+        let planned = match is_back {
+            true => device.plan_capacity(groups).map(|()| Vec::new()),
+            false => device.plan_spares(groups, &fixed),
+        };
+        let Ok(sectors) = planned else {
+            return Ok(());
+        };
+        let mut evacuation = self.fs.begin_evacuation(&sectors);
+        self.fs.device().device.mute_noise(true);
+        while !is_back && self.fs.evacuate_step(&mut evacuation)? {
+            if self.random.random_bool(0.1) {
+                self.operate()?;
+            }
+        }
+        self.fs.device().device.mute_noise(false);
+        if !is_back {
+            self.commit()?;
+            self.fs.commit_until_clean()?;
+        }
+        if self.fs.blocks_to_evacuate(&evacuation) == 0 {
+            self.fs.device().device.convert().unwrap();
+            self.count(
+                if is_back {
+                    "groups given back"
+                } else {
+                    "groups converted to spares"
+                },
+                groups,
+            );
+            self.count("blocks moved off them", evacuation.moved_blocks);
+        }
+        self.fs.device().device.abandon_conversion();
+        Ok(())
+    }
+
     fn cut_power(mut self, path: &Path) -> Checked<Self> {
         self.count("power cuts", 1);
         let (fs_parameters, mut oracle) = (self.fs.parameters(), self.fs.into_device());
@@ -259,6 +299,7 @@ impl FaultSimulation<'_> {
             3..9 => self.maintain()?,
             9..14 => self.commit()?,
             14..17 => self.fs.drop_cache(),
+            17 if self.random.random_bool(0.4) => self.convert()?,
             _ => self.operate()?,
         }
         self.timer.wait(self.fs.take_plan());
@@ -282,6 +323,18 @@ fn simulate(
     let parameters = parameters
         .set("parity_tips", [2, 4, 4, 8].choose(&mut random).unwrap())
         .unwrap();
+    // Compression, stripes of 32 tips, and subsectors of 4 bytes in two stripes.
+    let parallelism = parameters.sector_parallelism;
+    let parameters = match seed % 8 {
+        1 | 5 => parameters.set("compress", true).unwrap(),
+        2 => parameters
+            .set("sector_parallelism", 2 * parallelism)
+            .unwrap(),
+        6 => parameters
+            .set("sector_parallelism", parallelism / 2)
+            .unwrap(),
+        _ => parameters,
+    };
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("dev.img");
     Controller::create(&path, &parameters)
@@ -360,6 +413,7 @@ fn every_read_is_right_or_beyond_the_code() {
         counts["worst crashes under green health"] > 0
             && counts["checks of green health with remaps"] > 0
     );
+    assert!(counts["blocks moved off them"] > 0 && counts["groups given back"] > 0);
 }
 
 #[test]

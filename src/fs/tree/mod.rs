@@ -5,6 +5,7 @@
 
 mod dirty;
 mod node;
+mod relocate;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -31,6 +32,7 @@ use super::{
 };
 
 pub(super) use node::Bounds;
+pub(super) use relocate::NodePath;
 pub(super) use walk::{Visit, WalkDepth};
 
 pub(super) struct Tree {

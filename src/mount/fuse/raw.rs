@@ -18,6 +18,9 @@ use crate::{
 
 const NAME: &str = "device";
 
+/// The answer to a change of the directory. `create` falls back to `mknod`, and links get it by default.
+const FIXED_NAMES: Errno = Errno::EPERM;
+
 pub(in crate::mount) struct RawAdapter {
     shared: Arc<Shared>,
     root: FileAttr,
@@ -98,6 +101,51 @@ impl Filesystem for RawAdapter {
             None => reply.attr(&TTL, self.attributes_of(ino)),
             Some(_) => reply.error(Errno::EPERM),
         }
+    }
+
+    fn mknod(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: &OsStr,
+        _: u32,
+        _: u32,
+        _: u32,
+        _: fuser::Owner,
+        reply: ReplyEntry,
+    ) {
+        reply.error(FIXED_NAMES);
+    }
+
+    fn mkdir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: &OsStr,
+        _: u32,
+        _: u32,
+        _: fuser::Owner,
+        reply: ReplyEntry,
+    ) {
+        reply.error(FIXED_NAMES);
+    }
+
+    fn unlink(&self, _: &Request, _: INodeNo, _: &OsStr, reply: ReplyEmpty) {
+        reply.error(FIXED_NAMES);
+    }
+
+    fn rename(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: &OsStr,
+        _: INodeNo,
+        _: &OsStr,
+        _: RenameFlags,
+        _: Option<fuser::Owner>,
+        reply: ReplyEmpty,
+    ) {
+        reply.error(FIXED_NAMES);
     }
 
     fn readdir(

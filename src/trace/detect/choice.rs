@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
+    text::printable,
     trace::{
         clock::TimeUnit,
         formats::{Column, FORMATS, Format, Identity, OpCodes, Parser, Syntax},
@@ -291,6 +292,15 @@ pub(in crate::trace) fn detect(
         Err(error) if values.lines == sample.len() => return Err(error),
         // A line that is refused says more than the few values before it.
         Err(_) => table.units = (1, 1),
+    }
+    if format.is_any_table() && options.columns.is_none() {
+        let unused = header.iter().flat_map(Header::unused_names).join(", ");
+        notes.extend((!unused.is_empty()).then(|| {
+            format!(
+                "every line counts, whatever it has under {}",
+                printable(unused.as_bytes())
+            )
+        }));
     }
     let unit = |column| header.as_ref()?.time_unit(column);
     Ok(Detected {

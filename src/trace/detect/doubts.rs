@@ -11,6 +11,9 @@ const DISKSIM_FLAGS: u32 = 0x6000_03ff;
 /// Few requests have 2 MiB, and very many have 4 KiB.
 pub(super) const PAGE_BYTES: u64 = 4096;
 
+/// Few traces have requests of half a megabyte on average.
+const MAX_MEAN_SECTORS: f64 = 1024.0;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Doubt {
     SizesLookLikeBytes,
@@ -35,7 +38,7 @@ impl fmt::Display for Doubt {
         f.write_str(match self {
             Self::SizesLookLikeBytes => "its sizes would be sectors, but they look like bytes",
             Self::SizesLookLikeSectors => "its sizes would be bytes, but they look like sectors",
-            Self::Undated => "its times would count from 1970, but they do not",
+            Self::Undated => "its times would count from 1970, but they do not in its unit",
             Self::Flags => "its last column would be flags, but it has other numbers",
             Self::Devices => "it would have a new device on most lines",
             Self::Times => "its times would not advance",
@@ -46,11 +49,11 @@ impl fmt::Display for Doubt {
 }
 
 fn size_doubt(table: &Table, values: &Values) -> Option<Doubt> {
-    let are_multiples = values.sizes.unaligned == 0
+    let are_multiples = values.sizes_are_multiples_of_512()
         && (values.offsets.unaligned == 0 || values.sizes.largest >= PAGE_BYTES);
     match table.size_unit {
         _ if values.requests == 0 => None,
-        SizeUnit::Sectors if are_multiples || values.mean_size() >= PAGE_BYTES as f64 => {
+        SizeUnit::Sectors if are_multiples || values.mean_size() >= MAX_MEAN_SECTORS => {
             Some(Doubt::SizesLookLikeBytes)
         }
         SizeUnit::Bytes if values.mean_size() < 512.0 => Some(Doubt::SizesLookLikeSectors),

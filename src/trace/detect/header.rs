@@ -26,7 +26,7 @@ const LOG_NAMES: [(&str, Column); 7] = [
 const WORDS: [(Column, &str); 8] = [
     (
         Column::Skip,
-        "inter interarrival delta gap think wait queue que",
+        "inter interarrival delta gap think wait queue que min minutes hours",
     ),
     (
         Column::Response,
@@ -220,6 +220,14 @@ impl Header {
         }
     }
 
+    /// The names of the columns that are passed over.
+    pub fn unused_names(&self) -> impl Iterator<Item = &str> {
+        let is_unused = |name: &&Name| {
+            name.column.is_none_or(|column| column == Column::Skip) && !name.text.is_empty()
+        };
+        self.names.iter().filter(is_unused).map(|name| &*name.text)
+    }
+
     /// Takes the columns that the user has named, and keeps only the units of its own names.
     pub fn renamed(mut self, columns: &[Column]) -> Self {
         for (nth, name) in self.names.iter_mut().enumerate() {
@@ -262,8 +270,13 @@ impl Header {
         let fits = |name: &Name, column: Column| match (name.column, column.general()) {
             (None, _) | (_, Column::Skip) => true,
             (Some(named), general) if named != general => false,
-            // The request log has no such names, and others who use them seldom count its units.
-            _ if format.is_request_log() && !self.is_comment && name.has("offset size") => false,
+            // The request log has no such names, and others who use them seldom count in its units.
+            _ if format.is_request_log()
+                && !self.is_comment
+                && name.has("offset size sector blocks s us ns") =>
+            {
+                false
+            }
             (_, Column::Offset) => self.agrees(Column::Offset, table.offset_unit.bytes(512)),
             (_, Column::Size) => self.agrees(Column::Size, table.size_unit.bytes(512)),
             (_, Column::Op) => self.op_codes().is_none_or(|codes| match &table.ops {

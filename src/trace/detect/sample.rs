@@ -93,6 +93,11 @@ impl Values {
         self.steps_back += u64::from(row.time < std::mem::replace(last, row.time));
     }
 
+    /// A few odd ones do not make the others sectors.
+    pub fn sizes_are_multiples_of_512(&self) -> bool {
+        10 * self.sizes.unaligned <= self.requests
+    }
+
     pub fn mean_size(&self) -> f64 {
         self.sizes.sum / self.requests.max(1) as f64
     }

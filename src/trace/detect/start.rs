@@ -92,7 +92,11 @@ impl Start {
             let follows_header = header.as_ref().is_some_and(is_complete)
                 && as_header.is_none()
                 && line.contains(|c: char| c.is_ascii_digit());
-            if !parsers.is_empty() || follows_header || is_mostly_numbers(&line) {
+            if !parsers.is_empty()
+                || follows_header
+                || line.contains("block_rq_issue: ")
+                || is_mostly_numbers(&line)
+            {
                 return Ok(Self {
                     number: lines.number,
                     header: header.or_else(|| commented_header(lines, &line)),
@@ -103,6 +107,20 @@ impl Start {
             }
             titles.push((lines.number, line.clone()));
             header = as_header.or(header);
+        }
+        // The last line is the least likely to be a title.
+        let named = options
+            .format
+            .zip(titles.last())
+            .and_then(|(format, (number, line))| {
+                let refusal = options
+                    .parser(format, likely_separator(line))?
+                    .parse(line)
+                    .err()?;
+                Some(at_line(*number, line)(refusal))
+            });
+        if let Some(refusal) = named {
+            return Err(refusal);
         }
         Err(match (titles.first(), header) {
             (None, _) => Error::invalid("it has no request"),

@@ -19,7 +19,9 @@ fn undecided(what: &str, flag: &str) -> Error {
 
 fn evident_size_unit(values: &Values) -> Result<SizeUnit> {
     match values.mean_size() {
-        mean if values.sizes.unaligned == 0 || mean >= PAGE_BYTES as f64 => Ok(SizeUnit::Bytes),
+        mean if values.sizes_are_multiples_of_512() || mean >= PAGE_BYTES as f64 => {
+            Ok(SizeUnit::Bytes)
+        }
         mean if mean < 512.0 => Ok(SizeUnit::Sectors),
         _ => Err(undecided("sizes", "--size-unit")),
     }
@@ -90,8 +92,14 @@ pub(super) fn choose_units(
         Some(bytes) => bytes,
         None => taken("sizes", evident_size_unit(values)?, "--size-unit"),
     };
+    // A header's word for the offset is more particular than the flag for both.
+    let named_bytes = header
+        .and_then(|header| header.unit_bytes(Column::Offset))
+        .filter(|_| format.is_any_table());
     let offset_bytes = match known(
-        options.offset_unit.or(options.size_unit),
+        options
+            .offset_unit
+            .or(options.size_unit.filter(|_| named_bytes.is_none())),
         Column::Offset,
         table.offset_unit,
     ) {

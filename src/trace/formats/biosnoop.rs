@@ -28,6 +28,7 @@ impl Biosnoop {
             matches!(cells[nth - 2..], [pid, disk, kind, sector, bytes, _, ..]
                 if (is_integer(pid) != is_integer(disk))
                     && rwbs(kind).is_ok()
+                    && !is_any(kind, &["read"])
                     && is_integer(sector)
                     && is_integer(bytes))
         };

@@ -61,12 +61,26 @@ fn any_word(cell: &str) -> Result<Operation> {
     }
 }
 
+fn is_code(cell: &str, code: &str) -> bool {
+    cell.eq_ignore_ascii_case(code)
+        || [("1", "true"), ("0", "false")]
+            .iter()
+            .any(|truth| truth.0 == code && is_any(cell, &[truth.1]))
+}
+
 /// Traces leave out the response of a request that did not complete, each in its own way.
 fn response(cell: &str) -> Result<Option<f64>> {
     if is_any(cell, &["", "-", "-1", "na", "n/a", "nan", "null", "none"]) {
         return Ok(None);
     }
     duration("response", cell).map(Some)
+}
+
+fn address(cell: &str) -> Result<u64> {
+    let hexadecimal = cell
+        .strip_prefix("0x")
+        .and_then(|digits| u64::from_str_radix(digits, 16).ok());
+    hexadecimal.map_or_else(|| whole("address", cell), Ok)
 }
 
 fn joined<'a>(before: Option<Cow<'a, str>>, part: Cow<'a, str>) -> Option<Cow<'a, str>> {
@@ -133,7 +147,7 @@ impl TableParser {
             Err(line) => return Ok(line),
         };
         let row = row.at(
-            (whole("address", offset)?, self.units.0),
+            (address(offset)?, self.units.0),
             (whole("size", size)?, self.units.1),
         )?;
         match row.bytes {
@@ -146,11 +160,19 @@ impl TableParser {
     /// How many more cells than one a program's name takes. Refuses a line that has too few or too many.
     fn surplus(&self, cells: &[&str], separator: char) -> Result<usize> {
         let columns = &self.table.columns;
+        if columns.contains(&Column::Program) {
+            // A hash for each sector may follow, or none.
+            let op_at = columns
+                .iter()
+                .position(|&column| column == Column::Op)
+                .unwrap_or(0);
+            let surplus = cells.iter().skip(op_at).position(|cell| op(cell).is_ok());
+            return Ok(surplus.filter(|_| separator == ' ').unwrap_or(0));
+        }
         // Empty cells at a line's end are not counted, and an empty response is no fault.
         let may_be_empty = !separator.is_whitespace() && columns.ends_with(&[Column::Response]);
         let is_short = cells.len() + usize::from(may_be_empty) < columns.len();
-        let is_long = cells.len() > columns.len()
-            && !(separator == ' ' && columns.contains(&Column::Program));
+        let is_long = cells.len() > columns.len();
         if !self.table.is_open_ended && (is_short || is_long) {
             return Err(Error::invalid(format!(
                 "the format {} has {} columns: {}",
@@ -159,7 +181,7 @@ impl TableParser {
                 self.format.description
             )));
         }
-        Ok(cells.len().saturating_sub(columns.len()))
+        Ok(0)
     }
 
     fn check_width(&mut self, cells: &[&str], separator: char) -> Result<()> {
@@ -221,8 +243,8 @@ impl TableParser {
                 Ok(Ok(if flags & 1 == 1 { Op::Read } else { Op::Write }))
             }
             Ops::Codes(OpCodes(read, write)) => match without_zero_fraction(cell) {
-                code if code.eq_ignore_ascii_case(read) => Ok(Ok(Op::Read)),
-                code if code.eq_ignore_ascii_case(write) => Ok(Ok(Op::Write)),
+                code if is_code(code, read) => Ok(Ok(Op::Read)),
+                code if is_code(code, write) => Ok(Ok(Op::Write)),
                 _ => Err(wrong(
                     "operation",
                     cell,

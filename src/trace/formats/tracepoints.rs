@@ -46,7 +46,9 @@ impl Tracepoints {
     /// A program's name may have spaces, and the fields before the time depend on the tool's options.
     pub fn parse(&mut self, cells: &[&str]) -> Result<Line<'static>> {
         let stamp = |(nth, cell): (usize, &&str)| {
-            let digits = cell.strip_suffix(':').filter(|_| nth > 0)?;
+            let digits = cell
+                .strip_suffix(':')
+                .filter(|digits| nth > 0 || digits.contains('.'))?;
             Some((nth, time(digits).ok()?, digits.contains(['.', ','])))
         };
         let Some((nth, at, has_fraction)) = cells.iter().enumerate().find_map(stamp) else {

@@ -7,7 +7,7 @@ mod unpack;
 mod zstd;
 
 pub(super) use lines::{Lines, at_line};
-pub(super) use sets::set_name;
 pub(crate) use sets::trace_files;
+pub(super) use sets::{missing_processor, set_name};
 pub(super) use tar::for_each_member;
 pub(super) use unpack::{Content, Stream, Unpacker};

@@ -17,6 +17,19 @@ pub(in crate::trace) fn set_name(file: &str) -> Option<(&str, &str)> {
     (ending.len() < rest.len() && is_packing).then_some((device, ending))
 }
 
+/// The first processor whose file is not among those of a set, although a later one's is.
+pub(in crate::trace) fn missing_processor(files: &[PathBuf]) -> Option<usize> {
+    let number = |file: &PathBuf| {
+        let (_, rest) = file.to_str()?.rsplit_once(".blktrace.")?;
+        rest.split('.').next()?.parse::<usize>().ok()
+    };
+    let numbers = files.iter().filter_map(number).sorted().dedup();
+    numbers
+        .enumerate()
+        .find(|(nth, number)| nth != number)
+        .map(|gap| gap.0)
+}
+
 /// The names of the files in `directory` that belong to a set.
 fn set_files(directory: &Path) -> Vec<String> {
     let entries = Path::new(".")

@@ -112,9 +112,17 @@ impl Unpacker {
                 "zstd",
                 Box::new(ZstdFrames::new(buffered(source), MAX_WINDOW_BYTES)),
             ),
-            [b'P', b'K', 3, 4, ..] | [b'7', b'z', 0xbc, 0xaf, ..] | [4, 0x22, 0x4d, 0x18, ..] => {
+            [b'P', b'K', 3, 4, ..]
+            | [b'7', b'z', 0xbc, 0xaf, ..]
+            | [4, 0x22, 0x4d, 0x18, ..]
+            | [0x5d, 0, 0, ..] => {
                 return Err(Error::invalid(
-                    "it is packed with zip, 7z or lz4, and memsfs unpacks only gzip, xz, bzip2, zstd and tar; unpack it first",
+                    "it is packed with zip, 7z, lz4 or lzma, and memsfs unpacks only gzip, xz, bzip2, zstd and tar; unpack it first",
+                ));
+            }
+            _ if start.starts_with(b"PERFILE") => {
+                return Err(Error::invalid(
+                    "it is perf's own file; give the output of `perf script`",
                 ));
             }
             _ if start.ends_with(b"ustar") && start.contains(&0) => {

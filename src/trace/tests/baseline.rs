@@ -88,3 +88,16 @@ fn only_the_picked_device_counts() {
     assert!(both.notes.concat().contains("those of 2 devices"));
     assert_eq!(mean_ms(both), 2.0);
 }
+
+#[test]
+fn responses_that_cannot_be_in_the_unit_of_the_times_wait_for_their_own() {
+    let text = "timestamp,op,offset,size,latency\n1577808000.001443,W,0,8192,648\n";
+    let summary = read(text).unwrap().0;
+    assert!(summary.recorded.is_none() && summary.notes.concat().contains("--response-unit"));
+    let summary = read_as(text, |options| {
+        options.response_unit = Some(TimeUnit::Microseconds)
+    })
+    .unwrap()
+    .0;
+    assert_eq!(summary.recorded.unwrap().write_response_ms, Some(0.648));
+}

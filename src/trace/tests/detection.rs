@@ -165,3 +165,44 @@ fn any_table_is_read_by_the_columns_that_are_named() {
         &["--size-unit is for tables"],
     );
 }
+
+#[test]
+fn a_few_odd_sizes_do_not_turn_bytes_into_sectors() {
+    let text = String::from_iter(
+        (0..20).map(|nth| format!("{nth}.5 0 8192 {} 1\n", if nth == 7 { 100 } else { 512 })),
+    );
+    assert_refused(read(text), &["--size-unit"]);
+}
+
+#[test]
+fn a_header_of_another_tool_counts_in_sectors_of_512_bytes_and_its_word_for_the_offset_stands() {
+    let sectors = "time_s,op,sector,sectors\n0,R,16,8\n0.0015,W,0x800,1\n0.004,R,24,16\n";
+    assert_eq!(
+        read_as(sectors, |options| options.log_sector_bytes = 4096)
+            .unwrap()
+            .1,
+        EXPECTED
+    );
+    let mixed =
+        "time_ms,is_write,sector,length\n0,False,16,4096\n1.5,True,2048,512\n4,False,24,8192\n";
+    assert_eq!(
+        read_as(mixed, |options| options.size_unit = Some(SizeUnit::Bytes))
+            .unwrap()
+            .1,
+        EXPECTED
+    );
+}
+
+#[test]
+fn a_format_that_is_named_says_what_is_wrong_with_a_line() {
+    let named = |format| {
+        read_as("some prose\nand more of it\n", |options| {
+            options.format = Some(Format::named(format))
+        })
+    };
+    assert_refused(named("ftrace"), &["line 2", "an event has"]);
+    assert_refused(
+        read(sample_text("perf").replacen("100.000000:", "soon", 1)),
+        &["line 1"],
+    );
+}

@@ -150,3 +150,11 @@ fn dropped_events_are_reported() {
             .contains("dropped events in 1 place")
     );
 }
+
+#[test]
+fn a_line_of_fiu_may_have_any_number_of_hashes() {
+    let text = sample_text("fiu")
+        .replace(" 0cc175", "")
+        .replace(" 92eb5f", &" 92eb5f".repeat(8));
+    assert_eq!(read(text).unwrap().1, EXPECTED);
+}

@@ -110,3 +110,18 @@ fn disorder_beyond_what_memory_holds_is_sorted_too() {
         .map(|request| (request.0 as u64, request.2));
     assert!(requests.eq(times.into_iter().sorted()));
 }
+
+#[test]
+fn a_note_names_another_unit_that_fits_too() {
+    for (text, flag) in [
+        ("0.00 0 16 8 1\n0.05 0 24 8 0\n", "--time-unit s"),
+        ("0 0 16 8 1\n20000 0 24 8 0\n", "--time-unit us"),
+        (
+            "1,5633898370244,2a,8192,529384\n1,5633898390244,2a,8192,529384\n",
+            "give --time-unit",
+        ),
+    ] {
+        let notes = read(text).unwrap().0.notes.concat();
+        assert!(notes.contains(flag), "{notes}");
+    }
+}

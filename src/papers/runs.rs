@@ -1,0 +1,32 @@
+//! Running an experiment's simulations.
+
+use crate::{
+    error::Result,
+    model::Parameters,
+    sim::{Run, Simulation, sweep},
+};
+
+/// Griffin's device, with the paper's tips.
+pub(super) fn g2() -> Parameters {
+    Parameters::default().with_data_tips_only()
+}
+
+pub(super) fn g2_settling(settle_constants: f64) -> Parameters {
+    Parameters {
+        settle_constants,
+        ..g2()
+    }
+}
+
+pub(super) fn run_all(simulations: impl IntoIterator<Item = Simulation>) -> Result<Vec<Run>> {
+    sweep(&Vec::from_iter(simulations), &|_, _| {})
+}
+
+pub(super) fn mean_ms(run: &Run) -> f64 {
+    run.response_ms.summary.mean
+}
+
+/// How much less `with` is than `without`, in percent.
+pub(super) fn saving(with: f64, without: f64) -> f64 {
+    100.0 * (1.0 - with / without)
+}

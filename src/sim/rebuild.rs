@@ -1,0 +1,56 @@
+//! How long an enclosure takes to rebuild a member, by the mount's own rebuild on a virtual clock.
+
+use super::machine::null_device;
+use crate::{
+    array::{Enclosure, MAX_MEMBERS, Raid, RaidDevice, Sparing},
+    error::Result,
+    model::{Lbn, Parameters, Sled, Span},
+    timing::{EventLoop, Observer, Pace, Plan, QueuePolicy, Scheduler, Served},
+};
+
+/// So many make the first seek count for little.
+const LEAST_STRIPES: u64 = 40;
+
+struct Unobserved;
+
+impl Observer<()> for Unobserved {
+    fn served(&mut self, _: &Served) {}
+
+    fn due(&mut self, (): (), _: f64) {}
+}
+
+/// For each stripe that holds data, when the first member has failed.
+fn rebuild_ms(shape: &Enclosure) -> Result<f64> {
+    let (sled, count) = (Sled::new(&Parameters::default())?, shape.files()?);
+    let mut device = RaidDevice::new(
+        shape,
+        *sled.geometry(),
+        vec![null_device(&sled); count],
+        None,
+    )?;
+    let (chunk, period) = device.chunk_and_period();
+    let stripes = LEAST_STRIPES.next_multiple_of(period);
+    for member in device.members.iter_mut().flatten() {
+        member.written = Span::new(Lbn(0), stripes * chunk);
+    }
+    device.lose_member(0, &"the simulation says so");
+    let policy = QueuePolicy::live(Scheduler::default(), Pace::Off);
+    let mut events = EventLoop::new(vec![sled.into(); count], policy);
+    loop {
+        let mut plan = Plan::background();
+        device.rebuild_step(&mut plan)?;
+        if plan.is_empty() {
+            return Ok(events.now_ms() / stripes as f64);
+        }
+        events.submit(events.now_ms(), plan, None);
+        events.run_until(f64::INFINITY, &mut Unobserved);
+    }
+}
+
+/// The time that a RAID-5 of `g2` devices takes with distributed sparing, over that with dedicated sparing. The
+/// nearest enclosure that memsfs can build stands for any other.
+pub(crate) fn distributed_rebuild_ratio(members: usize, spares: usize) -> Result<f64> {
+    let shape = Enclosure::new(Raid::Five, members.clamp(3, MAX_MEMBERS))
+        .spare_members(spares.clamp(1, MAX_MEMBERS));
+    Ok(rebuild_ms(&shape.sparing(Sparing::Distributed))? / rebuild_ms(&shape)?)
+}

@@ -1,0 +1,192 @@
+//! Converting tip groups to spares, and back. The filesystem moves off them first, in small steps.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    contents::{VolumeFs, unmounted},
+    maintenance::Progress,
+    open::Volume,
+};
+use crate::{
+    device::Controller,
+    error::{Error, Result},
+    fs::{BLOCK_BYTES, Evacuation, FsError},
+    timing::Plan,
+    units::show_size,
+};
+
+/// A pass can miss what changes behind it.
+const MAX_PASSES: usize = 4;
+
+/// Each block that moves may split an extent, and about this many such splits take one more block of the tree.
+const MOVES_PER_TREE_BLOCK: u64 = 16;
+
+/// With a number of tip groups.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Conversion {
+    ToSpares(u64),
+    ToCapacity(u64),
+}
+
+/// What a conversion has done, or would do.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Converted {
+    pub dry_run: bool,
+    /// All that are spares afterward.
+    pub converted_groups: u64,
+    pub spares_free_before: u64,
+    pub spares_free: u64,
+    /// As `df` gives it.
+    pub size_bytes_before: u64,
+    pub size_bytes: u64,
+    /// The files' data and the metadata that lie on the groups.
+    pub moved_bytes: u64,
+}
+
+fn controller(fs: &mut VolumeFs) -> Result<&mut Controller> {
+    if fs.device().array_config().is_some() {
+        return Err(Error::invalid(
+            "only a single image can be converted; give an enclosure more spare members with `memsfs restock`",
+        ));
+    }
+    fs.device().controller(None)
+}
+
+/// Leaves the plan in the controller, unless it fails.
+fn plan(
+    fs: &mut VolumeFs,
+    conversion: Conversion,
+    dry_run: bool,
+) -> Result<(Converted, Evacuation)> {
+    let (before, fixed) = (fs.capacity(), fs.superblock_sectors());
+    let device = controller(fs)?;
+    let spares_free_before = device.tips().spares_free.into();
+    let sectors = match conversion {
+        Conversion::ToSpares(groups) => device.plan_spares(groups, &fixed)?,
+        Conversion::ToCapacity(groups) => device.plan_capacity(groups).map(|()| Vec::new())?,
+    };
+    let (converted_groups, spares_free) = device.planned_tips();
+    let (evacuation, after) = (fs.begin_evacuation(&sectors), fs.capacity());
+    let moved_blocks = fs.blocks_to_evacuate(&evacuation);
+    let needed_blocks =
+        before.blocks.saturating_sub(after.blocks) + moved_blocks / MOVES_PER_TREE_BLOCK;
+    if needed_blocks > before.free_blocks {
+        controller(fs)?.abandon_conversion();
+        let [needed, free] =
+            [needed_blocks, before.free_blocks].map(|blocks| show_size(blocks * BLOCK_BYTES));
+        return Err(Error::failed(format!(
+            "the files would not fit: that takes {needed}, and {free} are free"
+        ))
+        .advise("delete some, or convert fewer groups"));
+    }
+    let converted = Converted {
+        dry_run,
+        converted_groups,
+        spares_free_before,
+        spares_free,
+        size_bytes_before: before.blocks * BLOCK_BYTES,
+        size_bytes: after.blocks * BLOCK_BYTES,
+        moved_bytes: moved_blocks * BLOCK_BYTES,
+    };
+    Ok((converted, evacuation))
+}
+
+fn carry_out(fs: &mut VolumeFs) -> Result<()> {
+    if fs.device().interface.has_lost_power() {
+        return Err(Error::failed("the power is cut"));
+    }
+    controller(fs)?.convert()
+}
+
+impl Volume {
+    pub(super) fn convert(
+        &self,
+        conversion: Conversion,
+        dry_run: bool,
+        progress: Progress<'_>,
+    ) -> Result<Converted> {
+        if self.is_raw() {
+            return Err(Error::invalid(format!(
+                "{} is a raw device, whose sectors cannot be moved; make it with more spares, as with --set spare_tips=200",
+                self.name
+            )));
+        }
+        if !self.is_mounted {
+            self.start()?;
+        }
+        let (converted, evacuation) = self.with(|contents| {
+            let fs = contents.files()?;
+            let (converted, evacuation) = plan(fs, conversion, dry_run)?;
+            // Groups that come back must not be used before they are back.
+            let has_to_move = !dry_run && matches!(conversion, Conversion::ToSpares(_));
+            if !has_to_move {
+                let done = if dry_run { Ok(()) } else { carry_out(fs) };
+                controller(fs)?.abandon_conversion();
+                done?;
+            }
+            Ok::<_, Error>((converted, has_to_move.then_some(evacuation)))
+        })?;
+        let Some(mut evacuation) = evacuation else {
+            return Ok(converted);
+        };
+        let done = self.evacuate(
+            &mut evacuation,
+            converted.moved_bytes / BLOCK_BYTES,
+            progress,
+        );
+        let _ =
+            self.with_device(|device| device.controller(None).map(Controller::abandon_conversion));
+        done.map(|()| converted)
+    }
+
+    fn evacuate(
+        &self,
+        evacuation: &mut Evacuation,
+        blocks: u64,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        for _ in 0..MAX_PASSES {
+            while self.evacuate_step(evacuation)? {
+                if !progress(evacuation.moved_blocks.min(blocks), blocks) {
+                    return Err(Error::failed("interrupted; no group is converted"));
+                }
+            }
+            self.commit_until_clean()?;
+            let mut plan = Plan::background();
+            let is_done = self.with(|contents| {
+                let fs = contents.files()?;
+                fs.planning(&mut plan, VolumeFs::commit_until_clean)?;
+                match fs.blocks_to_evacuate(evacuation) {
+                    0 => carry_out(fs).map(|()| true),
+                    _ => Ok(false),
+                }
+            });
+            self.timer.wait(plan);
+            if is_done? {
+                return Ok(());
+            }
+            evacuation.start_over();
+        }
+        Err(
+            Error::failed("some blocks of those groups stay in use, so no group is converted")
+                .advise("run `memsfs fsck --repair` on the image"),
+        )
+    }
+
+    fn evacuate_step(&self, evacuation: &mut Evacuation) -> Result<bool> {
+        let mut plan = Plan::background();
+        let stepped = self.without_noise(|contents| {
+            contents
+                .files()?
+                .planning(&mut plan, |fs| fs.evacuate_step(evacuation))
+        });
+        self.timer.wait(plan);
+        match stepped {
+            _ if self.is_closing() => Err(unmounted()),
+            Err(FsError::NoSpace) => Err(Error::failed(
+                "the files do not fit any more, so no group is converted",
+            )),
+            other => Ok(other?),
+        }
+    }
+}

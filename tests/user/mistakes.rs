@@ -1,0 +1,54 @@
+//! The usual mistakes of a new user each get a true answer.
+
+use crate::support::*;
+
+#[test]
+fn swapped_arguments_of_inject_are_put_in_order() {
+    let lab = Lab::new();
+    lab.fails(
+        "memsfs inject crash mnt --random 1",
+        2,
+        "write `memsfs inject mnt crash ...`",
+    );
+    lab.fails(
+        "memsfs inject power-cut --wait",
+        2,
+        "memsfs inject TARGET power-cut",
+    );
+}
+
+#[test]
+fn the_names_of_a_raw_mount_cannot_change() {
+    let lab = Lab::mounted(&format!("{SMALL} --raw"), FAST);
+    for command in [
+        "rm device",
+        "touch a",
+        "mkdir a",
+        "mv device a",
+        "ln device a",
+        "ln -s device a",
+        "mkfifo a",
+    ] {
+        lab.fails(&format!("cd mnt; {command}"), 1, "Operation not permitted");
+    }
+    assert_eq!(lab.sh("ls mnt").trim(), "device");
+}
+
+#[test]
+fn a_dead_tip_does_not_crash_again() {
+    let lab = Lab::small();
+    lab.sh("memsfs inject mnt crash --tips 7
+        memsfs inject mnt crash --tips 7 | grep '^crashed no tip; already dead: 1 tip: 7'
+        memsfs inject mnt crash --tips 7,9 | grep '^crashed 1 tip: 9; already dead: 1 tip: 7'");
+}
+
+#[test]
+fn top_does_not_show_a_filesystem_without_its_root_as_empty() {
+    let lab = Lab::mounted(SMALL, "--timing off --rebuild manual");
+    lab.sh("tmux() { LC_ALL=C.UTF-8 command tmux -u -S socket \"$@\"; }
+        seq 9999 > mnt/a; memsfs inject mnt crash --random 3000 > /dev/null
+        tmux new -d -x 80 -y 24 'memsfs top mnt; echo $? > status'
+        until tmux capture-pane -p > screen; grep -q 'q quits' screen; do sleep 0.05; done
+        tmux send-keys q; until test -s status; do sleep 0.05; done
+        grep 'metadata is lost, so files are missing' screen");
+}
