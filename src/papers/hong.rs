@@ -164,6 +164,7 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
         life_plot("Fig. 10: dedicated and distributed sparing"),
         [Vec::new(), Vec::new()],
     );
+    let mut with_slower_visits = Vec::new();
     for spares in [1, 2] {
         let distributed = EnclosureModel {
             sparing: Sparing::Distributed,
@@ -181,13 +182,16 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
                     ..distributed
                 },
             ];
-            let [dedicated, distributed] = pair.map(|model| {
-                years(EnclosureModel {
-                    repair_h: DAY_H,
-                    ..model
-                })
-            });
-            gains.push(100.0 * (distributed / dedicated - 1.0));
+            let gain = |days: f64| {
+                let repair_h = days * DAY_H;
+                let [dedicated, distributed] =
+                    pair.map(|model| years(EnclosureModel { repair_h, ..model }));
+                100.0 * (distributed / dedicated - 1.0)
+            };
+            gains.push(gain(1.0));
+            if (spares, repair) == (1, Repair::Preventive) {
+                with_slower_visits.extend([3.0, 7.0, 30.0, 90.0].map(gain));
+            }
             for model in pair {
                 plot = plot.with(
                     Mark::Line,
@@ -210,6 +214,16 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
         }),
         ours(1, preventive)
             .remark("The two rebuild times are in the ratio of our simulated rebuilds."),
+    );
+    section.compare(
+        "Fig. 10: that for 1 spare, with visits within 3, 7, 30 and 90 days, %",
+        Claim::that(
+            "better only if visits are fast (taken as under 5 from 30 days on)",
+            |gains| {
+                gains.is_sorted_by(|a, b| a >= b) && gains[2..].iter().all(|gain| gain.abs() < 5.0)
+            },
+        ),
+        ours(1, with_slower_visits),
     );
     section.plots.push(plot);
     Ok(())

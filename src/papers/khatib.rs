@@ -1,5 +1,7 @@
 //! Khatib's data layouts of the IBM device, on a stand-in for the paper's traces.
 
+use itertools::Itertools;
+
 use super::{
     claim::{Claim, Verdict},
     section::{Section, ours},
@@ -67,11 +69,20 @@ fn among(designs: &[Design], wanted: impl Fn(Key) -> bool) -> Vec<&Design> {
         .collect()
 }
 
-/// The three numbers of the best one.
+/// Those that are within a billionth of the best.
+fn best_ones(designs: &[&Design], goal: usize) -> Vec<Key> {
+    let cost = |design: &&Design| design.costs().map_or(f64::MAX, |costs| costs[goal]);
+    let least = designs.iter().map(cost).fold(f64::MAX, f64::min);
+    let best = designs
+        .iter()
+        .filter(|design| cost(design) <= least * (1.0 + 1e-9));
+    best.map(|design| key(design)).collect()
+}
+
+/// The three numbers of the first of those.
 fn best(designs: &[&Design], goal: usize) -> [f64; 3] {
-    let cost = |design: &Design| design.costs().map_or(f64::MAX, |costs| costs[goal]);
-    let best = designs.iter().min_by(|a, b| cost(a).total_cmp(&cost(b)));
-    <[u32; 3]>::from(best.map_or(Key::default(), |design| key(design))).map(f64::from)
+    let first = best_ones(designs, goal).first().copied();
+    <[u32; 3]>::from(first.unwrap_or_default()).map(f64::from)
 }
 
 fn by_tips(designs: &[Design]) -> Vec<&Design> {
@@ -132,23 +143,33 @@ fn capacities(section: &mut Section, ibm: &Parameters, designs: &[Design]) {
 }
 
 fn best_designs(section: &mut Section, designs: &[Design], at_half_power: &[Design]) {
-    let mut compare = |result: &str, paper: &str, figures: &dyn Fn(&[Design]) -> Vec<f64>| {
-        let (claim, own) = (Claim::exactly(paper), figures(designs));
-        let is_open = claim.judge(&own) != Verdict::Agrees;
-        let mut found = ours(0, own);
-        if is_open {
-            found = found.with("half the actuators' power", figures(at_half_power));
-        }
-        section.compare(result, claim, found);
-    };
+    let mut compare =
+        |result: &str, paper: &str, ties: usize, figures: &dyn Fn(&[Design]) -> Vec<f64>| {
+            let (claim, own) = (Claim::exactly(paper), figures(designs));
+            // The paper gives the power, so this run shows what matters, and explains nothing.
+            let remark = match claim.judge(&own) {
+                Verdict::Agrees if ties > 1 => {
+                    format!("It is the first of {ties} designs that are equally good.")
+                }
+                Verdict::Agrees => String::new(),
+                _ => format!(
+                    "Half of the paper's actuation power gives {}.",
+                    figures(at_half_power).iter().join(", ")
+                ),
+            };
+            let found = ours(0, own).remark(remark);
+            section.compare(result, claim, found);
+        };
     compare(
         "Fig. 3: the tips for each sector that take the least energy",
         "256",
+        1,
         &|all| vec![best(&by_tips(all), ENERGY)[0]],
     );
     compare(
         "Fig. 4: the sector parallelism with 256 tips that is fastest, and that takes the least energy",
         "8, 8",
+        1,
         &|all| {
             [SPEED, ENERGY]
                 .map(|goal| best(&by_parallelism(all), goal)[1])
@@ -175,6 +196,7 @@ fn best_designs(section: &mut Section, designs: &[Design], at_half_power: &[Desi
         compare(
             &format!("Fig. 5: tips, parallelism and sector size of {what}"),
             paper,
+            best_ones(&among(designs, is_allowed), goal).len(),
             &|all| best(&among(all, is_allowed), goal).into(),
         );
     }

@@ -154,7 +154,8 @@ pub(super) fn compare_griffins(section: &mut Section, seed: u64) -> Result<()> {
             saved[1] > 2.0 * saved[0].max(0.0)
         })
         .or_trend(|saved| saved[1] > saved[0]),
-        ours(1, [cello.sptf_saving(), database.sptf_saving()]),
+        ours(1, [cello.sptf_saving(), database.sptf_saving()])
+            .remark("The stand-in for cello has no reads."),
     );
     for (figure, settle_constants, step, claim) in [
         (
@@ -207,8 +208,19 @@ pub(super) fn zone_based(seed: u64) -> Result<Section> {
             "FCFS is saturated at this rate. Our zones are the five columns of subregions.",
         ),
     );
+    let [sptf, zsptf] = [3, 4].map(|nth| &curves.runs[nth].1);
+    let steady = sptf
+        .iter()
+        .zip(zsptf)
+        .filter(|runs| !runs.0.saturated && !runs.1.saturated);
+    let added = steady.map(|(sptf, zsptf)| -saving(mean_ms(zsptf), mean_ms(sptf)));
     section.compare(
-        "Their cv2",
+        "The most that ZSPTF adds to SPTF's mean, at the rates that both keep up with, %",
+        Claim::that("comparable (taken as 10)", |added| added[0] < 10.0),
+        ours(1, added.reduce(f64::max)),
+    );
+    section.compare(
+        "The cv2 of those five at that rate",
         Claim::that(
             "ZSPTF is comparable to C-SCAN (taken as 10% of C-LOOK)",
             |cv2| cv2[4] < 1.1 * cv2[1],

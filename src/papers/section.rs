@@ -31,7 +31,7 @@ pub(super) struct Ours {
     figures: Vec<f64>,
     /// Further runs, each with what it changes.
     trials: Vec<(String, Vec<f64>)>,
-    remark: &'static str,
+    remark: String,
 }
 
 pub(super) fn ours(decimals: usize, figures: impl IntoIterator<Item = f64>) -> Ours {
@@ -39,7 +39,7 @@ pub(super) fn ours(decimals: usize, figures: impl IntoIterator<Item = f64>) -> O
         decimals,
         figures: figures.into_iter().collect(),
         trials: Vec::new(),
-        remark: "",
+        remark: String::new(),
     }
 }
 
@@ -56,8 +56,11 @@ impl Ours {
     }
 
     /// Something that the reader should know, and that is no explanation.
-    pub fn remark(self, remark: &'static str) -> Self {
-        Self { remark, ..self }
+    pub fn remark(self, remark: impl Into<String>) -> Self {
+        Self {
+            remark: remark.into(),
+            ..self
+        }
     }
 
     fn listed(&self, figures: &[f64]) -> String {
@@ -83,7 +86,7 @@ impl Ours {
             .into_iter()
             .chain(trials);
         sentences
-            .chain((!self.remark.is_empty()).then(|| self.remark.to_owned()))
+            .chain((!self.remark.is_empty()).then(|| self.remark.clone()))
             .join(" ")
     }
 }

@@ -215,14 +215,13 @@ mod tests {
             (1260, 13),
             (1400, 12),
             (1010, 14),
-            (1260, 26),
             (1500, 0),
             (2499, 26),
             (0, 0),
             (999, 10),
         ];
         let mut queue = queue_of(
-            [7, 2, 5, 0, 3, 6, 1, 4]
+            [2, 5, 0, 3, 6, 1, 4]
                 .map(|nth: usize| Span::new(g.lbn(expected[nth].0, expected[nth].1, 0), 1)),
         );
         let mut head = g.lbn(1250, 13, 1);

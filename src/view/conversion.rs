@@ -13,7 +13,7 @@ pub(crate) fn cost(plan: &Converted) -> String {
     };
     format!(
         "this {} {} ({:.1}% of the filesystem){moves}; the free spares go from {} to {}",
-        if after > before {
+        if plan.spares_free < plan.spares_free_before {
             "gives back"
         } else {
             "costs"

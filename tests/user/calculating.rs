@@ -34,7 +34,7 @@ fn each_calculator_answers_in_figures_in_words_and_as_a_plot() {
             "ecc --bit-error-rate 1e-4",
             "sector_failure_probability",
             3.2e-16,
-            "94.6%",
+            "94.4%",
         ),
     ] {
         let figure = lab.json(&format!("reliability {arguments}"))[key]

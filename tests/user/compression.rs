@@ -6,8 +6,11 @@ use crate::support::*;
 fn read_back(compress: bool, source: &str) -> memsfs::Status {
     let lab = Lab::mounted(&format!("{SMALL} --set compress={compress}"), FAST);
     lab.sh(&format!(
-        "head -c 1M <({source}) > data; cp data mnt/a; sync mnt/a; memsfs status mnt --reset"
+        "head -c 1M <({source}) > data; cp data mnt/a; memsfs unmount mnt"
     ));
+    // Read-only, so that no commit adds requests of its own.
+    lab.mount(&format!("{FAST} --read-only"));
+    lab.sh("dd if=mnt/a of=/dev/null bs=1M iflag=direct status=none; memsfs status mnt --reset");
     lab.sh("dd if=mnt/a bs=64k iflag=direct status=none | cmp - data");
     lab.status()
 }

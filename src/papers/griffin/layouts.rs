@@ -104,13 +104,26 @@ pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
         Claim::between("13 to 20").or_above(0.0),
         ours(1, [organ_pipe, columnar].map(|ms| saving(ms, simple))),
     );
+    let own = Workload::layout_mix(MixLayout::Bipartite);
+    let own = means_ms(&Machine::Sled(g2()), [own], seed)?[0];
+    section.compare(
+        "Fig. 11: what `--layout bipartite` saves, whose center is a fifth of the whole travel, %",
+        Claim::between("13 to 20").or_above(0.0),
+        ours(1, [saving(own, simple)])
+            .with("the paper's 400 by 400 bits", [saving(bipartite, simple)])
+            .remark(if own > organ_pipe.max(columnar) {
+                "It comes last of the three."
+            } else {
+                ""
+            }),
+    );
     section.compare(
         "Fig. 11: what bipartite saves, with small blocks in the paper's 400 by 400 bits, %",
         Claim::between("13 to 20").or_above(0.0),
         ours(1, [saving(bipartite, simple)]).with(as_narrow, [saving(as_columnar, simple)]),
     );
     section.compare(
-        "Fig. 11: what columnar and bipartite save over organ pipe, %",
+        "Fig. 11: what columnar and that bipartite save over organ pipe, %",
         Claim::between("10 to 15").or_above(0.0),
         ours(1, [columnar, bipartite].map(|ms| saving(ms, organ_pipe)))
             .with(
@@ -120,7 +133,7 @@ pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
             .remark("The paper's own range of 13 to 20 leaves room for at most 8."),
     );
     section.compare(
-        "Fig. 11, no settling: what bipartite saves over the better of the other two, %",
+        "Fig. 11, no settling: what that bipartite saves over the better of the other two, %",
         Claim::simulated("20").or_above(0.0),
         ours(1, [saving(unsettled[3], unsettled[1].min(unsettled[2]))]),
     );
