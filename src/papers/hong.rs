@@ -218,10 +218,8 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
     section.compare(
         "Fig. 10: that for 1 spare, with visits within 3, 7, 30 and 90 days, %",
         Claim::that(
-            "better only if visits are fast (taken as under 5 from 30 days on)",
-            |gains| {
-                gains.is_sorted_by(|a, b| a >= b) && gains[2..].iter().all(|gain| gain.abs() < 5.0)
-            },
+            "better only if visits are fast (taken as a gain at 3 days, and under 5 from 30 on)",
+            |gains| gains[0] > 0.0 && gains[2..].iter().all(|gain| gain.abs() < 5.0),
         ),
         ours(1, with_slower_visits),
     );

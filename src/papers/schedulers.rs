@@ -220,7 +220,7 @@ pub(super) fn zone_based(seed: u64) -> Result<Section> {
         ours(1, added.reduce(f64::max)),
     );
     section.compare(
-        "The cv2 of those five at that rate",
+        format!("The cv2 of the five {}", curves.at_busy_rate()),
         Claim::that(
             "ZSPTF is comparable to C-SCAN (taken as 10% of C-LOOK)",
             |cv2| cv2[4] < 1.1 * cv2[1],

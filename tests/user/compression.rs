@@ -8,8 +8,8 @@ fn read_back(compress: bool, source: &str) -> memsfs::Status {
     lab.sh(&format!(
         "head -c 1M <({source}) > data; cp data mnt/a; memsfs unmount mnt"
     ));
-    // Read-only, so that no commit adds requests of its own.
-    lab.mount(&format!("{FAST} --read-only"));
+    // Commits and read-ahead would make the times depend on the host's clock.
+    lab.mount(&format!("{FAST} --read-only --no-read-ahead"));
     lab.sh("dd if=mnt/a of=/dev/null bs=1M iflag=direct status=none; memsfs status mnt --reset");
     lab.sh("dd if=mnt/a bs=64k iflag=direct status=none | cmp - data");
     lab.status()
