@@ -148,7 +148,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.reserve_space(0, Purpose::Delete)?;
         let entry = self.entry(directory, name)?.ok_or(FsError::NotFound)?;
         self.atomically(|fs| fs.drop_name(directory, &entry, is_directory))?;
-        self.reap(entry.ino)
+        self.reap_or_defer(entry.ino);
+        Ok(())
     }
 
     fn check_may_remove(&mut self, directory: Ino, entry: &DirEntry) -> FsResult<()> {
@@ -229,7 +230,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             }
             fs.give_name(moved.ino, to)
         })?;
-        other.map_or(Ok(()), |other| self.reap(other.ino))
+        if let Some(other) = other {
+            self.reap_or_defer(other.ino);
+        }
+        Ok(())
     }
 
     pub(in crate::fs) fn give_name(

@@ -31,11 +31,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Deletes an inode if nothing refers to it any more.
-    pub(in crate::fs) fn reap(&mut self, ino: Ino) -> FsResult<()> {
+    fn reap(&mut self, ino: Ino) -> FsResult<()> {
         if self.is_writable() && !self.pins.contains_key(&ino) && self.is_orphan(ino)? {
             self.in_background(|fs| fs.finish_orphan(ino))?;
         }
         Ok(())
+    }
+
+    /// Follows the removal of a name, which has succeeded whatever happens here. An inode that cannot be
+    /// deleted now stays listed, for the unmount or the next mount.
+    pub(in crate::fs) fn reap_or_defer(&mut self, ino: Ino) {
+        if let Err(error) = self.reap(ino) {
+            log::warn!("cannot free inode {} yet: {error}", ino.0);
+        }
     }
 
     pub(in crate::fs) fn list_orphan(&mut self, ino: Ino) -> FsResult<()> {

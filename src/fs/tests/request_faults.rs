@@ -153,7 +153,8 @@ fn simulate(seed: u64, counts: &mut Counts) -> Checked {
 #[test]
 fn commits_survive_failing_requests_and_power_cuts() {
     let mut counts = Counts::new();
-    for seed in seeds(24) {
+    // In run 208 a request fails after a name is gone, while its file is freed.
+    for seed in [208].into_iter().chain(seeds(24)) {
         simulate(seed, &mut counts).unwrap_or_else(|failure| panic!("seed {seed}: {failure:?}"));
     }
     counts
