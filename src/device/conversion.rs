@@ -122,9 +122,14 @@ impl Controller {
     /// Carries out the plan. Failed tips that went without a spare get one.
     pub fn convert(&mut self) -> Result<()> {
         let Some(layout) = self.planned else {
-            return Ok(());
+            return Err(Error::failed(
+                "the conversion was interrupted, and no group has been converted; run it again",
+            ));
         };
         self.image.check_room()?;
+        // Sectors that come back may lie where their tip's spare holds a remapped subsector.
+        self.table.remap_displaced(&layout);
+        self.table_changed = true;
         // The stored table must not name a spare that is about to go.
         self.save_table()?;
         self.image.set_converted(layout)?;

@@ -96,7 +96,11 @@ impl Controller {
         let under = |home| {
             (0..g.rows_per_track).map(move |row| layout.site_under(home, cylinder, row).0.lbn)
         };
-        let mut sectors: BTreeSet<Lbn> = due.iter().flat_map(|&(home, _)| under(home)).collect();
+        let mut sectors: BTreeSet<Lbn> = due
+            .iter()
+            .filter_map(|&(home, _)| self.table.owner(&layout, home, cylinder))
+            .flat_map(under)
+            .collect();
         sectors.retain(|&lbn| self.image.state(lbn) == State::Written);
 
         let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);

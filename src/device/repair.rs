@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use itertools::Itertools;
+
 use super::{
     block_device::BlockDevice,
     controller::{Controller, ReadRecovery, WriteOutcome},
@@ -155,21 +157,12 @@ impl Controller {
             fresh.iter().map(|tip| tip.0).collect::<Vec<_>>()
         );
         let (layout, mut homes) = (*self.layout(), fresh.clone());
-        let converted =
-            |&tip: &TipId| [0, 1].map(|cylinder| layout.tips.converted_spare(tip, cylinder));
-        let dead = BTreeSet::from_iter(
-            fresh
-                .iter()
-                .flat_map(converted)
-                .flatten()
-                .chain(fresh.clone()),
-        );
         self.table.tip_remaps.retain(|&home, remap| {
-            let gone = dead.contains(&remap.spare);
+            let gone = fresh.contains(&remap.spare);
             homes.extend(gone.then_some(home));
             !gone
         });
-        self.table.drop_subsector_remaps(&layout, &dead, &homes);
+        self.table.drop_subsector_remaps(&layout, &fresh, &homes);
         // Without room on the host, the rebuild tries again and reports it.
         let _ = self.assign_spares()?;
         self.find_lost_sectors(&homes)
@@ -190,8 +183,9 @@ impl Controller {
             if room.is_err() {
                 break;
             }
-            self.table.remap_tip(&layout, home, spare);
+            self.table.remap_tip(home, spare);
         }
+        self.table.remap_displaced(&layout);
         self.routes = self.table.routes(&layout);
         self.queue_sectors_lacking_spare();
         self.spares_version += 1;
@@ -213,8 +207,13 @@ impl Controller {
         let (layout, mut data) = (*self.layout(), vec![0; self.sector_bytes()]);
         let g = layout.geometry;
         let homes = homes.iter().filter(|tip| tip.0 < layout.tips.grouped());
+        let slot_of = |(&tip, parity)| {
+            let owner = self.table.owner(&layout, tip, parity)?;
+            Some((parity, layout.tips.position_of(owner, parity).0))
+        };
         let slots: BTreeSet<(u64, u64)> = homes
-            .flat_map(|&tip| [0, 1].map(|parity| (parity, layout.tips.position_of(tip, parity).0)))
+            .cartesian_product([0, 1])
+            .filter_map(slot_of)
             .collect();
         for (parity, slot) in slots {
             let routes = self.routes.get(parity, slot).iter();

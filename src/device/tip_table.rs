@@ -90,11 +90,42 @@ impl TipTable {
     }
 
     pub fn routes(&self, layout: &ImageLayout) -> Routes {
-        let facts = self
-            .failed
-            .iter()
-            .map(|tip| (*tip, self.tip_remaps.get(tip).copied()));
-        BySlot::new(&layout.tips, facts)
+        let of_tip = |&tip: &TipId| {
+            (
+                tip,
+                [0, 1].map(|cylinder| self.route(layout, tip, cylinder)),
+            )
+        };
+        BySlot::by_cylinder(&layout.tips, self.failed.iter().map(of_tip))
+    }
+
+    /// The remap that holds a failed tip's subsectors on `cylinder`. Where the tip of a converted spare has failed too,
+    /// that tip's own spare does its work. The converted spare stays in use on the other cylinders.
+    fn route(&self, layout: &ImageLayout, mut tip: TipId, cylinder: u64) -> Option<TipRemap> {
+        for _ in 0..self.tip_remaps.len() {
+            let remap = *self.tip_remaps.get(&tip)?;
+            tip = layout.tips.physical_tip(remap.spare, cylinder);
+            if tip == remap.spare || !self.failed.contains(&tip) {
+                return Some(remap);
+            }
+        }
+        None
+    }
+
+    /// Whose subsectors a data or parity tip has to hold on `cylinder`: its own, unless it is a converted spare there.
+    /// None if that spare replaces no tip.
+    pub fn owner(&self, layout: &ImageLayout, mut tip: TipId, cylinder: u64) -> Option<TipId> {
+        for _ in 0..=self.tip_remaps.len() {
+            let Some(spare) = layout.tips.converted_spare(tip, cylinder) else {
+                return Some(tip);
+            };
+            tip = *self
+                .tip_remaps
+                .iter()
+                .find(|(_, remap)| remap.spare == spare)?
+                .0;
+        }
+        None
     }
 
     /// Lists the subsectors of `site` that are remapped.
@@ -142,12 +173,12 @@ impl TipTable {
             .filter(move |&spare| !taken.contains(&spare) && !has_failed(spare))
     }
 
-    /// The failed data and parity tips that no spare has taken over, unless both their groups are converted.
+    /// The failed data and parity tips that have subsectors to hold, and that no spare has taken over.
     pub fn unreplaced(&self, layout: &ImageLayout) -> impl Iterator<Item = TipId> {
         let open = |tip: &TipId| {
             layout.tips.role(*tip) != Role::Spare
                 && !self.tip_remaps.contains_key(tip)
-                && (0..2).any(|cylinder| layout.tips.converted_spare(*tip, cylinder).is_none())
+                && (0..2).any(|cylinder| self.owner(layout, *tip, cylinder).is_some())
         };
         self.failed.iter().copied().filter(open)
     }
@@ -241,22 +272,32 @@ impl TipTable {
         has_remapped
     }
 
-    /// Lets a spare take over a whole tip. The remapped subsectors on it stay, because their sectors may need them
-    /// right now. Where they lie, the tip's subsectors must be remapped themselves.
-    pub fn remap_tip(&mut self, layout: &ImageLayout, home: TipId, spare: TipId) {
-        let on_spare = self
-            .each_subsector_remap()
-            .filter(|remap| remap.2 == Some(spare));
-        for taken in Vec::from_iter(on_spare.map(|remap| layout.site(remap.0))) {
-            let (site, index) = layout.site_under(home, taken.cylinder, taken.row);
-            let subsector_remaps = self.subsector_remaps.entry(site.lbn.0).or_default();
-            subsector_remaps.entry(index).or_insert(None);
-        }
+    /// Lets a spare take over a whole tip. `remap_displaced` has to follow.
+    pub fn remap_tip(&mut self, home: TipId, spare: TipId) {
         let remap = TipRemap {
             spare,
             rebuilt_cylinders: 0,
         };
         self.tip_remaps.insert(home, remap);
+    }
+
+    /// A spare that takes over a whole tip keeps its remapped subsectors, because their sectors may need them
+    /// right now. Where they lie, the tip's subsectors must be remapped themselves.
+    pub fn remap_displaced(&mut self, layout: &ImageLayout) {
+        let replaced = self
+            .tip_remaps
+            .iter()
+            .map(|(&home, remap)| (remap.spare, home));
+        let replaced = BTreeMap::from_iter(replaced);
+        let displaced = self.each_subsector_remap().filter_map(|(lbn, _, spare)| {
+            let taken = layout.site(lbn);
+            let owner = self.owner(layout, *replaced.get(&spare?)?, taken.cylinder)?;
+            Some(layout.site_under(owner, taken.cylinder, taken.row))
+        });
+        for (site, index) in Vec::from_iter(displaced) {
+            let subsector_remaps = self.subsector_remaps.entry(site.lbn.0).or_default();
+            subsector_remaps.entry(index).or_insert(None);
+        }
         self.counts = None;
     }
 
@@ -275,7 +316,7 @@ impl TipTable {
             .retain(|&lbn, _| !layout.tips.is_converted(layout.site(Lbn(lbn)).slot));
     }
 
-    /// Notes that the remapped subsectors on `dead` spares are gone. Forgets the subsectors without a spare of the
+    /// Notes that the remapped subsectors on `dead` physical tips are gone. Forgets the subsectors without a spare of the
     /// tips in `homes`, which are about to get one as a whole.
     pub fn drop_subsector_remaps(
         &mut self,
@@ -285,8 +326,9 @@ impl TipTable {
     ) {
         self.counts = None;
         self.subsector_remaps.retain(|&lbn, subsector_remaps| {
+            let cylinder = layout.site(Lbn(lbn)).cylinder;
             subsector_remaps.retain(|&index, spare| {
-                spare.take_if(|spare| dead.contains(spare));
+                spare.take_if(|spare| dead.contains(&layout.tips.physical_tip(*spare, cylinder)));
                 spare.is_some() || !homes.contains(&home_of(layout, Lbn(lbn), index))
             });
             !subsector_remaps.is_empty()

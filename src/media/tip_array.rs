@@ -212,9 +212,14 @@ pub(crate) struct BySlot<T> {
 impl<T: Copy> BySlot<T> {
     /// Facts about spares are left out: a spare has no position in a group.
     pub fn new(tips: &TipArray, facts: impl IntoIterator<Item = (TipId, T)>) -> Self {
+        Self::by_cylinder(tips, facts.into_iter().map(|(tip, fact)| (tip, [fact; 2])))
+    }
+
+    /// Each tip has one fact for even cylinders and one for odd ones.
+    pub fn by_cylinder(tips: &TipArray, facts: impl IntoIterator<Item = (TipId, [T; 2])>) -> Self {
         let mut slots = vec![[Vec::new(), Vec::new()]; tips.slots() as usize];
-        for (tip, fact) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {
-            for cylinder in [0, 1] {
+        for (tip, facts) in facts.into_iter().filter(|fact| fact.0.0 < tips.grouped()) {
+            for (cylinder, fact) in (0..).zip(facts) {
                 let (slot, index) = tips.position_of(tip, cylinder);
                 slots[slot as usize][cylinder as usize].push((index, fact));
             }

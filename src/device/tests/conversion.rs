@@ -4,7 +4,11 @@ use super::*;
 
 /// Without spares of its own. The sectors of the converted groups read as zeros.
 fn converted(groups: u64) -> Full {
-    let mut full = Full::new("g2", &[("spare_tips", 0)]);
+    converted_with_spares(groups, 0)
+}
+
+fn converted_with_spares(groups: u64, spares: u32) -> Full {
+    let mut full = Full::new("g2", &[("spare_tips", spares)]);
     for span in full.device.plan_spares(groups, &[]).unwrap() {
         full.device.discard(span).unwrap();
         full.bytes[span.start.0 as usize * 512..span.end().0 as usize * 512].fill(0);
@@ -77,6 +81,71 @@ fn a_crash_of_either_of_its_tips_destroys_what_a_converted_spare_holds() {
             (0, vec![])
         );
     }
+}
+
+#[test]
+fn a_crash_costs_a_sector_one_subsector_also_if_the_tip_is_half_of_a_spare() {
+    for has_spares_left in [true, false] {
+        let mut full = converted(1);
+        // Tip 298 gets the spare that is tip 199 on even cylinders and tip 198 on odd ones.
+        full.crash(TipSelection::Listed(vec![0, 298]), false);
+        if !has_spares_left {
+            for tip in 1..=66 {
+                full.crash(TipSelection::Listed(vec![tip]), false);
+            }
+        }
+        full.rebuild();
+        assert_eq!(full.device.tips().spares_free > 0, has_spares_left);
+        // On even cylinders, these four are in the group of tip 298.
+        full.crash(TipSelection::Listed(vec![198, 6498, 6598, 6698]), false);
+        let mut full = full.killed(READ_WRITE);
+        assert_eq!(full.unreadable(), []);
+        full.rebuild();
+        let health = [Health::Red, Health::Green][usize::from(has_spares_left)];
+        assert_eq!((full.device.health(), full.unreadable()), (health, vec![]));
+    }
+}
+
+#[test]
+fn a_subsector_follows_its_converted_spares_through_one_crash_after_another() {
+    let mut full = converted(2);
+    for round in 0..12 {
+        let lbn = full.device.layout().site_under(TipId(200), round % 2, 0);
+        let holder = full.device.locate(lbn.0.lbn).unwrap().subsectors[lbn.1].tip;
+        full.crash(TipSelection::Listed(vec![holder.into()]), false);
+        full = full.killed(READ_WRITE);
+        full.rebuild();
+        assert_eq!(
+            (full.device.health(), full.scrub()),
+            (Health::Green, 0),
+            "{round}"
+        );
+    }
+    assert_eq!(full.unreadable(), []);
+}
+
+#[test]
+fn a_group_that_goes_back_does_not_overwrite_remapped_subsectors() {
+    let mut full = converted_with_spares(1, 1);
+    full.device.defect_at(7, (0, 0), 0).unwrap();
+    full.scrub();
+    let (remapped, _, spare) = full.device.table.each_subsector_remap().next().unwrap();
+    assert_eq!(spare, Some(TipId(6800)));
+    // The same spare takes over a tip that has no sectors on the defect's cylinder, until the group goes back.
+    let tips = full.device.layout().tips;
+    let tip = tips.tip(full.device.layout().site(remapped).cylinder, 99, 1);
+    full.crash(TipSelection::Listed(vec![tip.0.into()]), false);
+    full.rebuild();
+    full.device.plan_capacity(1).unwrap();
+    full.device.convert().unwrap();
+    let mut full = full.killed(READ_WRITE);
+    for span in full.device.sectors_in(|_, slot| slot == 99) {
+        let zeros = vec![0; span.sectors as usize * 512];
+        let refused = full.device.write(span.start, &zeros, &mut Plan::default());
+        assert_eq!(refused.unwrap(), []);
+    }
+    let sector = full.bytes[remapped.0 as usize * 512..][..512].to_vec();
+    assert_eq!(full.device.parity_needed(remapped, &sector), 0);
 }
 
 #[test]

@@ -402,7 +402,7 @@ fn simulate(
 #[test]
 fn every_read_is_right_or_beyond_the_code() {
     let mut counts = Counts::new();
-    for seed in seeds(30) {
+    for seed in seeds(31) {
         simulate(seed, None, &mut counts).unwrap();
     }
     counts
