@@ -50,7 +50,7 @@ impl BackingDevice {
     pub fn array_config(&self) -> Option<ArrayConfig> {
         self.directory
             .as_ref()
-            .map(|directory| directory.manifest.build)
+            .map(|directory| directory.manifest.config)
     }
 
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {

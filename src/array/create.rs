@@ -16,7 +16,7 @@ use super::{
 use crate::{
     device::{Controller, DiskImage},
     error::{Error, Result},
-    media::{ImageLayout, Mode, Nvram, copy_access},
+    media::{ImageLayout, Mode, Nvram, copy_access, directory_of},
     model::Parameters,
     text::show_path,
 };
@@ -25,23 +25,24 @@ use crate::{
 const MAX_MEMS_BYTES: u64 = 1 << 30;
 
 /// An array under a temporary name, which disappears unless it is finished.
-pub(crate) struct NewArray(tempfile::TempDir, PathBuf);
+pub(crate) struct NewArray {
+    temporary: tempfile::TempDir,
+    path: PathBuf,
+}
 
 impl NewArray {
-    /// Gives each new file the mode and the owner of the one that it replaces, or else of its like.
+    /// Gives each new file the mode and the owner of the one that it replaces, or else of any old one.
     fn copy_access(&self) -> Result<()> {
-        let is_old = |file: &PathBuf| {
-            file.is_file() && is_array_file(&file.file_name().unwrap_or_default().to_string_lossy())
-        };
-        let any_old = files_in(&self.1)
+        let is_old = |file: &PathBuf| file.is_file() && is_array_file(file);
+        let any_old = files_in(&self.path)
             .unwrap_or_default()
             .into_iter()
             .find(is_old);
-        let Some(any_old) = any_old.or(self.1.is_file().then(|| self.1.clone())) else {
+        let Some(any_old) = any_old.or(self.path.is_file().then(|| self.path.clone())) else {
             return Ok(());
         };
-        for new in files_in(self.0.path()).unwrap_or_default() {
-            let namesake = self.1.join(new.file_name().unwrap_or_default());
+        for new in files_in(self.temporary.path()).unwrap_or_default() {
+            let namesake = self.path.join(new.file_name().unwrap_or_default());
             copy_access(
                 if namesake.is_file() {
                     &namesake
@@ -51,8 +52,8 @@ impl NewArray {
                 &new,
             )?;
         }
-        if self.1.is_file() {
-            copy_access(&self.1, self.0.path())?;
+        if self.path.is_file() {
+            copy_access(&self.path, self.temporary.path())?;
         }
         Ok(())
     }
@@ -61,25 +62,26 @@ impl NewArray {
     pub fn finish(self) -> Result<()> {
         self.copy_access()?;
         let move_in = || {
-            if self.1.is_file() {
-                std::fs::remove_file(&self.1)?;
+            if self.path.is_file() {
+                std::fs::remove_file(&self.path)?;
             }
-            if !self.1.is_dir() {
-                return std::fs::rename(&self.0, &self.1);
+            if !self.path.is_dir() {
+                return std::fs::rename(&self.temporary, &self.path);
             }
             let name = |file: &Path| file.file_name().unwrap_or_default().to_owned();
-            files_in(&self.1)?
+            files_in(&self.path)?
                 .iter()
-                .filter(|file| is_array_file(&name(file).to_string_lossy()))
+                .filter(|file| is_array_file(file))
                 .try_for_each(std::fs::remove_file)?;
-            files_in(self.0.path())?
+            files_in(self.temporary.path())?
                 .iter()
                 .rev()
-                .try_for_each(|file| std::fs::rename(file, self.1.join(name(file))))
+                .try_for_each(|file| std::fs::rename(file, self.path.join(name(file))))
         };
-        move_in()
-            .map_err(|cause| Error::io(format!("cannot create {}", show_path(&self.1)), cause))?;
-        let _ = [&self.1, &self.1.join("..")]
+        move_in().map_err(|cause| {
+            Error::io(format!("cannot create {}", show_path(&self.path)), cause)
+        })?;
+        let _ = [&self.path, &self.path.join("..")]
             .map(|directory| File::open(directory).and_then(|directory| directory.sync_all()));
         Ok(())
     }
@@ -89,15 +91,13 @@ impl BackingDevice {
     pub fn create_array(
         path: &Path,
         parameters: &Parameters,
-        build: ArrayConfig,
+        config: ArrayConfig,
     ) -> Result<(Self, NewArray)> {
         let geometry = ImageLayout::new(parameters)?.geometry;
         let beside = if path.is_dir() {
             path
         } else {
-            path.parent()
-                .filter(|parent| *parent != Path::new(""))
-                .unwrap_or(Path::new("."))
+            directory_of(path)
         };
         let temporary = tempfile::Builder::new()
             .prefix(".memsfs-")
@@ -108,10 +108,10 @@ impl BackingDevice {
             }))
             .tempdir_in(beside);
         let temporary = temporary.map_err(|cause| Error::cannot_create(show_path(path), cause))?;
-        let manifest = Manifest::new(build, parameters);
+        let manifest = Manifest::new(config, parameters);
         let (at, mut nvram) = (temporary.path(), Nvram::create(temporary.path())?);
         nvram.set_header(&manifest)?;
-        match build {
+        match config {
             ArrayConfig::Enclosure(shape) => {
                 let members = (0..shape.files()?)
                     .map(|index| manifest.make_member(&at.join(member_file(index)), index));
@@ -137,7 +137,10 @@ impl BackingDevice {
         }
         Ok((
             Self::open_array(at, Mode::ReadWrite { host_sync: true }, false)?,
-            NewArray(temporary, path.to_owned()),
+            NewArray {
+                temporary,
+                path: path.to_owned(),
+            },
         ))
     }
 }

@@ -36,7 +36,8 @@ pub(super) struct Manifest {
     /// What a program must understand to open the array.
     pub features: BTreeSet<Feature>,
     pub id: u64,
-    pub build: ArrayConfig,
+    #[serde(rename = "build")]
+    pub config: ArrayConfig,
     pub parameters: Parameters,
     pub label: serde_json::Value,
 }
@@ -69,11 +70,11 @@ pub(super) struct ArrayDirectory {
 }
 
 impl Manifest {
-    pub fn new(build: ArrayConfig, parameters: &Parameters) -> Self {
+    pub fn new(config: ArrayConfig, parameters: &Parameters) -> Self {
         Self {
             features: BTreeSet::new(),
             id: rand::random(),
-            build,
+            config,
             parameters: parameters.clone(),
             label: serde_json::Value::Null,
         }
@@ -129,7 +130,7 @@ impl ArrayDirectory {
     }
 
     fn is_disk(&self, file: &Path) -> bool {
-        matches!(self.manifest.build, ArrayConfig::Hybrid(_))
+        matches!(self.manifest.config, ArrayConfig::Hybrid(_))
             && DiskImage::open(file, Mode::ReadOnly, self.manifest.id).is_ok()
     }
 
@@ -157,7 +158,7 @@ impl ArrayDirectory {
                             && index <= u8::MAX.into()
                             && header.parameters == self.manifest.parameters =>
                     {
-                        let candidate = (generation, is_array_file(&name), file);
+                        let candidate = (generation, is_array_file(&file), file);
                         found
                             .entry(index)
                             .and_modify(|best| *best = best.clone().max(candidate.clone()))

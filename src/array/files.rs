@@ -13,11 +13,7 @@ pub(crate) fn is_array(path: &Path) -> bool {
 
 /// Whether a directory has an array's files, even if it lacks the one that makes it one.
 pub(crate) fn has_members(path: &Path) -> bool {
-    let is_member = |file: &PathBuf| {
-        file.file_name()
-            .is_some_and(|name| is_array_file(&name.to_string_lossy()))
-    };
-    files_in(path).is_ok_and(|files| files.iter().any(is_member))
+    files_in(path).is_ok_and(|files| files.iter().any(|file| is_array_file(file)))
 }
 
 /// The file whose lock says that an image or an array is in use.
@@ -33,12 +29,14 @@ pub(super) fn member_file(index: usize) -> String {
     format!("member-{index:02}.img")
 }
 
-pub(super) fn is_array_file(name: &str) -> bool {
+/// Whether a file has one of the names that memsfs gives to those of an array.
+pub(super) fn is_array_file(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
     let is_member = name
         .strip_prefix("member-")
         .and_then(|rest| rest.strip_suffix(".img"))
         .is_some_and(|index| index.parse::<u8>().is_ok());
-    is_member || [Nvram::FILE, MEMS_FILE, DISK_FILE].contains(&name)
+    is_member || [Nvram::FILE, MEMS_FILE, DISK_FILE].contains(&&*name)
 }
 
 pub(super) fn files_in(directory: &Path) -> std::io::Result<Vec<PathBuf>> {

@@ -27,7 +27,6 @@ impl BackingDevice {
         }
     }
 
-    /// `accepts_loss` is the user's consent to go on where data is gone or cannot be checked.
     pub(super) fn open_array(path: &Path, mode: Mode, accepts_loss: bool) -> Result<Self> {
         if !is_array(path) {
             return Err(Error::bad_image(format!(
@@ -45,7 +44,7 @@ impl BackingDevice {
             .geometry;
         let mut directory = ArrayDirectory::open(path, mode, manifest, nvram.backlog())?;
         let mut members = directory.find_members(path)?;
-        let device = match directory.manifest.build {
+        let device = match directory.manifest.config {
             ArrayConfig::Enclosure(shape) => {
                 for member in members.iter_mut().flatten() {
                     member.share_backlog(nvram.backlog())?;

@@ -39,10 +39,8 @@ pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
         }
     }
     let follow = |link: &std::path::PathBuf| Some(link.with_file_name(link.read_link().ok()?));
-    let is_member = |file: std::path::PathBuf| {
-        let name = file.file_name().unwrap_or_default().to_string_lossy();
-        is_array_file(&name) && has_members(&file.with_file_name("."))
-    };
+    let is_member =
+        |file: std::path::PathBuf| is_array_file(&file) && has_members(&file.with_file_name("."));
     let mut links = std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS);
     if links.any(is_member) {
         return refuse("is the name of a file of this enclosure or hybrid");

@@ -19,7 +19,7 @@ use crate::{
 
 pub(crate) fn has_lost_nvram(path: &Path) -> bool {
     let is_damaged = |nvram: Nvram| {
-        let is_hybrid = |manifest: Manifest| matches!(manifest.build, ArrayConfig::Hybrid(_));
+        let is_hybrid = |manifest: Manifest| matches!(manifest.config, ArrayConfig::Hybrid(_));
         nvram.header().is_ok_and(is_hybrid) && !has_saved_map(&nvram)
     };
     let open = || Nvram::open_unless_damaged(path, Mode::ReadOnly);
@@ -85,7 +85,7 @@ pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
             found.insert(index, (member.generation()?, state));
         }
     }
-    let doubts = match &manifest.build {
+    let doubts = match &manifest.config {
         ArrayConfig::Enclosure(shape) => {
             let geometry = ImageLayout::new(&manifest.parameters)?.geometry;
             recover_membership(&mut nvram, (shape, geometry), &backup["state"], &found)

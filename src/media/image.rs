@@ -88,7 +88,8 @@ impl NewImage {
     }
 }
 
-fn directory_of(path: &Path) -> &Path {
+/// The directory that a file is in, also if its path names none.
+pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| !parent.as_os_str().is_empty())
         .unwrap_or(Path::new("."))

@@ -33,7 +33,7 @@ pub(crate) use damage::Defect;
 pub(crate) use descriptor::{FileId, file_id, open_path, path_of};
 pub(crate) use features::{Feature, check_features};
 pub(crate) use host_file::HostFile;
-pub(crate) use image::{Header, Image, NewImage};
+pub(crate) use image::{Header, Image, NewImage, directory_of};
 pub(crate) use layout::{ImageLayout, RecordOffset, Site};
 pub(crate) use lock::{Mode, await_release, is_held, open_locked, refuse_if_held};
 pub(crate) use mapping::Flush;
