@@ -6,12 +6,7 @@ use super::{
     slots::Slots,
     tiers::{MemsExtent, Tiers, bytes_of, range, span},
 };
-use crate::{
-    device::Member,
-    error::Result,
-    model::{Lbn, Span},
-    timing::Plan,
-};
+use crate::{device::Member, error::Result, model::Span, timing::Plan};
 
 /// How many logs are cleaned at a time: few while a writer waits, and a buffer's worth when idle.
 const UNDER_PRESSURE: usize = 4;
@@ -39,9 +34,7 @@ impl WriteBuffer {
             entries: entries.iter().map(|entry| entry.1).collect(),
         };
         let logs = held.chunk_by(|a, b| a.0 == b.0).map(log).collect();
-        slots
-            .free
-            .retain(|slot| held.binary_search_by_key(slot, |entry| entry.0).is_err());
+        slots.claim(held);
         Self { slots, logs }
     }
 
@@ -113,8 +106,8 @@ impl WriteBuffer {
         for log in self.logs.range(..count) {
             let inside = Span::new(self.slots.start_of(log.slot), self.slots.sectors);
             for (part, held) in log.entries.iter().flat_map(|&entry| tiers.held(entry)) {
-                let here = Span::new(held.place(part.start), part.sectors).overlap(inside);
-                let part = Span::new(Lbn(here.start.0.wrapping_sub(held.shift)), here.sectors);
+                let here = held.places(part).overlap(inside);
+                let part = Span::new(held.sector_at(here.start), here.sectors);
                 current.extend((part.sectors > 0).then(|| (range(part), held)));
             }
         }

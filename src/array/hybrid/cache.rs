@@ -60,9 +60,7 @@ impl Cache {
                 },
             )
         }));
-        slots
-            .free
-            .retain(|slot| held.binary_search_by_key(slot, |entry| entry.0).is_err());
+        slots.claim(held);
         let pairs_off =
             segments.len() == pairs.len() && slots.free.len() + pairs.len() == slots.count as usize;
         let ranking = segments.keys().map(|&number| ((0, 0), number)).collect();

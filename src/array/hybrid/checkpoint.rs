@@ -8,7 +8,7 @@
 use std::sync::{Arc, atomic::Ordering};
 
 use super::{
-    map_log::{MapChange, MapRecord},
+    map_log::{LAST_ISSUED, MapChange, MapRecord},
     saved_map::SavedMap,
     tiers::{DISK, MEMS, Tiers, range, span},
 };
@@ -27,12 +27,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     /// Comes first after an open. Clean segments are replaced without a checkpoint, so the saved map must not
     /// have them. The generation numbers change at once, so that no copy of the array can pass for this one.
     pub(super) fn begin(&mut self) -> Result<()> {
-        let checkpoints = &self.checkpoints;
-        let Some(log) = checkpoints
-            .log
-            .clone()
-            .filter(|_| !checkpoints.is_read_only)
-        else {
+        let Some(log) = self.checkpoints.writable_log() else {
             return Ok(());
         };
         self.flush_both()()?;
@@ -46,12 +41,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
     /// Copies the manifest to the disk, for the case that the controller's file is lost. A copy of the map
     /// is only of use if nothing changes after it, so the dirty sectors are listed only if `is_closing`.
     pub fn back_up(&mut self, is_closing: bool) -> Result<()> {
-        let checkpoints = &self.checkpoints;
-        let Some(log) = checkpoints
-            .log
-            .as_ref()
-            .filter(|_| !checkpoints.is_read_only)
-        else {
+        let Some(log) = self.checkpoints.writable_log() else {
             return Ok(());
         };
         let manifest: serde_json::Value = log.lock().nvram.header()?;
@@ -178,7 +168,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
             // A tier must not have a generation number that the controller's file does not know of.
             let issued = &mut log.lock().nvram;
             issued.check_room()?;
-            issued.set_generation(0, self.checkpoints.next_generation)?;
+            issued.set_generation(LAST_ISSUED, self.checkpoints.next_generation)?;
             issued.check_room()?;
         }
         self.checkpoints.raise_generation(DISK, &mut self.disk)?;

@@ -29,6 +29,10 @@ pub(super) struct Checkpoints {
 }
 
 impl Checkpoints {
+    pub fn writable_log(&self) -> Option<Arc<Mutex<MapLog>>> {
+        self.log.clone().filter(|_| !self.is_read_only)
+    }
+
     pub fn note_change(&mut self) {
         self.version += 1;
     }

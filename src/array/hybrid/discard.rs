@@ -4,11 +4,7 @@
 use std::sync::atomic::Ordering;
 
 use super::tiers::{Tiers, range, span};
-use crate::{
-    device::Member,
-    error::Result,
-    model::{Lbn, Span},
-};
+use crate::{device::Member, error::Result, model::Span};
 
 /// Fewer sectors than this wait for the next save of the map, instead of causing one.
 const SECTORS_WORTH_A_SAVE: u64 = 2048;
@@ -19,13 +15,13 @@ impl<M: Member, D: Member> Tiers<M, D> {
         let held = self.held(whole);
         self.forget(whole);
         for (part, held) in held.into_iter().filter(|_| self.checkpoints.log.is_some()) {
-            let places = Span::new(held.place(part.start), part.sectors);
             self.discarded
-                .insert(range(places), self.checkpoints.version);
+                .insert(range(held.places(part)), self.checkpoints.version);
         }
         Ok(())
     }
 
+    /// Discards on the MEMS device what no saved map points at any more. If much waits, it saves the map first.
     pub fn pass_on_discards(&mut self) -> Result<()> {
         let sectors: u64 = self.discarded.iter().map(|run| span(run.0).sectors).sum();
         if sectors >= SECTORS_WORTH_A_SAVE {
@@ -46,12 +42,10 @@ impl<M: Member, D: Member> Tiers<M, D> {
     pub fn discard_unused_slots(&mut self) -> Result<()> {
         self.checkpoints.note_change();
         self.checkpoint(false)()?;
-        let used = self.map.iter().map(|(sectors, held)| {
-            range(Span::new(
-                held.place(Lbn(sectors.start)),
-                span(sectors).sectors,
-            ))
-        });
+        let used = self
+            .map
+            .iter()
+            .map(|(sectors, held)| range(held.places(span(sectors))));
         let used = rangemap::RangeSet::from_iter(used);
         let Some(mems) = &mut self.mems else {
             return Ok(());

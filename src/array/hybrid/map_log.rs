@@ -12,6 +12,8 @@ use crate::{
     media::{Feature, Nvram},
 };
 
+/// Among the controller's generation numbers: the last one that the tiers may have been given.
+pub(super) const LAST_ISSUED: usize = 0;
 /// Among the controller's generation numbers: the `next_generation` of the last map that was saved.
 /// It tells a damaged log from one that ends.
 const LAST_SAVED: usize = 1;

@@ -23,7 +23,7 @@ use self::{
     buffer::WriteBuffer,
     cache::Cache,
     checkpoint_state::Checkpoints,
-    map_log::MapLog,
+    map_log::{LAST_ISSUED, MapLog},
     saved_map::SavedMap,
     slots::Slots,
     tiers::{MemsExtent, Tiers, range, span},
@@ -98,7 +98,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             sectors,
             count,
         );
-        let last_issued = nvram.as_ref().map_or(Ok(0), |nvram| nvram.generation(0))?;
+        let last_issued = nvram
+            .as_ref()
+            .map_or(Ok(0), |nvram| nvram.generation(LAST_ISSUED))?;
         let (disk_generation, mems) = (
             saved.recognize(DISK, &disk, last_issued)?,
             mems.and_then(|mems| Some((saved.recognize(MEMS, &mems, last_issued).ok()?, mems))),
@@ -229,12 +231,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             .iter()
             .filter(|held| held.1.is_dirty == is_dirty);
         let lost = held.flat_map(|(sectors, held)| {
-            let runs = mems.runs(
-                Span::new(held.place(Lbn(sectors.start)), span(sectors).sectors),
-                State::Lost,
-            );
+            let runs = mems.runs(held.places(span(sectors)), State::Lost);
             runs.into_iter()
-                .map(|run| Span::new(Lbn(run.start.0.wrapping_sub(held.shift)), run.sectors))
+                .map(|run| Span::new(held.sector_at(run.start), run.sectors))
         });
         lost.collect()
     }

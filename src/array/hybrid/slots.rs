@@ -6,7 +6,7 @@ use super::{checkpoint_state::Checkpoints, tiers::Tiers};
 use crate::{
     device::Member,
     error::{Error, Result},
-    model::Lbn,
+    model::{Lbn, Span},
 };
 
 /// The places for segments or logs on the MEMS device.
@@ -36,6 +36,12 @@ impl Slots {
 
     pub fn slot_of(&self, lbn: Lbn) -> u64 {
         (lbn - self.first) / self.sectors
+    }
+
+    /// Takes the slots that a saved map points at off the free list. `held` is sorted by slot.
+    pub fn claim(&mut self, held: &[(u64, Span)]) {
+        self.free
+            .retain(|slot| held.binary_search_by_key(slot, |entry| entry.0).is_err());
     }
 
     /// `was_dirty` says that a saved map may point at it.

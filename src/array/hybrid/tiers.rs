@@ -28,6 +28,16 @@ impl MemsExtent {
     pub fn place(self, lbn: Lbn) -> Lbn {
         Lbn(lbn.0.wrapping_add(self.shift))
     }
+
+    /// Where the MEMS device holds these sectors of the disk.
+    pub fn places(self, part: Span) -> Span {
+        Span::new(self.place(part.start), part.sectors)
+    }
+
+    /// The sector of the disk that the MEMS device holds at `place`.
+    pub fn sector_at(self, place: Lbn) -> Lbn {
+        Lbn(place.0.wrapping_sub(self.shift))
+    }
 }
 
 pub(super) fn range(span: Span) -> Range<u64> {
@@ -118,10 +128,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
             mems.read(held.place(part.start), data, plan)
         })?;
         Ok(lost.map_or(vec![part], |lost| {
-            Span::runs(
-                lost.into_iter()
-                    .map(|lbn| Lbn(lbn.0.wrapping_sub(held.shift))),
-            )
+            Span::runs(lost.into_iter().map(|lbn| held.sector_at(lbn)))
         }))
     }
 
@@ -183,8 +190,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<()> {
-        self.discarded
-            .remove(range(Span::new(held.place(part.start), part.sectors)));
+        self.discarded.remove(range(held.places(part)));
         let is_held = match self.on_mems(plan, |mems, plan| {
             mems.write(held.place(part.start), data, plan)
         }) {
