@@ -10,6 +10,7 @@ mod checkpoint_state;
 mod discard;
 mod map_log;
 mod recovery;
+mod restore;
 mod saved_map;
 mod shape;
 mod slots;
@@ -125,7 +126,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             checkpoints,
             traffic: Traffic::default(),
         };
-        let held = restore(&mut tiers, &saved, &slots, shape.is_cache).ok_or_else(damaged)?;
+        let held = tiers
+            .restore(&saved, &slots, shape.is_cache)
+            .ok_or_else(damaged)?;
         let policy = if shape.is_cache {
             Cache::new(*shape, slots, &held).map(Policy::Cache)
         } else {
@@ -287,58 +290,6 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         let next = pieces.last().map(|piece| piece.0.end());
         self.tiers.write_back(pieces, false, plan).map(|()| next)
     }
-}
-
-/// Fills the map, and returns the slots in use. None if what was saved makes no sense.
-fn restore<M: Member, D: Member>(
-    tiers: &mut Tiers<M, D>,
-    saved: &SavedMap,
-    slots: &Slots,
-    is_aligned: bool,
-) -> Option<Vec<(u64, Span)>> {
-    let (on_disk, mut held) = (tiers.disk.everything(), Vec::new());
-    let within = |start: u64, sectors: u64, whole: Span| {
-        (sectors > 0 && start >= whole.start.0 && start.checked_add(sectors)? <= whole.end().0)
-            .then(|| Span::new(Lbn(start), sectors))
-    };
-    for &[start, sectors] in &saved.lost {
-        tiers.lost.insert(range(within(start, sectors, on_disk)?));
-    }
-    for (&[start, sectors, place], is_dirty) in saved
-        .dirty
-        .iter()
-        .map(|run| (run, true))
-        .chain(saved.clean.iter().map(|run| (run, false)))
-    {
-        let (run, places) = (
-            within(start, sectors, on_disk)?,
-            within(
-                place,
-                sectors,
-                Span::new(slots.first, slots.sectors * slots.count),
-            )?,
-        );
-        if tiers.map.overlaps(&range(run))
-            || (is_aligned && start % slots.sectors != place % slots.sectors)
-        {
-            return None;
-        }
-        tiers.map.insert(
-            range(run),
-            MemsExtent {
-                shift: place.wrapping_sub(start),
-                is_dirty,
-            },
-        );
-        held.extend(places.cut_at(slots.sectors).map(|part| {
-            (
-                slots.slot_of(part.start),
-                Span::new(run.start + (part.start - places.start), part.sectors),
-            )
-        }));
-    }
-    held.sort_unstable_by_key(|entry| entry.0);
-    Some(held)
 }
 
 impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {

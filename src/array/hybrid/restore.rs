@@ -1,0 +1,65 @@
+//! Filling a hybrid's map from the saved one, none of whose numbers is trusted.
+
+use super::{
+    saved_map::SavedMap,
+    slots::Slots,
+    tiers::{MemsExtent, Tiers, range},
+};
+use crate::{
+    device::Member,
+    model::{Lbn, Span},
+};
+
+impl<M: Member, D: Member> Tiers<M, D> {
+    /// Fills the map, and returns the slots in use. None if what was saved makes no sense.
+    pub(super) fn restore(
+        &mut self,
+        saved: &SavedMap,
+        slots: &Slots,
+        is_aligned: bool,
+    ) -> Option<Vec<(u64, Span)>> {
+        let (on_disk, mut held) = (self.disk.everything(), Vec::new());
+        let within = |start: u64, sectors: u64, whole: Span| {
+            (sectors > 0 && start >= whole.start.0 && start.checked_add(sectors)? <= whole.end().0)
+                .then(|| Span::new(Lbn(start), sectors))
+        };
+        for &[start, sectors] in &saved.lost {
+            self.lost.insert(range(within(start, sectors, on_disk)?));
+        }
+        for (&[start, sectors, place], is_dirty) in saved
+            .dirty
+            .iter()
+            .map(|run| (run, true))
+            .chain(saved.clean.iter().map(|run| (run, false)))
+        {
+            let (run, places) = (
+                within(start, sectors, on_disk)?,
+                within(
+                    place,
+                    sectors,
+                    Span::new(slots.first, slots.sectors * slots.count),
+                )?,
+            );
+            if self.map.overlaps(&range(run))
+                || (is_aligned && start % slots.sectors != place % slots.sectors)
+            {
+                return None;
+            }
+            self.map.insert(
+                range(run),
+                MemsExtent {
+                    shift: place.wrapping_sub(start),
+                    is_dirty,
+                },
+            );
+            held.extend(places.cut_at(slots.sectors).map(|part| {
+                (
+                    slots.slot_of(part.start),
+                    Span::new(run.start + (part.start - places.start), part.sectors),
+                )
+            }));
+        }
+        held.sort_unstable_by_key(|entry| entry.0);
+        Some(held)
+    }
+}
