@@ -38,11 +38,10 @@ impl<M: Member> RaidDevice<M> {
     /// A member that is absent gets its generation number only in the controller, so it is stale when it is back.
     pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
         let (generation, mut refused) = (update.generation(), Vec::new());
-        let (entries, files) = (
-            || update.entries(self.striping.member.sector_bytes),
-            self.members.len(),
-        );
-        let entries: Vec<_> = entries().filter(|entry| entry.1 < files).collect();
+        let entries: Vec<_> = update
+            .entries(self.striping.member.sector_bytes)
+            .filter(|entry| entry.1 < self.members.len())
+            .collect();
         for &(action, index, span, bytes) in &entries {
             let lost = self.on_member(index, plan, |member, plan| match action {
                 Action::Write => member.write_reserved(span.start, bytes, plan),

@@ -187,6 +187,15 @@ impl<M: Member> RaidDevice<M> {
         Ok(parity)
     }
 
+    /// Adds a band's parity columns to an update, except those that await the rebuild.
+    pub(super) fn add_parity(&self, update: &mut Update, band: Span, parity: &[Strip]) {
+        for (column, strip) in (self.striping.data..).zip(parity) {
+            if let Some(member) = self.assigned_member(column, band.start) {
+                update.add_strip(member, band.start, strip);
+            }
+        }
+    }
+
     /// Writes some data columns of a band together with its parity.
     pub(super) fn write_band(
         &mut self,
@@ -207,11 +216,7 @@ impl<M: Member> RaidDevice<M> {
                 .into_iter()
                 .for_each(|member| update.add(Action::Write, member, band, bytes));
         }
-        for (column, strip) in (self.striping.data..).zip(&parity) {
-            self.assigned_member(column, band.start)
-                .into_iter()
-                .for_each(|member| update.add_strip(member, band.start, strip));
-        }
+        self.add_parity(&mut update, band, &parity);
         if self.commit(update, plan)?.is_empty() && !self.is_degraded() {
             return Ok(Vec::new());
         }
@@ -402,9 +407,7 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         }
         let assigned: BTreeSet<usize> = self
             .membership
-            .rows
-            .iter()
-            .flatten()
+            .assignments()
             .map(|assignment| assignment.member)
             .collect();
         assigned

@@ -96,6 +96,10 @@ impl Membership {
             && self.rows.iter().all(is_sound)
     }
 
+    pub fn assignments(&self) -> impl Iterator<Item = &Assignment> {
+        self.rows.iter().flatten()
+    }
+
     pub fn row(&self, stripe: u64) -> &[Assignment] {
         &self.rows[(stripe % self.rows.len() as u64) as usize]
     }

@@ -357,9 +357,7 @@ impl<M: Member> RaidDevice<M> {
             self.members[*member].is_none()
                 && self
                     .membership
-                    .rows
-                    .iter()
-                    .flatten()
+                    .assignments()
                     .any(|assignment| assignment.member == *member)
         };
         let names: Vec<String> = (0..self.members.len())
@@ -381,9 +379,7 @@ impl<M: Member> RaidDevice<M> {
     pub fn state_of(&self, member: usize) -> MemberState {
         let least_rebuilt = self
             .membership
-            .rows
-            .iter()
-            .flatten()
+            .assignments()
             .filter(|assignment| assignment.member == member)
             .map(|assignment| assignment.rebuilt_stripes)
             .min();

@@ -20,15 +20,10 @@ const SECTORS_BETWEEN_SAVES: u64 = 32 << 10;
 
 impl<M: Member> RaidDevice<M> {
     fn pending(&self) -> impl Iterator<Item = Assignment> {
-        self.membership
-            .rows
-            .iter()
-            .flatten()
-            .copied()
-            .filter(|assignment| {
-                assignment.rebuilt_stripes < self.striping.stripes
-                    && self.members[assignment.member].is_some()
-            })
+        self.membership.assignments().copied().filter(|assignment| {
+            assignment.rebuilt_stripes < self.striping.stripes
+                && self.members[assignment.member].is_some()
+        })
     }
 
     fn can_reassign(&self) -> bool {
@@ -211,11 +206,7 @@ impl<M: Member> RaidDevice<M> {
                 self.fresh_parity(band, &[], &mut Plan::default())?,
                 Update::new(),
             );
-            for (column, strip) in (self.striping.data..).zip(&parity) {
-                self.assigned_member(column, band.start)
-                    .into_iter()
-                    .for_each(|member| update.add_strip(member, band.start, strip));
-            }
+            self.add_parity(&mut update, band, &parity);
             self.commit(update, &mut Plan::default())?;
         }
         // An empty update wipes the journal, which may be older than the members.
