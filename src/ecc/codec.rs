@@ -1,4 +1,4 @@
-//! One sector through both codes. Decoding tries ever bolder repairs, and believes none of them
+//! One sector through both codes. Decoding tries one repair after another, and accepts none of them
 //! until the sector's checksum agrees.
 
 use super::{

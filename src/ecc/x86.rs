@@ -1,4 +1,4 @@
-//! The kernels that need x86 extensions. Each hangs on a token that only detection can make, so
+//! The kernels that need x86 extensions. Each needs a token that only detection can make, so
 //! holding the token proves that the instructions exist.
 
 #![allow(unsafe_code)]

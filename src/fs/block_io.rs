@@ -119,11 +119,13 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
             is_last,
             &mut self.plan,
         )?;
-        self.note(written).then_some(()).ok_or(FsError::Lost)
+        self.note_refusals(written)
+            .then_some(())
+            .ok_or(FsError::Lost)
     }
 
     /// Whether all was written.
-    fn note(&mut self, written: Written) -> bool {
+    fn note_refusals(&mut self, written: Written) -> bool {
         if let Written::AllBut(sectors) = &written {
             let per_block = BLOCK_BYTES / self.sector_bytes();
             self.refused
@@ -173,7 +175,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     pub fn write_copy(&mut self, block: Block, page: &Page) -> FsResult<bool> {
         let start = self.span(BlockRange::one(block)).start;
         let refused = self.device.write_second_copy(start, page, &mut self.plan)?;
-        Ok(self.note(refused.into()))
+        Ok(self.note_refusals(refused.into()))
     }
 }
 

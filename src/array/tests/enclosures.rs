@@ -14,7 +14,7 @@ use crate::{
 struct Rig {
     shape: Enclosure,
     host: Arc<Mutex<Host>>,
-    members: Vec<Plain>,
+    members: Vec<MemoryMember>,
     directory: tempfile::TempDir,
 }
 
@@ -28,7 +28,7 @@ fn geometry() -> Geometry {
 }
 
 impl Rig {
-    fn new(shape: Enclosure, seed: u64) -> (Self, RaidDevice<Plain>, Array) {
+    fn new(shape: Enclosure, seed: u64) -> (Self, RaidDevice<MemoryMember>, Array) {
         let ((host, members), directory) = (
             members(vec![geometry().sectors(); shape.files().unwrap()]),
             tempfile::tempdir().unwrap(),
@@ -53,7 +53,7 @@ impl Rig {
         Nvram::open(self.directory.path(), READ_WRITE).unwrap()
     }
 
-    fn open(&self, missing: &[usize]) -> Result<RaidDevice<Plain>> {
+    fn open(&self, missing: &[usize]) -> Result<RaidDevice<MemoryMember>> {
         let members = self
             .members
             .iter()
@@ -68,14 +68,14 @@ impl Rig {
     }
 }
 
-fn filled(shape: Enclosure) -> (Rig, RaidDevice<Plain>, Array) {
+fn filled(shape: Enclosure) -> (Rig, RaidDevice<MemoryMember>, Array) {
     let (rig, mut device, mut array) = Rig::new(shape, 1);
     let everything = device.everything();
     array.write(&mut device, everything);
     (rig, device, array)
 }
 
-fn rebuild(device: &mut RaidDevice<Plain>) {
+fn rebuild(device: &mut RaidDevice<MemoryMember>) {
     while device.needs_rebuild() {
         device.rebuild_step(&mut Plan::background()).unwrap();
     }
@@ -169,7 +169,7 @@ fn after_a_power_cut_at_any_write_the_parity_is_made_right_again() {
             .for_each(|_| array.step(&mut device))));
         drop(device);
         rig.host.lock().cut_power(&mut array.random);
-        RaidDevice::<Plain>::pretend_reboot(&mut rig.nvram());
+        RaidDevice::<MemoryMember>::pretend_reboot(&mut rig.nvram());
         assert!(
             rig.open(&[0])
                 .err()
@@ -200,7 +200,7 @@ fn a_member_that_missed_writes_is_stale_also_after_a_power_cut() {
         }
         drop(device);
         rig.host.lock().members[0] = old;
-        RaidDevice::<Plain>::pretend_reboot(&mut rig.nvram());
+        RaidDevice::<MemoryMember>::pretend_reboot(&mut rig.nvram());
         assert!(
             rig.open(&[])
                 .err()

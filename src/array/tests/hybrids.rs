@@ -9,17 +9,17 @@ use crate::{
 const MEMS_SECTORS: u64 = 1024;
 const DISK_SECTORS: u64 = 6001;
 
-type DeviceKind = HybridDevice<Plain, Plain>;
+type Device = HybridDevice<MemoryMember, MemoryMember>;
 
 struct Rig {
     shape: Hybrid,
     host: Arc<Mutex<Host>>,
-    members: Vec<Plain>,
+    members: Vec<MemoryMember>,
     directory: tempfile::TempDir,
 }
 
 impl Rig {
-    fn new(shape: Hybrid, seed: u64) -> (Self, DeviceKind, Array) {
+    fn new(shape: Hybrid, seed: u64) -> (Self, Device, Array) {
         let ((host, members), directory) = (
             members([MEMS_SECTORS, DISK_SECTORS]),
             tempfile::tempdir().unwrap(),
@@ -27,7 +27,7 @@ impl Rig {
         let mut nvram = Nvram::create(directory.path()).unwrap();
         nvram
             .set_header(&serde_json::json!({ "features": [] }))
-            .and_then(|()| DeviceKind::format(&mut nvram))
+            .and_then(|()| Device::format(&mut nvram))
             .unwrap();
         let rig = Self {
             shape: shape.mems_size(384 << 10).segment(16 << 10),
@@ -39,12 +39,12 @@ impl Rig {
         (rig, device, Array::new(DISK_SECTORS, seed))
     }
 
-    fn open(&self, with_mems: bool, accepts_loss: bool) -> Result<DeviceKind> {
+    fn open(&self, with_mems: bool, accepts_loss: bool) -> Result<Device> {
         let (mems, nvram) = (
             with_mems.then(|| self.members[0].clone()),
             Nvram::open(self.directory.path(), READ_WRITE)?,
         );
-        DeviceKind::open(
+        Device::open(
             &self.shape,
             MEMS_SECTORS,
             mems,
@@ -55,7 +55,7 @@ impl Rig {
     }
 }
 
-fn write_back(device: &mut DeviceKind) {
+fn write_back(device: &mut Device) {
     std::iter::successors(Some(Lbn(0)), |&from| {
         device.write_back_step(from, &mut Plan::default()).unwrap()
     })

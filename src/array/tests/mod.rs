@@ -33,13 +33,13 @@ struct Medium {
 #[derive(Default)]
 struct Host {
     members: Vec<[Medium; 2]>,
-    fuse: Option<u64>,
+    changes_left: Option<u64>,
 }
 
 #[derive(Clone)]
-struct Plain(Arc<Mutex<Host>>, usize);
+struct MemoryMember(Arc<Mutex<Host>>, usize);
 
-fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<Plain>) {
+fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<MemoryMember>) {
     let medium = |sectors| {
         [(); 2].map(|()| Medium {
             words: vec![None; sectors as usize],
@@ -48,13 +48,13 @@ fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<Plain
     };
     let host = Arc::new(Mutex::new(Host {
         members: sizes.into_iter().map(medium).collect(),
-        fuse: None,
+        changes_left: None,
     }));
     let count = host.lock().members.len();
     (
         Arc::clone(&host),
         (0..count)
-            .map(|index| Plain(Arc::clone(&host), index))
+            .map(|index| MemoryMember(Arc::clone(&host), index))
             .collect(),
     )
 }
@@ -80,18 +80,18 @@ impl Host {
 
 /// Runs `work` until the host has seen `changes` changes. False if it got to its end.
 fn is_killed(host: &Mutex<Host>, changes: u64, work: impl FnOnce()) -> bool {
-    host.lock().fuse = Some(changes);
+    host.lock().changes_left = Some(changes);
     let killed = std::panic::catch_unwind(AssertUnwindSafe(work))
         .map_err(|panic| assert!(panic.is::<Host>()));
-    host.lock().fuse = None;
+    host.lock().changes_left = None;
     killed.is_err()
 }
 
-impl Plain {
+impl MemoryMember {
     fn change<T>(&self, work: impl FnOnce(&mut Medium) -> T) -> Result<T> {
         let mut host = self.0.lock();
-        if let Some(fuse) = &mut host.fuse {
-            *fuse = fuse
+        if let Some(changes_left) = &mut host.changes_left {
+            *changes_left = changes_left
                 .checked_sub(1)
                 .unwrap_or_else(|| std::panic::resume_unwind(Box::new(Host::default())));
         }
@@ -112,7 +112,7 @@ fn words(data: &[u8]) -> impl Iterator<Item = u64> {
         .map(|sector| u64::from_le_bytes(*sector.last_chunk().unwrap()))
 }
 
-impl BlockDevice for Plain {
+impl BlockDevice for MemoryMember {
     fn sector_bytes(&self) -> usize {
         512
     }
@@ -160,7 +160,7 @@ impl BlockDevice for Plain {
     }
 }
 
-impl Member for Plain {
+impl Member for MemoryMember {
     fn generation(&self) -> Result<u64> {
         Ok(self.0.lock().members[self.1][0].generation)
     }

@@ -15,7 +15,7 @@ pub(in crate::fs) struct RowGeometry {
 }
 
 impl RowGeometry {
-    /// No block straddles where every block has to.
+    /// Whether a block lies in two rows. If blocks are longer than rows, none counts as that.
     fn straddle(self, block: Block) -> bool {
         let offset = block.0 * self.sectors_per_block % self.sectors_per_row;
         self.sectors_per_block <= self.sectors_per_row
@@ -65,8 +65,8 @@ impl FreeSpace {
     }
 
     fn class(&mut self, run: BlockRange) -> &mut BTreeSet<Block> {
-        let awkward = run.blocks == 1 && self.rows.straddle(run.start);
-        &mut self.classes[if awkward { 0 } else { digits(run.blocks) }]
+        let straddles = run.blocks == 1 && self.rows.straddle(run.start);
+        &mut self.classes[if straddles { 0 } else { digits(run.blocks) }]
     }
 
     fn insert(&mut self, run: BlockRange) {

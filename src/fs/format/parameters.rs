@@ -31,7 +31,7 @@ named!(Layout, "layout", { Bipartite => "bipartite", Columnar => "columnar", Sim
 pub(crate) struct FsParameters {
     pub layout: Layout,
     pub small_file_limit: u64,
-    /// Keys the hash of names, so that nobody can aim them at one slot.
+    /// Keys the hash of names, so that nobody can make them collide.
     pub(in crate::fs) salt: u64,
     /// The blocks of the two superblock slots, two copies each.
     pub(in crate::fs) slots: [[Block; 2]; 2],

@@ -42,7 +42,7 @@ fn populated() -> (Fs<MemoryDevice>, Vec<(Ino, Vec<u8>)>) {
     (fs.remounted(), files)
 }
 
-fn tour(fs: &mut Fs<MemoryDevice>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
+fn blocks_and_items(fs: &mut Fs<MemoryDevice>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
     let (mut blocks, mut items) = (Vec::new(), Vec::new());
     let mut see = |visit: Visit<'_>| match visit {
         Visit::Block(block) => blocks.push(block),
@@ -117,7 +117,11 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
     let (mut whole, files) = populated();
     for copy in 0..2 {
         let mut fs = copy_of(&mut whole);
-        let blocks = [&tour(&mut fs).0, fs.parameters().slots.as_flattened()].concat();
+        let blocks = [
+            &blocks_and_items(&mut fs).0,
+            fs.parameters().slots.as_flattened(),
+        ]
+        .concat();
         blocks
             .into_iter()
             .skip(copy)
@@ -139,7 +143,7 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
 #[test]
 fn after_the_loss_of_any_node_a_repair_keeps_the_rest_and_invents_nothing() {
     let (mut whole, files) = populated();
-    let (blocks, mut adopted, mut unreadable) = (tour(&mut whole).0, 0, 0);
+    let (blocks, mut adopted, mut unreadable) = (blocks_and_items(&mut whole).0, 0, 0);
     for node in blocks.chunks(2).skip(1) {
         let mut fs = copy_of(&mut whole);
         node.iter().for_each(|&block| lose(&mut fs, block));
@@ -164,7 +168,7 @@ fn after_the_loss_of_any_node_a_repair_keeps_the_rest_and_invents_nothing() {
 #[test]
 fn without_its_root_a_filesystem_is_reported_and_left_alone() {
     let mut fs = populated().0;
-    tour(&mut fs).0[..2]
+    blocks_and_items(&mut fs).0[..2]
         .iter()
         .for_each(|&block| lose(&mut fs, block));
     let (before, mut fs) = (fs.device().sectors.clone(), fs.reopened());
@@ -220,7 +224,7 @@ fn the_checker_notices_each_kind_of_inconsistency() {
 #[test]
 fn items_that_pass_their_checksums_and_make_no_sense_are_survived_and_repaired() {
     let (mut whole, _) = populated();
-    let items = tour(&mut whole).1;
+    let items = blocks_and_items(&mut whole).1;
     for seed in 0..400 {
         let (mut fs, mut random) = (copy_of(&mut whole), Pcg64Mcg::seed_from_u64(seed));
         fs.start_writing().unwrap();

@@ -1,4 +1,4 @@
-//! A tour of the whole tree that goes on past damage, and leaves the cache as it is.
+//! A walk of the whole tree that goes on past damage, and leaves the cache as it is.
 
 use std::sync::Arc;
 
