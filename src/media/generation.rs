@@ -6,7 +6,7 @@ use super::{
     layout::{GENERATION, HEADER},
     mapping::Mapping,
 };
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 pub(super) const BYTES: u64 = 16;
 
@@ -40,22 +40,5 @@ impl Image {
 
     pub fn set_generation(&mut self, value: u64) -> Result<()> {
         write(&mut self.mapping, GENERATION, HEADER.stride, value)
-    }
-
-    /// Whether the file has lost its last name.
-    pub fn is_deleted(&self) -> bool {
-        use std::os::unix::fs::MetadataExt;
-        self.mapping
-            .file()
-            .metadata()
-            .is_ok_and(|file| file.nlink() == 0)
-    }
-
-    /// Destroys all that the image holds.
-    pub fn destroy(&self) -> Result<()> {
-        self.mapping
-            .file()
-            .set_len(0)
-            .map_err(|cause| Error::io(format!("cannot empty {}", self.name), cause))
     }
 }

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeSet,
     fs::{File, Permissions},
-    os::unix::fs::{FileExt, PermissionsExt},
+    os::unix::fs::{FileExt, MetadataExt, PermissionsExt},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -153,22 +153,14 @@ impl Image {
 
     /// Whether a file starts as an image or a controller's memory does, however damaged it is.
     pub fn is_image(file: &File) -> bool {
-        let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
-        !matches!(
-            MirroredRecord::load(HEADER, &source),
-            Err(Unusable::Foreign)
-        )
+        !matches!(MirroredRecord::load(HEADER, file), Err(Unusable::Foreign))
     }
 
     /// The header and the generation number of a file that may be anything, and may be in use.
     pub fn peek(path: &Path) -> Result<(Header, u64)> {
         let file = File::open(path)
             .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
-        let header = read_header(u64::MAX, &|offset, into| {
-            file.read_exact_at(into, offset).is_ok()
-        })
-        .map_err(Error::bad_image)?
-        .1;
+        let header = read_header(u64::MAX, &file).map_err(Error::bad_image)?.1;
         let mut generation = [0; 8];
         Ok((
             header,
@@ -182,8 +174,7 @@ impl Image {
         let (file, name) = (lock::open_locked(path, mode)?, show_path(path));
         let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
-        let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
-        let (header_record, header) = read_header(bytes, &source).map_err(refuse)?;
+        let (header_record, header) = read_header(bytes, &file).map_err(refuse)?;
         let layout = ImageLayout::new(&header.parameters)
             .map_err(|cause| refuse(format!("has a header that describes no device: {cause}")))?;
         let layout = (layout.tips.with_converted(&header.converted_slots))
@@ -200,8 +191,8 @@ impl Image {
             )));
         }
         let damaged = || damaged_tables(&name);
-        let damage_record = MirroredRecord::load(DAMAGE, &source).map_err(|_| damaged())?;
-        let tip_table_record = MirroredRecord::load(TIP_TABLE, &source).map_err(|_| damaged())?;
+        let damage_record = MirroredRecord::load(DAMAGE, &file).map_err(|_| damaged())?;
+        let tip_table_record = MirroredRecord::load(TIP_TABLE, &file).map_err(|_| damaged())?;
         let damage = damage_record
             .value()
             .filter(|d: &Damage| d.fits(&layout))
@@ -283,6 +274,22 @@ impl Image {
 
     pub fn failure(&self) -> Option<Error> {
         self.mapping.failure()
+    }
+
+    /// Whether the file has lost its last name.
+    pub fn is_deleted(&self) -> bool {
+        self.mapping
+            .file()
+            .metadata()
+            .is_ok_and(|file| file.nlink() == 0)
+    }
+
+    /// Destroys all that the image holds.
+    pub fn destroy(&self) -> Result<()> {
+        self.mapping
+            .file()
+            .set_len(0)
+            .map_err(|cause| Error::io(format!("cannot empty {}", self.name), cause))
     }
 
     pub fn flush(&self) -> Flush {
@@ -412,12 +419,9 @@ fn damaged_tables(name: &str) -> Error {
 }
 
 /// The header, or the rest of a sentence that begins with the file's name.
-fn read_header(
-    bytes: u64,
-    source: &dyn Fn(u64, &mut [u8]) -> bool,
-) -> std::result::Result<(MirroredRecord, Header), String> {
+fn read_header(bytes: u64, file: &File) -> std::result::Result<(MirroredRecord, Header), String> {
     let damaged = || "has lost both copies of its header; restore it from a copy".to_owned();
-    let record = MirroredRecord::load(HEADER, source).map_err(|unusable| match unusable {
+    let record = MirroredRecord::load(HEADER, file).map_err(|unusable| match unusable {
         _ if bytes == 0 => "is empty; make an image with mkfs-memsfs --force".to_owned(),
         Unusable::Foreign => "is not a memsfs image; check the path, or make one with mkfs-memsfs".to_owned(),
         Unusable::Damaged if bytes < HEADER.bytes as u64 => {

@@ -43,7 +43,7 @@ pub(super) const TIP_TABLE: RecordSlot = RecordSlot {
     stride: ALIGNMENT,
 };
 pub(super) const STAGING: u64 = 2 * ALIGNMENT;
-pub(super) const STAGING_BYTES: usize = 68 << 10;
+const STAGING_AREA_BYTES: u64 = 68 << 10;
 
 /// The sector states are stored in cells: two bits for each sector, and a checksum.
 pub(super) const CELL_BYTES: usize = 64;
@@ -95,7 +95,7 @@ impl ImageLayout {
     pub fn new(p: &Parameters) -> Result<Self> {
         let geometry = Geometry::new(p)?;
         let shape = shape_of(p, &geometry)?;
-        let first_states = STAGING + STAGING_BYTES as u64;
+        let first_states = STAGING + STAGING_AREA_BYTES;
         let states_bytes = state_bytes(geometry.sectors()).next_multiple_of(PAGE_BYTES);
         let mut layout = Self {
             geometry,

@@ -2,6 +2,8 @@
 
 #![deny(clippy::cast_possible_truncation)]
 
+use std::{fs::File, os::unix::fs::FileExt};
+
 use serde::{Serialize, de::DeserializeOwned};
 use zerocopy::{
     FromBytes, FromZeros, Immutable, IntoBytes,
@@ -57,8 +59,9 @@ impl MirroredRecord {
     }
 
     /// The newer of the intact copies.
-    pub fn load(slot: RecordSlot, source: Source<'_>) -> std::result::Result<Self, Unusable> {
-        match [0, 1].map(|copy| Self::load_copy(slot, copy, source)) {
+    pub fn load(slot: RecordSlot, file: &File) -> std::result::Result<Self, Unusable> {
+        let source = |offset: u64, into: &mut [u8]| file.read_exact_at(into, offset).is_ok();
+        match [0, 1].map(|copy| Self::load_copy(slot, copy, &source)) {
             [Err(newer @ Unusable::Newer(_)), _] | [_, Err(newer @ Unusable::Newer(_))] => {
                 Err(newer)
             }

@@ -1,7 +1,7 @@
 //! `controller.nvram`: the nonvolatile memory of an enclosure's or a hybrid's controller. It is
 //! checksummed and untimed.
 
-use std::{fs::File, ops::Range, os::unix::fs::FileExt, path::Path, sync::Arc};
+use std::{fs::File, ops::Range, path::Path, sync::Arc};
 
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -68,9 +68,7 @@ impl Nvram {
     pub fn open_unless_damaged(directory: &Path, mode: Mode) -> Result<Option<Self>> {
         let path = directory.join(Self::FILE);
         let (file, name) = (lock::open_locked(&path, mode)?, show_path(&path));
-        let load = |slot| match MirroredRecord::load(slot, &|offset, into| {
-            file.read_exact_at(into, offset).is_ok()
-        }) {
+        let load = |slot| match MirroredRecord::load(slot, &file) {
             Err(Unusable::Newer(version)) => Err(Error::bad_image(format!(
                 "{name} has the newer format version {version}; upgrade memsfs"
             ))),
