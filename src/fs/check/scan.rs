@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::finding::{CheckReport, Finding, Fix, Problem, Stage, lose};
 use crate::fs::{
     format::{
-        bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, bit_of, chunk_key},
+        bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, chunk_key, is_used, set_used},
         block::{BLOCK_BYTES, Block, BlockRange},
         dir_entry::{DirEntry, positions_of},
         extent::{Extent, ExtentState},
         inode::{FileKind, Inode, Owner},
-        key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_TARGET_BYTES, MAX_VALUE_BYTES},
+        key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_TARGET_BYTES, MAX_VALUE_BYTES, inode_key},
         parameters::FsParameters,
         superblock::Counters,
         xattrs,
@@ -315,7 +315,7 @@ impl Scan {
         }
         let target_bytes = whole(&file.target, MAX_TARGET_BYTES).map(|target| target.len() as u64);
         if file.inode.kind == FileKind::Symlink && target_bytes != Some(file.inode.size) {
-            let fix = Fix::Remove(ItemKind::INODE.key(ino, 0));
+            let fix = Fix::Remove(inode_key(ino));
             self.find(
                 Stage::Items,
                 format!("the target of link {} is incomplete", ino.0),
@@ -380,8 +380,11 @@ impl Scan {
                 );
             }
             for block in BlockRange::between(run.start.max(claimed_until), run.end()).each() {
-                self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize][bit_of(block).0] |=
-                    bit_of(block).1;
+                set_used(
+                    &mut self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize],
+                    block,
+                    true,
+                );
             }
             claimed_until = claimed_until.max(run.end());
             *blocks.entry(ino).or_default() += run.blocks;
@@ -390,10 +393,8 @@ impl Scan {
     }
 
     pub fn used_blocks(&self) -> impl Iterator<Item = Block> {
-        let holds_data = |block: &Block| {
-            self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize][bit_of(*block).0] & bit_of(*block).1
-                != 0
-        };
+        let holds_data =
+            |block: &Block| is_used(&self.actual[(block.0 / BLOCKS_PER_CHUNK) as usize], *block);
         BlockRange::new(Block(0), self.blocks)
             .each()
             .filter(holds_data)
@@ -415,7 +416,7 @@ impl Scan {
 }
 
 pub(super) fn rewrite(inode: &Inode) -> Fix {
-    Fix::Put(ItemKind::INODE.key(inode.ino, 0), inode.encode())
+    Fix::Put(inode_key(inode.ino), inode.encode())
 }
 
 /// A byte string from its pieces, if none is missing.

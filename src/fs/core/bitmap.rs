@@ -6,7 +6,7 @@ use crate::{
     fs::{
         error::FsResult,
         format::{
-            bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, bit_of, blocks_of, chunk_key},
+            bitmap::{BLOCKS_PER_CHUNK, BitmapChunk, blocks_of, chunk_key, is_used, set_used},
             block::BlockRange,
         },
     },
@@ -19,12 +19,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
             let mut chunk = self
                 .first_item(key..=key, |_, value| BitmapChunk::try_from(value).ok())?
                 .unwrap_or([0; _]);
-            for (byte, bit) in blocks_of(nth).overlap(run).each().map(bit_of) {
-                chunk[byte] = if used {
-                    chunk[byte] | bit
-                } else {
-                    chunk[byte] & !bit
-                };
+            for block in blocks_of(nth).overlap(run).each() {
+                set_used(&mut chunk, block, used);
             }
             if chunk == [0; _] {
                 self.remove_item(key)
@@ -45,7 +41,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         for (nth, chunk) in chunks {
             for block in blocks_of(nth)
                 .each()
-                .filter(|&block| chunk[bit_of(block).0] & bit_of(block).1 != 0)
+                .filter(|&block| is_used(&chunk, block))
             {
                 match runs.last_mut() {
                     Some(run) if run.end() == block => run.blocks += 1,

@@ -9,7 +9,7 @@ use crate::{
         error::{FsError, FsResult},
         format::{
             inode::{FileKind, Inode},
-            key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_VALUE_BYTES},
+            key::{Ino, ItemKind, Key, MAX_BLOB_BYTES, MAX_VALUE_BYTES, inode_key},
         },
         tree::{Visit, WalkDepth},
     },
@@ -85,7 +85,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     pub(in crate::fs) fn inode(&mut self, ino: Ino) -> FsResult<Inode> {
-        let key = ItemKind::INODE.key(ino, 0);
+        let key = inode_key(ino);
         let inode = self.first_item(key..=key, |_, value| Inode::decode(ino, value))?;
         inode.ok_or_else(|| FsError::damaged(format!("inode {} is missing", ino.0)))
     }
@@ -100,7 +100,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     pub(in crate::fs) fn store_inode(&mut self, inode: &Inode) -> FsResult<()> {
-        self.put_item(ItemKind::INODE.key(inode.ino, 0), &inode.encode())
+        self.put_item(inode_key(inode.ino), &inode.encode())
     }
 
     /// The number that the next new inode gets.
@@ -117,16 +117,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     pub(in crate::fs) fn remove_inode(&mut self, ino: Ino) -> FsResult<()> {
         self.counters.inodes = self.counters.inodes.saturating_sub(1);
-        self.remove_item(ItemKind::INODE.key(ino, 0))
+        self.remove_item(inode_key(ino))
     }
 
     /// Stores an inode that differs in its times alone, which `fdatasync` need not commit.
     pub(in crate::fs) fn store_inode_times(&mut self, inode: &Inode) -> FsResult<()> {
-        self.tree.put(
-            &mut self.io,
-            ItemKind::INODE.key(inode.ino, 0),
-            &inode.encode(),
-        )
+        self.tree
+            .put(&mut self.io, inode_key(inode.ino), &inode.encode())
     }
 
     pub(in crate::fs) fn update_inode(

@@ -16,11 +16,26 @@ pub(in crate::fs) fn chunk_key(nth: u64) -> Key {
 }
 
 /// A block's byte in its chunk, and its bit in that byte.
-pub(in crate::fs) fn bit_of(block: Block) -> (usize, u8) {
+fn bit_of(block: Block) -> (usize, u8) {
     (
         (block.0 % BLOCKS_PER_CHUNK / 8) as usize,
         1 << (block.0 % 8),
     )
+}
+
+/// `chunk` must be the block's own.
+pub(in crate::fs) fn is_used(chunk: &BitmapChunk, block: Block) -> bool {
+    let (byte, bit) = bit_of(block);
+    chunk[byte] & bit != 0
+}
+
+pub(in crate::fs) fn set_used(chunk: &mut BitmapChunk, block: Block, used: bool) {
+    let (byte, bit) = bit_of(block);
+    if used {
+        chunk[byte] |= bit;
+    } else {
+        chunk[byte] &= !bit;
+    }
 }
 
 pub(in crate::fs) fn blocks_of(nth: u64) -> BlockRange {

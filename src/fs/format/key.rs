@@ -75,6 +75,10 @@ impl Key {
     };
 }
 
+pub(in crate::fs) fn inode_key(ino: Ino) -> Key {
+    ItemKind::INODE.key(ino, 0)
+}
+
 pub(in crate::fs) fn orphan_key(ino: Ino) -> Key {
     ItemKind::ORPHAN.key(Ino::NONE, ino.0)
 }
