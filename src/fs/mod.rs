@@ -29,11 +29,11 @@ pub(crate) use format::{
     key::Ino,
     parameters::FsParameters,
 };
-pub use ops::map::{FileExtent, Fill};
 pub(crate) use ops::{
     attributes::SetAttributes,
-    map::Grid,
+    fill::Grid,
     names::{NewFile, RenameMode},
     read::IoMode,
     resize::Fallocate,
 };
+pub use ops::{fill::Fill, map::FileExtent};

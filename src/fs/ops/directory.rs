@@ -95,6 +95,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
+    pub fn exists(&mut self, ino: Ino) -> FsResult<bool> {
+        self.has_item(ItemKind::INODE.from(ino, 0))
+    }
+
     /// The inode with this number if it still exists, for a file handle that has outlived the caches.
     pub fn find_by_number(&mut self, ino: Ino) -> FsResult<Inode> {
         if ino == Ino::NONE || !self.exists(ino)? {

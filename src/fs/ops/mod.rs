@@ -4,6 +4,7 @@
 pub(super) mod attributes;
 pub(super) mod bad_blocks;
 pub(super) mod directory;
+pub(super) mod fill;
 pub(super) mod flags;
 pub(super) mod map;
 pub(super) mod names;
