@@ -4,7 +4,6 @@ use std::{
     fs::File,
     io::{self, PipeReader, PipeWriter, Read, Write},
     path::PathBuf,
-    sync::atomic::{AtomicBool, Ordering::SeqCst},
 };
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -15,9 +14,37 @@ pub(crate) struct Output {
     pub path: PathBuf,
     pub pipe: PipeWriter,
     reader: PipeReader,
+    state: Mutex<State>,
+}
+
+struct State {
     /// An error stays, so that no check judges an output with a gap.
-    file: Mutex<io::Result<File>>,
-    is_cut: AtomicBool,
+    file: io::Result<File>,
+    is_cut: bool,
+    /// As large as the pipe, so that one read empties that.
+    buffer: Vec<u8>,
+}
+
+impl State {
+    fn append(&mut self, bytes: &[u8]) {
+        if !self.is_cut
+            && let Ok(file) = &mut self.file
+            && let Err(error) = file.write_all(bytes)
+        {
+            self.file = Err(error);
+        }
+    }
+
+    fn collect(&mut self, mut reader: &PipeReader) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        // The program may have resized the pipe.
+        let capacity = fcntl(reader, FcntlArg::F_GETPIPE_SZ).unwrap_or(1 << 20);
+        buffer.resize(capacity as usize, 0);
+        if let Ok(length) = reader.read(&mut buffer) {
+            self.append(&buffer[..length]);
+        }
+        self.buffer = buffer;
+    }
 }
 
 impl Output {
@@ -25,52 +52,42 @@ impl Output {
         let (reader, pipe) = io::pipe()?;
         fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         Ok(Self {
-            file: Mutex::new(Ok(File::create_new(&path)?)),
+            state: Mutex::new(State {
+                file: Ok(File::create_new(&path)?),
+                is_cut: false,
+                buffer: Vec::new(),
+            }),
             path,
             pipe,
             reader,
-            is_cut: AtomicBool::new(false),
         })
-    }
-
-    fn append(&self, file: &mut io::Result<File>, bytes: &[u8]) {
-        if !self.is_cut.load(SeqCst)
-            && let Ok(open) = file
-            && let Err(error) = open.write_all(bytes)
-        {
-            *file = Err(error);
-        }
     }
 
     /// Moves all that the pipe holds now to the file.
     pub fn collect(&self) {
-        let mut file = self.file.lock();
-        let capacity = fcntl(&self.reader, FcntlArg::F_GETPIPE_SZ).unwrap_or(1 << 20);
-        let mut bytes = vec![0; capacity as usize];
-        if let Ok(length) = (&self.reader).read(&mut bytes) {
-            self.append(&mut file, &bytes[..length]);
-        }
+        self.state.lock().collect(&self.reader);
     }
 
     /// Drops whatever is printed from now on.
     pub fn cut(&self) {
-        self.collect();
-        self.is_cut.store(true, SeqCst);
+        let mut state = self.state.lock();
+        state.collect(&self.reader);
+        state.is_cut = true;
     }
 
     /// Fails unless the file has all that was printed.
     pub fn finish(&self) -> io::Result<()> {
         self.cut();
-        let file = self.file.lock();
-        file.as_ref()
-            .map(drop)
-            .map_err(|error| io::Error::new(error.kind(), error.to_string()))
+        match &self.state.lock().file {
+            Ok(_) => Ok(()),
+            Err(error) => Err(io::Error::new(error.kind(), error.to_string())),
+        }
     }
 }
 
 impl Write for &Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.append(&mut self.file.lock(), bytes);
+        self.state.lock().append(bytes);
         Ok(bytes.len())
     }
 
