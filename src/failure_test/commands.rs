@@ -51,6 +51,7 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
         context.directory,
         environment,
         [stdout.try_clone_to_owned()?, log.try_clone()?.into()],
+        context.end_stall,
     )?;
     let start = Instant::now();
     let (status, is_stopped) = loop {
@@ -60,8 +61,6 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
             break (status, is_stopped);
         }
     };
-    processes.suspend();
-    (context.end_stall)();
     drop(processes);
     if is_stopped {
         return Ok(Ending::Stopped);

@@ -37,17 +37,20 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 const KILL_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Dropping it ends them all.
-pub(super) struct Processes {
+pub(super) struct Processes<'a> {
     supervisor: Child,
     socket: UnixStream,
+    before_kill: &'a dyn Fn(),
 }
 
-impl Processes {
+impl<'a> Processes<'a> {
+    /// `before_kill` is called at the drop, once the command's process group is stopped.
     pub fn start(
         command: &OsStr,
         directory: &Path,
         environment: Option<(&str, &Path)>,
         [stdout, stderr]: [OwnedFd; 2],
+        before_kill: &'a dyn Fn(),
     ) -> io::Result<Self> {
         let (socket, other_end) = UnixStream::pair()?;
         socket.set_read_timeout(Some(POLL_INTERVAL))?;
@@ -72,12 +75,8 @@ impl Processes {
         Ok(Self {
             supervisor: shell.spawn()?,
             socket,
+            before_kill,
         })
-    }
-
-    /// Comes before their end, so that none of them acts on the end of another.
-    pub fn suspend(&self) {
-        let _ = killpg(Pid::from_raw(self.supervisor.id() as i32), Signal::SIGSTOP);
     }
 
     /// Waits a moment for the command's exit status, as a shell gives it.
@@ -96,10 +95,12 @@ impl Processes {
     }
 }
 
-impl Drop for Processes {
+impl Drop for Processes<'_> {
     fn drop(&mut self) {
         let (supervisor, deadline) = (self.supervisor.id() as i32, Instant::now() + KILL_TIMEOUT);
-        self.suspend();
+        // Stopped first, so that none of them acts on the end of another.
+        let _ = killpg(Pid::from_raw(supervisor), Signal::SIGSTOP);
+        (self.before_kill)();
         loop {
             let living = descendants(supervisor);
             if living.is_empty() || Instant::now() > deadline {
