@@ -1,6 +1,6 @@
 //! The requests that wait at one sled, and the ways to choose among them.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use crate::{
     model::{Drive, Lbn, Op, Span},
@@ -107,28 +107,22 @@ impl Queue {
                 let nearest = above().into_iter().chain(below());
                 nearest.min_by_key(|key| key.0.0.abs_diff(head.0))
             }
-            Scheduler::Sptf => self.shortest_seek(drive, now_ms),
+            Scheduler::Sptf => self.shortest_seek(drive, now_ms, Lbn(0)..Lbn(u64::MAX)),
             Scheduler::Zsptf => {
                 let here = drive.column(Lbn(head.0.saturating_sub(1))).start;
                 let mut cycle = self.by_lbn.range((here, 0)..).chain(&self.by_lbn);
                 let zone = drive.column(cycle.next()?.0.0);
-                let timed =
-                    self.by_lbn
-                        .range((zone.start, 0)..(zone.end(), 0))
-                        .map(|(key, request)| {
-                            (drive.positioning_ms(now_ms, request.op, request.span), *key)
-                        });
-                timed
-                    .min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.1.cmp(&b.1.1)))
-                    .map(|best| best.1)
+                self.shortest_seek(drive, now_ms, zone.start..zone.end())
             }
         }
     }
 
+    /// Among the requests that start in `lbns`, and of equal ones the oldest.
+    ///
     /// Looks outward from the drive's cylinder on both sides. The seek in X alone grows with the
     /// distance and bounds the whole seek from below, so each side ends where it exceeds the best.
-    fn shortest_seek(&self, drive: &Drive, now_ms: f64) -> Option<Key> {
-        let here = (drive.here(now_ms), 0);
+    fn shortest_seek(&self, drive: &Drive, now_ms: f64, lbns: Range<Lbn>) -> Option<Key> {
+        let here = (drive.here(now_ms).clamp(lbns.start, lbns.end), 0);
         let (mut best, mut last) = (None::<(f64, Key)>, [(None, 0.0); 2]);
         let mut consider = |(&key, request): (&Key, &QueuedRequest)| {
             // A hot spot fills the queue with copies of one request.
@@ -144,7 +138,8 @@ impl Queue {
             }
             true
         };
-        let (mut up, mut down) = (self.by_lbn.range(here..), self.by_lbn.range(..here));
+        let mut up = self.by_lbn.range(here..(lbns.end, 0));
+        let mut down = self.by_lbn.range((lbns.start, 0)..here);
         let (mut up_open, mut down_open) = (true, true);
         while up_open || down_open {
             up_open = up_open && up.next().is_some_and(&mut consider);
@@ -171,10 +166,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{
-        Parameters,
-        model::{DISK_SECTORS, Disk, Sled},
-    };
+    use crate::model::{DISK_SECTORS, Disk, Parameters, Sled};
 
     fn queue_of(spans: impl IntoIterator<Item = Span>) -> Queue {
         let mut queue = Queue::default();
@@ -239,7 +231,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn pruned_sptf_chooses_what_brute_force_does(
+        fn pruned_sptf_and_zsptf_choose_what_brute_force_does(
             device in prop::sample::select(vec!["g1", "g2", "g3", "ibm", "disk"]),
             spring in 0.0..0.999,
             places in prop::collection::vec((0.0..0.999, 1..64_u64), 1..120),
@@ -250,6 +242,13 @@ mod tests {
             let mut queue = queue_of(places.iter().map(|p| Span::new(Lbn((p.0 * sectors) as u64), p.1)));
             while let Some(key) = queue.choose(Scheduler::Sptf, &drive, 0.0, Lbn(0)) {
                 let seek_ms = |request: &QueuedRequest| drive.positioning_ms(0.0, request.op, request.span);
+                // The drive may be in this column, or on either side of it.
+                if let Some(&(middle, _)) = queue.by_lbn.keys().nth(queue.by_lbn.len() / 2) {
+                    let zone = drive.column(middle);
+                    let in_zone = queue.by_lbn.iter().filter(|entry| zone.contains(entry.0.0));
+                    let best = in_zone.min_by(|a, b| seek_ms(a.1).total_cmp(&seek_ms(b.1)).then(a.0.1.cmp(&b.0.1)));
+                    prop_assert_eq!(queue.choose(Scheduler::Zsptf, &drive, 0.0, middle + 1), best.map(|entry| *entry.0));
+                }
                 let lone = queue.lone.iter().map(|lone| &lone.1);
                 let shortest = queue.by_lbn.values().chain(lone).map(seek_ms).fold(f64::MAX, f64::min);
                 let chosen = queue.remove(key).unwrap();
