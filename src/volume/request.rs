@@ -77,7 +77,9 @@ impl Volume {
         if request.changes_the_image() {
             self.check_power()?;
         }
-        if request.changes_the_image() && !self.is_writable() {
+        // A dry run too, so that nobody is shown a plan that the mount would then refuse.
+        let is_mounted_conversion = self.is_mounted && matches!(request, Request::Convert { .. });
+        if (request.changes_the_image() || is_mounted_conversion) && !self.is_writable() {
             return Err(Error::failed(format!(
                 "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
                 self.name

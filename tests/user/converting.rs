@@ -148,3 +148,11 @@ fn what_cannot_be_converted_is_refused_and_stays_as_it_is() {
     }
     assert_eq!(size_bytes(&lab), before);
 }
+
+#[test]
+fn a_read_only_mount_refuses_before_it_shows_a_plan() {
+    let lab = Lab::mounted(NO_SPARES, "--timing off --read-only");
+    lab.fails("memsfs convert mnt --to-spares 1 > plan", 1, "read-only");
+    assert_eq!(lab.read("plan"), b"");
+    lab.sh("memsfs convert dev.img --to-spares 1 --dry-run | grep '^this costs '");
+}
