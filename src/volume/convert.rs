@@ -134,8 +134,11 @@ impl Volume {
             converted.moved_bytes / BLOCK_BYTES,
             progress,
         );
-        let _ =
-            self.with_device(|device| device.controller(None).map(Controller::abandon_conversion));
+        // After a success, a plan in the controller is that of the next conversion.
+        if done.is_err() {
+            let _ = self
+                .with_device(|device| device.controller(None).map(Controller::abandon_conversion));
+        }
         done.map(|()| converted)
     }
 
