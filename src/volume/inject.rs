@@ -11,8 +11,8 @@ use super::{
     fault::{Fault, FaultKind, FaultTarget, Injection},
     fault_status::FaultState,
     maintenance::Progress,
+    map::about,
     open::Volume,
-    report::about,
     schedule::await_strike,
     wear::Wear,
 };
