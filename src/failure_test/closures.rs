@@ -9,7 +9,7 @@ use std::{
 
 use super::{
     options::FailureTest,
-    program::{Complaint, Context, Ending, Program, Step, Watcher, past, tail},
+    program::{Complaint, Context, Ending, Program, Step, Watcher, describe_timeout, tail},
     report::TestReport,
     runner::run_test,
 };
@@ -74,7 +74,7 @@ where
         Ok(match result {
             _ if (context.must_stop)() => Ending::Stopped,
             _ if start.elapsed() > context.timeout => {
-                Ending::TimedOut(complaint(&past(context.timeout), ""))
+                Ending::TimedOut(complaint(&describe_timeout(context.timeout), ""))
             }
             Ok(Ok(())) => Ending::Succeeded,
             Ok(Err(error)) => Ending::Failed(complaint("returned an error", &error.to_string())),

@@ -11,7 +11,9 @@ use std::{
 
 use super::{
     processes::Processes,
-    program::{Complaint, Context, Ending, MAX_OUTPUT_BYTES, Program, Step, past, tail},
+    program::{
+        Complaint, Context, Ending, MAX_OUTPUT_BYTES, Program, Step, describe_timeout, tail,
+    },
 };
 use crate::{
     error::{Error, Result},
@@ -77,7 +79,7 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
                 hint.unwrap_or_default()
             ))?)
         }
-        None => Ending::TimedOut(complaint(past(context.timeout))?),
+        None => Ending::TimedOut(complaint(describe_timeout(context.timeout))?),
     })
 }
 

@@ -89,7 +89,7 @@ impl Mounter<'_> {
                 show_size(bytes)
             )));
         }
-        insist(command, &[mounted.device()])?;
+        run_tool_or_fail(command, &[mounted.device()])?;
         mounted.mount.volume().close()
     }
 
@@ -183,8 +183,9 @@ impl MountedFilesystem {
         if !std::mem::take(&mut self.is_on_loop_device) {
             return Ok(());
         }
-        let unmounted = insist(&["umount", "-n"], &[&self.directory]);
-        unmounted.inspect_err(|_| _ = insist(&["umount", "-n", "--lazy"], &[&self.directory]))
+        let unmounted = run_tool_or_fail(&["umount", "-n"], &[&self.directory]);
+        unmounted
+            .inspect_err(|_| _ = run_tool_or_fail(&["umount", "-n", "--lazy"], &[&self.directory]))
     }
 
     /// Fails unless everything has reached the image.
@@ -237,7 +238,7 @@ fn one_line(output: &str) -> String {
     )
 }
 
-fn insist(command: &[&str], paths: &[&Path]) -> Result<()> {
+fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> {
     run_tool(command, paths)?.map_or(Ok(()), |complaint| {
         Err(Error::failed(format!(
             "{}: {}",

@@ -78,6 +78,6 @@ pub(super) fn tail(output: &[u8]) -> String {
         .to_owned()
 }
 
-pub(super) fn past(timeout: Duration) -> String {
+pub(super) fn describe_timeout(timeout: Duration) -> String {
     format!("did not end within {}", show_time(timeout))
 }

@@ -19,7 +19,7 @@ const MAX_SHARE: f64 = 0.75;
 const WINDOW: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
-enum Standing {
+enum PolicyState {
     Normal,
     /// The user has chosen a policy, as with `chrt`, and it stays.
     Chosen,
@@ -28,7 +28,7 @@ enum Standing {
 }
 
 thread_local! {
-    static STANDING: Cell<Standing> = const { Cell::new(Standing::Normal) };
+    static POLICY_STATE: Cell<PolicyState> = const { Cell::new(PolicyState::Normal) };
 }
 
 /// Sets the scheduling policy of this thread. The threads that it starts have the normal one.
@@ -82,27 +82,29 @@ pub(super) fn can_claim() -> bool {
 /// Gives this thread real-time priority, unless it has been too busy of late. A thread that has called
 /// this once must call it before each piece of work.
 pub(super) fn claim(now: Instant) {
-    let is_too_busy = match STANDING.get() {
-        Standing::Normal if policy() != libc::SCHED_OTHER => return STANDING.set(Standing::Chosen),
-        Standing::Normal => false,
-        Standing::Claimed(start, before) if now >= start + WINDOW => {
+    let is_too_busy = match POLICY_STATE.get() {
+        PolicyState::Normal if policy() != libc::SCHED_OTHER => {
+            return POLICY_STATE.set(PolicyState::Chosen);
+        }
+        PolicyState::Normal => false,
+        PolicyState::Claimed(start, before) if now >= start + WINDOW => {
             processor_time().saturating_sub(before) > (now - start).mul_f64(MAX_SHARE)
         }
-        Standing::Claimed(..) | Standing::Chosen => return,
+        PolicyState::Claimed(..) | PolicyState::Chosen => return,
     };
     let _ = set_policy(if is_too_busy {
         libc::SCHED_OTHER
     } else {
         libc::SCHED_FIFO
     });
-    STANDING.set(Standing::Claimed(now, processor_time()));
+    POLICY_STATE.set(PolicyState::Claimed(now, processor_time()));
 }
 
 /// Comes before long work. The thread is at normal priority until its next [`claim`].
 pub(crate) fn give_up_priority() {
-    if let Standing::Claimed(..) = STANDING.get() {
+    if let PolicyState::Claimed(..) = POLICY_STATE.get() {
         let _ = set_policy(libc::SCHED_OTHER);
-        STANDING.set(Standing::Normal);
+        POLICY_STATE.set(PolicyState::Normal);
     }
 }
 

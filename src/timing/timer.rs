@@ -196,7 +196,7 @@ impl Timer {
         } else {
             state.events.submit(at_ms, plan, Some(reply));
         }
-        self.go_on(state);
+        self.send_and_wake(state);
     }
 
     /// Runs a plan of the daemon's own from the moment `at` on.
@@ -226,11 +226,11 @@ impl Timer {
         let reply = send.map(|send| state.replies.admit(send, None));
         let at_ms = state.replies.clock.model_ms(at);
         state.events.submit(at_ms, plan, reply);
-        self.go_on(state);
+        self.send_and_wake(state);
     }
 
     /// Sends what is due, and wakes the timer's thread if it would sleep too long for the rest.
-    fn go_on(&self, mut state: PriorityInheritingLockGuard<'_, State>) {
+    fn send_and_wake(&self, mut state: PriorityInheritingLockGuard<'_, State>) {
         self.shared.send_what_is_due(&mut state);
         let next = state.next_wake(SpinBudget::LONGEST);
         if next.is_some_and(|next| state.wakes_at.is_none_or(|planned| next < planned)) {

@@ -46,14 +46,14 @@ impl Volume {
             {
                 "a raw device has no files; name a sector instead"
             }
-            _ => return self.with_device(|device| check_aim(device, fault)),
+            _ => return self.with_device(|device| check_arguments(device, fault)),
         };
         Err(Error::invalid(refusal))
     }
 }
 
 /// Leaves out what may change before the fault strikes, such as whether a file exists.
-fn check_aim(device: &mut BackingDevice, fault: &Fault) -> Result<()> {
+fn check_arguments(device: &mut BackingDevice, fault: &Fault) -> Result<()> {
     let (random, member) = (&mut Pcg64Mcg::seed_from_u64(0), fault.member);
     if member.is_some() && !matches!(fault.kind, FaultKind::Device) {
         device.controller(member)?;

@@ -39,7 +39,7 @@ impl Volume {
                 "this fault lasts as long as a mount; mount the image and name the mount point",
             ));
         }
-        // Damage that is done at once checks its own aim.
+        // Damage that is done at once checks its own arguments.
         if fault.needs_mount() {
             self.check_fault(fault)?;
         }
@@ -77,18 +77,18 @@ impl Volume {
             return Err(power_error());
         }
         let done = contents.without_noise(|contents| self.damage(contents, fault, seed))?;
-        self.conclude(contents, fault, seed, done)
+        self.record_strike(contents, fault, seed, done)
     }
 
     /// Follows a strike, with its description and its tips.
-    pub(super) fn conclude(
+    pub(super) fn record_strike(
         &self,
         contents: &mut Contents,
         fault: &Fault,
         seed: u64,
         (description, tips): (String, Vec<TipId>),
     ) -> Result<Injection> {
-        self.uncover_damage(contents);
+        self.drop_caches(contents);
         self.faults
             .lock()
             .note(FaultState::Struck, description.clone(), Some(seed));
@@ -104,8 +104,8 @@ impl Volume {
         })
     }
 
-    /// Drops the caches that would hide a fault.
-    pub(super) fn uncover_damage(&self, contents: &mut Contents) {
+    /// They would hide a fault. The kernel's pages go at each file's next open.
+    pub(super) fn drop_caches(&self, contents: &mut Contents) {
         if let Ok(fs) = contents.files() {
             fs.drop_cache();
         }

@@ -133,6 +133,21 @@ impl Volume {
         Ok(repaired?)
     }
 
+    /// Runs a user's rebuild or scrub, which returns the sectors that it corrected, and reports on it.
+    pub(super) fn maintain(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
+        self.commit_until_clean()?;
+        let corrected = work()?;
+        if !self.is_mounted {
+            // That discards what a crash left behind. A damaged tree still gets its copies repaired.
+            let _ = self.with(|contents| {
+                contents
+                    .files()
+                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
+            });
+        }
+        self.finish_maintenance(corrected)
+    }
+
     /// Ends a scrub or a rebuild, and finds out what is lost.
     pub(super) fn finish_maintenance(&self, corrected_sectors: u64) -> Result<Mended> {
         self.commit_until_clean()?;

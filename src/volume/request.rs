@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     convert::Conversion,
     fault::Fault,
-    maintenance::{Mended, Progress},
+    maintenance::Progress,
     open::{OpenOptions, Volume},
 };
 use crate::{
@@ -95,11 +95,11 @@ impl Volume {
             Request::Map(paths) => json(self.map(paths)?),
             Request::Locate(lbn) => json(self.locate(Lbn(*lbn))?),
             Request::Inject(fault) => json(self.inject(fault, progress)?),
-            Request::Rebuild => json(self.repair(|| self.rebuild(progress))?),
-            Request::Scrub => json(self.repair(|| self.scrub(progress))?),
+            Request::Rebuild => json(self.maintain(|| self.rebuild(progress))?),
+            Request::Scrub => json(self.maintain(|| self.scrub(progress))?),
             Request::WriteBack => {
-                // Concluding may commit, which would leave something dirty again.
-                let result = self.repair(|| Ok(0))?;
+                // The report comes first, because its commits would leave something dirty again.
+                let result = self.maintain(|| Ok(0))?;
                 self.write_back(progress)?;
                 self.sync_image()?;
                 json(result)
@@ -117,19 +117,5 @@ impl Volume {
                 json(self.status(false)?)
             }
         }
-    }
-
-    fn repair(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
-        self.commit_until_clean()?;
-        let corrected = work()?;
-        if !self.is_mounted {
-            // That discards what a crash left behind. A damaged tree still gets its copies repaired.
-            let _ = self.with(|contents| {
-                contents
-                    .files()
-                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
-            });
-        }
-        self.finish_maintenance(corrected)
     }
 }

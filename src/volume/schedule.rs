@@ -134,7 +134,7 @@ impl Volume {
         let (fault, seed) = (&pending.fault, pending.seed);
         let outcome = match done {
             Some(done) => done.and_then(|description| {
-                self.conclude(contents, fault, seed, (description, Vec::new()))
+                self.record_strike(contents, fault, seed, (description, Vec::new()))
             }),
             None if fault.is_lasting() && !self.is_writable() => {
                 Err(Error::failed("the image is mounted read-only"))
@@ -173,7 +173,7 @@ impl Volume {
                     .note(FaultState::Failed, format!("wear: {error}"), None)
             }
         }
-        self.uncover_damage(contents);
+        self.drop_caches(contents);
     }
 
     /// The work of the thread that waits for the times.

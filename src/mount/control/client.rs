@@ -105,8 +105,8 @@ impl Client {
 
     pub fn ask<T: DeserializeOwned>(self, command: &Command, progress: Progress<'_>) -> Result<T> {
         match self.0 {
-            Stream::Socket(stream) => converse(stream, command, progress),
-            Stream::Relay(relay) => converse(relay, command, progress),
+            Stream::Socket(stream) => send_command(stream, command, progress),
+            Stream::Relay(relay) => send_command(relay, command, progress),
         }
     }
 
@@ -117,7 +117,7 @@ impl Client {
             return None;
         };
         let (mut detach, mut detached) = (Some(detach), None);
-        let answer = converse(&stream, &Command::AwaitUnmount, &mut |_, _| {
+        let answer = send_command(&stream, &Command::AwaitUnmount, &mut |_, _| {
             if let Some(detach) = detach.take() {
                 detached = Some(detach());
                 let _ = stream.shutdown(Shutdown::Write);
@@ -128,7 +128,7 @@ impl Client {
     }
 }
 
-fn converse<T: DeserializeOwned>(
+fn send_command<T: DeserializeOwned>(
     mut stream: impl Read + Write,
     command: &Command,
     progress: Progress<'_>,

@@ -46,12 +46,12 @@ pub(super) fn read_attribute(root: &File, suffix: &[u8]) -> io::Result<Vec<u8>> 
 pub(super) struct Relays(Mutex<HashMap<Vec<u8>, (UnixStream, Instant)>>);
 
 impl Relays {
-    /// Does one step, and never waits. `attend` gets the far end of a new stream.
+    /// Does one step, and never waits. `serve_client` gets the far end of a new stream.
     pub fn answer(
         &self,
         step: &[u8],
         room: usize,
-        attend: impl FnOnce(UnixStream) -> io::Result<()>,
+        serve_client: impl FnOnce(UnixStream) -> io::Result<()>,
     ) -> io::Result<Vec<u8>> {
         let mut streams = self.0.lock();
         streams.retain(|_, stream| stream.1.elapsed() < ABANDONED_AFTER);
@@ -59,7 +59,7 @@ impl Relays {
         if words == [b"open"] {
             let (near, far) = UnixStream::pair()?;
             near.set_nonblocking(true)?;
-            attend(far)?;
+            serve_client(far)?;
             let id = format!("{:016x}", rand::random::<u64>()).into_bytes();
             streams.insert(id.clone(), (near, Instant::now()));
             return Ok(id);

@@ -77,10 +77,10 @@ impl Endpoint {
         uid: Option<u32>,
         room: usize,
     ) -> Option<io::Result<Vec<u8>>> {
-        let attend = |stream| {
+        let serve_client = |stream| {
             let endpoint = Arc::clone(self);
             std::thread::Builder::new()
-                .spawn(move || endpoint.attend(&stream))
+                .spawn(move || endpoint.serve_client(&stream))
                 .map(drop)
         };
         Some(match name.strip_prefix(ATTRIBUTE.as_bytes())? {
@@ -88,7 +88,9 @@ impl Endpoint {
                 Err(io::Error::from_raw_os_error(libc::EACCES))
             }
             b"" => serde_json::to_vec(&self.daemon.identity).map_err(io::Error::from),
-            rest => self.relays.answer(rest.strip_prefix(b".")?, room, attend),
+            rest => self
+                .relays
+                .answer(rest.strip_prefix(b".")?, room, serve_client),
         })
     }
 
@@ -98,7 +100,7 @@ impl Endpoint {
                 match stream {
                     Ok(stream) if is_trusted(&stream, self.daemon.owner) => {
                         let _ = std::thread::Builder::new()
-                            .spawn_scoped(scope, move || self.attend(&stream));
+                            .spawn_scoped(scope, move || self.serve_client(&stream));
                     }
                     Ok(_) => {}
                     // That is how a listener that has been shut down answers.
@@ -109,7 +111,7 @@ impl Endpoint {
         });
     }
 
-    fn attend(&self, mut stream: &UnixStream) -> io::Result<()> {
+    fn serve_client(&self, mut stream: &UnixStream) -> io::Result<()> {
         stream.set_read_timeout(Some(IO_TIMEOUT))?;
         stream.set_write_timeout(Some(IO_TIMEOUT))?;
         let mut line = String::new();
