@@ -75,6 +75,10 @@ impl Error {
         Self::new(kind, format!("{attempt}: {}", cause.trim_end()))
     }
 
+    pub(crate) fn cannot_start_thread(cause: io::Error) -> Self {
+        Self::io("cannot start a thread", cause)
+    }
+
     /// The operating system's refusal to make a file that the user named.
     pub(crate) fn cannot_create(name: impl Display, cause: io::Error) -> Self {
         // From the kind alone, because a full message may name a temporary file.

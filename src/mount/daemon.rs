@@ -81,7 +81,7 @@ pub(crate) fn serve(
             wait();
             ended.send(())
         });
-        thread.map_err(|cause| Error::io("cannot start a thread", cause))?;
+        thread.map_err(Error::cannot_start_thread)?;
     }
     let _ = end.recv();
     match mount.end() {
@@ -94,7 +94,7 @@ pub(crate) fn serve(
 pub(crate) fn watch_stop_signals() -> Result<impl Fn() -> bool + Sync> {
     let signals = block_stop_signals()?;
     let waiting = std::thread::Builder::new().spawn(move || signals.wait());
-    let waiting = waiting.map_err(|cause| Error::io("cannot start a thread", cause))?;
+    let waiting = waiting.map_err(Error::cannot_start_thread)?;
     Ok(move || waiting.is_finished())
 }
 

@@ -134,7 +134,7 @@ impl MountOptions {
         };
         start().map(drop).map_err(|cause| {
             shared.connection.end();
-            Error::io("cannot start a thread", cause)
+            Error::cannot_start_thread(cause)
         })
     }
 }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::open::Volume;
+use super::{losses::MAX_FILES_NAMED, open::Volume};
 use crate::{
     array::{BackingDevice, IDLE_AFTER},
     error::{Error, Result},
@@ -30,9 +30,7 @@ impl BackgroundWork {
             let thread = std::thread::Builder::new()
                 .name(name.into())
                 .spawn(move || work(&volume));
-            thread
-                .map(drop)
-                .map_err(|cause| Error::io("cannot start a thread", cause))
+            thread.map(drop).map_err(Error::cannot_start_thread)
         };
         spawn("faults", Box::new(Volume::keep_striking))?;
         if self.rebuilds {
@@ -111,7 +109,11 @@ impl Volume {
                 .map(|scrub| &scrub.damaged_files)
                 .filter(|damaged| !damaged.is_empty())
             {
-                let named = printable(damaged[..damaged.len().min(10)].join(", ").as_bytes());
+                let named = printable(
+                    damaged[..damaged.len().min(MAX_FILES_NAMED)]
+                        .join(", ")
+                        .as_bytes(),
+                );
                 self.warn(&format_args!(
                     "a scrub found damage in {} of the files: {named}",
                     damaged.len()

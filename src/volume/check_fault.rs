@@ -6,6 +6,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::{
+    contents::RAW_HAS_NO_FILES,
     fault::{Delay, Fault, FaultKind, FaultTarget},
     open::Volume,
 };
@@ -44,7 +45,7 @@ impl Volume {
             | FaultKind::OffTrack(FaultTarget::File(_))
                 if self.is_raw() =>
             {
-                "a raw device has no files; name a sector instead"
+                RAW_HAS_NO_FILES
             }
             _ => return self.with_device(|device| check_arguments(device, fault)),
         };

@@ -71,7 +71,7 @@ impl CommitThread {
                 jobs,
                 awaits_reclaim,
             })
-            .map_err(|cause| Error::io("cannot start a thread", cause))
+            .map_err(Error::cannot_start_thread)
     }
 
     pub fn sync(&self, sync: SyncRequest) {

@@ -7,6 +7,8 @@ use crate::{
     fs::{Fs, FsError, FsResult},
 };
 
+pub(super) const RAW_HAS_NO_FILES: &str = "a raw device has no files; name a sector instead";
+
 pub(crate) type VolumeFs = Fs<BackingDevice>;
 
 pub(super) enum Contents {
@@ -24,10 +26,7 @@ impl Contents {
                 Ok(fs) => Self::Files(Box::new(fs)),
                 Err(failure) => Self::DeviceOnly(Box::new(failure.0), failure.1),
             },
-            _ => Self::DeviceOnly(
-                Box::new(device),
-                Error::invalid("a raw device has no files; name a sector instead").into(),
-            ),
+            _ => Self::DeviceOnly(Box::new(device), Error::invalid(RAW_HAS_NO_FILES).into()),
         }
     }
 

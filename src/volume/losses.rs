@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// A sentence names no more files than this.
-const MAX_FILES_NAMED: usize = 10;
+pub(super) const MAX_FILES_NAMED: usize = 10;
 
 pub(super) fn name_of(fs: &mut VolumeFs, ino: Ino) -> String {
     let path = fs.planning(&mut Plan::default(), |fs| fs.path_of(ino));

@@ -48,6 +48,10 @@ pub(super) use raw::RawAdapter;
 const TTL: Duration = Duration::from_secs(86_400);
 
 /// The low half of a file handle is the flags that the file was opened with, because `fcntl` can change some of them.
+fn handle_with(flags: OpenFlags) -> FileHandle {
+    FileHandle(flags.0 as u32 as u64)
+}
+
 fn flags_at_open(handle: FileHandle) -> OpenFlags {
     OpenFlags(handle.0 as i32)
 }
@@ -232,7 +236,7 @@ impl Shared {
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
             io_mode(flags) == IoMode::Direct,
         );
-        (FileHandle(flags.0 as u32 as u64), answer)
+        (handle_with(flags), answer)
     }
 
     fn release(&self, ino: INodeNo, handle: FileHandle) {

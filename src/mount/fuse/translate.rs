@@ -8,7 +8,7 @@ use fuser::{
 
 use crate::{
     error::ErrorKind,
-    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Ino, Inode, IoMode, Time},
+    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Ino, Inode, IoMode, Owner, Time},
 };
 
 fn errno(error: &FsError) -> Errno {
@@ -115,6 +115,10 @@ pub(super) fn generation(inode: &Inode) -> Generation {
     } else {
         inode.generation().into()
     })
+}
+
+pub(super) fn owner(fuser::Owner { uid, gid }: fuser::Owner) -> Owner {
+    Owner { uid, gid }
 }
 
 pub(super) fn time(time: TimeOrNow) -> Time {

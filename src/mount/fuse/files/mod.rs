@@ -16,7 +16,7 @@ use super::{
     Commit, Shared, TTL,
     caller::Caller,
     flags_at_open,
-    translate::{FuseReply, attributes, file_type, generation},
+    translate::{self, FuseReply, attributes, file_type, generation},
 };
 use crate::{
     fs::{DirEntry, FileKind, FsError, FsResult, Ino, Inode, InodeFlags, NewFile, Owner},
@@ -65,19 +65,16 @@ impl Change<'_> {
 fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
     NewFile {
         umask,
-        ..NewFile::new(
-            kind,
-            mode,
-            Owner {
-                uid: owner.uid,
-                gid: owner.gid,
-            },
-        )
+        ..NewFile::new(kind, mode, translate::owner(owner))
     }
 }
 
 fn name(directory: INodeNo, name: &OsStr) -> (Ino, &[u8]) {
     (Ino(directory.0), name.as_bytes())
+}
+
+fn send_entry(reply: ReplyEntry, inode: Inode) {
+    reply.entry(&TTL, &attributes(&inode), generation(&inode));
 }
 
 impl FilesAdapter {
@@ -193,9 +190,7 @@ impl FilesAdapter {
         work: impl FnOnce(&mut VolumeFs) -> FsResult<Inode>,
     ) {
         let pinned = |fs: &mut VolumeFs| work(fs).inspect(|inode| fs.pin(inode.ino));
-        self.serve_change(reply, Change::Names(&[name]), pinned, |reply, inode| {
-            reply.entry(&TTL, &attributes(&inode), generation(&inode))
-        });
+        self.serve_change(reply, Change::Names(&[name]), pinned, send_entry);
     }
 
     /// Inode 0 tells the kernel to remember that a name does not exist.
@@ -217,9 +212,7 @@ impl FilesAdapter {
             )),
             found => found.inspect(|inode| fs.pin(inode.ino)),
         };
-        self.serve(reply, find, |reply, inode| {
-            reply.entry(&TTL, &attributes(&inode), generation(&inode))
-        });
+        self.serve(reply, find, send_entry);
     }
 
     fn serve_create(

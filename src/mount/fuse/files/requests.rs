@@ -20,7 +20,7 @@ use crate::{
     mount::fuse::{
         TTL,
         caller::{Caller, Capability},
-        flags_at_open, negotiate, privileges,
+        flags_at_open, handle_with, negotiate, privileges,
         probe::PROBE_INO,
         transfer::{Transfer, Write},
         translate::{self, FuseReply, attributes, io_mode, send_xattr},
@@ -307,10 +307,7 @@ impl Filesystem for FilesAdapter {
                 name(parent, entry),
                 name(new_parent, new_entry),
                 rename_mode?,
-                whiteout.map(|owner| crate::fs::Owner {
-                    uid: owner.uid,
-                    gid: owner.gid,
-                }),
+                whiteout.map(translate::owner),
             )
         });
     }
@@ -336,7 +333,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
-        let handle = FileHandle(flags.0 as u32 as u64);
+        let handle = handle_with(flags);
         let handle = self
             .short_offsets
             .as_ref()
