@@ -6,10 +6,6 @@ use nix::sys::signal::Signal;
 use crate::{conformance::FSX, support::*};
 
 const TINY: &str = "--set travel_um=10";
-const HYBRIDS: [&str; 2] = [
-    "--hybrid cache --mems-size 8M",
-    "--hybrid write-buffer --mems-size 8M",
-];
 
 fn states(lab: &Lab) -> String {
     lab.status()
@@ -271,7 +267,7 @@ fn a_copy_taken_while_mounted_does_not_accept_the_originals_later_members() {
 }
 
 #[test]
-fn a_array_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
+fn an_array_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() {
     let rebooted = |script: &str| {
         format!(
             "echo later > boot; unshare -m bash -ec 'mount --bind boot /proc/sys/kernel/random/boot_id; {script}'"

@@ -1,4 +1,4 @@
-//! Breaking and mending, from the command line.
+//! Injecting damage, rebuilding and scrubbing, from the command line.
 
 use std::os::unix::fs::FileExt;
 

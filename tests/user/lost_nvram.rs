@@ -4,10 +4,6 @@ use crate::support::*;
 
 const ENCLOSURE: &str =
     "--set travel_um=8 --raid 5 --members 3 --spare-members 1 --sparing distributed";
-const HYBRIDS: [&str; 2] = [
-    "--hybrid cache --mems-size 8M",
-    "--hybrid write-buffer --mems-size 8M",
-];
 const LOSE: &str = "rm dev.img/controller.nvram";
 const REPAIR: &str = "memsfs fsck --repair dev.img";
 

@@ -41,14 +41,3 @@ fn a_dead_tip_does_not_crash_again() {
         memsfs inject mnt crash --tips 7 | grep '^crashed no tip; already dead: 1 tip: 7'
         memsfs inject mnt crash --tips 7,9 | grep '^crashed 1 tip: 9; already dead: 1 tip: 7'");
 }
-
-#[test]
-fn top_does_not_show_a_filesystem_without_its_root_as_empty() {
-    let lab = Lab::mounted(SMALL, "--timing off --rebuild manual");
-    lab.sh("tmux() { LC_ALL=C.UTF-8 command tmux -u -S socket \"$@\"; }
-        seq 9999 > mnt/a; memsfs inject mnt crash --random 3000 > /dev/null
-        tmux new -d -x 80 -y 24 'memsfs top mnt; echo $? > status'
-        until tmux capture-pane -p > screen; grep -q 'q quits' screen; do sleep 0.05; done
-        tmux send-keys q; until test -s status; do sleep 0.05; done
-        grep 'metadata is lost, so files are missing' screen");
-}

@@ -4,6 +4,9 @@ use serde_json::json;
 
 use crate::support::*;
 
+/// Keeps the server inside the lab.
+const TMUX: &str = r#"tmux() { LC_ALL=C.UTF-8 command tmux -u -S socket "$@"; }"#;
+
 #[test]
 fn the_map_finds_files_by_any_of_their_paths() {
     let lab = Lab::mounted("", FAST);
@@ -77,13 +80,13 @@ fn names_stay_text_in_the_terminal_and_in_svg() {
 #[test]
 fn top_fits_80_by_24_and_shows_the_sled_at_work() {
     let lab = Lab::mounted(SMALL, "--rebuild manual");
-    let screen = lab.sh("tmux() { LC_ALL=C.UTF-8 command tmux -u -S socket \"$@\"; }
+    let screen = lab.sh(&format!("{TMUX}
         head -c 9M /dev/zero > mnt/a; memsfs inject mnt crash --random 2 > /dev/null
         tmux new -d -x 80 -y 24 'memsfs top mnt; echo $? > status'
         until tmux capture-pane -p > screen; grep -q '^│.*@' screen && grep -q '^[1-9][0-9]* requests/s' screen; do
             dd if=mnt/a of=/dev/null iflag=direct bs=4k count=100 status=none
         done
-        tmux send-keys q; until test -s status; do sleep 0.05; done; grep -qx 0 status; cat screen");
+        tmux send-keys q; until test -s status; do sleep 0.05; done; grep -qx 0 status; cat screen"));
     for words in [
         "amber",
         "0% rebuilt",
@@ -99,4 +102,17 @@ fn top_fits_80_by_24_and_shows_the_sled_at_work() {
         assert!(screen.contains(words), "{words}\n{screen}");
     }
     lab.fails("memsfs top mnt", 1, "needs a terminal");
+}
+
+#[test]
+fn top_does_not_show_a_filesystem_without_its_root_as_empty() {
+    let lab = Lab::mounted(SMALL, "--timing off --rebuild manual");
+    lab.sh(&format!(
+        "{TMUX}
+        seq 9999 > mnt/a; memsfs inject mnt crash --random 3000 > /dev/null
+        tmux new -d -x 80 -y 24 'memsfs top mnt; echo $? > status'
+        until tmux capture-pane -p > screen; grep -q 'q quits' screen; do sleep 0.05; done
+        tmux send-keys q; until test -s status; do sleep 0.05; done
+        grep 'metadata is lost, so files are missing' screen"
+    ));
 }

@@ -29,6 +29,12 @@ pub const KINDS: [(&str, &str); 4] = [
     ("--hybrid cache --mems-size 16M", "mnt/f"),
 ];
 
+/// Flags of `mkfs-memsfs` for each kind of hybrid.
+pub const HYBRIDS: [&str; 2] = [
+    "--hybrid cache --mems-size 8M",
+    "--hybrid write-buffer --mems-size 8M",
+];
+
 /// Shell functions for scripts. `crash` kills the daemon of `mnt`, and mounts again.
 const FUNCTIONS: &str = r#"
     daemon() { memsfs status "${1:-mnt}" --json | grep -oP '"pid": \K\d+'; }
