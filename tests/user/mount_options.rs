@@ -101,6 +101,18 @@ fn each_option_for_access_times_has_its_effect() {
 }
 
 #[test]
+fn damage_that_a_listing_finds_is_handled_as_the_errors_option_says() {
+    let lab = Lab::mounted(
+        SMALL,
+        &format!("{FAST} --rebuild manual -o errors=remount-ro"),
+    );
+    // After the `stat`, the kernel asks for nothing but the listing.
+    lab.sh("seq 9999 > mnt/a; stat mnt; memsfs inject mnt crash --random 3000 --seed 1; refused ls mnt");
+    let warnings = lab.status().warnings.concat();
+    assert!(warnings.contains("read-only from now on"), "{warnings}");
+}
+
+#[test]
 fn short_directory_offsets_fit_32_bits_and_reach_every_name() {
     let lab = Lab::mounted(SMALL, &format!("{FAST} -o dir-offsets=32"));
     let listed = lab.sh(

@@ -120,13 +120,18 @@ impl Shared {
     ) {
         let (arrival, mut plan) = (self.volume.timer.note_request(), Plan::default());
         let result = work(&mut plan);
-        if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = &result {
+        self.note_failure(&result);
+        self.volume.submit(arrival, plan, move || then(result));
+    }
+
+    /// The volume must not be locked.
+    fn note_failure<T>(&self, result: &FsResult<T>) {
+        if let Err(trouble @ (FsError::Damaged(_) | FsError::Device(_))) = result {
             self.volume.warn(trouble);
         }
-        if let Err(FsError::Damaged(_)) = &result {
+        if let Err(FsError::Damaged(_)) = result {
             self.react_to_damage();
         }
-        self.volume.submit(arrival, plan, move || then(result));
     }
 
     /// Does what `-o errors=` asks for.

@@ -486,6 +486,7 @@ impl Filesystem for FilesAdapter {
             let listed = self.shared.volume.with_files(plan, |fs| {
                 self.list_with_inodes(fs, (ino, handle), position, &mut reply)
             });
+            self.shared.note_failure(&listed);
             Ok((reply, listed))
         };
         self.shared.later(list, |done| {
