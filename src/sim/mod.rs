@@ -16,13 +16,14 @@ mod sweep;
 mod tests;
 mod workload;
 
+pub use crate::trace::Response;
 pub(crate) use distributions::exponential;
 pub(crate) use explore::{Design, GOALS, SUBSECTOR_BITS, best_design, explore, trade_off_plots};
 pub(crate) use host::Host;
 pub(crate) use machine::Machine;
 pub(crate) use rebuild::distributed_rebuild_ratio;
 pub(crate) use replay::recorded_read_ahead;
-pub use result::{Response, Run};
+pub use result::Run;
 pub use simulation::Simulation;
 pub(crate) use stand_in::StandIn;
 pub(crate) use sweep::sweep;

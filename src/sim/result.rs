@@ -7,18 +7,8 @@ use crate::{
     array::Traffic,
     model::Energy,
     timing::{Scheduler, Summary},
+    trace::Response,
 };
-
-/// The times from arrival to completion.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Response {
-    /// Their distribution.
-    #[serde(flatten)]
-    pub summary: Summary,
-    /// Their variance over the square of their mean. Lower is fairer.
-    pub cv2: f64,
-}
 
 /// The result of a simulation.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

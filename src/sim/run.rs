@@ -5,13 +5,7 @@ use std::{
     collections::{BinaryHeap, VecDeque},
 };
 
-use super::{
-    host::Host,
-    machine::Planner,
-    result::{Response, Run},
-    simulation::Simulation,
-    workload::Source,
-};
+use super::{host::Host, machine::Planner, result::Run, simulation::Simulation, workload::Source};
 use crate::{
     array::{BUFFER_BYTES, IDLE_AFTER, refuse_to_overwrite_image},
     error::{Error, Result},
@@ -19,7 +13,7 @@ use crate::{
     timing::{
         Distribution, EventLoop, Observer, Pace, Plan, QueuePolicy, RequestLog, Scheduler, Served,
     },
-    trace::{Pacing, Request},
+    trace::{Pacing, Request, ResponseStatistics},
 };
 
 /// Further requests wait outside in their order, which bounds a saturated run's memory and time.
@@ -38,9 +32,7 @@ const REQUESTS_PER_PROGRESS: u64 = 1 << 12;
 struct RunStatistics {
     seek: Distribution,
     service: Distribution,
-    response: Distribution,
-    /// The count and the sum of the response times, for reads and for writes.
-    by_op: [(u64, f64); 2],
+    response: ResponseStatistics,
     /// The times of the completions that are announced, by their bits.
     completions: BinaryHeap<Reverse<u64>>,
     end_ms: f64,
@@ -73,12 +65,8 @@ impl Observer<Pending> for RunStatistics {
 
     fn due(&mut self, request: Pending, done_ms: f64) {
         let at_ms = done_ms + request.delivery_ms;
-        let (response_ms, (count, sum_ms)) = (
-            (at_ms - request.arrival_ms).max(0.0),
-            &mut self.by_op[request.op as usize],
-        );
-        self.response.record(response_ms);
-        (*count, *sum_ms) = (*count + 1, *sum_ms + response_ms);
+        self.response
+            .record(request.op, (at_ms - request.arrival_ms).max(0.0));
         self.completions.push(Reverse(at_ms.to_bits()));
         self.end_ms = self.end_ms.max(at_ms);
     }
@@ -320,9 +308,6 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
     statistics.log.as_mut().map(RequestLog::flush).transpose()?;
     let (first_ms, spent_before) = first.unwrap_or_default();
     let duration_ms = statistics.end_ms - first_ms;
-    let [read_response_ms, write_response_ms] = statistics
-        .by_op
-        .map(|(count, sum_ms)| (count > 0).then(|| sum_ms / count as f64));
     Ok(Run {
         scheduler: (!is_replay).then_some(simulation.scheduler),
         rate_per_s: workload.rate_per_s.filter(|_| depth.is_none()),
@@ -331,8 +316,8 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         } else {
             None
         },
-        requests: statistics.response.count(),
-        reads: statistics.by_op[Op::Read as usize].0,
+        requests: statistics.response.requests(),
+        reads: statistics.response.reads(),
         bytes,
         folded,
         duration_ms,
@@ -342,12 +327,9 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
                 && statistics.end_ms - last_ms > SATURATED.1 * duration_ms),
         seek_ms: statistics.seek.summary(),
         service_ms: statistics.service.summary(),
-        response_ms: Response {
-            summary: statistics.response.summary(),
-            cv2: statistics.response.cv2(),
-        },
-        read_response_ms,
-        write_response_ms,
+        response_ms: statistics.response.summary(),
+        read_response_ms: statistics.response.mean_ms(Op::Read),
+        write_response_ms: statistics.response.mean_ms(Op::Write),
         energy_mj: events.spent(statistics.end_ms).1 - spent_before,
         traffic: planner.device.hybrid().map(|hybrid| hybrid.0.traffic()),
     })

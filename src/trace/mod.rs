@@ -8,6 +8,7 @@ mod input;
 mod options;
 mod reading;
 mod request;
+mod response;
 mod row;
 mod source;
 mod spool;
@@ -35,6 +36,8 @@ pub(crate) use formats::{Column, FORMATS, Format, OpCodes, Pacing, SizeUnit};
 pub(crate) use input::trace_files;
 pub(crate) use options::TraceOptions;
 pub(crate) use request::Request;
+pub use response::Response;
+pub(crate) use response::ResponseStatistics;
 pub(crate) use summary::{Recorded, TraceSummary};
 
 /// Past this, an `f64` of milliseconds no longer resolves a microsecond: about 30 years.

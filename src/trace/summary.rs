@@ -6,14 +6,10 @@ use super::{
     clock::TimeUnit,
     formats::{Format, Pacing},
     reading::{MAX_DISORDER_MS, Reading},
+    response::{Response, ResponseStatistics},
     statistics::DeviceStatistics,
 };
-use crate::{
-    error::Result,
-    model::Op,
-    timing::{Distribution, Summary},
-    units::show_count,
-};
+use crate::{error::Result, model::Op, units::show_count};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct TraceSummary {
@@ -35,38 +31,24 @@ pub(crate) struct TraceSummary {
 pub(crate) struct Recorded {
     /// Those whose response the trace gives.
     pub requests: u64,
-    pub response_ms: RecordedResponse,
+    pub response_ms: Response,
     pub read_response_ms: Option<f64>,
     pub write_response_ms: Option<f64>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub(crate) struct RecordedResponse {
-    #[serde(flatten)]
-    pub summary: Summary,
-    pub cv2: f64,
 }
 
 impl Recorded {
     /// From responses in milliseconds. None if there are none.
     pub(super) fn of(responses: impl Iterator<Item = Result<(Op, f64)>>) -> Result<Option<Self>> {
-        let (mut all, mut by_op) = (Distribution::default(), [(0_u64, 0.0); 2]);
+        let mut statistics = ResponseStatistics::default();
         for response in responses {
             let (op, ms) = response?;
-            all.record(ms);
-            let (count, sum_ms) = &mut by_op[op as usize];
-            (*count, *sum_ms) = (*count + 1, *sum_ms + ms);
+            statistics.record(op, ms);
         }
-        let [read_response_ms, write_response_ms] =
-            by_op.map(|(count, sum_ms)| (count > 0).then(|| sum_ms / count as f64));
-        Ok((all.count() > 0).then(|| Self {
-            requests: all.count(),
-            response_ms: RecordedResponse {
-                summary: all.summary(),
-                cv2: all.cv2(),
-            },
-            read_response_ms,
-            write_response_ms,
+        Ok((statistics.requests() > 0).then(|| Self {
+            requests: statistics.requests(),
+            response_ms: statistics.summary(),
+            read_response_ms: statistics.mean_ms(Op::Read),
+            write_response_ms: statistics.mean_ms(Op::Write),
         }))
     }
 
