@@ -180,6 +180,11 @@ fn the_design_space_has_khatibs_feasible_designs_and_capacities() {
     );
 }
 
+fn mean_response_ms(workload: Workload, machine: Machine) -> f64 {
+    let run = Simulation::new(workload).machine(machine).run().unwrap();
+    run.response_ms.summary.mean
+}
+
 fn mean_ms(stand_in: StandIn, machine: Machine) -> f64 {
     let workload =
         Workload::new(Source::StandIn(stand_in)).requests(if stand_in == StandIn::Streaming {
@@ -187,13 +192,7 @@ fn mean_ms(stand_in: StandIn, machine: Machine) -> f64 {
         } else {
             10_000
         });
-    Simulation::new(workload)
-        .machine(machine)
-        .run()
-        .unwrap()
-        .response_ms
-        .summary
-        .mean
+    mean_response_ms(workload, machine)
 }
 
 fn hybrid(shape: Hybrid) -> Machine {
@@ -286,21 +285,12 @@ fn a_stream_passes_a_cache_by_and_ram_takes_no_time() {
 
 #[test]
 fn cleaning_the_write_buffer_does_not_hold_up_the_readers() {
-    let slowed = |machine| {
-        let workload = Workload::new(Source::StandIn(StandIn::WorkingSet)).speedup(1.0 / 3.0);
-        Simulation::new(workload)
-            .machine(machine)
-            .run()
-            .unwrap()
-            .response_ms
-            .summary
-            .mean
-    };
+    let slowed = Workload::new(Source::StandIn(StandIn::WorkingSet)).speedup(1.0 / 3.0);
     let [with, without] = [
         hybrid(Hybrid::write_buffer().mems_size(16 << 20)),
         Machine::Disk(Disk::default()),
     ]
-    .map(slowed);
+    .map(|machine| mean_response_ms(slowed.clone(), machine));
     assert!(with < without, "{with} ms against {without} ms");
 }
 
