@@ -7,7 +7,7 @@ use clap::Args;
 use super::output::Output;
 use crate::{
     error::{Error, Result},
-    model::Parameters,
+    model::{Parameters, normalized_key},
     text::{decode, show_path},
     view,
     volume::DeviceSummary,
@@ -57,7 +57,7 @@ impl Settings {
     pub fn has(&self, wanted: &str) -> bool {
         self.each()
             .flatten()
-            .any(|(key, _)| key.trim().replace('-', "_").eq_ignore_ascii_case(wanted))
+            .any(|(key, _)| normalized_key(key) == wanted)
     }
 
     /// Each key and its value.

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, fmt::Write};
 
-use super::parameters::Parameters;
+use super::parameters::{Parameters, normalized_key};
 use crate::error::{Error, Result};
 
 impl Parameters {
@@ -21,7 +21,7 @@ impl Parameters {
             let at_line = |error: Error| error.about(format!("line {number} ({shown:?})"));
             let (key, value) = assignment(content(line)).map_err(at_line)?;
             parameters = parameters.set(&key, value).map_err(at_line)?;
-            if !seen.insert(key.to_lowercase().replace('-', "_")) {
+            if !seen.insert(normalized_key(&key)) {
                 return Err(at_line(Error::invalid(format!("{key} is set twice"))));
             }
         }
@@ -58,7 +58,7 @@ fn is_title(line: &str) -> bool {
                 .iter()
                 .any(|entry| entry.key == word)
     };
-    let line = line.to_lowercase().replace('-', "_");
+    let line = normalized_key(line);
     let words = line.split(|c: char| !c.is_alphanumeric() && c != '_');
     !line.contains('=')
         && !words

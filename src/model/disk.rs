@@ -7,6 +7,7 @@ use std::{collections::VecDeque, sync::LazyLock};
 
 use super::{
     address::{Lbn, Op, Span},
+    parameters::normalized_key,
     sled::{SAME_MOMENT_MS, Service},
 };
 use crate::error::{Error, Result};
@@ -158,10 +159,7 @@ impl Default for Disk {
 
 impl Disk {
     pub fn set(mut self, key: &str, value: &str) -> Result<Self> {
-        let (key, value) = (
-            key.trim().to_lowercase().replace('-', "_"),
-            value.trim().to_lowercase(),
-        );
+        let (key, value) = (normalized_key(key), value.trim().to_lowercase());
         let number = |low: f64, high: f64| {
             let number = value
                 .parse()
@@ -256,7 +254,7 @@ impl Disk {
             now_ms + self.command_overhead_ms,
             0.512 * span.sectors as f64 / self.bus_mb_per_s,
         );
-        self.read_on(begun_ms);
+        self.advance_read_ahead(begun_ms);
         let (seek_ms, done_ms) = match op {
             Op::Read => self.read(begun_ms, bus_ms, span),
             Op::Write => self.write(begun_ms, bus_ms, span),
@@ -294,7 +292,7 @@ impl Disk {
         if self.has_cache && (is_stream || missing.sectors > 0) {
             self.reading_until = Some((span.end() + SEGMENT_SECTORS).min(Lbn(DISK_SECTORS)));
         }
-        self.keep(Span::between(cached.start, cached.end().max(span.end())));
+        self.add_segment(Span::between(cached.start, cached.end().max(span.end())));
         if missing.sectors == 0 {
             return (0.0, begun_ms + bus_ms);
         }
@@ -321,11 +319,11 @@ impl Disk {
                     .map_or(taken_ms, |freed_ms| freed_ms.max(taken_ms));
             }
         }
-        self.keep(span);
+        self.add_segment(span);
         (seek_ms.unwrap_or(0.0), taken_ms)
     }
 
-    fn keep(&mut self, span: Span) {
+    fn add_segment(&mut self, span: Span) {
         let start = span
             .start
             .max(Lbn(span.end().0.saturating_sub(2 * SEGMENT_SECTORS)));
@@ -337,7 +335,7 @@ impl Disk {
     }
 
     /// Accounts for what the drive has read ahead up to `now_ms`.
-    fn read_on(&mut self, now_ms: f64) {
+    fn advance_read_ahead(&mut self, now_ms: f64) {
         const STRIDE: u64 = 8;
         while let Some(until) = self
             .reading_until

@@ -59,14 +59,7 @@ impl Drive {
     /// The column of subregions that a sector lies in. For a disk, that is a fifth of its sectors.
     pub fn column(&self, lbn: Lbn) -> Span {
         match self {
-            Self::Sled(sled) => {
-                let (g, x) = (sled.geometry(), sled.geometry().subregion(lbn).x);
-                let [first, next] = [x, x + 1].map(|x| (x * g.cylinders).div_ceil(GRID));
-                Span::new(
-                    g.cylinder(first).start,
-                    (next - first) * g.cylinder(first).sectors,
-                )
-            }
+            Self::Sled(sled) => sled.geometry().column(lbn),
             Self::Disk(_) => {
                 let sectors = DISK_SECTORS.div_ceil(GRID);
                 Span::new(Lbn(lbn.0 / sectors * sectors), sectors)

@@ -159,10 +159,16 @@ impl Geometry {
         (row * self.pitch_bits) as i64 - (used_bits / 2) as i64
     }
 
-    /// The sector after the column of subregions that holds `lbn`.
+    /// The column of subregions that holds `lbn`.
+    pub fn column(&self, lbn: Lbn) -> Span {
+        let x = self.subregion(lbn).x;
+        let start_of = |x: u64| self.cylinder((x * self.cylinders).div_ceil(GRID)).start;
+        Span::between(start_of(x), start_of(x + 1))
+    }
+
+    /// The sector after that column.
     pub fn column_end(&self, lbn: Lbn) -> Lbn {
-        let cylinder = ((self.subregion(lbn).x + 1) * self.cylinders).div_ceil(GRID);
-        Lbn(cylinder * self.tracks_per_cylinder * self.sectors_per_track())
+        self.column(lbn).end()
     }
 
     /// A row belongs to the subregion that holds its middle.

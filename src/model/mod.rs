@@ -19,5 +19,6 @@ pub(crate) use drive::Drive;
 pub use energy::Energy;
 pub(crate) use geometry::{GRID, Geometry, Subregion};
 pub use parameters::Parameters;
+pub(crate) use parameters::normalized_key;
 pub(crate) use sled::{Position, SAME_MOMENT_MS, Service, Sled};
 pub(crate) use tip_counts::{MAX_STORED_SECTOR_BYTES, STRIPE_TIPS};

@@ -117,10 +117,14 @@ impl Parameters {
     /// Whether the parameters fit each other is checked when they are used, so that several can be
     /// changed in any order.
     pub fn set(mut self, key: &str, value: impl ToString) -> Result<Self> {
-        let key = key.trim().to_lowercase().replace('-', "_");
-        self.assign(&key, value.to_string().trim())?;
+        self.assign(&normalized_key(key), value.to_string().trim())?;
         Ok(self)
     }
+}
+
+/// A parameter's key may be written in any letter case, and with hyphens.
+pub(crate) fn normalized_key(key: &str) -> String {
+    key.trim().to_lowercase().replace('-', "_")
 }
 
 trait Value: Copy + PartialOrd + std::fmt::Display {
