@@ -91,3 +91,8 @@ impl Plot {
 pub(crate) fn steps(end: f64) -> impl Iterator<Item = f64> + Clone {
     (0..=40).map(move |step| end * f64::from(step) / 40.0)
 }
+
+/// The points for an axis of [`Axis::Names`]: one value for each name, in their order.
+pub(crate) fn by_name(values: impl IntoIterator<Item = f64>) -> impl Iterator<Item = (f64, f64)> {
+    (0..).map(f64::from).zip(values)
+}

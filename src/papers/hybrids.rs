@@ -9,7 +9,7 @@ use crate::{
     array::Hybrid,
     error::Result,
     model::Disk,
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, by_name},
     sim::{Machine, Run, Simulation, Source, StandIn, Workload},
 };
 
@@ -124,9 +124,7 @@ impl Runs {
         plot.with(
             Mark::Bars,
             "",
-            (0..)
-                .map(f64::from)
-                .zip(steady.iter().map(|bar| mean_ms(bar.1))),
+            by_name(steady.iter().map(|bar| mean_ms(bar.1))),
         )
     }
 
@@ -255,7 +253,7 @@ pub(super) fn run(seed: u64) -> Result<Section> {
     );
     for (runs, (_, name, _)) in all.iter().zip(LOADS) {
         section.plots.push(runs.plot(name));
-        let points = (0..).map(f64::from).zip(runs.ram_over_cache());
+        let points = by_name(runs.ram_over_cache());
         cost = cost.with(
             Mark::Line,
             name,

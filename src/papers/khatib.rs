@@ -9,7 +9,7 @@ use super::{
 use crate::{
     error::Result,
     model::{Geometry, Parameters},
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, by_name},
     sim::{
         Design, SUBSECTOR_BITS, Simulation, Source, StandIn, Workload, explore, trade_off_plots,
     },
@@ -55,9 +55,7 @@ fn trend(
         plot.with(
             Mark::Line,
             name,
-            (0..)
-                .map(f64::from)
-                .zip(costs.iter().map(|costs| costs[goal] / unit)),
+            by_name(costs.iter().map(|costs| costs[goal] / unit)),
         )
     })
 }

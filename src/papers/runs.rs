@@ -1,8 +1,8 @@
-//! Running an experiment's simulations.
+//! The devices that the experiments share, and running simulations on them.
 
 use crate::{
     error::Result,
-    model::Parameters,
+    model::{Disk, Parameters},
     sim::{Run, Simulation, sweep},
 };
 
@@ -16,6 +16,11 @@ pub(super) fn g2_settling(settle_constants: f64) -> Parameters {
         settle_constants,
         ..g2()
     }
+}
+
+/// The Atlas 10K without its cache.
+pub(super) fn uncached_disk() -> Result<Disk> {
+    Disk::default().set("cache", "false")
 }
 
 pub(super) fn run_all(simulations: impl IntoIterator<Item = Simulation>) -> Result<Vec<Run>> {

@@ -2,12 +2,11 @@
 
 use super::{
     claim::Claim,
-    runs::{g2, g2_settling, mean_ms, run_all, saving},
+    runs::{g2, g2_settling, mean_ms, run_all, saving, uncached_disk},
     section::{Section, ours},
 };
 use crate::{
     error::Result,
-    model::Disk,
     plot::{Axis, Mark, Plot},
     sim::{Machine, Run, Simulation, Source, StandIn, Workload},
     timing::Scheduler::{self, *},
@@ -125,10 +124,7 @@ fn compare_means(section: &mut Section, figure: &str, curves: &LoadCurves) {
 }
 
 pub(super) fn compare_griffins(section: &mut Section, seed: u64) -> Result<()> {
-    let (disk, sled) = (
-        Machine::Disk(Disk::default().set("cache", "false")?),
-        Machine::Sled(g2()),
-    );
+    let (disk, sled) = (Machine::Disk(uncached_disk()?), Machine::Sled(g2()));
     for (figure, machine, step) in [
         ("Fig. 5, the disk", &disk, 20.0),
         ("Fig. 6, the sled", &sled, 200.0),

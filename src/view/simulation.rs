@@ -5,7 +5,7 @@ use super::{
     table::{row, table},
 };
 use crate::{
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, by_name},
     sim::Run,
     trace::{Recorded, TraceSummary},
     units::{show_count, show_size},
@@ -134,7 +134,7 @@ pub(crate) fn plots(runs: &[Run], recorded: Option<&Recorded>) -> Vec<Plot> {
                 .filter(|_| runs.iter().all(|other| other.scheduler == run.scheduler))
                 .map_or(name(run), |layout| layout.to_string())
         };
-        let bars = |time: fn(&Run) -> f64| (0..).map(f64::from).zip(runs.iter().map(time));
+        let bars = |time: fn(&Run) -> f64| by_name(runs.iter().map(time));
         let baseline =
             recorded.map(|recorded| (runs.len() as f64, recorded.response_ms.summary.mean));
         let plot = Plot::new(

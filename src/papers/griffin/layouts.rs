@@ -5,13 +5,13 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::{
     error::Result,
-    model::{Disk, Geometry, Lbn, Op, Parameters},
+    model::{Geometry, Lbn, Op, Parameters},
     papers::{
         claim::Claim,
-        runs::{g2, g2_settling, mean_ms, run_all, saving},
+        runs::{g2, g2_settling, mean_ms, run_all, saving, uncached_disk},
         section::{Section, ours},
     },
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, by_name},
     sim::{
         LARGE_BYTES, Machine, MixLayout, SMALL_BYTES, SMALL_SHARE, Simulation, Source, Workload,
     },
@@ -137,7 +137,7 @@ pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
         Claim::simulated("20").or_above(0.0),
         ours(1, [saving(unsettled[3], unsettled[1].min(unsettled[2]))]),
     );
-    let disk = Machine::Disk(Disk::default().set("cache", "false")?);
+    let disk = Machine::Disk(uncached_disk()?);
     let on_disk = means_ms(
         &disk,
         [MixLayout::Simple, MixLayout::OrganPipe].map(Workload::layout_mix),
@@ -150,15 +150,14 @@ pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
     );
 
     let names = Axis::names("layout", ["simple", "organ-pipe", "columnar", "bipartite"]);
-    let bars = |means: Vec<f64>| (0..).map(f64::from).zip(means);
     let plot = Plot::new(
         "Fig. 11: layouts",
         names,
         Axis::linear("mean service time, ms"),
     );
     section.plots.push(
-        plot.with(Mark::Bars, "the default sled", bars(settled))
-            .with(Mark::Bars, "no settling", bars(unsettled)),
+        plot.with(Mark::Bars, "the default sled", by_name(settled))
+            .with(Mark::Bars, "no settling", by_name(unsettled)),
     );
     let plot = Plot::new(
         "Fig. 11: bipartite against the width of its center",

@@ -6,13 +6,13 @@ use rand_pcg::Pcg64Mcg;
 use crate::{
     array::{Enclosure, Raid},
     error::Result,
-    model::{Disk, Lbn, Op, Parameters, Position, Sled, Span},
+    model::{Lbn, Op, Parameters, Position, Sled, Span},
     papers::{
         claim::Claim,
-        runs::{g2, g2_settling, mean_ms},
+        runs::{g2, g2_settling, mean_ms, uncached_disk},
         section::{Section, ours},
     },
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, by_name},
     sim::{Machine, Simulation, Source, Workload},
     trace::Request,
 };
@@ -112,11 +112,7 @@ pub(super) fn subregions(section: &mut Section, seed: u64) -> Result<()> {
         added.push(100.0 * (edge[4] / middle[2] - 1.0));
         added_if_stiffer.push(100.0 * (corner? / center? - 1.0));
         for (y, times) in [(0, middle), (800, edge)] {
-            plot = plot.with(
-                Mark::Line,
-                format!("Y = {y}{name}"),
-                (0..).map(f64::from).zip(times),
-            );
+            plot = plot.with(Mark::Line, format!("Y = {y}{name}"), by_name(times));
         }
     }
     section.compare(
@@ -175,7 +171,7 @@ pub(super) fn long_requests(section: &mut Section, seed: u64) -> Result<()> {
 pub(super) fn read_modify_write(section: &mut Section) -> Result<()> {
     let (mut on_sled, mut on_disk) = (Vec::new(), Vec::new());
     for sectors in [8, 334] {
-        let (mut sled, mut disk) = (Sled::new(&g2())?, Disk::default().set("cache", "false")?);
+        let (mut sled, mut disk) = (Sled::new(&g2())?, uncached_disk()?);
         let g = *sled.geometry();
         let first_row = (g.rows_per_track - u64::div_ceil(sectors, g.sectors_per_row)) / 2;
         let span = Span::new(g.lbn(g.cylinders / 2, first_row, 0), sectors);
