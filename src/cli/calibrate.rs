@@ -1,17 +1,10 @@
 //! `memsfs calibrate`.
 
-use std::{
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{
-    device::Description,
-    mount::IS_DAEMON,
-    output::{Bar, Output},
-};
+use super::{device_flags::DeviceFlags, mount::daemon_command, output::Output, progress::Bar};
 use crate::{
     error::{Error, Result},
     media::scratch_directory,
@@ -29,7 +22,7 @@ const MAX_TIME_SCALE: f64 = 100.0;
 #[command(after_help = "Example:\n  memsfs calibrate --device g3")]
 pub(super) struct Arguments {
     #[command(flatten)]
-    description: Description,
+    device: DeviceFlags,
     /// Measure with the device's times multiplied by this factor, up to 100
     #[arg(
         long,
@@ -56,9 +49,7 @@ impl Arguments {
                 self.time_scale
             )));
         }
-        let format = Format::new()
-            .device(self.description.parameters()?)
-            .raw(true);
+        let format = Format::new().device(self.device.parameters()?).raw(true);
         let is_interrupted = watch_stop_signals()?;
         let scratch = scratch_directory(self.scratch.as_deref(), "memsfs-calibrate")?;
         let calibration = self.measure_in(scratch.path(), &format, &is_interrupted)?;
@@ -77,12 +68,8 @@ impl Arguments {
         format.create(&image)?;
         std::fs::create_dir(&directory)
             .map_err(|cause| Error::cannot_create(show_path(&directory), cause))?;
-        let mut daemon = Command::new(
-            std::env::current_exe()
-                .map_err(|cause| Error::io("cannot find this program", cause))?,
-        );
+        let mut daemon = daemon_command()?;
         daemon
-            .env(IS_DAEMON, "1")
             .args(["mount", "--time-scale", &self.time_scale.to_string()])
             .args(self.no_priority.then_some("--no-priority"))
             .arg("--record")

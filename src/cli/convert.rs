@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
 
-use super::output::{Bar, Output};
+use super::{output::Output, progress::Bar};
 use crate::{
     error::Result,
     mount::Target,

@@ -6,9 +6,10 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{
-    device::Settings,
-    output::{Bar, Output, save},
-    workload_flags::Load,
+    device_flags::Settings,
+    output::{Output, save},
+    progress::Bar,
+    workload_flags::WorkloadFlags,
 };
 use crate::{
     error::{Error, Result},
@@ -32,7 +33,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    load: Load,
+    load: WorkloadFlags,
 }
 
 #[derive(Serialize)]

@@ -6,7 +6,7 @@ use clap::{Args, Parser};
 
 use super::{
     array_flags::ArrayFlags,
-    device::Description,
+    device_flags::DeviceFlags,
     output::{Output, complain},
 };
 use crate::{
@@ -47,7 +47,7 @@ pub(super) struct Arguments {
 #[derive(Args)]
 pub(super) struct FormatFlags {
     #[command(flatten)]
-    description: Description,
+    device: DeviceFlags,
     /// How files are placed: bipartite, columnar or simple [default: bipartite]
     #[arg(long, value_name = "NAME")]
     layout: Option<Layout>,
@@ -61,7 +61,7 @@ pub(super) struct FormatFlags {
 impl FormatFlags {
     pub fn format(&self) -> Result<Format> {
         let format = Format::new()
-            .device(self.description.parameters()?)
+            .device(self.device.parameters()?)
             .array(self.array.config()?)
             .layout(self.layout.unwrap_or_default());
         Ok(self
@@ -81,7 +81,7 @@ impl Arguments {
             .force(self.force);
         refuse_if_mounted(&self.image, true)?;
         format.create(&self.image)?;
-        for note in DeviceSummary::new(self.format.description.parameters()?)?.notes {
+        for note in DeviceSummary::new(self.format.device.parameters()?)?.notes {
             complain(&format_args!("note: {note}"));
         }
         self.output

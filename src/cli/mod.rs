@@ -1,10 +1,13 @@
-//! The command line: one file for each command. It parses flags, calls the layers below, and prints.
+//! The command line: one file for each command, and one for each set of flags that commands share.
+//! It parses flags, calls the layers below, and prints.
 
 mod array_flags;
 mod calibrate;
 mod convert;
 mod device;
+mod device_flags;
 mod explore;
+mod fault_flags;
 mod fsck;
 mod inject;
 mod locate;
@@ -14,6 +17,7 @@ mod map;
 mod mkfs;
 mod mount;
 mod output;
+mod progress;
 mod reliability;
 mod repair;
 mod reproduce;

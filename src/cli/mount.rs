@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// Set in the environment of the process that serves a mount in the background.
-pub(super) const IS_DAEMON: &str = "MEMSFS_IS_DAEMON";
+const IS_DAEMON: &str = "MEMSFS_IS_DAEMON";
 
 /// Mount an image, and return when the directory is usable
 #[derive(Args, Default)]
@@ -68,7 +68,7 @@ pub(super) struct Arguments {
     /// Write each device request to a CSV file
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Do not flush the image to the host's disk at fsync. Data then survives a kill of the daemon, but not a power cut
+    /// Do not flush the image to the host's disk at fsync. Data then survives a kill of the daemon, but not a crash of the host
     #[arg(long)]
     no_host_sync: bool,
     /// Give the device a volatile cache of this size. `inject power-cut` keeps or loses each write in it
@@ -158,15 +158,11 @@ impl Arguments {
             complain(&loss);
             return Ok(DATA_LOST);
         }
-        let mut daemon = Command::new(
-            std::env::current_exe()
-                .map_err(|cause| Error::io("cannot find this program", cause))?,
-        );
+        let mut daemon = daemon_command()?;
         let mut arguments = std::env::args_os();
         daemon
             .arg0(arguments.next().unwrap_or_default())
-            .args(arguments)
-            .env(IS_DAEMON, "1");
+            .args(arguments);
         start_in_background(daemon)?;
         if self.helper.verbose {
             let (image, directory) = (show_path(&self.image), show_path(&self.directory));
@@ -174,6 +170,15 @@ impl Arguments {
         }
         Ok(0)
     }
+}
+
+/// This program again, marked as the process that serves a mount in the background.
+pub(super) fn daemon_command() -> Result<Command> {
+    let program =
+        std::env::current_exe().map_err(|cause| Error::io("cannot find this program", cause))?;
+    let mut daemon = Command::new(program);
+    daemon.env(IS_DAEMON, "1");
+    Ok(daemon)
 }
 
 pub(super) fn unmount(directory: &Path) -> Result<u8> {

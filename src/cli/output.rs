@@ -1,14 +1,12 @@
-//! Standard output for results, standard error for progress and complaints.
+//! Where results and errors go: standard output, standard error, and the files that a command is asked to write.
 
 use std::{
     fmt::Display,
     io::Write,
     path::{Path, PathBuf},
-    time::Duration,
 };
 
 use clap::Args;
-use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::{
@@ -52,49 +50,7 @@ pub(super) fn complain(message: &dyn Display) {
     let _ = writeln!(std::io::stderr(), "memsfs: {message}");
 }
 
-/// A bar that shows only on a terminal, and leaves nothing behind.
-pub(super) struct Bar(ProgressBar);
-
-impl Bar {
-    pub fn new(doing: &'static str) -> Self {
-        let style = ProgressStyle::with_template("{msg} [{bar:40}] {percent}%, {eta} left");
-        let style = style
-            .unwrap_or_else(|_| ProgressStyle::default_bar())
-            .progress_chars("=> ");
-        let bar = ProgressBar::new(1).with_style(style).with_message(doing);
-        bar.enable_steady_tick(Duration::from_millis(200));
-        Self(bar)
-    }
-
-    /// For work whose length is not known.
-    pub fn spinner(doing: &'static str) -> Self {
-        let bar = Self::new(doing);
-        bar.0.set_style(ProgressStyle::default_spinner());
-        bar
-    }
-
-    pub fn while_doing<T>(
-        doing: &'static str,
-        work: impl FnOnce(&(dyn Fn(u64, u64) + Sync)) -> T,
-    ) -> T {
-        let bar = Self::new(doing);
-        work(&|done, all| bar.show(done, all))
-    }
-
-    pub fn show(&self, done: u64, all: u64) {
-        self.0.set_length(all);
-        self.0.set_position(done);
-    }
-}
-
-impl Drop for Bar {
-    fn drop(&mut self) {
-        self.0.finish_and_clear();
-    }
-}
-
-/// Writes a file that a command was asked to make. It never takes the
-/// place of an image.
+/// Writes a file that a command was asked to make. It never takes the place of an image.
 pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
     refuse_to_overwrite_image(path)?;
     std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 
 use super::{
-    device::Description,
+    device_flags::DeviceFlags,
     output::{Output, save},
 };
 use crate::{
@@ -71,7 +71,7 @@ impl Arguments {
                     .show(&SparesReport::new(&economy), view::reliability::spares)
             }
             Calculator::Ecc(flags) => {
-                let device = flags.description.parameters()?;
+                let device = flags.device.parameters()?;
                 let report = EccReport::new(&device, flags.bit_error_rate)?;
                 self.save_plot(|| failure_against_bit_errors(&device))?;
                 self.output
@@ -288,5 +288,5 @@ struct EccFlags {
     #[arg(long, value_name = "P", default_value = "1e-4", value_parser = within(1e-30, 0.5), allow_hyphen_values = true)]
     bit_error_rate: f64,
     #[command(flatten)]
-    description: Description,
+    device: DeviceFlags,
 }

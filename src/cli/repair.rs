@@ -4,10 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::{
-    DATA_LOST,
-    output::{Bar, Output},
-};
+use super::{DATA_LOST, output::Output, progress::Bar};
 use crate::{
     error::Result,
     mount::Target,

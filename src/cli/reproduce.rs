@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use serde::Serialize;
 
-use super::output::{Bar, Output, refuse_to_overwrite, save};
+use super::{
+    output::{Output, refuse_to_overwrite, save},
+    progress::Bar,
+};
 use crate::{
     error::{Error, Result},
     papers::{Comparison, run_experiments},

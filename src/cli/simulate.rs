@@ -7,9 +7,10 @@ use serde::Serialize;
 
 use super::{
     array_flags::ArrayFlags,
-    device::Description,
-    output::{Bar, Output, complain, save},
-    workload_flags::Load,
+    device_flags::DeviceFlags,
+    output::{Output, complain, save},
+    progress::Bar,
+    workload_flags::WorkloadFlags,
 };
 use crate::{
     array::ArrayConfig,
@@ -29,7 +30,7 @@ use crate::{
 )]
 pub(super) struct Arguments {
     #[command(flatten)]
-    description: Description,
+    device: DeviceFlags,
     /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with_all = ["raid", "hybrid"])]
     ram_cache: Option<u64>,
@@ -42,7 +43,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    load: Load,
+    load: WorkloadFlags,
     #[command(flatten)]
     array: ArrayFlags,
 }
@@ -56,11 +57,11 @@ struct Report<'a> {
 
 impl Arguments {
     fn machine(&self) -> Result<Machine> {
-        if !self.description.device.eq_ignore_ascii_case("atlas10k") {
-            let name = &self.description.device;
+        if !self.device.name.eq_ignore_ascii_case("atlas10k") {
+            let name = &self.device.name;
             let is_unknown =
                 Parameters::preset(&name.to_string_lossy()).is_err() && !Path::new(name).exists();
-            let sled = self.description.parameters().map_err(|error| {
+            let sled = self.device.parameters().map_err(|error| {
                 if is_unknown {
                     error.advise("the disk is atlas10k")
                 } else {
@@ -76,7 +77,7 @@ impl Arguments {
                 }
             };
         }
-        let mut settings = self.description.settings.each();
+        let mut settings = self.device.settings.each();
         let disk = settings.try_fold(Disk::default(), |disk, setting| {
             setting.and_then(|(key, value)| disk.set(key, value))
         })?;
@@ -108,7 +109,7 @@ impl Arguments {
         let mut load = self.load.sweep(
             machine.sector_bytes()?,
             Some(&machine),
-            &self.description.settings,
+            &self.device.settings,
         )?;
         if machine.sled().compress {
             complain(

@@ -6,9 +6,10 @@ use clap::Args;
 
 use super::{
     DATA_LOST,
-    inject::parse_fault,
+    fault_flags::parse_fault,
     mkfs::FormatFlags,
-    output::{Bar, Output, refuse_to_overwrite, save},
+    output::{Output, refuse_to_overwrite, save},
+    progress::Bar,
 };
 use crate::{
     error::Result,

@@ -5,7 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use clap::{ArgGroup, Args};
 use itertools::Itertools;
 
-use super::output::{Bar, refuse_to_overwrite};
+use super::{output::refuse_to_overwrite, progress::Bar};
 use crate::{
     error::{Error, Result},
     trace::{

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use clap::{ArgGroup, Args, ValueEnum};
 
-use super::{device::Settings, output::Bar, trace_flags::TraceFlags};
+use super::{device_flags::Settings, progress::Bar, trace_flags::TraceFlags};
 use crate::{
     error::{Error, Result},
     sim::{Host, Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
@@ -46,7 +46,7 @@ impl Synthetic {
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("source").required(true).args(["trace", "workload"])))]
-pub(super) struct Load {
+pub(super) struct WorkloadFlags {
     #[command(flatten)]
     pub trace: TraceFlags,
     /// A synthetic workload
@@ -124,7 +124,7 @@ impl Sweep {
     }
 }
 
-impl Load {
+impl WorkloadFlags {
     /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
     pub fn sweep(
         &self,
