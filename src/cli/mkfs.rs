@@ -13,8 +13,8 @@ use crate::{
     error::Result,
     fs::Layout,
     mount::{Target, refuse_if_mounted},
-    text::show_path,
-    units::{parse_size, show_size},
+    units::parse_size,
+    view,
     volume::{DeviceSummary, Format},
 };
 
@@ -86,14 +86,7 @@ impl Arguments {
         }
         self.output
             .show(&Target::new(&self.image).status()?, |status| {
-                let contents = status
-                    .layout
-                    .map_or("raw".to_owned(), |layout| format!("{layout} layout"));
-                format!(
-                    "made {}: {}, {contents}",
-                    show_path(&self.image),
-                    show_size(status.capacity_bytes)
-                )
+                view::status::made(&self.image, status)
             })
     }
 }

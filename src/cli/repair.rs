@@ -5,13 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{DATA_LOST, output::Output, progress::Bar};
-use crate::{
-    error::Result,
-    mount::Target,
-    units::show_count,
-    view::{self, status::health_line},
-    volume::Request,
-};
+use crate::{error::Result, mount::Target, view, volume::Request};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -25,11 +19,7 @@ impl Arguments {
     pub fn restock(self, count: usize) -> Result<()> {
         self.output
             .show(&Target::new(self.target).restock(count)?, |status| {
-                format!(
-                    "added {}; health is {}",
-                    show_count(count, "spare member"),
-                    health_line(status)
-                )
+                view::status::restocked(count, status)
             })
     }
 

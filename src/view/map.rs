@@ -62,10 +62,10 @@ fn draw(map: &Map, marked: &[(char, &MappedFile)], snapshot: &Snapshot) -> Strin
         [vec![picture::plain("tips:    ")], picture::tip_legend()].concat(),
     ]);
     let painted = |line: &Line| {
-        let strokes = line.iter().map(|(text, color)| {
+        let pieces = line.iter().map(|(text, color)| {
             color.map_or(text.clone(), |color| paint(color.on_default(), text))
         });
-        strokes.collect::<String>().trim_end().to_owned() + "\n"
+        pieces.collect::<String>().trim_end().to_owned() + "\n"
     };
     lines.iter().map(painted).collect()
 }

@@ -10,13 +10,13 @@ use crate::{
 };
 
 /// A piece of a line, in a color or in none.
-pub(super) type Stroke = (String, Option<AnsiColor>);
-pub(super) type Line = Vec<Stroke>;
+pub(super) type ColoredText = (String, Option<AnsiColor>);
+pub(super) type Line = Vec<ColoredText>;
 
 pub(super) const CELL_WIDTH: usize = 8;
 pub(super) const GRID_WIDTH: usize = (CELL_WIDTH + 1) * GRID as usize + 1;
 
-pub(super) fn plain(text: impl Into<String>) -> Stroke {
+pub(super) fn plain(text: impl Into<String>) -> ColoredText {
     (text.into(), None)
 }
 
@@ -88,7 +88,7 @@ pub(super) const TIP_STATES: [(TipState, char, &str, Option<AnsiColor>); 5] = [
     (TipState::Dead, 'X', "dead", Some(AnsiColor::Red)),
 ];
 
-fn tip_stroke(state: TipState) -> Stroke {
+fn tip_symbol(state: TipState) -> ColoredText {
     let (_, symbol, _, color) = TIP_STATES[state as usize];
     (symbol.into(), color)
 }
@@ -96,7 +96,7 @@ fn tip_stroke(state: TipState) -> Stroke {
 pub(super) fn tip_legend() -> Line {
     TIP_STATES
         .into_iter()
-        .flat_map(|(state, _, name, _)| [tip_stroke(state), plain(format!(" {name}  "))])
+        .flat_map(|(state, _, name, _)| [tip_symbol(state), plain(format!(" {name}  "))])
         .collect()
 }
 
@@ -112,7 +112,7 @@ pub(super) fn tips(map: &TipMap, columns: usize, rows: usize) -> Vec<Line> {
     }
     cells
         .into_iter()
-        .map(|row| row.into_iter().map(tip_stroke).collect())
+        .map(|row| row.into_iter().map(tip_symbol).collect())
         .collect()
 }
 

@@ -1,5 +1,7 @@
 //! A device's status as text.
 
+use std::path::Path;
+
 use super::{
     color::{health_color, paint},
     table::{row, table},
@@ -7,7 +9,7 @@ use super::{
 use crate::{
     array::{MemberState, ReplacementDue, Traffic},
     device::Health,
-    text::printable,
+    text::{printable, show_path},
     timing::{Accuracy, Summary},
     units::{show_count, show_size},
     volume::{FaultStatus, MountType, Status},
@@ -69,7 +71,7 @@ pub(super) fn health_reason(status: &Status) -> String {
     }
 }
 
-pub(crate) fn health_line(status: &Status) -> String {
+pub(super) fn health_line(status: &Status) -> String {
     format!(
         "{}: {}",
         paint(
@@ -77,6 +79,27 @@ pub(crate) fn health_line(status: &Status) -> String {
             status.health
         ),
         health_reason(status)
+    )
+}
+
+fn size_and_layout(status: &Status) -> String {
+    let layout = status
+        .layout
+        .map_or("raw".to_owned(), |layout| format!("{layout} layout"));
+    format!("{}, {layout}", show_size(status.capacity_bytes))
+}
+
+/// What `mkfs` prints.
+pub(crate) fn made(image: &Path, status: &Status) -> String {
+    format!("made {}: {}", show_path(image), size_and_layout(status))
+}
+
+/// What `restock` prints.
+pub(crate) fn restocked(count: usize, status: &Status) -> String {
+    format!(
+        "added {}; health is {}",
+        show_count(count, "spare member"),
+        health_line(status)
     )
 }
 
@@ -140,18 +163,12 @@ pub(crate) fn describe(status: &Status) -> String {
     } else {
         format!(" ({})", failed.join(", "))
     };
-    let contents = status
-        .layout
-        .map_or("raw".to_owned(), |layout| format!("{layout} layout"));
     let served = status.pid.map_or("not mounted".to_owned(), |pid| {
         format!("served by process {pid}")
     });
     let mut rows = vec![
         row!["health", health_line(status)],
-        row![
-            "device",
-            format!("{}, {contents}, {served}", show_size(status.capacity_bytes))
-        ],
+        row!["device", format!("{}, {served}", size_and_layout(status))],
         row![
             "tips",
             format!(

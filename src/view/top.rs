@@ -67,7 +67,7 @@ fn watch(
         let text: Text<'_> = lines
             .map(|line| {
                 line.into_iter()
-                    .map(|stroke| span(stroke, colored))
+                    .map(|piece| span(piece, colored))
                     .collect::<ratatui::text::Line<'_>>()
             })
             .collect();
@@ -95,7 +95,7 @@ fn watch(
     }
 }
 
-fn span((text, color): picture::Stroke, colored: bool) -> Span<'static> {
+fn span((text, color): picture::ColoredText, colored: bool) -> Span<'static> {
     let color = color
         .filter(|_| colored)
         .map(|color| Color::Indexed(anstyle::Ansi256Color::from_ansi(color).0));
