@@ -1,5 +1,6 @@
 //! Block traces. One pass checks every entry and spools the requests; runs stream from the spool.
 
+mod archive;
 mod cells;
 mod clock;
 mod detect;
