@@ -2,9 +2,11 @@
 
 mod accuracy;
 mod bench;
+mod compression;
+mod enclosures;
 mod layouts;
-mod others;
 mod scale;
+mod simulator;
 mod speed;
 mod timing;
 
@@ -20,9 +22,9 @@ fn main() {
         ("damage", speed::damage),
         ("scale", scale::time),
         ("memory", scale::memory),
-        ("enclosures", others::enclosures),
-        ("compression", others::compression),
-        ("simulator", others::simulator),
+        ("enclosures", enclosures::measure),
+        ("compression", compression::measure),
+        ("simulator", simulator::measure),
         ("plot", timing::plot),
     ];
     let chosen: Vec<String> = std::env::args()
