@@ -13,6 +13,9 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The host's filesystem lacks the operation.
+    #[serde(skip)]
+    is_unsupported: bool,
 }
 
 /// The kinds of [`Error`] that a program may want to tell apart.
@@ -46,9 +49,17 @@ impl Error {
         matches!(self.kind, ErrorKind::HostFull | ErrorKind::Injected)
     }
 
+    pub(crate) fn is_unsupported(&self) -> bool {
+        self.is_unsupported
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self { kind, message }
+        Self {
+            kind,
+            message,
+            is_unsupported: false,
+        }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -70,9 +81,13 @@ impl Error {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::HostFull,
             _ => ErrorKind::Io,
         };
+        let is_unsupported = cause.raw_os_error() == Some(libc::EOPNOTSUPP);
         let cause = cause.to_string();
         let cause = cause.split(" (os error").next().unwrap_or_default();
-        Self::new(kind, format!("{attempt}: {}", cause.trim_end()))
+        Self {
+            is_unsupported,
+            ..Self::new(kind, format!("{attempt}: {}", cause.trim_end()))
+        }
     }
 
     pub(crate) fn cannot_start_thread(cause: io::Error) -> Self {

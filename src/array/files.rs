@@ -35,7 +35,7 @@ pub(super) fn is_array_file(file: &Path) -> bool {
     let is_member = name
         .strip_prefix("member-")
         .and_then(|rest| rest.strip_suffix(".img"))
-        .is_some_and(|index| index.parse::<u8>().is_ok());
+        .is_some_and(|index| index.trim_end_matches('+').parse::<u8>().is_ok());
     is_member || [Nvram::FILE, MEMS_FILE, DISK_FILE].contains(&&*name)
 }
 

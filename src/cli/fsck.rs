@@ -63,15 +63,10 @@ impl Arguments {
             (_, true) => preen(&self.image),
             _ => check(&self.image),
         }?;
-        let left = report
-            .problems
-            .iter()
-            .filter(|problem| !problem.repaired)
-            .count();
         self.output.show(&report, |report| {
             view::damage::check(&self.image, report, repairs)
         })?;
-        Ok(match (left, report.problems.len()) {
+        Ok(match (report.unrepaired(), report.problems.len()) {
             (0, 0) => 0,
             (0, _) => REPAIRED,
             _ => NOT_REPAIRED,

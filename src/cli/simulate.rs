@@ -83,11 +83,11 @@ impl Arguments {
         })?;
         match self.ram_cache {
             Some(bytes)
-                if !(self.array.cache().least_bytes()..=DISK_SECTORS * 512).contains(&bytes) =>
+                if !(self.array.cache().least_bytes()?..=DISK_SECTORS * 512).contains(&bytes) =>
             {
                 Err(Error::invalid(format!(
                     "--ram-cache {bytes} is out of range; choose from {}, for eight segments, to the disk's {}",
-                    self.array.cache().least_bytes(),
+                    self.array.cache().least_bytes()?,
                     DISK_SECTORS * 512
                 )))
             }

@@ -304,6 +304,8 @@ impl WorkloadFlags {
         let reorders = !self.scheduler.is_empty()
             || self.trace.speedup.is_some()
             || self.queue_depth.is_some()
+            || self.host_overhead.is_some()
+            || self.host_bus.is_some()
             || self.merge;
         if recorded.is_none() || reorders {
             *log = Arc::new(log.by_arrival()?);

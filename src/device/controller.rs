@@ -98,6 +98,13 @@ impl Controller {
         Ok((Self::new(image)?, new))
     }
 
+    /// Makes an image and opens it, without flushes of the host.
+    #[cfg(test)]
+    pub fn create_and_open(path: &Path, parameters: &Parameters) -> Result<Self> {
+        Self::create(path, parameters)?.1.finish(false)?;
+        Self::open(path, Mode::ReadWrite { host_sync: false })
+    }
+
     pub fn open(path: &Path, mode: Mode) -> Result<Self> {
         Self::new(Image::open(path, mode)?)
     }

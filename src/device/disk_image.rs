@@ -128,7 +128,7 @@ impl BlockDevice for DiskImage {
             span.start.0 as i64 * 512,
             span.sectors as i64 * 512,
         )
-        .map_err(|cause| self.failed(cause))
+        .map_err(|cause| Error::io(format!("cannot punch a hole in {}", self.host.name), cause))
     }
 
     fn mark_lost(&mut self, _: Span) -> Result<()> {

@@ -42,12 +42,11 @@ fn within<T: PartialOrd + Display>(what: &str, value: T, range: RangeInclusive<T
     }))
 }
 
-impl Controller {
-    /// Checks a probability.
-    pub fn rate(rate: f64) -> Result<f64> {
-        within("the rate", rate, 0.0..=1.0)
-    }
+pub(crate) fn check_rate(rate: f64) -> Result<f64> {
+    within("the rate", rate, 0.0..=1.0)
+}
 
+impl Controller {
     fn tip_named(&self, tip: u64) -> Result<TipId> {
         let last = u64::from(self.layout().tips.physical() - 1);
         within("tip", tip, 0..=last).map(|tip| TipId(tip as u32))
@@ -64,8 +63,8 @@ impl Controller {
             .collect()
     }
 
-    pub fn crashed_tips(&self) -> BTreeSet<TipId> {
-        self.image.crashed_tips().clone()
+    pub fn has_crashed(&self, tip: TipId) -> bool {
+        !self.image.passes_self_test(tip)
     }
 
     /// Crashes tips and returns them. Unless it is `silent`, the controller is told.
@@ -76,11 +75,16 @@ impl Controller {
         random: &mut Pcg64Mcg,
     ) -> Result<Vec<TipId>> {
         let tips = self.choose_tips(choice, random)?;
-        self.image.crash(&tips)?;
-        if !silent {
-            self.declare_failed(&tips)?;
+        self.crash_tips(&tips, silent).map(|()| tips)
+    }
+
+    pub fn crash_tips(&mut self, tips: &[TipId], silent: bool) -> Result<()> {
+        self.image.crash(tips)?;
+        if silent {
+            Ok(())
+        } else {
+            self.declare_failed(tips)
         }
-        Ok(tips)
     }
 
     pub fn choose_tips(

@@ -1,16 +1,9 @@
-//! What the controller reports: its health, its tips, and where a sector is.
-
-use std::collections::BTreeSet;
+//! What the controller reports about its health, its tips and its errors.
 
 use serde::{Deserialize, Serialize};
 
-use super::{block_device::BlockDevice, controller::Controller};
-use crate::{
-    error::Result,
-    media::{Role, State, TipId},
-    model::{Lbn, Span},
-    text::named,
-};
+use super::controller::Controller;
+use crate::text::named;
 
 /// How much more the device can take.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,91 +52,6 @@ pub struct Errors {
     pub rereads: u64,
     /// Seeks that had to be repeated, since the mount.
     pub seek_errors: u64,
-}
-
-/// Where one sector lies, on the sled and in the image file.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Location {
-    /// In an enclosure or a hybrid, the member that holds it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub member: Option<usize>,
-    /// That member's file.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub file: Option<String>,
-    /// The position in X.
-    pub cylinder: u64,
-    /// Which set of active tips, within the cylinder.
-    pub track: u64,
-    /// The position in Y.
-    pub row: u64,
-    /// The data subsectors in order, and then the parity subsectors.
-    pub subsectors: Vec<Subsector>,
-}
-
-/// The part of a sector that one tip holds.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Subsector {
-    /// The tip that holds it now, which may be a spare.
-    pub tip: u32,
-    /// Data or parity.
-    pub role: Role,
-    /// Where its data bytes are in the image file.
-    pub data_offset: u64,
-    /// Whether the sector is compressed so far that this tip holds nothing of it.
-    #[serde(default)]
-    pub is_unused: bool,
-}
-
-/// One tip, for a picture.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum TipState {
-    Data,
-    Parity,
-    Spare,
-    /// A spare that stands in for a tip, or for some subsectors.
-    Remapped,
-    Dead,
-}
-
-/// The chip, for a picture.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct TipMap {
-    pub width: u32,
-    /// The number of data tips, of data and parity tips, and of all.
-    ends: [u32; 3],
-    /// Data and parity tips that are spares on every other cylinder.
-    #[serde(default)]
-    converted: Vec<u32>,
-    dead: Vec<u32>,
-    remapped: Vec<u32>,
-}
-
-impl TipMap {
-    /// Row by row.
-    pub fn states(&self) -> Vec<TipState> {
-        let mut states = Vec::new();
-        for (end, state) in
-            self.ends
-                .into_iter()
-                .zip([TipState::Data, TipState::Parity, TipState::Spare])
-        {
-            states.resize(end as usize, state);
-        }
-        for (tips, state) in [
-            (&self.converted, TipState::Spare),
-            (&self.remapped, TipState::Remapped),
-            (&self.dead, TipState::Dead),
-        ] {
-            for &tip in tips {
-                if let Some(slot) = states.get_mut(tip as usize) {
-                    *slot = state;
-                }
-            }
-        }
-        states
-    }
 }
 
 impl Controller {
@@ -196,58 +104,5 @@ impl Controller {
         } else {
             Health::Green
         }
-    }
-
-    pub fn tip_map(&self) -> TipMap {
-        let tips = &self.layout().tips;
-        let physical = |spares: BTreeSet<TipId>| {
-            let each = |spare| [0, 1].map(|cylinder| tips.physical_tip(spare, cylinder).0);
-            Vec::from_iter(BTreeSet::from_iter(spares.into_iter().flat_map(each)))
-        };
-        TipMap {
-            width: tips.width(),
-            ends: [
-                self.header().parameters.tips,
-                tips.grouped(),
-                tips.physical(),
-            ],
-            converted: physical(
-                tips.spares()
-                    .filter(|spare| spare.0 >= tips.physical())
-                    .collect(),
-            ),
-            dead: self.table.failed.iter().map(|tip| tip.0).collect(),
-            remapped: physical(self.table.used_spares()),
-        }
-    }
-
-    pub fn locate(&mut self, lbn: Lbn) -> Result<Location> {
-        self.within(Span::new(lbn, 1))?;
-        let layout = *self.layout();
-        let site = layout.site(lbn);
-        let mut unused = 0..0;
-        if layout.compresses() && self.image.state(lbn) == State::Written {
-            self.fetch(site)?;
-            unused = self.record.unused();
-        }
-        self.table.remaps(&self.routes, site, &mut self.remaps);
-        let subsector = |index: usize| {
-            let home = layout.tips.tip(site.cylinder, site.slot, index);
-            let tip: TipId = self.home_or_spare(site, index).unwrap_or(home);
-            Subsector {
-                tip: layout.tips.physical_tip(tip, site.cylinder).0,
-                role: layout.tips.role(home),
-                data_offset: layout.data_offset(tip, site.cylinder, site.row),
-                is_unused: unused.contains(&index),
-            }
-        };
-        Ok(Location {
-            member: None,
-            file: None,
-            cylinder: site.cylinder,
-            track: layout.geometry.place(lbn).track,
-            row: site.row,
-            subsectors: (0..layout.shape.subsectors()).map(subsector).collect(),
-        })
     }
 }

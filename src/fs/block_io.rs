@@ -134,10 +134,10 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         written == Written::All
     }
 
-    /// Nothing relies on free blocks being discarded, so a full host may refuse it.
+    /// Nothing relies on free blocks being discarded, so a host may refuse it if it is full or cannot punch holes.
     pub fn discard(&mut self, run: BlockRange) -> FsResult<()> {
         match self.device.discard(self.span(run)) {
-            Err(error) if error.kind() == ErrorKind::HostFull => Ok(()),
+            Err(error) if error.kind() == ErrorKind::HostFull || error.is_unsupported() => Ok(()),
             discarded => Ok(discarded?),
         }
     }

@@ -20,10 +20,6 @@ impl Image {
         !self.damage.crashed.contains(&tip)
     }
 
-    pub fn crashed_tips(&self) -> &BTreeSet<TipId> {
-        &self.damage.crashed
-    }
-
     pub fn crash(&mut self, tips: &[TipId]) -> Result<()> {
         let fresh: Vec<TipId> = tips
             .iter()

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeSet,
     fs::{File, Permissions},
-    os::unix::fs::{FileExt, MetadataExt, PermissionsExt},
+    os::unix::fs::{MetadataExt, PermissionsExt},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -18,7 +18,7 @@ use super::{
     backlog::Backlog,
     damage::{Damage, Defect},
     features::{Feature, check_features},
-    layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
+    layout::{DAMAGE, HEADER, ImageLayout, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
     mirrored_record::{FORMAT_VERSION, MirroredRecord, Unusable},
@@ -161,12 +161,7 @@ impl Image {
         let file = File::open(path)
             .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
         let header = read_header(u64::MAX, &file).map_err(Error::bad_image)?.1;
-        let mut generation = [0; 8];
-        Ok((
-            header,
-            file.read_exact_at(&mut generation, GENERATION)
-                .map_or(0, |()| u64::from_le_bytes(generation)),
-        ))
+        Ok((header, super::generation::peek(&file)))
     }
 
     /// Opens an image, and changes nothing in it.

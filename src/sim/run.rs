@@ -266,6 +266,11 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
             freed_ms = runner.complete_one();
             saturated |= depth.is_none() && freed_ms > request.time_ms + request.held_ms;
         }
+        let ends_warm_up = nth == warm_up + 1 && warm_up > 0;
+        // At a fixed depth, the counted requests would otherwise wait for the rest of the warm-up.
+        while ends_warm_up && simulation.queue_depth.is_some() && runner.outstanding > 0 {
+            freed_ms = runner.complete_one();
+        }
         let arrival_ms = match (simulation.queue_depth, pacing) {
             (Some(_), _) => freed_ms,
             (None, Pacing::Pauses) => freed_ms + request.time_ms,
@@ -277,7 +282,7 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
             runner.idle(last_ms)?;
             runner.advance_to(last_ms);
         }
-        if nth == warm_up + 1 && warm_up > 0 {
+        if ends_warm_up {
             runner
                 .events
                 .run_until(f64::INFINITY, &mut runner.statistics);

@@ -247,6 +247,13 @@ fn a_cache_hits_as_often_as_ches_approximation_of_lru_says() {
 }
 
 #[test]
+fn a_counted_request_does_not_queue_behind_the_warm_up() {
+    let workload = Workload::new(Source::StandIn(StandIn::WorkingSet)).requests(1);
+    let run = Simulation::new(workload).queue_depth(64).run().unwrap();
+    near(run.response_ms.summary.mean, run.service_ms.mean, 1e-6);
+}
+
+#[test]
 fn a_write_buffer_takes_writes_at_the_streaming_rate_of_the_sled() {
     let scattered = (0..1000_u32).map(|nth| {
         (

@@ -178,9 +178,12 @@ impl TraceStatistics {
     ) -> Result<(Vec<Option<DevicePlacement>>, DeviceStatistics)> {
         let mut devices = self.devices();
         if let Some(picked) = picked {
+            let called =
+                Vec::from_iter((0..devices.len()).filter(|&nth| is_called(devices[nth].0, picked)));
             let by_name = devices
                 .iter()
-                .position(|device| is_called(device.0, picked));
+                .position(|device| device.0 == picked)
+                .or(called.first().copied().filter(|_| called.len() == 1));
             let by_turn = picked.parse().ok().filter(|&nth: &usize| {
                 devices.get(nth).is_some_and(|device| !has_number(device.0))
             });
@@ -190,8 +193,13 @@ impl TraceStatistics {
                 .map(|device| printable(device.0.as_bytes()))
                 .collect();
             let nth = by_name.or(by_turn).ok_or_else(|| {
+                let how_many = if called.is_empty() {
+                    "no"
+                } else {
+                    "more than one"
+                };
                 Error::invalid(format!(
-                    "there is no device {picked:?}; choose one of {}",
+                    "there is {how_many} device {picked:?}; choose one of {}",
                     names.join(" ")
                 ))
             })?;

@@ -45,11 +45,7 @@ pub(crate) fn maintenance(result: &Mended, status: &Status, is_write_back: bool)
 
 /// `repairs` says that the user asked for a repair.
 pub(crate) fn check(image: &Path, report: &CheckReport, repairs: bool) -> String {
-    let left = report
-        .problems
-        .iter()
-        .filter(|problem| !problem.repaired)
-        .count();
+    let left = report.unrepaired();
     let listed = report.problems.iter().take(MAX_LISTED);
     let lines: String = listed
         .map(|p| {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     array::BackingDevice,
-    device::{BlockDevice, Controller},
+    device::{BlockDevice, check_rate},
     error::{Error, Result},
     model::{Lbn, Span},
 };
@@ -85,11 +85,11 @@ fn check_arguments(device: &mut BackingDevice, fault: &Fault) -> Result<()> {
         FaultKind::BitFlips(_) => device.controller(member).map(drop),
         FaultKind::BitFlipRate(rate) => device
             .controller(member)
-            .and(Controller::rate(rate.get()))
+            .and(check_rate(rate.get()))
             .map(drop),
         FaultKind::ReadNoise(rate)
         | FaultKind::SeekErrors(rate)
-        | FaultKind::IoErrors { rate, .. } => Controller::rate(rate.get()).map(drop),
+        | FaultKind::IoErrors { rate, .. } => check_rate(rate.get()).map(drop),
         FaultKind::Device => device.member_to_kill(member).map(drop),
         _ => Ok(()),
     }

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     array::{InterfaceFault, power_error},
-    device::{Controller, TipSelection},
+    device::{Controller, TipSelection, check_rate},
     error::{Error, Result},
     fs::FileKind,
     media::TipId,
@@ -227,7 +227,7 @@ impl Volume {
                 )
             }
             FaultKind::ReadNoise(rate) => {
-                let (chance, device) = (Controller::rate(rate.get())?, contents.device()?);
+                let (chance, device) = (check_rate(rate.get())?, contents.device()?);
                 match fault.member {
                     Some(_) => device
                         .controller(fault.member)?
@@ -246,7 +246,7 @@ impl Volume {
                     contents.device()?.controller(fault.member)?;
                 }
                 self.timer
-                    .set_seek_errors(fault.member, Controller::rate(rate.get())?, seed);
+                    .set_seek_errors(fault.member, check_rate(rate.get())?, seed);
                 format!("each seek now misses with probability {}", rate.get())
             }
         };
@@ -260,11 +260,9 @@ fn crash(
     silent: bool,
     random: &mut Pcg64Mcg,
 ) -> Result<(String, Vec<TipId>)> {
-    let crashed_before = device.crashed_tips();
-    let (dead, tips): (Vec<_>, Vec<_>) = device
-        .crash(choice, silent, random)?
-        .into_iter()
-        .partition(|tip| crashed_before.contains(tip));
+    let chosen = device.choose_tips(choice, random)?;
+    let (dead, tips): (Vec<_>, Vec<_>) = chosen.iter().partition(|&&tip| device.has_crashed(tip));
+    device.crash_tips(&chosen, silent)?;
     let how = if silent {
         "silently crashed"
     } else {

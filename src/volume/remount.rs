@@ -21,7 +21,8 @@ use crate::{
 
 impl Volume {
     /// Closes the image and opens it again in `mode`, so that a read-only volume changes no byte of it and
-    /// holds only a shared lock. If that fails, the volume stays as it was.
+    /// holds only a shared lock. If it cannot become writable, it stays read-only. If it cannot be opened at all,
+    /// it stays closed.
     pub fn remount(&self, mode: Mode) -> Result<()> {
         self.check_running()?;
         let _no_other_commit = self.committing.lock();

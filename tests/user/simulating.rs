@@ -85,6 +85,11 @@ fn a_log_keeps_its_order_and_its_read_ahead_only_on_the_device_that_recorded_it(
             run("--trace arrivals.csv --device g3"),
             "{load}"
         );
+        assert_eq!(
+            run("--trace log.csv --host-bus 5 --no-read-ahead"),
+            run("--trace arrivals.csv --host-bus 5"),
+            "{load}"
+        );
     }
     let disk = run(
         "--workload random --rate 99 --scheduler fcfs --requests 900 --device atlas10k --seed 1 --log disk.csv",

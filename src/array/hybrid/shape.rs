@@ -112,23 +112,25 @@ impl Hybrid {
         }
     }
 
-    pub(crate) fn least_bytes(&self) -> u64 {
-        MIN_SLOTS.saturating_mul(self.slot_bytes)
+    /// The smallest cache. Fails if the segment size is out of range.
+    pub(crate) fn least_bytes(&self) -> Result<u64> {
+        if !SEGMENT_BYTES.contains(&self.slot_bytes)
+            || !self.slot_bytes.is_multiple_of(*SEGMENT_BYTES.start())
+        {
+            return Err(Error::invalid(format!(
+                "--segment {} is out of range; choose a multiple of 4K up to 1M",
+                self.slot_bytes
+            )));
+        }
+        Ok(MIN_SLOTS * self.slot_bytes)
     }
 
     /// The sectors of a slot, and the number of slots, on a device of this size.
     pub(crate) fn slots(&self, sector_bytes: u64, sectors: u64) -> Result<(u64, u64)> {
-        let (least, most) = (self.least_bytes(), sectors * sector_bytes);
+        let (least, most) = (self.least_bytes()?, sectors * sector_bytes);
         if sector_bytes != 512 {
             Err(Error::invalid(format!(
                 "a hybrid needs the disk's sector_bytes = 512, and the device has {sector_bytes}"
-            )))
-        } else if !SEGMENT_BYTES.contains(&self.slot_bytes)
-            || !self.slot_bytes.is_multiple_of(*SEGMENT_BYTES.start())
-        {
-            Err(Error::invalid(format!(
-                "--segment {} is out of range; choose a multiple of 4K up to 1M",
-                self.slot_bytes
             )))
         } else if !(least..=most).contains(&self.mems_bytes) {
             Err(Error::invalid(format!(

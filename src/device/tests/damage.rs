@@ -19,7 +19,7 @@ fn four_crashes_in_one_group_lose_nothing_on_any_device() {
 fn a_crash_really_overwrites_the_tips_subsectors() {
     let mut full = Full::g2();
     let subsector = full.device.locate(Lbn(5)).unwrap().subsectors[3];
-    let problems = |full: &Full| {
+    let stored = |full: &Full| {
         let mut bytes = [0; 8];
         std::fs::File::open(&full.path)
             .unwrap()
@@ -27,13 +27,13 @@ fn a_crash_really_overwrites_the_tips_subsectors() {
             .unwrap();
         bytes
     };
-    assert_eq!(problems(&full), full.bytes[5 * 512 + 24..][..8]);
+    assert_eq!(stored(&full), full.bytes[5 * 512 + 24..][..8]);
     full.crash(TipSelection::Listed(vec![subsector.tip.into()]), true);
     let mut full = full.killed(READ_WRITE);
     full.device
         .write(Lbn(5), &full.bytes[5 * 512..6 * 512], &mut Plan::default())
         .unwrap();
-    assert_ne!(problems(&full), full.bytes[5 * 512 + 24..][..8]);
+    assert_ne!(stored(&full), full.bytes[5 * 512 + 24..][..8]);
 }
 
 #[test]

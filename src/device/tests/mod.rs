@@ -46,12 +46,7 @@ impl Full {
     fn of(parameters: Parameters) -> Self {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("dev.img");
-        Controller::create(&path, &parameters)
-            .unwrap()
-            .1
-            .finish(false)
-            .unwrap();
-        let mut device = Controller::open(&path, READ_WRITE).unwrap();
+        let mut device = Controller::create_and_open(&path, &parameters).unwrap();
         let mut random = Pcg64Mcg::seed_from_u64(7);
         let mut bytes = vec![0; parameters.capacity_bytes().unwrap() as usize];
         random.fill_bytes(&mut bytes);

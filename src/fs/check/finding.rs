@@ -42,6 +42,15 @@ pub struct CheckReport {
     pub warnings: Vec<String>,
 }
 
+impl CheckReport {
+    pub(crate) fn unrepaired(&self) -> usize {
+        self.problems
+            .iter()
+            .filter(|problem| !problem.repaired)
+            .count()
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
     Tree,

@@ -337,15 +337,10 @@ fn simulate(
     };
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("dev.img");
-    Controller::create(&path, &parameters)
-        .unwrap()
-        .1
-        .finish(false)
-        .unwrap();
     let expected = Expected::new(seed, injected_bug == Some(InjectedBug::HideLosses));
     let fs = format(
         Oracle {
-            device: Controller::open(&path, READ_WRITE).unwrap(),
+            device: Controller::create_and_open(&path, &parameters).unwrap(),
             expected,
         },
         Layout::Bipartite,

@@ -71,6 +71,19 @@ fn devices_lie_side_by_side_unless_one_is_picked() {
 }
 
 #[test]
+fn a_number_that_two_hosts_have_picks_no_device() {
+    let text =
+        "128166372003061629,hm,0,Read,4096,512,100\n128166372013061629,prn,0,Read,8192,512,100\n";
+    let pick = |device: &str| read_as(text, |options| options.device = Some(device.into()));
+    assert_eq!(pick("prn:0").unwrap().1, [(0.0, true, 16, 1)]);
+    let refusal = pick("0").unwrap_err().to_string();
+    assert!(
+        refusal.ends_with("more than one device \"0\"; choose one of hm:0 prn:0"),
+        "{refusal}"
+    );
+}
+
+#[test]
 fn the_manual_lists_each_format_as_the_catalog_describes_it() {
     let manual = include_str!("../../../docs/traces.md").replace('`', "");
     let table = manual
