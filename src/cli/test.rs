@@ -26,6 +26,8 @@ const EXAMPLE: &str = r#"Example:
               --check "$PWD/verify.sh" --fault power-cut --runs 200
 
 The three commands run in /bin/sh, with the mount as their working directory.
+Put $MEMSFS_OUTPUT in single quotes, or your own shell replaces it with nothing.
+memsfs forgives some missing syncs that ext4 and XFS do not, so also try --on.
 The exit status is 3 if a run failed, and 2 if the test fails without a fault."#;
 
 /// The flags with a value that a replay leaves out, or gives anew.

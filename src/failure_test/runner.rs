@@ -121,7 +121,7 @@ fn warnings(faults: &[Fault], faultless: &Execution, has_failures: bool) -> Vec<
         )
     } else if cuts_power && flushes == 0 {
         Some(
-            "the program never made the device flush, so the power cuts tried hardly any state but that of the setup; a real host also writes back by itself, so let the program call `sync .` where that would hurt",
+            "the program never made the device flush, so the power cuts tried hardly any state but that of the setup; check that it writes in its working directory, which is the mount, and if it never syncs, let it call `sync .` where a real host's write-back would hurt",
         )
     } else {
         (reads + writes + flushes == 0).then_some(

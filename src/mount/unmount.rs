@@ -76,10 +76,9 @@ fn mount_of_image(image: &Path) -> Option<Mounted> {
 fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<Result<Unmounted>> {
     let (mut committed, mut warnings) = (Ok(()), Vec::new());
     detach(mounted, || {
-        let ask = |client: Client| {
-            client.ask::<Option<String>>(&Command::TimingWarning, &mut |_, _| true)
-        };
-        warnings = Vec::from_iter(Client::connect(mounted).and_then(ask).unwrap_or_default());
+        let ask =
+            |client: Client| client.ask::<Vec<String>>(&Command::ClosingWarnings, &mut |_, _| true);
+        warnings = Client::connect(mounted).and_then(ask).unwrap_or_default();
         committed = Client::connect(mounted)
             .and_then(|client| client.ask::<Unmounted>(&Command::Commit, &mut |_, _| true))
             .map(drop);

@@ -19,7 +19,7 @@ pub(crate) fn injection(done: &Injection, shows_seed: bool) -> String {
     match done.lost_sectors {
         0 => line,
         lost => format!(
-            "{line}\n{} lost; `memsfs scrub` names the files",
+            "{line}\n{} lost in all; `memsfs scrub` names the files",
             show_count(lost, "sector")
         ),
     }

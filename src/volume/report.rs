@@ -1,5 +1,7 @@
 //! What a volume says about itself: its status, a sector's location, and the snapshot that pictures are drawn from.
 
+use std::os::unix::fs::MetadataExt;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -88,9 +90,29 @@ impl Volume {
         })
     }
 
+    fn deletion_warning(&self) -> Option<String> {
+        let links = self.image.lock().as_ref()?.metadata().ok()?.nlink();
+        (links == 0 && self.is_writable()).then(|| {
+            format!(
+                "{} has been deleted or replaced, so the files of this mount end with it",
+                self.name
+            )
+        })
+    }
+
+    /// What the user should hear at the unmount.
+    pub fn closing_warnings(&self) -> Vec<String> {
+        Vec::from_iter(
+            self.deletion_warning()
+                .into_iter()
+                .chain(self.timer.warning()),
+        )
+    }
+
     pub(super) fn status(&self, reset: bool) -> Result<Status> {
         let usage = self.timer.usage(reset);
         let mut warnings = self.warnings.lock().clone();
+        warnings.extend(self.deletion_warning());
         self.with_device(|device| {
             let own: Vec<String> = device
                 .warnings()

@@ -41,3 +41,13 @@ fn a_dead_tip_does_not_crash_again() {
         memsfs inject mnt crash --tips 7 | grep '^crashed no tip; already dead: 1 tip: 7'
         memsfs inject mnt crash --tips 7,9 | grep '^crashed 1 tip: 9; already dead: 1 tip: 7'");
 }
+
+#[test]
+fn deleting_a_mounted_image_gets_a_warning() {
+    let lab = Lab::small();
+    assert_eq!(lab.json("status mnt")["warnings"], serde_json::json!([]));
+    for command in ["rm dev.img; memsfs status mnt", "memsfs unmount mnt"] {
+        let said = lab.sh(&format!("{command} 2>&1"));
+        assert!(said.contains("has been deleted or replaced"), "{said}");
+    }
+}

@@ -29,8 +29,8 @@ pub(super) struct Identity {
 #[derive(Serialize, Deserialize)]
 pub(in crate::mount) enum Command {
     Volume(Request),
-    /// Answers with the warning about late replies, if there is one.
-    TimingWarning,
+    /// Answers with what the user should hear at the unmount.
+    ClosingWarnings,
     /// Puts everything into the image. Answers with [`Unmounted::Elsewhere`].
     Commit,
     /// Commits, reports progress once, and waits for the client to unmount and then to close its side of the

@@ -129,11 +129,11 @@ impl Endpoint {
             Ok(Command::Remount(remount)) => {
                 self.options.remount(&remount, &self.volume).and_then(json)
             }
-            Ok(Command::TimingWarning) => json(self.volume.timer.warning()),
+            Ok(Command::ClosingWarnings) => json(self.volume.closing_warnings()),
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
                 // Taken first, because nobody measures the unmount's own sync.
-                let warnings = Vec::from_iter(self.volume.timer.warning());
+                let warnings = self.volume.closing_warnings();
                 let had_power = !self.volume.has_lost_power();
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
