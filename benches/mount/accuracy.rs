@@ -114,6 +114,11 @@ pub fn distribution() {
             ..reads
         },
         Case {
+            name: "reads with pauses of 1 ms",
+            job: "--rw=randread --thinktime=1ms",
+            ..reads
+        },
+        Case {
             name: "reads, ordinary user",
             is_root: false,
             ..reads

@@ -25,6 +25,9 @@ const MAX_REQUESTS: usize = 5000;
 
 const SYNCS: usize = 9;
 
+/// The host's delays are longer at a larger scale, so the scale that just covers the measured ones is too small.
+const MARGIN: f64 = 3.0;
+
 /// How exact a host is for a device.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Calibration {
@@ -34,7 +37,7 @@ pub(crate) struct Calibration {
     pub writes: Deviation,
     /// The median time of an `fsync` after one write. The model's is zero.
     pub host_flush_ms: f64,
-    /// What would have put 99% of the reads and of the writes within 2%, had the host's delays been the same.
+    /// What should put 99% of the reads and of the writes within 2%.
     pub suggested_time_scale: f64,
 }
 
@@ -136,10 +139,23 @@ pub(crate) fn measure(
         reads,
         writes,
         host_flush_ms: time_syncs(&device).map_err(failed)?,
-        suggested_time_scale: (time_scale * reads.needed_slowdown.max(writes.needed_slowdown))
-            .ceil()
-            .max(1.0),
+        suggested_time_scale: suggest(
+            time_scale,
+            reads.needed_slowdown.max(writes.needed_slowdown),
+        ),
     })
+}
+
+/// A scale that has been enough is never raised.
+fn suggest(time_scale: f64, needed_slowdown: f64) -> f64 {
+    let most = if needed_slowdown <= 1.0 {
+        1.0
+    } else {
+        f64::INFINITY
+    };
+    (time_scale * (MARGIN * needed_slowdown).min(most))
+        .ceil()
+        .max(1.0)
 }
 
 /// The latencies of requests at random places, one at a time, in milliseconds.
@@ -197,6 +213,21 @@ fn modeled_ms(log: &Path, time_scale: f64) -> Result<Vec<f64>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_suggestion_has_a_margin_unless_the_scale_has_been_enough() {
+        let cases = [
+            (1.0, 0.9),
+            (1.0, 2.1),
+            (10.0, 0.9),
+            (10.0, 0.11),
+            (0.1, 2.0),
+        ];
+        assert_eq!(
+            cases.map(|(scale, slowdown)| suggest(scale, slowdown)),
+            [1.0, 7.0, 10.0, 4.0, 1.0]
+        );
+    }
 
     #[test]
     fn the_slowdown_covers_all_but_the_worst_hundredth() {

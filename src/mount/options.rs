@@ -180,7 +180,7 @@ impl MountOptions {
     }
 
     /// Whether a host of up to four processors keeps them from halting while requests come and go.
-    /// That takes their idle time, and makes a mount faster and steadier on a virtual machine. A mount
+    /// That takes their idle time, and makes a mount steadier on a virtual machine. With timing off it only polls. A mount
     /// that has real-time priority never does it.
     pub fn keep_awake(self, keep_awake: bool) -> Self {
         Self { keep_awake, ..self }

@@ -25,6 +25,9 @@ pub struct Accuracy {
     pub within_2_percent: f64,
     /// Their mean lateness, as a share of their mean modeled time.
     pub mean_error: f64,
+    /// The share of them whose trip through the kernel the daemon could measure. That takes a caller who sends one
+    /// small direct request right after another. The other callers may see more lateness than these figures have.
+    pub trips_measured: f64,
     /// Whether the threads on a request's path have real-time priority.
     pub has_priority: bool,
     /// How much real time before it is due the reply to a read now leaves, to make up for the kernel.
@@ -48,6 +51,7 @@ pub(super) enum ThreadPriority {
 pub(super) struct Lateness {
     distribution: Distribution,
     on_time: u64,
+    pub measured_trips: u64,
     modeled_ms: f64,
     /// The lateness of the replies that waited for a flush of the host's disk.
     flush_ms: f64,
@@ -81,6 +85,7 @@ impl Lateness {
             replies,
             within_2_percent: 1.0 - (replies - self.on_time) as f64 / replies.max(1) as f64,
             mean_error: self.mean_error(),
+            trips_measured: self.measured_trips as f64 / replies.max(1) as f64,
             has_priority: matches!(
                 priority,
                 ThreadPriority::Claimed | ThreadPriority::Inherited
@@ -146,7 +151,11 @@ impl Lateness {
     /// The warning for one line of a terminal.
     pub fn brief_warning(&self, priority: ThreadPriority) -> Option<String> {
         let remedies = Vec::from_iter(self.remedies(priority)?.iter().map(|remedy| remedy[0]));
-        Some(format!("too late; try {}", remedies.join(", ")))
+        Some(format!(
+            "{:+.1}% off; try {}",
+            100.0 * self.mean_error(),
+            remedies.join(", ")
+        ))
     }
 }
 

@@ -35,6 +35,8 @@ pub(super) struct UserRequest {
     pub lead: Duration,
     /// The time that it took on its way beyond the lead.
     pub stall_ms: f64,
+    /// Whether `stall_ms` covers the whole way from the last reply, and not only the daemon's wait.
+    pub is_trip_measured: bool,
     /// Whether it waits for the device even if the model answers at once.
     pub is_timed: bool,
     pub has_flushed: bool,
@@ -147,6 +149,7 @@ impl Replies {
             *is_followed = Some(true);
             if let Some(round_trip) = self.round_trips.note_due(transfer, request.gap) {
                 request.stall_ms = self.clock.ms_in(round_trip) - self.clock.ms_in(request.lead);
+                request.is_trip_measured = true;
             }
         }
     }
@@ -175,6 +178,7 @@ impl Replies {
             if (request.is_timed || modeled_ms > 0.0) && !is_probe {
                 self.lateness
                     .record(late_ms, modeled_ms, request.has_flushed);
+                self.lateness.measured_trips += u64::from(request.is_trip_measured);
             }
             if let Some(log) = &mut self.log {
                 log.note_reply(reply.id, late_ms);

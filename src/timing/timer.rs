@@ -137,7 +137,9 @@ impl Timer {
         self.shared.host.get_or_init(|| Host {
             priority,
             keep_awake: match priority {
-                ThreadPriority::Unwanted | ThreadPriority::Refused if options.keeps_awake => {
+                ThreadPriority::Unwanted | ThreadPriority::Refused
+                    if options.keeps_awake && self.is_real() =>
+                {
                     KeepAwake::start()
                 }
                 _ => KeepAwake::default(),
@@ -180,13 +182,15 @@ impl Timer {
         let at_ms = clock.model_ms(arrival.at);
         let (arrival_ms, delay_ms) = state.events.admission(at_ms, &plan);
         let round_trips = &mut state.replies.round_trips;
+        let has_flushed = plan.after_write_back && shared.host.get().is_some_and(|host| host.syncs);
         let request = UserRequest {
             arrival_ms,
             delay_ms,
             lead: round_trips.lead(transfer.map_or(Op::Read, |transfer| transfer.op)),
             stall_ms: clock.ms_in(arrival.waited),
-            is_timed: !plan.foreground.is_done() || plan.after_write_back,
-            has_flushed: plan.after_write_back && shared.host.get().is_some_and(|host| host.syncs),
+            is_trip_measured: false,
+            is_timed: !plan.foreground.is_done() || has_flushed,
+            has_flushed,
             transfer,
             gap: transfer.and_then(|transfer| round_trips.note_arrival(transfer, arrival.at)),
         };

@@ -34,8 +34,12 @@ pub(crate) fn describe(calibration: &Calibration) -> String {
         figures("writes", calibration.writes),
     ];
     let advice = match calibration.suggested_time_scale {
+        _ if calibration.reads.requests.min(calibration.writes.requests) < 100 => {
+            "These are too few requests to judge 99% of them; measure at a smaller --time-scale."
+                .to_owned()
+        }
         1.0 => "This host puts 99% of the requests within 2% without --time-scale.".to_owned(),
-        scale => format!("--time-scale {scale} would put 99% of the requests within 2%."),
+        scale => format!("--time-scale {scale} should put 99% of the requests within 2%."),
     };
     format!(
         "{}\nThe daemon had {}.\nThe host's flush adds about {:.2} ms to an fsync, unless you mount with --no-host-sync.\n{advice}",

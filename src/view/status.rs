@@ -127,6 +127,16 @@ fn timing_line(accuracy: &Accuracy) -> String {
     )
 }
 
+/// Says so if most of the lateness is known only up to the daemon's reply.
+pub(super) fn unmeasured_trips(accuracy: &Accuracy) -> Option<String> {
+    (accuracy.replies > 0 && accuracy.trips_measured < 0.5).then(|| {
+        format!(
+            "callers may see more: the kernel's delay is unknown for {:.0}% of replies",
+            100.0 * (1.0 - accuracy.trips_measured)
+        )
+    })
+}
+
 pub(super) fn priority(has_priority: bool) -> &'static str {
     if has_priority {
         "real-time priority"
@@ -238,6 +248,8 @@ pub(crate) fn describe(status: &Status) -> String {
             .iter()
             .map(|accuracy| row!["timing", timing_line(accuracy)]),
     );
+    let unmeasured = status.timing.as_ref().and_then(unmeasured_trips);
+    rows.extend(unmeasured.map(|note| row!["", note]));
     rows.push(row![
         "energy",
         format!(
@@ -260,12 +272,13 @@ pub(crate) fn describe(status: &Status) -> String {
             .chain([s.mean, s.p50, s.p99, s.max].map(|ms| format!("{ms:.3}")))
             .collect()
     };
-    let times = [
+    let modeled = [
         row!["ms", "mean", "p50", "p99", "max"],
         times("service", io.service_ms),
         times("response", io.response_ms),
-        times("late", io.late_ms),
     ];
+    let late = status.timing.map(|_| times("late", io.late_ms));
+    let times = Vec::from_iter(modeled.into_iter().chain(late));
     format!(
         "{}\n{}{}",
         table("<<", rows),

@@ -13,7 +13,7 @@ use ratatui::{
 use super::{
     color::health_color,
     picture::{self, CELL_WIDTH, Line, plain},
-    status::{health_reason, priority, traffic},
+    status::{health_reason, priority, traffic, unmeasured_trips},
 };
 use crate::{
     array::MemberStatus,
@@ -190,7 +190,9 @@ fn timing(now: &Snapshot) -> impl Iterator<Item = Line> {
         .warning
         .clone()
         .map(|warning| vec![(warning, Some(AnsiColor::Yellow))]);
-    figures.into_iter().chain(warning)
+    let unmeasured = now.status.timing.as_ref().and_then(unmeasured_trips);
+    let remark = warning.or(unmeasured.map(|note| vec![plain(note)]));
+    figures.into_iter().chain(remark)
 }
 
 fn members(members: &[MemberStatus]) -> Line {

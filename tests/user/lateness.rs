@@ -34,6 +34,7 @@ fn only_the_threads_on_a_requests_path_take_priority_and_only_where_they_should(
             assert_eq!((&*real_time, keeps_awake), ("(fuser-0)(timer)", false));
         } else {
             assert_eq!(real_time, "", "{prefix} {flags}");
+            assert!(has_priority.is_some() || !keeps_awake);
         }
         lab.sh("memsfs unmount mnt");
     }
@@ -67,6 +68,28 @@ fn the_warning_names_the_hosts_flush_only_if_fsync_waits_for_it() {
         let warning = lab.status().warnings.remove(0);
         assert_eq!(warning.contains("--no-host-sync"), is_named, "{warning}");
     }
+}
+
+#[test]
+fn an_fsync_counts_only_if_it_waits_for_the_device_or_the_hosts_flush() {
+    for (flags, replies) in [("", 40), ("--no-host-sync", 20)] {
+        let lab = Lab::mounted("--raw", flags);
+        lab.sh("for _ in $(seq 20); do dd if=/dev/zero of=mnt/device bs=4k count=1 oflag=direct conv=notrunc,fsync; done");
+        assert_eq!(lab.status().timing.unwrap().replies, replies, "{flags}");
+    }
+}
+
+#[test]
+fn status_says_when_it_cannot_see_the_kernels_delay() {
+    let lab = Lab::mounted("--raw", "");
+    fio(&lab, &format!("{RANDOM_READS} --number_ios=50"));
+    assert!(lab.status().timing.unwrap().trips_measured > 0.0);
+    lab.sh("memsfs status mnt --reset");
+    fio(
+        &lab,
+        &format!("{RANDOM_READS} --number_ios=50 --thinktime=20ms"),
+    );
+    assert!(lab.sh("memsfs status mnt").contains("callers may see more"));
 }
 
 #[test]
