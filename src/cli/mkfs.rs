@@ -23,7 +23,7 @@ use crate::{
 #[command(
     version,
     max_term_width = 100,
-    after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20"
+    after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20\n\nThe size follows from the device. It goes with the square of travel_um, and `memsfs device` shows it."
 )]
 pub(super) struct Arguments {
     /// The file to make, or the directory of an enclosure or a hybrid. It is sparse, and grows as it is written

@@ -16,6 +16,9 @@ use super::{
     statistics::Statistics,
 };
 
+/// A modeled time below this is the rounding error of a reply that waited for nothing.
+const ROUNDING_MS: f64 = 1e-6;
+
 pub(super) type SendReply = Box<dyn FnOnce() + Send>;
 
 pub(super) struct Reply {
@@ -175,7 +178,7 @@ impl Replies {
             let late_ms = self.clock.ms_in(now - moment) + request.delay_ms + request.stall_ms;
             let modeled_ms = due_ms - request.arrival_ms;
             let is_probe = request.transfer.is_some_and(|transfer| transfer.is_probe);
-            if (request.is_timed || modeled_ms > 0.0) && !is_probe {
+            if (request.is_timed || modeled_ms > ROUNDING_MS) && !is_probe {
                 self.lateness
                     .record(late_ms, modeled_ms, request.has_flushed);
                 self.lateness.measured_trips += u64::from(request.is_trip_measured);

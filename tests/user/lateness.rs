@@ -74,7 +74,7 @@ fn the_warning_names_the_hosts_flush_only_if_fsync_waits_for_it() {
 fn an_fsync_counts_only_if_it_waits_for_the_device_or_the_hosts_flush() {
     for (flags, replies) in [("", 40), ("--no-host-sync", 20)] {
         let lab = Lab::mounted("--raw", flags);
-        lab.sh("for _ in $(seq 20); do dd if=/dev/zero of=mnt/device bs=4k count=1 oflag=direct conv=notrunc,fsync; done");
+        lab.sh("for _ in $(seq 20); do dd if=/dev/zero of=mnt/device bs=4k count=1 oflag=direct conv=notrunc; sleep 0.01; sync mnt/device; done");
         assert_eq!(lab.status().timing.unwrap().replies, replies, "{flags}");
     }
 }

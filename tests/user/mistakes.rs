@@ -32,6 +32,7 @@ fn the_names_of_a_raw_mount_cannot_change() {
         lab.fails(&format!("cd mnt; {command}"), 1, "Operation not permitted");
     }
     assert_eq!(lab.sh("ls mnt").trim(), "device");
+    assert_eq!(lab.sh("stat -c %a mnt"), "755");
 }
 
 #[test]

@@ -35,7 +35,8 @@ impl RawAdapter {
             blocks: size / BLOCK_BYTES,
             ..Inode::new(Ino(2), FileKind::Regular, 0o660, owner)
         };
-        let root = Inode::new(Ino::ROOT, FileKind::Directory, 0o555, owner);
+        // Writable, so that the owner who runs `rm` hears "not permitted", as root does, and does not try `sudo`.
+        let root = Inode::new(Ino::ROOT, FileKind::Directory, 0o755, owner);
         Ok(Self {
             shared,
             root: attributes(&root),
