@@ -4,7 +4,6 @@
 use std::{fs::File, os::unix::fs::FileExt};
 
 use super::{
-    image::Image,
     layout::{GENERATION, HEADER},
     mapping::Mapping,
 };
@@ -47,16 +46,6 @@ pub(super) fn write(mapping: &mut Mapping, offset: u64, stride: u64, value: u64)
     [offset, offset + stride]
         .into_iter()
         .try_for_each(|offset| mapping.write(offset, words.as_flattened()))
-}
-
-impl Image {
-    pub fn generation(&self) -> Result<u64> {
-        read(&self.mapping, GENERATION, HEADER.stride)
-    }
-
-    pub fn set_generation(&mut self, value: u64) -> Result<()> {
-        write(&mut self.mapping, GENERATION, HEADER.stride, value)
-    }
 }
 
 #[cfg(test)]

@@ -18,7 +18,8 @@ use super::{
     backlog::Backlog,
     damage::{Damage, Defect},
     features::{Feature, check_features},
-    layout::{DAMAGE, HEADER, ImageLayout, Site, TIP_TABLE},
+    generation,
+    layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
     lock::{self, Mode},
     mapping::{Flush, Mapping},
     mirrored_record::{FORMAT_VERSION, MirroredRecord, Unusable},
@@ -161,7 +162,7 @@ impl Image {
         let file = File::open(path)
             .map_err(|cause| Error::io(format!("cannot open {}", show_path(path)), cause))?;
         let header = read_header(u64::MAX, &file).map_err(Error::bad_image)?.1;
-        Ok((header, super::generation::peek(&file)))
+        Ok((header, generation::peek(&file)))
     }
 
     /// Opens an image, and changes nothing in it.
@@ -269,6 +270,14 @@ impl Image {
 
     pub fn failure(&self) -> Option<Error> {
         self.mapping.failure()
+    }
+
+    pub fn generation(&self) -> Result<u64> {
+        generation::read(&self.mapping, GENERATION, HEADER.stride)
+    }
+
+    pub fn set_generation(&mut self, value: u64) -> Result<()> {
+        generation::write(&mut self.mapping, GENERATION, HEADER.stride, value)
     }
 
     /// Whether the file has lost its last name.
