@@ -1,18 +1,13 @@
 //! A hybrid's disk: a sparse file of plain sectors, with a trailer that says whose it is.
 
-use std::{
-    fs::File,
-    os::unix::fs::{FileExt, MetadataExt},
-    path::Path,
-    sync::Arc,
-};
+use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
 
 use nix::fcntl::{FallocateFlags, fallocate};
 
 use super::{block_device::BlockDevice, member::Member};
 use crate::{
     error::{Error, Result},
-    media::{Flush, HostFile, Mode, open_locked},
+    media::{Flush, HostFile, Mode, is_deleted, open_locked},
     model::{DISK_SECTORS, Lbn, Op, Span},
     text::show_path,
     timing::Plan,
@@ -141,12 +136,7 @@ impl BlockDevice for DiskImage {
 impl Member for DiskImage {
     fn generation(&self) -> Result<u64> {
         self.host.check()?;
-        if self
-            .host
-            .file
-            .metadata()
-            .is_ok_and(|file| file.nlink() == 0)
-        {
+        if is_deleted(&self.host.file) {
             return Err(Error::failed(format!(
                 "{} was deleted while in use, and a hybrid cannot outlive its disk",
                 self.host.name

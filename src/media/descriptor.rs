@@ -17,6 +17,11 @@ pub(crate) fn file_id(path: &Path) -> Option<FileId> {
     path.metadata().ok().map(|file| (file.dev(), file.ino()))
 }
 
+/// Whether an open file has lost its last name.
+pub(crate) fn is_deleted(file: &File) -> bool {
+    file.metadata().is_ok_and(|file| file.nlink() == 0)
+}
+
 /// A handle that needs no permission on the file, and asks nothing of its filesystem.
 pub(crate) fn open_path(path: &Path) -> io::Result<File> {
     File::options()

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeSet,
     fs::{File, Permissions},
-    os::unix::fs::{MetadataExt, PermissionsExt},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -17,6 +17,7 @@ use super::{
     access::copy_access,
     backlog::Backlog,
     damage::{Damage, Defect},
+    descriptor::is_deleted,
     features::{Feature, check_features},
     generation,
     layout::{DAMAGE, GENERATION, HEADER, ImageLayout, Site, TIP_TABLE},
@@ -280,12 +281,8 @@ impl Image {
         generation::write(&mut self.mapping, GENERATION, HEADER.stride, value)
     }
 
-    /// Whether the file has lost its last name.
     pub fn is_deleted(&self) -> bool {
-        self.mapping
-            .file()
-            .metadata()
-            .is_ok_and(|file| file.nlink() == 0)
+        is_deleted(self.mapping.file())
     }
 
     /// Destroys all that the image holds.

@@ -148,14 +148,11 @@ pub(crate) fn measure(
 
 /// A scale that has been enough is never raised.
 fn suggest(time_scale: f64, needed_slowdown: f64) -> f64 {
-    let most = if needed_slowdown <= 1.0 {
-        1.0
-    } else {
-        f64::INFINITY
-    };
-    (time_scale * (MARGIN * needed_slowdown).min(most))
-        .ceil()
-        .max(1.0)
+    let mut slowdown = MARGIN * needed_slowdown;
+    if needed_slowdown <= 1.0 {
+        slowdown = slowdown.min(1.0);
+    }
+    (time_scale * slowdown).ceil().max(1.0)
 }
 
 /// The latencies of requests at random places, one at a time, in milliseconds.

@@ -155,10 +155,10 @@ impl Timer {
     /// The thread that reads users' requests calls this first for each.
     pub fn note_request(&self) -> Arrival {
         let mut arrival = Arrival::now();
-        if let Some(host) = self.shared.host.get() {
-            host.keep_awake.note_request();
-        }
         if self.is_real() {
+            if let Some(host) = self.shared.host.get() {
+                host.keep_awake.note_request();
+            }
             self.shared.claim_priority(arrival.at);
             arrival.waited = schedstat::last_wait();
         }

@@ -1,7 +1,5 @@
 //! What a volume says about itself: its status, a sector's location, and the snapshot that pictures are drawn from.
 
-use std::os::unix::fs::MetadataExt;
-
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -13,6 +11,7 @@ use crate::{
     device::{BlockDevice, Errors, Health, Location, TipMap, Tips},
     error::Result,
     fs::{Fill, Grid, Ino, Layout},
+    media::is_deleted,
     model::{Energy, Lbn, Parameters},
     text::unicode,
     timing::{Accuracy, Activity, Io, Plan},
@@ -91,8 +90,7 @@ impl Volume {
     }
 
     fn deletion_warning(&self) -> Option<String> {
-        let links = self.image.lock().as_ref()?.metadata().ok()?.nlink();
-        (links == 0 && self.is_writable()).then(|| {
+        (is_deleted(self.image.lock().as_ref()?) && self.is_writable()).then(|| {
             format!(
                 "{} has been deleted or replaced, so the files of this mount end with it",
                 self.name

@@ -121,9 +121,9 @@ fn fallocate_gets_what_df_offers_and_a_failed_one_shows_what_it_kept() {
 #[test]
 fn a_hybrid_works_on_a_host_that_cannot_punch_holes() {
     needs_root();
-    for kind in ["cache", "write-buffer"] {
+    for hybrid in HYBRIDS {
         Lab::new().sh(&format!(
-            "mkdir host; mount -t ramfs ramfs host; mkfs-memsfs host/dev.img {SMALL} --hybrid {kind} --mems-size 8M
+            "mkdir host; mount -t ramfs ramfs host; mkfs-memsfs host/dev.img {SMALL} {hybrid}
             memsfs mount host/dev.img mnt {FAST}; seq 50000 | tee data mnt/gone > mnt/kept; sync mnt; rm mnt/gone
             memsfs unmount mnt; memsfs mount host/dev.img mnt {FAST}; cmp data mnt/kept; memsfs unmount mnt
             memsfs fsck host/dev.img"
