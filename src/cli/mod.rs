@@ -16,6 +16,7 @@ mod manuals;
 mod map;
 mod mkfs;
 mod mount;
+mod mount_flags;
 mod output;
 mod progress;
 mod reliability;

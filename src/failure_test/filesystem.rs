@@ -14,7 +14,7 @@ use crate::{
     mount::{LoopDevice, Mount, MountOptions, Timing},
     text::{named, printable, show_path},
     units::show_size,
-    volume::{Format, Volume, check},
+    volume::{Format, MountType, Volume, check},
 };
 
 /// The filesystem under a program in a failure test.
@@ -174,9 +174,22 @@ impl MountedFilesystem {
             .map_or(Path::new(""), |device| &device.path)
     }
 
-    /// Whether `sync` makes data durable.
-    pub fn honors_sync(&self) -> bool {
-        self.is_on_loop_device || self.volume().sync_commits()
+    /// Why `sync` makes no data durable, and what would. None if it does.
+    pub fn sync_warning(&self) -> Option<&'static str> {
+        if self.is_on_loop_device || self.volume().sync_commits() {
+            return None;
+        }
+        Some(match self.volume().mount_type() {
+            Some(MountType::Fuseblk) => {
+                "`sync` does not reach this mount, because only Linux 6.18 and later pass it on; if the program relies on it, test with --on ext4"
+            }
+            _ if nix::unistd::geteuid().is_root() => {
+                "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, the test needs a loop device, and Linux 6.18 or --on ext4"
+            }
+            _ => {
+                "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, run the test as root, on Linux 6.18 or later or with --on ext4"
+            }
+        })
     }
 
     fn leave_loop_device(&mut self) -> Result<()> {

@@ -50,7 +50,7 @@ pub(super) struct Strike {
 pub(super) struct Execution {
     pub ending: Ending,
     pub requests: RequestCounts,
-    pub honors_sync: bool,
+    pub sync_warning: Option<&'static str>,
 }
 
 pub(super) struct Run<'a> {
@@ -146,7 +146,7 @@ impl<'a> Run<'a> {
                 writes: after.writes - before.writes,
                 flushes: after.flushes - before.flushes,
             },
-            honors_sync: mounted.honors_sync(),
+            sync_warning: mounted.sync_warning(),
         };
         // What an unmount cannot store is for the check to miss.
         match mounted.unmount() {

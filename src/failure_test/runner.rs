@@ -116,9 +116,7 @@ fn warnings(faults: &[Fault], faultless: &Execution, has_failures: bool) -> Vec<
         flushes,
     } = faultless.requests;
     let warning = if has_failures {
-        (cuts_power && !faultless.honors_sync).then_some(
-            "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, run the test as root",
-        )
+        faultless.sync_warning.filter(|_| cuts_power)
     } else if cuts_power && flushes == 0 {
         Some(
             "the program never made the device flush, so the power cuts tried hardly any state but that of the setup; check that it writes in its working directory, which is the mount, and if it never syncs, let it call `sync .` where a real host's write-back would hurt",

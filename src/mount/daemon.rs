@@ -17,11 +17,11 @@ use std::{
 
 use nix::sys::signal::{SigSet, Signal};
 
-use super::options::MountOptions;
+use super::{options::MountOptions, session::Mount};
 use crate::error::{Error, Result};
 
-/// Starts `daemon`, which must call [`serve`] as `is_background`, and returns when it has mounted.
-pub(crate) fn start_in_background(mut daemon: Command) -> Result<()> {
+/// Starts `daemon`, which must call [`serve`] as `is_background`, and returns its warnings when it has mounted.
+pub(crate) fn start_in_background(mut daemon: Command) -> Result<Vec<String>> {
     let failed = |cause: std::io::Error| Error::io("cannot start the daemon", cause);
     let mut child = daemon
         .stdin(Stdio::null())
@@ -34,8 +34,8 @@ pub(crate) fn start_in_background(mut daemon: Command) -> Result<()> {
         .map(std::io::read_to_string)
         .transpose()
         .map_err(failed)?;
-    match serde_json::from_str::<Result<()>>(&said.unwrap_or_default()) {
-        Ok(Ok(())) => Ok(()),
+    match serde_json::from_str::<Result<Vec<String>>>(&said.unwrap_or_default()) {
+        Ok(Ok(warnings)) => Ok(warnings),
         // A caller that ignores SIGCHLD waits too, but learns no status.
         Ok(Err(error)) => {
             let _ = child.wait();
@@ -62,11 +62,11 @@ pub(crate) fn serve(
     if is_background {
         let _ = nix::unistd::setsid();
     }
-    let mounted = options.mount(image, directory);
+    let mounted = options.mount_for_process(image, directory);
     // The daemon must not keep its caller's directory busy.
     let _ = std::env::set_current_dir("/");
     if is_background {
-        report_and_detach(mounted.as_ref().map(drop))
+        report_and_detach(mounted.as_ref().map(Mount::warnings))
             .map_err(|cause| Error::io("cannot go into the background", cause))?;
     }
     let mut mount = mounted?;
@@ -137,7 +137,7 @@ fn close_inherited_descriptors() -> std::io::Result<()> {
     Ok(())
 }
 
-fn report_and_detach(result: std::result::Result<(), &Error>) -> std::io::Result<()> {
+fn report_and_detach(result: std::result::Result<&[String], &Error>) -> std::io::Result<()> {
     if result.is_ok() {
         close_inherited_descriptors()?;
     }

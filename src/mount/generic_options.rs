@@ -1,5 +1,6 @@
 //! The options that mount(8) has for every filesystem, and those of ext4 that an fstab line may carry.
 
+use itertools::Itertools;
 use nix::mount::MsFlags;
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +10,7 @@ use crate::{
     volume::Discard,
 };
 
-const MS_NOSYMFOLLOW: MsFlags = MsFlags::from_bits_retain(libc::MS_NOSYMFOLLOW);
+pub(super) const MS_NOSYMFOLLOW: MsFlags = MsFlags::from_bits_retain(libc::MS_NOSYMFOLLOW);
 
 /// At most one of these is set. Without one, access times are relative.
 const ATIME: MsFlags = MsFlags::MS_NOATIME
@@ -60,6 +61,9 @@ pub(super) struct GenericOptions {
     named: libc::c_ulong,
     errors: Option<OnError>,
     discard: Option<Discard>,
+    /// A read-only mount never changes the image, so this only forbids any other.
+    #[serde(default)]
+    forbids_recovery: bool,
     pub security: Vec<String>,
 }
 
@@ -68,6 +72,16 @@ impl GenericOptions {
     pub fn safe() -> Self {
         let mut options = Self::default();
         options.set(MsFlags::MS_NOSUID | MsFlags::MS_NODEV, true);
+        options
+    }
+
+    /// As mount(8) takes them to be if it does not name them.
+    pub fn permissive() -> Self {
+        let restrictions =
+            MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC | MS_NOSYMFOLLOW;
+        let syncing = MsFlags::MS_LAZYTIME | MsFlags::MS_SYNCHRONOUS | MsFlags::MS_DIRSYNC;
+        let mut options = Self::default();
+        options.set(restrictions | syncing, false);
         options
     }
 
@@ -108,6 +122,7 @@ impl GenericOptions {
             "errors" => self.errors = Some(value.parse()?),
             "discard" => self.discard = Some(Discard::AtSync),
             "nodiscard" => self.discard = Some(Discard::Never),
+            "norecovery" | "noload" => self.forbids_recovery = true,
             "noacl" | "nouser_xattr" => {
                 return Err(Error::invalid("as on ext4, this cannot be turned off"));
             }
@@ -127,8 +142,30 @@ impl GenericOptions {
             named: self.named | base.named,
             errors: self.errors.or(base.errors),
             discard: self.discard.or(base.discard),
-            security: self.security.clone(),
+            forbids_recovery: self.forbids_recovery || base.forbids_recovery,
+            security: Vec::from_iter(base.security.iter().chain(&self.security).unique().cloned()),
         }
+    }
+
+    /// The same options with every one named, so that they undo a remount.
+    pub fn all_named(&self) -> Self {
+        Self {
+            named: libc::c_ulong::MAX,
+            errors: Some(self.errors()),
+            discard: Some(self.discard()),
+            forbids_recovery: self.forbids_recovery,
+            flags: self.flags,
+            security: Vec::new(),
+        }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        if self.forbids_recovery && !self.has(MsFlags::MS_RDONLY) {
+            return Err(Error::invalid(
+                "norecovery is for a read-only mount, because a writable one starts with a commit; add ro, or mount without it",
+            ));
+        }
+        Ok(())
     }
 
     /// With one of the flags for access times, because a remount without one keeps the old.

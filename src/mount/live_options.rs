@@ -41,18 +41,19 @@ impl LiveOptions {
         *self.behavior.lock()
     }
 
-    pub fn remount(&self, remount: &Remount, volume: &Volume) -> Result<()> {
-        if let Some(option) = remount
-            .fixed
-            .iter()
-            .find(|option| !self.fixed.contains(option))
-        {
+    /// Returns the options that would undo it.
+    pub fn remount(&self, remount: &Remount, volume: &Volume) -> Result<GenericOptions> {
+        let mut generic = self.generic.lock();
+        let is_new =
+            |option: &&String| !self.fixed.contains(option) && !generic.security.contains(option);
+        let mut unchangeable = remount.fixed.iter().chain(&remount.generic.security);
+        if let Some(option) = unchangeable.find(is_new) {
             return Err(Error::invalid(format!(
                 "{option} cannot be changed by a remount; unmount, and mount again"
             )));
         }
-        let mut generic = self.generic.lock();
         let changed = remount.generic.over(&generic);
+        changed.check()?;
         volume.remount(match changed.has(MsFlags::MS_RDONLY) {
             true => Mode::ReadOnly,
             false => Mode::ReadWrite {
@@ -61,7 +62,6 @@ impl LiveOptions {
         })?;
         volume.set_discard(changed.discard());
         *self.behavior.lock() = changed.behavior();
-        *generic = changed;
-        Ok(())
+        Ok(std::mem::replace(&mut *generic, changed).all_named())
     }
 }

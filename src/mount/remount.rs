@@ -18,8 +18,14 @@ use crate::{
     text::show_path,
 };
 
-/// Changes the options that `options` names, and leaves the others as they are.
-pub(crate) fn remount(options: &MountOptions, image: &Path, directory: &Path) -> Result<()> {
+/// Changes the options that `options` names, and leaves the others as they are. `repeats_table` says that
+/// they include what the mount table lists, as when mount(8) calls.
+pub(crate) fn remount(
+    options: &MountOptions,
+    image: &Path,
+    directory: &Path,
+    repeats_table: bool,
+) -> Result<()> {
     let name = show_path(directory);
     let mounted = table::at(directory).ok_or_else(|| {
         Error::failed(format!(
@@ -34,25 +40,36 @@ pub(crate) fn remount(options: &MountOptions, image: &Path, directory: &Path) ->
             show_path(image)
         )));
     }
+    let mut remount = options.for_remount();
+    if repeats_table && mounted.options.split(',').any(|own| own == "allow_other") {
+        // The table shows `allow_root` so too.
+        remount.fixed.retain(|option| option != "allow-other");
+    }
     let before = GenericOptions::of_mount(&mounted.options);
-    let Remount { generic, fixed } = options.for_remount();
-    let after = generic.over(&before);
-    let tell_daemon = |generic: &GenericOptions| {
-        let command = Command::Remount(Remount {
-            generic: generic.clone(),
-            fixed: fixed.clone(),
-        });
-        Client::connect(&mounted)?.ask::<()>(&command, &mut |_, _| true)
-    };
+    let after = remount.generic.over(&before);
+    // The table does not show every option, so the daemon hears only of those that are named.
+    remount
+        .generic
+        .set(MsFlags::MS_RDONLY, after.has(MsFlags::MS_RDONLY));
     // The daemon must take every write that the kernel lets through. So it becomes read-only last, and
     // writable first.
     if after.has(MsFlags::MS_RDONLY) {
         tell_kernel(&mounted, &after)?;
-        tell_daemon(&after).inspect_err(|_| _ = tell_kernel(&mounted, &before))
-    } else {
-        tell_daemon(&after)?;
-        tell_kernel(&mounted, &after).inspect_err(|_| _ = tell_daemon(&before))
+        let told = tell_daemon(&mounted, remount);
+        return told
+            .map(drop)
+            .inspect_err(|_| _ = tell_kernel(&mounted, &before));
     }
+    let undo = Remount {
+        generic: tell_daemon(&mounted, remount)?.unwrap_or(before),
+        fixed: Vec::new(),
+    };
+    tell_kernel(&mounted, &after).inspect_err(|_| _ = tell_daemon(&mounted, undo))
+}
+
+/// Returns the options that would undo it. A daemon of release 0.2 does not say.
+fn tell_daemon(mounted: &Mounted, remount: Remount) -> Result<Option<GenericOptions>> {
+    Client::connect(mounted)?.ask(&Command::Remount(remount), &mut |_, _| true)
 }
 
 fn tell_kernel(mounted: &Mounted, options: &GenericOptions) -> Result<()> {

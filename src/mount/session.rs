@@ -11,9 +11,10 @@ use fuser::{Filesystem, Session};
 
 use super::{
     control::{Endpoint, Server, is_dead},
-    fuse::{FilesAdapter, RawAdapter, Shared},
+    fuse::{FilesAdapter, FilesOptions, RawAdapter, Shared},
+    generic_options::{GenericOptions, MS_NOSYMFOLLOW},
     kernel::{Connection, OwnMount, PageCache, attach, detach_lazily, table},
-    options::MountOptions,
+    options::{MountOptions, ProcessOptions},
     target::{Target, refuse_if_mounted},
 };
 use crate::{
@@ -37,13 +38,23 @@ pub struct Mount {
     pages: Arc<PageCache>,
     /// None once it has ended.
     server: Option<Server>,
+    warnings: Vec<String>,
 }
 
 impl MountOptions {
     /// Mounts `image` at `directory`, and returns when the directory is usable.
     pub fn mount(&self, image: impl AsRef<Path>, directory: impl AsRef<Path>) -> Result<Mount> {
-        let (image, directory, open_options) =
-            (image.as_ref(), directory.as_ref(), self.open_options()?);
+        if *self.process() != ProcessOptions::default() {
+            return Err(Error::invalid(
+                "foreground and log-file are options of the daemon, and this mount has none of its own; leave them out",
+            ));
+        }
+        self.mount_for_process(image.as_ref(), directory.as_ref())
+    }
+
+    /// The caller has seen to the options of the process.
+    pub(super) fn mount_for_process(&self, image: &Path, directory: &Path) -> Result<Mount> {
+        let open_options = self.open_options()?;
         check_mount_point(directory)?;
         refuse_if_mounted(image, open_options.mode != Mode::ReadOnly)?;
         let volume = Arc::new(Volume::open(image, &open_options)?);
@@ -71,6 +82,7 @@ impl MountOptions {
             Arc::clone(&pages),
             Arc::clone(&endpoint),
             self.for_timer().keeps_awake,
+            self.is_open_to_all(),
         )?);
         let [image, directory] = [image, directory].map(|path| table::resolve(path).path);
         let (device, mount_type) = attach(&image, &directory, &self.for_kernel())?;
@@ -81,10 +93,16 @@ impl MountOptions {
                 "the mount does not show in /proc/self/mountinfo; mount /proc",
             ));
         };
+        let refuses_links = self.generic().has(MS_NOSYMFOLLOW)
+            && !GenericOptions::of_mount(&mounted.options).has(MS_NOSYMFOLLOW);
         let started = if volume.is_raw() {
             RawAdapter::new(Arc::clone(&shared)).and_then(|raw| self.serve(raw, device, &shared))
         } else {
-            let files = FilesAdapter::new(Arc::clone(&shared), self.has_32_bit_offsets());
+            let options = FilesOptions {
+                has_32_bit_offsets: self.has_32_bit_offsets(),
+                refuses_links,
+            };
+            let files = FilesAdapter::new(Arc::clone(&shared), options);
             self.serve(files, device, &shared)
         };
         started.inspect_err(|_| _ = detach_lazily(&mounted))?;
@@ -93,16 +111,23 @@ impl MountOptions {
             connection,
         };
         // From here on, a failure drops the mount, which unmounts.
-        let mount = Mount {
+        let mut mount = Mount {
             target: Target::of_own_mount(&directory, own.clone(), endpoint.daemon.clone()),
             volume: Arc::clone(volume),
             own,
             pages,
             server: Some(server),
+            warnings: Vec::new(),
         };
         // Whether `sync` comes through depends on the kernel's version, so it is tried.
         if mount_type == MountType::Fuseblk {
             mount.own.call(|root| _ = nix::unistd::syncfs(root));
+            if !shared.has_seen_syncfs() && volume.is_writable() {
+                mount.warn("this kernel does not pass `sync` and `syncfs` on to memsfs, as Linux 6.18 and later do, so they commit nothing; use fsync, as `sync FILE` does, or unmount");
+            }
+        }
+        if refuses_links && !volume.is_raw() {
+            mount.warn("this fusermount3 cannot set nosymfollow, so the daemon refuses to follow links; `readlink` fails too for a process that the daemon may not trace");
         }
         volume.note_mount(mount_type, shared.has_seen_syncfs());
         volume.timer.use_host(self.for_timer());
@@ -173,6 +198,16 @@ impl Mount {
     pub fn unmount(mut self) -> Result<()> {
         self.end()?;
         self.flush_log()
+    }
+
+    /// What the kernel or `fusermount3` could not do for this mount.
+    pub(super) fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn warn(&mut self, warning: &str) {
+        log::warn!("{warning}");
+        self.warnings.push(warning.to_owned());
     }
 
     pub(crate) fn volume(&self) -> &Volume {

@@ -186,6 +186,10 @@ impl Volume {
         self.mount.get_or_init(|| (mount_type, sync_commits));
     }
 
+    pub fn mount_type(&self) -> Option<MountType> {
+        self.mount.get().map(|mount| mount.0)
+    }
+
     pub fn sync_commits(&self) -> bool {
         self.mount.get().is_some_and(|mount| mount.1)
     }

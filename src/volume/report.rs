@@ -127,7 +127,7 @@ impl Volume {
             Ok(Status {
                 health: device.health(),
                 pid: self.is_mounted.then(std::process::id),
-                mount_type: self.mount.get().map(|mount| mount.0),
+                mount_type: self.mount_type(),
                 sync_commits: self.sync_commits(),
                 capacity_bytes: device.sectors() * device.sector_bytes() as u64,
                 layout: match self.label {

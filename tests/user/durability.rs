@@ -46,14 +46,12 @@ fn foreground(lab: &Lab, flags: &str) -> std::process::Child {
 #[test]
 fn sync_commits_exactly_when_the_status_says_so() {
     let lab = Lab::alone();
-    let kernel = lab.sh("uname -r | cut -d. -f1,2; echo 6.18");
-    let is_recent = lab.sh(&format!("sort -V <<< '{kernel}' | head -1")) == "6.18";
     for (mkfs, file) in KINDS {
         lab.sh(&format!("rm -rf dev.img; mkfs-memsfs dev.img {mkfs}"));
         lab.mount(FAST);
         let status = lab.status();
         assert_eq!(status.mount_type, Some(MountType::Fuseblk));
-        assert!(status.sync_commits || !is_recent);
+        assert!(status.sync_commits || !kernel_is_at_least(6, 18));
         let syncs = ["sync", "sync -f mnt", "setpriv --reuid=nobody sync"];
         for (nth, sync) in syncs.iter().enumerate().filter(|_| status.sync_commits) {
             lab.sh(&format!(

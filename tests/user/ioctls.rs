@@ -188,6 +188,16 @@ fn a_file_handle_outlives_the_mount_and_not_the_file() {
 }
 
 #[test]
+fn lsattr_shows_a_generation_that_outlives_the_mount() {
+    let lab = Lab::small();
+    let before = lab.sh("touch mnt/f; lsattr -v mnt/f");
+    let generation = before.split_whitespace().next().unwrap();
+    assert_ne!(generation.parse::<u32>().unwrap(), 0);
+    lab.remount();
+    assert_eq!(lab.sh("lsattr -v mnt/f"), before);
+}
+
+#[test]
 fn trusted_names_are_listed_only_with_the_capability() {
     let lab = Lab::shared();
     lab.sh("touch mnt/f; setfattr -n trusted.a mnt/f; setfattr -n user.b mnt/f");

@@ -17,6 +17,7 @@ mod host_space;
 mod identity;
 mod images;
 mod ioctls;
+mod kernels;
 mod lateness;
 mod layers;
 mod lost_nvram;

@@ -42,6 +42,95 @@ fn a_remount_is_refused_while_a_file_is_written_and_keeps_the_other_options() {
 }
 
 #[test]
+fn a_remount_refuses_each_option_that_it_cannot_carry_out() {
+    needs_root();
+    let own = "timing=off,write-cache=1M,scheduler=fcfs,rebuild=manual,time-scale=2,dir-offsets=32,record=a,log-file=b,scrub-interval=1d";
+    let lab = Lab::mounted(SMALL, &format!("-o {own}"));
+    for option in "timing=real write-cache=0 scheduler=sptf rebuild=auto time-scale=1 dir-offsets=64 record=c \
+        log-file=c scrub-interval=2d allow_other allow_root torn no-merge no-fuseblk context=a"
+        .split_whitespace()
+    {
+        let remount = format!("memsfs mount dev.img mnt -o remount,noexec,{option}");
+        lab.fails(&remount, 2, "cannot be changed by a remount");
+    }
+    lab.fails(
+        "memsfs mount dev.img mnt -o remount --timing real",
+        2,
+        "timing=real cannot",
+    );
+    lab.fails(
+        &format!("{HELPER} dev.img mnt -o remount,allow_other"),
+        32,
+        "allow-other cannot",
+    );
+    lab.sh(&format!(
+        "findmnt mnt | refused grep noexec; memsfs mount dev.img mnt -o remount,noexec,{own}; findmnt mnt | grep noexec"
+    ));
+}
+
+#[test]
+fn a_remount_keeps_an_option_that_the_mount_table_does_not_show() {
+    needs_root();
+    Lab::small().sh(
+        "memsfs mount dev.img mnt -o remount,dirsync; memsfs mount dev.img mnt -o remount,noatime
+        pid=$(daemon); mkdir mnt/d; crash $pid; test -d mnt/d",
+    );
+}
+
+#[test]
+fn every_flag_is_an_option() {
+    let lab = Lab::new();
+    let help = lab.sh(r"memsfs mount --help | grep -oP '^ +(-., )?--\K(?!help)[a-z-]+( <[^>]+>)?'");
+    assert!(help.lines().count() >= 17, "{help}");
+    for flag in help.lines() {
+        let option = match flag.trim_end_matches('>').split_once(" <") {
+            Some((name, "NAME")) => format!("{name}=fcfs"),
+            Some((name, "TIME")) => format!("{name}=1s"),
+            Some((name, "FILE" | "SIZE" | "FACTOR")) => format!("{name}=1"),
+            Some((name, choices)) => format!("{name}={}", choices.split('|').next().unwrap()),
+            None => flag.to_owned(),
+        };
+        lab.sh(&format!("{HELPER} dev.img mnt -f -o {option}"));
+    }
+    lab.sh(&format!(
+        "mkfs-memsfs dev.img {SMALL}; memsfs mount dev.img mnt {FAST} -o log-file=log
+        truncate -s 1M dev.img; refused sh -c 'echo a > mnt/f && sync mnt/f'; grep dev.img log"
+    ));
+}
+
+#[test]
+fn norecovery_is_for_read_only_mounts() {
+    needs_root();
+    let lab = Lab::mounted(SMALL, &format!("{FAST} -o ro,norecovery"));
+    lab.fails("fstrim mnt", 1, "Read-only");
+    lab.fails("memsfs mount dev.img mnt -o remount,rw", 2, "norecovery");
+    lab.fails(
+        "umount mnt; memsfs mount dev.img mnt -o norecovery",
+        2,
+        "add ro",
+    );
+}
+
+/// Whether or not the installed `fusermount3` knows them.
+#[test]
+fn an_ordinary_user_gets_the_options_for_access_times_and_links() {
+    let script = format!(
+        r#"mkdir devices bin; mount -t tmpfs tmpfs devices; mknod -m 666 devices/fuse c 10 229
+        mount --bind devices/fuse /dev/fuse; cp "$(which memsfs)" bin; chown nobody . mnt
+        {AS_NOBODY} env PATH="$PWD/bin:/usr/bin" bash -euxc '
+            memsfs mkfs dev.img {SMALL}; memsfs mount dev.img mnt {FAST} -o nodiratime,strictatime,nosymfollow
+            cd mnt; mkdir d; echo a > f; ln -s f link; ln -s d way; touch -a -d @4000000000 f d
+            cat f; ls d; test $(stat -c %X f) != 4000000000; test $(stat -c %X d) = 4000000000
+            test $(readlink link) = f
+            for follow in "cat link" "ls way/"; do $follow 2>&1 | grep "Too many levels"; done
+            cd ..; memsfs unmount mnt'"#
+    );
+    let lab = Lab::alone();
+    std::fs::write(lab.path("script"), script).unwrap();
+    lab.sh("unshare --mount bash -eux script");
+}
+
+#[test]
 fn a_read_only_mount_becomes_writable_through_the_helper() {
     needs_root();
     let lab = Lab::mounted(SMALL, "--timing off --read-only");

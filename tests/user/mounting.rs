@@ -96,6 +96,29 @@ fn paths_may_have_spaces_and_commas() {
     );
 }
 
+#[test]
+fn a_raw_device_refuses_to_be_truncated_and_takes_dd_and_redirections_as_a_disk_does() {
+    let lab = Lab::mounted(&format!("{SMALL} --raw"), FAST);
+    for size in ["0", "1M", "1T"] {
+        lab.fails(
+            &format!("truncate -s {size} mnt/device"),
+            1,
+            "Invalid argument",
+        );
+    }
+    lab.fails(
+        "perl -e 'truncate \"mnt/device\", 0 or die $!'",
+        22,
+        "Invalid argument",
+    );
+    let start = lab.sh(
+        "size=$(stat -c %s mnt/device); truncate -s $size mnt/device; printf abcd > mnt/device
+        printf e | dd of=mnt/device; printf f | dd of=mnt/device bs=1 seek=2
+        test $(stat -c %s mnt/device) = $size; head -c 4 mnt/device",
+    );
+    assert_eq!(start, "ebfd");
+}
+
 /// In a mount namespace of its own, /dev/fuse is open to all, as udev leaves it on a desktop.
 #[test]
 fn an_ordinary_user_can_mount_and_only_that_user_and_root_can_control_it() {

@@ -21,8 +21,6 @@ use nix::{
 
 use crate::support::*;
 
-const AS_NOBODY: &str = "setpriv --reuid=nobody --regid=nogroup --clear-groups";
-
 #[test]
 fn entries_can_be_deleted_while_a_large_directory_is_listed() {
     let lab = Lab::small();
@@ -107,9 +105,11 @@ fn a_temporary_file_has_no_name_until_it_is_linked() {
             .write(true)
             .custom_flags(libc::O_TMPFILE)
             .open(lab.path("mnt"))
-            .unwrap()
     };
-    let (mut kept, mut dropped) = (open(), open());
+    if !kernel_is_at_least(6, 1) {
+        return assert_eq!(open().unwrap_err().raw_os_error(), Some(libc::EOPNOTSUPP));
+    }
+    let (mut kept, mut dropped) = (open().unwrap(), open().unwrap());
     kept.write_all(b"kept").unwrap();
     dropped.write_all(b"dropped").unwrap();
     let handle = format!("/proc/self/fd/{}", kept.as_raw_fd());
@@ -140,7 +140,14 @@ fn fallocate_places_space_by_the_new_size_without_writing_it() {
     assert!(lab.status().io.written_bytes < 1 << 20);
     lab.fails("fallocate -l 1G mnt/small", 1, "No space");
     let bytes = lab.write_random("mnt/a", 30_000);
-    lab.sh("fallocate -p -o 100 -l 9000 mnt/a; fallocate -z -o 20000 -l 20000 mnt/a");
+    lab.sh("fallocate -p -o 100 -l 9000 mnt/a");
+    let zero_range = "fallocate -z -o 20000 -l 20000 mnt/a";
+    if !kernel_is_at_least(5, 13) {
+        lab.fails(zero_range, 1, "not supported");
+        lab.remount();
+        return assert!(lab.read("mnt/a") == [&bytes[..100], &[0; 9000], &bytes[9100..]].concat());
+    }
+    lab.sh(zero_range);
     lab.remount();
     assert!(
         lab.read("mnt/a")
@@ -178,7 +185,11 @@ fn times_keep_their_nanoseconds_over_the_whole_range_and_names_are_bytes() {
             .iter()
             .all(|(path, time)| path.metadata().unwrap().modified().unwrap() == *time)
     );
-    assert!(files[0].0.metadata().unwrap().created().unwrap() > UNIX_EPOCH);
+    let born = files[0].0.metadata().unwrap().created();
+    assert_eq!(
+        born.is_ok_and(|born| born > UNIX_EPOCH),
+        kernel_is_at_least(6, 6)
+    );
 }
 
 #[test]

@@ -15,7 +15,13 @@ use parking_lot::{RecursiveRwLock, RecursiveRwLockReadGuard, RecursiveRwLockWrit
 use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
-const TIME_LIMIT: Duration = Duration::from_secs(240);
+/// A machine that is emulated says how many times as long it takes.
+fn time_limit() -> Duration {
+    let slowdown = std::env::var("MEMSFS_TEST_SLOWDOWN");
+    Duration::from_secs(240 * slowdown.map_or(1, |factor| factor.parse().unwrap()))
+}
+
+pub const AS_NOBODY: &str = "setpriv --reuid=nobody --regid=nogroup --clear-groups";
 
 /// A device of 128 MB.
 pub const SMALL: &str = "--set travel_um=20";
@@ -83,7 +89,7 @@ impl Lab {
         let path = directory.path().to_owned();
         // Without its daemon, whatever hangs on a mount fails.
         std::thread::spawn(move || {
-            if finished.recv_timeout(TIME_LIMIT) == Err(mpsc::RecvTimeoutError::Timeout) {
+            if finished.recv_timeout(time_limit()) == Err(mpsc::RecvTimeoutError::Timeout) {
                 kill_daemons(&path);
             }
         });
@@ -136,7 +142,7 @@ impl Lab {
         let mut command = Command::new("timeout");
         command.args([
             "-k5",
-            &TIME_LIMIT.as_secs().to_string(),
+            &time_limit().as_secs().to_string(),
             "bash",
             "-euo",
             "pipefail",
@@ -232,6 +238,12 @@ pub fn needs_root() {
         nix::unistd::geteuid().is_root(),
         "this test needs root; scripts/test runs it through sudo"
     );
+}
+
+pub fn kernel_is_at_least(major: u32, minor: u32) -> bool {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+    let mut numbers = release.split(['.', '-']).map(|n| n.trim().parse().unwrap());
+    (numbers.next(), numbers.next()) >= (Some(major), Some(minor))
 }
 
 /// Kills the daemons that this lab's commands have started, which carry its mark.

@@ -14,6 +14,10 @@ use crate::{error::Result, media::FileId, mount::live_options::Remount, volume::
 /// mount whose root is lost or closed to its owner, and by root on the mount of another user.
 pub(super) const ATTRIBUTE: &str = "system.memsfs.control";
 
+/// The same under a name that the kernel passes on for root alone. It serves when the daemon cannot learn who
+/// calls: from outside its PID namespace, on a filesystem that allows ID-mapped mounts.
+pub(super) const ROOT_ATTRIBUTE: &str = "trusted.memsfs.control";
+
 /// The longest value that an extended attribute can have.
 pub(super) const MAX_VALUE_BYTES: usize = 64 << 10;
 

@@ -18,8 +18,9 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use rustix::io::Errno;
 
-use super::protocol::{ATTRIBUTE, MAX_VALUE_BYTES};
+use super::protocol::{ATTRIBUTE, MAX_VALUE_BYTES, ROOT_ATTRIBUTE};
 use crate::media::path_of;
 
 /// What is left for data of the 255 bytes of a name.
@@ -32,11 +33,19 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Reads the control attribute, or one below it, through a handle of the mount.
 pub(super) fn read_attribute(root: &File, suffix: &[u8]) -> io::Result<Vec<u8>> {
-    let (name, mut value) = (
-        [ATTRIBUTE.as_bytes(), suffix].concat(),
-        vec![0; MAX_VALUE_BYTES],
-    );
-    let bytes = rustix::fs::getxattr(path_of(root), &name[..], &mut value[..])?;
+    let mut value = vec![0; MAX_VALUE_BYTES];
+    let mut read = |name: &str| {
+        let name = [name.as_bytes(), suffix].concat();
+        rustix::fs::getxattr(path_of(root), &name[..], &mut value[..])
+    };
+    let bytes = match read(ATTRIBUTE) {
+        // The kernel hides the other name from all but root.
+        Err(Errno::ACCESS) => match read(ROOT_ATTRIBUTE) {
+            Err(Errno::NODATA) => Err(Errno::ACCESS),
+            bytes => bytes,
+        },
+        bytes => bytes,
+    }?;
     value.truncate(bytes);
     Ok(value)
 }

@@ -16,7 +16,9 @@ use nix::sys::socket::{Shutdown, shutdown};
 
 use super::{
     client::Daemon,
-    protocol::{ATTRIBUTE, Command, Identity, Message, Unmounted, is_trusted, send},
+    protocol::{
+        ATTRIBUTE, Command, Identity, Message, ROOT_ATTRIBUTE, Unmounted, is_trusted, send,
+    },
     relay::Relays,
 };
 use crate::{
@@ -74,7 +76,7 @@ impl Endpoint {
     pub fn attribute(
         self: &Arc<Self>,
         name: &[u8],
-        uid: Option<u32>,
+        uid: impl FnOnce() -> Option<u32>,
         room: usize,
     ) -> Option<io::Result<Vec<u8>>> {
         let serve_client = |stream| {
@@ -83,7 +85,11 @@ impl Endpoint {
                 .spawn(move || endpoint.serve_client(&stream))
                 .map(drop)
         };
-        Some(match name.strip_prefix(ATTRIBUTE.as_bytes())? {
+        let (suffix, uid) = match name.strip_prefix(ROOT_ATTRIBUTE.as_bytes()) {
+            Some(suffix) => (suffix, Some(0)),
+            None => (name.strip_prefix(ATTRIBUTE.as_bytes())?, uid()),
+        };
+        Some(match suffix {
             _ if uid != Some(0) && uid != Some(self.daemon.owner) => {
                 Err(io::Error::from_raw_os_error(libc::EACCES))
             }

@@ -1,6 +1,7 @@
 //! The FUSE translation. A request's bytes move at once; its reply is handed to the timer.
 
 mod caller;
+mod features;
 mod files;
 mod polling;
 mod privileges;
@@ -13,7 +14,7 @@ use std::{
     ffi::OsStr,
     os::unix::ffi::OsStrExt,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
@@ -25,6 +26,8 @@ use fuser::{
 };
 
 use self::{
+    caller::Caller,
+    features::{KernelFeatures, negotiate},
     polling::Polling,
     probe::Probe,
     translate::{FuseReply, io_mode, send_xattr},
@@ -32,7 +35,7 @@ use self::{
 use super::{
     control::Endpoint,
     generic_options::{Behavior, OnError},
-    kernel::{Connection, PageCache},
+    kernel::{Access, Connection, PageCache},
 };
 use crate::{
     error::Result,
@@ -41,7 +44,7 @@ use crate::{
     volume::{CommitThread, SyncRequest, SyncScope, Volume},
 };
 
-pub(super) use files::FilesAdapter;
+pub(super) use files::{FilesAdapter, FilesOptions};
 pub(super) use raw::RawAdapter;
 
 /// Every change passes through the kernel, so what it has cached stays true.
@@ -56,8 +59,12 @@ fn flags_at_open(handle: FileHandle) -> OpenFlags {
     OpenFlags(handle.0 as i32)
 }
 
-fn is_mappable(flags: OpenFlags) -> bool {
-    flags.0 & libc::O_ACCMODE == libc::O_RDWR
+fn access(flags: OpenFlags) -> Access {
+    match flags.0 & libc::O_ACCMODE {
+        libc::O_RDWR => Access::ReadWrite,
+        libc::O_WRONLY => Access::Write,
+        _ => Access::Read,
+    }
 }
 
 /// The commit that a request waits for.
@@ -78,6 +85,8 @@ pub(super) struct Shared {
     polling: Option<Polling>,
     unflushed_bytes: AtomicU64,
     has_seen_syncfs: AtomicBool,
+    is_open_to_all: bool,
+    kernel: OnceLock<KernelFeatures>,
 }
 
 impl Shared {
@@ -87,6 +96,7 @@ impl Shared {
         pages: Arc<PageCache>,
         endpoint: Arc<Endpoint>,
         keeps_awake: bool,
+        is_open_to_all: bool,
     ) -> Result<Self> {
         let has_two_processors =
             std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
@@ -101,7 +111,20 @@ impl Shared {
             endpoint,
             unflushed_bytes: AtomicU64::new(0),
             has_seen_syncfs: AtomicBool::new(false),
+            is_open_to_all,
+            kernel: OnceLock::new(),
         })
+    }
+
+    /// Agrees on the features that both kinds of mount need, and on `more`.
+    fn init(&self, config: &mut KernelConfig, more: InitFlags) {
+        let _ = self
+            .kernel
+            .set(negotiate(config, more, self.is_open_to_all));
+    }
+
+    fn kernel(&self) -> KernelFeatures {
+        self.kernel.get().copied().unwrap_or_default()
     }
 
     fn behavior(&self) -> Behavior {
@@ -228,26 +251,28 @@ impl Shared {
     fn open(&self, ino: INodeNo, flags: OpenFlags) -> (FileHandle, FopenFlags) {
         let keeps_cache = self
             .pages
-            .open(ino, is_mappable(flags), self.volume.injections());
+            .open(ino, access(flags), self.volume.injections());
         let mut answer = FopenFlags::empty();
         // Otherwise `close` writes the dirty pages of mappings, and reports it if that fails.
-        answer.set(FopenFlags::FOPEN_NOFLUSH, !is_mappable(flags));
+        answer.set(
+            FopenFlags::FOPEN_NOFLUSH,
+            access(flags) != Access::ReadWrite,
+        );
         // A read that the page cache answers would not change the access time.
         answer.set(
             FopenFlags::FOPEN_KEEP_CACHE,
             keeps_cache && !self.behavior().notes_every_access,
         );
+        // Without these, `O_DIRECT` still reaches the daemon, but one write at a time for each file.
         answer.set(
             FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES,
-            io_mode(flags) == IoMode::Direct,
+            io_mode(flags) == IoMode::Direct && self.kernel().has_coherent_direct_io,
         );
         (handle_with(flags), answer)
     }
 
     fn release(&self, ino: INodeNo, handle: FileHandle) {
-        if is_mappable(flags_at_open(handle)) {
-            self.pages.release(ino);
-        }
+        self.pages.release(ino, access(flags_at_open(handle)));
     }
 
     /// Answers for an extended attribute of the control channel. Gives the reply back for any other.
@@ -258,31 +283,12 @@ impl Shared {
         room: u32,
         reply: ReplyXattr,
     ) -> Option<ReplyXattr> {
-        match self
-            .endpoint
-            .attribute(key.as_bytes(), request.uid(), room as usize)
-        {
+        let uid = || Caller::of(request).uid();
+        match self.endpoint.attribute(key.as_bytes(), uid, room as usize) {
             None => return Some(reply),
             Some(Ok(value)) => send_xattr(room)(reply, value),
             Some(Err(cause)) => reply.error(cause.into()),
         }
         None
     }
-}
-
-/// Asks for what lets queue depth reach the scheduler, and for `more`, as far as the kernel has it.
-fn negotiate(config: &mut KernelConfig, more: InitFlags) {
-    let wanted = more
-        | InitFlags::FUSE_ASYNC_DIO
-        | InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP
-        | InitFlags::FUSE_HANDLE_KILLPRIV_V2
-        | InitFlags::FUSE_PARALLEL_DIROPS;
-    if let Err(refused) = config.add_capabilities(wanted & config.capabilities()) {
-        log::warn!("fuser refuses the capabilities {refused:?}");
-    }
-    let _ = (
-        config.set_max_background(1024),
-        config.set_congestion_threshold(768),
-        config.set_max_write(1 << 20),
-    );
 }

@@ -1,8 +1,8 @@
-//! The rules about setuid and setgid bits that the kernel leaves to a FUSE filesystem.
+//! The rules about setuid bits, setgid bits and the flags of `chattr` that the kernel leaves to a FUSE filesystem.
 
 use super::caller::{Caller, Capability};
 use crate::{
-    fs::{FileKind, FsResult, Ino, SetAttributes},
+    fs::{FileKind, FsError, FsResult, Ino, Inode, InodeFlags, NewFile, SetAttributes},
     volume::VolumeFs,
 };
 
@@ -16,10 +16,38 @@ pub(super) fn before_change(
 ) -> FsResult<()> {
     let inode = fs.attributes(ino)?;
     // `chown` with both ids left as they are arrives as no change at all.
-    let is_empty_chown = changes == SetAttributes::default()
-        && (caller.uid == Some(inode.owner.uid) || caller.has(Capability::Owner));
+    let is_empty_chown =
+        changes == SetAttributes::default() && caller.acts_as_owner(inode.owner.uid);
     if inode.kind != FileKind::Directory && (kernel_says || is_empty_chown) {
         fs.drop_privileges(ino, true, |gid| caller.is_in_group(gid))?;
+    }
+    Ok(())
+}
+
+/// A new file takes the group of a setgid directory. It becomes a setgid program only for a member of that group.
+pub(super) fn strip_setgid<'a>(
+    fs: &mut VolumeFs,
+    caller: Caller,
+    directory: Ino,
+    mut new: NewFile<'a>,
+) -> FsResult<NewFile<'a>> {
+    const SETGID_PROGRAM: u32 = libc::S_ISGID | libc::S_IXGRP;
+    if new.permissions & SETGID_PROGRAM == SETGID_PROGRAM {
+        let directory = fs.attributes(directory)?;
+        if directory.permissions & libc::S_ISGID != 0 && !caller.is_in_group(directory.owner.gid) {
+            new.permissions &= !libc::S_ISGID;
+        }
+    }
+    Ok(new)
+}
+
+/// Only a file's owner may set its flags, and `i` and `a` take a capability.
+pub(super) fn check_new_flags(caller: Caller, inode: &Inode, flags: InodeFlags) -> FsResult<()> {
+    let is_privileged =
+        (flags ^ inode.flags).intersects(InodeFlags::IMMUTABLE | InodeFlags::APPEND);
+    if !caller.acts_as_owner(inode.owner.uid) || is_privileged && !caller.has(Capability::Immutable)
+    {
+        return Err(FsError::NotPermitted);
     }
     Ok(())
 }

@@ -5,7 +5,9 @@ use std::{cell::Cell, ffi::OsStr, sync::Arc, time::SystemTime};
 use fuser::*;
 
 use super::{
-    Commit, Shared, TTL, flags_at_open, negotiate,
+    Commit, Shared, TTL,
+    caller::{Caller, SystemCall},
+    flags_at_open,
     transfer::{Transfer, Write},
     translate::{self, FuseReply, attributes, io_mode, send_xattr},
 };
@@ -20,6 +22,16 @@ const NAME: &str = "device";
 
 /// The answer to a change of the directory. `create` falls back to `mknod`, and links get it by default.
 const FIXED_NAMES: Errno = Errno::EPERM;
+
+/// A disk refuses `truncate` and `ftruncate`, but ignores `O_TRUNC`, which comes without a handle as `truncate` does.
+/// And `dd seek=` ignores the refusal of a disk, but would not ignore that of a file.
+fn disk_ignores_truncation(caller: Caller, size: u64, handle: Option<FileHandle>) -> bool {
+    let is_truncate = |call: SystemCall| call.number == libc::SYS_truncate;
+    match handle {
+        Some(_) => caller.program() == "dd",
+        None => size == 0 && !caller.system_call().is_some_and(is_truncate),
+    }
+}
 
 pub(in crate::mount) struct RawAdapter {
     shared: Arc<Shared>,
@@ -55,7 +67,7 @@ impl RawAdapter {
 
 impl Filesystem for RawAdapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
-        negotiate(config, InitFlags::empty());
+        self.shared.init(config, InitFlags::empty());
         Ok(())
     }
 
@@ -78,19 +90,18 @@ impl Filesystem for RawAdapter {
         reply.attr(&TTL, self.attributes_of(ino));
     }
 
-    /// As on a disk, truncating does nothing, so that `dd` and `>` work.
     fn setattr(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         mode: Option<u32>,
         uid: Option<u32>,
         gid: Option<u32>,
-        _: Option<u64>,
+        size: Option<u64>,
         _: Option<TimeOrNow>,
         _: Option<TimeOrNow>,
         _: Option<SystemTime>,
-        _: Option<FileHandle>,
+        handle: Option<FileHandle>,
         _: Option<SystemTime>,
         _: Option<SystemTime>,
         _: Option<SystemTime>,
@@ -98,9 +109,15 @@ impl Filesystem for RawAdapter {
         _: bool,
         reply: ReplyAttr,
     ) {
-        match mode.or(uid).or(gid) {
-            None => reply.attr(&TTL, self.attributes_of(ino)),
-            Some(_) => reply.error(Errno::EPERM),
+        let is_refused = |size| {
+            size != self.device.size && !disk_ignores_truncation(Caller::of(request), size, handle)
+        };
+        if mode.or(uid).or(gid).is_some() {
+            reply.error(Errno::EPERM)
+        } else if size.is_some_and(is_refused) {
+            reply.error(Errno::EINVAL)
+        } else {
+            reply.attr(&TTL, self.attributes_of(ino))
         }
     }
 
@@ -205,11 +222,11 @@ impl Filesystem for RawAdapter {
         offset: u64,
         bytes: u32,
         flags: OpenFlags,
-        _: Option<LockOwner>,
+        lock_owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
         let read = Transfer::new(request, ino, offset, bytes as usize, flags);
-        self.shared.serve_read(reply, read, |plan| {
+        self.shared.serve_read(reply, read, lock_owner, |plan| {
             self.shared.volume.read_raw(offset, read.bytes, plan)
         });
     }

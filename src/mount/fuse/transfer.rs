@@ -1,8 +1,15 @@
 //! Reads and writes, as both kinds of mount serve them.
 
-use std::{cell::Cell, sync::atomic::Ordering};
+use std::{
+    cell::Cell,
+    ops::Range,
+    sync::{Arc, atomic::Ordering},
+};
 
-use fuser::{FileHandle, INodeNo, OpenFlags, ReplyData, ReplyWrite, Request, WriteFlags};
+use fuser::{
+    FileHandle, INodeNo, LockOwner, OpenFlags, ReplyData, ReplyWrite, Request, WriteFlags,
+};
+use parking_lot::Mutex;
 
 use super::{Commit, Shared, flags_at_open, probe::PROBE_INO, translate::io_mode};
 use crate::{
@@ -48,6 +55,10 @@ impl Transfer {
         }
     }
 
+    fn range(self) -> Range<u64> {
+        self.offset..self.offset.saturating_add(self.bytes as u64)
+    }
+
     fn is_probe(self) -> bool {
         self.ino == PROBE_INO
     }
@@ -73,13 +84,39 @@ pub(super) struct Write<'a> {
     pub is_sync_file: &'a Cell<bool>,
 }
 
+impl Write<'_> {
+    /// Whether it comes from a file that is or was open for direct I/O.
+    fn is_direct(self) -> bool {
+        [self.transfer.flags, flags_at_open(self.handle)]
+            .into_iter()
+            .any(|flags| io_mode(flags) == IoMode::Direct)
+    }
+}
+
+/// A write's reply, which leaves when the last of those who hold it lets go.
+#[derive(Default)]
+struct HeldReply(Mutex<Option<(ReplyWrite, usize)>>);
+
+impl Drop for HeldReply {
+    fn drop(&mut self) {
+        if let Some((reply, bytes)) = self.0.get_mut().take() {
+            reply.written(bytes as u32);
+        }
+    }
+}
+
 impl Shared {
+    /// `lock_owner` is the request's. The kernel names one only if a program asks, and not for its cache.
     pub(super) fn serve_read(
         &self,
         reply: ReplyData,
         read: Transfer,
+        lock_owner: Option<LockOwner>,
         load: impl FnOnce(&mut Plan) -> FsResult<Vec<u8>>,
     ) {
+        if lock_owner.is_none() {
+            self.pages.note_read(read.ino, read.range());
+        }
         let work = |plan: &mut Plan| {
             plan.direct_transfer = read.for_calibration(Op::Read);
             plan.is_untimed = !self.volume.timer.is_real();
@@ -101,10 +138,8 @@ impl Shared {
     ) {
         // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
         // open for direct I/O.
-        let is_direct = [write.transfer.flags, flags_at_open(write.handle)]
-            .into_iter()
-            .any(|flags| io_mode(flags) == IoMode::Direct);
-        let is_sync_direct = is_direct && write.transfer.flags.0 & libc::O_DSYNC != 0;
+        let is_sync_direct = write.is_direct() && write.transfer.flags.0 & libc::O_DSYNC != 0;
+        let held = self.drop_outdated_pages(write);
         let work = |plan: &mut Plan| {
             plan.direct_transfer = write.transfer.for_calibration(Op::Write);
             if write.transfer.is_probe() {
@@ -131,9 +166,36 @@ impl Shared {
         self.serve_and_commit(
             reply,
             work,
-            |reply, bytes| reply.written(bytes as u32),
+            |reply, bytes| match held {
+                Some(held) => *held.0.lock() = Some((reply, bytes)),
+                None => reply.written(bytes as u32),
+            },
             || {},
         );
+    }
+
+    /// Starts to drop the cached pages that a direct write outdates, if there may be any, and holds its reply until
+    /// they are gone. That waits for reads and write-backs, so the request thread cannot do it. Those that it brings
+    /// about are served after this write.
+    fn drop_outdated_pages(&self, write: Write<'_>) -> Option<Arc<HeldReply>> {
+        let Transfer {
+            ino, offset, bytes, ..
+        } = write.transfer;
+        if !write.is_direct()
+            || write.how.contains(WriteFlags::FUSE_WRITE_CACHE)
+            || !self.pages.note_direct_write(ino, write.transfer.range())
+        {
+            return None;
+        }
+        let notifier = self.connection.notifier()?;
+        let held = Arc::<HeldReply>::default();
+        let hold = Arc::clone(&held);
+        let drop_pages = move || {
+            let _ = notifier.inval_inode(ino, offset as i64, bytes as i64);
+            drop(hold);
+        };
+        drop(std::thread::Builder::new().spawn(drop_pages));
+        Some(held)
     }
 
     /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.

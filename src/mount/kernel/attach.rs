@@ -80,10 +80,8 @@ pub(in crate::mount) fn attach(
     let device = match options.mount(MountType::Fuse, image, directory, &device) {
         Ok(()) => Ok(device.into()),
         Err(cause) if cause.raw_os_error() == Some(libc::EPERM) => {
-            let list = [&options.flag_names[..], &[&options.of_fuse()]]
-                .concat()
-                .join(",");
-            fusermount::mount(image, directory, &list).map_err(|error| error.about(attempt))
+            fusermount::mount(image, directory, &options.flag_names, &options.of_fuse())
+                .map_err(|error| error.about(attempt))
         }
         Err(cause) => Err(Error::io(attempt, cause)),
     };

@@ -1,5 +1,5 @@
-//! Mounting as `fuseblk`, the only kind of FUSE mount for which Linux passes `sync` on and waits for
-//! the daemon at unmount.
+//! Mounting as `fuseblk`, the only kind of FUSE mount for which Linux waits for the daemon at unmount,
+//! and from 6.18 on passes `sync` on.
 //!
 //! Its source must be the path of a block device, and the mount table shows that path as it was
 //! given. People and fstab know a mount by its image. So the mount is made from a private root

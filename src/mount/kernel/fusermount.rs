@@ -28,6 +28,9 @@ const PROGRAMS: [&str; 4] = [
     "fusermount",
 ];
 
+/// Flags that older versions do not know, and that the daemon can carry out without the kernel.
+const DAEMON_CARRIES_OUT: [&str; 3] = ["nodiratime", "strictatime", "nosymfollow"];
+
 /// Runs it, and returns what it complains of. `socket` becomes its standard input.
 ///
 /// Its exit status is not used, because a process that ignores SIGCHLD cannot learn it.
@@ -59,9 +62,17 @@ fn run(arguments: &[&OsStr], socket: Option<&UnixStream>) -> Result<String> {
     Ok(printable(complaint.trim_ascii()))
 }
 
-/// Returns the descriptor on which the requests arrive.
-pub(super) fn mount(image: &Path, directory: &Path, options: &str) -> Result<OwnedFd> {
-    let mut list = format!("{options},subtype=memsfs,fsname=").into_bytes();
+/// Returns the descriptor on which the requests arrive. `flags` are the generic options, and `options` the others.
+pub(super) fn mount(
+    image: &Path,
+    directory: &Path,
+    flags: &[&str],
+    options: &str,
+) -> Result<OwnedFd> {
+    let mut list = [flags, &[options, "subtype=memsfs,fsname="]]
+        .concat()
+        .join(",")
+        .into_bytes();
     for &byte in image.as_os_str().as_bytes() {
         list.extend(matches!(byte, b',' | b'\\').then_some(b'\\'));
         list.push(byte);
@@ -73,6 +84,14 @@ pub(super) fn mount(image: &Path, directory: &Path, options: &str) -> Result<Own
         &[&arguments[..], &[directory.as_os_str()]].concat(),
         Some(&theirs),
     )?;
+    let is_unknown = |flag: &str| {
+        DAEMON_CARRIES_OUT.contains(&flag)
+            && complaint.contains(&format!("unknown option '{flag}'"))
+    };
+    if flags.iter().any(|flag| is_unknown(flag)) {
+        let known = Vec::from_iter(flags.iter().copied().filter(|flag| !is_unknown(flag)));
+        return mount(image, directory, &known, options);
+    }
     receive_descriptor(&ours).ok_or_else(|| {
         Error::failed(if complaint.contains("no write access") {
             "you may not write to it; choose a directory of your own".to_owned()

@@ -15,4 +15,4 @@ pub(super) use connection::Connection;
 pub(super) use detach::{detach, detach_lazily};
 pub(crate) use loop_device::LoopDevice;
 pub(super) use own_mount::OwnMount;
-pub(super) use page_cache::PageCache;
+pub(super) use page_cache::{Access, PageCache};

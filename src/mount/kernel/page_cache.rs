@@ -1,21 +1,39 @@
 //! What the daemon knows of the kernel's cached pages: which may be dirty, and which cannot be trusted.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use fuser::INodeNo;
 use parking_lot::Mutex;
+use rangemap::RangeSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::connection::Connection;
 use crate::error::{Error, ErrorKind, Result};
+
+/// What a file is opened for. A shared mapping that stores needs both.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::mount) enum Access {
+    Read,
+    Write,
+    ReadWrite,
+}
+
+/// A file that is open for writing.
+#[derive(Default)]
+struct Written {
+    /// How often it is open so, and how often for reading too.
+    opens: u64,
+    mappable_opens: u64,
+    /// The bytes that the kernel has read into its cache meanwhile, and that no direct write has hit since.
+    cached: RangeSet<u64>,
+}
 
 #[derive(Default)]
 struct State {
     /// A count of injections, and the files whose cached pages are newer than the last of them.
     injections: u64,
     fresh: FxHashSet<INodeNo>,
-    /// How often each file is open for reading and writing, as a shared mapping needs it to be.
-    mappable: FxHashMap<INodeNo, u64>,
+    written: FxHashMap<INodeNo, Written>,
     /// The files that have lost dirty pages since their last `fsync`, with a sentence on it.
     losses: BTreeMap<INodeNo, String>,
     /// The files whose cached pages show bytes that the device did not take.
@@ -28,10 +46,12 @@ pub(in crate::mount) struct PageCache(Mutex<State>);
 impl PageCache {
     /// Notes an open, and says whether the kernel may keep the file's pages. The first open after an
     /// injection drops them, because they would hide the fault.
-    pub fn open(&self, ino: INodeNo, is_mappable: bool, injections: u64) -> bool {
+    pub fn open(&self, ino: INodeNo, access: Access, injections: u64) -> bool {
         let mut state = self.0.lock();
-        if is_mappable {
-            *state.mappable.entry(ino).or_default() += 1;
+        if access != Access::Read {
+            let file = state.written.entry(ino).or_default();
+            file.opens += 1;
+            file.mappable_opens += u64::from(access == Access::ReadWrite);
         }
         if state.injections != injections {
             (state.injections, state.fresh) = (injections, FxHashSet::default());
@@ -40,12 +60,37 @@ impl PageCache {
         !state.stale.remove(&ino) && is_fresh
     }
 
-    /// Notes that a mappable open has ended, with its mappings.
-    pub fn release(&self, ino: INodeNo) {
+    /// Notes that an open has ended, with its mappings.
+    pub fn release(&self, ino: INodeNo, access: Access) {
         let mut state = self.0.lock();
-        if let Some(count @ 2..) = state.mappable.remove(&ino) {
-            state.mappable.insert(ino, count - 1);
+        if access != Access::Read
+            && let Some(file) = state.written.get_mut(&ino)
+        {
+            file.opens -= 1;
+            file.mappable_opens -= u64::from(access == Access::ReadWrite);
+            if file.opens == 0 {
+                state.written.remove(&ino);
+            }
         }
+    }
+
+    /// Notes a read that may fill the cache.
+    pub fn note_read(&self, ino: INodeNo, bytes: Range<u64>) {
+        if let Some(file) = self.0.lock().written.get_mut(&ino)
+            && !bytes.is_empty()
+        {
+            file.cached.insert(bytes);
+        }
+    }
+
+    /// Notes a direct write, and says whether the cache may hold the bytes that it replaces. The kernel drops
+    /// those pages before it sends the write, but a read can bring them back in between.
+    pub fn note_direct_write(&self, ino: INodeNo, bytes: Range<u64>) -> bool {
+        let mut state = self.0.lock();
+        let file = state.written.get_mut(&ino);
+        file.filter(|file| !bytes.is_empty() && file.cached.overlaps(&bytes))
+            .map(|file| file.cached.remove(bytes))
+            .is_some()
     }
 
     /// The kernel has dropped the file's pages.
@@ -56,15 +101,19 @@ impl PageCache {
     }
 
     pub fn may_be_dirty(&self, ino: INodeNo) -> bool {
-        self.0.lock().mappable.contains_key(&ino)
+        let state = self.0.lock();
+        state
+            .written
+            .get(&ino)
+            .is_some_and(|file| file.mappable_opens > 0)
     }
 
     /// Has the kernel write every dirty page, and waits for that. This needs no path to the mount. The
     /// request thread must be free to answer.
     pub fn write_back(&self, connection: &Connection) {
-        let files = Vec::from_iter(self.0.lock().mappable.keys().copied());
+        let files = Vec::from_iter(self.0.lock().written.keys().copied());
         if let Some(notifier) = connection.notifier() {
-            for ino in files {
+            for ino in files.into_iter().filter(|&ino| self.may_be_dirty(ino)) {
                 let _ = notifier.inval_inode(ino, 0, 0);
             }
         }

@@ -1,9 +1,9 @@
-//! The ioctls that tools expect of any filesystem: `chattr`, `fstrim`, the label, and shutdown.
+//! The ioctls that tools expect of any filesystem: `chattr`, `lsattr`, `fstrim`, the label, and shutdown.
 
 use fuser::{Errno, INodeNo, ReplyIoctl};
 use linux_raw_sys::ioctl::{
     FITRIM, FS_IOC_FSGETXATTR, FS_IOC_FSSETXATTR, FS_IOC_GETFLAGS, FS_IOC_GETFSLABEL,
-    FS_IOC_SETFLAGS, FS_IOC_SETFSLABEL,
+    FS_IOC_GETVERSION, FS_IOC_SETFLAGS, FS_IOC_SETFSLABEL,
 };
 use rustix::ioctl::opcode;
 use zerocopy::{FromBytes, IntoBytes};
@@ -13,7 +13,8 @@ use crate::{
     fs::{BLOCK_BYTES, FsError, FsResult, Ino, InodeFlags},
     mount::fuse::{
         caller::{Caller, Capability},
-        translate::FuseReply,
+        privileges,
+        translate::{FuseReply, generation},
     },
     timing::give_up_priority,
     volume::{MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
@@ -73,7 +74,6 @@ impl FilesAdapter {
     ) {
         let flags = |fs: &mut VolumeFs| Ok(fs.attributes(Ino(ino.0))?.flags);
         match command {
-            // The kernel has checked who may set which flag.
             FS_IOC_GETFLAGS => self.serve(
                 reply,
                 |fs| flags(fs).map(|flags: InodeFlags| flags.bits().as_bytes().to_vec()),
@@ -84,8 +84,14 @@ impl FilesAdapter {
                 |fs| flags(fs).map(|flags| to_fsxattr(flags).as_bytes().to_vec()),
                 send,
             ),
-            FS_IOC_SETFLAGS => self.set_flags(ino, input.to_vec(), from_bits, reply),
-            FS_IOC_FSSETXATTR => self.set_flags(ino, input.to_vec(), from_fsxattr, reply),
+            FS_IOC_SETFLAGS => self.set_flags(caller, ino, input.to_vec(), from_bits, reply),
+            FS_IOC_FSSETXATTR => self.set_flags(caller, ino, input.to_vec(), from_fsxattr, reply),
+            // The command's number says `long`, but programs pass an `int`.
+            FS_IOC_GETVERSION => self.serve(
+                reply,
+                |fs| fs.attributes(Ino(ino.0)),
+                |reply, inode| reply.ioctl(0, (generation(&inode).0 as u32).as_bytes()),
+            ),
             FS_IOC_GETFSLABEL => self.serve(
                 reply,
                 |fs| Ok([fs_label(fs.device()), vec![0]].concat()),
@@ -104,6 +110,7 @@ impl FilesAdapter {
     /// Dirty mapped pages are written first, because the new flags may forbid that.
     fn set_flags(
         &self,
+        caller: Caller,
         ino: INodeNo,
         input: Vec<u8>,
         decode: fn(&[u8], InodeFlags) -> FsResult<InodeFlags>,
@@ -111,7 +118,11 @@ impl FilesAdapter {
     ) {
         self.after_write_back(ino, 0, move |adapter| {
             let set = |fs: &mut VolumeFs| {
-                let flags = decode(&input, fs.attributes(Ino(ino.0))?.flags)?;
+                let inode = fs.attributes(Ino(ino.0))?;
+                let flags = decode(&input, inode.flags)?;
+                if !adapter.shared.kernel().checks_inode_flags {
+                    privileges::check_new_flags(caller, &inode, flags)?;
+                }
                 fs.set_flags(Ino(ino.0), flags)?;
                 adapter.invalidate_attributes(ino);
                 Ok(Vec::new())

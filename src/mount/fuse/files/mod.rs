@@ -15,7 +15,7 @@ use self::short_offsets::ShortOffsets;
 use super::{
     Commit, Shared, TTL,
     caller::Caller,
-    flags_at_open,
+    flags_at_open, privileges,
     translate::{self, FuseReply, attributes, file_type, generation},
 };
 use crate::{
@@ -30,6 +30,13 @@ pub(in crate::mount) struct FilesAdapter {
     shared: Arc<Shared>,
     /// Only with `-o dir-offsets=32`.
     short_offsets: Option<Arc<ShortOffsets>>,
+    refuses_links: bool,
+}
+
+pub(in crate::mount) struct FilesOptions {
+    pub has_32_bit_offsets: bool,
+    /// Whether the daemon has to carry out `nosymfollow`, because the kernel could not be told.
+    pub refuses_links: bool,
 }
 
 /// What a request changes. That decides whether it is committed at once.
@@ -78,10 +85,11 @@ fn send_entry(reply: ReplyEntry, inode: Inode) {
 }
 
 impl FilesAdapter {
-    pub fn new(shared: Arc<Shared>, has_32_bit_offsets: bool) -> Self {
+    pub fn new(shared: Arc<Shared>, options: FilesOptions) -> Self {
         Self {
             shared,
-            short_offsets: has_32_bit_offsets.then(Arc::default),
+            short_offsets: options.has_32_bit_offsets.then(Arc::default),
+            refuses_links: options.refuses_links,
         }
     }
 
@@ -218,12 +226,14 @@ impl FilesAdapter {
     fn serve_create(
         &self,
         reply: ReplyCreate,
+        caller: Caller,
         directory: INodeNo,
         name: Option<&OsStr>,
         new: NewFile<'_>,
         flags: i32,
     ) {
         let create = |fs: &mut VolumeFs| {
+            let new = self.before_creating(fs, caller, directory, new)?;
             let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
             fs.pin(inode.ino);
             Ok(inode)
@@ -332,6 +342,19 @@ impl FilesAdapter {
             }
         }
         Ok(())
+    }
+
+    fn before_creating<'a>(
+        &self,
+        fs: &mut VolumeFs,
+        caller: Caller,
+        directory: INodeNo,
+        new: NewFile<'a>,
+    ) -> FsResult<NewFile<'a>> {
+        if self.shared.kernel().strips_setgid {
+            return Ok(new);
+        }
+        privileges::strip_setgid(fs, caller, Ino(directory.0), new)
     }
 
     /// The kernel does not expect a write to change the mode.

@@ -20,7 +20,7 @@ use crate::{
     mount::fuse::{
         TTL,
         caller::{Caller, Capability},
-        flags_at_open, handle_with, negotiate, privileges,
+        flags_at_open, handle_with, privileges,
         probe::PROBE_INO,
         transfer::{Transfer, Write},
         translate::{self, FuseReply, attributes, io_mode, send_xattr},
@@ -31,15 +31,13 @@ use crate::{
 impl Filesystem for FilesAdapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
         let lists = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_READDIRPLUS_AUTO;
-        negotiate(
-            config,
-            lists
-                | InitFlags::FUSE_POSIX_ACL
-                | InitFlags::FUSE_EXPORT_SUPPORT
-                | InitFlags::FUSE_HAS_IOCTL_DIR
-                | InitFlags::FUSE_DONT_MASK
-                | InitFlags::FUSE_CACHE_SYMLINKS,
-        );
+        let mut wanted = lists
+            | InitFlags::FUSE_POSIX_ACL
+            | InitFlags::FUSE_EXPORT_SUPPORT
+            | InitFlags::FUSE_HAS_IOCTL_DIR
+            | InitFlags::FUSE_DONT_MASK;
+        wanted.set(InitFlags::FUSE_CACHE_SYMLINKS, !self.refuses_links);
+        self.shared.init(config, wanted);
         Ok(())
     }
 
@@ -154,7 +152,10 @@ impl Filesystem for FilesAdapter {
         }
     }
 
-    fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
+    fn readlink(&self, request: &Request, ino: INodeNo, reply: ReplyData) {
+        if self.refuses_links && !Caller::of(request).is_reading_link() {
+            return reply.error(Errno::ELOOP);
+        }
         self.serve(
             reply,
             |fs| {
@@ -167,7 +168,7 @@ impl Filesystem for FilesAdapter {
 
     fn mknod(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         entry: &OsStr,
         mode: u32,
@@ -183,6 +184,7 @@ impl Filesystem for FilesAdapter {
                 umask,
                 owner,
             );
+            let new = self.before_creating(fs, Caller::of(request), parent, new)?;
             fs.create(
                 Ino(parent.0),
                 Some(entry.as_bytes()),
@@ -227,7 +229,7 @@ impl Filesystem for FilesAdapter {
 
     fn create(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         entry: &OsStr,
         mode: u32,
@@ -239,6 +241,7 @@ impl Filesystem for FilesAdapter {
     ) {
         self.serve_create(
             reply,
+            Caller::of(request),
             parent,
             Some(entry),
             new_file(FileKind::Regular, mode, umask, owner),
@@ -248,7 +251,7 @@ impl Filesystem for FilesAdapter {
 
     fn tmpfile(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         mode: u32,
         umask: u32,
@@ -259,6 +262,7 @@ impl Filesystem for FilesAdapter {
     ) {
         self.serve_create(
             reply,
+            Caller::of(request),
             parent,
             None,
             new_file(FileKind::Regular, mode, umask, owner),
@@ -377,7 +381,7 @@ impl Filesystem for FilesAdapter {
         offset: u64,
         bytes: u32,
         flags: OpenFlags,
-        _: Option<LockOwner>,
+        lock_owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
         let read = Transfer::new(request, ino, offset, bytes as usize, flags);
@@ -386,7 +390,7 @@ impl Filesystem for FilesAdapter {
             fs.read(Ino(ino.0), offset, read.bytes, io_mode(flags))
         };
         self.shared
-            .serve_read(reply, read, |plan| self.with_files(plan, load));
+            .serve_read(reply, read, lock_owner, |plan| self.with_files(plan, load));
     }
 
     fn write(
