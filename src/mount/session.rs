@@ -235,8 +235,10 @@ impl Mount {
         let had_power = !self.volume.has_lost_power();
         self.volume.end_stall();
         if !self.volume.is_closing() {
-            // `syncfs` hands dirty pages over in large requests, but only on `fuseblk` waits for them.
-            self.own.call(|root| _ = nix::unistd::syncfs(root));
+            // `syncfs` hands dirty pages over in large requests, but waits for them only if it reaches the daemon.
+            if self.volume.sync_commits() {
+                self.own.call(|root| _ = nix::unistd::syncfs(root));
+            }
             self.pages.write_back(&self.own.connection);
         }
         if let Err(error) = self.own.detach() {

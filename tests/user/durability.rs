@@ -242,7 +242,7 @@ fn sigterm_keeps_every_dirty_page() {
             lab.sh(&format!("mkfs-memsfs dev.img {mkfs}"));
             let mut daemon = foreground(&lab, flags);
             let data = lab.write_random("data", 12 << 20);
-            lab.sh(&format!("truncate -s 12M {name}"));
+            lab.sh(&format!("test -e {name} || truncate -s 12M {name}"));
             let (file, mut pages) = map(&lab, name, data.len());
             drop(file);
             pages.copy_from_slice(&data);

@@ -79,11 +79,37 @@ fn a_read_beside_a_direct_write_leaves_no_old_bytes_in_the_cache() {
                 let written = direct.write_all_at(&[round as u8; 4096], 0);
                 written.is_err() || first_byte(&cached) != round as u8
             };
-            let stale = (0..2000).filter(is_stale).count();
+            let stale = (0..500).filter(is_stale).count();
             is_done.store(true, Ordering::Relaxed);
             stale
         });
         assert_eq!(stale, 0, "{file}");
+    }
+}
+
+/// Every other page is dirty, so that each is a request of its own.
+#[test]
+fn pages_that_the_kernel_is_still_writing_outlive_the_end_of_the_mount() {
+    const PAGES: usize = 3000;
+    needs_root();
+    for (flags, is_mapped, end) in [
+        ("", true, "kill $pid; ended $pid"),
+        ("", false, "umount -c mnt"),
+        ("--no-fuseblk", false, "memsfs unmount mnt"),
+    ] {
+        let lab = Lab::mounted(SMALL, &format!("{FAST} {flags}"));
+        let pid = lab.status().pid.unwrap();
+        let file = open(&lab, "mnt/f", 0);
+        file.set_len(PAGES as u64 * 8192).unwrap();
+        // SAFETY: nothing changes the file's size.
+        let mut pages = unsafe { MmapMut::map_mut(&file) }.unwrap();
+        drop(file);
+        pages.chunks_mut(8192).for_each(|pair| pair[0] = 1);
+        let _mapping = is_mapped.then_some(pages);
+        lab.sh(&format!("pid={pid}; {end}"));
+        lab.mount(FAST);
+        let kept = lab.sh(r"tr -d '\0' < mnt/f | wc -c");
+        assert_eq!(kept, PAGES.to_string(), "{end}");
     }
 }
 

@@ -141,6 +141,7 @@ impl Endpoint {
                 // Taken first, because nobody measures the unmount's own sync.
                 let warnings = self.volume.closing_warnings();
                 let had_power = !self.volume.has_lost_power();
+                self.pages.write_back(&self.connection);
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
                 progress(0, 1);

@@ -39,7 +39,8 @@ pub(super) fn negotiate(
     if let Err(refused) = config.add_capabilities(agreed) {
         log::warn!("fuser refuses the capabilities {refused:?}");
     }
-    let _ = config.set_max_background(1024);
+    // Write-backs past this limit would wait in the kernel while an unmount overtakes them, and be lost.
+    let _ = config.set_max_background(u16::MAX);
     let _ = config.set_congestion_threshold(768);
     let _ = config.set_max_write(1 << 20);
     KernelFeatures {

@@ -204,6 +204,7 @@ impl Shared {
         write: Write<'_>,
         mut store: impl FnMut(u64, &[u8]) -> FsResult<usize>,
     ) -> FsResult<usize> {
+        self.pages.note_write_back();
         let mut done = 0;
         while done < write.data.len() {
             let stored = store(write.transfer.offset + done as u64, &write.data[done..]);

@@ -1,6 +1,6 @@
 //! What the daemon knows of the kernel's cached pages: which may be dirty, and which cannot be trusted.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{collections::BTreeMap, ops::Range, time::Duration};
 
 use fuser::INodeNo;
 use parking_lot::Mutex;
@@ -9,6 +9,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::connection::Connection;
 use crate::error::{Error, ErrorKind, Result};
+
+/// The kernel's queue counts as empty of dirty pages once none has arrived in so many polls.
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
+const QUIET_POLLS: u32 = 4;
 
 /// What a file is opened for. A shared mapping that stores needs both.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,6 +42,8 @@ struct State {
     losses: BTreeMap<INodeNo, String>,
     /// The files whose cached pages show bytes that the device did not take.
     stale: FxHashSet<INodeNo>,
+    /// Counts the requests that have brought dirty pages.
+    write_backs: u64,
 }
 
 #[derive(Default)]
@@ -112,11 +118,34 @@ impl PageCache {
     /// request thread must be free to answer.
     pub fn write_back(&self, connection: &Connection) {
         let files = Vec::from_iter(self.0.lock().written.keys().copied());
+        let mut is_mapped = false;
         if let Some(notifier) = connection.notifier() {
             for ino in files.into_iter().filter(|&ino| self.may_be_dirty(ino)) {
                 let _ = notifier.inval_inode(ino, 0, 0);
+                is_mapped = true;
             }
         }
+        if is_mapped {
+            self.await_queued_pages(connection);
+        }
+    }
+
+    /// Before Linux 6.16, dropping a file's pages does not wait for those that the kernel had begun to write.
+    fn await_queued_pages(&self, connection: &Connection) {
+        let mut quiet_polls = 0;
+        let mut received = self.0.lock().write_backs;
+        // Other requests may never end, but a write-back that is queued among them would arrive.
+        while quiet_polls < QUIET_POLLS * if connection.has_request() { 100 } else { 1 } {
+            std::thread::sleep(POLL_INTERVAL);
+            let now = self.0.lock().write_backs;
+            quiet_polls = if now == received { quiet_polls + 1 } else { 0 };
+            received = now;
+        }
+    }
+
+    /// Notes that the kernel has handed over dirty pages.
+    pub fn note_write_back(&self) {
+        self.0.lock().write_backs += 1;
     }
 
     /// Notes that dirty pages were refused. `describe` is called for the first of a file.
