@@ -17,11 +17,14 @@ pub(crate) enum Feature {
     Compression,
     /// Tip groups have been converted to spares. Converting the last one back clears this flag.
     ConvertedGroups,
+    /// An enclosure's membership table lists lost sectors. Writing the last one clears this flag.
+    LostSectors,
 }
 
 named!(Feature, "feature", {
     InodeFlags => "inode-flags", Label => "label", MapLog => "map-log",
     StripeShape => "stripe-shape", Compression => "compression", ConvertedGroups => "converted-groups",
+    LostSectors => "lost-sectors",
 });
 
 /// Refuses a header whose `features` has a flag that this release does not know. The error is a predicate

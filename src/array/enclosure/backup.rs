@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    lost_sectors::LostSectors,
     membership::{Assignment, Membership},
     shape::{Enclosure, Striping},
 };
@@ -14,6 +15,9 @@ use crate::{
     media::Nvram,
     model::Geometry,
 };
+
+/// So many fit a member's header beside the rows of the largest enclosure.
+const MAX_LOST_RUNS: usize = 1024;
 
 /// The membership table in a form that fits a member's header, and that a rebuild's progress does not change.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +31,11 @@ pub(super) struct Backup {
     /// One for each member: as they are if the enclosure is closed, and else as they were before its first write.
     generations: Vec<u64>,
     first_generation: u64,
+    #[serde(default, skip_serializing_if = "LostSectors::is_empty")]
+    lost: LostSectors,
+    /// Whether `lost` also has sectors between the runs of the membership table.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_lost_joined: bool,
 }
 
 impl Backup {
@@ -46,6 +55,7 @@ impl Backup {
             membership.flushed_generations.clone()
         };
         generations.resize(membership.files, 0);
+        let lost = membership.lost.joined_to(MAX_LOST_RUNS);
         Self {
             sequence: membership.backup_sequence,
             replaced: membership.replaced.clone(),
@@ -53,6 +63,8 @@ impl Backup {
             is_closed,
             generations,
             first_generation: membership.first_generation,
+            is_lost_joined: lost != membership.lost,
+            lost,
         }
     }
 
@@ -86,6 +98,7 @@ impl Backup {
             first_generation: self.first_generation,
             restored_sectors: 0,
             backup_sequence: self.sequence,
+            lost: self.lost.clone(),
         };
         membership.fits(striping).then_some(membership)
     }
@@ -112,6 +125,9 @@ pub(crate) fn recover_membership(
     let mut doubts = Vec::new();
     if !backup.is_closed {
         doubts.push("the enclosure was not closed cleanly, so the parity is computed again from the data. An interrupted write may be incomplete, and a member that was copied during the last mount cannot be told from the current one".to_owned());
+    }
+    if backup.is_lost_joined {
+        doubts.push(format!("the enclosure had more than {MAX_LOST_RUNS} runs of lost sectors, so some sectors between them now count as lost too"));
     }
     // Every live member gets the backup before the first write. So once there has been a write, a member
     // with an earlier backup is from before this mount, even if its generation number is the recorded one.

@@ -99,6 +99,9 @@ impl<M: Member> RaidDevice<M> {
                 .swap_remove(column);
         }
         data.copy_from_slice(&strip.bytes);
+        for lbn in self.membership.lost.within(span) {
+            strip.unknown[(lbn - span.start) as usize] = true;
+        }
         let lost: Vec<Lbn> = span
             .lbns()
             .zip(strip.unknown)
@@ -325,69 +328,10 @@ impl<M: Member> RaidDevice<M> {
             .for_each(|member| update.add(Action::Discard, member, band, &[]));
         self.commit(update, &mut Plan::default()).map(drop)
     }
-}
 
-impl<M: Member> BlockDevice for RaidDevice<M> {
-    fn sector_bytes(&self) -> usize {
-        self.striping.bytes(1)
-    }
-
-    fn sectors(&self) -> u64 {
-        self.striping.stripes * self.striping.width()
-    }
-
-    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let mut lost = Vec::new();
-        for chunk in self.span_of(start, data.len())?.cut_at(self.striping.chunk) {
-            let part = &mut data[self.striping.bytes(chunk.start - start)..]
-                [..self.striping.bytes(chunk.sectors)];
-            lost.extend(plan.alongside(0, |plan| self.read_chunk(chunk, part, plan))?);
-        }
-        Ok(lost)
-    }
-
-    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let mut lost = Vec::new();
-        for stripe in self
-            .span_of(start, data.len())?
-            .cut_at(self.striping.width())
-        {
-            lost.extend(self.write_stripe(
-                stripe,
-                &data[self.striping.bytes(stripe.start - start)..],
-                plan,
-            )?);
-        }
-        lost.sort_unstable();
-        Ok(lost)
-    }
-
-    /// A member that cannot be flushed is dead at its next use, which the parity may well cover.
-    fn flush(&mut self) -> Flush {
-        let tolerated = self.striping.parity().saturating_sub(self.missing_columns);
-        let members: Vec<Flush> = self.members.iter_mut().flatten().map(M::flush).collect();
-        let nvram = self.nvram.as_ref().map(|nvram| nvram.flush());
-        Box::new(move || {
-            let failures = members.into_iter().filter_map(|flush| flush().err());
-            // A member on a full host is not dead.
-            let is_fatal = |(nth, error): &(usize, Error)| {
-                *nth >= tolerated || error.kind() == ErrorKind::HostFull
-            };
-            failures
-                .enumerate()
-                .find(is_fatal)
-                .map(|failure| failure.1)
-                .map_or(Ok(()), Err)
-                .and_then(|()| nvram.map_or(Ok(()), |flush| flush()))
-        })
-    }
-
-    fn discard(&mut self, span: Span) -> Result<()> {
-        let (span, width, chunk) = (
-            self.within(span)?,
-            self.striping.width(),
-            self.striping.chunk,
-        );
+    fn discard_on_members(&mut self, span: Span) -> Result<()> {
+        let width = self.striping.width();
+        let chunk = self.striping.chunk;
         let first = span.start.0.div_ceil(width);
         let whole = first..(span.end().0 / width).max(first);
         let ends = [
@@ -416,18 +360,82 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
         self.commit(update, &mut Plan::default()).map(drop)
     }
 
-    /// The parity goes too, or it would bring the sectors back.
-    fn mark_lost(&mut self, span: Span) -> Result<()> {
-        for chunk in self.within(span)?.cut_at(self.striping.chunk) {
-            let ((column, band), mut update) = (self.striping.locate(chunk), Update::new());
-            let members = [column]
-                .into_iter()
-                .chain(self.striping.data..self.striping.columns)
-                .filter_map(|column| self.assigned_member(column, band.start));
-            members.for_each(|member| update.add(Action::Lose, member, band, &[]));
-            self.commit(update, &mut Plan::default())?;
+    /// Comes after the sectors have their new bytes, so that a kill cannot bring the old ones back.
+    fn unmark_lost(&mut self, span: Span) -> Result<()> {
+        if self.membership.lost.within(span).next().is_none() {
+            return Ok(());
         }
-        Ok(())
+        let before = self.membership.lost.clone();
+        self.membership.lost.remove(span);
+        self.save_progress()
+            .inspect_err(|_| self.membership.lost = before)
+    }
+}
+
+impl<M: Member> BlockDevice for RaidDevice<M> {
+    fn sector_bytes(&self) -> usize {
+        self.striping.bytes(1)
+    }
+
+    fn sectors(&self) -> u64 {
+        self.striping.stripes * self.striping.width()
+    }
+
+    fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let mut lost = Vec::new();
+        for chunk in self.span_of(start, data.len())?.cut_at(self.striping.chunk) {
+            let part = &mut data[self.striping.bytes(chunk.start - start)..]
+                [..self.striping.bytes(chunk.sectors)];
+            lost.extend(plan.alongside(0, |plan| self.read_chunk(chunk, part, plan))?);
+        }
+        Ok(lost)
+    }
+
+    fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
+        let span = self.span_of(start, data.len())?;
+        let mut lost = Vec::new();
+        for stripe in span.cut_at(self.striping.width()) {
+            lost.extend(self.write_stripe(
+                stripe,
+                &data[self.striping.bytes(stripe.start - start)..],
+                plan,
+            )?);
+        }
+        self.unmark_lost(span)?;
+        lost.sort_unstable();
+        Ok(lost)
+    }
+
+    /// A member that cannot be flushed is dead at its next use, which the parity may well cover.
+    fn flush(&mut self) -> Flush {
+        let tolerated = self.striping.parity().saturating_sub(self.missing_columns);
+        let members: Vec<Flush> = self.members.iter_mut().flatten().map(M::flush).collect();
+        let nvram = self.nvram.as_ref().map(|nvram| nvram.flush());
+        Box::new(move || {
+            let failures = members.into_iter().filter_map(|flush| flush().err());
+            // A member on a full host is not dead.
+            let is_fatal = |(nth, error): &(usize, Error)| {
+                *nth >= tolerated || error.kind() == ErrorKind::HostFull
+            };
+            failures
+                .enumerate()
+                .find(is_fatal)
+                .map(|failure| failure.1)
+                .map_or(Ok(()), Err)
+                .and_then(|()| nvram.map_or(Ok(()), |flush| flush()))
+        })
+    }
+
+    fn discard(&mut self, span: Span) -> Result<()> {
+        self.discard_on_members(self.within(span)?)?;
+        self.unmark_lost(span)
+    }
+
+    /// The members keep the sectors' bytes, so that the parity goes on covering the rest of their bands.
+    fn mark_lost(&mut self, span: Span) -> Result<()> {
+        self.check_redundancy()?;
+        self.membership.lost.insert(self.within(span)?);
+        self.save_progress()
     }
 
     fn bad_sectors(&self) -> Vec<Span> {

@@ -1,10 +1,13 @@
-//! Which member holds which column of which stripe.
+//! The membership table: which member holds which column of which stripe, and what of that is current.
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::shape::{Enclosure, MAX_FILES, Sparing, Striping};
+use super::{
+    lost_sectors::LostSectors,
+    shape::{Enclosure, MAX_FILES, Sparing, Striping},
+};
 
 /// The member that one column is assigned to. It is stored as a pair.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,6 +54,8 @@ pub(super) struct Membership {
     /// Counts the backups in the members.
     #[serde(default)]
     pub backup_sequence: u64,
+    #[serde(default, skip_serializing_if = "LostSectors::is_empty")]
+    pub lost: LostSectors,
 }
 
 impl Membership {
@@ -78,6 +83,7 @@ impl Membership {
             first_generation: 0,
             restored_sectors: 0,
             backup_sequence: 0,
+            lost: LostSectors::default(),
         }
     }
 
@@ -94,6 +100,7 @@ impl Membership {
         self.files <= MAX_FILES
             && (1..=MAX_FILES).contains(&self.rows.len())
             && self.rows.iter().all(is_sound)
+            && self.lost.are_below(striping.stripes * striping.width())
     }
 
     pub fn assignments(&self) -> impl Iterator<Item = &Assignment> {

@@ -5,6 +5,7 @@ mod bad_sectors;
 mod commit;
 mod io;
 mod journal;
+mod lost_sectors;
 mod membership;
 mod parity;
 mod rebuild;
@@ -21,7 +22,7 @@ use super::{files::member_file, member_status::MemberState};
 use crate::{
     device::{Member, boot_id, first_generation_after},
     error::{Error, ErrorKind, Result},
-    media::Nvram,
+    media::{Feature, Nvram},
     model::{Geometry, Lbn, Span},
     timing::Plan,
 };
@@ -198,7 +199,15 @@ impl<M: Member> RaidDevice<M> {
         let (backup, Some(nvram)) = (backup(&self.membership), &mut self.nvram) else {
             return Ok(());
         };
+        // The flag is set before the list is stored, and cleared after.
+        let has_lost_sectors = !self.membership.lost.is_empty();
+        if has_lost_sectors {
+            nvram.set_feature(Feature::LostSectors, true)?;
+        }
         nvram.set_state(&self.membership)?;
+        if !has_lost_sectors {
+            nvram.set_feature(Feature::LostSectors, false)?;
+        }
         if is_due {
             let manifest: serde_json::Value = nvram.header()?;
             let record = serde_json::json!({ "manifest": manifest, "state": backup });

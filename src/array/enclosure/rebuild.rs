@@ -177,8 +177,10 @@ impl<M: Member> RaidDevice<M> {
             .damaged_stripes()
             .into_iter()
             .flat_map(|stripe| self.lost_in(self.striping.band(stripe)))
+            .chain(self.membership.lost.within(self.everything()))
             .collect();
         lost.sort_unstable();
+        lost.dedup();
         Span::runs(lost)
     }
 

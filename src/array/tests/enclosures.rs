@@ -248,8 +248,44 @@ fn a_read_gives_a_member_back_what_it_lost_unless_it_was_marked_lost() {
     assert_eq!(array.unreadable(&mut device, false), [Lbn(3)]);
     assert_eq!(
         rig.members[0].runs(Span::new(Lbn(0), 1920), State::Lost),
-        [Span::new(Lbn(3), 1)]
+        []
     );
+    assert_eq!(device.lost_runs(), [Span::new(Lbn(3), 1)]);
+}
+
+#[test]
+fn a_kill_while_a_lost_sector_is_rewritten_never_brings_its_old_bytes_back() {
+    for changes in 0.. {
+        let (rig, mut device, mut array) = filled(Enclosure::new(Raid::Five, 3));
+        let lost = Span::new(Lbn(3), 2);
+        device.mark_lost(lost).unwrap();
+        array.history[3].clear();
+        let rewrite = || array.write(&mut device, Span::new(lost.start, 1));
+        let was_killed = is_killed(&rig.host, changes, rewrite);
+        drop(device);
+        let unreadable = array.unreadable(&mut rig.open(&[0]).unwrap(), false);
+        if !was_killed {
+            assert!(changes > 2 && unreadable == [Lbn(4)]);
+            break;
+        }
+        assert!(unreadable == [Lbn(4)] || unreadable == [Lbn(3), Lbn(4)]);
+    }
+}
+
+#[test]
+fn an_enclosure_needs_its_feature_flag_only_while_it_lists_lost_sectors() {
+    let mut device = filled(Enclosure::new(Raid::Five, 3)).1;
+    let features = |device: &RaidDevice<MemoryMember>| {
+        let header: serde_json::Value = device.nvram.as_ref().unwrap().header().unwrap();
+        header["features"].to_string()
+    };
+    device.mark_lost(Span::new(Lbn(3), 2)).unwrap();
+    device.discard(Span::new(Lbn(3), 1)).unwrap();
+    assert_eq!(features(&device), r#"["lost-sectors"]"#);
+    device
+        .write(Lbn(4), &[1; 512], &mut Plan::default())
+        .unwrap();
+    assert_eq!(features(&device), "[]");
 }
 
 #[test]
