@@ -1,5 +1,7 @@
 //! Whatever a volume lies on: one image, an enclosure or a hybrid.
 
+use std::ops::Range;
+
 use super::{
     device_kind::DeviceKind,
     directory::{ArrayConfig, ArrayDirectory, Manifest},
@@ -7,7 +9,7 @@ use super::{
     hybrid::{HybridDevice, MEMS},
 };
 use crate::{
-    device::{BlockDevice, Controller, DiskImage},
+    device::{BlockDevice, Controller, DiskImage, zero_bytes},
     error::{Error, Result},
     media::{Feature, Flush, Nvram},
     model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
@@ -199,6 +201,20 @@ impl BackingDevice {
         written
     }
 
+    /// Sectors that are covered in part are written, and a power cut keeps those too.
+    pub fn discard_bytes(&mut self, bytes: Range<u64>, plan: &mut Plan) -> Result<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let sector = self.sector_bytes() as u64;
+        let touched = Span::between(Lbn(bytes.start / sector), Lbn(bytes.end.div_ceil(sector)));
+        zero_bytes(self, bytes, true, plan)?;
+        // The power may have been cut as the last of those writes ended.
+        self.interface.check_power()?;
+        self.interface.note_discard(touched);
+        Ok(())
+    }
+
     /// The last flush. After a power cut the image stays as a kill would leave it.
     pub fn close(&mut self) -> Result<()> {
         if self.interface.has_lost_power() {
@@ -259,7 +275,9 @@ impl BlockDevice for BackingDevice {
 
     fn discard(&mut self, span: Span) -> Result<()> {
         self.interface.check_power()?;
-        self.device.discard(span)
+        self.device.discard(span)?;
+        self.interface.note_discard(span);
+        Ok(())
     }
 
     fn mark_lost(&mut self, span: Span) -> Result<()> {

@@ -10,6 +10,7 @@ use super::write_cache::{CacheLoss, Overwritten, WriteCache};
 use crate::{
     device::BlockDevice,
     error::{Error, ErrorKind, Result},
+    model::Span,
     text::named,
     units::show_count,
 };
@@ -151,6 +152,11 @@ impl HostInterface {
         self.cache
             .as_mut()
             .map_or(Ok(()), |cache| overwritten().map(|write| cache.add(write)))
+    }
+
+    /// Comes after a discard.
+    pub(super) fn note_discard(&mut self, span: Span) {
+        self.cache.iter_mut().for_each(|cache| cache.discard(span));
     }
 
     pub(super) fn note_flush(&mut self) {

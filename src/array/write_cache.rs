@@ -3,14 +3,14 @@
 //! Writes reach the image at once, as they do without a cache, so a writer hears of bad sectors and of a
 //! full host. The cache remembers what they replaced, and a power cut puts that back for those it loses.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 use rand::{
     RngExt,
     seq::{IndexedRandom, IteratorRandom},
 };
 use rand_pcg::Pcg64Mcg;
-use rangemap::RangeSet;
+use rangemap::{RangeMap, RangeSet};
 
 use crate::{
     device::BlockDevice,
@@ -32,6 +32,10 @@ pub(super) struct WriteCache {
     /// The writes since the last flush, oldest first.
     writes: VecDeque<Overwritten>,
     bytes: u64,
+    /// How many writes there have ever been.
+    added: u64,
+    /// For sectors that were discarded while writes were cached, what `added` was then.
+    discards: RangeMap<u64, u64>,
 }
 
 /// What a power cut did to the cache.
@@ -48,12 +52,15 @@ impl WriteCache {
             capacity_bytes,
             writes: VecDeque::new(),
             bytes: 0,
+            added: 0,
+            discards: RangeMap::new(),
         }
     }
 
     /// The oldest writes become durable to make room. One that is too large for the cache is so itself.
     pub fn add(&mut self, write: Overwritten) {
         self.bytes += write.data.len() as u64;
+        self.added += 1;
         self.writes.push_back(write);
         while let Some(oldest) = self
             .writes
@@ -63,9 +70,31 @@ impl WriteCache {
         }
     }
 
+    /// A discard is durable at once, so the writes before it can no longer change its sectors.
+    pub fn discard(&mut self, span: Span) {
+        if span.sectors > 0 && !self.writes.is_empty() {
+            self.discards.insert(span.start.0..span.end().0, self.added);
+        }
+    }
+
     pub fn flush(&mut self) {
         self.writes.clear();
+        self.discards.clear();
         self.bytes = 0;
+    }
+
+    /// Each write, oldest first, with those of its sectors that were not discarded after it.
+    fn undiscarded(&self) -> Vec<(&Overwritten, RangeSet<u64>)> {
+        let numbered = (self.added - self.writes.len() as u64..).zip(&self.writes);
+        Vec::from_iter(numbered.map(|(number, write)| {
+            let whole = write.span.start.0..write.span.end().0;
+            let mut sectors = RangeSet::from_iter([whole.clone()]);
+            let discards = self.discards.overlapping(whole);
+            for (discarded, _) in discards.filter(|discard| *discard.1 > number) {
+                sectors.remove(discarded.clone());
+            }
+            (write, sectors)
+        }))
     }
 
     /// Keeps or loses each write, at even odds. If `is_torn`, the tips were in a row of one of them.
@@ -75,31 +104,39 @@ impl WriteCache {
         is_torn: bool,
         random: &mut Pcg64Mcg,
     ) -> Result<CacheLoss> {
-        let writes = Vec::from(std::mem::take(&mut self.writes));
-        self.bytes = 0;
+        let writes = self.undiscarded();
         let mut loss = CacheLoss {
             cached_writes: writes.len(),
             ..CacheLoss::default()
         };
         // A sector ends up with the newest write that is kept, and older ones no longer matter to it.
         let mut settled = RangeSet::new();
-        for write in writes.iter().rev() {
-            let sectors = write.span.start.0..write.span.end().0;
+        for (write, sectors) in writes.iter().rev() {
             if random.random() {
-                settled.insert(sectors);
+                settled.extend(sectors.iter().cloned());
                 continue;
             }
             loss.lost_writes += 1;
-            for gap in settled.gaps(&sectors) {
-                write.restore(device, Span::between(Lbn(gap.start), Lbn(gap.end)))?;
+            for gap in sectors.iter().flat_map(|run| settled.gaps(run)) {
+                write.restore(device, span_of(&gap))?;
             }
         }
-        if let Some(write) = writes.choose(random).filter(|_| is_torn) {
-            loss.torn = write.span.cut_at(device.sectors_per_row()).choose(random);
+        let parts = writes.iter().map(|write| &write.1);
+        let tearable = Vec::from_iter(parts.filter(|sectors| !sectors.is_empty()));
+        if let Some(sectors) = tearable.choose(random).filter(|_| is_torn) {
+            let rows = sectors
+                .iter()
+                .flat_map(|run| span_of(run).cut_at(device.sectors_per_row()));
+            loss.torn = rows.choose(random);
             loss.torn.map(|row| device.mark_lost(row)).transpose()?;
         }
+        self.flush();
         Ok(loss)
     }
+}
+
+fn span_of(range: &Range<u64>) -> Span {
+    Span::between(Lbn(range.start), Lbn(range.end))
 }
 
 impl Overwritten {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::open::Volume;
 use crate::{
-    device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
+    device::{BlockDevice, Written, read_bytes, write_bytes},
     error::Result,
     fs::{FsError, FsResult, IoMode},
     timing::{Plan, Priority},
@@ -49,7 +49,7 @@ impl Volume {
     pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> FsResult<()> {
         let end = self.raw_bytes()?;
         let bytes = bytes.start.min(end)..bytes.end.min(end);
-        self.with_device(|device| zero_bytes(device, bytes, true, plan))?;
+        self.with_device(|device| device.discard_bytes(bytes, plan))?;
         self.shrink();
         Ok(())
     }
