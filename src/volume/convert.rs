@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    contents::{VolumeFs, unmounted},
+    contents::{Contents, VolumeFs, unmounted},
     maintenance::Progress,
     open::Volume,
 };
@@ -114,7 +114,10 @@ impl Volume {
         if !self.is_mounted {
             self.start()?;
         }
-        let (converted, evacuation) = self.with(|contents| {
+        let (converted, evacuation, reopens) = self.with(|contents| {
+            if !dry_run {
+                self.check_still_writable()?;
+            }
             let fs = contents.files()?;
             let (converted, evacuation) = plan(fs, conversion, dry_run)?;
             // Groups that come back must not be used before they are back.
@@ -124,32 +127,52 @@ impl Volume {
                 controller(fs)?.abandon_conversion();
                 done?;
             }
-            Ok::<_, Error>((converted, has_to_move.then_some(evacuation)))
+            Ok::<_, Error>((converted, has_to_move.then_some(evacuation), self.reopens()))
         })?;
         let Some(mut evacuation) = evacuation else {
             return Ok(converted);
         };
         let done = self.evacuate(
             &mut evacuation,
+            reopens,
             converted.moved_bytes / BLOCK_BYTES,
             progress,
         );
         // After a success, a plan in the controller is that of the next conversion.
         if done.is_err() {
-            let _ = self
-                .with_device(|device| device.controller(None).map(Controller::abandon_conversion));
+            let _ = self.with(|contents| {
+                controller(self.files_with_plan(contents, reopens)?)
+                    .map(Controller::abandon_conversion)
+            });
         }
         done.map(|()| converted)
+    }
+
+    /// The filesystem, unless the image has been opened again since the plan was made. The plan is gone
+    /// then, and one in the new controller is that of another conversion.
+    fn files_with_plan<'a>(
+        &self,
+        contents: &'a mut Contents,
+        reopens: u64,
+    ) -> Result<&'a mut VolumeFs> {
+        if self.reopens() != reopens {
+            return Err(Error::failed(
+                "a remount interrupted the conversion, so no group is converted",
+            )
+            .advise("run it again"));
+        }
+        Ok(contents.files()?)
     }
 
     fn evacuate(
         &self,
         evacuation: &mut Evacuation,
+        reopens: u64,
         blocks: u64,
         progress: Progress<'_>,
     ) -> Result<()> {
         for _ in 0..MAX_PASSES {
-            while self.evacuate_step(evacuation)? {
+            while self.evacuate_step(evacuation, reopens)? {
                 if !progress(evacuation.moved_blocks.min(blocks), blocks) {
                     return Err(Error::failed("interrupted; no group is converted"));
                 }
@@ -157,7 +180,7 @@ impl Volume {
             self.commit_until_clean()?;
             let mut plan = Plan::background();
             let is_done = self.with(|contents| {
-                let fs = contents.files()?;
+                let fs = self.files_with_plan(contents, reopens)?;
                 fs.planning(&mut plan, VolumeFs::commit_until_clean)?;
                 match fs.blocks_to_evacuate(evacuation) {
                     0 => carry_out(fs).map(|()| true),
@@ -176,20 +199,21 @@ impl Volume {
         )
     }
 
-    fn evacuate_step(&self, evacuation: &mut Evacuation) -> Result<bool> {
+    fn evacuate_step(&self, evacuation: &mut Evacuation, reopens: u64) -> Result<bool> {
         let mut plan = Plan::background();
         let stepped = self.without_noise(|contents| {
-            contents
-                .files()?
-                .planning(&mut plan, |fs| fs.evacuate_step(evacuation))
+            let fs = self.files_with_plan(contents, reopens)?;
+            match fs.planning(&mut plan, |fs| fs.evacuate_step(evacuation)) {
+                Err(FsError::NoSpace) => Err(Error::failed(
+                    "the files do not fit any more, so no group is converted",
+                )),
+                other => Ok(other?),
+            }
         });
         self.timer.wait(plan);
-        match stepped {
-            _ if self.is_closing() => Err(unmounted()),
-            Err(FsError::NoSpace) => Err(Error::failed(
-                "the files do not fit any more, so no group is converted",
-            )),
-            other => Ok(other?),
+        if self.is_closing() {
+            return Err(unmounted());
         }
+        stepped
     }
 }

@@ -76,6 +76,9 @@ impl Volume {
         if contents.device()?.interface.has_lost_power() {
             return Err(power_error());
         }
+        if fault.is_lasting() {
+            self.check_still_writable()?;
+        }
         let done = contents.without_noise(|contents| self.damage(contents, fault, seed))?;
         self.record_strike(contents, fault, seed, done)
     }

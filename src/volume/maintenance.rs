@@ -42,6 +42,7 @@ impl Volume {
             let mut plan = Plan::background();
             let stepped = self.with_device(|device| {
                 self.check_power()?;
+                self.check_still_writable()?;
                 let before = device.corrected_sectors();
                 let stepped = step(device, &mut plan);
                 corrected += device.corrected_sectors().saturating_sub(before);
@@ -50,9 +51,6 @@ impl Volume {
             self.timer.wait(plan);
             match stepped? {
                 None => return Ok(corrected),
-                Some(_) if !self.is_writable() => {
-                    return Err(Error::failed("the image has been remounted read-only"));
-                }
                 Some(_) if self.is_closing() => return Err(unmounted()),
                 Some((done, all)) if !progress(done, all) => {
                     return Err(Error::failed("interrupted"));
@@ -122,12 +120,15 @@ impl Volume {
     /// A lost copy of metadata is no lost data: the other copy restores it.
     pub(super) fn repair_metadata(&self) -> Result<()> {
         let mut plan = Plan::background();
-        let repaired = self.without_noise(|contents| match contents {
-            Contents::Files(fs) => match fs.device().lost_runs().len() {
-                0 => Ok(()),
-                _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
-            },
-            _ => Ok(()),
+        let repaired = self.without_noise(|contents| {
+            self.check_still_writable()?;
+            match contents {
+                Contents::Files(fs) => match fs.device().lost_runs().len() {
+                    0 => Ok(()),
+                    _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
+                },
+                _ => Ok(()),
+            }
         });
         self.timer.wait(plan);
         Ok(repaired?)

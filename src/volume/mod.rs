@@ -30,6 +30,8 @@ mod schedule_state;
 mod shrink;
 mod stall;
 mod stall_state;
+#[cfg(test)]
+mod tests;
 mod wear;
 
 pub(crate) use background::BackgroundWork;

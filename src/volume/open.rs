@@ -86,6 +86,8 @@ pub(crate) struct Volume {
     /// it is closed.
     pub(super) image: Mutex<Option<File>>,
     pub(super) writable: AtomicBool,
+    /// How often a remount has opened the image again. It changes only while `contents` is locked.
+    pub(super) reopens: AtomicU64,
     pub(super) shut_down: AtomicBool,
     /// What a shutdown has dropped, for the close to report.
     pub(super) shutdown_loss: Mutex<Option<Error>>,
@@ -159,6 +161,7 @@ impl Volume {
             mount: OnceLock::new(),
             image: Mutex::new(open_path(path).ok()),
             writable: AtomicBool::new(open_options.mode != Mode::ReadOnly),
+            reopens: AtomicU64::new(0),
             shut_down: AtomicBool::new(false),
             shutdown_loss: Mutex::new(None),
             discard: Mutex::default(),

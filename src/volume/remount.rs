@@ -47,6 +47,7 @@ impl Volume {
                 return Err(power_error());
             }
             // From here on the open image cannot be used again. Faults and the write cache go on.
+            self.reopens.fetch_add(1, Ordering::Relaxed);
             let interface = std::mem::take(&mut contents.device()?.interface);
             let closed = contents.device()?.close();
             let pins = contents
@@ -70,6 +71,21 @@ impl Volume {
             }
             closed.and(reopened)
         })
+    }
+
+    /// What a command has left in the device's memory is gone once this number has changed.
+    pub(super) fn reopens(&self) -> u64 {
+        self.reopens.load(Ordering::Relaxed)
+    }
+
+    /// For each step of a command that changes the image, with the lock held. A read-only image would
+    /// take the step's writes into a private copy, and the command would seem to succeed.
+    pub(super) fn check_still_writable(&self) -> Result<()> {
+        if self.is_writable() {
+            Ok(())
+        } else {
+            Err(Error::failed("the image has been remounted read-only"))
+        }
     }
 
     fn open_again(&self, mode: Mode, pins: FxHashMap<Ino, u64>) -> Result<Contents> {

@@ -110,6 +110,7 @@ impl Volume {
             } => json(self.convert(*conversion, *dry_run, progress)?),
             Request::Restock(count) => {
                 self.with_device(|device| {
+                    self.check_still_writable()?;
                     let restocked = device.restock(*count);
                     self.timer.grow_to(device.drives()?);
                     restocked

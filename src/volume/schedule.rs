@@ -136,9 +136,6 @@ impl Volume {
             Some(done) => done.and_then(|description| {
                 self.record_strike(contents, fault, seed, (description, Vec::new()))
             }),
-            None if fault.is_lasting() && !self.is_writable() => {
-                Err(Error::failed("the image is mounted read-only"))
-            }
             None => self.strike(contents, fault, seed),
         };
         if let Err(error) = &outcome {

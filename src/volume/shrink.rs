@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{discard::Discard, open::Volume};
 use crate::{
-    fs::{BLOCK_BYTES, FsResult},
+    fs::{BLOCK_BYTES, FsError, FsResult},
     timing::Plan,
 };
 
@@ -35,12 +35,16 @@ impl Volume {
     /// `fstrim`: gives back all free space in `bytes`, and returns how much that is.
     pub fn trim(&self, bytes: Range<u64>, min_bytes: u64, plan: &mut Plan) -> FsResult<u64> {
         let blocks = bytes.start.div_ceil(BLOCK_BYTES)..bytes.end / BLOCK_BYTES;
-        let trimmed = self.with_files(plan, |fs| {
+        let (trimmed, reopens) = self.with_files(plan, |fs| {
             let trimmed = fs.trim(blocks, min_bytes.div_ceil(BLOCK_BYTES))?;
             fs.device().shrink_everywhere()?;
-            Ok(trimmed)
+            Ok((trimmed, self.reopens()))
         })?;
         self.shrink_now(0);
+        // A remount in between has dropped the list of what was still to be given back.
+        if self.reopens() != reopens {
+            return Err(FsError::ReadOnly);
+        }
         Ok(trimmed * BLOCK_BYTES)
     }
 }
