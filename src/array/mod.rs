@@ -16,7 +16,7 @@ mod overwrite;
 mod recovery;
 mod status;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod write_cache;
 
 pub(crate) use backing_device::BackingDevice;

@@ -97,6 +97,57 @@ fn a_torn_sector_is_an_error_until_it_is_written_again() {
 }
 
 #[test]
+fn a_torn_write_on_an_enclosure_costs_only_its_own_sectors() {
+    let cut = "put 2; memsfs inject mnt power-cut --torn; memsfs unmount mnt";
+    let lose_nvram = "rm dev.img/controller.nvram; memsfs fsck --repair dev.img || test $? = 1";
+    // Member 0 holds sector 2.
+    for (raid, steps) in [
+        (
+            "6 --members 5",
+            format!("memsfs inject mnt device --member 2; {cut}"),
+        ),
+        (
+            "5 --members 3",
+            format!("memsfs inject mnt device --member 1; {cut}"),
+        ),
+        (
+            "5 --members 3",
+            format!("memsfs inject mnt device --member 0; {cut}"),
+        ),
+        ("5 --members 3", format!("{cut}; rm dev.img/member-01.img")),
+        ("5 --members 3", format!("{cut}; {lose_nvram}")),
+    ] {
+        let mkfs = format!("--set travel_um=8 --raw --raid {raid}");
+        let lab = Lab::mounted(&mkfs, &format!("{FAST} --write-cache 1M"));
+        lab.write_random("data", 1 << 20);
+        lab.sh(&format!(
+            "{SECTORS}; dd if=data of=mnt/device bs=1M oflag=direct conv=notrunc,fsync; {steps}"
+        ));
+        lab.mount(FAST);
+        assert_eq!(lab.json("scrub mnt")["lost_sectors"], 1, "{steps}");
+        lab.sh(&format!(
+            "{SECTORS}; refused get 2; put 2; dd if=ones of=data bs=512 seek=2 conv=notrunc
+            memsfs unmount mnt; memsfs mount dev.img mnt {FAST}; cmp -n 1M data mnt/device"
+        ));
+    }
+}
+
+#[test]
+fn a_power_cut_keeps_a_discard_to_the_byte() {
+    for seed in 0..4 {
+        let lab = Lab::mounted(RAW, &format!("{FAST} --write-cache 1M"));
+        lab.sh(&format!(
+            "head -c 64K /dev/urandom | dd of=mnt/device conv=notrunc,fsync
+            dd if=/dev/urandom of=mnt/device bs=4K count=16 oflag=direct conv=notrunc
+            fallocate --punch-hole --offset 5000 --length 50000 mnt/device
+            memsfs inject mnt power-cut --seed {seed}"
+        ));
+        lab.remount();
+        lab.sh("cmp -i 5000 -n 50000 mnt/device /dev/zero");
+    }
+}
+
+#[test]
 fn a_fault_strikes_at_exactly_its_request() {
     let lab = Lab::mounted(RAW, FAST);
     lab.sh(&format!("{SECTORS}; memsfs inject mnt io-errors --on write --count 2 --after-writes 1

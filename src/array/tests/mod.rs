@@ -2,6 +2,7 @@
 
 mod enclosures;
 mod hybrids;
+pub(crate) mod power_cuts;
 mod simulation;
 
 use std::{collections::BTreeSet, panic::AssertUnwindSafe, sync::Arc};

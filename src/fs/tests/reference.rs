@@ -36,6 +36,9 @@ pub struct Reference {
     attempt: BTreeMap<Ino, Vec<u8>>,
 }
 
+/// What the reference holds in place of a sector that cannot be read.
+pub const LOST_BYTE: u8 = 0xee;
+
 /// The fewest free blocks with which nothing small may be refused.
 const NEARLY_FULL: u64 = 8;
 
@@ -394,7 +397,7 @@ fn observe<D: BlockDevice + 'static>(
     for offset in (0..size).step_by(512) {
         let sector = match fs.read(ino, offset as u64, 512, IoMode::Buffered) {
             Err(FsError::Lost) => {
-                data.resize(size.min(offset + 512), 0xee);
+                data.resize(size.min(offset + 512), LOST_BYTE);
                 continue;
             }
             read => read?,

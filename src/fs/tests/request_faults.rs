@@ -1,30 +1,33 @@
 //! A seeded run on each kind of backing device, behind a write cache: file operations, requests that
-//! fail, tips that crash, and power cuts in the middle of all that.
+//! fail, tips that crash, and power cuts in the middle of all that. In a second run the cuts tear a write,
+//! and members of an enclosure fail before and after them.
 
 use std::{collections::BTreeMap, path::Path};
 
 use rand::{RngExt, seq::IndexedRandom};
 
 use super::{
-    reference::{Checked, Failure, Reference, ensure},
+    reference::{Checked, Failure, LOST_BYTE, Reference, ensure},
     *,
 };
 use crate::{
     array::{
         ArrayConfig, BackingDevice, Enclosure, HostInterface, Hybrid, InterfaceFault, Moment, Raid,
         RequestKind, Trigger,
+        tests::power_cuts::{fail_member, torn_by},
     },
     device::{Controller, TipSelection},
     error::ErrorKind,
     media::Mode,
-    model::Parameters,
+    model::{Parameters, Span},
+    timing::Plan,
 };
 
 type Counts = BTreeMap<&'static str, u64>;
 
 fn create(path: &Path, kind: u64) -> FsParameters {
     let parameters = Parameters::default().set("travel_um", 10).unwrap();
-    let array = match kind % 4 {
+    let array = match kind {
         0 => {
             let (device, new) = Controller::create(path, &parameters).unwrap();
             new.finish(false).unwrap();
@@ -32,7 +35,9 @@ fn create(path: &Path, kind: u64) -> FsParameters {
         }
         1 => ArrayConfig::Enclosure(Enclosure::new(Raid::Five, 3)),
         2 => ArrayConfig::Hybrid(Hybrid::cache().mems_size(4 << 20)),
-        _ => ArrayConfig::Hybrid(Hybrid::write_buffer().mems_size(4 << 20)),
+        3 => ArrayConfig::Hybrid(Hybrid::write_buffer().mems_size(4 << 20)),
+        4 => ArrayConfig::Enclosure(Enclosure::new(Raid::Six, 5)),
+        _ => ArrayConfig::Enclosure(Enclosure::new(Raid::Mirror, 2)),
     };
     let (device, new) = BackingDevice::create_array(path, &parameters, array).unwrap();
     let mut fs = format(device, Layout::Bipartite);
@@ -109,22 +114,71 @@ fn work(
     Ok(history)
 }
 
-fn simulate(seed: u64, counts: &mut Counts) -> Checked {
+/// Leaves an enclosure healthy, degraded or rebuilding, and says which.
+fn change_members(device: &mut BackingDevice, random: &mut Pcg64Mcg) -> &'static str {
+    if !matches!(device.array_config(), Some(ArrayConfig::Enclosure(_))) {
+        return "torn writes on an image or a hybrid";
+    }
+    for _ in 0..random.random_range(0..3) {
+        fail_member(device, random);
+    }
+    let steps = *[0, 1, usize::MAX].choose(random).unwrap();
+    for _ in 0..steps {
+        if !device.needs_rebuild() {
+            break;
+        }
+        device.rebuild_step(&mut Plan::background()).unwrap();
+    }
+    match (device.needs_rebuild(), steps) {
+        (false, _) => "torn writes on a healthy enclosure",
+        (true, 0) => "torn writes on a degraded enclosure",
+        (true, _) => "torn writes on a rebuilding enclosure",
+    }
+}
+
+/// Gives the lost sectors the bytes that the reference has in their place.
+fn rewrite_lost(device: &mut BackingDevice) -> Checked {
+    for run in device.lost_runs() {
+        let data = vec![LOST_BYTE; run.sectors as usize * 512];
+        let refused = device.write(run.start, &data, &mut Plan::default());
+        ensure(refused == Ok(Vec::new()), || format!("{refused:?}"))?;
+    }
+    Ok(())
+}
+
+fn torn_sectors(device: &BackingDevice) -> Option<Span> {
+    let cut = device.interface.fired.iter().find(|fired| fired.0 == 0);
+    torn_by(&cut.unwrap().1.clone().unwrap().unwrap())
+}
+
+fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
     let (directory, random) = (
         tempfile::tempdir().unwrap(),
         &mut Pcg64Mcg::seed_from_u64(seed),
     );
     let path = directory.path().join("dev.img");
-    let (parameters, mut history) = (create(&path, seed), vec![Reference::default()]);
+    let parameters = create(&path, seed % if is_torn { 6 } else { 4 });
+    let mut history = vec![Reference::default()];
+    let mut torn = None;
     for _ in 0..8 {
-        let device =
+        let mut device =
             BackingDevice::open(&path, Mode::ReadWrite { host_sync: false }, false).unwrap();
+        let state = is_torn.then(|| change_members(&mut device, random));
+        let lost = device.lost_runs();
+        ensure(lost == Vec::from_iter(torn), || {
+            format!("{torn:?} is torn, but {lost:?} are lost")
+        })?;
         let mut fs = Fs::open(device, parameters).map_err(|failure| failure.1)?;
+        if torn.is_some() {
+            fs.allow_copy_repairs();
+            fs.repair_copies()?;
+        }
         let problems = fs.check()?.problems;
         ensure(problems.is_empty(), || format!("{problems:?}"))?;
         fs.start_writing()?;
         // A commit that failed may have become durable all the same.
         let recovered = Reference::recovered(&mut fs, &Vec::from_iter(&history), &history)?;
+        rewrite_lost(fs.device())?;
         let nth = random.random_range(1..20);
         let moment = *[
             Moment::AfterWrite(8 * nth),
@@ -134,7 +188,7 @@ fn simulate(seed: u64, counts: &mut Counts) -> Checked {
         .choose(random)
         .unwrap();
         let fault = Some(InterfaceFault::PowerCut {
-            is_torn: false,
+            is_torn,
             seed: random.random(),
         });
         fs.device().interface =
@@ -146,6 +200,10 @@ fn simulate(seed: u64, counts: &mut Counts) -> Checked {
         });
         history = work(&mut fs, recovered, random, counts)?;
         *counts.entry("power cuts behind a write cache").or_default() += 1;
+        torn = torn_sectors(fs.device());
+        if let Some(state) = state.filter(|_| torn.is_some()) {
+            *counts.entry(state).or_default() += 1;
+        }
     }
     Ok(())
 }
@@ -155,10 +213,16 @@ fn commits_survive_failing_requests_and_power_cuts() {
     let mut counts = Counts::new();
     // In run 208 a request fails after a name is gone, while its file is freed.
     for seed in [208].into_iter().chain(seeds(24)) {
-        simulate(seed, &mut counts).unwrap_or_else(|failure| panic!("seed {seed}: {failure:?}"));
+        for is_torn in [false, true] {
+            simulate(seed, is_torn, &mut counts)
+                .unwrap_or_else(|failure| panic!("seed {seed}, torn {is_torn}: {failure:?}"));
+        }
     }
     counts
         .iter()
         .for_each(|(what, count)| println!("{count:>12}  {what}"));
     assert!(counts["failed commits"] > 0 && counts["failed operations"] > 0);
+    for state in ["healthy", "degraded", "rebuilding"] {
+        assert!(counts.contains_key(&*format!("torn writes on a {state} enclosure")));
+    }
 }
