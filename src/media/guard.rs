@@ -12,12 +12,14 @@ use std::{
     ffi::{c_int, c_void},
     os::fd::RawFd,
     sync::{
-        OnceLock,
+        Once,
         atomic::{Ordering, compiler_fence},
     },
 };
 
-use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::errno::Errno;
+
+use super::sigbus;
 
 /// How a copy went, from the best to the worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,6 +39,8 @@ pub(super) struct Guarded {
     pub file: RawFd,
     /// Where they are in the file.
     pub offset: u64,
+    /// Of the host.
+    pub page_bytes: usize,
 }
 
 thread_local! {
@@ -44,25 +48,10 @@ thread_local! {
     static COPIED: Cell<Copied> = const { Cell::new(Copied::InPlace) };
 }
 
-/// The handler before ours, and the size of a page.
-static INSTALLED: OnceLock<(Option<SigAction>, usize)> = OnceLock::new();
-
-/// Returns the size of a page.
-pub(super) fn install() -> usize {
-    INSTALLED
-        .get_or_init(|| {
-            let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK;
-            let action = SigAction::new(SigHandler::SigAction(on_sigbus), flags, SigSet::empty());
-            // SAFETY: the handler calls only mmap, pread and sigaction, and reads only constant-
-            // initialized thread locals. sysconf has no precondition.
-            unsafe {
-                (
-                    sigaction(Signal::SIGBUS, &action).ok(),
-                    libc::sysconf(libc::_SC_PAGESIZE) as usize,
-                )
-            }
-        })
-        .1
+pub(super) fn install() {
+    static INSTALLED: Once = Once::new();
+    // SAFETY: the handler makes only system calls, and reads only constant-initialized thread locals.
+    INSTALLED.call_once(|| unsafe { sigbus::intercept(on_sigbus) });
 }
 
 /// Copies from `from` to `to`, one of which is `mapped`.
@@ -81,41 +70,40 @@ pub(super) unsafe fn copy(from: *const u8, to: *mut u8, mapped: Guarded) -> Copi
     COPIED.replace(Copied::InPlace)
 }
 
-extern "C" fn on_sigbus(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    let Some(&(previous, page_bytes)) = INSTALLED.get() else {
-        return;
-    };
-    // SAFETY: the kernel passes a valid siginfo with SA_SIGINFO.
-    let address = unsafe { (*info).si_addr() };
-    let is_ours = |guarded: &Guarded| address.addr().wrapping_sub(guarded.address) < guarded.bytes;
-    if let Some(guarded) = GUARDED.get().filter(is_ours) {
-        let page = address.map_addr(|address| address & !(page_bytes - 1));
-        let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-        // SAFETY: the page belongs to the mapping being copied, into which no reference points.
-        if unsafe {
-            libc::mmap(
-                page,
-                page_bytes,
-                libc::PROT_READ | libc::PROT_WRITE,
-                flags,
-                -1,
-                0,
-            )
-        } == page
-        {
-            let offset = guarded.offset + page.addr() as u64 - guarded.address as u64;
-            // SAFETY: the page was just mapped for writing.
-            let read = unsafe { libc::pread(guarded.file, page, page_bytes, offset as i64) };
-            let copied = if read == page_bytes as isize {
-                Copied::Privately
-            } else {
-                Copied::Failed
-            };
-            return COPIED.set(COPIED.get().max(copied));
-        }
+extern "C" fn on_sigbus(_: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    let errno = Errno::last_raw();
+    // SAFETY: the kernel passes a valid siginfo with SA_SIGINFO, and that of a fault has an address.
+    let address = unsafe { sigbus::is_fault(&*info).then(|| (*info).si_addr()) };
+    match address.and_then(replace_page) {
+        Some(copied) => COPIED.set(COPIED.get().max(copied)),
+        // SAFETY: these are the handler's arguments.
+        None => unsafe { sigbus::pass_on(info, context) },
     }
-    // Not ours: the access is repeated, and faults into whoever handled it before.
-    let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
-    // SAFETY: this reinstalls what was installed.
-    let _ = unsafe { sigaction(Signal::SIGBUS, &previous.unwrap_or(default)) };
+    Errno::set_raw(errno);
 }
+
+/// Puts a private page under `address`, if this thread is copying there.
+fn replace_page(address: *mut c_void) -> Option<Copied> {
+    let guarded = GUARDED.get()?;
+    let distance = address.addr().wrapping_sub(guarded.address);
+    let offset = (distance < guarded.bytes).then(|| guarded.offset as usize + distance)?;
+    let within_page = offset % guarded.page_bytes;
+    let page = address.wrapping_byte_sub(within_page);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    // SAFETY: the page belongs to the mapping being copied, into which no reference points.
+    if unsafe { libc::mmap(page, guarded.page_bytes, access, flags, -1, 0) } != page {
+        return None;
+    }
+    let page_offset = (offset - within_page) as i64;
+    // SAFETY: the page was just mapped for writing.
+    let read = unsafe { libc::pread(guarded.file, page, guarded.page_bytes, page_offset) };
+    Some(if read == guarded.page_bytes as isize {
+        Copied::Privately
+    } else {
+        Copied::Failed
+    })
+}
+
+#[cfg(test)]
+mod tests;

@@ -58,7 +58,8 @@ fn map_file(file: &File, name: &str, bytes: u64, mode: Mode) -> Result<MmapRaw> 
 impl Mapping {
     /// Maps the first `bytes` of a file. In read-only mode, writes stay in this process.
     pub fn new(file: File, name: &str, bytes: u64, mode: Mode) -> Result<Self> {
-        let page_bytes = guard::install();
+        guard::install();
+        let page_bytes = rustix::param::page_size();
         let map = map_file(&file, name, bytes, mode)?;
         Ok(Self {
             map,
@@ -196,6 +197,7 @@ impl Mapping {
             bytes,
             file: self.host.file.as_raw_fd(),
             offset,
+            page_bytes: self.page_bytes,
         }
     }
 

@@ -22,6 +22,7 @@ mod record_fields;
 mod reservations;
 mod scratch;
 mod shrink;
+mod sigbus;
 mod staging;
 mod states;
 mod tip_array;

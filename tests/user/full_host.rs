@@ -139,3 +139,18 @@ fn an_unmount_on_a_full_host_exits_with_data_lost() {
         "are lost, with data of /big",
     );
 }
+
+#[test]
+fn a_fault_of_the_image_is_an_error_also_after_a_stray_sigbus() {
+    let lab = Lab::small();
+    lab.sh(
+        r"head -c 1M /dev/urandom > mnt/f; sync mnt/f; pid=$(daemon); kill -BUS $pid
+        until grep -q '^ShdPnd:\s0*$' /proc/$pid/status; do sleep 0.01; done
+        memsfs status mnt; truncate -s 1M dev.img",
+    );
+    lab.fails(
+        "dd if=mnt/f of=/dev/null bs=4K iflag=direct",
+        1,
+        "Input/output error",
+    );
+}
