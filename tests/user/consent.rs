@@ -1,5 +1,7 @@
 //! Nothing is destroyed unless the user has asked for that.
 
+use std::collections::{BTreeSet, HashMap};
+
 use crate::support::*;
 
 const TINY: &str = "--set travel_um=8";
@@ -145,4 +147,57 @@ fn no_output_flag_overwrites_the_device_of_a_raw_mount() {
         lab.fails(&script, 2, "choose another file");
     }
     lab.sh("cmp -n 3000 data mnt/device");
+}
+
+/// NFS refuses an exclusive lock on a descriptor that is not open for writing, and a shared one on a
+/// descriptor that is not open for reading.
+#[test]
+fn every_lock_is_one_that_nfs_grants() {
+    for flags in ["", "--raid 5 --members 3", "--hybrid cache --mems-size 4M"] {
+        let lab = Lab::new();
+        lab.sh(&format!(
+            "mkfs-memsfs dev.img {TINY} {flags}; mkdir traces other
+            strace -ff -o traces/of -e trace=open,openat,flock bash -ec '
+                mkfs-memsfs dev.img {TINY} {flags} --force; memsfs fsck dev.img
+                memsfs mount dev.img mnt {FAST} --read-only; refused memsfs mount dev.img other
+                memsfs unmount dev.img'"
+        ));
+        let mut kinds = BTreeSet::new();
+        for trace in std::fs::read_dir(lab.path("traces")).unwrap() {
+            let calls = std::fs::read_to_string(trace.unwrap().path()).unwrap();
+            let mut opened = HashMap::new();
+            for (call, result) in calls.lines().filter_map(|line| line.rsplit_once(" = ")) {
+                let Some(arguments) = call.strip_prefix("flock(") else {
+                    opened.insert(result, call);
+                    continue;
+                };
+                let (descriptor, operation) = arguments.split_once(", ").unwrap();
+                for (kind, refused) in [("LOCK_EX", "O_RDONLY"), ("LOCK_SH", "O_WRONLY")] {
+                    if operation.contains(kind) {
+                        let open = opened[descriptor];
+                        assert!(!open.contains(refused), "{open}\n{call}");
+                        kinds.insert(kind);
+                    }
+                }
+            }
+        }
+        assert_eq!(kinds.len(), 2);
+    }
+}
+
+#[test]
+fn an_image_that_cannot_be_written_is_replaced_unless_it_is_in_use() {
+    needs_root();
+    let lab = Lab::new();
+    let replace =
+        format!("setpriv --bounding-set -dac_override mkfs-memsfs link.img {TINY} --force");
+    lab.sh(&format!(
+        "mkfs-memsfs dev.img {TINY}; chmod 444 dev.img; ln dev.img link.img"
+    ));
+    for flags in [FAST, "--read-only"] {
+        lab.mount(flags);
+        lab.fails(&replace, 1, "in use by another process");
+        lab.sh("memsfs unmount mnt");
+    }
+    lab.sh(&format!("{replace}; test ! link.img -ef dev.img"));
 }
