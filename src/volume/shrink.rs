@@ -32,13 +32,16 @@ impl Volume {
         while self.with_device(|device| Ok(device.shrink_step(min_bytes))) == Ok(true) {}
     }
 
-    /// `fstrim`: gives back all free space in `bytes`, and returns how much that is.
+    /// `fstrim`: gives back all free space in `bytes`, and returns how much that is. It counts no more
+    /// than `df` shows as free, which leaves out the reserve and the bad blocks.
     pub fn trim(&self, bytes: Range<u64>, min_bytes: u64, plan: &mut Plan) -> FsResult<u64> {
-        let blocks = bytes.start.div_ceil(BLOCK_BYTES)..bytes.end / BLOCK_BYTES;
+        // The start and the length are rounded down, as on ext4.
+        let first = bytes.start / BLOCK_BYTES;
+        let blocks = first..first + bytes.end.saturating_sub(bytes.start) / BLOCK_BYTES;
         let (trimmed, reopens) = self.with_files(plan, |fs| {
             let trimmed = fs.trim(blocks, min_bytes.div_ceil(BLOCK_BYTES))?;
             fs.device().shrink_everywhere()?;
-            Ok((trimmed, self.reopens()))
+            Ok((trimmed.min(fs.capacity().free_blocks), self.reopens()))
         })?;
         self.shrink_now(0);
         // A remount in between has dropped the list of what was still to be given back.

@@ -130,3 +130,49 @@ fn a_hybrid_works_on_a_host_that_cannot_punch_holes() {
         ));
     }
 }
+
+/// What xfstests generic/260 and generic/288 ask for.
+#[test]
+fn fstrim_checks_its_range_and_reports_no_more_than_df() {
+    needs_root();
+    for mkfs in [
+        "",
+        SMALL,
+        "--set travel_um=20 --raid 5 --members 3",
+        HYBRIDS[0],
+    ] {
+        let lab = Lab::mounted(mkfs, FAST);
+        let number = |script: &str| lab.sh(script).trim().parse::<u64>().unwrap();
+        let trimmed = |flags: &str| {
+            number(&format!(
+                r"fstrim -v {flags} mnt | grep -oP '\d+(?= bytes)'"
+            ))
+        };
+        let size = number("df -B1 --output=size mnt | tail -n 1");
+        for beyond in [2 * size, u64::from(u32::MAX) << 28, u64::MAX] {
+            for length in ["", "-l 1M"] {
+                lab.fails(
+                    &format!("fstrim -o {beyond} {length} mnt"),
+                    1,
+                    "Invalid argument",
+                );
+            }
+            for flags in [
+                "",
+                "-o 10M",
+                &format!("-l {beyond}"),
+                &format!("-o 10M -l {beyond}"),
+            ] {
+                let bytes = trimmed(flags);
+                assert!(
+                    size / 2 < bytes && bytes <= size,
+                    "{mkfs} {flags}: {bytes} of {size}"
+                );
+            }
+        }
+        for length in [0, 100] {
+            lab.fails(&format!("fstrim -l {length} mnt"), 1, "Invalid argument");
+        }
+        assert_eq!(trimmed("-o 10000001 -l 8K"), 8192, "{mkfs}");
+    }
+}
