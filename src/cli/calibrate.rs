@@ -76,7 +76,7 @@ impl Arguments {
             .args([&log, &image, &directory]);
         start_in_background(daemon)?;
         let measured = measure(&directory, &log, self.time_scale, is_interrupted);
-        let unmounted = unmount_with_warnings(&directory);
+        let unmounted = unmount_with_warnings(&directory, &|_, _| {});
         measured.and_then(|calibration| unmounted.map(|_| calibration))
     }
 }

@@ -14,6 +14,7 @@ use super::{
     DATA_LOST, logging,
     mount_flags::MountFlags,
     output::{Output, complain},
+    progress::Bar,
 };
 use crate::{
     error::{Error, ErrorKind, Result},
@@ -116,7 +117,10 @@ pub(super) fn daemon_command() -> Result<Command> {
 }
 
 pub(super) fn unmount(directory: &Path) -> Result<u8> {
-    match unmount_with_warnings(directory) {
+    let bar = Bar::if_long("unmounting");
+    let unmounted = unmount_with_warnings(directory, &|done, all| bar.show(done, all));
+    drop(bar);
+    match unmounted {
         Ok(warnings) => {
             for warning in warnings {
                 complain(&format_args!("warning: {warning}"));

@@ -174,6 +174,10 @@ impl Controller {
         self.image.shrink_everywhere();
     }
 
+    pub fn sectors_to_shrink(&self) -> u64 {
+        self.image.sectors_to_shrink()
+    }
+
     pub fn shrink_step(&mut self, min_bytes: u64) -> bool {
         self.image.shrink_step(min_bytes)
     }

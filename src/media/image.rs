@@ -59,7 +59,7 @@ pub(crate) struct Image {
     pub(super) damage_record: MirroredRecord,
     header_record: MirroredRecord,
     tip_table_record: MirroredRecord,
-    states: States,
+    pub(super) states: States,
     /// The sectors that were discarded since the host last got space back.
     pub(super) discarded: RangeSet<u64>,
 }

@@ -140,6 +140,13 @@ impl States {
         )
     }
 
+    pub fn are_unwritten(&self, span: Span) -> bool {
+        span.cut_at(SECTORS_PER_CELL)
+            .filter(|piece| self.any(*piece, 0xff))
+            .flat_map(Span::lbns)
+            .all(|lbn| self.get(lbn) == State::Unwritten)
+    }
+
     /// Whether any of the `mask` bits is set in the cell that holds `piece`.
     fn any(&self, piece: Span, mask: u8) -> bool {
         let nth = (piece.start.0 / SECTORS_PER_CELL) as usize;

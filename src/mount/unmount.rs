@@ -22,13 +22,17 @@ use crate::{
 /// If the filesystem stays mounted elsewhere, as in another mount namespace, everything is committed
 /// and the error is [`ErrorKind::InUse`].
 pub fn unmount(directory: impl AsRef<Path>) -> Result<()> {
-    let warnings = unmount_with_warnings(directory.as_ref())?;
+    let warnings = unmount_with_warnings(directory.as_ref(), &|_, _| {})?;
     warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(())
 }
 
-/// `path` is the mount point or the image.
-pub(crate) fn unmount_with_warnings(path: &Path) -> Result<Vec<String>> {
+/// `path` is the mount point or the image. `progress` is told how much of how much space has gone back to
+/// the host.
+pub(crate) fn unmount_with_warnings(
+    path: &Path,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Vec<String>> {
     let name = show_path(path);
     let Some(mounted) = table::at(path).or_else(|| mount_of_image(path)) else {
         return Err(Error::failed(format!(
@@ -43,7 +47,7 @@ pub(crate) fn unmount_with_warnings(path: &Path) -> Result<Vec<String>> {
     let by_socket = daemon
         .as_ref()
         .and_then(Daemon::connect)
-        .and_then(|client| client.unmount(|| detach(&mounted, || {})));
+        .and_then(|client| client.unmount(|| detach(&mounted, || {}), progress));
     match by_socket.unwrap_or_else(|| unmount_without_socket(&mounted, daemon.as_ref()))? {
         Ok(Unmounted::Everywhere { warnings }) => Ok(warnings),
         Ok(Unmounted::Elsewhere) => Err(still_mounted(&name, &mounted)),

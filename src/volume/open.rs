@@ -108,6 +108,7 @@ pub(crate) struct Volume {
     pub(super) power_cut_hook: OnceLock<Box<dyn Fn() + Send + Sync>>,
     pub(super) warnings: Mutex<Vec<String>>,
     closing: AtomicBool,
+    pub(super) closing_progress: Mutex<Option<(u64, u64)>>,
 }
 
 /// What a panic leaves in memory must not be committed.
@@ -176,6 +177,7 @@ impl Volume {
             power_cut_hook: OnceLock::new(),
             warnings: Mutex::default(),
             closing: AtomicBool::new(false),
+            closing_progress: Mutex::new(None),
         })
     }
 
@@ -294,7 +296,7 @@ impl Volume {
             });
             let flushed = contents.device().and_then(|device| {
                 device.close()?;
-                while *self.discard.lock() != Discard::Never && device.shrink_step(0) {}
+                self.shrink_at_close(device);
                 Ok(())
             });
             self.image.lock().take();

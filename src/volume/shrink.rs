@@ -1,9 +1,13 @@
 //! Giving the space of deleted data back to the host.
 
-use std::ops::Range;
+use std::{
+    ops::Range,
+    time::{Duration, Instant},
+};
 
 use super::{discard::Discard, open::Volume};
 use crate::{
+    array::BackingDevice,
     fs::{BLOCK_BYTES, FsError, FsResult},
     timing::Plan,
 };
@@ -11,6 +15,16 @@ use crate::{
 /// Shorter runs are mostly old tree nodes, whose blocks are soon used again. Punching them out one by one
 /// slows every change to a large tree, so by default they wait for the unmount.
 const MIN_BACKGROUND_BYTES: u64 = 1 << 20;
+
+/// Counting what is left goes through all discarded runs, which is too slow to do for each step.
+const COUNT_INTERVAL: Duration = Duration::from_millis(50);
+
+fn sectors_to_shrink(device: &mut BackingDevice) -> u64 {
+    device
+        .live_controllers()
+        .map(|controller| controller.sectors_to_shrink())
+        .sum()
+}
 
 impl Volume {
     pub fn set_discard(&self, discard: Discard) {
@@ -30,6 +44,29 @@ impl Volume {
     /// In steps, between which requests are served.
     pub(super) fn shrink_now(&self, min_bytes: u64) {
         while self.with_device(|device| Ok(device.shrink_step(min_bytes))) == Ok(true) {}
+    }
+
+    /// Gives back all that has been discarded, unless the mount's options say otherwise.
+    pub(super) fn shrink_at_close(&self, device: &mut BackingDevice) {
+        if *self.discard.lock() == Discard::Never {
+            return;
+        }
+        // A hybrid tells its MEMS device of discards in the first step, so the counting comes after it.
+        let mut all = None;
+        let mut next_count = Instant::now();
+        while device.shrink_step(0) {
+            if Instant::now() >= next_count {
+                let left = sectors_to_shrink(device);
+                let all = *all.get_or_insert(left);
+                *self.closing_progress.lock() = Some((all.saturating_sub(left), all));
+                next_count = Instant::now() + COUNT_INTERVAL;
+            }
+        }
+    }
+
+    /// How many of how many sectors a close has given back. None until it gets to that.
+    pub fn closing_progress(&self) -> Option<(u64, u64)> {
+        *self.closing_progress.lock()
     }
 
     /// `fstrim`: gives back all free space in `bytes`, and returns how much that is. It counts no more

@@ -176,3 +176,52 @@ fn fstrim_checks_its_range_and_reports_no_more_than_df() {
         assert_eq!(trimmed("-o 10000001 -l 8K"), 8192, "{mkfs}");
     }
 }
+
+/// Runs `script` while strace watches the `fallocate` calls of the daemon. Returns how many punched a hole.
+fn holes_punched(lab: &Lab, strace_flags: &str, script: &str) -> usize {
+    needs_root();
+    lab.sh(&format!(
+        "strace -f -e trace=fallocate {strace_flags} -o calls -p $(daemon) 2> said &
+        until grep -qs attached said; do kill -0 $!; sleep 0.01; done
+        {script}; wait $!"
+    ));
+    lab.sh("cat calls").matches("PUNCH_HOLE").count()
+}
+
+#[test]
+fn deleted_neighbors_go_back_to_the_host_in_few_holes() {
+    let small_files = "for n in {1..3000}; do echo $n > mnt/f$n; done";
+    let many_extents = "fio --name=w --filename=mnt/f --rw=write:4k --direct=1 --size=24M --io_size=12M --fallocate=none";
+    for mkfs in [SMALL, "--set travel_um=20 --raid 5 --members 3", HYBRIDS[0]] {
+        for fill in [small_files, many_extents] {
+            let lab = Lab::mounted(mkfs, FAST);
+            lab.sh("seq 9999 > mnt/keep");
+            let empty = taken_mib(&lab);
+            lab.sh(fill);
+            lab.remount();
+            let holes = holes_punched(&lab, "", "rm mnt/f*; sync mnt; memsfs unmount mnt");
+            assert!((1..200).contains(&holes), "{mkfs}, {fill}: {holes}");
+            assert_takes_at_most(&lab, empty + 4);
+            lab.mount(FAST);
+            lab.sh("memsfs scrub mnt; seq 9999 | cmp - mnt/keep");
+        }
+    }
+}
+
+#[test]
+fn a_long_unmount_shows_its_progress_on_a_terminal() {
+    let lab = Lab::mounted(&format!("{SMALL} --raw"), FAST);
+    // What stays in between keeps the holes apart.
+    lab.sh(
+        "dd if=/dev/urandom of=mnt/device bs=1M count=4 conv=notrunc,fsync
+        for n in {0..29}; do fallocate -p -o $((n * 128))K -l 64K mnt/device; done",
+    );
+    holes_punched(
+        &lab,
+        "-e inject=fallocate:delay_enter=100ms",
+        "TERM=xterm script -qec 'stty cols 80 rows 24; memsfs unmount mnt' screen",
+    );
+    let shown = lab.sh(r"grep -aoP 'unmounting \[.*?\] \K\d+(?=%)' screen | uniq");
+    let percents = Vec::from_iter(shown.lines().map(|line| line.parse::<u64>().unwrap()));
+    assert!(percents.len() > 1 && percents.is_sorted(), "{percents:?}");
+}

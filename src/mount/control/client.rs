@@ -7,6 +7,8 @@ use std::{
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixStream},
     },
+    panic::resume_unwind,
+    sync::mpsc,
 };
 
 use serde::de::DeserializeOwned;
@@ -112,19 +114,39 @@ impl Client {
 
     /// Calls `detach` once the daemon is listening, and then waits for the daemon. The outer error is
     /// that of `detach`. None if the daemon went away before.
-    pub fn unmount(self, detach: impl FnOnce() -> Result<()>) -> Option<Result<Result<Unmounted>>> {
-        let Stream::Socket(stream) = self.0 else {
+    pub fn unmount(
+        self,
+        detach: impl FnOnce() -> Result<()>,
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> Option<Result<Result<Unmounted>>> {
+        let Stream::Socket(stream) = &self.0 else {
             return None;
         };
-        let (mut detach, mut detached) = (Some(detach), None);
-        let answer = send_command(&stream, &Command::AwaitUnmount, &mut |_, _| {
-            if let Some(detach) = detach.take() {
-                detached = Some(detach());
-                let _ = stream.shutdown(Shutdown::Write);
-            }
-            detached == Some(Ok(()))
-        });
-        detached.map(|detached| detached.map(|()| answer))
+        let (is_listening, listens) = mpsc::channel();
+        let mut is_listening = Some(is_listening);
+        let listen = move || {
+            send_command(stream, &Command::AwaitUnmount, &mut |done, all| {
+                match is_listening.take() {
+                    Some(is_listening) => _ = is_listening.send(()),
+                    None => progress(done, all),
+                }
+                true
+            })
+        };
+        // On `fuseblk`, `detach` returns only after the close, whose progress another thread must read.
+        std::thread::scope(|scope| {
+            let listener = std::thread::Builder::new()
+                .spawn_scoped(scope, listen)
+                .ok()?;
+            listens.recv().ok()?;
+            let detached = detach();
+            let _ = stream.shutdown(match detached {
+                Ok(()) => Shutdown::Write,
+                Err(_) => Shutdown::Both,
+            });
+            let answer = listener.join().unwrap_or_else(|panic| resume_unwind(panic));
+            Some(detached.map(|()| answer))
+        })
     }
 }
 

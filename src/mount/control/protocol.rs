@@ -38,7 +38,7 @@ pub(in crate::mount) enum Command {
     /// Puts everything into the image. Answers with [`Unmounted::Elsewhere`].
     Commit,
     /// Commits, reports progress once, and waits for the client to unmount and then to close its side of the
-    /// socket. Answers with [`Unmounted`].
+    /// socket. Reports the progress of the close, and answers with [`Unmounted`].
     AwaitUnmount,
     Remount(Remount),
 }

@@ -7,12 +7,16 @@ use std::{
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixListener, UnixStream},
     },
-    sync::Arc,
+    sync::{
+        Arc,
+        mpsc::{self, RecvTimeoutError},
+    },
     thread::JoinHandle,
     time::{Duration, Instant},
 };
 
 use nix::sys::socket::{Shutdown, shutdown};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::{
     client::Daemon,
@@ -145,8 +149,10 @@ impl Endpoint {
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
                 progress(0, 1);
-                self.await_unmount(stream, warnings, had_power)
-                    .and_then(json)
+                self.with_closing_progress(stream, || {
+                    self.await_unmount(stream, warnings, had_power)
+                })
+                .and_then(json)
             }
             Err(_) => Err(Error::failed(
                 "the daemon is another version of memsfs; unmount, and mount again",
@@ -164,6 +170,25 @@ impl Endpoint {
         self.pages.write_back(&self.connection);
         self.volume.commit_all()?;
         self.pages.check_losses().map(|()| Unmounted::Elsewhere)
+    }
+
+    /// Tells the client how far the close has come, on whichever thread that runs, until `wait` returns.
+    fn with_closing_progress<T>(&self, stream: &UnixStream, wait: impl FnOnce() -> T) -> T {
+        let (waiting, has_ended) = mpsc::channel::<()>();
+        let report = move || {
+            while has_ended.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                if let Some((done, all)) = self.volume.closing_progress()
+                    && has_room(stream)
+                {
+                    let _ = send(stream, &Message::Progress(done, all));
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            let _waiting = waiting;
+            let _ = std::thread::Builder::new().spawn_scoped(scope, report);
+            wait()
+        })
     }
 
     fn await_unmount(
@@ -196,6 +221,12 @@ impl Endpoint {
         }
         Ok(Unmounted::Everywhere { warnings })
     }
+}
+
+/// Progress must leave room for the answer, also for a client that is stopped, or reads only after its unmount.
+fn has_room(stream: &UnixStream) -> bool {
+    let mut polled = [PollFd::new(stream, PollFlags::OUT)];
+    poll(&mut polled, Some(&Timespec::default())) == Ok(1)
 }
 
 /// Listens on the socket until it is dropped, and then waits for the answers under way.
