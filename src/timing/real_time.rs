@@ -1,4 +1,6 @@
 //! Real-time priority for the threads on a request's path, within limits that keep the host usable.
+//!
+//! The policy is read and set by bare system calls, because musl's functions for that give `ENOSYS`.
 
 #![allow(unsafe_code)]
 
@@ -9,6 +11,8 @@ use std::{
 };
 
 use nix::{errno::Errno, time::ClockId};
+
+const THIS_THREAD: libc::pid_t = 0;
 
 /// The lowest, so that every other real-time thread of the host comes first.
 const PRIORITY: c_int = 1;
@@ -33,22 +37,29 @@ thread_local! {
 
 /// Sets the scheduling policy of this thread. The threads that it starts have the normal one.
 pub(super) fn set_policy(policy: c_int) -> nix::Result<()> {
-    let parameters = libc::sched_param {
-        sched_priority: if policy == libc::SCHED_FIFO {
-            PRIORITY
-        } else {
-            0
-        },
+    // The kernel's `sched_param` has only this field. That of musl has more.
+    let priority: c_int = if policy == libc::SCHED_FIFO {
+        PRIORITY
+    } else {
+        0
     };
-    // SAFETY: the parameters outlive the call, which changes nothing but this thread's priority.
-    let result =
-        unsafe { libc::sched_setscheduler(0, policy | libc::SCHED_RESET_ON_FORK, &parameters) };
+    let policy = policy | libc::SCHED_RESET_ON_FORK;
+    // SAFETY: `priority` outlives the call, which changes nothing but this thread's priority.
+    let result = unsafe {
+        libc::syscall(
+            libc::SYS_sched_setscheduler,
+            THIS_THREAD,
+            policy,
+            &raw const priority,
+        )
+    };
     Errno::result(result).map(drop)
 }
 
 fn policy() -> c_int {
     // SAFETY: the call has no precondition.
-    unsafe { libc::sched_getscheduler(0) & !libc::SCHED_RESET_ON_FORK }
+    let policy = unsafe { libc::syscall(libc::SYS_sched_getscheduler, THIS_THREAD) };
+    policy as c_int & !libc::SCHED_RESET_ON_FORK
 }
 
 pub(super) fn processor_time() -> Duration {
