@@ -13,9 +13,10 @@ use crate::{
     model::{Geometry, Lbn, MAX_STORED_SECTOR_BYTES, Parameters, STRIPE_TIPS, Span},
 };
 
-pub(super) const PAGE_BYTES: u64 = 4096;
+/// The same on every host. It divides the page of each, so what fits one of these fits one of the host's.
+const FORMAT_PAGE_BYTES: u64 = 4096;
 
-/// The parts of the file start at multiples of this.
+/// The parts of the file start at multiples of this, and so of the host's page.
 const ALIGNMENT: u64 = 2 << 20;
 
 /// The place of a record that is kept twice, `stride` bytes apart.
@@ -96,7 +97,7 @@ impl ImageLayout {
         let geometry = Geometry::new(p)?;
         let shape = shape_of(p, &geometry)?;
         let first_states = STAGING + STAGING_AREA_BYTES;
-        let states_bytes = state_bytes(geometry.sectors()).next_multiple_of(PAGE_BYTES);
+        let states_bytes = state_bytes(geometry.sectors()).next_multiple_of(FORMAT_PAGE_BYTES);
         let mut layout = Self {
             geometry,
             shape,
@@ -152,8 +153,10 @@ impl ImageLayout {
     pub fn sites(&self, span: Span) -> impl Iterator<Item = (Site, RecordOffset)> {
         let bytes = self.fields.bytes as u64;
         let next = move |&offset: &u64| match offset + bytes {
-            end if bytes <= PAGE_BYTES && end % PAGE_BYTES + bytes > PAGE_BYTES => {
-                Some(end.next_multiple_of(PAGE_BYTES))
+            end if bytes <= FORMAT_PAGE_BYTES
+                && end % FORMAT_PAGE_BYTES + bytes > FORMAT_PAGE_BYTES =>
+            {
+                Some(end.next_multiple_of(FORMAT_PAGE_BYTES))
             }
             end => Some(end),
         };
@@ -186,13 +189,13 @@ impl ImageLayout {
         )
     }
 
-    /// Records are in sector order. Those that fit a host page never straddle two.
+    /// Records are in sector order. Those that fit a page never straddle two.
     pub(super) fn record_offset(&self, lbn: Lbn) -> u64 {
         let bytes = self.fields.bytes as u64;
         self.records
-            + match PAGE_BYTES / bytes {
+            + match FORMAT_PAGE_BYTES / bytes {
                 0 => lbn.0 * bytes,
-                per_page => lbn.0 / per_page * PAGE_BYTES + lbn.0 % per_page * bytes,
+                per_page => lbn.0 / per_page * FORMAT_PAGE_BYTES + lbn.0 % per_page * bytes,
             }
     }
 

@@ -67,7 +67,7 @@ impl Mapping {
             host: Arc::new(HostFile::new(file, name, bytes)),
             backlog: Arc::default(),
             mode,
-            reservations: Reservations::new(bytes),
+            reservations: Reservations::new(bytes, page_bytes as u64),
             host_was_full: false,
         })
     }
@@ -84,6 +84,18 @@ impl Mapping {
 
     pub fn file(&self) -> &File {
         &self.host.file
+    }
+
+    /// The size of the host's pages.
+    pub fn page_bytes(&self) -> u64 {
+        self.page_bytes as u64
+    }
+
+    /// Acts from now on as on a host with larger pages.
+    #[cfg(test)]
+    pub fn set_page_bytes(&mut self, page_bytes: u64) {
+        self.page_bytes = page_bytes as usize;
+        self.reservations = Reservations::new(self.host.bytes(), page_bytes);
     }
 
     pub fn mode(&self) -> Mode {
@@ -219,7 +231,8 @@ impl Mapping {
     /// Puts the file's pages back where the guard has put private ones.
     fn map_again(&self, guarded: Guarded) -> bool {
         let start = guarded.offset as usize / self.page_bytes * self.page_bytes;
-        let bytes = guarded.offset as usize + guarded.bytes - start;
+        let end = (guarded.offset as usize + guarded.bytes).next_multiple_of(self.page_bytes);
+        let bytes = end - start;
         let address = self.map.as_mut_ptr().wrapping_add(start).cast();
         let (access, flags) = (
             libc::PROT_READ | libc::PROT_WRITE,
@@ -325,5 +338,67 @@ impl Drop for Mapping {
         self.backlog.forget(&self.host);
         // Closing is not enough: a child that is being spawned shares the lock until it execs.
         let _ = self.host.file.unlock();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+
+    const FILE_BYTES: u64 = 2 << 20;
+    const MODE: Mode = Mode::ReadWrite { host_sync: false };
+
+    /// A blank file's mapping for each size of page that this host can imitate.
+    fn mappings() -> impl Iterator<Item = Mapping> {
+        let sizes = [4 << 10, 16 << 10, 64 << 10].into_iter();
+        sizes
+            .filter(|&bytes| bytes >= rustix::param::page_size())
+            .map(|page_bytes| {
+                let file = tempfile::tempfile().unwrap();
+                file.set_len(FILE_BYTES).unwrap();
+                let mut mapping = Mapping::new(file, "file", FILE_BYTES, MODE).unwrap();
+                mapping.set_page_bytes(page_bytes as u64);
+                mapping
+            })
+    }
+
+    #[test]
+    fn space_is_reserved_and_given_back_in_whole_pages_of_the_host() {
+        for mut mapping in mappings() {
+            let page = mapping.page_bytes();
+            let taken = |mapping: &Mapping| 512 * mapping.file().metadata().unwrap().blocks();
+            let blank = taken(&mapping);
+            let three_pages = 4 * page - 1..5 * page + 1;
+            mapping.reserve(three_pages.clone()).unwrap();
+            assert_eq!(taken(&mapping) - blank, 3 * page);
+            assert!(mapping.punch(3 * page + 1..6 * page - 1));
+            assert_eq!(taken(&mapping) - blank, 2 * page);
+            mapping.reserve(three_pages).unwrap();
+            assert_eq!(taken(&mapping) - blank, 3 * page);
+        }
+    }
+
+    #[test]
+    fn a_page_that_the_host_could_not_supply_is_read_and_then_shared_again_in_full() {
+        for mut mapping in mappings() {
+            let page = mapping.page_bytes();
+            mapping
+                .file()
+                .write_all_at(b"old", 3 * page + page / 2)
+                .unwrap();
+            // Every page of an empty file raises SIGBUS.
+            let empty = tempfile::tempfile().unwrap();
+            mapping.map = map_file(&empty, "empty", FILE_BYTES, MODE).unwrap();
+            let mut read = [0; 3];
+            mapping.read(3 * page + page / 2, &mut read).unwrap();
+            assert_eq!(&read, b"old");
+            for offset in [3 * page, 4 * page - 3] {
+                mapping.write(offset, b"new").unwrap();
+                mapping.file().read_exact_at(&mut read, offset).unwrap();
+                assert_eq!(&read, b"new", "pages of {page}");
+            }
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use super::{image::Image, layout::PAGE_BYTES, states::State};
+use super::{image::Image, states::State};
 use crate::model::{Lbn, Span};
 
 /// Dropping the host's cached pages takes time, so one step covers no more discarded sectors than this.
@@ -37,7 +37,7 @@ impl Image {
             return false;
         };
         // A page at either end may be shared with sectors that were discarded earlier.
-        let margin = PAGE_BYTES / self.layout.fields.bytes as u64 + 1;
+        let margin = self.mapping.page_bytes() / self.layout.fields.bytes as u64 + 1;
         let range = step.start.saturating_sub(margin)
             ..(step.end + margin).min(self.layout.geometry.sectors());
         let used = [State::Written, State::Lost].map(|state| self.runs(span_of(&range), state));
@@ -70,5 +70,69 @@ impl Image {
             sectors_left -= step.end - run.start;
         }
         Some(step)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use rand::{RngExt, SeedableRng, seq::SliceRandom};
+
+    use super::*;
+    use crate::model::Parameters;
+
+    const SECTORS: u64 = 4000;
+
+    /// A blank image whose first sectors have only ones under them.
+    fn image(page_bytes: u64) -> Image {
+        let directory = tempfile::tempdir().unwrap();
+        let parameters = Parameters::default().set("travel_um", 8).unwrap();
+        let (mut image, _) = Image::create(&directory.path().join("image"), &parameters).unwrap();
+        image.mapping.set_page_bytes(page_bytes);
+        let bytes = image.bytes_of(span_of(&(0..SECTORS)));
+        let ones = vec![1; (bytes.end - bytes.start) as usize];
+        image.mapping.write(bytes.start, &ones).unwrap();
+        image
+    }
+
+    #[test]
+    fn a_page_of_any_size_is_punched_out_exactly_if_no_sector_in_it_is_used() {
+        let sizes = [4 << 10, 16 << 10, 64 << 10].into_iter();
+        for page in sizes.filter(|&bytes| bytes >= rustix::param::page_size() as u64) {
+            let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(page);
+            let mut image = image(page);
+            let all = span_of(&(0..SECTORS));
+            image.set_state(all, State::Written).unwrap();
+            let mut blocks = Vec::from_iter(all.cut_at(8));
+            blocks.shuffle(&mut random);
+            for (nth, &block) in blocks.iter().enumerate().skip(10) {
+                let state = if nth < 20 {
+                    State::Lost
+                } else {
+                    State::Unwritten
+                };
+                image.set_state(block, state).unwrap();
+                while random.random_bool(0.1) && image.shrink_step(0) {}
+            }
+            while image.shrink_step(0) {}
+
+            let used = blocks[..20].iter().map(|&block| image.bytes_of(block));
+            let used = RangeSet::from_iter(used);
+            for start in image.bytes_of(all).step_by(page as usize) {
+                let mut bytes = vec![0; page as usize];
+                image
+                    .mapping
+                    .file()
+                    .read_exact_at(&mut bytes, start)
+                    .unwrap();
+                bytes.truncate((image.bytes_of(all).end - start) as usize);
+                let expected = u8::from(used.overlaps(&(start..start + page)));
+                assert!(
+                    bytes.iter().all(|&byte| byte == expected),
+                    "{start} with pages of {page}"
+                );
+            }
+        }
     }
 }
