@@ -306,10 +306,17 @@ impl Image {
     }
 
     pub fn set_state(&mut self, span: Span, state: State) -> Result<()> {
-        if self.states.set(&mut self.mapping, span, state)? && state == State::Unwritten {
-            self.discarded.insert(span.start.0..span.end().0);
+        if state == State::Unwritten {
+            let used = self.used_sectors(span);
+            self.discarded.extend(used);
         }
-        Ok(())
+        self.states.set(&mut self.mapping, span, state)
+    }
+
+    /// The sectors of `span` that are written or lost.
+    pub(super) fn used_sectors(&self, span: Span) -> RangeSet<u64> {
+        let used = [State::Written, State::Lost].map(|state| self.runs(span, state));
+        RangeSet::from_iter(used.iter().flatten().map(|run| run.start.0..run.end().0))
     }
 
     /// The written or the lost sectors of `span`.

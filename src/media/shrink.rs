@@ -3,9 +3,7 @@
 
 use std::ops::Range;
 
-use rangemap::RangeSet;
-
-use super::{image::Image, states::State};
+use super::image::Image;
 use crate::model::{Lbn, Span};
 
 /// Dropping the host's cached pages takes time, so one step covers no more discarded sectors than this.
@@ -30,8 +28,8 @@ impl Image {
         self.discarded.iter().map(|run| run.end - run.start).sum()
     }
 
-    /// Gives back the space of some discarded sectors, from a run of at least `min_bytes` on. False if
-    /// there was nothing to do.
+    /// Gives back the space of some discarded sectors, from runs of at least `min_bytes`. False if there
+    /// was nothing to do.
     pub fn shrink_step(&mut self, min_bytes: u64) -> bool {
         let Some(step) = self.next_step(min_bytes / self.layout.geometry.sector_bytes) else {
             return false;
@@ -40,8 +38,7 @@ impl Image {
         let margin = self.mapping.page_bytes() / self.layout.fields.bytes as u64 + 1;
         let range = step.start.saturating_sub(margin)
             ..(step.end + margin).min(self.layout.geometry.sectors());
-        let used = [State::Written, State::Lost].map(|state| self.runs(span_of(&range), state));
-        let used = RangeSet::from_iter(used.iter().flatten().map(|run| run.start.0..run.end().0));
+        let used = self.used_sectors(span_of(&range));
         for gap in used.gaps(&range).filter(|gap| self.discarded.overlaps(gap)) {
             if !self.mapping.punch(self.bytes_of(span_of(&gap))) {
                 return false;
@@ -51,8 +48,8 @@ impl Image {
         true
     }
 
-    /// The first discarded run of at least `min_sectors`, joined with those that follow it with only
-    /// unwritten sectors in between. The host takes about as long for a short hole as for a long one.
+    /// The first discarded run of at least `min_sectors`, joined with others that follow it with only
+    /// unwritten sectors in between, because each hole costs the host a change of its metadata.
     fn next_step(&self, min_sectors: u64) -> Option<Range<u64>> {
         let is_short = |run: &&Range<u64>| run.end - run.start < min_sectors;
         let mut runs = self.discarded.iter().skip_while(is_short).peekable();
@@ -61,6 +58,7 @@ impl Image {
         let mut sectors_left = SECTORS_PER_STEP;
         for run in runs {
             if sectors_left == 0
+                || is_short(&run)
                 || run.start - start > MAX_STEP_SECTORS
                 || !self.states.are_unwritten(span_of(&(step.end..run.start)))
             {
@@ -78,9 +76,10 @@ mod tests {
     use std::os::unix::fs::FileExt;
 
     use rand::{RngExt, SeedableRng, seq::SliceRandom};
+    use rangemap::RangeSet;
 
     use super::*;
-    use crate::model::Parameters;
+    use crate::{media::states::State, model::Parameters};
 
     const SECTORS: u64 = 4000;
 

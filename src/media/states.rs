@@ -153,9 +153,7 @@ impl States {
         self.payload(nth).iter().fold(0, |any, byte| any | byte) & mask != 0
     }
 
-    /// Says whether any state has changed.
-    pub fn set(&mut self, mapping: &mut Mapping, span: Span, state: State) -> Result<bool> {
-        let mut any_changed = false;
+    pub fn set(&mut self, mapping: &mut Mapping, span: Span, state: State) -> Result<()> {
         for piece in span.cut_at(SECTORS_PER_CELL) {
             if state == State::Unwritten && !self.any(piece, 0xff) {
                 continue;
@@ -173,9 +171,8 @@ impl States {
             for copy in self.copies.into_iter().filter(|_| changed) {
                 mapping.write(copy + (nth * CELL_BYTES) as u64, &self.cell(nth))?;
             }
-            any_changed |= changed;
         }
-        Ok(any_changed)
+        Ok(())
     }
 
     fn payload(&self, nth: usize) -> &[u8] {

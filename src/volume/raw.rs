@@ -49,8 +49,8 @@ impl Volume {
     pub fn discard_raw(&self, bytes: Range<u64>, plan: &mut Plan) -> FsResult<()> {
         let end = self.raw_bytes()?;
         let bytes = bytes.start.min(end)..bytes.end.min(end);
-        self.with_device(|device| device.discard_bytes(bytes, plan))?;
-        self.shrink();
+        self.with_device(|device| device.discard_bytes(bytes.clone(), plan))?;
+        self.shrink_after_discard(bytes.end - bytes.start);
         Ok(())
     }
 }

@@ -41,6 +41,16 @@ impl Volume {
         }
     }
 
+    /// The same after a discard of this length. A long one counts as a long run, however little of it
+    /// was written.
+    pub(super) fn shrink_after_discard(&self, bytes: u64) {
+        if bytes >= MIN_BACKGROUND_BYTES && *self.discard.lock() != Discard::Never {
+            self.shrink_now(0);
+        } else {
+            self.shrink();
+        }
+    }
+
     /// In steps, between which requests are served.
     pub(super) fn shrink_now(&self, min_bytes: u64) {
         while self.with_device(|device| Ok(device.shrink_step(min_bytes))) == Ok(true) {}

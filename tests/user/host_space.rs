@@ -225,3 +225,13 @@ fn a_long_unmount_shows_its_progress_on_a_terminal() {
     let percents = Vec::from_iter(shown.lines().map(|line| line.parse::<u64>().unwrap()));
     assert!(percents.len() > 1 && percents.is_sorted(), "{percents:?}");
 }
+
+#[test]
+fn a_long_discard_of_a_raw_device_gives_back_scattered_writes_at_once() {
+    let lab = Lab::mounted(&format!("{SMALL} --raw"), FAST);
+    let empty = taken_mib(&lab);
+    lab.sh("fio --name=w --filename=mnt/device --rw=randwrite --direct=1 --number_ios=1000");
+    assert!(taken_mib(&lab) > empty + 4);
+    lab.sh("fallocate -p -l $(stat -c %s mnt/device) mnt/device");
+    assert_takes_at_most(&lab, empty + 1);
+}

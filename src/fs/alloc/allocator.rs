@@ -111,6 +111,13 @@ impl Allocator {
             .collect()
     }
 
+    /// Whether these blocks are free, in one zone, and neither bad nor in a window.
+    pub fn is_free(&self, run: BlockRange) -> bool {
+        self.free_spaces
+            .iter()
+            .any(|space| space.find_at(run.start, run.blocks) == Some(run))
+    }
+
     fn each_part(&mut self, run: BlockRange, apply: fn(&mut FreeSpace, BlockRange)) {
         if self.layout == Layout::Simple {
             return apply(&mut self.free_spaces[0], run);

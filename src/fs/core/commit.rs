@@ -22,6 +22,9 @@ use crate::{
 /// Writing these takes about as long as the device does to serve a small request.
 const LEAVES_PER_STEP: usize = 8;
 
+/// A discard takes time for its length, which a commit that frees fewer runs than this is spared.
+const MIN_RUNS_TO_CROSS_GAPS: usize = 64;
+
 /// A commit that is under way.
 pub(crate) struct Commit(Superblock);
 
@@ -111,11 +114,24 @@ impl<D: BlockDevice + 'static> Fs<D> {
     pub fn end_commit(&mut self, commit: &Commit, flushed: Result<()>) -> FsResult<()> {
         self.note_flush(flushed)?;
         self.commit_state.note_slot_flushed(commit.0.sequence.get());
-        while let Some(run) = self.commit_state.pop_reusable() {
-            self.allocator.release(run);
-            self.io.discard(run)?;
-        }
-        Ok(())
+        let freed = Vec::from_iter(std::iter::from_fn(|| self.commit_state.pop_reusable()));
+        freed.iter().for_each(|&run| self.allocator.release(run));
+        self.discard_joined(freed)
+    }
+
+    /// Discards free runs together with the free gaps between them. A hybrid's disk punches a hole
+    /// for each discard, and an enclosure frees parity only for a discard of whole stripes.
+    fn discard_joined(&mut self, mut runs: Vec<BlockRange>) -> FsResult<()> {
+        runs.sort_unstable_by_key(|run| run.start);
+        let crosses_gaps = runs.len() >= MIN_RUNS_TO_CROSS_GAPS;
+        let can_join = |run: &BlockRange, next: &BlockRange| {
+            let gap = BlockRange::between(run.end(), next.start);
+            gap.blocks == 0 || (crosses_gaps && self.allocator.is_free(gap))
+        };
+        runs.chunk_by(can_join).try_for_each(|joined| {
+            let end = joined[joined.len() - 1].end();
+            self.io.discard(BlockRange::between(joined[0].start, end))
+        })
     }
 
     /// Takes the result of a flush. A failure that is not transient stops all commits.
