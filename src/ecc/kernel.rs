@@ -1,6 +1,7 @@
 //! The hot loop of the horizontal code: a matrix over GF(2⁸) times 64 shards of 8 bytes.
 //! Encoding and reconstruction differ only in the matrix.
 
+#[cfg(target_arch = "x86_64")]
 use reed_solomon_erasure::galois_8;
 
 use super::shards::{Shards, Words};

@@ -14,9 +14,10 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
-use nix::{
-    errno::Errno,
-    fcntl::{AT_FDCWD, AtFlags, RenameFlags, renameat2},
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use rustix::{
+    fs::{CWD, RenameFlags, renameat_with},
+    io::Errno,
 };
 
 use crate::support::*;
@@ -74,21 +75,13 @@ fn old_bytes_do_not_come_back_when_a_file_shrinks_and_grows() {
 fn renames_can_refuse_and_exchange() {
     let lab = Lab::small();
     lab.sh("echo a > mnt/a; mkdir -p mnt/d/b");
-    let rename = |flags| {
-        renameat2(
-            AT_FDCWD,
-            &lab.path("mnt/a"),
-            AT_FDCWD,
-            &lab.path("mnt/d/b"),
-            flags,
-        )
-    };
+    let rename = |flags| renameat_with(CWD, lab.path("mnt/a"), CWD, lab.path("mnt/d/b"), flags);
     assert_eq!(
         (
-            rename(RenameFlags::RENAME_NOREPLACE),
-            rename(RenameFlags::RENAME_EXCHANGE)
+            rename(RenameFlags::NOREPLACE),
+            rename(RenameFlags::EXCHANGE)
         ),
-        (Err(Errno::EEXIST), Ok(()))
+        (Err(Errno::EXIST), Ok(()))
     );
     lab.remount();
     assert_eq!(
