@@ -3,12 +3,11 @@
 use std::{
     fs::File,
     io,
-    os::{
-        fd::AsRawFd,
-        unix::fs::{MetadataExt, OpenOptionsExt},
-    },
+    os::{fd::AsRawFd, unix::fs::MetadataExt},
     path::{Path, PathBuf},
 };
+
+use rustix::fs::{Mode, OFlags, open};
 
 /// A file's device and inode number.
 pub(crate) type FileId = (u64, u64);
@@ -24,13 +23,23 @@ pub(crate) fn is_deleted(file: &File) -> bool {
 
 /// A handle that needs no permission on the file, and asks nothing of its filesystem.
 pub(crate) fn open_path(path: &Path) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .custom_flags(libc::O_PATH)
-        .open(path)
+    // The standard library drops `O_PATH` on musl, which counts it among the access modes.
+    Ok(open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?.into())
 }
 
 /// A path that leads to an open file, also after it was renamed or a mount has covered it.
 pub(crate) fn path_of(file: &File) -> PathBuf {
     format!("/proc/thread-self/fd/{}", file.as_raw_fd()).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_handle_does_not_open_its_file() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let error = io::read_to_string(open_path(file.path()).unwrap()).unwrap_err();
+        assert_eq!(error.raw_os_error(), Some(libc::EBADF));
+    }
 }
