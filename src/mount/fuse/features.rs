@@ -17,6 +17,8 @@ pub(super) struct KernelFeatures {
     pub checks_inode_flags: bool,
     /// It keeps a user from making a setgid program for another group.
     pub strips_setgid: bool,
+    /// A write or a truncation says whether it costs the setuid and setgid bits.
+    pub flags_loss_of_set_id: bool,
 }
 
 /// Asks for what lets queue depth reach the scheduler, and for `more`, as far as the kernel has it.
@@ -46,6 +48,7 @@ pub(super) fn negotiate(
     KernelFeatures {
         has_coherent_direct_io: agreed.contains(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP),
         checks_inode_flags: config.kernel_abi() >= CHECKS_INODE_FLAGS,
+        flags_loss_of_set_id: agreed.contains(InitFlags::FUSE_HANDLE_KILLPRIV_V2),
         strips_setgid: config.kernel_abi() >= STRIPS_SETGID,
     }
 }

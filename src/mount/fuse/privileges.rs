@@ -6,6 +6,11 @@ use crate::{
     volume::VolumeFs,
 };
 
+/// Whether the caller's change to a file's bytes costs it setuid or setgid bits.
+pub(super) fn costs_set_id(caller: Caller, inode: &Inode) -> bool {
+    inode.permissions & (libc::S_ISUID | libc::S_ISGID) != 0 && !caller.has(Capability::KeepSetId)
+}
+
 /// Comes before a change of attributes. `kernel_says` is the request's own flag.
 pub(super) fn before_change(
     fs: &mut VolumeFs,

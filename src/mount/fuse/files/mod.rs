@@ -357,6 +357,11 @@ impl FilesAdapter {
         privileges::strip_setgid(fs, caller, Ino(directory.0), new)
     }
 
+    /// A kernel that does not say so leaves the setgid bit of a file that its group may not execute.
+    fn costs_set_id_unsaid(&self, caller: Caller, inode: &Inode) -> bool {
+        !self.shared.kernel().flags_loss_of_set_id && privileges::costs_set_id(caller, inode)
+    }
+
     /// The kernel does not expect a write to change the mode.
     fn before_writing(
         &self,

@@ -138,6 +138,8 @@ impl Filesystem for FilesAdapter {
                 } else {
                     inode.check_may_change()
                 }?;
+                let drops_set_id =
+                    drops_set_id || (size.is_some() && adapter.costs_set_id_unsaid(caller, &inode));
                 privileges::before_change(fs, caller, inode.ino, changes, drops_set_id)?;
                 fs.change(inode.ino, changes)
             };
@@ -425,7 +427,9 @@ impl Filesystem for FilesAdapter {
                     write
                         .is_sync_file
                         .set(inode.flags.contains(InodeFlags::SYNC));
-                    self.before_writing(fs, Caller::of(request), ino, drops_set_id)?;
+                    let caller = Caller::of(request);
+                    let drops_set_id = drops_set_id || self.costs_set_id_unsaid(caller, &inode);
+                    self.before_writing(fs, caller, ino, drops_set_id)?;
                 }
                 fs.write(Ino(ino.0), offset, data, io_mode(flags))
             })
@@ -584,14 +588,9 @@ impl Filesystem for FilesAdapter {
         let is_synchronous = flags_at_open(handle).0 & libc::O_DSYNC != 0;
         self.serve_empty(reply, Change::Attributes(ino, is_synchronous), |fs| {
             let how = translate::fallocate(mode)?;
-            let (caller, mode) = (Caller::of(request), fs.attributes(Ino(ino.0))?.permissions);
-            let has_set_id = mode & (libc::S_ISUID | libc::S_ISGID) != 0;
-            self.before_writing(
-                fs,
-                caller,
-                ino,
-                has_set_id && !caller.has(Capability::KeepSetId),
-            )?;
+            let caller = Caller::of(request);
+            let drops_set_id = privileges::costs_set_id(caller, &fs.attributes(Ino(ino.0))?);
+            self.before_writing(fs, caller, ino, drops_set_id)?;
             // The kernel takes an error to mean that nothing has changed, but the file may keep blocks.
             fs.fallocate(Ino(ino.0), offset, bytes, how)
                 .inspect_err(|_| self.invalidate_attributes(ino))
