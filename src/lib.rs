@@ -41,13 +41,13 @@ pub use cli::{main, main_of_mkfs};
 pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
 pub use failure_test::{FailureTest, StepResult, TestFailure, TestReport, TestedFilesystem};
-pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone};
+pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone, ZoneChoice};
 pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Accuracy, Io, Scheduler, Summary};
 pub use volume::{
-    Fault, FaultState, FaultStatus, Format, Injection, Map, MappedFile, Mended, MountType,
-    RawDevice, Status, check, repair,
+    Fault, FaultState, FaultStatus, Format, Injection, Map, MappedDirectory, MappedFile, Mended,
+    MountType, Placed, RawDevice, Status, check, repair,
 };

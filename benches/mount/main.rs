@@ -5,15 +5,17 @@ mod bench;
 mod compression;
 mod enclosures;
 mod layouts;
+mod programs;
 mod scale;
 mod simulator;
 mod speed;
 mod timing;
 
 fn main() {
-    let sections: [(&str, fn()); 14] = [
+    let sections: [(&str, fn()); 15] = [
         ("latency", timing::latency),
         ("accuracy", accuracy::distribution),
+        ("programs", programs::compare),
         ("streaming", timing::streaming),
         ("unpacking", timing::unpacking),
         ("rebuild", timing::rebuild),

@@ -285,12 +285,17 @@ impl BlockDevice for BackingDevice {
         self.device.mark_lost(span)
     }
 
-    fn require_feature(&mut self, feature: Feature) -> Result<()> {
+    fn set_feature(&mut self, feature: Feature, is_set: bool) -> Result<()> {
         self.interface.check_power()?;
         match (&mut self.device, &self.directory) {
-            (DeviceKind::Single(device), _) => device.require_feature(feature),
-            (_, Some(directory)) if directory.manifest.features.contains(&feature) => Ok(()),
-            _ => self.change_manifest(|manifest| _ = manifest.features.insert(feature)),
+            (DeviceKind::Single(device), _) => device.set_feature(feature, is_set),
+            (_, Some(directory)) if directory.manifest.features.contains(&feature) == is_set => {
+                Ok(())
+            }
+            _ => self.change_manifest(|manifest| {
+                manifest.features.retain(|other| *other != feature);
+                manifest.features.extend(is_set.then_some(feature));
+            }),
         }
     }
 

@@ -18,6 +18,7 @@ mod mkfs;
 mod mount;
 mod mount_flags;
 mod output;
+mod place;
 mod progress;
 mod reliability;
 mod repair;
@@ -95,6 +96,7 @@ enum Command {
     Fsck(fsck::Arguments),
     Status(status::Arguments),
     Map(map::Arguments),
+    Place(place::Arguments),
     Locate(locate::Arguments),
     Top(top::Arguments),
     Inject(inject::Arguments),
@@ -170,6 +172,7 @@ impl Command {
             Self::Mkfs(arguments) => arguments.run(),
             Self::Status(arguments) => arguments.run(),
             Self::Map(arguments) => arguments.run(),
+            Self::Place(arguments) => arguments.run(),
             Self::Locate(arguments) => arguments.run(),
             Self::Top(arguments) => arguments.run(),
             Self::Inject(arguments) => arguments.run(),

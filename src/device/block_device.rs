@@ -36,9 +36,9 @@ pub(crate) trait BlockDevice {
     /// The sectors cannot be read until they are written again.
     fn mark_lost(&mut self, span: Span) -> Result<()>;
 
-    /// Marks the device as one that only a release with this feature may open. The mark is durable
-    /// with the next flush.
-    fn require_feature(&mut self, _feature: Feature) -> Result<()> {
+    /// Marks the device as one that only a release with this feature may open, or takes that mark away. That is
+    /// durable with the next flush.
+    fn set_feature(&mut self, _feature: Feature, _is_set: bool) -> Result<()> {
         Ok(())
     }
 

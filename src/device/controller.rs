@@ -422,8 +422,8 @@ impl BlockDevice for Controller {
         self.image.set_state(self.within(span)?, State::Lost)
     }
 
-    fn require_feature(&mut self, feature: Feature) -> Result<()> {
-        self.image.require_feature(feature)
+    fn set_feature(&mut self, feature: Feature, is_set: bool) -> Result<()> {
+        self.image.set_feature(feature, is_set)
     }
 
     fn bad_sectors(&self) -> Vec<Span> {

@@ -1,12 +1,14 @@
 //! The device as blocks and bytes, together with the plan of the current operation.
 
 use super::{
+    block_cache::{BlockCache, KeptFor},
     error::{FsError, FsResult},
-    format::block::{BLOCK_BYTES, Block, BlockRange, Page},
+    format::block::{BLOCK_BYTES, Block, BlockRange, Page, indexes_of},
 };
 use crate::{
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
     error::ErrorKind,
+    media::Flush,
     model::{Lbn, Span},
     timing::Plan,
 };
@@ -17,6 +19,9 @@ pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
     repairs_copies: bool,
     /// The blocks that the device has not taken, until the allocator has heard of them.
     refused: Vec<Block>,
+    has_unflushed_writes: bool,
+    /// Every write through here drops what it outdates.
+    pub cache: BlockCache,
     pub device: D,
 }
 
@@ -26,6 +31,8 @@ impl<D> BlockIo<D> {
             plan: Plan::default(),
             repairs_copies: false,
             refused: Vec::new(),
+            has_unflushed_writes: false,
+            cache: BlockCache::new(),
             device,
         }
     }
@@ -88,6 +95,76 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         read.then_some(()).ok_or(FsError::Lost)
     }
 
+    /// The same from the cache, if all of it has been read ahead.
+    pub fn read_cached(&mut self, block: Block, skip: u64, data: &mut [u8]) -> FsResult<()> {
+        let run = BlockRange::new(block, (skip + data.len() as u64).div_ceil(BLOCK_BYTES));
+        if skip > 0 || !run.each().all(|block| self.cache.is_read_ahead(block)) {
+            return self.read(block, skip, data);
+        }
+        for (block, part) in run.each().zip(data.chunks_mut(BLOCK_BYTES as usize)) {
+            let page = self.cache.take(block).ok_or(FsError::Lost)?;
+            part.copy_from_slice(&page[..part.len()]);
+        }
+        Ok(())
+    }
+
+    /// Reads some runs in one step, on which the next depends. Returns the blocks that have lost no sector.
+    pub fn read_together(&mut self, mut runs: Vec<BlockRange>) -> FsResult<Vec<(Block, Page)>> {
+        runs.retain(|&run| self.holds(run));
+        runs.sort_unstable_by_key(|run| run.start);
+        // Two accesses that share a row would each pass over it, so a shorter gap is read too.
+        let row_blocks =
+            (self.device.sectors_per_row() * self.sector_bytes()).div_ceil(BLOCK_BYTES);
+        let mut pages = Vec::new();
+        for near in runs
+            .chunk_by(|one, next| one.end() <= next.start && next.start < one.end() + row_blocks)
+        {
+            let sweep = BlockRange::between(near[0].start, near[near.len() - 1].end());
+            let mut data = vec![[0; _]; sweep.blocks as usize];
+            let start = self.span(sweep).start;
+            let lost = self
+                .device
+                .read(start, data.as_flattened_mut(), &mut self.plan)?;
+            let wanted = near.iter().flat_map(|run| run.each());
+            let whole = wanted.filter(|&block| {
+                let sectors = self.span(BlockRange::one(block));
+                !lost.iter().any(|&lbn| sectors.contains(lbn))
+            });
+            pages.extend(whole.map(|block| (block, data[(block.0 - sweep.start.0) as usize])));
+        }
+        self.plan.then();
+        Ok(pages)
+    }
+
+    pub fn read_into_cache(&mut self, runs: Vec<BlockRange>, kept_for: KeptFor) -> FsResult<()> {
+        if runs.is_empty() {
+            return Ok(());
+        }
+        for (block, page) in self.read_together(runs)? {
+            self.cache.insert(block, &page, kept_for);
+        }
+        Ok(())
+    }
+
+    pub fn has_unflushed_writes(&self) -> bool {
+        self.has_unflushed_writes
+    }
+
+    /// The writes so far count as flushed from now on, so the caller has to see to a failure.
+    pub fn flush(&mut self) -> Flush {
+        self.has_unflushed_writes = false;
+        self.device.flush()
+    }
+
+    fn note_write(&mut self, block: Block, skip: u64, bytes: u64) {
+        let indexes = indexes_of(skip..skip + bytes);
+        self.cache.forget(BlockRange::between(
+            block + indexes.start,
+            block + indexes.end,
+        ));
+        self.has_unflushed_writes = true;
+    }
+
     /// Writes whole blocks.
     pub fn write(&mut self, block: Block, data: &[u8]) -> FsResult<()> {
         self.overwrite(block, 0, data, false)
@@ -112,6 +189,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         data: &[u8],
         is_last: bool,
     ) -> FsResult<()> {
+        self.note_write(block, skip, data.len() as u64);
         let written = write_bytes(
             &mut self.device,
             block.0 * BLOCK_BYTES + skip,
@@ -143,6 +221,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     }
 
     pub fn zero(&mut self, block: Block, skip: u64, bytes: u64) -> FsResult<()> {
+        self.note_write(block, skip, bytes);
         let start = block.0 * BLOCK_BYTES + skip;
         Ok(zero_bytes(
             &mut self.device,
@@ -174,6 +253,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     /// Writes one copy, to where the other does not fail with it.
     pub fn write_copy(&mut self, block: Block, page: &Page) -> FsResult<bool> {
         let start = self.span(BlockRange::one(block)).start;
+        self.note_write(block, 0, BLOCK_BYTES);
         let refused = self.device.write_second_copy(start, page, &mut self.plan)?;
         Ok(self.note_refusals(refused.into()))
     }

@@ -2,13 +2,16 @@
 //! copy-on-write tree that is kept twice. It is plain sequential code, and knows nothing of FUSE.
 
 mod alloc;
+mod block_cache;
 mod block_io;
 mod check;
 mod core;
+mod directory_reads;
 mod error;
 #[cfg(any(test, feature = "internals"))]
 mod exercise;
 mod format;
+mod intent_log;
 mod ops;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -17,9 +20,8 @@ mod write_buffer;
 
 pub use alloc::zones::Zone;
 pub use check::{CheckReport, Problem};
-pub(crate) use core::{Evacuation, Fs};
+pub(crate) use core::{CommitKind, Evacuation, Fs};
 pub(crate) use error::{FsError, FsResult};
-pub use format::parameters::Layout;
 pub(crate) use format::{
     acl::ACCESS_ACL,
     block::BLOCK_BYTES,
@@ -29,10 +31,12 @@ pub(crate) use format::{
     key::Ino,
     parameters::FsParameters,
 };
+pub use format::{parameters::Layout, zone_choice::ZoneChoice};
 pub(crate) use ops::{
     attributes::SetAttributes,
     fill::Grid,
     names::{NewFile, RenameMode},
+    place::Relocation,
     read::IoMode,
     resize::Fallocate,
 };

@@ -1,5 +1,5 @@
-//! The write buffer: file data that has been written but has no blocks yet, which is what ext4 calls
-//! delayed allocation. In the tree these blocks are holes.
+//! The write buffer: file data that has been written, and is not in its place on the device yet. A block
+//! that is new gets its place only when it is written back, which is what ext4 calls delayed allocation.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -10,68 +10,226 @@ use super::format::{
     block::{BLOCK_BYTES, Page, indexes_of},
     extent::END_INDEX,
     key::Ino,
+    log_record::{Backing, LogEntry},
     parameters::MAX_SMALL_FILE_BYTES,
 };
 
 const MAX_BLOCKS_PER_FILE: u64 = MAX_SMALL_FILE_BYTES / BLOCK_BYTES;
-const MAX_BLOCKS: u64 = 8192;
+pub(super) const MAX_BUFFERED_BLOCKS: u64 = 8192;
+
+const WHOLE_PAGE: Range<usize> = 0..size_of::<Page>();
+
+struct BufferedPage {
+    bytes: Box<Page>,
+    backing: Backing,
+    /// The bytes that its place on the device may lack, and those that the intent log lacks.
+    dirty: Range<usize>,
+    unlogged: Range<usize>,
+    is_logged: bool,
+}
+
+/// What some pages add up to.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Totals {
+    pub blocks: u64,
+    /// Those that have no place yet.
+    pub new_blocks: u64,
+    /// Those that can be written back without a change to the tree or to the intent log.
+    pub overwrites: u64,
+    pub unlogged_bytes: u64,
+}
+
+impl Totals {
+    fn of(page: &BufferedPage) -> Self {
+        Self {
+            blocks: 1,
+            new_blocks: (page.backing == Backing::Hole).into(),
+            overwrites: (page.backing == Backing::Written && !page.is_logged).into(),
+            unlogged_bytes: page.unlogged.len() as u64,
+        }
+    }
+
+    fn replace(&mut self, old: Self, new: Self) {
+        self.blocks = self.blocks + new.blocks - old.blocks;
+        self.new_blocks = self.new_blocks + new.new_blocks - old.new_blocks;
+        self.overwrites = self.overwrites + new.overwrites - old.overwrites;
+        self.unlogged_bytes = self.unlogged_bytes + new.unlogged_bytes - old.unlogged_bytes;
+    }
+}
+
+struct BufferedFile {
+    /// By their index in the file.
+    pages: BTreeMap<u64, BufferedPage>,
+    totals: Totals,
+    directory: Ino,
+    /// Whether its writer is done with it, so that its size is known.
+    is_closed: bool,
+}
+
+impl BufferedFile {
+    fn closed_blocks(&self) -> u64 {
+        u64::from(self.is_closed) * self.totals.blocks
+    }
+}
+
+/// Which files a write-back takes.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Selection {
+    All,
+    Closed,
+    /// Those with bytes that the intent log lacks.
+    Unlogged,
+}
+
+/// Consecutive buffered blocks of a file.
+pub(super) struct BufferedRun {
+    pub first: u64,
+    pub data: Vec<u8>,
+    /// The part of `data` that has changed.
+    pub dirty: Range<usize>,
+}
 
 #[derive(Default)]
 pub(super) struct WriteBuffer {
-    /// By file, and then by the block's index in it. No file is here without a block.
-    files: BTreeMap<Ino, BTreeMap<u64, Box<Page>>>,
-    blocks: u64,
+    /// No file is here without a block.
+    files: BTreeMap<Ino, BufferedFile>,
+    totals: Totals,
+    closed_blocks: u64,
+    /// The pages that have left the buffer, and that a replay of the intent log would still bring back.
+    outdated_in_log: Vec<(Ino, u64)>,
     /// While write-back fails, the buffer takes nothing more, so that writers get the error at once.
     is_stalled: bool,
     /// The files whose buffered data was lost, until an `fsync` has reported it.
     losses: BTreeSet<Ino>,
 }
 
+fn cover(range: &mut Range<usize>, more: &Range<usize>) {
+    *range = match Range::is_empty(range) {
+        true => more.clone(),
+        false => range.start.min(more.start)..range.end.max(more.end),
+    };
+}
+
 impl WriteBuffer {
-    pub fn blocks(&self) -> u64 {
-        self.blocks
+    pub fn totals(&self) -> Totals {
+        self.totals
     }
 
-    pub fn blocks_of(&self, ino: Ino) -> u64 {
-        self.files.get(&ino).map_or(0, |pages| pages.len() as u64)
+    pub fn totals_of(&self, ino: Ino) -> Totals {
+        self.files
+            .get(&ino)
+            .map(|file| file.totals)
+            .unwrap_or_default()
     }
 
-    pub fn files(&self) -> impl Iterator<Item = Ino> {
-        self.files.keys().copied()
+    pub fn closed_blocks(&self) -> u64 {
+        self.closed_blocks
     }
 
-    pub fn first_file(&self) -> Option<Ino> {
-        self.files().next()
+    pub fn is_closed(&self, ino: Ino) -> bool {
+        self.files.get(&ino).is_some_and(|file| file.is_closed)
+    }
+
+    /// In the order in which they should lie on the device: by directory, and then by age.
+    pub fn files(&self, selection: Selection) -> Vec<Ino> {
+        let selected = self.files.iter().filter(|(_, file)| match selection {
+            Selection::All => true,
+            Selection::Closed => file.is_closed,
+            Selection::Unlogged => file.totals.unlogged_bytes > 0,
+        });
+        let mut files = Vec::from_iter(selected.map(|(&ino, file)| (file.directory, ino)));
+        files.sort_unstable();
+        files.into_iter().map(|(_, ino)| ino).collect()
     }
 
     pub fn has_room(&self, ino: Ino, blocks: u64) -> bool {
         !self.is_stalled
-            && self.blocks_of(ino) + blocks <= MAX_BLOCKS_PER_FILE
-            && self.blocks + blocks <= MAX_BLOCKS
+            && self.totals_of(ino).blocks + blocks <= MAX_BLOCKS_PER_FILE
+            && self.totals.blocks + blocks <= MAX_BUFFERED_BLOCKS
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.is_stalled
     }
 
     pub fn set_stalled(&mut self, is_stalled: bool) {
         self.is_stalled = is_stalled;
     }
 
-    /// The rest of a block that was not buffered before is zeros.
-    pub fn write(&mut self, ino: Ino, offset: u64, mut data: &[u8]) {
-        let (mut index, mut skip) = (offset / BLOCK_BYTES, (offset % BLOCK_BYTES) as usize);
-        while !data.is_empty() {
-            let page = self
-                .files
-                .entry(ino)
-                .or_default()
-                .entry(index)
-                .or_insert_with(|| {
-                    self.blocks += 1;
-                    Box::new([0; _])
-                });
-            let part;
-            (part, data) = data.split_at(data.len().min(page.len() - skip));
-            page[skip..][..part.len()].copy_from_slice(part);
-            (index, skip) = (index + 1, 0);
+    /// Keeps the totals, and drops a file that is left without a block.
+    fn change_file(&mut self, ino: Ino, change: impl FnOnce(&mut BufferedFile)) {
+        let file = self.files.entry(ino).or_insert_with(|| BufferedFile {
+            pages: BTreeMap::new(),
+            totals: Totals::default(),
+            directory: Ino::NONE,
+            is_closed: false,
+        });
+        let before = file.totals;
+        self.closed_blocks -= file.closed_blocks();
+        change(file);
+        self.closed_blocks += file.closed_blocks();
+        self.totals.replace(before, file.totals);
+        if file.pages.is_empty() {
+            self.files.remove(&ino);
         }
+    }
+
+    /// A block that is not buffered yet starts as zeros. So over a written block, the write must cover all that
+    /// matters of it, or [`Self::load`] must come first.
+    pub fn write(&mut self, ino: Ino, offset: u64, mut data: &[u8], backing: Backing) {
+        let mut index = offset / BLOCK_BYTES;
+        let mut skip = (offset % BLOCK_BYTES) as usize;
+        self.change_file(ino, |file| {
+            while !data.is_empty() {
+                let part;
+                (part, data) = data.split_at(data.len().min(size_of::<Page>() - skip));
+                let bytes = skip..skip + part.len();
+                let before = file.pages.get(&index).map(Totals::of);
+                let page = file.pages.entry(index).or_insert_with(|| BufferedPage {
+                    bytes: Box::new([0; _]),
+                    backing,
+                    dirty: WHOLE_PAGE,
+                    unlogged: 0..0,
+                    is_logged: false,
+                });
+                page.bytes[bytes.clone()].copy_from_slice(part);
+                cover(&mut page.dirty, &bytes);
+                cover(&mut page.unlogged, &bytes);
+                file.totals
+                    .replace(before.unwrap_or_default(), Totals::of(page));
+                index += 1;
+                skip = 0;
+            }
+        });
+    }
+
+    /// Zeroes some bytes of a block that is buffered.
+    pub fn zero(&mut self, ino: Ino, bytes: Range<u64>) {
+        let zeros = vec![0; (bytes.end - bytes.start) as usize];
+        self.write(ino, bytes.start, &zeros, Backing::Hole);
+    }
+
+    /// Takes a block that is not buffered as the device has it, for a write that changes a part of it.
+    pub fn load(&mut self, ino: Ino, index: u64, bytes: Box<Page>) {
+        let page = BufferedPage {
+            bytes,
+            backing: Backing::Written,
+            dirty: 0..0,
+            unlogged: WHOLE_PAGE,
+            is_logged: false,
+        };
+        self.change_file(ino, |file| {
+            file.totals.replace(Totals::default(), Totals::of(&page));
+            file.pages.insert(index, page);
+        });
+    }
+
+    /// Says whether a file's writer is done with it, and which directory it is in.
+    pub fn describe(&mut self, ino: Ino, directory: Ino, is_closed: bool) {
+        self.change_file(ino, |file| {
+            file.directory = directory;
+            file.is_closed = is_closed;
+        });
     }
 
     /// Copies the buffered bytes from `offset` on into `data`, and leaves the others as they are.
@@ -79,15 +237,32 @@ impl WriteBuffer {
         let end = offset + data.len() as u64;
         for (index, page) in self.pages(ino, indexes_of(offset..end)) {
             let start = index * BLOCK_BYTES;
-            let (from, to) = (start.max(offset), end.min(start + BLOCK_BYTES));
-            let source = &page[(from - start) as usize..(to - start) as usize];
+            let from = start.max(offset);
+            let to = end.min(start + BLOCK_BYTES);
+            let source = &page.bytes[(from - start) as usize..(to - start) as usize];
             data[(from - offset) as usize..][..source.len()].copy_from_slice(source);
         }
     }
 
-    /// The first buffered block among `indexes`.
-    pub fn first_index(&self, ino: Ino, indexes: Range<u64>) -> Option<u64> {
-        self.pages(ino, indexes).next().map(|(index, _)| index)
+    /// Whether a file has buffered blocks that the tree has a place for.
+    pub fn has_placed_blocks(&self, ino: Ino) -> bool {
+        let totals = self.totals_of(ino);
+        totals.blocks > totals.new_blocks
+    }
+
+    pub fn has_any(&self, ino: Ino, indexes: Range<u64>) -> bool {
+        self.pages(ino, indexes).next().is_some()
+    }
+
+    /// Whether the first of `indexes` is buffered, and the index up to which that stays so.
+    pub fn look_at(&self, ino: Ino, indexes: Range<u64>) -> (bool, u64) {
+        match self.pages(ino, indexes.clone()).next() {
+            Some((first, _)) if first == indexes.start => {
+                (true, first + self.run(ino, indexes).count() as u64)
+            }
+            Some((first, _)) => (false, first),
+            None => (false, indexes.end),
+        }
     }
 
     pub fn indexes(&self, ino: Ino) -> Vec<u64> {
@@ -96,25 +271,60 @@ impl WriteBuffer {
             .collect()
     }
 
-    /// The index of a file's first buffered block, and the bytes from there up to the first gap.
-    pub fn first_run(&self, ino: Ino) -> Option<(u64, Vec<u8>)> {
-        let first = self.first_index(ino, 0..END_INDEX)?;
-        let run = self
-            .pages(ino, first..END_INDEX)
-            .zip(first..)
-            .take_while(|((index, _), expected)| index == expected);
-        Some((
+    /// From a file's first buffered block up to the first gap.
+    pub fn first_run(&self, ino: Ino) -> Option<BufferedRun> {
+        let (first, _) = self.pages(ino, 0..END_INDEX).next()?;
+        let pages = Vec::from_iter(self.run(ino, first..END_INDEX));
+        let before_last = (pages.len() - 1) * size_of::<Page>();
+        Some(BufferedRun {
             first,
-            Vec::from_iter(run.map(|((_, page), _)| &page[..])).concat(),
-        ))
+            data: Vec::from_iter(pages.iter().map(|page| &page.bytes[..])).concat(),
+            dirty: pages.first()?.dirty.start..before_last + pages.last()?.dirty.end,
+        })
     }
 
     pub fn remove(&mut self, ino: Ino, indexes: Range<u64>) {
-        if let Some(pages) = self.files.get_mut(&ino).filter(|_| !indexes.is_empty()) {
-            self.blocks -= pages.extract_if(indexes, |_, _| true).count() as u64;
-            if pages.is_empty() {
-                self.files.remove(&ino);
+        if indexes.is_empty() || !self.files.contains_key(&ino) {
+            return;
+        }
+        let mut logged = Vec::new();
+        self.change_file(ino, |file| {
+            for (index, page) in file.pages.extract_if(indexes, |_, _| true) {
+                file.totals.replace(Totals::of(&page), Totals::default());
+                logged.extend(page.is_logged.then_some((ino, index)));
             }
+        });
+        self.outdated_in_log.extend(logged);
+    }
+
+    /// Whether a replay of the intent log would bring back a page that has left the buffer.
+    pub fn is_outdated_in_log(&self) -> bool {
+        !self.outdated_in_log.is_empty()
+    }
+
+    /// Hands out what the intent log lacks, which counts as logged from now on.
+    pub fn take_log_entries(&mut self, mut add: impl FnMut(LogEntry<'_>)) {
+        for (ino, index) in self.outdated_in_log.drain(..) {
+            add(LogEntry::Forget { ino, index });
+        }
+        for ino in self.files(Selection::Unlogged) {
+            self.change_file(ino, |file| {
+                for (&index, page) in &mut file.pages {
+                    if page.unlogged.is_empty() {
+                        continue;
+                    }
+                    add(LogEntry::Data {
+                        ino,
+                        offset: index * BLOCK_BYTES + page.unlogged.start as u64,
+                        backing: page.backing,
+                        bytes: &page.bytes[page.unlogged.clone()],
+                    });
+                    let before = Totals::of(page);
+                    page.unlogged = 0..0;
+                    page.is_logged = true;
+                    file.totals.replace(before, Totals::of(page));
+                }
+            });
         }
     }
 
@@ -133,11 +343,18 @@ impl WriteBuffer {
         self.losses.iter().copied()
     }
 
-    fn pages(&self, ino: Ino, indexes: Range<u64>) -> impl Iterator<Item = (u64, &Page)> {
-        let pages = self.files.get(&ino).map(|pages| pages.range(indexes));
+    /// The pages from the first of `indexes` up to the first gap.
+    fn run(&self, ino: Ino, indexes: Range<u64>) -> impl Iterator<Item = &BufferedPage> {
+        let expected = indexes.clone();
+        let pages = self.pages(ino, indexes).zip(expected);
+        pages.map_while(|((index, page), expected)| (index == expected).then_some(page))
+    }
+
+    fn pages(&self, ino: Ino, indexes: Range<u64>) -> impl Iterator<Item = (u64, &BufferedPage)> {
+        let pages = self.files.get(&ino).map(|file| file.pages.range(indexes));
         pages
             .into_iter()
             .flatten()
-            .map(|(&index, page)| (index, &**page))
+            .map(|(&index, page)| (index, page))
     }
 }

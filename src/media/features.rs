@@ -19,12 +19,16 @@ pub(crate) enum Feature {
     ConvertedGroups,
     /// An enclosure's membership table lists lost sectors. Writing the last one clears this flag.
     LostSectors,
+    /// The tree may name an intent log, whose records are newer than it. A clean unmount clears this flag.
+    IntentLog,
+    /// The tree may have zones that users chose. A clean unmount clears this flag if it has none.
+    ZoneChoices,
 }
 
 named!(Feature, "feature", {
     InodeFlags => "inode-flags", Label => "label", MapLog => "map-log",
     StripeShape => "stripe-shape", Compression => "compression", ConvertedGroups => "converted-groups",
-    LostSectors => "lost-sectors",
+    LostSectors => "lost-sectors", IntentLog => "intent-log", ZoneChoices => "zone-choices",
 });
 
 /// Refuses a header whose `features` has a flag that this release does not know. The error is a predicate

@@ -230,9 +230,16 @@ impl Image {
         self.header_record.store(&mut self.mapping, &self.header)
     }
 
-    pub fn require_feature(&mut self, feature: Feature) -> Result<()> {
-        self.header.features.insert(feature);
-        self.header_record.store(&mut self.mapping, &self.header)
+    pub fn set_feature(&mut self, feature: Feature, is_set: bool) -> Result<()> {
+        if self.header.features.contains(&feature) == is_set {
+            return Ok(());
+        }
+        let mut header = self.header.clone();
+        header.features.retain(|other| *other != feature);
+        header.features.extend(is_set.then_some(feature));
+        self.header_record.store(&mut self.mapping, &header)?;
+        self.header = header;
+        Ok(())
     }
 
     /// Durably takes a layout that differs in its converted groups. One write of the header decides that.

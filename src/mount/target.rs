@@ -1,6 +1,9 @@
 //! Commands on an image or on a mount, which do the same on both.
 
-use std::path::{Path, PathBuf};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+};
 
 use serde::de::DeserializeOwned;
 
@@ -16,9 +19,10 @@ use crate::{
     array::{has_members, is_array, lock_file},
     device::Location,
     error::{Error, ErrorKind, Result},
+    fs::ZoneChoice,
     media::{Mode, is_held},
     text::show_path,
-    volume::{Fault, Injection, Map, Mended, Progress, Request, Snapshot, Status, Volume},
+    volume::{Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot, Status, Volume},
 };
 
 /// An image that is not mounted, or a mount point. An image is held only during each call.
@@ -73,24 +77,53 @@ impl Target {
     /// Where the regular files at or below `paths` lie. Without a path, that is every file.
     pub fn map(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Map> {
         let mounted = self.mounted();
-        let mut paths = Vec::from_iter(paths.into_iter().map(|path| path.as_ref().to_owned()));
-        if let Some(mounted) = &mounted {
-            for path in &mut paths {
-                *path = from_root(mounted, path)?;
-            }
-            if paths.is_empty() && mounted.root != Path::new("/") {
-                paths.push(mounted.root.clone());
-            }
+        let mut paths = paths_from_root(mounted.as_ref(), paths)?;
+        if let Some(mounted) = &mounted
+            && paths.is_empty()
+            && mounted.root != Path::new("/")
+        {
+            paths.push(mounted.root.clone().into());
         }
-        let request = Request::Map(paths.into_iter().map(Into::into).collect());
+        let request = Request::Map(paths);
         let mut map: Map = self.ask_at(mounted.as_ref(), &request, &mut |_, _| true)?;
         if let Some(mounted) = &mounted {
             let paths = map.files.iter_mut().map(|file| &mut file.path);
             paths
+                .chain(
+                    map.directories
+                        .iter_mut()
+                        .map(|directory| &mut directory.path),
+                )
                 .chain(&mut map.unlisted)
                 .for_each(|path| from_mount_point(mounted, path));
         }
         Ok(map)
+    }
+
+    /// Chooses the zone of the files and directories at or below `paths`, and returns when they have moved there.
+    /// A directory passes the choice on to its new files. [`ZoneChoice::Auto`] also puts each directory's small
+    /// files side by side again. It fails if some data does not fit in a zone that was chosen.
+    pub fn place(
+        &self,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        choice: ZoneChoice,
+    ) -> Result<Placed> {
+        self.place_with_progress(paths, choice, &mut |_, _| true)
+    }
+
+    pub(crate) fn place_with_progress(
+        &self,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        choice: ZoneChoice,
+        progress: Progress<'_>,
+    ) -> Result<Placed> {
+        let mounted = self.mounted();
+        let paths = paths_from_root(mounted.as_ref(), paths)?;
+        self.ask_at(
+            mounted.as_ref(),
+            &Request::Place { paths, choice },
+            progress,
+        )
     }
 
     /// Where one sector lies, on the sled and in the image file.
@@ -210,6 +243,21 @@ impl Target {
         volume.close()?;
         serde_json::from_str(&answer).map_err(|cause| Error::io("cannot read the answer", cause))
     }
+}
+
+/// The paths as a daemon takes them. Those for an image start at its root already.
+fn paths_from_root(
+    mounted: Option<&Mounted>,
+    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+) -> Result<Vec<OsString>> {
+    let convert = |path: &Path| match mounted {
+        Some(mounted) => from_root(mounted, path).map(Into::into),
+        None => Ok(path.into()),
+    };
+    paths
+        .into_iter()
+        .map(|path| convert(path.as_ref()))
+        .collect()
 }
 
 /// Says where an image is mounted, without the wait that its lock would allow for a daemon that is

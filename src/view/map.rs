@@ -7,9 +7,10 @@ use super::{
     table::{row, table},
 };
 use crate::{
+    fs::ZoneChoice,
     text::printable,
     units::{show_count, show_size},
-    volume::{Map, MappedFile, Snapshot},
+    volume::{Map, MappedFile, Placed, Snapshot},
 };
 
 /// The pictures mark this many files, each with a letter.
@@ -23,7 +24,30 @@ pub(super) fn marked(map: &Map) -> Vec<(char, &MappedFile)> {
 /// Without `lists_all`, only the files that have a letter are listed.
 pub(crate) fn describe(map: &Map, snapshot: &Snapshot, lists_all: bool) -> String {
     let listed = if lists_all { usize::MAX } else { MAX_MARKED };
-    draw(map, &marked(map), snapshot) + &list(&map.files, listed) + &list_damaged(&map.unlisted)
+    draw(map, &marked(map), snapshot)
+        + &list(&map.files, listed)
+        + &list_directories(map)
+        + &list_damaged(&map.unlisted)
+}
+
+fn list_directories(map: &Map) -> String {
+    let lines = map.directories.iter().map(|directory| {
+        let path = printable(directory.path.as_bytes());
+        format!(
+            "new files in {path} go to the {} zone\n",
+            directory.zone_choice
+        )
+    });
+    lines.collect()
+}
+
+pub(crate) fn placed(placed: &Placed) -> String {
+    format!(
+        "chose {} for {}, and moved {}",
+        placed.zone_choice,
+        show_count(placed.files, "file"),
+        show_size(placed.moved_bytes)
+    )
 }
 
 /// The letters of the files that touch a subregion, as many as fit `width`.
@@ -39,16 +63,21 @@ pub(super) fn marks(marked: &[(char, &MappedFile)], x: usize, y: usize, width: u
     }
 }
 
-/// A file's zones, in the order of its bytes.
+/// A file's zones in the order of its bytes, and the one that is chosen for it.
 pub(super) fn zones(file: &MappedFile) -> String {
     let mut zones: Vec<String> = Vec::new();
     for zone in file.extents.iter().map(|extent| extent.zone.to_string()) {
         zones.extend(Some(zone).filter(|zone| !zones.contains(zone)));
     }
-    if zones.is_empty() {
+    let zones = if zones.is_empty() {
         "none".to_owned()
     } else {
         zones.join("+")
+    };
+    match file.zone_choice {
+        ZoneChoice::Auto => zones,
+        choice if choice.to_string() == zones => format!("{zones} (chosen)"),
+        choice => format!("{zones} ({choice} chosen)"),
     }
 }
 

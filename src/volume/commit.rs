@@ -18,7 +18,7 @@ use super::{
 use crate::{
     device::BlockDevice,
     error::{Error, Result},
-    fs::{FsError, FsResult, Ino},
+    fs::{CommitKind, FsError, FsResult, Ino},
     timing::{Arrival, Plan, Priority},
 };
 
@@ -148,11 +148,23 @@ impl Volume {
         let Some(arrival) = syncs.last().map(|sync| sync.arrival) else {
             return self.sync_image().unwrap_or_else(|error| self.warn(&error));
         };
-        let (mut plan, data_only) = (Plan::default(), syncs.iter().all(|sync| sync.data_only));
+        let discards = *self.discard.lock() == Discard::AtSync;
+        let kind = match discards {
+            // Only full commits free blocks.
+            true => CommitKind::Full,
+            false => CommitKind::Sync {
+                data_only: syncs.iter().all(|sync| sync.data_only),
+                // A program that syncs a file will soon sync again, and one that syncs everything is done.
+                starts_log: syncs
+                    .iter()
+                    .any(|sync| !matches!(sync.scope, SyncScope::AllFiles)),
+            },
+        };
+        let mut plan = Plan::default();
         plan.wait_for_write_back();
         // The sled works while the host flushes, so that only the slower of the two shows.
         let start_sled = |plan: &mut Plan| self.timer.start_at(arrival.at, plan.split_off_start());
-        let synced = match self.commit_with(&mut plan, |fs| fs.is_dirty(data_only), start_sled) {
+        let synced = match self.commit_with(&mut plan, kind, start_sled) {
             Ok(false) => {
                 start_sled(&mut plan);
                 self.flush()
@@ -160,8 +172,8 @@ impl Volume {
             committed => committed.map(drop),
         };
         // The sync has succeeded whatever becomes of the second commit, which only frees blocks.
-        if *self.discard.lock() == Discard::AtSync && synced.is_ok() {
-            let _ = self.commit_if(&mut plan, |fs| fs.held_back_blocks() > 0);
+        if discards && synced.is_ok() {
+            let _ = self.commit_if_due(&mut plan, CommitKind::Full);
             self.shrink();
         }
         let result = |sync: &SyncRequest| {
@@ -190,7 +202,7 @@ impl Volume {
     fn commit_in_background(&self) -> FsResult<()> {
         let mut plan = Plan::default();
         plan.switch_to(Priority::WriteBack);
-        let committed = self.commit_if(&mut plan, |fs| fs.needs_commit());
+        let committed = self.commit_if_due(&mut plan, CommitKind::Full);
         self.timer.start_at(Instant::now(), plan);
         committed.map(drop)
     }
@@ -201,7 +213,7 @@ impl Volume {
         let mut plan = Plan::default();
         plan.wait_for_write_back();
         let committed =
-            (0..2).try_for_each(|_| self.commit_if(&mut plan, |fs| fs.needs_commit()).map(drop));
+            (0..2).try_for_each(|_| self.commit_if_due(&mut plan, CommitKind::Clean).map(drop));
         self.timer.wait(plan);
         Ok(committed?)
     }
@@ -214,27 +226,31 @@ impl Volume {
         self.timer.flush_log()
     }
 
-    fn commit_if(&self, plan: &mut Plan, is_due: impl Fn(&VolumeFs) -> bool) -> FsResult<bool> {
-        self.commit_with(plan, is_due, |_| {})
+    fn commit_if_due(&self, plan: &mut Plan, kind: CommitKind) -> FsResult<bool> {
+        self.commit_with(plan, kind, |_| {})
     }
 
-    /// Commits if `is_due`, and says whether it did. `before_flush` gets the plan as far as it goes then.
+    /// Commits if there is anything to do, and says whether it did. `before_flush` gets the plan as far as it goes then.
     fn commit_with(
         &self,
         plan: &mut Plan,
-        is_due: impl Fn(&VolumeFs) -> bool,
+        kind: CommitKind,
         before_flush: impl FnOnce(&mut Plan),
     ) -> FsResult<bool> {
         let _only_commit = self.committing.lock();
         // Requests go in between the steps, and so keep to their time.
         let steps = self.with(|contents| match contents {
-            Contents::Files(fs) if self.timer.is_real() && is_due(fs) => fs.steps_to_commit(),
+            Contents::Files(fs) if self.timer.is_real() && fs.is_due(kind) => fs.steps_to_commit(),
             _ => 0,
         });
-        (0..steps).try_for_each(|_| self.with_files(plan, VolumeFs::prepare_commit))?;
+        for _ in 0..steps {
+            if !self.with_files(plan, |fs| fs.prepare_commit(kind))? {
+                break;
+            }
+        }
         let begun = self.with(|contents| match contents {
-            Contents::Files(fs) if is_due(fs) => {
-                fs.planning(plan, VolumeFs::begin_commit).map(Some)
+            Contents::Files(fs) if fs.is_due(kind) => {
+                fs.planning(plan, |fs| fs.begin_commit(kind)).map(Some)
             }
             _ => Ok(None),
         });
@@ -243,6 +259,9 @@ impl Volume {
         };
         before_flush(plan);
         let flushed = flush();
+        if commit.is_only_flush() {
+            return self.note_flush(flushed).map(|()| true);
+        }
         let flushed = self.with_files(plan, |fs| fs.publish(&commit, flushed))?();
         self.with_files(plan, |fs| fs.end_commit(&commit, flushed))
             .map(|()| true)

@@ -197,7 +197,7 @@ impl Format {
     fn fill(&self, mut device: BackingDevice, fs_parameters: FsParameters) -> Result<()> {
         // A release that cannot read the members must not take them for failed ones.
         let mut features = ImageLayout::new(&device.description().0)?.features();
-        features.try_for_each(|feature| device.require_feature(feature))?;
+        features.try_for_each(|feature| device.set_feature(feature, true))?;
         if self.raw {
             return Label::Raw.attach(&mut device, &[]);
         }

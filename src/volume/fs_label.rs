@@ -45,7 +45,7 @@ pub(crate) fn set_fs_label(device: &mut BackingDevice, label: &[u8]) -> Result<(
     {
         parameters.insert("label".to_owned(), label.into());
     }
-    device.require_feature(Feature::Label)?;
+    device.set_feature(Feature::Label, true)?;
     device.set_label(contents)?;
     device.flush()()
 }

@@ -340,7 +340,7 @@ fn sector_of(contents: &mut Contents, target: &FaultTarget) -> Result<Lbn> {
     if inode.kind != FileKind::Regular {
         return Err(refuse("is not a regular file"));
     }
-    fs.planning(&mut Plan::default(), |fs| fs.place_buffered(inode.ino))?;
+    fs.planning(&mut Plan::default(), |fs| fs.write_back(inode.ino))?;
     fs.first_written_sector(inode.ino)?
         .ok_or_else(|| refuse("has no written sector"))
 }

@@ -40,7 +40,7 @@ pub(super) fn report_failed_files(fs: &mut VolumeFs) -> Result<()> {
 pub(super) fn with_uncommitted(fs: &mut VolumeFs, error: Error) -> Error {
     let lost = "the changes since the last commit are lost";
     let lost = match fs.buffered_files() {
-        _ if !fs.is_dirty(true) => return error,
+        _ if !fs.has_unsynced_operations() => return error,
         files if files.is_empty() => lost.to_owned(),
         files => format!("{lost}, with data of {}", list(fs, &files)),
     };

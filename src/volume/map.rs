@@ -12,7 +12,7 @@ use crate::{
     array::BackingDevice,
     device::{BlockDevice, Member},
     error::{Error, Result},
-    fs::{BLOCK_BYTES, FileExtent, Fill, FsError, FsResult, Grid, Ino},
+    fs::{BLOCK_BYTES, FileExtent, Fill, FsError, FsResult, Grid, Ino, ZoneChoice},
     media::State,
     model::{Lbn, Span},
     text::{show_path, unicode},
@@ -29,6 +29,19 @@ pub struct Map {
     pub unlisted: Vec<String>,
     /// By X, and then by Y.
     pub subregions: Grid<Fill>,
+    /// Those of the paths that are directories with a zone for their new files.
+    #[serde(default)]
+    pub directories: Vec<MappedDirectory>,
+}
+
+/// A directory for which a zone is chosen.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MappedDirectory {
+    /// As that of a [`MappedFile`].
+    pub path: String,
+    /// The choice that its new files get.
+    pub zone_choice: ZoneChoice,
 }
 
 /// Where one file lies.
@@ -43,6 +56,9 @@ pub struct MappedFile {
     pub extents: Vec<FileExtent>,
     /// X and Y of each subregion that it touches, from 0 to 4.
     pub subregions: Vec<[u64; 2]>,
+    /// The zone that the user has chosen for it.
+    #[serde(default)]
+    pub zone_choice: ZoneChoice,
 }
 
 /// Names the path that an error is about.
@@ -62,14 +78,22 @@ impl Volume {
         // On a full host, what is not placed yet is left out.
         let _ = self.commit_until_clean();
         let (mut files, mut unlisted, everything) = (Vec::new(), Vec::new(), [OsString::from("/")]);
+        let mut directories = Vec::new();
         for path in if paths.is_empty() && !self.is_raw() {
             &everything
         } else {
             paths
         } {
             let find = |fs: &mut VolumeFs| {
-                fs.resolve(Path::new(path))
-                    .and_then(|(top, path)| fs.files_below(&top, path))
+                let (top, path) = fs.resolve(Path::new(path))?;
+                let zone_choice = fs.zone_choice(top.ino).unwrap_or_default();
+                if top.is_directory() && zone_choice != ZoneChoice::Auto {
+                    directories.push(MappedDirectory {
+                        path: unicode(if path.is_empty() { b"/" } else { &path }),
+                        zone_choice,
+                    });
+                }
+                fs.files_below(&top, path)
             };
             for (name, ino) in self
                 .without_noise(|contents| contents.files()?.planning(&mut Plan::default(), find))
@@ -92,6 +116,7 @@ impl Volume {
         Ok(Map {
             files,
             unlisted,
+            directories,
             subregions: self.without_noise(fill)?.0,
         })
     }
@@ -102,6 +127,7 @@ fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedF
         return Ok(None);
     }
     let (size, extents) = (fs.attributes(ino)?.size, fs.extents(ino)?);
+    let zone_choice = fs.zone_choice(ino).unwrap_or_default();
     let device = fs.device();
     let rows = extents.iter().flat_map(|extent| {
         Span::new(Lbn(extent.lbn), extent.sectors).cut_at(device.sectors_per_row())
@@ -115,6 +141,7 @@ fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedF
         size,
         subregions: Vec::from_iter(subregions),
         extents,
+        zone_choice,
     }))
 }
 

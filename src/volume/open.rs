@@ -289,7 +289,7 @@ impl Volume {
             let dropped = self.shutdown_loss.lock().take().map_or(Ok(()), Err);
             let committed = contents.files().map_or(dropped, |fs| {
                 fs.planning(&mut plan, |fs| {
-                    fs.finish_orphans().and(fs.commit_until_clean())
+                    fs.finish_orphans().and(fs.commit_for_unmount())
                 })
                 .map_err(|error| with_uncommitted(fs, error.into()))
                 .and_then(|()| report_failed_files(fs))

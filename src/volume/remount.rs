@@ -38,7 +38,7 @@ impl Volume {
             if let Ok(fs) = contents.files() {
                 fs.planning(&mut Plan::default(), |fs| {
                     fs.finish_unpinned_orphans()
-                        .and_then(|()| fs.commit_until_clean())
+                        .and_then(|()| fs.commit_for_unmount())
                 })?;
                 report_failed_files(fs)?;
             }

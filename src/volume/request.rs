@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
+    fs::ZoneChoice,
     media::Mode,
     model::Lbn,
 };
@@ -35,6 +36,10 @@ pub(crate) enum Request {
         conversion: Conversion,
         dry_run: bool,
     },
+    Place {
+        paths: Vec<OsString>,
+        choice: ZoneChoice,
+    },
 }
 
 impl Request {
@@ -45,6 +50,7 @@ impl Request {
                 | Self::Scrub
                 | Self::WriteBack
                 | Self::Restock(_)
+                | Self::Place { .. }
                 | Self::Convert { dry_run: false, .. }
         ) || matches!(self, Self::Inject(fault) if fault.is_lasting())
     }
@@ -108,6 +114,7 @@ impl Volume {
                 conversion,
                 dry_run,
             } => json(self.convert(*conversion, *dry_run, progress)?),
+            Request::Place { paths, choice } => json(self.place(paths, *choice, progress)?),
             Request::Restock(count) => {
                 self.with_device(|device| {
                     self.check_still_writable()?;

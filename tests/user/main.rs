@@ -25,6 +25,7 @@ mod mistakes;
 mod mount_options;
 mod mounting;
 mod pictures;
+mod placing;
 mod programs;
 mod promises;
 mod request_faults;

@@ -41,6 +41,40 @@ fn the_images_of_format_version_1_open_whole() {
     }
 }
 
+/// Unpacks an image of `tests/images/features`.
+fn with_feature(name: &str) -> Lab {
+    let lab = Lab::new();
+    lab.sh(&format!(
+        "tar -xf $SOURCE/tests/images/features/{name}.tar.gz --no-same-owner"
+    ));
+    lab
+}
+
+#[test]
+fn the_image_with_lost_sectors_keeps_them_lost_and_the_others_whole() {
+    let lab = with_feature("lost-sectors");
+    lab.mount(FAST);
+    lab.sh("seq 20000 > expected; cmp -n $(stat -c %s expected) expected mnt/device");
+    let torn = "dd if=mnt/device bs=4K skip=100 count=1 iflag=direct";
+    lab.fails(torn, 1, "Input/output error");
+}
+
+#[test]
+fn the_images_with_an_intent_log_and_with_a_zone_choice_keep_them() {
+    let lab = with_feature("intent-log");
+    lab.mount(FAST);
+    lab.sh("seq 999 | cmp - mnt/synced; seq 40000 | cmp - mnt/large");
+    lab.remount();
+    let lab = with_feature("zone-choices");
+    assert_eq!(
+        lab.json("map dev.img large")["files"][0]["zone_choice"],
+        "outer"
+    );
+    lab.mount(FAST);
+    lab.sh("seq 40000 | cmp - mnt/large");
+    lab.remount();
+}
+
 #[test]
 fn the_images_with_feature_flags_and_backups_open_whole() {
     for (name, repair, kept) in [
@@ -50,8 +84,8 @@ fn the_images_with_feature_flags_and_backups_open_whole() {
         ("stripe-shape", 0, ""),
         ("converted-groups", 0, ""),
     ] {
-        let lab = Lab::new();
-        lab.sh(&format!("tar -xf $SOURCE/tests/images/features/{name}.tar.gz --no-same-owner; mkdir host; $SOURCE/tests/images/fill host"));
+        let lab = with_feature(name);
+        lab.sh("mkdir host; $SOURCE/tests/images/fill host");
         lab.fails("memsfs fsck --repair dev.img", repair, "blocks in use");
         lab.mount(FAST);
         let sums = |directory| {
@@ -127,6 +161,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "status timed",
         "calibrate --scratch .",
         "test --set travel_um=8 --scratch . --run 'mkdir a' --check 'cd a' --runs 1",
+        "place mnt / --zone outer",
         "map mnt",
         "locate mnt 0",
         "inject mnt crash --member 0 --random 1",

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rangemap::RangeSet;
 
 use super::{
-    free_space::{FreeSpace, RowGeometry},
+    free_space::FreeSpace,
     windows::Windows,
     zones::{Zone, Zones},
 };
@@ -30,6 +30,8 @@ pub(in crate::fs) struct AllocRequest {
     pub goal: Option<Block>,
     /// Free blocks to set aside after these, because the file is still growing.
     pub headroom: u64,
+    /// Whether lying next to the last request matters more than lying in one piece.
+    pub may_split: bool,
 }
 
 fn range(run: BlockRange) -> Range<u64> {
@@ -57,20 +59,12 @@ pub(in crate::fs) struct Allocator {
 impl Allocator {
     /// The space of an empty device.
     pub fn new(layout: Layout, io: &BlockIo) -> Self {
-        let rows = RowGeometry {
-            sectors_per_row: if layout == Layout::Simple {
-                1
-            } else {
-                io.device.sectors_per_row()
-            },
-            sectors_per_block: io.span(BlockRange::one(Block(0))).sectors,
-        };
         let origin = Block(if layout == Layout::Simple {
             0
         } else {
             io.blocks() / 2
         });
-        let free_spaces = std::array::from_fn(|_| FreeSpace::new(origin, rows));
+        let free_spaces = std::array::from_fn(|_| FreeSpace::new(origin));
         let mut space = Self {
             layout,
             zones: Zones::new(layout, io),
@@ -203,6 +197,14 @@ impl Allocator {
             && self.zones.split(run).any(|part| part.1 != Zone::Outer)
     }
 
+    /// Says whether the zone has these blocks. Windows are only a preference, so they give way for them.
+    pub fn make_room_in(&mut self, zone: Zone, blocks: u64) -> bool {
+        if self.free_spaces[zone as usize].free_blocks() < blocks {
+            self.release_windows_in(zone);
+        }
+        self.free_spaces[zone as usize].free_blocks() >= blocks
+    }
+
     /// Some or all of the requested blocks, from the best zone that has any.
     pub fn allocate(&mut self, request: AllocRequest) -> FsResult<BlockRange> {
         let window = request.goal.and_then(|goal| self.windows.take_at(goal));
@@ -227,16 +229,14 @@ impl Allocator {
             [Zone::Center, Zone::Overflow, Zone::Outer]
         };
         for zone in order {
-            // A window is only a preference, so it gives way before a file goes to a worse zone.
-            if self.free_spaces[zone as usize].free_blocks() < request.blocks {
-                self.release_windows_in(zone);
-            }
+            self.make_room_in(zone, request.blocks);
             let (free, wanted) = (
                 &mut self.free_spaces[zone as usize],
                 request.blocks + request.headroom,
             );
             let found = (request.goal.and_then(|goal| free.find_at(goal, wanted)))
-                .or_else(|| free.find(wanted))
+                .or_else(|| (request.headroom > 0).then(|| free.find(wanted))?)
+                .or_else(|| free.find_next(request.blocks, request.may_split))
                 .or_else(|| free.find(request.blocks))
                 .or_else(|| free.find_most(request.blocks));
             if let Some(run) = found {
@@ -284,7 +284,7 @@ impl Allocator {
             return Err(FsError::NoSpace);
         };
         for block in tried {
-            self.release(BlockRange::one(block));
+            self.each_part(BlockRange::one(block), FreeSpace::give_back);
         }
         Ok([run.start, partner])
     }

@@ -1,4 +1,4 @@
-//! The free blocks of one zone, handed out as near to one point as they fit.
+//! The free blocks of one zone. They are handed out near one point, and in the order in which the sled sweeps them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,29 +7,28 @@ use crate::fs::format::block::{Block, BlockRange};
 /// How many runs of a size that may be too short are looked at, in each direction.
 const TRIES_PER_CLASS: usize = 8;
 
-/// Tells the blocks that the sled reads in one row from those that take two.
-#[derive(Debug, Clone, Copy)]
-pub(in crate::fs) struct RowGeometry {
-    pub sectors_per_row: u64,
-    pub sectors_per_block: u64,
-}
+/// So many blocks go out in rising order, before the nearest ones are looked for again. Taking the nearest each
+/// time would put neighbors on alternate sides of the origin.
+const SWEEP_BLOCKS: u64 = 1024;
 
-impl RowGeometry {
-    /// Whether a block lies in two rows. If blocks are longer than rows, none counts as that.
-    fn straddle(self, block: Block) -> bool {
-        let offset = block.0 * self.sectors_per_block % self.sectors_per_row;
-        self.sectors_per_block <= self.sectors_per_row
-            && offset + self.sectors_per_block > self.sectors_per_row
-    }
+/// A longer request that has to lie in one piece would leave too much of a sweep unused.
+const MAX_UNSPLIT_BLOCKS: u64 = SWEEP_BLOCKS / 4;
+
+/// Where the next request goes.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sweep {
+    next: Block,
+    blocks_left: u64,
+    /// It passes over shorter runs. A power of two.
+    shortest_run: u64,
 }
 
 pub(in crate::fs) struct FreeSpace {
     origin: Block,
-    rows: RowGeometry,
+    sweep: Sweep,
     /// Lengths by start. No two runs touch.
     runs: BTreeMap<Block, u64>,
-    /// Starts by size: class `n` has the runs of `n` binary digits, and class 0 the lone blocks
-    /// that straddle two rows.
+    /// Starts by size: class `n` has the runs of `n` binary digits.
     classes: Vec<BTreeSet<Block>>,
     free: u64,
 }
@@ -39,11 +38,11 @@ fn digits(blocks: u64) -> usize {
 }
 
 impl FreeSpace {
-    pub fn new(origin: Block, rows: RowGeometry) -> Self {
+    pub fn new(origin: Block) -> Self {
         let classes = vec![BTreeSet::new(); digits(u64::MAX) + 1];
         Self {
             origin,
-            rows,
+            sweep: Sweep::default(),
             runs: BTreeMap::new(),
             classes,
             free: 0,
@@ -65,8 +64,7 @@ impl FreeSpace {
     }
 
     fn class(&mut self, run: BlockRange) -> &mut BTreeSet<Block> {
-        let straddles = run.blocks == 1 && self.rows.straddle(run.start);
-        &mut self.classes[if straddles { 0 } else { digits(run.blocks) }]
+        &mut self.classes[digits(run.blocks)]
     }
 
     fn insert(&mut self, run: BlockRange) {
@@ -102,8 +100,19 @@ impl FreeSpace {
         self.insert(run);
     }
 
+    /// Adds blocks that were just claimed, for the next request to get.
+    pub fn give_back(&mut self, run: BlockRange) {
+        self.release(run);
+        self.sweep.next = self.sweep.next.min(run.start);
+        self.sweep.blocks_left += run.blocks;
+    }
+
     /// Removes whichever of these blocks are here.
     pub fn claim(&mut self, run: BlockRange) {
+        if (run.start..run.end()).contains(&self.sweep.next) {
+            self.sweep.next = run.end();
+            self.sweep.blocks_left = self.sweep.blocks_left.saturating_sub(run.blocks);
+        }
         while let Some(other) = self
             .last_before(run.end())
             .filter(|other| other.overlap(run).blocks > 0)
@@ -120,6 +129,87 @@ impl FreeSpace {
             .last_before(start + 1)?
             .overlap(BlockRange::new(start, blocks));
         (found.blocks > 0).then_some(found)
+    }
+
+    /// The blocks after those that it found last: all of them, or with `may_split` as many as lie together.
+    pub fn find_next(&mut self, blocks: u64, may_split: bool) -> Option<BlockRange> {
+        let least = if may_split { 1 } else { blocks };
+        if least > MAX_UNSPLIT_BLOCKS {
+            return None;
+        }
+        let found = self.ahead(blocks, least).or_else(|| {
+            self.sweep = self.new_sweep(least)?;
+            self.ahead(blocks, least)
+        })?;
+        self.sweep.next = found.start;
+        Some(found)
+    }
+
+    /// The next run of the sweep that has `least` blocks, cut to `blocks`.
+    fn ahead(&self, blocks: u64, least: u64) -> Option<BlockRange> {
+        let Sweep {
+            next,
+            blocks_left,
+            shortest_run,
+        } = self.sweep;
+        if blocks_left == 0 {
+            return None;
+        }
+        let here = self.find_at(next, blocks).filter(|run| run.blocks >= least);
+        here.or_else(|| self.next_run(next, shortest_run.max(least.next_power_of_two()), blocks))
+    }
+
+    /// The first `shortest` free blocks in a row from `from` on, and those after them up to `most`.
+    fn next_run(&self, from: Block, shortest: u64, most: u64) -> Option<BlockRange> {
+        let here = self
+            .find_at(from, shortest)
+            .filter(|run| run.blocks == shortest);
+        let classes = &self.classes[digits(shortest)..];
+        let starts = classes
+            .iter()
+            .filter_map(|class| class.range(from..).next());
+        self.find_at(here.map(|run| run.start).or(starts.min().copied())?, most)
+    }
+
+    /// A sweep over the longest runs that there are, on the side where it starts nearer to the origin.
+    fn new_sweep(&self, least: u64) -> Option<Sweep> {
+        let longest = self.classes.iter().rposition(|class| !class.is_empty())?;
+        let shortest_run = SWEEP_BLOCKS.min(1 << (longest - 1));
+        let above = self
+            .next_run(self.origin, shortest_run, shortest_run)
+            .map(|run| Sweep {
+                next: run.start,
+                blocks_left: SWEEP_BLOCKS,
+                shortest_run,
+            });
+        let sweeps = self
+            .sweep_below_origin(shortest_run)
+            .into_iter()
+            .chain(above);
+        let nearest = sweeps.min_by_key(|sweep| sweep.next.0.abs_diff(self.origin.0));
+        nearest.filter(|_| shortest_run >= least)
+    }
+
+    /// It starts as far down as it takes to end at the last run before the origin.
+    fn sweep_below_origin(&self, shortest_run: u64) -> Option<Sweep> {
+        let classes = &self.classes[digits(shortest_run)..];
+        let mut next = self.origin;
+        let mut blocks_left = 0;
+        while blocks_left < SWEEP_BLOCKS
+            && let Some(&start) = classes
+                .iter()
+                .filter_map(|class| class.range(..next).next_back())
+                .max()
+        {
+            let end = next.min(start + self.runs[&start]);
+            next = start.max(Block(end.0.saturating_sub(SWEEP_BLOCKS)));
+            blocks_left += end.0 - next.0;
+        }
+        (blocks_left > 0).then_some(Sweep {
+            next,
+            blocks_left,
+            shortest_run,
+        })
     }
 
     /// The `blocks` consecutive blocks nearest to the origin.
@@ -165,20 +255,10 @@ impl FreeSpace {
             .max(self.origin.0.saturating_sub(run.end().0))
     }
 
-    /// The part of a free run that is nearest to the origin. A single block keeps to one row.
+    /// The part of a free run that is nearest to the origin.
     fn fit(&self, free: BlockRange, blocks: u64) -> Option<BlockRange> {
         let last = free.start + free.blocks.checked_sub(blocks)?;
-        let start = self.origin.clamp(free.start, last);
-        if blocks > 1 {
-            return Some(BlockRange::new(start, blocks));
-        }
-        let around = (0..=4).flat_map(|step| [start + step, Block(start.0.saturating_sub(step))]);
-        let mut around = around.filter(|block| (free.start..=last).contains(block));
-        Some(BlockRange::one(
-            around
-                .find(|&block| !self.rows.straddle(block))
-                .unwrap_or(start),
-        ))
+        Some(BlockRange::new(self.origin.clamp(free.start, last), blocks))
     }
 }
 
@@ -188,29 +268,33 @@ mod tests {
 
     use super::*;
 
-    const G2: RowGeometry = RowGeometry {
-        sectors_per_row: 20,
-        sectors_per_block: 8,
-    };
-
     #[test]
-    fn single_blocks_go_outward_and_those_that_straddle_rows_go_last() {
-        let mut free_space = FreeSpace::new(Block(5), G2);
-        free_space.release(BlockRange::new(Block(0), 10));
+    fn requests_rise_in_long_sweeps_on_either_side_and_short_runs_go_last() {
+        let mut free_space = FreeSpace::new(Block(10_000));
+        free_space.release(BlockRange::new(Block(10_010), 2));
+        for start in (0..20_000).step_by(20) {
+            free_space.release(BlockRange::new(Block(start), 8));
+        }
         let next = || {
             free_space
-                .find(1)
-                .or(free_space.find_most(1))
+                .find_next(3, true)
                 .inspect(|run| free_space.claim(*run))
         };
-        let order: Vec<u64> = std::iter::from_fn(next).map(|run| run.start.0).collect();
-        assert_eq!(order, [5, 4, 3, 6, 1, 8, 0, 9, 2, 7]);
+        let order = Vec::from_iter(std::iter::from_fn(next).flat_map(BlockRange::each));
+        let sweeps =
+            Vec::from_iter(order.chunk_by(|&one, &next| one < next && next.0 <= one.0 + 13));
+        let spans = sweeps.iter().map(|sweep| (sweep[0].0, sweep.len()));
+        assert_eq!(
+            Vec::from_iter(spans.take(3)),
+            [(10_000, 1024), (7440, 1024), (12_560, 1024)]
+        );
+        assert_eq!(order[8000..], [Block(10_010), Block(10_011)]);
     }
 
     proptest! {
         #[test]
         fn free_space_is_a_set_of_blocks(steps in prop::collection::vec((any::<bool>(), 0..200u64, 1..30u64), 1..80)) {
-            let (mut free_space, mut set) = (FreeSpace::new(Block(100), G2), BTreeSet::new());
+            let (mut free_space, mut set) = (FreeSpace::new(Block(100)), BTreeSet::new());
             for (give, start, blocks) in steps {
                 let run = BlockRange::new(Block(start), blocks);
                 if give {
@@ -223,7 +307,7 @@ mod tests {
                 prop_assert!(free_space.runs().flat_map(BlockRange::each).eq(set.iter().copied()));
                 prop_assert_eq!(free_space.free_blocks(), set.len() as u64);
                 prop_assert_eq!(free_space.find_most(blocks).is_some(), !set.is_empty());
-                for found in [free_space.find(blocks), free_space.find_most(blocks), free_space.find_at(run.start, 5)] {
+                for found in [free_space.find_next(blocks, give), free_space.find(blocks), free_space.find_most(blocks), free_space.find_at(run.start, 5)] {
                     prop_assert!(found.into_iter().flat_map(BlockRange::each).all(|block| set.contains(&block)));
                 }
             }

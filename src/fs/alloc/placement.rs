@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::allocator::AllocRequest;
+use super::{allocator::AllocRequest, zones::Zone};
 use crate::fs::format::{
     block::{BLOCK_BYTES, Block},
     extent::MAX_EXTENT_BLOCKS,
+    zone_choice::ZoneChoice,
 };
 
 /// A large file that is growing gets as many free blocks after it as it has, within these bounds.
@@ -18,15 +19,26 @@ pub(in crate::fs) struct PlacementHint {
     pub growing: bool,
 }
 
+impl ZoneChoice {
+    /// The zone for a file of this size.
+    pub(in crate::fs) fn zone(self, size: u64, small_file_limit: u64) -> Zone {
+        match self {
+            Self::Center => Zone::Center,
+            Self::Auto if size <= small_file_limit => Zone::Center,
+            Self::Auto | Self::Outer => Zone::Outer,
+        }
+    }
+}
+
 impl PlacementHint {
     /// `goal` is where the file's previous block ends, if it has one.
-    pub fn request(self, blocks: u64, goal: Option<Block>, small_file_limit: u64) -> AllocRequest {
-        let large = self.size > small_file_limit;
+    pub fn request(self, blocks: u64, goal: Option<Block>, zone: Zone) -> AllocRequest {
+        let large = zone == Zone::Outer;
         let size = self.size / BLOCK_BYTES;
         let headroom = match (self.growing, large) {
             (true, true) => size.clamp(HEADROOM_BLOCKS.start, HEADROOM_BLOCKS.end),
             // Most small files are written once, so one gets headroom only when it is added to.
-            (true, false) if goal.is_some() => size,
+            (true, false) if goal.is_some() => size.min(HEADROOM_BLOCKS.end),
             _ => 0,
         };
         AllocRequest {
@@ -34,6 +46,7 @@ impl PlacementHint {
             large,
             goal,
             headroom,
+            may_split: !large,
         }
     }
 }

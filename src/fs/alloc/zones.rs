@@ -89,6 +89,18 @@ impl Zones {
         Self(stretches)
     }
 
+    /// Whether a sweep of one zone comes to `next` right after `one`.
+    pub fn is_next(&self, one: BlockRange, next: BlockRange) -> bool {
+        let zone_of = |block: Block| self.split(BlockRange::one(block)).next().map(|part| part.1);
+        let zone = zone_of(next.start);
+        let mut between = self.split(BlockRange::between(one.end(), next.start));
+        one.end() == next.start
+            || (one.end() < next.start
+                && zone == Some(Zone::Center)
+                && zone == zone_of(one.start)
+                && between.all(|part| Some(part.1) != zone))
+    }
+
     /// Cuts a run where the zone changes.
     pub fn split(&self, run: BlockRange) -> impl Iterator<Item = (BlockRange, Zone)> {
         let first = self

@@ -53,6 +53,8 @@ impl CheckReport {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
+    /// Any repair gives up what the intent log has lost.
+    Log,
     Tree,
     Items,
     Names,
@@ -76,7 +78,7 @@ pub(super) struct Finding {
 }
 
 impl Finding {
-    /// The first two stages give up what is damaged. The later ones only add names, and correct counts
+    /// The first three stages give up what is damaged. The later ones only add names, and correct counts
     /// and copies.
     pub fn loses_nothing(&self) -> bool {
         let recounts = |fix: &Fix| matches!(fix, Fix::Recount(_));

@@ -53,8 +53,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .findings
             .extract_if(.., |finding| finding.stage == Stage::Copies)
             .collect();
+        let mut repaired = Vec::from_iter(self.log_damage().map(|description| Problem {
+            description,
+            repaired: true,
+        }));
+        let has_log = self.has_log() || !repaired.is_empty();
         self.begin_repair(scan.used_blocks())?;
-        let mut repaired = Vec::new();
+        // That has folded the log into the tree.
+        if has_log {
+            scan = self.scan()?;
+        }
         for _ in 0..MAX_ROUNDS {
             let stages = scan.findings.iter().map(|finding| finding.stage);
             let Some(stage) = stages.min().filter(|&stage| stage < Stage::Copies) else {
@@ -141,6 +149,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 });
             }
         }
+        scan.visit_log(self.log_blocks(), self.log_damage());
         self.walk_tree(WalkDepth::Copies, &mut |visit| scan.visit(visit))?;
         // Nobody takes this plan, and it would grow with the tree.
         self.take_plan();

@@ -14,6 +14,7 @@ use crate::fs::{
         parameters::FsParameters,
         superblock::Counters,
         xattrs,
+        zone_choice::{ZoneChoice, zone_choice_key},
     },
     tree::{Bounds, Visit},
 };
@@ -55,6 +56,8 @@ pub(super) struct Scan {
     pub inodes: BTreeMap<Ino, Inode>,
     pub links: Vec<EntryLink>,
     pub orphans: BTreeSet<Ino>,
+    has_log: bool,
+    zone_choices: Vec<Ino>,
     file: Option<File>,
     extents: Vec<(Ino, Extent)>,
     metadata: BTreeSet<Block>,
@@ -76,6 +79,8 @@ impl Scan {
             inodes: BTreeMap::new(),
             links: Vec::new(),
             orphans: BTreeSet::new(),
+            has_log: false,
+            zone_choices: Vec::new(),
             file: None,
             extents: Vec::new(),
             metadata: BTreeSet::new(),
@@ -95,6 +100,17 @@ impl Scan {
             description,
             fixes: fixes.into_iter().collect(),
         });
+    }
+
+    /// Comes before the tree, with the blocks of the intent log if its list of them is sound.
+    pub fn visit_log(&mut self, blocks: Vec<Block>, damage: Option<String>) {
+        self.has_log = !blocks.is_empty();
+        blocks
+            .into_iter()
+            .for_each(|block| self.visit(Visit::Block(block)));
+        if let Some(description) = damage {
+            self.find(Stage::Log, description, []);
+        }
     }
 
     pub fn visit(&mut self, visit: Visit<'_>) {
@@ -201,6 +217,11 @@ impl Scan {
                 self.recorded.insert(key.offset, value.try_into().ok()?);
             }
             (Ino::NONE, ItemKind::ORPHAN) => _ = self.orphans.insert(Ino(key.offset)),
+            (Ino::NONE, ItemKind::LOG) if self.has_log => {}
+            (Ino::NONE, ItemKind::ZONE_CHOICE) => {
+                ZoneChoice::decode(value)?;
+                self.zone_choices.push(Ino(key.offset));
+            }
             (ino, _) if ino == Ino::NONE || ino > MAX_INO => return None,
             (ino, ItemKind::INODE) if key.offset == 0 => {
                 self.begin_file(
@@ -336,6 +357,16 @@ impl Scan {
         }
         let blocks = self.claim_extents();
         self.check_names(&blocks);
+        for ino in std::mem::take(&mut self.zone_choices) {
+            if !self.inodes.contains_key(&ino) {
+                let description = format!("a zone is chosen for inode {}, which is gone", ino.0);
+                self.find(
+                    Stage::Counts,
+                    description,
+                    [Fix::Remove(zone_choice_key(ino))],
+                );
+            }
+        }
         for nth in 0..self.actual.len() as u64 {
             let (actual, key) = (self.actual[nth as usize], chunk_key(nth));
             if actual != self.recorded.get(&nth).copied().unwrap_or([0; _]) {

@@ -13,6 +13,7 @@ use crate::{
             extent::{Extent, ExtentState},
             inode::Inode,
             key::Ino,
+            zone_choice::ZoneChoice,
         },
     },
 };
@@ -33,15 +34,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .transpose()?
             .and_then(Extent::run)
             .map(BlockRange::end);
-        let (blocks, limit) = (
-            indexes.end - indexes.start,
-            self.parameters.small_file_limit,
-        );
-        self.allocator.allocate(hint.request(blocks, goal, limit))
+        let limit = self.parameters.small_file_limit;
+        let zone = self.zone_choice(ino)?.zone(hint.size, limit);
+        let blocks = indexes.end - indexes.start;
+        self.allocator.allocate(hint.request(blocks, goal, zone))
     }
 
     /// Lets other files have the free blocks after a file's last one.
-    pub(super) fn release_window(&mut self, inode: &Inode) -> FsResult<()> {
+    pub(in crate::fs) fn release_window(&mut self, inode: &Inode) -> FsResult<()> {
         let last = self.next_extent(inode.ino, inode.size.saturating_sub(1) / BLOCK_BYTES)?;
         if let Some(run) = last.and_then(Extent::run) {
             self.allocator.release_window(run.end());
@@ -92,9 +92,29 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .map(|()| ExtentState::Written(run.start))
     }
 
+    /// Moves the start of an extent, or all of it. Sectors that are lost stay so.
+    pub(in crate::fs) fn move_blocks(
+        &mut self,
+        ino: Ino,
+        extent: Extent,
+        hint: PlacementHint,
+    ) -> FsResult<u64> {
+        let copy = |fs: &mut Self, run: BlockRange| match extent.state {
+            ExtentState::Written(old) => {
+                fs.io.copy(BlockRange::new(old, run.blocks), run.start)?;
+                Ok(ExtentState::Written(run.start))
+            }
+            _ => Ok(ExtentState::Unwritten(run.start)),
+        };
+        self.map_new_blocks(ino, extent.first..extent.end(), hint, copy)
+    }
+
     /// Moves a file that is growing past the limit out of the center. That is only a preference, so
     /// what cannot be moved stays.
     pub(in crate::fs) fn move_to_outer_zone(&mut self, ino: Ino, size: u64) {
+        if self.zone_choice(ino) == Ok(ZoneChoice::Center) {
+            return;
+        }
         let (mut index, end) = (0, self.parameters.small_file_limit.div_ceil(BLOCK_BYTES));
         while let Ok(Some(next)) = self.next_extent(ino, index)
             && next.first.max(index) < end

@@ -22,6 +22,8 @@ pub(super) struct CommitState {
     needed_for_data: u64,
     /// The first commit that has every node written so far.
     needed_for_nodes: u64,
+    /// Whether every operation so far has been seen durable. A commit may still have work of its own.
+    is_synced: bool,
     /// Freed blocks, each with the first commit that does not point at them.
     freed: VecDeque<(u64, BlockRange)>,
     freed_blocks: u64,
@@ -42,6 +44,7 @@ impl CommitState {
             slots,
             needed_for_data: 0,
             needed_for_nodes: 0,
+            is_synced: true,
             freed: VecDeque::new(),
             freed_blocks: 0,
             failure: None,
@@ -50,6 +53,14 @@ impl CommitState {
 
     pub fn note_change(&mut self) {
         self.needed_for_data = self.next;
+    }
+
+    pub fn is_synced(&self) -> bool {
+        self.is_synced
+    }
+
+    pub fn set_synced(&mut self, is_synced: bool) {
+        self.is_synced = is_synced;
     }
 
     pub fn note_nodes_written(&mut self) {
@@ -74,6 +85,10 @@ impl CommitState {
             .slots
             .map(|slot| if slot.is_flushed { slot.sequence } else { 0 });
         first.min(second)
+    }
+
+    pub fn next_sequence(&self) -> u64 {
+        self.next
     }
 
     /// Starts a commit, and returns its sequence number.

@@ -9,9 +9,8 @@ use crate::{
         alloc::{placement::PlacementHint, reserve::Purpose},
         error::FsResult,
         format::{
-            block::BlockRange,
-            extent::{Extent, ExtentState},
-            key::{Ino, ItemKind, Key},
+            extent::Extent,
+            key::{ItemKind, Key},
         },
         tree::NodePath,
     },
@@ -104,32 +103,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
             &items[..],
         ) {
             (Some((ino, part)), _) => {
-                evacuation.moved_blocks += self.move_blocks(ino, part)?;
+                let hint = PlacementHint {
+                    size: self.inode(ino)?.size,
+                    growing: false,
+                };
+                evacuation.moved_blocks += self.move_blocks(ino, part, hint)?;
                 Phase::Extents(ItemKind::EXTENT.key(ino, part.first))
             }
             (None, [_, .., last]) => Phase::Extents(last.0),
             (None, _) => Phase::Nodes(self.tree.nodes_in(&mut self.io, &evacuation.blocks)?),
         };
         Ok(true)
-    }
-
-    /// Moves the start of an extent, or all of it. Sectors that are lost stay so.
-    fn move_blocks(&mut self, ino: Ino, extent: Extent) -> FsResult<u64> {
-        let hint = PlacementHint {
-            size: self.inode(ino)?.size,
-            growing: false,
-        };
-        self.map_new_blocks(
-            ino,
-            extent.first..extent.end(),
-            hint,
-            |fs, run| match extent.state {
-                ExtentState::Written(old) => {
-                    fs.io.copy(BlockRange::new(old, run.blocks), run.start)?;
-                    Ok(ExtentState::Written(run.start))
-                }
-                _ => Ok(ExtentState::Unwritten(run.start)),
-            },
-        )
     }
 }

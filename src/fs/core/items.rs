@@ -76,12 +76,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     pub(in crate::fs) fn put_item(&mut self, key: Key, value: &[u8]) -> FsResult<()> {
         self.commit_state.note_change();
-        self.tree.put(&mut self.io, key, value)
+        self.tree.put(&mut self.io, key, value)?;
+        self.log.note_change(key, false);
+        Ok(())
     }
 
     pub(in crate::fs) fn remove_item(&mut self, key: Key) -> FsResult<()> {
         self.commit_state.note_change();
-        self.tree.remove(&mut self.io, key)
+        self.tree.remove(&mut self.io, key)?;
+        self.log.note_change(key, false);
+        Ok(())
     }
 
     pub(in crate::fs) fn inode(&mut self, ino: Ino) -> FsResult<Inode> {
@@ -122,8 +126,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Stores an inode that differs in its times alone, which `fdatasync` need not commit.
     pub(in crate::fs) fn store_inode_times(&mut self, inode: &Inode) -> FsResult<()> {
-        self.tree
-            .put(&mut self.io, inode_key(inode.ino), &inode.encode())
+        let key = inode_key(inode.ino);
+        self.tree.put(&mut self.io, key, &inode.encode())?;
+        self.log.note_change(key, true);
+        Ok(())
     }
 
     pub(in crate::fs) fn update_inode(

@@ -8,21 +8,26 @@ mod commit_state;
 mod evacuation;
 mod extent_map;
 mod items;
+mod log_writer;
 mod open;
 mod repair;
+mod replay;
 mod space;
 mod superblock_slots;
 mod write_back;
+mod zone_choices;
 
 use rustc_hash::FxHashMap;
 
 use self::commit_state::CommitState;
-pub(crate) use self::evacuation::Evacuation;
+pub(crate) use self::{commit::CommitKind, evacuation::Evacuation};
 use super::{
     alloc::allocator::Allocator,
     block_io::BlockIo,
+    directory_reads::DirectoryReads,
     error::FsResult,
     format::{key::Ino, parameters::FsParameters, superblock::Counters},
+    intent_log::IntentLog,
     tree::Tree,
     write_buffer::WriteBuffer,
 };
@@ -33,12 +38,16 @@ pub(crate) struct Fs<D> {
     tree: Tree,
     allocator: Allocator,
     commit_state: CommitState,
+    log: IntentLog,
     counters: Counters,
+    /// False saves looking for them.
+    may_have_zone_choices: bool,
     writable: bool,
     /// Set after damage under `errors=remount-ro`. What was changed before is still committed.
     refuses_changes: bool,
     pub(super) io: BlockIo<D>,
     pub(super) write_buffer: WriteBuffer,
+    pub(super) directory_reads: DirectoryReads,
     /// References from outside, which keep a deleted inode alive.
     pub(super) pins: FxHashMap<Ino, u64>,
 }
@@ -55,10 +64,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 next_ino: Ino::ROOT.0 + 1,
                 inodes: 1,
             },
+            log: IntentLog::default(),
+            may_have_zone_choices: true,
             writable: false,
             refuses_changes: false,
             io,
             write_buffer: WriteBuffer::default(),
+            directory_reads: DirectoryReads::new(),
             pins: FxHashMap::default(),
         }
     }
@@ -103,6 +115,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// After this, whatever is committed is read from the medium again.
     pub fn drop_cache(&mut self) {
         self.tree.drop_cache();
+        self.io.cache.clear();
     }
 
     /// Changes the tree all or nothing. `change` must not commit.

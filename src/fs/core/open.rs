@@ -1,6 +1,6 @@
 //! Making a filesystem, opening one, and preparing it for changes.
 
-use super::{Fs, commit_state::CommitState};
+use super::{Fs, commit::CommitKind, commit_state::CommitState};
 use crate::{
     device::BlockDevice,
     error::{Error, Result},
@@ -47,21 +47,25 @@ impl<D: BlockDevice + 'static> Fs<D> {
         parameters: FsParameters,
     ) -> std::result::Result<Self, Box<(D, FsError)>> {
         let mut fs = Self::new(device, parameters);
-        match Superblock::newest(&mut fs.io, parameters.slots) {
-            Ok((superblock, slot)) => {
-                fs.tree = Tree::at(superblock.root);
-                fs.counters = superblock.counters();
-                fs.commit_state = CommitState::after(superblock.sequence.get(), slot);
-                Ok(fs)
-            }
+        match fs.load_last_commit() {
+            Ok(()) => Ok(fs),
             Err(error) => Err(Box::new((fs.io.device, error))),
         }
     }
 
-    /// Finds out which blocks are in use: the superblocks, the tree's own, and the bitmap's.
+    fn load_last_commit(&mut self) -> FsResult<()> {
+        let (superblock, slot) = Superblock::newest(&mut self.io, self.parameters.slots)?;
+        self.tree = Tree::at(superblock.root);
+        self.counters = superblock.counters();
+        self.commit_state = CommitState::after(superblock.sequence.get(), slot);
+        self.replay_log(superblock.sequence.get())
+    }
+
+    /// Finds out which blocks are in use: the superblocks, the log's, the tree's own, and the bitmap's.
     pub fn load_free_space(&mut self) -> FsResult<()> {
         let mut used = self.parameters.superblocks();
         let mut whole = used.iter().all(|&run| self.io.holds(run));
+        used.extend(self.log_blocks().into_iter().map(BlockRange::one));
         self.tree.walk(
             &mut self.io,
             WalkDepth::Branches,
@@ -83,6 +87,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Prepares a filesystem that was just opened for changes.
     pub fn start_writing(&mut self) -> FsResult<()> {
         self.load_free_space()?;
+        self.has_log_item()?;
+        if let Some(damage) = self.log_damage() {
+            return Err(FsError::Damaged(damage));
+        }
+        self.may_have_zone_choices = self.has_zone_choices()?;
         self.take_over_slots()?;
         for run in self.allocator.free_runs() {
             self.io.discard(run)?;
@@ -90,11 +99,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.finish_unpinned_orphans()
     }
 
-    /// Makes every superblock the newest, since an older one may point at blocks that are free now.
+    /// Makes every superblock the newest, since an older one may point at blocks that are free now. That folds
+    /// a replayed log into the tree.
     pub(super) fn take_over_slots(&mut self) -> FsResult<()> {
+        for &block in self.tree.retired() {
+            self.allocator.claim(BlockRange::one(block));
+        }
         self.writable = true;
         self.io.allow_copy_repairs();
-        self.commit()?;
+        self.commit_as(CommitKind::Clean)?;
+        self.log.damage = None;
         self.commit()
     }
 

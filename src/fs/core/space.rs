@@ -6,12 +6,15 @@ use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
-        alloc::{reserve::Purpose, zones::Zones},
+        alloc::{
+            reserve::Purpose,
+            zones::{Zone, Zones},
+        },
         error::{FsError, FsResult},
         format::{
             bitmap::BLOCKS_PER_CHUNK,
             block::{BLOCK_BYTES, Block, BlockRange},
-            extent::MAX_EXTENT_BLOCKS,
+            extent::{Extent, MAX_EXTENT_BLOCKS},
             key::Ino,
         },
     },
@@ -30,6 +33,9 @@ const CLAIM_PER_BUFFERED_BLOCK: u64 = 7;
 const EXTENT_ITEM_BYTES: u64 = 32;
 const BITMAP_ITEM_BYTES: u64 = 147;
 
+/// A discard takes time for its length, which a commit that frees fewer runs than this is spared.
+const MIN_RUNS_TO_CROSS_GAPS: usize = 64;
+
 /// The figures of `statfs`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Capacity {
@@ -45,7 +51,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// The blocks that can be spent on `purpose` right now, if it is affordable at all.
     pub(in crate::fs) fn available_blocks(&self, purpose: Purpose) -> Option<u64> {
         let promised = 2 * self.tree.dirty_nodes() as u64
-            + CLAIM_PER_BUFFERED_BLOCK * self.write_buffer.blocks();
+            + CLAIM_PER_BUFFERED_BLOCK * self.write_buffer.totals().blocks;
         self.allocator
             .free_blocks()
             .checked_sub(promised + purpose.reserved_blocks(self.io.blocks()))
@@ -60,9 +66,25 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// How many blocks a run has before the first one that the device can no longer store.
-    pub(in crate::fs) fn good_blocks(&mut self, run: BlockRange) -> u64 {
+    pub(super) fn good_blocks(&mut self, run: BlockRange) -> u64 {
         self.allocator.notice_bad_blocks(&mut self.io);
         self.allocator.good_blocks(run)
+    }
+
+    /// Cuts an extent short: before its first bad block, or after it if it starts with one. Says
+    /// whether it does.
+    pub(in crate::fs) fn cut_at_bad_block(&mut self, extent: &mut Extent) -> bool {
+        let Some(good) = extent.run().map(|run| self.good_blocks(run)) else {
+            return false;
+        };
+        extent.blocks = good.max(1);
+        good == 0
+    }
+
+    /// Whether data can move to new blocks in this zone, or without one in any.
+    pub(in crate::fs) fn has_room_in(&mut self, zone: Option<Zone>, blocks: u64) -> bool {
+        self.available_blocks(Purpose::Grow) >= Some(blocks)
+            && zone.is_none_or(|zone| self.allocator.make_room_in(zone, blocks))
     }
 
     pub(in crate::fs) fn zones(&self) -> &Zones {
@@ -93,7 +115,30 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if !fits(self) {
             self.commit_until_clean()?;
         }
+        self.commit_state.set_synced(false);
         fits(self).then_some(()).ok_or(FsError::NoSpace)
+    }
+
+    /// Gives the allocator the freed blocks that no superblock points at any more.
+    pub(super) fn reuse_freed_blocks(&mut self) -> FsResult<()> {
+        let freed = Vec::from_iter(std::iter::from_fn(|| self.commit_state.pop_reusable()));
+        freed.iter().for_each(|&run| self.allocator.release(run));
+        self.discard_joined(freed)
+    }
+
+    /// Discards free runs together with the free gaps between them. A hybrid's disk punches a hole
+    /// for each discard, and an enclosure frees parity only for a discard of whole stripes.
+    fn discard_joined(&mut self, mut runs: Vec<BlockRange>) -> FsResult<()> {
+        runs.sort_unstable_by_key(|run| run.start);
+        let crosses_gaps = runs.len() >= MIN_RUNS_TO_CROSS_GAPS;
+        let can_join = |run: &BlockRange, next: &BlockRange| {
+            let gap = BlockRange::between(run.end(), next.start);
+            gap.blocks == 0 || (crosses_gaps && self.allocator.is_free(gap))
+        };
+        runs.chunk_by(can_join).try_for_each(|joined| {
+            let end = joined[joined.len() - 1].end();
+            self.io.discard(BlockRange::between(joined[0].start, end))
+        })
     }
 
     /// The blocks that the tree would need if all free space went to files: an extent for each free
@@ -129,11 +174,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(trimmed)
     }
 
-    /// Counts blocks that only wait for a commit as free, and leaves the reserve and the bad blocks out.
+    /// Counts the log and the blocks that only wait for a commit as free, and leaves the reserve and the bad blocks out.
     pub fn capacity(&mut self) -> Capacity {
         self.allocator.notice_bad_blocks(&mut self.io);
-        let coming = self.commit_state.freed_blocks() + self.tree.retired_blocks() as u64;
-        let going = 2 * self.tree.dirty_nodes() as u64 + self.write_buffer.blocks();
+        let log_blocks = self.log.area().map_or(0, |area| 2 * area.frames.len());
+        let coming =
+            self.commit_state.freed_blocks() + (self.tree.retired().len() + log_blocks) as u64;
+        let going = 2 * self.tree.dirty_nodes() as u64 + self.write_buffer.totals().new_blocks;
         let reserve = Purpose::Grow.reserved_blocks(self.io.blocks());
         let free_blocks = (self.allocator.free_blocks() + coming).saturating_sub(going + reserve);
         // An empty file takes about this much of the tree's two copies.

@@ -1,24 +1,45 @@
-//! Writing the write buffer back. A file's data gets its blocks only now, when its size is known.
+//! Writing the write buffer back, in batches that are sorted by directory. New data gets its blocks only now,
+//! when the size of its file is known.
+
+use std::ops::Range;
 
 use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
         alloc::placement::PlacementHint,
+        block_cache::KeptFor,
         error::{FsError, FsResult},
         format::{
-            block::BLOCK_BYTES,
+            block::{BLOCK_BYTES, BlockRange},
             extent::{Extent, ExtentState},
             key::Ino,
         },
+        write_buffer::{BufferedRun, Selection},
     },
 };
 
+/// Closed files wait until they have this many blocks, 4 MiB. The seeks of such a batch take a fiftieth of its time.
+const BATCH_BLOCKS: u64 = 1024;
+
+impl BufferedRun {
+    fn indexes(&self) -> Range<u64> {
+        self.first..self.first + self.data.len() as u64 / BLOCK_BYTES
+    }
+
+    /// Where a block starts in the data.
+    fn offset_of(&self, index: u64) -> usize {
+        ((index - self.first) * BLOCK_BYTES) as usize
+    }
+}
+
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Writes a file's buffered blocks. Those that the device refuses for now stay buffered.
-    pub(in crate::fs) fn write_back(&mut self, ino: Ino, growing: bool) -> FsResult<()> {
-        while let Some((first, data)) = self.write_buffer.first_run(ino) {
-            match self.write_back_pages(ino, first, &data, growing) {
+    pub fn write_back(&mut self, ino: Ino) -> FsResult<()> {
+        while self.writable
+            && let Some(run) = self.write_buffer.first_run(ino)
+        {
+            match self.write_back_run(ino, &run) {
                 Err(error @ FsError::Damaged(_)) => {
                     log::error!("cannot write back inode {}: {error}", ino.0);
                     self.abandon_buffer(ino);
@@ -29,28 +50,85 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(())
     }
 
-    fn write_back_pages(
+    fn write_back_run(&mut self, ino: Ino, run: &BufferedRun) -> FsResult<()> {
+        let inode = self.inode(ino)?;
+        let hint = PlacementHint {
+            size: inode.size,
+            growing: !self.write_buffer.is_closed(ino),
+        };
+        let mut rest = run.indexes();
+        while !rest.is_empty() {
+            let end = rest.start + self.write_back_extent(ino, run, rest.clone(), hint)?;
+            self.write_buffer.remove(ino, rest.start..end);
+            rest.start = end;
+        }
+        if hint.growing {
+            self.keep_ends_for_update(ino, run)
+        } else {
+            self.release_window(&inode)
+        }
+    }
+
+    /// Writes as much of `indexes` as lies in one place, and returns how many blocks that were.
+    fn write_back_extent(
         &mut self,
         ino: Ino,
-        mut first: u64,
-        mut data: &[u8],
-        growing: bool,
-    ) -> FsResult<()> {
-        let hint = PlacementHint {
-            size: self.inode(ino)?.size,
-            growing,
+        run: &BufferedRun,
+        indexes: Range<u64>,
+        hint: PlacementHint,
+    ) -> FsResult<u64> {
+        let mut extent = self.extent_at(ino, indexes)?;
+        let is_bad = self.cut_at_bad_block(&mut extent);
+        let bytes = run.offset_of(extent.first)..run.offset_of(extent.end());
+        let Some(place) = extent.run().filter(|_| !is_bad) else {
+            let write = |fs: &mut Self, blocks| fs.write_new(blocks, &run.data[bytes.clone()]);
+            return self.map_new_blocks(ino, extent.first..extent.end(), hint, write);
         };
-        while !data.is_empty() {
-            let indexes = first..first + data.len() as u64 / BLOCK_BYTES;
-            let blocks =
-                self.map_new_blocks(ino, indexes, hint, |fs, run| fs.write_new(run, data))?;
-            self.write_buffer.remove(ino, first..first + blocks);
-            (first, data) = (first + blocks, &data[(blocks * BLOCK_BYTES) as usize..]);
+        let filled = extent.with(ExtentState::Written(place.start));
+        let written = if extent == filled {
+            self.overwrite_dirty_sectors(place, run, bytes)
+        } else {
+            let written = self.io.write(place.start, &run.data[bytes]);
+            written.and_then(|()| self.atomically(|fs| fs.remap(ino, filled)))
+        };
+        match written {
+            // A block has just turned out to be bad, so the next try moves it.
+            Err(FsError::Lost) if self.io.has_refused() => Ok(0),
+            written => written.map(|()| extent.blocks),
+        }
+    }
+
+    /// `bytes` is the part of the run that belongs to `place`.
+    fn overwrite_dirty_sectors(
+        &mut self,
+        place: BlockRange,
+        run: &BufferedRun,
+        bytes: Range<usize>,
+    ) -> FsResult<()> {
+        let sector = self.io.sector_bytes() as usize;
+        let start = bytes.start.max(run.dirty.start / sector * sector);
+        let end = bytes.end.min(run.dirty.end.next_multiple_of(sector));
+        if start >= end {
+            return Ok(());
+        }
+        let skip = (start - bytes.start) as u64;
+        self.io
+            .overwrite(place.start, skip, &run.data[start..end], false)
+    }
+
+    /// A program tends to come back to the ends of what it has written: to a header, or to append.
+    fn keep_ends_for_update(&mut self, ino: Ino, run: &BufferedRun) -> FsResult<()> {
+        let (pages, _) = run.data.as_chunks();
+        for nth in [0, pages.len() - 1] {
+            let index = run.first + nth as u64;
+            if let ExtentState::Written(block) = self.extent_at(ino, index..index + 1)?.state {
+                self.io.cache.insert(block, &pages[nth], KeptFor::Update);
+            }
         }
         Ok(())
     }
 
-    /// Gives up on buffered blocks that a damaged tree cannot map. They must not read as holes.
+    /// Gives up on buffered blocks that a damaged tree cannot map. They must not read as what was there before.
     fn abandon_buffer(&mut self, ino: Ino) {
         for index in self.write_buffer.indexes(ino) {
             // Where this fails, readers fail on the same node.
@@ -60,27 +138,36 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.write_buffer.note_loss(ino);
     }
 
-    pub(in crate::fs) fn write_back_all(&mut self) -> FsResult<()> {
-        while let Some(ino) = self.write_buffer.first_file() {
-            self.write_back(ino, true)?;
+    /// Writes whole files back until that makes `enough` blocks, and returns how many it made.
+    pub(super) fn write_back_some(&mut self, selection: Selection, enough: u64) -> FsResult<u64> {
+        let mut blocks = 0;
+        for ino in self.write_buffer.files(selection) {
+            if blocks >= enough {
+                break;
+            }
+            blocks += self.write_buffer.totals_of(ino).blocks;
+            self.write_back(ino)?;
         }
-        self.write_buffer.set_stalled(false);
-        Ok(())
+        Ok(blocks)
     }
 
-    /// Gives blocks to the data that a file has in memory only. That commits nothing.
-    pub fn place_buffered(&mut self, ino: Ino) -> FsResult<()> {
-        self.write_back(ino, true)
+    pub(in crate::fs) fn write_back_all(&mut self) -> FsResult<()> {
+        self.write_back_some(Selection::All, u64::MAX)?;
+        self.write_buffer.set_stalled(false);
+        Ok(())
     }
 
     /// A writer has closed the file, so its size is known, unless the writer only `appended` to it.
     pub fn close(&mut self, ino: Ino, appended: bool) -> FsResult<()> {
         let inode = self.inode(ino)?;
-        if self.write_buffer.blocks_of(ino) > 0 && inode.links > 0 {
-            self.in_background(|fs| fs.write_back(ino, appended))?;
+        if appended {
+            return Ok(());
         }
-        if !appended {
-            self.release_window(&inode)?;
+        self.release_window(&inode)?;
+        self.write_buffer
+            .describe(ino, inode.parent, inode.links > 0);
+        if self.write_buffer.closed_blocks() >= BATCH_BLOCKS {
+            self.in_background(|fs| fs.write_back_some(Selection::Closed, u64::MAX))?;
         }
         Ok(())
     }
@@ -101,6 +188,6 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// The files that have data in memory only.
     pub fn buffered_files(&self) -> Vec<Ino> {
-        self.write_buffer.files().collect()
+        self.write_buffer.files(Selection::Unlogged)
     }
 }

@@ -39,6 +39,10 @@ impl ItemKind {
     pub const BITMAP: Self = Self(6);
     /// The offset is an inode whose deletion or truncation is not finished.
     pub const ORPHAN: Self = Self(7);
+    /// The offset counts the pieces of the list of the intent log's blocks.
+    pub const LOG: Self = Self(8);
+    /// The offset is an inode for which a user has chosen a zone.
+    pub const ZONE_CHOICE: Self = Self(9);
 
     pub fn key(self, ino: Ino, offset: u64) -> Key {
         Key {

@@ -19,6 +19,12 @@ pub(in crate::fs) struct Counters {
     pub inodes: u64,
 }
 
+impl Counters {
+    pub fn are_sound(self) -> bool {
+        self.next_ino.max(self.inodes) < MAX_COUNTER
+    }
+}
+
 /// It fits the smallest sector, so it is written all or nothing.
 #[derive(Debug, Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable)]
 #[repr(C)]
@@ -56,9 +62,8 @@ impl Superblock {
     pub fn is_sound(&self) -> bool {
         self.magic == MAGIC
             && (cfg!(fuzzing) || self.checksum.get() == self.expected_checksum())
-            && [self.sequence, self.next_ino, self.inodes]
-                .iter()
-                .all(|counter| counter.get() < MAX_COUNTER)
+            && self.sequence.get() < MAX_COUNTER
+            && self.counters().are_sound()
     }
 
     pub fn counters(&self) -> Counters {

@@ -33,7 +33,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     pub fn attributes(&mut self, ino: Ino) -> FsResult<Inode> {
         let inode = self.inode(ino)?;
         Ok(Inode {
-            blocks: inode.blocks + self.write_buffer.blocks_of(ino),
+            blocks: inode.blocks + self.write_buffer.totals_of(ino).new_blocks,
             ..inode
         })
     }

@@ -17,16 +17,6 @@ use crate::{
 };
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    /// Cuts an extent short: before its first bad block, or after it if it starts with one. Says
-    /// whether it does.
-    pub(in crate::fs) fn cut_at_bad_block(&mut self, extent: &mut Extent) -> bool {
-        let Some(good) = extent.run().map(|run| self.good_blocks(run)) else {
-            return false;
-        };
-        extent.blocks = good.max(1);
-        good == 0
-    }
-
     /// Writes `data` at `skip` bytes into the one block of `old`, and gives that block a new place.
     /// False, with nothing changed, if the rest of the block cannot be read.
     pub(in crate::fs) fn move_bad_block(

@@ -20,7 +20,7 @@ use crate::{
 pub struct Fill {
     /// All of its blocks.
     pub blocks: u64,
-    /// Superblocks and tree nodes.
+    /// Superblocks, tree nodes and the intent log.
     pub metadata: u64,
     /// Files up to the small-file limit.
     pub small: u64,
@@ -41,6 +41,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     pub fn fill(&mut self) -> FsResult<(Grid<Fill>, bool)> {
         let (blocks, limit) = (self.io.blocks(), self.parameters().small_file_limit);
         let mut metadata = self.parameters().superblocks();
+        metadata.extend(self.log_blocks().into_iter().map(BlockRange::one));
         let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
         // Extents that overlap, which only damage can make, must not multiply the work.
         let (mut budget, mut is_whole) = (blocks, true);

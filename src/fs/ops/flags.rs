@@ -60,7 +60,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if (flags & inode.flags).contains(InodeFlags::IMMUTABLE) {
             return Err(FsError::NotPermitted);
         }
-        self.device().require_feature(Feature::InodeFlags)?;
+        self.device().set_feature(Feature::InodeFlags, true)?;
         let change = |inode: &mut Inode| {
             inode.flags = flags;
             inode.mark_changed();

@@ -33,7 +33,7 @@ pub struct FileExtent {
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
-    fn all_extents(&mut self, ino: Ino) -> FsResult<Vec<Extent>> {
+    pub(super) fn all_extents(&mut self, ino: Ino) -> FsResult<Vec<Extent>> {
         let blocks = self.io.blocks();
         self.scan_items(ItemKind::EXTENT.from(ino, 0), usize::MAX, |key, value| {
             Extent::decode(key, value, blocks)

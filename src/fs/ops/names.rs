@@ -80,6 +80,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             fs.insert_inode(&inode)?;
             fs.set_blob(ItemKind::XATTRS, inode.ino, &xattrs)?;
             fs.set_blob(ItemKind::TARGET, inode.ino, new.target)?;
+            if matches!(new.kind, FileKind::Regular | FileKind::Directory) {
+                let choice = fs.zone_choice(directory)?;
+                fs.set_zone_choice(inode.ino, choice)?;
+            }
             Ok(inode)
         })
     }

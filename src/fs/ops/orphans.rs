@@ -13,6 +13,7 @@ use crate::{
             block::BLOCK_BYTES,
             extent::END_INDEX,
             key::{Ino, ItemKind, orphan_key},
+            zone_choice::ZoneChoice,
         },
     },
 };
@@ -67,6 +68,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             if inode.links == 0 {
                 fs.set_blob(ItemKind::XATTRS, ino, &[])?;
                 fs.set_blob(ItemKind::TARGET, ino, &[])?;
+                fs.set_zone_choice(ino, ZoneChoice::Auto)?;
                 fs.remove_inode(ino)?;
                 fs.write_buffer.take_loss(ino);
             }

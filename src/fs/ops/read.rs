@@ -1,7 +1,10 @@
 //! Reading files, and finding their holes.
 
+use std::ops::Range;
+
 use crate::{
     device::BlockDevice,
+    error::ErrorKind,
     fs::{
         core::Fs,
         error::{FsError, FsResult},
@@ -29,22 +32,34 @@ impl<D: BlockDevice + 'static> Fs<D> {
         bytes: usize,
         io_mode: IoMode,
     ) -> FsResult<Vec<u8>> {
-        let size = self.regular_file(ino)?.size;
-        if io_mode == IoMode::Direct && self.write_buffer.blocks_of(ino) > 0 {
-            self.write_back(ino, true)?;
-            self.io.plan.then();
+        let inode = self.regular_file(ino)?;
+        let size = inode.size;
+        match io_mode {
+            IoMode::Direct if self.write_buffer.totals_of(ino).blocks > 0 => {
+                match self.write_back(ino) {
+                    // What a full host does not take is read from the buffer.
+                    Err(FsError::Device(error)) if error.kind() == ErrorKind::HostFull => {}
+                    written => written?,
+                }
+                self.io.plan.then();
+            }
+            IoMode::Buffered if offset == 0 && size > 0 => self.read_directory_ahead(&inode)?,
+            _ => {}
         }
         let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
         let (mut at, end) = (offset, offset + data.len() as u64);
         while at < end {
-            let extent = self.extent_at(ino, indexes_of(at..end))?;
+            let (extent, is_buffered) = self.next_part(ino, indexes_of(at..end))?;
             let until = end.min(extent.end() * BLOCK_BYTES);
             let part = &mut data[(at - offset) as usize..(until - offset) as usize];
             match extent.state {
-                ExtentState::Written(start) => self.io.read(start, at % BLOCK_BYTES, part)?,
+                _ if is_buffered => self.write_buffer.read(ino, at, part),
+                ExtentState::Written(start) => match io_mode {
+                    IoMode::Buffered => self.io.read_cached(start, at % BLOCK_BYTES, part)?,
+                    IoMode::Direct => self.io.read(start, at % BLOCK_BYTES, part)?,
+                },
                 ExtentState::Lost => return Err(FsError::Lost),
-                ExtentState::Hole => self.write_buffer.read(ino, at, part),
-                ExtentState::Unwritten(_) => {}
+                ExtentState::Hole | ExtentState::Unwritten(_) => {}
             }
             at = until;
         }
@@ -56,16 +71,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let size = self.regular_file(ino)?.size;
         let mut at = offset;
         while at < size {
-            let extent = self.extent_at(ino, indexes_of(at..size))?;
-            let (holds_data, end) = match extent.state {
-                ExtentState::Written(_) | ExtentState::Lost => (true, extent.end()),
-                ExtentState::Unwritten(_) => (false, extent.end()),
-                ExtentState::Hole => self.look_into_hole(ino, extent),
-            };
+            let (extent, is_buffered) = self.next_part(ino, indexes_of(at..size))?;
+            let holds_data =
+                is_buffered || matches!(extent.state, ExtentState::Written(_) | ExtentState::Lost);
             if holds_data == data {
                 return Ok(at);
             }
-            at = end * BLOCK_BYTES;
+            at = extent.end() * BLOCK_BYTES;
         }
         if data || offset >= size {
             Err(FsError::PastTheEnd)
@@ -74,12 +86,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    /// Whether a hole starts with a buffered block, and an index up to which that stays so.
-    fn look_into_hole(&self, ino: Ino, hole: Extent) -> (bool, u64) {
-        match self.write_buffer.first_index(ino, hole.first..hole.end()) {
-            Some(index) if index == hole.first => (true, index + 1),
-            Some(index) => (false, index),
-            None => (false, hole.end()),
-        }
+    /// The start of `indexes`, as far as it lies in one extent or hole and is all buffered or all not.
+    fn next_part(&mut self, ino: Ino, indexes: Range<u64>) -> FsResult<(Extent, bool)> {
+        let extent = self.extent_at(ino, indexes)?;
+        let (is_buffered, end) = self.write_buffer.look_at(ino, extent.first..extent.end());
+        Ok((extent.clip(extent.first..end), is_buffered))
     }
 }

@@ -14,6 +14,7 @@ use crate::{
             extent::{END_INDEX, Extent, ExtentState, MAX_EXTENT_BLOCKS},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
+            log_record::Backing,
         },
     },
 };
@@ -60,6 +61,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             return Err(FsError::FileTooLarge);
         }
         let grows = size > self.regular_file(ino)?.size;
+        // The block that is cut in two is read from the device.
+        if self.is_writable() && !grows && !size.is_multiple_of(BLOCK_BYTES) {
+            self.write_back_placed(ino)?;
+        }
         self.reserve_space(
             0,
             if grows {
@@ -74,6 +79,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         self.prepare_to_grow(&inode, size, size)?;
         self.atomically(|fs| fs.set_size(ino, size))
+    }
+
+    /// Leaves the buffer with nothing of the file but blocks that the tree has as holes.
+    fn write_back_placed(&mut self, ino: Ino) -> FsResult<()> {
+        if self.write_buffer.has_placed_blocks(ino) {
+            self.in_background(|fs| fs.write_back(ino))?;
+        }
+        Ok(())
     }
 
     fn set_size(&mut self, ino: Ino, size: u64) -> FsResult<()> {
@@ -114,7 +127,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.write_buffer.remove(ino, beyond..END_INDEX);
         if cut.is_some_and(|cut| cut.state == ExtentState::Hole) {
             self.write_buffer
-                .write(ino, last.first * BLOCK_BYTES, &page);
+                .write(ino, last.first * BLOCK_BYTES, &page, Backing::Hole);
         } else if last.state == ExtentState::Hole {
             self.zero_within_block(ino, size..beyond * BLOCK_BYTES)?;
         }
@@ -146,7 +159,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let (Fallocate::Reserve { keep_size } | Fallocate::Zero { keep_size }) = how else {
             return self.punch(ino, offset..end);
         };
-        self.write_back(ino, true)?;
+        self.write_back(ino)?;
         // A refusal that is certain comes first, and leaves the file as it is.
         let missing = self.unallocated(ino, indexes_of(offset..end))?;
         if missing > self.capacity().free_blocks {
@@ -223,6 +236,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     fn punch(&mut self, ino: Ino, bytes: Range<u64>) -> FsResult<()> {
+        // Otherwise a commit halfway would show the bytes from before a buffered overwrite.
+        self.write_back_placed(ino)?;
         self.atomically(|fs| fs.update_inode(ino, Inode::mark_modified))?;
         let whole = self.zero_ends(ino, bytes)?;
         self.unmap(ino, whole)

@@ -1,4 +1,4 @@
-//! Writing files: in place where they have blocks, and into the buffer where they have none.
+//! Writing files: into the write buffer, or straight to the device if the write is direct or a long overwrite.
 //!
 //! What a file's last block holds past the file's end means nothing. Growing the file zeroes it.
 
@@ -9,16 +9,24 @@ use crate::{
     device::BlockDevice,
     fs::{
         alloc::{placement::PlacementHint, reserve::Purpose},
+        block_cache::KeptFor,
         core::Fs,
         error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, Block, indexes_of},
+            block::{BLOCK_BYTES, Block, Page, indexes_of},
             extent::{Extent, ExtentState},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
+            log_record::Backing,
         },
     },
 };
+
+/// An overwrite of this length pays for its own seek.
+const LONG_OVERWRITE_BYTES: usize = 128 << 10;
+
+/// Small overwrites that follow each other read so many of the old blocks at once.
+const UPDATE_READ_AHEAD_BLOCKS: u64 = 32;
 
 /// Some bytes on their way into a file.
 #[derive(Clone, Copy)]
@@ -109,15 +117,27 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.reserve_space(0, Purpose::Modify)?;
         let ino = rest.ino;
         let mut extent = self.extent_at(ino, rest.indexes())?;
-        let wants_buffer = io_mode == IoMode::Buffered && extent.state == ExtentState::Hole;
-        if wants_buffer && self.can_buffer(ino, extent.blocks) {
-            return self.write_buffered(rest.before(extent.end()));
+        let mut backing = self.backing_to_buffer(rest.before(extent.end()), extent, io_mode);
+        if let Some(wanted) = backing
+            && self.can_buffer(ino, extent.blocks)
+        {
+            let range = rest.before(extent.end());
+            if wanted != Backing::Written || self.load_partial_blocks(range, extent)? {
+                return self.write_buffered(range, wanted);
+            }
+            backing = None;
         }
-        if extent.run().is_none() && self.write_buffer.blocks_of(ino) > 0 {
+        let is_in_the_way = match extent.run() {
+            Some(_) if backing.is_none() => {
+                self.write_buffer.has_any(ino, extent.first..extent.end())
+            }
+            _ => self.write_buffer.totals_of(ino).blocks > 0,
+        };
+        if is_in_the_way {
             // Placing changes the extents, and may leave room to buffer again.
-            return self.write_back(ino, true).map(|()| 0);
+            return self.write_back(ino).map(|()| 0);
         }
-        if wants_buffer && self.write_buffer.blocks() > 0 {
+        if backing.is_some() && self.write_buffer.totals().blocks > 0 {
             return self.write_back_all().map(|()| 0);
         }
         if extent.run().is_none() {
@@ -132,7 +152,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if is_bad && self.move_bad_block(ino, extent, skip, range.data)? {
             return self
                 .atomically(|fs| fs.note_write(range))
-                .map(|()| range.data.len());
+                .map(|_| range.data.len());
         }
         let Some(run) = extent.run() else {
             let written = self.write_to_new_blocks(range, extent, size, rest.end())?;
@@ -156,18 +176,73 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if extent == written {
             let (skip, is_last) = (range.offset % BLOCK_BYTES, range.end() >= size);
             self.io.overwrite(start, skip, range.data, is_last)?;
-            return self.atomically(|fs| fs.note_write(range));
+            return self.atomically(|fs| fs.note_write(range)).map(drop);
         }
         self.io.write(start, &range.padded())?;
         self.atomically(|fs| {
-            fs.remap(range.ino, written)
-                .and_then(|()| fs.note_write(range))
+            fs.remap(range.ino, written)?;
+            fs.note_write(range).map(drop)
         })
     }
 
-    fn write_buffered(&mut self, range: WriteRange<'_>) -> FsResult<usize> {
-        self.atomically(|fs| fs.note_write(range))?;
-        self.write_buffer.write(range.ino, range.offset, range.data);
+    /// What the range lies on, if it should go into the buffer.
+    fn backing_to_buffer(
+        &self,
+        range: WriteRange<'_>,
+        extent: Extent,
+        io_mode: IoMode,
+    ) -> Option<Backing> {
+        match extent.state {
+            _ if io_mode == IoMode::Direct => None,
+            ExtentState::Hole => Some(Backing::Hole),
+            _ if range.data.len() >= LONG_OVERWRITE_BYTES || self.write_buffer.is_stalled() => None,
+            ExtentState::Written(_) => Some(Backing::Written),
+            ExtentState::Unwritten(_) => Some(Backing::Unwritten),
+            ExtentState::Lost => None,
+        }
+    }
+
+    /// Buffers the blocks at either end of the range, if it leaves some of their bytes as they are. False if one
+    /// has lost a sector.
+    fn load_partial_blocks(&mut self, range: WriteRange<'_>, extent: Extent) -> FsResult<bool> {
+        let size = self.inode(range.ino)?.size;
+        for index in [extent.first, extent.end() - 1] {
+            let used = index * BLOCK_BYTES..size.min((index + 1) * BLOCK_BYTES);
+            let is_partial = range.offset > used.start || range.end() < used.end;
+            if is_partial && !self.write_buffer.has_any(range.ino, index..index + 1) {
+                let Some(page) = self.read_for_update(range.ino, index)? else {
+                    return Ok(false);
+                };
+                self.write_buffer.load(range.ino, index, page);
+            }
+        }
+        Ok(true)
+    }
+
+    fn read_for_update(&mut self, ino: Ino, index: u64) -> FsResult<Option<Box<Page>>> {
+        let is_sequential = self
+            .write_buffer
+            .has_any(ino, index.saturating_sub(1)..index);
+        let blocks = if is_sequential {
+            UPDATE_READ_AHEAD_BLOCKS
+        } else {
+            1
+        };
+        let Some(run) = self.extent_at(ino, index..index + blocks)?.run() else {
+            return Ok(None);
+        };
+        if let Some(page) = self.io.cache.take(run.start) {
+            return Ok(Some(page));
+        }
+        self.io.read_into_cache(vec![run], KeptFor::Update)?;
+        Ok(self.io.cache.take(run.start))
+    }
+
+    fn write_buffered(&mut self, range: WriteRange<'_>, backing: Backing) -> FsResult<usize> {
+        let inode = self.atomically(|fs| fs.note_write(range))?;
+        self.write_buffer
+            .write(range.ino, range.offset, range.data, backing);
+        self.write_buffer.describe(range.ino, inode.parent, false);
         Ok(range.data.len())
     }
 
@@ -199,16 +274,16 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(range.before(old.first + blocks))
     }
 
-    fn note_write(&mut self, range: WriteRange<'_>) -> FsResult<()> {
+    fn note_write(&mut self, range: WriteRange<'_>) -> FsResult<Inode> {
         let mut inode = self.inode(range.ino)?;
         inode.mark_modified();
         if range.end() <= inode.size {
-            return self.store_inode_times(&inode);
+            self.store_inode_times(&inode)?;
+        } else {
+            inode.size = range.end();
+            self.store_inode(&inode)?;
         }
-        self.store_inode(&Inode {
-            size: range.end(),
-            ..inode
-        })
+        Ok(inode)
     }
 
     /// Comes before a file grows to `new_size`, of which the bytes before `zeros_end` are not written.
@@ -236,12 +311,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         let (index, skip) = (bytes.start / BLOCK_BYTES, bytes.start % BLOCK_BYTES);
         let zeros = vec![0; bytes.clone().count()];
-        if self
-            .write_buffer
-            .first_index(ino, index..index + 1)
-            .is_some()
-        {
-            self.write_buffer.write(ino, bytes.start, &zeros);
+        if self.write_buffer.has_any(ino, index..index + 1) {
+            self.write_buffer.zero(ino, bytes);
             return Ok(());
         }
         let mut extent = self.extent_at(ino, index..index + 1)?;

@@ -15,18 +15,25 @@ use crate::{
 };
 
 /// Runs random operations with commits between, and recovers from a cut after each device write.
-/// Returns the number of recoveries.
-fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Checked<u64> {
+/// Returns the number of recoveries, and of those that replayed the intent log.
+fn sweep(seed: u64, scale: usize, skips_first_flush: fn(CommitKind) -> bool) -> Checked<[u64; 2]> {
     let (mut fs, mut random) = (small(), Pcg64Mcg::seed_from_u64(seed));
     let (mut durable, mut unflushed) = (fs.device().clone(), Vec::new());
     let events = Arc::clone(fs.device().events.insert(Arc::default()));
     let (mut history, mut recoveries) = (vec![Reference::default()], 0);
+    let mut replays = 0;
     for _ in 0..220 {
         let (mut now, commits) = (history.last().unwrap().clone(), random.random_bool(0.15));
         if commits {
-            let (commit, flush) = fs.begin_commit()?;
-            let flush = fs.publish(&commit, if flushes_first { flush() } else { Ok(()) })?;
-            fs.end_commit(&commit, flush())?;
+            let kind = any_commit(&mut random);
+            let (commit, first) = fs.begin_commit(kind)?;
+            let (first, late) = match skips_first_flush(kind) {
+                true => (Ok(()), Some(first)),
+                false => (first(), None),
+            };
+            let second = fs.publish(&commit, first)?;
+            late.into_iter().try_for_each(|flush| flush()).unwrap();
+            fs.end_commit(&commit, second())?;
         } else {
             now.step(&mut fs, &mut random, scale)?;
         }
@@ -49,6 +56,7 @@ fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Checked<u64> {
                         .map(|nth| unflushed[nth].clone()),
                 );
                 let mut after = Fs::open(device, fs.parameters()).map_err(|failure| failure.1)?;
+                replays += u64::from(after.dirty_nodes() > 0);
                 let problems = after.check()?.problems;
                 ensure(problems.is_empty(), || format!("{problems:?}"))?;
                 after.start_writing()?;
@@ -64,7 +72,7 @@ fn sweep(seed: u64, scale: usize, flushes_first: bool) -> Checked<u64> {
             history = vec![now];
         }
     }
-    Ok(recoveries)
+    Ok([recoveries, replays])
 }
 
 #[test]
@@ -76,13 +84,16 @@ fn every_power_cut_leaves_a_clean_filesystem_with_all_that_was_committed() {
         (4, 100_000),
         (5, 200_000),
     ] {
-        assert!(sweep(seed, scale, true).unwrap() > 500);
+        let [recoveries, replays] = sweep(seed, scale, |_| false).unwrap();
+        assert!(recoveries > 500 && replays > 100, "{recoveries} {replays}");
     }
 }
 
 #[test]
 fn the_sweep_catches_a_commit_without_its_first_flush() {
-    assert!(sweep(1, 3000, false).is_err());
+    assert!(sweep(1, 3000, |kind| kind == CommitKind::Full).is_err());
+    let is_sync = |kind| matches!(kind, CommitKind::Sync { .. });
+    assert!(sweep(4, 100_000, is_sync).is_err());
 }
 
 #[test]
@@ -123,7 +134,7 @@ fn the_older_superblock_still_has_its_blocks() {
 fn a_commit_that_is_overtaken_does_not_turn_the_clock_back() {
     let mut fs = small();
     fs.file("a", b"1");
-    let (slow, flush) = fs.begin_commit().unwrap();
+    let (slow, flush) = fs.begin_commit(CommitKind::Full).unwrap();
     let ino = fs.file("b", b"2");
     fs.commit_until_clean().unwrap();
     let flush = fs.publish(&slow, flush()).unwrap();
@@ -136,7 +147,7 @@ fn a_commit_that_is_overtaken_does_not_turn_the_clock_back() {
 fn nothing_is_committed_after_a_flush_has_failed() {
     let mut fs = small();
     fs.file("a", b"1");
-    let (commit, _) = fs.begin_commit().unwrap();
+    let (commit, _) = fs.begin_commit(CommitKind::Full).unwrap();
     assert!(
         fs.publish(&commit, Err(Error::failed("the host's disk broke")))
             .is_err()

@@ -2,6 +2,8 @@
 
 mod crashes;
 mod damage;
+mod grouping;
+mod intent_log;
 mod oracle;
 mod placement;
 mod reference;
@@ -9,7 +11,9 @@ mod request_faults;
 mod semantics;
 mod simulation;
 
-use rand::{Rng, SeedableRng};
+use std::collections::BTreeSet;
+
+use rand::{Rng, RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::*;
@@ -38,6 +42,18 @@ fn seeds(count: u64) -> impl Iterator<Item = u64> {
         std::time::Instant::now(),
     );
     (first..).take_while(move |seed| *seed < first + count || started.elapsed().as_secs() < seconds)
+}
+
+/// Mostly one that may be a record in the intent log.
+fn any_commit(random: &mut Pcg64Mcg) -> CommitKind {
+    match random.random_range(0..16) {
+        0 => CommitKind::Clean,
+        1..4 => CommitKind::Full,
+        _ => CommitKind::Sync {
+            data_only: random.random(),
+            starts_log: true,
+        },
+    }
 }
 
 fn random_bytes(seed: u64, bytes: usize) -> Vec<u8> {
@@ -74,7 +90,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .ino
     }
 
-    /// A closed file in the root.
+    /// A closed file in the root, which is on the device.
     fn file(&mut self, name: &str, data: &[u8]) -> Ino {
         let ino = self.make(Ino::ROOT, name, FileKind::Regular);
         for (nth, piece) in (0..).zip(data.chunks(128 << 10)) {
@@ -84,7 +100,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
             );
         }
         self.close(ino, false).unwrap();
+        self.write_back(ino).unwrap();
         ino
+    }
+
+    fn zones_of(&mut self, ino: Ino) -> Vec<Zone> {
+        let extents = self.extents(ino).unwrap();
+        let zones = BTreeSet::from_iter(extents.iter().map(|extent| extent.zone));
+        zones.into_iter().collect()
     }
 
     fn contents(&mut self, ino: Ino) -> FsResult<Vec<u8>> {

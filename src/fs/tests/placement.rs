@@ -1,19 +1,7 @@
 //! Where files land.
 
-use std::collections::BTreeSet;
-
 use super::*;
 use crate::model::{Geometry, Lbn};
-
-fn zones(fs: &mut Fs<MemoryDevice>, ino: Ino) -> Vec<Zone> {
-    let zones: BTreeSet<Zone> = fs
-        .extents(ino)
-        .unwrap()
-        .iter()
-        .map(|extent| extent.zone)
-        .collect();
-    zones.into_iter().collect()
-}
 
 fn full_size(layout: Layout) -> (Fs<MemoryDevice>, Geometry) {
     (
@@ -45,10 +33,6 @@ fn small_files_lie_in_the_center_in_both_x_and_y_and_large_ones_beside_it() {
             );
         }
         assert!(extents.len() == 1 || bytes == 65_536);
-        assert!(
-            bytes > 4096 || extents[0].lbn % 20 + 8 <= 20,
-            "a block straddles two rows"
-        );
     }
 }
 
@@ -80,7 +64,7 @@ fn a_file_that_grows_past_the_limit_moves_out_of_the_center() {
     for how in 0..4 {
         let mut fs = format(MemoryDevice::new("g2", 20), Layout::Bipartite);
         let ino = fs.file("a", &data[..60_000]);
-        assert_eq!(zones(&mut fs, ino), [Zone::Center]);
+        assert_eq!(fs.zones_of(ino), [Zone::Center]);
         match how {
             0 => {
                 _ = fs
@@ -98,7 +82,7 @@ fn a_file_that_grows_past_the_limit_moves_out_of_the_center() {
                 .unwrap(),
         }
         let mut fs = fs.remounted();
-        assert_eq!(zones(&mut fs, ino), [Zone::Outer]);
+        assert_eq!(fs.zones_of(ino), [Zone::Outer]);
         assert_eq!(fs.contents(ino).unwrap()[..60_000], data[..60_000]);
     }
 }
@@ -122,7 +106,7 @@ fn small_files_overflow_only_once_the_center_is_full() {
     let mut order: Vec<Zone> = (0..7000)
         .flat_map(|nth| {
             let ino = fs.file(&nth.to_string(), &[1; 4096]);
-            zones(&mut fs, ino)
+            fs.zones_of(ino)
         })
         .collect();
     order.dedup();

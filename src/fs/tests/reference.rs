@@ -236,7 +236,12 @@ impl Reference {
         };
         let (mut new, keep_size) = (old.to_vec(), random.random());
         let done = match random.random_range(0..12) {
-            0 => fs.close(ino, false),
+            0 if keep_size => fs.close(ino, false),
+            0 => {
+                let choices = [ZoneChoice::Auto, ZoneChoice::Center, ZoneChoice::Outer];
+                let choice = *choices.choose(random).unwrap();
+                move_file(fs, ino, choice)
+            }
             1 | 2 => {
                 let got = fs.read(ino, offset as u64, end - offset, io_mode)?;
                 return ensure(
@@ -377,6 +382,22 @@ impl Reference {
         }
         Ok(found)
     }
+}
+
+/// Only where there is room, because making room would be a commit that the reference does not know of.
+fn move_file<D: BlockDevice + 'static>(
+    fs: &mut Fs<D>,
+    ino: Ino,
+    choice: ZoneChoice,
+) -> FsResult<()> {
+    let blocks = fs.attributes(ino)?.blocks;
+    let mut zones = [Zone::Center, Zone::Outer].into_iter();
+    if !zones.all(|zone| fs.has_room_in(Some(zone), 2 * blocks)) {
+        return Ok(());
+    }
+    let mut relocation = Relocation::new(&[(ino, FileKind::Regular)], choice);
+    while fs.relocate_step(&mut relocation)? {}
+    Ok(())
 }
 
 fn ensure_full<D: BlockDevice + 'static>(fs: &mut Fs<D>, bytes: usize) -> Checked {

@@ -86,7 +86,10 @@ fn work(
     while !fs.device().interface.has_lost_power() {
         let (mut now, choice) = (history.last().unwrap().clone(), random.random_range(0..100));
         let stepped = match choice {
-            0..15 => fs.commit().map(|()| history.clear()).map_err(Failure::from),
+            0..15 => fs
+                .commit_as(any_commit(random))
+                .map(|()| history.clear())
+                .map_err(Failure::from),
             15..25 => {
                 inject(fs.device(), random);
                 Ok(())
@@ -169,6 +172,7 @@ fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
             format!("{torn:?} is torn, but {lost:?} are lost")
         })?;
         let mut fs = Fs::open(device, parameters).map_err(|failure| failure.1)?;
+        *counts.entry("replays of the intent log").or_default() += u64::from(fs.dirty_nodes() > 0);
         if torn.is_some() {
             fs.allow_copy_repairs();
             fs.repair_copies()?;
@@ -222,6 +226,7 @@ fn commits_survive_failing_requests_and_power_cuts() {
         .iter()
         .for_each(|(what, count)| println!("{count:>12}  {what}"));
     assert!(counts["failed commits"] > 0 && counts["failed operations"] > 0);
+    assert!(counts["replays of the intent log"] > 20);
     for state in ["healthy", "degraded", "rebuilding"] {
         assert!(counts.contains_key(&*format!("torn writes on a {state} enclosure")));
     }

@@ -174,6 +174,7 @@ fn overwriting_in_place_leaves_nothing_for_fdatasync_to_commit() {
     let ino = fs.file("a", &[1; 9000]);
     fs.commit().unwrap();
     fs.write(ino, 100, &[2; 5000], IoMode::Buffered).unwrap();
+    fs.write_back(ino).unwrap();
     assert_eq!((fs.is_dirty(true), fs.is_dirty(false)), (false, true));
     fs.write(ino, 9000, &[2], IoMode::Buffered).unwrap();
     assert!(fs.is_dirty(true));

@@ -90,7 +90,7 @@ impl FaultSimulation<'_> {
     }
 
     fn commit(&mut self) -> Checked {
-        self.fs.commit()?;
+        self.fs.commit_as(any_commit(&mut self.random))?;
         self.history.drain(..self.history.len() - 1);
         self.count("commits", 1);
         Ok(())
@@ -284,6 +284,10 @@ impl FaultSimulation<'_> {
         if self.fs.device().expected.losses >= 2 {
             return Err(FsError::Lost.into());
         }
+        self.count(
+            "replays of the intent log",
+            (self.fs.dirty_nodes() > 0).into(),
+        );
         self.fs.start_writing()?;
         self.history = vec![Reference::recovered(
             &mut self.fs,
@@ -408,6 +412,7 @@ fn every_read_is_right_or_beyond_the_code() {
         counts["worst crashes under green health"] > 0
             && counts["checks of green health with remaps"] > 0
     );
+    assert!(counts["replays of the intent log"] > 20);
     assert!(counts["blocks moved off them"] > 0 && counts["groups given back"] > 0);
 }
 

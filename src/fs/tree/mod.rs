@@ -72,8 +72,9 @@ impl Tree {
         self.store.dirty.len()
     }
 
-    pub fn retired_blocks(&self) -> usize {
-        self.store.retired.len()
+    /// The blocks of the nodes that have changed since they were stored.
+    pub fn retired(&self) -> &[Block] {
+        &self.store.retired
     }
 
     pub fn take_retired(&mut self) -> Vec<Block> {
@@ -161,6 +162,7 @@ impl Tree {
         }
         let indexes = node.route(*range.start())..node.keys.len();
         for index in indexes.take_while(|&index| node.keys[index] <= *range.end()) {
+            self.store.read_ahead(io, &node, index)?;
             let child = (node.children[index], node.bounds_of(index, bounds));
             if let Some(found) = self.scan_below(io, child, range, visit)? {
                 return Ok(Some(found));

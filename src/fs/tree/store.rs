@@ -1,9 +1,9 @@
 //! Nodes on their way between the device and memory: two copies, a cache, and copy on write.
 
-use std::{num::NonZeroUsize, sync::Arc};
+use std::{collections::VecDeque, num::NonZeroUsize, sync::Arc};
 
 use lru::LruCache;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{
     dirty::DirtyNodes,
@@ -15,6 +15,7 @@ use crate::fs::{
     error::{FsError, FsResult},
     format::{
         block::{Block, BlockRange, Page},
+        key::Key,
         pointer::Pointer,
     },
 };
@@ -25,11 +26,18 @@ const CACHED_NODES: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
 /// A device that refuses this many pairs of blocks in a row has nothing left to write on.
 const MAX_ALLOCATION_TRIES: usize = 64;
 
+/// A leaf costs about four times as much on its own as in one sweep with its siblings. So they are read ahead once
+/// a quarter of them have been read lately, which leaves three for each of those.
+const LEAVES_PER_MISS: usize = 3;
+const REMEMBERED_MISSES: usize = 64;
+
 pub(super) struct NodeStore {
     pub cache: LruCache<Pointer, Arc<Node>, FxBuildHasher>,
     pub dirty: DirtyNodes,
     /// The blocks of nodes that have changed since they were stored.
     pub retired: Vec<Block>,
+    /// For each of the last leaves that were not cached, the first key of its parent.
+    misses: VecDeque<Key>,
 }
 
 /// Reads one copy of a node, if it is sound.
@@ -58,7 +66,38 @@ impl NodeStore {
             cache: LruCache::with_hasher(CACHED_NODES, FxBuildHasher),
             dirty: DirtyNodes::default(),
             retired: Vec::new(),
+            misses: VecDeque::new(),
         }
+    }
+
+    /// Comes before a child is loaded. A leaf whose first copy is damaged is left for [`Self::load`].
+    pub fn read_ahead(&mut self, io: &mut BlockIo, parent: &Node, index: usize) -> FsResult<()> {
+        let uncached = |link: &ChildLink| match *link {
+            ChildLink::Stored(pointer) if !self.cache.contains(&pointer) => {
+                Some((pointer.copies()[0], pointer))
+            }
+            _ => None,
+        };
+        if parent.level != 1 || uncached(&parent.children[index]).is_none() {
+            return Ok(());
+        }
+        self.misses.truncate(REMEMBERED_MISSES - 1);
+        self.misses.push_front(parent.keys[0]);
+        let earlier = self.misses.iter().skip(1);
+        let affordable = LEAVES_PER_MISS * earlier.filter(|&&key| key == parent.keys[0]).count();
+        let leaves = parent.children.iter().filter_map(uncached);
+        let leaves = FxHashMap::from_iter(leaves.take(affordable + 1));
+        if leaves.len() > affordable {
+            return Ok(());
+        }
+        let blocks = leaves.keys().map(|&block| BlockRange::one(block));
+        for (block, page) in io.read_together(blocks.collect())? {
+            let pointer = leaves[&block];
+            if let Some(node) = Node::decode(&page).filter(|_| pointer.matches(&page)) {
+                self.cache.put(pointer, Arc::new(node));
+            }
+        }
+        Ok(())
     }
 
     pub fn load(
