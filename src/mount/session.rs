@@ -31,6 +31,9 @@ use crate::{
 ///
 /// A process that is killed while it waits for its own mount hangs until `umount -f`, as with any
 /// FUSE filesystem. Where that matters, leave the files to a child process.
+///
+/// Opening an image installs a handler for SIGBUS, which passes other such signals on to the handler before it. A
+/// handler that is installed later must do the same, and threads that use an image must not block SIGBUS.
 pub struct Mount {
     target: Target,
     volume: Arc<Volume>,
