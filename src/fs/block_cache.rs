@@ -1,5 +1,5 @@
 //! Copies of data blocks, as the device has them. The kernel caches what programs have read, so a copy here
-//! serves one read at most, and only if it was read ahead for that.
+//! serves one read at most, and only if it was kept for that.
 
 use std::num::NonZeroUsize;
 
@@ -14,7 +14,10 @@ const CACHED_BLOCKS: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
 /// Why a block is kept.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum KeptFor {
+    /// It has been read ahead.
     Read,
+    /// A read of this block alone. The kernel keeps no page that was written in pieces, and asks for each again.
+    Reread,
     /// A write to a part of it, which would have to read it first.
     Update,
 }
@@ -32,10 +35,8 @@ impl BlockCache {
         self.0.put(block, (Box::new(*page), kept_for));
     }
 
-    pub fn is_read_ahead(&self, block: Block) -> bool {
-        self.0
-            .peek(&block)
-            .is_some_and(|kept| kept.1 == KeptFor::Read)
+    pub fn has(&self, block: Block, kept_for: KeptFor) -> bool {
+        self.0.peek(&block).is_some_and(|kept| kept.1 == kept_for)
     }
 
     pub fn take(&mut self, block: Block) -> Option<Box<Page>> {

@@ -95,10 +95,21 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         read.then_some(()).ok_or(FsError::Lost)
     }
 
-    /// The same from the cache, if all of it has been read ahead.
-    pub fn read_cached(&mut self, block: Block, skip: u64, data: &mut [u8]) -> FsResult<()> {
+    /// The same from the cache, if all of it was kept for one of these purposes.
+    pub fn read_cached(
+        &mut self,
+        block: Block,
+        skip: u64,
+        data: &mut [u8],
+        purposes: &[KeptFor],
+    ) -> FsResult<()> {
         let run = BlockRange::new(block, (skip + data.len() as u64).div_ceil(BLOCK_BYTES));
-        if skip > 0 || !run.each().all(|block| self.cache.is_read_ahead(block)) {
+        let is_kept = |block| {
+            purposes
+                .iter()
+                .any(|&purpose| self.cache.has(block, purpose))
+        };
+        if skip > 0 || !run.each().all(is_kept) {
             return self.read(block, skip, data);
         }
         for (block, part) in run.each().zip(data.chunks_mut(BLOCK_BYTES as usize)) {

@@ -26,6 +26,8 @@ struct BufferedPage {
     dirty: Range<usize>,
     unlogged: Range<usize>,
     is_logged: bool,
+    /// Whether it is new, and no one write has covered it. The kernel does not cache such a page.
+    is_piecemeal: bool,
 }
 
 /// What some pages add up to.
@@ -87,6 +89,8 @@ pub(super) struct BufferedRun {
     pub data: Vec<u8>,
     /// The part of `data` that has changed.
     pub dirty: Range<usize>,
+    /// For each block, whether it was written in pieces.
+    pub is_piecemeal: Vec<bool>,
 }
 
 #[derive(Default)]
@@ -191,7 +195,9 @@ impl WriteBuffer {
                     dirty: WHOLE_PAGE,
                     unlogged: 0..0,
                     is_logged: false,
+                    is_piecemeal: backing != Backing::Written,
                 });
+                page.is_piecemeal &= bytes != WHOLE_PAGE;
                 page.bytes[bytes.clone()].copy_from_slice(part);
                 cover(&mut page.dirty, &bytes);
                 cover(&mut page.unlogged, &bytes);
@@ -217,6 +223,7 @@ impl WriteBuffer {
             dirty: 0..0,
             unlogged: WHOLE_PAGE,
             is_logged: false,
+            is_piecemeal: false,
         };
         self.change_file(ino, |file| {
             file.totals.replace(Totals::default(), Totals::of(&page));
@@ -280,6 +287,7 @@ impl WriteBuffer {
             first,
             data: Vec::from_iter(pages.iter().map(|page| &page.bytes[..])).concat(),
             dirty: pages.first()?.dirty.start..before_last + pages.last()?.dirty.end,
+            is_piecemeal: pages.iter().map(|page| page.is_piecemeal).collect(),
         })
     }
 

@@ -1,13 +1,13 @@
 //! Doing the damage that a fault describes.
 
-use std::{collections::BTreeSet, path::Path, sync::atomic::Ordering};
+use std::{collections::BTreeSet, path::Path, sync::atomic::Ordering, time::Instant};
 
 use itertools::Itertools;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::{
-    contents::Contents,
+    contents::{Contents, VolumeFs},
     fault::{Fault, FaultKind, FaultTarget, Injection},
     fault_status::FaultState,
     maintenance::Progress,
@@ -45,6 +45,9 @@ impl Volume {
         }
         // Short, to be easy to type again.
         let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
+        if !fault.is_power_cut() {
+            self.empty_write_buffer();
+        }
         if fault.delay.is_some() {
             let (scheduled, outcome) = self.schedule(fault, seed)?;
             return if fault.waits {
@@ -60,6 +63,16 @@ impl Volume {
         let injection = self.strike_now(fault, seed)?;
         self.sync_image()?;
         Ok(injection)
+    }
+
+    /// Data that is read from the buffer would hide a fault of the device. What the device refuses stays there.
+    fn empty_write_buffer(&self) {
+        let mut plan = Plan::default();
+        let _ = self.without_noise(|contents| {
+            let fs = contents.files()?;
+            fs.planning(&mut plan, |fs| fs.in_background(VolumeFs::write_back_all))
+        });
+        self.timer.start_at(Instant::now(), plan);
     }
 
     /// Commits nothing first.

@@ -115,6 +115,13 @@ fn small_files_and_small_overwrites_share_their_accesses() {
 }
 
 #[test]
+fn a_file_that_is_only_in_the_log_meets_read_errors() {
+    let lab = Lab::small();
+    lab.sh("sync mnt; touch mnt/a; sync mnt/a; echo b > mnt/b; sync mnt/b; memsfs inject mnt io-errors --on read --rate 1");
+    lab.fails("cat mnt/b", 1, "Input/output error");
+}
+
+#[test]
 fn a_file_that_was_read_ahead_shows_a_fault_that_comes_later() {
     let lab = Lab::mounted(SMALL, &format!("{FAST} --rebuild manual"));
     lab.sh("for f in {1..12}; do head -c 999 /dev/urandom > mnt/$f; done");

@@ -14,6 +14,9 @@ const SWEEP_BLOCKS: u64 = 1024;
 /// A longer request that has to lie in one piece would leave too much of a sweep unused.
 const MAX_UNSPLIT_BLOCKS: u64 = SWEEP_BLOCKS / 4;
 
+/// A request that is no part of a sweep stays on the side of the one before, unless the other is nearer by this much.
+const SIDE_CHANGE_BLOCKS: u64 = 4 * SWEEP_BLOCKS;
+
 /// Where the next request goes.
 #[derive(Debug, Clone, Copy, Default)]
 struct Sweep {
@@ -26,6 +29,8 @@ struct Sweep {
 pub(in crate::fs) struct FreeSpace {
     origin: Block,
     sweep: Sweep,
+    /// Whether the last blocks that were claimed lie below the origin.
+    was_below: Option<bool>,
     /// Lengths by start. No two runs touch.
     runs: BTreeMap<Block, u64>,
     /// Starts by size: class `n` has the runs of `n` binary digits.
@@ -43,6 +48,7 @@ impl FreeSpace {
         Self {
             origin,
             sweep: Sweep::default(),
+            was_below: None,
             runs: BTreeMap::new(),
             classes,
             free: 0,
@@ -109,6 +115,7 @@ impl FreeSpace {
 
     /// Removes whichever of these blocks are here.
     pub fn claim(&mut self, run: BlockRange) {
+        self.was_below = Some(run.start < self.origin);
         if (run.start..run.end()).contains(&self.sweep.next) {
             self.sweep.next = run.end();
             self.sweep.blocks_left = self.sweep.blocks_left.saturating_sub(run.blocks);
@@ -212,7 +219,7 @@ impl FreeSpace {
         })
     }
 
-    /// The `blocks` consecutive blocks nearest to the origin.
+    /// The `blocks` consecutive blocks nearest to the origin, and rather on the side of the last ones.
     pub fn find(&self, blocks: u64) -> Option<BlockRange> {
         let classes = self.classes[digits(blocks)..]
             .iter()
@@ -231,7 +238,10 @@ impl FreeSpace {
                     .find_map(fit),
             )
         });
-        candidates.min_by_key(|run| self.distance(*run))
+        let changes_side = |run: &BlockRange| self.was_below == Some(run.start >= self.origin);
+        candidates.min_by_key(|run| {
+            self.distance(*run) + SIDE_CHANGE_BLOCKS * u64::from(changes_side(run))
+        })
     }
 
     /// As many blocks as one of the longest runs has, up to `blocks`.

@@ -22,6 +22,9 @@ use crate::{
 /// Closed files wait until they have this many blocks, 4 MiB. The seeks of such a batch take a fiftieth of its time.
 const BATCH_BLOCKS: u64 = 1024;
 
+/// The kernel reads such a file in long requests once it has dropped its pages, so those can be told from a reread.
+const MIN_REREAD_FILE_BYTES: u64 = 128 << 10;
+
 impl BufferedRun {
     fn indexes(&self) -> Range<u64> {
         self.first..self.first + self.data.len() as u64 / BLOCK_BYTES
@@ -62,11 +65,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             self.write_buffer.remove(ino, rest.start..end);
             rest.start = end;
         }
-        if hint.growing {
-            self.keep_ends_for_update(ino, run)
-        } else {
-            self.release_window(&inode)
+        if !hint.growing {
+            self.release_window(&inode)?;
         }
+        self.keep_copies(ino, run, hint)
     }
 
     /// Writes as much of `indexes` as lies in one place, and returns how many blocks that were.
@@ -116,13 +118,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .overwrite(place.start, skip, &run.data[start..end], false)
     }
 
-    /// A program tends to come back to the ends of what it has written: to a header, or to append.
-    fn keep_ends_for_update(&mut self, ino: Ino, run: &BufferedRun) -> FsResult<()> {
+    /// Caches the blocks of a run that would soon be read again, although they have just been in memory.
+    fn keep_copies(&mut self, ino: Ino, run: &BufferedRun, hint: PlacementHint) -> FsResult<()> {
         let (pages, _) = run.data.as_chunks();
-        for nth in [0, pages.len() - 1] {
-            let index = run.first + nth as u64;
+        for (nth, index) in run.indexes().enumerate() {
+            let kept_for = if run.is_piecemeal[nth] && hint.size >= MIN_REREAD_FILE_BYTES {
+                KeptFor::Reread
+            } else if hint.growing && (nth == 0 || nth == pages.len() - 1) {
+                // A program tends to come back to a header, or to append.
+                KeptFor::Update
+            } else {
+                continue;
+            };
             if let ExtentState::Written(block) = self.extent_at(ino, index..index + 1)?.state {
-                self.io.cache.insert(block, &pages[nth], KeptFor::Update);
+                self.io.cache.insert(block, &pages[nth], kept_for);
             }
         }
         Ok(())
@@ -151,7 +160,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(blocks)
     }
 
-    pub(in crate::fs) fn write_back_all(&mut self) -> FsResult<()> {
+    pub fn write_back_all(&mut self) -> FsResult<()> {
         self.write_back_some(Selection::All, u64::MAX)?;
         self.write_buffer.set_stalled(false);
         Ok(())

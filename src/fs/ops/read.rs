@@ -6,6 +6,7 @@ use crate::{
     device::BlockDevice,
     error::ErrorKind,
     fs::{
+        block_cache::KeptFor,
         core::Fs,
         error::{FsError, FsResult},
         format::{
@@ -46,6 +47,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             IoMode::Buffered if offset == 0 && size > 0 => self.read_directory_ahead(&inode)?,
             _ => {}
         }
+        let cached: &[KeptFor] = match io_mode {
+            IoMode::Direct => &[],
+            IoMode::Buffered if bytes as u64 <= BLOCK_BYTES => &[KeptFor::Read, KeptFor::Reread],
+            IoMode::Buffered => &[KeptFor::Read],
+        };
         let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
         let (mut at, end) = (offset, offset + data.len() as u64);
         while at < end {
@@ -54,10 +60,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
             let part = &mut data[(at - offset) as usize..(until - offset) as usize];
             match extent.state {
                 _ if is_buffered => self.write_buffer.read(ino, at, part),
-                ExtentState::Written(start) => match io_mode {
-                    IoMode::Buffered => self.io.read_cached(start, at % BLOCK_BYTES, part)?,
-                    IoMode::Direct => self.io.read(start, at % BLOCK_BYTES, part)?,
-                },
+                ExtentState::Written(start) => {
+                    self.io.read_cached(start, at % BLOCK_BYTES, part, cached)?
+                }
                 ExtentState::Lost => return Err(FsError::Lost),
                 ExtentState::Hole | ExtentState::Unwritten(_) => {}
             }

@@ -29,7 +29,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let ExtentState::Written(first) = self.extent_at(inode.ino, 0..1)?.state else {
             return Ok(());
         };
-        if self.io.cache.is_read_ahead(first) {
+        if self.io.cache.has(first, KeptFor::Read) {
             self.directory_reads.note_hit();
             return Ok(());
         }

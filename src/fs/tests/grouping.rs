@@ -113,6 +113,29 @@ fn what_was_read_ahead_hides_neither_a_write_nor_a_fault() {
 }
 
 #[test]
+fn only_a_block_that_the_kernel_could_not_cache_is_reread_from_memory_and_only_once() {
+    for (piece, expected) in [(3000, [0, 1, 1]), (4096, [1, 1, 1])] {
+        let mut fs = small();
+        let data = random_bytes(1, 300_000);
+        let ino = fs.make(Ino::ROOT, "a", FileKind::Regular);
+        for (nth, part) in data.chunks(piece).enumerate() {
+            fs.write(ino, (nth * piece) as u64, part, IoMode::Buffered)
+                .unwrap();
+        }
+        fs.commit().unwrap();
+        let reads = [(8192, 4096), (8192, 4096), (16_384, 16_384)].map(|(offset, bytes)| {
+            let before = fs.device().reads;
+            let read = fs
+                .read(ino, offset as u64, bytes, IoMode::Buffered)
+                .unwrap();
+            assert!(read == data[offset..][..bytes]);
+            fs.device().reads - before
+        });
+        assert_eq!(reads, expected);
+    }
+}
+
+#[test]
 fn auto_regroups_what_is_scattered_and_then_moves_nothing() {
     let (mut fs, tree) = tree(10, 20, true);
     assert!(tree.iter().all(|files| spread(&mut fs, files) > 8));
