@@ -61,7 +61,7 @@ pub(super) struct GenericOptions {
     named: libc::c_ulong,
     errors: Option<OnError>,
     discard: Option<Discard>,
-    /// A read-only mount never changes the image, so this only forbids any other.
+    /// A read-only mount never changes the image, so this only forbids any other. A remount does not keep it.
     #[serde(default)]
     forbids_recovery: bool,
     pub security: Vec<String>,
@@ -142,7 +142,7 @@ impl GenericOptions {
             named: self.named | base.named,
             errors: self.errors.or(base.errors),
             discard: self.discard.or(base.discard),
-            forbids_recovery: self.forbids_recovery || base.forbids_recovery,
+            forbids_recovery: self.forbids_recovery,
             security: Vec::from_iter(base.security.iter().chain(&self.security).unique().cloned()),
         }
     }

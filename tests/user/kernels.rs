@@ -87,6 +87,25 @@ fn a_read_beside_a_direct_write_leaves_no_old_bytes_in_the_cache() {
     }
 }
 
+#[test]
+fn the_bytes_of_a_refused_write_do_not_stay_in_the_cache() {
+    let lab = Lab::mounted("--set travel_um=8", FAST);
+    lab.sh("truncate -s 1M mnt/f; refused cp /dev/zero mnt/filler; cat mnt/f > /dev/null");
+    let file = open(&lab, "mnt/f", 0);
+    for bytes in [100, 4096, 1 << 20] {
+        let written = file.write_at(&vec![b'X'; bytes], 0).unwrap_or(0);
+        assert!(written < bytes);
+        // If the daemon is slow to drop the pages, it does so just after its reply.
+        let is_clean = |_| {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+            let mut cached = vec![0; bytes - written];
+            file.read_exact_at(&mut cached, written as u64).unwrap();
+            !cached.contains(&b'X')
+        };
+        assert!((0..200).any(is_clean), "{bytes}");
+    }
+}
+
 /// Every other page is dirty, so that each is a request of its own.
 #[test]
 fn pages_that_the_kernel_is_still_writing_outlive_the_end_of_the_mount() {

@@ -103,7 +103,12 @@ fn norecovery_is_for_read_only_mounts() {
     needs_root();
     let lab = Lab::mounted(SMALL, &format!("{FAST} -o ro,norecovery"));
     lab.fails("fstrim mnt", 1, "Read-only");
-    lab.fails("memsfs mount dev.img mnt -o remount,rw", 2, "norecovery");
+    lab.fails(
+        "memsfs mount dev.img mnt -o remount,rw,norecovery",
+        2,
+        "norecovery",
+    );
+    lab.sh("memsfs mount dev.img mnt -o remount,rw; touch mnt/f");
     lab.fails(
         "umount mnt; memsfs mount dev.img mnt -o norecovery",
         2,

@@ -3,7 +3,8 @@
 use std::{
     cell::Cell,
     ops::Range,
-    sync::{Arc, atomic::Ordering},
+    sync::{Arc, atomic::Ordering, mpsc},
+    time::Duration,
 };
 
 use fuser::{
@@ -26,6 +27,8 @@ const STREAMING_WRITE_BYTES: usize = 128 << 10;
 
 /// The round trip of a longer transfer depends on its length, so the timer does not calibrate by it.
 const SMALL_TRANSFER_BYTES: usize = 32 << 10;
+
+const LOCKED_PAGE_TIMEOUT: Duration = Duration::from_millis(20);
 
 /// What reads and writes have in common.
 #[derive(Clone, Copy)]
@@ -153,7 +156,11 @@ impl Shared {
             let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
                 self.write_pages(write, |offset, data| store(offset, data, plan))
             } else {
-                store(write.transfer.offset, write.data, plan)
+                let stored = store(write.transfer.offset, write.data, plan);
+                if stored != Ok(write.data.len()) && !write.is_direct() {
+                    self.drop_refused_pages(write.transfer);
+                }
+                stored
             }?;
             self.flush_ahead(bytes);
             let is_sync_file = write.is_sync_file.get();
@@ -196,6 +203,22 @@ impl Shared {
         };
         drop(std::thread::Builder::new().spawn(drop_pages));
         Some(held)
+    }
+
+    /// The kernel has copied a write into its cache before it asks, and may keep there what was refused.
+    ///
+    /// The writer may hold its last page locked until the reply, so this waits only a moment. Such a page is not valid anyway.
+    fn drop_refused_pages(&self, write: Transfer) {
+        let Some(notifier) = self.connection.notifier() else {
+            return;
+        };
+        let (dropped, is_dropped) = mpsc::channel();
+        let drop_pages = move || {
+            let _ = notifier.inval_inode(write.ino, write.offset as i64, write.bytes as i64);
+            dropped.send(())
+        };
+        drop(std::thread::Builder::new().spawn(drop_pages));
+        let _ = is_dropped.recv_timeout(LOCKED_PAGE_TIMEOUT);
     }
 
     /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.
