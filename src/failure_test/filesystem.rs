@@ -13,6 +13,7 @@ use crate::{
     error::{Error, ErrorKind, Result},
     mount::{LoopDevice, Mount, MountOptions, Timing},
     text::{named, printable, show_path},
+    timing::Plan,
     units::show_size,
     volume::{Format, MountType, Volume, check},
 };
@@ -108,10 +109,12 @@ impl Mounter<'_> {
         // The image is soon deleted, so giving its space back would only take time.
         let options = options.options("nodiscard")?;
         let (mount, loop_device) = if self.filesystem == TestedFilesystem::Memsfs {
-            (
-                options.options(self.options)?.mount(image, &directory)?,
-                None,
-            )
+            let mount = options.options(self.options)?.mount(image, &directory)?;
+            mount.volume().with_files(&mut Plan::default(), |fs| {
+                fs.write_overwrites_through();
+                Ok(())
+            })?;
+            (mount, None)
         } else {
             // As `fuseblk` it would hear of every `sync` on the host, and flush behind the filesystem's back.
             let mount = options.fuseblk(false).mount(image, &raw)?;

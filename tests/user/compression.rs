@@ -5,8 +5,9 @@ use crate::support::*;
 /// Reads a file of that much text or random data, and returns the status for that read alone.
 fn read_back(compress: bool, source: &str) -> memsfs::Status {
     let lab = Lab::mounted(&format!("{SMALL} --set compress={compress}"), FAST);
+    // A direct write gets its place at once, and so the same one every time.
     lab.sh(&format!(
-        "head -c 1M <({source}) > data; cp data mnt/a; memsfs unmount mnt"
+        "head -c 1M <({source}) > data; dd if=data of=mnt/a bs=1M oflag=direct; memsfs unmount mnt"
     ));
     // Commits and read-ahead would make the times depend on the host's clock.
     lab.mount(&format!("{FAST} --read-only --no-read-ahead"));

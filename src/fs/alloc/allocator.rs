@@ -205,6 +205,17 @@ impl Allocator {
         self.free_spaces[zone as usize].free_blocks() >= blocks
     }
 
+    /// Lets the next `blocks` blocks of small files lie side by side. False if their zone has no such place.
+    pub fn start_group(&mut self, blocks: u64, has_center: bool) -> bool {
+        let zone = if has_center || self.layout == Layout::Simple {
+            Zone::Center
+        } else {
+            Zone::Outer
+        };
+        self.free_spaces[zone as usize]
+            .start_sweep(blocks, |one, next| self.zones.is_next(one, next))
+    }
+
     /// Some or all of the requested blocks, from the best zone that has any.
     pub fn allocate(&mut self, request: AllocRequest) -> FsResult<BlockRange> {
         let window = request.goal.and_then(|goal| self.windows.take_at(goal));

@@ -152,6 +152,45 @@ impl FreeSpace {
         Some(found)
     }
 
+    /// Lets the next `blocks` blocks come from the nearest runs that follow each other by `is_next`, and have room
+    /// for all of them or for a quarter of a sweep. False if there are none.
+    pub fn start_sweep(
+        &mut self,
+        blocks: u64,
+        is_next: impl Fn(BlockRange, BlockRange) -> bool,
+    ) -> bool {
+        let runs = Vec::from_iter(self.runs());
+        let least = blocks.min(MAX_UNSPLIT_BLOCKS);
+        let starts = runs
+            .chunk_by(|&one, &next| is_next(one, next))
+            .filter_map(|chain| self.nearest_start(chain, least, blocks));
+        let Some(next) = starts.min_by_key(|start| start.0.abs_diff(self.origin.0)) else {
+            return false;
+        };
+        self.sweep = Sweep {
+            next,
+            blocks_left: blocks,
+            shortest_run: 1,
+        };
+        true
+    }
+
+    /// Where `blocks` blocks in a chain of runs start nearest to the origin. None if it has fewer than `least`.
+    fn nearest_start(&self, chain: &[BlockRange], least: u64, blocks: u64) -> Option<Block> {
+        let mut start = None;
+        let mut after = 0;
+        for run in chain.iter().rev() {
+            let missing = blocks.saturating_sub(after);
+            if missing == 0 && run.end() <= self.origin {
+                break;
+            }
+            let latest = run.start + run.blocks.saturating_sub(missing.max(1));
+            start = Some(self.origin.clamp(run.start, latest));
+            after += run.blocks;
+        }
+        start.filter(|_| after >= least)
+    }
+
     /// The next run of the sweep that has `least` blocks, cut to `blocks`.
     fn ahead(&self, blocks: u64, least: u64) -> Option<BlockRange> {
         let Sweep {

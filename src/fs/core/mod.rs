@@ -45,6 +45,8 @@ pub(crate) struct Fs<D> {
     writable: bool,
     /// Set after damage under `errors=remount-ro`. What was changed before is still committed.
     refuses_changes: bool,
+    /// False sends each overwrite to the device as a write of its own.
+    pub(super) buffers_overwrites: bool,
     pub(super) io: BlockIo<D>,
     pub(super) write_buffer: WriteBuffer,
     pub(super) directory_reads: DirectoryReads,
@@ -68,6 +70,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             may_have_zone_choices: true,
             writable: false,
             refuses_changes: false,
+            buffers_overwrites: true,
             io,
             write_buffer: WriteBuffer::default(),
             directory_reads: DirectoryReads::new(),
@@ -81,6 +84,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     pub fn refuse_changes(&mut self, refuses: bool) {
         self.refuses_changes = refuses;
+    }
+
+    /// Lets a power cut fall between any two overwrites, which a batch or a record would join.
+    pub fn write_overwrites_through(&mut self) {
+        self.buffers_overwrites = false;
     }
 
     #[cfg(test)]

@@ -87,6 +87,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             && zone.is_none_or(|zone| self.allocator.make_room_in(zone, blocks))
     }
 
+    /// Lets the next `blocks` blocks of small files lie side by side, if there is such a place.
+    pub(in crate::fs) fn start_group(&mut self, blocks: u64, has_center: bool) -> bool {
+        self.allocator.start_group(blocks, has_center)
+    }
+
     pub(in crate::fs) fn zones(&self) -> &Zones {
         self.allocator.zones()
     }

@@ -167,7 +167,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             }
         }
         small_runs.sort_unstable_by_key(|run| run.start);
-        let moves_small = regroups && self.is_scattered(&small_runs);
+        let small_blocks = small_runs.iter().map(|run| run.blocks).sum();
+        let moves_small = regroups
+            && self.is_scattered(&small_runs)
+            && self.start_group(small_blocks, self.has_subregions());
         let tasks = moves.into_iter().rev().map(|(ino, all)| Task::Move {
             ino,
             index: 0,

@@ -195,6 +195,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         match extent.state {
             _ if io_mode == IoMode::Direct => None,
             ExtentState::Hole => Some(Backing::Hole),
+            _ if !self.buffers_overwrites => None,
             _ if range.data.len() >= LONG_OVERWRITE_BYTES || self.write_buffer.is_stalled() => None,
             ExtentState::Written(_) => Some(Backing::Written),
             ExtentState::Unwritten(_) => Some(Backing::Unwritten),
