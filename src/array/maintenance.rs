@@ -39,11 +39,15 @@ impl BackingDevice {
                 .unwrap_or(0))
     }
 
+    /// Discards what a hybrid's MEMS device has given up for other data.
+    pub fn discard_unused_slots(&mut self) -> Result<()> {
+        self.hybrid()
+            .map_or(Ok(()), |hybrid| hybrid.tiers.discard_unused_slots())
+    }
+
     /// Makes the next steps of shrinking cover all that is unused, not only what was just discarded.
     pub fn shrink_everywhere(&mut self) -> Result<()> {
-        self.hybrid()
-            .map(|hybrid| hybrid.tiers.discard_unused_slots())
-            .transpose()?;
+        self.discard_unused_slots()?;
         self.live_controllers()
             .for_each(Controller::shrink_everywhere);
         Ok(())

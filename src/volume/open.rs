@@ -295,6 +295,7 @@ impl Volume {
                 .and_then(|()| report_failed_files(fs))
             });
             let flushed = contents.device().and_then(|device| {
+                self.discard_at_unmount(device);
                 device.close()?;
                 self.shrink_at_close(device);
                 Ok(())

@@ -56,6 +56,14 @@ impl Volume {
         while self.with_device(|device| Ok(device.shrink_step(min_bytes))) == Ok(true) {}
     }
 
+    /// Comes before the device is closed. A failure only leaves the image larger.
+    pub(super) fn discard_at_unmount(&self, device: &mut BackingDevice) {
+        let may_write = self.is_writable() && !device.interface.has_lost_power();
+        if self.is_mounted && may_write && *self.discard.lock() != Discard::Never {
+            let _ = device.discard_unused_slots();
+        }
+    }
+
     /// Gives back all that has been discarded, unless the mount's options say otherwise.
     pub(super) fn shrink_at_close(&self, device: &mut BackingDevice) {
         if *self.discard.lock() == Discard::Never {
