@@ -178,11 +178,9 @@ fn times_keep_their_nanoseconds_over_the_whole_range_and_names_are_bytes() {
             .iter()
             .all(|(path, time)| path.metadata().unwrap().modified().unwrap() == *time)
     );
-    let born = files[0].0.metadata().unwrap().created();
-    assert_eq!(
-        born.is_ok_and(|born| born > UNIX_EPOCH),
-        kernel_is_at_least(6, 6)
-    );
+    // On musl, the standard library does not ask for the time of creation.
+    let born: u64 = lab.sh("stat -c %W mnt/* | sed -n 1p").parse().unwrap();
+    assert_eq!(born > 0, kernel_is_at_least(6, 6));
 }
 
 #[test]
