@@ -3,7 +3,7 @@
 //! Writes reach the image at once, as they do without a cache, so a writer hears of bad sectors and of a
 //! full host. The cache remembers what they replaced, and a power cut puts that back for those it loses.
 
-use std::{collections::VecDeque, ops::Range};
+use std::collections::VecDeque;
 
 use rand::{
     RngExt,
@@ -73,7 +73,7 @@ impl WriteCache {
     /// A discard is durable at once, so the writes before it can no longer change its sectors.
     pub fn discard(&mut self, span: Span) {
         if span.sectors > 0 && !self.writes.is_empty() {
-            self.discards.insert(span.start.0..span.end().0, self.added);
+            self.discards.insert(span.range(), self.added);
         }
     }
 
@@ -87,7 +87,7 @@ impl WriteCache {
     fn undiscarded(&self) -> Vec<(&Overwritten, RangeSet<u64>)> {
         let numbered = (self.added - self.writes.len() as u64..).zip(&self.writes);
         Vec::from_iter(numbered.map(|(number, write)| {
-            let whole = write.span.start.0..write.span.end().0;
+            let whole = write.span.range();
             let mut sectors = RangeSet::from_iter([whole.clone()]);
             let discards = self.discards.overlapping(whole);
             for (discarded, _) in discards.filter(|discard| *discard.1 > number) {
@@ -118,7 +118,7 @@ impl WriteCache {
             }
             loss.lost_writes += 1;
             for gap in sectors.iter().flat_map(|run| settled.gaps(run)) {
-                write.restore(device, span_of(&gap))?;
+                write.restore(device, Span::of_range(&gap))?;
             }
         }
         let parts = writes.iter().map(|write| &write.1);
@@ -126,17 +126,13 @@ impl WriteCache {
         if let Some(sectors) = tearable.choose(random).filter(|_| is_torn) {
             let rows = sectors
                 .iter()
-                .flat_map(|run| span_of(run).cut_at(device.sectors_per_row()));
+                .flat_map(|run| Span::of_range(run).cut_at(device.sectors_per_row()));
             loss.torn = rows.choose(random);
             loss.torn.map(|row| device.mark_lost(row)).transpose()?;
         }
         self.flush();
         Ok(loss)
     }
-}
-
-fn span_of(range: &Range<u64>) -> Span {
-    Span::between(Lbn(range.start), Lbn(range.end))
 }
 
 impl Overwritten {

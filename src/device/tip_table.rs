@@ -239,9 +239,7 @@ impl TipTable {
     /// The spares that can take a subsector at the position of `site`, in the order of preference.
     pub fn spares_at(&self, layout: &ImageLayout, site: Site) -> impl Iterator<Item = TipId> {
         let cylinder = layout.geometry.cylinder(site.cylinder);
-        let neighbors = self
-            .subsector_remaps
-            .range(cylinder.start.0..cylinder.end().0);
+        let neighbors = self.subsector_remaps.range(cylinder.range());
         let here = neighbors.filter(|(lbn, _)| layout.site(Lbn(**lbn)).row == site.row);
         let occupied: BTreeSet<TipId> = here
             .flat_map(|(_, p)| p.values().flatten().copied())

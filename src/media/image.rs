@@ -323,7 +323,7 @@ impl Image {
     /// The sectors of `span` that are written or lost.
     pub(super) fn used_sectors(&self, span: Span) -> RangeSet<u64> {
         let used = [State::Written, State::Lost].map(|state| self.runs(span, state));
-        RangeSet::from_iter(used.iter().flatten().map(|run| run.start.0..run.end().0))
+        RangeSet::from_iter(used.iter().flatten().map(|run| run.range()))
     }
 
     /// The written or the lost sectors of `span`.

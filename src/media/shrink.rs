@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::image::Image;
-use crate::model::{Lbn, Span};
+use crate::model::Span;
 
 /// Dropping the host's cached pages takes time, so one step covers no more discarded sectors than this.
 const SECTORS_PER_STEP: u64 = 8192;
@@ -12,10 +12,6 @@ const SECTORS_PER_STEP: u64 = 8192;
 /// The unwritten sectors between them are mostly holes already, but need not be. So a step's length has a
 /// limit too.
 const MAX_STEP_SECTORS: u64 = 32 * SECTORS_PER_STEP;
-
-fn span_of(sectors: &Range<u64>) -> Span {
-    Span::between(Lbn(sectors.start), Lbn(sectors.end))
-}
 
 impl Image {
     /// Makes the next steps cover every unwritten sector, not only those that were just discarded.
@@ -38,9 +34,9 @@ impl Image {
         let margin = self.mapping.page_bytes() / self.layout.fields.bytes as u64 + 1;
         let range = step.start.saturating_sub(margin)
             ..(step.end + margin).min(self.layout.geometry.sectors());
-        let used = self.used_sectors(span_of(&range));
+        let used = self.used_sectors(Span::of_range(&range));
         for gap in used.gaps(&range).filter(|gap| self.discarded.overlaps(gap)) {
-            if !self.mapping.punch(self.bytes_of(span_of(&gap))) {
+            if !self.mapping.punch(self.bytes_of(Span::of_range(&gap))) {
                 return false;
             }
         }
@@ -60,7 +56,9 @@ impl Image {
             if sectors_left == 0
                 || is_short(&run)
                 || run.start - start > MAX_STEP_SECTORS
-                || !self.states.are_unwritten(span_of(&(step.end..run.start)))
+                || !self
+                    .states
+                    .are_unwritten(Span::of_range(&(step.end..run.start)))
             {
                 break;
             }
@@ -89,7 +87,7 @@ mod tests {
         let parameters = Parameters::default().set("travel_um", 8).unwrap();
         let (mut image, _) = Image::create(&directory.path().join("image"), &parameters).unwrap();
         image.mapping.set_page_bytes(page_bytes);
-        let bytes = image.bytes_of(span_of(&(0..SECTORS)));
+        let bytes = image.bytes_of(Span::of_range(&(0..SECTORS)));
         let ones = vec![1; (bytes.end - bytes.start) as usize];
         image.mapping.write(bytes.start, &ones).unwrap();
         image
@@ -101,7 +99,7 @@ mod tests {
         for page in sizes.filter(|&bytes| bytes >= rustix::param::page_size() as u64) {
             let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(page);
             let mut image = image(page);
-            let all = span_of(&(0..SECTORS));
+            let all = Span::of_range(&(0..SECTORS));
             image.set_state(all, State::Written).unwrap();
             let mut blocks = Vec::from_iter(all.cut_at(8));
             blocks.shuffle(&mut random);

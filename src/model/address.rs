@@ -1,6 +1,6 @@
 //! Sector numbers, runs of them, and the two things to do with them.
 
-use std::ops::{Add, Sub};
+use std::ops::{Add, Range, Sub};
 
 use crate::text::named;
 
@@ -49,6 +49,15 @@ impl Span {
         Self::new(start, end.0.saturating_sub(start.0))
     }
 
+    pub fn of_range(sectors: &Range<u64>) -> Self {
+        Self::between(Lbn(sectors.start), Lbn(sectors.end))
+    }
+
+    /// As sets of ranges take it.
+    pub fn range(self) -> Range<u64> {
+        self.start.0..self.end().0
+    }
+
     pub fn end(self) -> Lbn {
         self.start + self.sectors
     }
@@ -63,7 +72,7 @@ impl Span {
     }
 
     pub fn lbns(self) -> impl Iterator<Item = Lbn> {
-        (self.start.0..self.end().0).map(Lbn)
+        self.range().map(Lbn)
     }
 
     /// Cuts the span at every multiple of `period`.

@@ -18,7 +18,7 @@ impl<M: Member> RaidDevice<M> {
     pub(super) fn find_bad_sectors(&self) -> Vec<Span> {
         let of_member = |member: &Option<M>| {
             let spans = member.iter().flat_map(M::bad_sectors);
-            RangeSet::from_iter(spans.map(|span| span.start.0..span.end().0))
+            RangeSet::from_iter(spans.map(Span::range))
         };
         let bad = Vec::from_iter(self.members.iter().map(of_member));
         let affected = bad.iter().filter(|sectors| !sectors.is_empty()).count();
@@ -33,7 +33,7 @@ impl<M: Member> RaidDevice<M> {
         let of_stripe = |stripe: u64| {
             let band = self.striping.band(stripe);
             let mut sectors = self.beyond_parity(band, |index, _| {
-                let runs = bad[index].overlapping(band.start.0..band.end().0);
+                let runs = bad[index].overlapping(band.range());
                 Vec::from_iter(runs.map(|run| Span::between(Lbn(run.start), Lbn(run.end))))
             });
             sectors.sort_unstable();

@@ -3,8 +3,6 @@
 //! A member cannot keep that mark. The parity would restore the sector, and giving up the parity too would
 //! leave the other sectors of the band without it.
 
-use std::ops::Range;
-
 use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
 
@@ -14,14 +12,6 @@ use crate::model::{Lbn, Span};
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<(u64, u64)>", into = "Vec<(u64, u64)>")]
 pub(super) struct LostSectors(RangeSet<u64>);
-
-fn range(span: Span) -> Range<u64> {
-    span.start.0..span.end().0
-}
-
-fn span(range: &Range<u64>) -> Span {
-    Span::between(Lbn(range.start), Lbn(range.end))
-}
 
 impl LostSectors {
     pub fn is_empty(&self) -> bool {
@@ -34,19 +24,19 @@ impl LostSectors {
 
     /// Those among `sectors`, in order.
     pub fn within(&self, sectors: Span) -> impl Iterator<Item = Lbn> {
-        let runs = self.0.overlapping(range(sectors));
-        runs.flat_map(move |run| span(run).overlap(sectors).lbns())
+        let runs = self.0.overlapping(sectors.range());
+        runs.flat_map(move |run| Span::of_range(run).overlap(sectors).lbns())
     }
 
     pub fn insert(&mut self, sectors: Span) {
         if sectors.sectors > 0 {
-            self.0.insert(range(sectors));
+            self.0.insert(sectors.range());
         }
     }
 
     pub fn remove(&mut self, sectors: Span) {
         if sectors.sectors > 0 {
-            self.0.remove(range(sectors));
+            self.0.remove(sectors.range());
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::{
     slots::Slots,
-    tiers::{MemsExtent, Tiers, bytes_of, range, span},
+    tiers::{MemsExtent, Tiers, bytes_of},
 };
 use crate::{device::Member, error::Result, model::Span, timing::Plan};
 
@@ -108,13 +108,13 @@ impl WriteBuffer {
             for (part, held) in log.entries.iter().flat_map(|&entry| tiers.held(entry)) {
                 let here = held.places(part).overlap(inside);
                 let part = Span::new(held.sector_at(here.start), here.sectors);
-                current.extend((part.sectors > 0).then(|| (range(part), held)));
+                current.extend((part.sectors > 0).then(|| (part.range(), held)));
             }
         }
         tiers.write_back(
             current
                 .iter()
-                .map(|(sectors, held)| (span(sectors), *held))
+                .map(|(sectors, held)| (Span::of_range(sectors), *held))
                 .collect(),
             false,
             plan,

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{
     shape::{CachePolicy, Hybrid},
     slots::Slots,
-    tiers::{MemsExtent, Tiers, bytes_of, range, span},
+    tiers::{MemsExtent, Tiers, bytes_of},
 };
 use crate::{
     device::Member,
@@ -149,7 +149,7 @@ impl Cache {
         };
         let whole = self.whole_segment(tiers, number);
         tiers.write_back(tiers.held(whole), self.shape.immediate_report, plan)?;
-        tiers.map.remove(range(whole));
+        tiers.map.remove(whole.range());
         self.ranking.pop_first();
         self.age = priority;
         self.segments.remove(&number).into_iter().for_each(|gone| {
@@ -177,8 +177,8 @@ impl Cache {
         let sound = gaps.into_iter().flat_map(|gap| {
             tiers
                 .lost
-                .gaps(&range(gap))
-                .map(|part| span(&part))
+                .gaps(&gap.range())
+                .map(|part| Span::of_range(&part))
                 .collect::<Vec<_>>()
         });
         Ok((sound.collect(), data))
@@ -213,8 +213,8 @@ impl Cache {
         let whole = self.whole_segment(tiers, part.start.0 / self.slots.sectors);
         // If nothing can be evicted, say for a full host, the reader is served all the same.
         let admitted = self.admit(tiers, part, false, plan).ok();
-        let Some(held) =
-            admitted.filter(|_| !tiers.gaps(part).is_empty() && !tiers.lost.overlaps(&range(part)))
+        let Some(held) = admitted
+            .filter(|_| !tiers.gaps(part).is_empty() && !tiers.lost.overlaps(&part.range()))
         else {
             return tiers.read(part, data, plan);
         };

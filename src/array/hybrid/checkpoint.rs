@@ -10,7 +10,7 @@ use std::sync::{Arc, atomic::Ordering};
 use super::{
     map_log::{LAST_ISSUED, MapChange, MapRecord},
     saved_map::SavedMap,
-    tiers::{DISK, MEMS, Tiers, range, span},
+    tiers::{DISK, MEMS, Tiers},
 };
 use crate::{
     device::Member,
@@ -81,8 +81,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
         };
         let lost = parts.iter().flat_map(|&part| {
             self.lost
-                .overlapping(range(part))
-                .map(move |run| span(run).overlap(part))
+                .overlapping(part.range())
+                .map(move |run| Span::of_range(run).overlap(part))
         });
         SavedMap {
             generations: self.checkpoints.generations,
@@ -114,7 +114,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     /// None if the log has no room for it.
     fn change_record(&mut self) -> Option<MapRecord> {
-        let changed = Vec::from_iter(self.checkpoints.changed.iter().map(span));
+        let changed = Vec::from_iter(self.checkpoints.changed.iter().map(Span::of_range));
         let change = MapChange {
             changed: changed
                 .iter()

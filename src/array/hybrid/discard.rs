@@ -3,7 +3,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::tiers::{Tiers, range, span};
+use super::tiers::Tiers;
 use crate::{device::Member, error::Result, model::Span};
 
 /// Fewer sectors than this wait for the next save of the map, instead of causing one.
@@ -16,14 +16,18 @@ impl<M: Member, D: Member> Tiers<M, D> {
         self.forget(whole);
         for (part, held) in held.into_iter().filter(|_| self.checkpoints.log.is_some()) {
             self.discarded
-                .insert(range(held.places(part)), self.checkpoints.version);
+                .insert(held.places(part).range(), self.checkpoints.version);
         }
         Ok(())
     }
 
     /// Discards on the MEMS device what no saved map points at any more. If much waits, it saves the map first.
     pub fn pass_on_discards(&mut self) -> Result<()> {
-        let sectors: u64 = self.discarded.iter().map(|run| span(run.0).sectors).sum();
+        let sectors: u64 = self
+            .discarded
+            .iter()
+            .map(|run| Span::of_range(run.0).sectors)
+            .sum();
         if sectors >= SECTORS_WORTH_A_SAVE {
             self.checkpoint(false)()?;
         }
@@ -32,7 +36,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         for run in Vec::from_iter(due.map(|run| run.0.clone())) {
             self.mems
                 .iter_mut()
-                .try_for_each(|mems| mems.discard(span(&run)))?;
+                .try_for_each(|mems| mems.discard(Span::of_range(&run)))?;
             self.discarded.remove(run);
         }
         Ok(())
@@ -45,12 +49,12 @@ impl<M: Member, D: Member> Tiers<M, D> {
         let used = self
             .map
             .iter()
-            .map(|(sectors, held)| range(held.places(span(sectors))));
+            .map(|(sectors, held)| held.places(Span::of_range(sectors)).range());
         let used = rangemap::RangeSet::from_iter(used);
         let Some(mems) = &mut self.mems else {
             return Ok(());
         };
-        used.gaps(&range(mems.everything()))
-            .try_for_each(|gap| mems.discard(span(&gap)))
+        used.gaps(&mems.everything().range())
+            .try_for_each(|gap| mems.discard(Span::of_range(&gap)))
     }
 }

@@ -27,7 +27,7 @@ use self::{
     map_log::{LAST_ISSUED, MapLog},
     saved_map::SavedMap,
     slots::Slots,
-    tiers::{MemsExtent, Tiers, range, span},
+    tiers::{MemsExtent, Tiers},
 };
 use crate::{
     device::{BlockDevice, Member, boot_id, first_generation_after},
@@ -188,7 +188,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             .map
             .iter()
             .filter(|held| held.1.is_dirty)
-            .map(|(sectors, held)| (span(sectors), *held))
+            .map(|(sectors, held)| (Span::of_range(sectors), *held))
     }
 
     pub fn traffic(&self) -> Traffic {
@@ -234,7 +234,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
             .iter()
             .filter(|held| held.1.is_dirty == is_dirty);
         let lost = held.flat_map(|(sectors, held)| {
-            let runs = mems.runs(held.places(span(sectors)), State::Lost);
+            let runs = mems.runs(held.places(Span::of_range(sectors)), State::Lost);
             runs.into_iter()
                 .map(|run| Span::new(held.sector_at(run.start), run.sectors))
         });
@@ -243,8 +243,8 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
 
     pub fn lost_runs(&self) -> Vec<Span> {
         let mut lost = self.tiers.lost.clone();
-        lost.extend(self.lost_on_mems(true).into_iter().map(range));
-        lost.iter().map(span).collect()
+        lost.extend(self.lost_on_mems(true).into_iter().map(Span::range));
+        lost.iter().map(Span::of_range).collect()
     }
 
     /// Fetches the clean sectors that the MEMS device has lost again.
@@ -274,10 +274,10 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         for (run, held) in self
             .tiers
             .map
-            .overlapping(range(rest))
+            .overlapping(rest.range())
             .filter(|held| held.1.is_dirty)
         {
-            let part = span(run).overlap(rest);
+            let part = Span::of_range(run).overlap(rest);
             pieces.push((
                 Span::new(part.start, part.sectors.min(WRITE_BACK_SECTORS)),
                 *held,

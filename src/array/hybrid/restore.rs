@@ -3,7 +3,7 @@
 use super::{
     saved_map::SavedMap,
     slots::Slots,
-    tiers::{MemsExtent, Tiers, range},
+    tiers::{MemsExtent, Tiers},
 };
 use crate::{
     device::Member,
@@ -24,7 +24,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
                 .then(|| Span::new(Lbn(start), sectors))
         };
         for &[start, sectors] in &saved.lost {
-            self.lost.insert(range(within(start, sectors, on_disk)?));
+            self.lost.insert(within(start, sectors, on_disk)?.range());
         }
         for (&[start, sectors, place], is_dirty) in saved
             .dirty
@@ -40,13 +40,13 @@ impl<M: Member, D: Member> Tiers<M, D> {
                     Span::new(slots.first, slots.sectors * slots.count),
                 )?,
             );
-            if self.map.overlaps(&range(run))
+            if self.map.overlaps(&run.range())
                 || (is_aligned && start % slots.sectors != place % slots.sectors)
             {
                 return None;
             }
             self.map.insert(
-                range(run),
+                run.range(),
                 MemsExtent {
                     shift: place.wrapping_sub(start),
                     is_dirty,

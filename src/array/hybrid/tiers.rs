@@ -40,14 +40,6 @@ impl MemsExtent {
     }
 }
 
-pub(super) fn range(span: Span) -> Range<u64> {
-    span.start.0..span.end().0
-}
-
-pub(super) fn span(range: &Range<u64>) -> Span {
-    Span::between(Lbn(range.start), Lbn(range.end))
-}
-
 /// The bytes of `part` within those of `whole`.
 pub(super) fn bytes_of(part: Span, whole: Span) -> Range<usize> {
     (part.start - whole.start) as usize * 512..(part.end() - whole.start) as usize * 512
@@ -69,15 +61,15 @@ pub(crate) struct Tiers<M, D> {
 impl<M: Member, D: Member> Tiers<M, D> {
     pub(super) fn held(&self, within: Span) -> Vec<(Span, MemsExtent)> {
         self.map
-            .overlapping(range(within))
-            .map(|(sectors, held)| (span(sectors).overlap(within), *held))
+            .overlapping(within.range())
+            .map(|(sectors, held)| (Span::of_range(sectors).overlap(within), *held))
             .collect()
     }
 
     pub(super) fn gaps(&self, within: Span) -> Vec<Span> {
         self.map
-            .gaps(&range(within))
-            .map(|gap| span(&gap))
+            .gaps(&within.range())
+            .map(|gap| Span::of_range(&gap))
             .collect()
     }
 
@@ -113,7 +105,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
                 .map(|held| held.0),
         );
         self.checkpoints
-            .note_change_of(range(self.disk.everything()));
+            .note_change_of(self.disk.everything().range());
     }
 
     /// Returns the sectors that cannot be read.
@@ -141,7 +133,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     fn write_disk(&mut self, part: Span, data: &[u8], plan: &mut Plan) -> Result<()> {
         self.checkpoints.check_current(DISK, &self.disk)?;
-        self.checkpoints.note_change_of(range(part));
+        self.checkpoints.note_change_of(part.range());
         self.traffic.disk_written_bytes += data.len() as u64;
         plan.alongside(DISK, |plan| self.disk.write(part.start, data, plan))
             .map(drop)
@@ -172,8 +164,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
         }
         lost.extend(
             self.lost
-                .overlapping(range(whole))
-                .flat_map(|run| span(run).overlap(whole).lbns()),
+                .overlapping(whole.range())
+                .flat_map(|run| Span::of_range(run).overlap(whole).lbns()),
         );
         lost.sort_unstable();
         lost.dedup();
@@ -190,7 +182,7 @@ impl<M: Member, D: Member> Tiers<M, D> {
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<()> {
-        self.discarded.remove(range(held.places(part)));
+        self.discarded.remove(held.places(part).range());
         let is_held = match self.on_mems(plan, |mems, plan| {
             mems.write(held.place(part.start), data, plan)
         }) {
@@ -198,13 +190,13 @@ impl<M: Member, D: Member> Tiers<M, D> {
             written => written?.is_some_and(|lost| lost.is_empty()),
         };
         match (is_held, held.is_dirty) {
-            (true, _) => self.map.insert(range(part), held),
-            (false, false) => self.map.remove(range(part)),
+            (true, _) => self.map.insert(part.range(), held),
+            (false, false) => self.map.remove(part.range()),
             (false, true) => return self.write_through(part, data, plan),
         }
         if held.is_dirty {
-            self.lost.remove(range(part));
-            self.checkpoints.note_change_of(range(part));
+            self.lost.remove(part.range());
+            self.checkpoints.note_change_of(part.range());
         }
         Ok(())
     }
@@ -215,9 +207,9 @@ impl<M: Member, D: Member> Tiers<M, D> {
     }
 
     pub(super) fn forget(&mut self, part: Span) {
-        self.map.remove(range(part));
-        self.lost.remove(range(part));
-        self.checkpoints.note_change_of(range(part));
+        self.map.remove(part.range());
+        self.lost.remove(part.range());
+        self.checkpoints.note_change_of(part.range());
     }
 
     /// Copies the dirty ones of `pieces` to the disk, in its order so that neighbors join. With
@@ -243,21 +235,22 @@ impl<M: Member, D: Member> Tiers<M, D> {
         plan.then();
         let store = |plan: &mut Plan| -> Result<()> {
             for (part, held, lost, data) in loaded {
-                let lost = RangeSet::from_iter(lost.into_iter().map(range));
-                for run in lost.gaps(&range(part)).map(|run| span(&run)) {
+                let lost = RangeSet::from_iter(lost.into_iter().map(Span::range));
+                for run in lost.gaps(&part.range()).map(|run| Span::of_range(&run)) {
                     self.write_disk(run, &data[bytes_of(run, part)], plan)?;
                     match self.mems {
                         Some(_) => self.map.insert(
-                            range(run),
+                            run.range(),
                             MemsExtent {
                                 is_dirty: false,
                                 ..held
                             },
                         ),
-                        None => self.lost.remove(range(run)),
+                        None => self.lost.remove(run.range()),
                     }
                 }
-                lost.into_iter().for_each(|run| self.mark_lost(span(&run)));
+                lost.into_iter()
+                    .for_each(|run| self.mark_lost(Span::of_range(&run)));
             }
             Ok(())
         };
@@ -272,6 +265,6 @@ impl<M: Member, D: Member> Tiers<M, D> {
 
     pub(super) fn mark_lost(&mut self, part: Span) {
         self.forget(part);
-        self.lost.insert(range(part));
+        self.lost.insert(part.range());
     }
 }
