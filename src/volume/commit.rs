@@ -19,7 +19,7 @@ use crate::{
     device::BlockDevice,
     error::{Error, Result},
     fs::{CommitKind, FsError, FsResult, Ino},
-    timing::{Arrival, Plan, Priority},
+    timing::{Arrival, Plan, Polling, Priority},
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
@@ -60,12 +60,13 @@ pub(crate) struct CommitThread {
 }
 
 impl CommitThread {
-    pub fn start(volume: Arc<Volume>) -> Result<Self> {
+    /// If it `polls`, the thread looks for the next job for a moment before it sleeps.
+    pub fn start(volume: Arc<Volume>, polls: bool) -> Result<Self> {
         let ((jobs, receiver), awaits_reclaim) = (mpsc::channel(), Arc::default());
         let flag = Arc::clone(&awaits_reclaim);
         let thread = std::thread::Builder::new()
             .name("commit".into())
-            .spawn(move || volume.keep_committing(&receiver, &flag));
+            .spawn(move || volume.keep_committing(&receiver, &flag, polls.then(Polling::default)));
         thread
             .map(|_| Self {
                 jobs,
@@ -94,11 +95,32 @@ impl CommitThread {
     }
 }
 
+fn next_job(
+    jobs: &mpsc::Receiver<Job>,
+    due: Instant,
+    polling: Option<&Polling>,
+) -> std::result::Result<Job, mpsc::RecvTimeoutError> {
+    let mut job = None;
+    if let Some(polling) = polling {
+        polling.wait(|| {
+            job = jobs.try_recv().ok();
+            job.is_some()
+        });
+    }
+    let sleep = || jobs.recv_timeout(due.saturating_duration_since(Instant::now()));
+    job.map_or_else(sleep, Ok)
+}
+
 impl Volume {
-    fn keep_committing(&self, jobs: &mpsc::Receiver<Job>, awaits_reclaim: &AtomicBool) {
+    fn keep_committing(
+        &self,
+        jobs: &mpsc::Receiver<Job>,
+        awaits_reclaim: &AtomicBool,
+        polling: Option<Polling>,
+    ) {
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
-            match jobs.recv_timeout(due.saturating_duration_since(Instant::now())) {
+            match next_job(jobs, due, polling.as_ref()) {
                 Ok(first) => {
                     let (mut syncs, mut reclaims) = (Vec::new(), false);
                     for job in [first].into_iter().chain(jobs.try_iter()) {

@@ -93,6 +93,9 @@ impl Caller {
 
     /// Whether a file of this group keeps its setgid bit when the caller changes it.
     pub fn is_in_group(self, gid: u32) -> bool {
+        if self.gid == Some(gid) {
+            return true;
+        }
         let status = self.read("status");
         self.gid.or_else(|| file_id(&status, "Gid:")) == Some(gid)
             || field(&status, "Groups:").any(|group| group.parse() == Ok(gid))

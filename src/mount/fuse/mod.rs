@@ -3,7 +3,6 @@
 mod caller;
 mod features;
 mod files;
-mod polling;
 mod privileges;
 mod probe;
 mod raw;
@@ -28,7 +27,6 @@ use fuser::{
 use self::{
     caller::Caller,
     features::{KernelFeatures, negotiate},
-    polling::Polling,
     probe::Probe,
     translate::{FuseReply, io_mode, send_xattr},
 };
@@ -40,7 +38,7 @@ use super::{
 use crate::{
     error::Result,
     fs::{FsError, FsResult, Ino, IoMode},
-    timing::{Arrival, Plan, give_up_priority},
+    timing::{Arrival, Plan, Polling, give_up_priority},
     volume::{CommitThread, SyncRequest, SyncScope, Volume},
 };
 
@@ -100,10 +98,10 @@ impl Shared {
     ) -> Result<Self> {
         let has_two_processors =
             std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
+        let polls = keeps_awake && has_two_processors && !volume.timer.is_real();
         Ok(Self {
-            polling: (keeps_awake && has_two_processors && !volume.timer.is_real())
-                .then(Polling::default),
-            commit_thread: CommitThread::start(Arc::clone(&volume))?,
+            polling: polls.then(Polling::default),
+            commit_thread: CommitThread::start(Arc::clone(&volume), polls)?,
             volume,
             connection,
             probe: Probe::default(),

@@ -185,23 +185,16 @@ impl Shared {
     /// they are gone. That waits for reads and write-backs, so the request thread cannot do it. Those that it brings
     /// about are served after this write.
     fn drop_outdated_pages(&self, write: Write<'_>) -> Option<Arc<HeldReply>> {
-        let Transfer {
-            ino, offset, bytes, ..
-        } = write.transfer;
         if !write.is_direct()
             || write.how.contains(WriteFlags::FUSE_WRITE_CACHE)
-            || !self.pages.note_direct_write(ino, write.transfer.range())
+            || !self
+                .pages
+                .note_direct_write(write.transfer.ino, write.transfer.range())
         {
             return None;
         }
-        let notifier = self.connection.notifier()?;
         let held = Arc::<HeldReply>::default();
-        let hold = Arc::clone(&held);
-        let drop_pages = move || {
-            let _ = notifier.inval_inode(ino, offset as i64, bytes as i64);
-            drop(hold);
-        };
-        drop(std::thread::Builder::new().spawn(drop_pages));
+        self.drop_pages(write.transfer, Arc::clone(&held));
         Some(held)
     }
 
@@ -209,16 +202,22 @@ impl Shared {
     ///
     /// The writer may hold its last page locked until the reply, so this waits only a moment. Such a page is not valid anyway.
     fn drop_refused_pages(&self, write: Transfer) {
+        let (sender, receiver) = mpsc::channel::<()>();
+        self.drop_pages(write, sender);
+        let _ = receiver.recv_timeout(LOCKED_PAGE_TIMEOUT);
+    }
+
+    /// Drops the cached pages of a transfer on another thread, and then `guard`.
+    fn drop_pages(&self, transfer: Transfer, guard: impl Send + 'static) {
         let Some(notifier) = self.connection.notifier() else {
             return;
         };
-        let (dropped, is_dropped) = mpsc::channel();
         let drop_pages = move || {
-            let _ = notifier.inval_inode(write.ino, write.offset as i64, write.bytes as i64);
-            dropped.send(())
+            let _ =
+                notifier.inval_inode(transfer.ino, transfer.offset as i64, transfer.bytes as i64);
+            drop(guard);
         };
         drop(std::thread::Builder::new().spawn(drop_pages));
-        let _ = is_dropped.recv_timeout(LOCKED_PAGE_TIMEOUT);
     }
 
     /// The kernel takes a short reply to a write-back for a whole one. So this writes all, or fails.

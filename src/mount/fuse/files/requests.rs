@@ -17,13 +17,16 @@ use crate::{
         ACCESS_ACL, BLOCK_BYTES, FileKind, FsError, Ino, InodeFlags, MAX_NAME_BYTES, NewFile,
         RenameMode, SetAttributes,
     },
-    mount::fuse::{
-        TTL,
-        caller::{Caller, Capability},
-        flags_at_open, handle_with, privileges,
-        probe::PROBE_INO,
-        transfer::{Transfer, Write},
-        translate::{self, FuseReply, attributes, io_mode, send_xattr},
+    mount::{
+        fuse::{
+            TTL, access,
+            caller::{Caller, Capability},
+            flags_at_open, handle_with, privileges,
+            probe::PROBE_INO,
+            transfer::{Transfer, Write},
+            translate::{self, FuseReply, attributes, io_mode, send_xattr},
+        },
+        kernel::Access,
     },
     volume::{SyncScope, VolumeFs},
 };
@@ -324,7 +327,7 @@ impl Filesystem for FilesAdapter {
             let (handle, flags) = shared.open(ino, flags);
             reply.opened(handle, flags);
         };
-        if flags.0 & libc::O_ACCMODE == libc::O_RDONLY || ino == PROBE_INO {
+        if access(flags) == Access::Read || ino == PROBE_INO {
             return reply.send_result(
                 self.shared.volume.check_running().map_err(FsError::from),
                 open,
@@ -453,7 +456,7 @@ impl Filesystem for FilesAdapter {
     ) {
         self.shared.release(ino, handle);
         reply.ok();
-        if flags.0 & libc::O_ACCMODE != libc::O_RDONLY && ino != PROBE_INO {
+        if access(flags) != Access::Read && ino != PROBE_INO {
             let close = |fs: &mut VolumeFs| fs.close(Ino(ino.0), flags.0 & libc::O_APPEND != 0);
             self.shared.later(|plan| self.with_files(plan, close), drop);
         }

@@ -1,4 +1,4 @@
-//! With timing off, the thread that reads requests polls for the next one for a moment before it sleeps.
+//! With timing off, a thread that serves requests polls for the next one for a moment before it sleeps.
 //! Waking it would cost the caller an interrupt to another processor, and on a virtual machine that takes
 //! longer than most requests.
 
@@ -14,7 +14,7 @@ const WINDOW: Duration = Duration::from_micros(200);
 const MAX_MISSES: u32 = 8;
 
 #[derive(Default)]
-pub(super) struct Polling {
+pub(crate) struct Polling {
     misses: AtomicU32,
     left_out: AtomicU32,
 }
