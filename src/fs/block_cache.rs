@@ -1,5 +1,5 @@
 //! Copies of data blocks, as the device has them. The kernel caches what programs have read, so a copy here
-//! serves one read at most, and only if it was kept for that.
+//! serves one read at most, and only if it was kept for that. After it, it is only kept for an update.
 
 use std::num::NonZeroUsize;
 
@@ -37,6 +37,13 @@ impl BlockCache {
 
     pub fn has(&self, block: Block, kept_for: KeptFor) -> bool {
         self.0.peek(&block).is_some_and(|kept| kept.1 == kept_for)
+    }
+
+    /// Hands a block to the kernel, which from now on has it for reads.
+    pub fn read(&mut self, block: Block) -> Option<&Page> {
+        let (page, kept_for) = self.0.get_mut(&block)?;
+        *kept_for = KeptFor::Update;
+        Some(page)
     }
 
     pub fn take(&mut self, block: Block) -> Option<Box<Page>> {

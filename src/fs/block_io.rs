@@ -13,6 +13,9 @@ use crate::{
     timing::Plan,
 };
 
+/// A program that reads little at a time tends to change a part of it. Longer reads would only flush the cache.
+const MAX_KEPT_READ_BLOCKS: u64 = 16;
+
 pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
     pub plan: Plan,
     /// Whether a damaged copy of metadata is rewritten when it is noticed.
@@ -95,7 +98,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         read.then_some(()).ok_or(FsError::Lost)
     }
 
-    /// The same from the cache, if all of it was kept for one of these purposes.
+    /// The same for the kernel's cache. It comes from the copies here if all of it was kept for one of these purposes.
     pub fn read_cached(
         &mut self,
         block: Block,
@@ -110,10 +113,16 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
                 .any(|&purpose| self.cache.has(block, purpose))
         };
         if skip > 0 || !run.each().all(is_kept) {
-            return self.read(block, skip, data);
+            self.read(block, skip, data)?;
+            if skip == 0 && run.blocks <= MAX_KEPT_READ_BLOCKS {
+                for (block, page) in run.each().zip(data.as_chunks().0) {
+                    self.cache.insert(block, page, KeptFor::Update);
+                }
+            }
+            return Ok(());
         }
         for (block, part) in run.each().zip(data.chunks_mut(BLOCK_BYTES as usize)) {
-            let page = self.cache.take(block).ok_or(FsError::Lost)?;
+            let page = self.cache.read(block).ok_or(FsError::Lost)?;
             part.copy_from_slice(&page[..part.len()]);
         }
         Ok(())

@@ -9,21 +9,18 @@ use std::{collections::BTreeMap, num::NonZeroUsize};
 use lru::LruCache;
 use rustc_hash::FxHashSet;
 
-use super::format::{
-    block::{Block, BlockRange},
-    key::Ino,
+use super::{
+    format::{
+        block::{Block, BlockRange},
+        key::Ino,
+    },
+    read_ahead_credit::ReadAheadCredit,
 };
 
 const WATCHED_DIRECTORIES: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 
 /// How many files a sweep reads for the price of one on its own.
 const FILES_PER_MISS: usize = 4;
-
-/// In files. A program keeps its credit if it asks for half of what is read ahead.
-const CREDIT_PER_HIT: usize = 2;
-
-/// At most so many files are read in vain when a walk ends.
-const MAX_CREDIT: usize = 256;
 
 /// A larger directory is not read ahead, which bounds the memory.
 const MAX_ENTRIES: usize = 16_384;
@@ -49,19 +46,19 @@ struct Walk {
 
 pub(super) struct DirectoryReads {
     walks: LruCache<Ino, Walk>,
-    credit: usize,
+    credit: ReadAheadCredit,
 }
 
 impl DirectoryReads {
     pub fn new() -> Self {
         Self {
             walks: LruCache::new(WATCHED_DIRECTORIES),
-            credit: 0,
+            credit: ReadAheadCredit::default(),
         }
     }
 
     pub fn note_hit(&mut self) {
-        self.credit = MAX_CREDIT.min(self.credit + CREDIT_PER_HIT);
+        self.credit.note_hit();
     }
 
     /// Notes a read that the device has to serve. If the directory may now be worth reading ahead, returns
@@ -72,7 +69,7 @@ impl DirectoryReads {
             *walk = Walk::default();
         }
         walk.seen.insert(file);
-        let affordable = (walk.paid_entries() + self.credit).min(MAX_ENTRIES);
+        let affordable = (walk.paid_entries() + self.credit.get()).min(MAX_ENTRIES);
         // Counting twice as far keeps the work linear.
         (walk.unread.is_none() && affordable >= walk.entries.max(2)).then_some(2 * affordable + 1)
     }
@@ -81,12 +78,8 @@ impl DirectoryReads {
     pub fn is_worth_reading(&mut self, directory: Ino, entries: usize) -> bool {
         let walk = self.walks.get_or_insert_mut(directory, Walk::default);
         walk.entries = entries;
-        let left = self
-            .credit
-            .checked_sub(entries.saturating_sub(walk.paid_entries()));
-        let left = left.filter(|_| entries <= MAX_ENTRIES);
-        self.credit = left.unwrap_or(self.credit);
-        left.is_some()
+        let price = entries.saturating_sub(walk.paid_entries());
+        entries <= MAX_ENTRIES && self.credit.spend(price)
     }
 
     /// From now on, these files of the directory are read ahead. `current` is the one that is being read.

@@ -13,6 +13,7 @@ mod exercise;
 mod format;
 mod intent_log;
 mod ops;
+mod read_ahead_credit;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tree;

@@ -14,8 +14,12 @@ use super::format::{
     parameters::MAX_SMALL_FILE_BYTES,
 };
 
-const MAX_BLOCKS_PER_FILE: u64 = MAX_SMALL_FILE_BYTES / BLOCK_BYTES;
+/// Overwrites have no such limit: the more of them wait, the more lie side by side.
+const MAX_NEW_BLOCKS_PER_FILE: u64 = MAX_SMALL_FILE_BYTES / BLOCK_BYTES;
 pub(super) const MAX_BUFFERED_BLOCKS: u64 = 8192;
+
+/// From this many blocks on, closed files are written as a batch.
+const MIN_BATCH_BLOCKS: u64 = 32;
 
 const WHOLE_PAGE: Range<usize> = 0..size_of::<Page>();
 
@@ -26,7 +30,7 @@ struct BufferedPage {
     dirty: Range<usize>,
     unlogged: Range<usize>,
     is_logged: bool,
-    /// Whether it is new, and no one write has covered it. The kernel does not cache such a page.
+    /// Whether no one write has covered it. The kernel does not cache such a page, unless it had it before.
     is_piecemeal: bool,
 }
 
@@ -99,6 +103,8 @@ pub(super) struct WriteBuffer {
     files: BTreeMap<Ino, BufferedFile>,
     totals: Totals,
     closed_blocks: u64,
+    /// It stays set until the last of the closed files has left, so that a batch does not fall apart at its end.
+    has_batch: bool,
     /// The pages that have left the buffer, and that a replay of the intent log would still bring back.
     outdated_in_log: Vec<(Ino, u64)>,
     /// While write-back fails, the buffer takes nothing more, so that writers get the error at once.
@@ -130,6 +136,11 @@ impl WriteBuffer {
         self.closed_blocks
     }
 
+    /// Whether the file is one of many that will be written together.
+    pub fn is_in_batch(&self, ino: Ino) -> bool {
+        self.has_batch && self.is_closed(ino)
+    }
+
     pub fn is_closed(&self, ino: Ino) -> bool {
         self.files.get(&ino).is_some_and(|file| file.is_closed)
     }
@@ -148,7 +159,7 @@ impl WriteBuffer {
 
     pub fn has_room(&self, ino: Ino, blocks: u64) -> bool {
         !self.is_stalled
-            && self.totals_of(ino).blocks + blocks <= MAX_BLOCKS_PER_FILE
+            && self.totals_of(ino).new_blocks + blocks <= MAX_NEW_BLOCKS_PER_FILE
             && self.totals.blocks + blocks <= MAX_BUFFERED_BLOCKS
     }
 
@@ -172,6 +183,7 @@ impl WriteBuffer {
         self.closed_blocks -= file.closed_blocks();
         change(file);
         self.closed_blocks += file.closed_blocks();
+        self.has_batch = self.closed_blocks >= if self.has_batch { 1 } else { MIN_BATCH_BLOCKS };
         self.totals.replace(before, file.totals);
         if file.pages.is_empty() {
             self.files.remove(&ino);
@@ -195,7 +207,7 @@ impl WriteBuffer {
                     dirty: WHOLE_PAGE,
                     unlogged: 0..0,
                     is_logged: false,
-                    is_piecemeal: backing != Backing::Written,
+                    is_piecemeal: true,
                 });
                 page.is_piecemeal &= bytes != WHOLE_PAGE;
                 page.bytes[bytes.clone()].copy_from_slice(part);
@@ -223,7 +235,7 @@ impl WriteBuffer {
             dirty: 0..0,
             unlogged: WHOLE_PAGE,
             is_logged: false,
-            is_piecemeal: false,
+            is_piecemeal: true,
         };
         self.change_file(ino, |file| {
             file.totals.replace(Totals::default(), Totals::of(&page));

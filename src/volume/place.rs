@@ -60,6 +60,12 @@ impl Volume {
                     self.name
                 )));
             }
+            if choice == ZoneChoice::Center && !fs.has_center() {
+                return Err(Error::invalid(format!(
+                    "{} has no center zone, because no block fits its middle subregion; format it with a longer travel_um",
+                    self.name
+                )));
+            }
             fs.planning(&mut Plan::default(), |fs| {
                 let targets = paths.iter().map(|path| find_target(fs, Path::new(path)));
                 targets.collect::<Result<Vec<_>>>()

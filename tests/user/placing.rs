@@ -57,6 +57,8 @@ fn place_says_why_it_cannot() {
     lab.fails("memsfs place mnt large --zone auto", 1, "read-only");
     let lab = Lab::mounted(&format!("{SMALL} --layout simple"), FAST);
     lab.fails("memsfs place mnt / --zone center", 2, "only --zone auto");
+    let lab = Lab::mounted("--set travel_um=8", FAST);
+    lab.fails("memsfs place mnt / --zone center", 2, "has no center zone");
 }
 
 #[test]

@@ -21,11 +21,18 @@ use crate::fs::{
 /// Looking for a second copy's place ends after this many blocks that would fail with the first.
 const MAX_PARTNER_TRIES: usize = 512;
 
+/// A seek costs about as much as transferring so many blocks.
+const MIN_BATCH_RUN_BLOCKS: u64 = 8;
+
+/// The center is nearly full once less than a quarter of it is free.
+const CROWDED_CENTER_SHARE: u64 = 4;
+
 /// What a file asks for.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(in crate::fs) struct AllocRequest {
     pub blocks: u64,
-    pub large: bool,
+    /// The zone to try first.
+    pub zone: Zone,
     /// Where the file's previous block ends.
     pub goal: Option<Block>,
     /// Free blocks to set aside after these, because the file is still growing.
@@ -197,6 +204,17 @@ impl Allocator {
             && self.zones.split(run).any(|part| part.1 != Zone::Outer)
     }
 
+    /// Whether the center is nearly full, and has only gaps left that would cost a batch a seek for every few blocks.
+    /// Those are better kept for the tree, and for files that come alone.
+    pub fn is_center_crowded(&self) -> bool {
+        let center = &self.free_spaces[Zone::Center as usize];
+        let overflow = &self.free_spaces[Zone::Overflow as usize];
+        let long_run = MIN_BATCH_RUN_BLOCKS.min(self.zones.longest_center_run());
+        center.free_blocks() < self.zones.center_blocks() / CROWDED_CENTER_SHARE
+            && !center.has_run_of_about(long_run)
+            && overflow.has_run_of_about(MIN_BATCH_RUN_BLOCKS)
+    }
+
     /// Says whether the zone has these blocks. Windows are only a preference, so they give way for them.
     pub fn make_room_in(&mut self, zone: Zone, blocks: u64) -> bool {
         if self.free_spaces[zone as usize].free_blocks() < blocks {
@@ -234,10 +252,12 @@ impl Allocator {
 
     /// Takes blocks out of the free space, with the headroom if it fits.
     fn claim_best(&mut self, request: AllocRequest) -> Option<BlockRange> {
-        let order = if request.large && self.layout != Layout::Simple {
-            [Zone::Outer, Zone::Overflow, Zone::Center]
-        } else {
-            [Zone::Center, Zone::Overflow, Zone::Outer]
+        let order = match request.zone {
+            Zone::Outer if self.layout != Layout::Simple => {
+                [Zone::Outer, Zone::Overflow, Zone::Center]
+            }
+            Zone::Overflow => [Zone::Overflow, Zone::Center, Zone::Outer],
+            _ => [Zone::Center, Zone::Overflow, Zone::Outer],
         };
         for zone in order {
             self.make_room_in(zone, request.blocks);
@@ -246,10 +266,10 @@ impl Allocator {
                 request.blocks + request.headroom,
             );
             let found = (request.goal.and_then(|goal| free.find_at(goal, wanted)))
-                .or_else(|| (request.headroom > 0).then(|| free.find(wanted))?)
+                .or_else(|| (request.headroom > 0).then(|| free.find(wanted, request.goal))?)
                 .or_else(|| free.find_next(request.blocks, request.may_split))
-                .or_else(|| free.find(request.blocks))
-                .or_else(|| free.find_most(request.blocks));
+                .or_else(|| free.find(request.blocks, request.goal))
+                .or_else(|| free.find_most(request.blocks, request.goal));
             if let Some(run) = found {
                 free.claim(run);
                 return found;
@@ -278,7 +298,10 @@ impl Allocator {
     pub fn allocate_pair(&mut self, io: &BlockIo) -> FsResult<[Block; 2]> {
         let request = |blocks| AllocRequest {
             blocks,
-            ..AllocRequest::default()
+            zone: Zone::Center,
+            goal: None,
+            headroom: 0,
+            may_split: false,
         };
         let run = self.allocate(request(2))?;
         let mut tried: Vec<Block> = run.each().skip(1).collect();

@@ -14,9 +14,6 @@ const SWEEP_BLOCKS: u64 = 1024;
 /// A longer request that has to lie in one piece would leave too much of a sweep unused.
 const MAX_UNSPLIT_BLOCKS: u64 = SWEEP_BLOCKS / 4;
 
-/// A request that is no part of a sweep stays on the side of the one before, unless the other is nearer by this much.
-const SIDE_CHANGE_BLOCKS: u64 = 4 * SWEEP_BLOCKS;
-
 /// Where the next request goes.
 #[derive(Debug, Clone, Copy, Default)]
 struct Sweep {
@@ -29,8 +26,6 @@ struct Sweep {
 pub(in crate::fs) struct FreeSpace {
     origin: Block,
     sweep: Sweep,
-    /// Whether the last blocks that were claimed lie below the origin.
-    was_below: Option<bool>,
     /// Lengths by start. No two runs touch.
     runs: BTreeMap<Block, u64>,
     /// Starts by size: class `n` has the runs of `n` binary digits.
@@ -48,7 +43,6 @@ impl FreeSpace {
         Self {
             origin,
             sweep: Sweep::default(),
-            was_below: None,
             runs: BTreeMap::new(),
             classes,
             free: 0,
@@ -61,6 +55,12 @@ impl FreeSpace {
 
     pub fn count_runs(&self) -> u64 {
         self.runs.len() as u64
+    }
+
+    /// Whether it has a run of `blocks`, rounded down to a power of two.
+    pub fn has_run_of_about(&self, blocks: u64) -> bool {
+        let classes = &self.classes[digits(blocks)..];
+        classes.iter().any(|class| !class.is_empty())
     }
 
     pub fn runs(&self) -> impl Iterator<Item = BlockRange> {
@@ -115,7 +115,6 @@ impl FreeSpace {
 
     /// Removes whichever of these blocks are here.
     pub fn claim(&mut self, run: BlockRange) {
-        self.was_below = Some(run.start < self.origin);
         if (run.start..run.end()).contains(&self.sweep.next) {
             self.sweep.next = run.end();
             self.sweep.blocks_left = self.sweep.blocks_left.saturating_sub(run.blocks);
@@ -258,57 +257,46 @@ impl FreeSpace {
         })
     }
 
-    /// The `blocks` consecutive blocks nearest to the origin, and rather on the side of the last ones.
-    pub fn find(&self, blocks: u64) -> Option<BlockRange> {
+    /// The `blocks` consecutive blocks nearest to `goal`, or without one to the origin.
+    pub fn find(&self, blocks: u64, goal: Option<Block>) -> Option<BlockRange> {
+        let near = goal.unwrap_or(self.origin);
         let classes = self.classes[digits(blocks)..]
             .iter()
             .filter(|class| !class.is_empty());
         let candidates = classes.flat_map(|class| {
-            let fit = |start: &Block| self.fit(BlockRange::new(*start, self.runs[start]), blocks);
-            let below = class
-                .range(..self.origin)
-                .rev()
-                .take(TRIES_PER_CLASS)
-                .find_map(fit);
-            below.into_iter().chain(
-                class
-                    .range(self.origin..)
-                    .take(TRIES_PER_CLASS)
-                    .find_map(fit),
-            )
+            let fit = |start: &Block| fit(BlockRange::new(*start, self.runs[start]), blocks, near);
+            let mut below = class.range(..near).rev().take(TRIES_PER_CLASS);
+            let mut above = class.range(near..).take(TRIES_PER_CLASS);
+            below.find_map(fit).into_iter().chain(above.find_map(fit))
         });
-        let changes_side = |run: &BlockRange| self.was_below == Some(run.start >= self.origin);
-        candidates.min_by_key(|run| {
-            self.distance(*run) + SIDE_CHANGE_BLOCKS * u64::from(changes_side(run))
-        })
+        candidates.min_by_key(|run| distance(*run, near))
     }
 
     /// As many blocks as one of the longest runs has, up to `blocks`.
-    pub fn find_most(&self, blocks: u64) -> Option<BlockRange> {
+    pub fn find_most(&self, blocks: u64, goal: Option<Block>) -> Option<BlockRange> {
+        let near = goal.unwrap_or(self.origin);
         let class = self.classes.iter().rfind(|class| !class.is_empty())?;
         let nearest = class
-            .range(..self.origin)
+            .range(..near)
             .next_back()
             .into_iter()
-            .chain(class.range(self.origin..).next());
+            .chain(class.range(near..).next());
         let run = nearest
             .map(|start| BlockRange::new(*start, self.runs[start]))
-            .min_by_key(|run| self.distance(*run))?;
-        self.fit(run, blocks.min(run.blocks))
+            .min_by_key(|run| distance(*run, near))?;
+        fit(run, blocks.min(run.blocks), near)
     }
+}
 
-    fn distance(&self, run: BlockRange) -> u64 {
-        run.start
-            .0
-            .saturating_sub(self.origin.0)
-            .max(self.origin.0.saturating_sub(run.end().0))
-    }
+fn distance(run: BlockRange, near: Block) -> u64 {
+    let above = run.start.0.saturating_sub(near.0);
+    above.max(near.0.saturating_sub(run.end().0))
+}
 
-    /// The part of a free run that is nearest to the origin.
-    fn fit(&self, free: BlockRange, blocks: u64) -> Option<BlockRange> {
-        let last = free.start + free.blocks.checked_sub(blocks)?;
-        Some(BlockRange::new(self.origin.clamp(free.start, last), blocks))
-    }
+/// The part of a free run that is nearest to `near`.
+fn fit(free: BlockRange, blocks: u64, near: Block) -> Option<BlockRange> {
+    let last = free.start + free.blocks.checked_sub(blocks)?;
+    Some(BlockRange::new(near.clamp(free.start, last), blocks))
 }
 
 #[cfg(test)]
@@ -355,8 +343,8 @@ mod tests {
                 }
                 prop_assert!(free_space.runs().flat_map(BlockRange::each).eq(set.iter().copied()));
                 prop_assert_eq!(free_space.free_blocks(), set.len() as u64);
-                prop_assert_eq!(free_space.find_most(blocks).is_some(), !set.is_empty());
-                for found in [free_space.find_next(blocks, give), free_space.find(blocks), free_space.find_most(blocks), free_space.find_at(run.start, 5)] {
+                prop_assert_eq!(free_space.find_most(blocks, None).is_some(), !set.is_empty());
+                for found in [free_space.find_next(blocks, give), free_space.find(blocks, None), free_space.find(blocks, Some(run.start)), free_space.find_most(blocks, None), free_space.find_at(run.start, 5)] {
                     prop_assert!(found.into_iter().flat_map(BlockRange::each).all(|block| set.contains(&block)));
                 }
             }

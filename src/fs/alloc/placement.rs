@@ -10,7 +10,7 @@ use crate::fs::format::{
 };
 
 /// A large file that is growing gets as many free blocks after it as it has, within these bounds.
-const HEADROOM_BLOCKS: Range<u64> = 256..16_384;
+const HEADROOM_BLOCKS: Range<u64> = 1024..16_384;
 
 /// What is known of a file when it needs blocks.
 #[derive(Debug, Clone, Copy)]
@@ -43,7 +43,7 @@ impl PlacementHint {
         };
         AllocRequest {
             blocks: blocks.min(MAX_EXTENT_BLOCKS),
-            large,
+            zone,
             goal,
             headroom,
             may_split: !large,

@@ -45,7 +45,11 @@ impl Zone {
 }
 
 /// The device as stretches of one zone each. `simple` has the zones of `bipartite`, and ignores them.
-pub(in crate::fs) struct Zones(Vec<(BlockRange, Zone)>);
+pub(in crate::fs) struct Zones {
+    stretches: Vec<(BlockRange, Zone)>,
+    center_blocks: u64,
+    longest_center_run: u64,
+}
 
 impl Zones {
     pub fn new(layout: Layout, io: &BlockIo) -> Self {
@@ -86,7 +90,21 @@ impl Zones {
             }
             block.0 += length;
         }
-        Self(stretches)
+        let center = stretches.iter().filter(|stretch| stretch.1 == Zone::Center);
+        let lengths = center.map(|stretch| stretch.0.blocks);
+        Self {
+            center_blocks: lengths.clone().sum(),
+            longest_center_run: lengths.max().unwrap_or(0),
+            stretches,
+        }
+    }
+
+    pub fn center_blocks(&self) -> u64 {
+        self.center_blocks
+    }
+
+    pub fn longest_center_run(&self) -> u64 {
+        self.longest_center_run
     }
 
     /// Whether a sweep of one zone comes to `next` right after `one`.
@@ -104,9 +122,9 @@ impl Zones {
     /// Cuts a run where the zone changes.
     pub fn split(&self, run: BlockRange) -> impl Iterator<Item = (BlockRange, Zone)> {
         let first = self
-            .0
+            .stretches
             .partition_point(|stretch| stretch.0.end() <= run.start);
-        let parts = self.0[first..]
+        let parts = self.stretches[first..]
             .iter()
             .map(move |&(stretch, zone)| (stretch.overlap(run), zone));
         parts.take_while(|part| part.0.blocks > 0)

@@ -6,7 +6,7 @@ use super::Fs;
 use crate::{
     device::BlockDevice,
     fs::{
-        alloc::{placement::PlacementHint, reserve::Purpose},
+        alloc::{placement::PlacementHint, reserve::Purpose, zones::Zone},
         error::{FsError, FsResult},
         format::{
             block::{BLOCK_BYTES, BlockRange},
@@ -35,7 +35,14 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .and_then(Extent::run)
             .map(BlockRange::end);
         let limit = self.parameters.small_file_limit;
-        let zone = self.zone_choice(ino)?.zone(hint.size, limit);
+        let choice = self.zone_choice(ino)?;
+        let mut zone = choice.zone(hint.size, limit);
+        if (choice, zone) == (ZoneChoice::Auto, Zone::Center)
+            && self.write_buffer.is_in_batch(ino)
+            && self.allocator.is_center_crowded()
+        {
+            zone = Zone::Overflow;
+        }
         let blocks = indexes.end - indexes.start;
         self.allocator.allocate(hint.request(blocks, goal, zone))
     }

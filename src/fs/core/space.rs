@@ -20,10 +20,7 @@ use crate::{
     },
 };
 
-/// Dirty nodes are written out beyond this many, to bound memory.
-const MAX_DIRTY_NODES: usize = 8192;
-
-/// Only this many go at a time. The others may change again, which then costs no further write.
+/// Of too many dirty nodes, only this many are written at a time. The others may change again, which then costs no further write.
 const SPILLED_LEAVES: usize = 256;
 
 /// What a buffered block may need: a block of its own, and nodes in case it becomes a new extent.
@@ -107,7 +104,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             fs.available_blocks(purpose)
                 .is_some_and(|available| available >= blocks)
         };
-        if self.tree.dirty_nodes() > MAX_DIRTY_NODES {
+        if self.tree.has_too_many_dirty_nodes() {
             self.in_background(|fs| {
                 fs.write_nodes(|tree, io, allocator| {
                     tree.write_oldest(io, allocator, SPILLED_LEAVES)

@@ -98,6 +98,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.parameters().layout != Layout::Simple && self.has_subregions()
     }
 
+    /// False where the middle subregion has no whole block, as with few or short rows.
+    pub fn has_center(&self) -> bool {
+        self.zones().center_blocks() > 0
+    }
+
     /// False once all is done.
     pub fn relocate_step(&mut self, relocation: &mut Relocation) -> FsResult<bool> {
         let enough = relocation.moved_blocks + STEP;

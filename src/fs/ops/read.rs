@@ -17,6 +17,9 @@ use crate::{
     },
 };
 
+/// A kernel that has dropped a file's pages reads at least twice as much at its start, so that reaches the device.
+const MAX_REREAD_BYTES: u64 = 2 * BLOCK_BYTES;
+
 /// Whether a transfer may use the buffer and leave the device to catch up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IoMode {
@@ -47,10 +50,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             IoMode::Buffered if offset == 0 && size > 0 => self.read_directory_ahead(&inode)?,
             _ => {}
         }
-        let cached: &[KeptFor] = match io_mode {
-            IoMode::Direct => &[],
-            IoMode::Buffered if bytes as u64 <= BLOCK_BYTES => &[KeptFor::Read, KeptFor::Reread],
-            IoMode::Buffered => &[KeptFor::Read],
+        let cached: &[KeptFor] = if bytes as u64 <= MAX_REREAD_BYTES {
+            &[KeptFor::Read, KeptFor::Reread]
+        } else {
+            &[KeptFor::Read]
         };
         let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
         let (mut at, end) = (offset, offset + data.len() as u64);
@@ -60,6 +63,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
             let part = &mut data[(at - offset) as usize..(until - offset) as usize];
             match extent.state {
                 _ if is_buffered => self.write_buffer.read(ino, at, part),
+                ExtentState::Written(start) if io_mode == IoMode::Direct => {
+                    self.io.read(start, at % BLOCK_BYTES, part)?
+                }
                 ExtentState::Written(start) => {
                     self.io.read_cached(start, at % BLOCK_BYTES, part, cached)?
                 }

@@ -4,6 +4,8 @@
 
 use std::{borrow::Cow, ops::Range};
 
+use itertools::Itertools;
+
 use super::read::IoMode;
 use crate::{
     device::BlockDevice,
@@ -203,19 +205,23 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    /// Buffers the blocks at either end of the range, if it leaves some of their bytes as they are. False if one
-    /// has lost a sector.
+    /// Buffers the blocks at either end of the range, if it leaves some of their bytes as they are. If one has lost
+    /// a sector, it buffers neither and returns false: the other would be in the way of the write that follows.
     fn load_partial_blocks(&mut self, range: WriteRange<'_>, extent: Extent) -> FsResult<bool> {
         let size = self.inode(range.ino)?.size;
-        for index in [extent.first, extent.end() - 1] {
+        let mut pages = Vec::new();
+        for index in [extent.first, extent.end() - 1].into_iter().dedup() {
             let used = index * BLOCK_BYTES..size.min((index + 1) * BLOCK_BYTES);
             let is_partial = range.offset > used.start || range.end() < used.end;
             if is_partial && !self.write_buffer.has_any(range.ino, index..index + 1) {
                 let Some(page) = self.read_for_update(range.ino, index)? else {
                     return Ok(false);
                 };
-                self.write_buffer.load(range.ino, index, page);
+                pages.push((index, page));
             }
+        }
+        for (index, page) in pages {
+            self.write_buffer.load(range.ino, index, page);
         }
         Ok(true)
     }

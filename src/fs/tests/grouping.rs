@@ -136,6 +136,95 @@ fn only_a_block_that_the_kernel_could_not_cache_is_reread_from_memory_and_only_o
 }
 
 #[test]
+fn a_log_that_is_rewritten_in_pieces_and_read_back_is_not_read_from_the_device() {
+    const FRAME_BYTES: usize = 4120;
+    let mut fs = small();
+    let ino = fs.make(Ino::ROOT, "wal", FileKind::Regular);
+    let before = fs.device().reads;
+    for round in 0..3 {
+        let data = random_bytes(round, 100 * FRAME_BYTES);
+        for (nth, part) in data.chunks(FRAME_BYTES / 2).enumerate() {
+            let offset = nth * FRAME_BYTES / 2;
+            fs.write(ino, offset as u64, part, IoMode::Buffered)
+                .unwrap();
+        }
+        fs.commit().unwrap();
+        for offset in (0..90).step_by(3).map(|index| index * 4096) {
+            let read = fs.read(ino, offset as u64, 8192, IoMode::Buffered);
+            assert!(read.unwrap() == data[offset..][..8192]);
+        }
+    }
+    assert_eq!(fs.device().reads, before);
+}
+
+#[test]
+fn a_record_that_is_read_and_changed_is_read_once_unless_a_fault_comes_between() {
+    let mut fs = small();
+    let mut data = random_bytes(1, 1 << 20);
+    let ino = fs.file("a", &data);
+    for (offset, is_injected) in [(40_960, false), (81_920, true)] {
+        fs.read(ino, offset, 4096, IoMode::Buffered).unwrap();
+        if is_injected {
+            fs.drop_cache();
+            fs.extents(ino).unwrap();
+        }
+        let before = fs.device().reads;
+        fs.write(ino, offset + 10, &[7; 100], IoMode::Buffered)
+            .unwrap();
+        assert_eq!(fs.device().reads - before, u64::from(is_injected));
+        data[offset as usize + 10..][..100].fill(7);
+    }
+    assert!(fs.remounted().contents(ino).unwrap() == data);
+}
+
+#[test]
+fn an_overwrite_across_two_blocks_ends_whichever_sector_of_them_is_lost() {
+    for lost in 0..16 {
+        let mut fs = small();
+        let ino = fs.file("a", &[1; 8192]);
+        let first = Lbn(fs.extents(ino).unwrap()[0].lbn);
+        fs.device().mark_lost(Span::new(first + lost, 1)).unwrap();
+        let written = fs.write(ino, 4000, &[2; 200], IoMode::Buffered);
+        if [7, 8].contains(&lost) {
+            assert_eq!(written, Err(FsError::Lost));
+        } else {
+            assert_eq!(written, Ok(200));
+            assert_eq!(fs.read(ino, 4000, 200, IoMode::Direct), Ok(vec![2; 200]));
+        }
+    }
+}
+
+#[test]
+fn scattered_overwrites_of_one_file_may_fill_the_whole_buffer() {
+    let mut fs = format(MemoryDevice::new("g2", 50), Layout::Bipartite);
+    let ino = fs.file("a", &vec![1; 24 << 20]);
+    for index in (0..6144).map(|nth| nth * 1001 % 6144) {
+        fs.write(ino, index * 4096, &[2; 4096], IoMode::Buffered)
+            .unwrap();
+    }
+    assert_eq!(fs.write_buffer.totals().overwrites, 6144);
+    assert!(fs.remounted().contents(ino).unwrap() == vec![2; 24 << 20]);
+}
+
+#[test]
+fn a_walk_pays_for_a_quarter_of_its_first_leaves_and_then_reads_ahead_on_credit() {
+    let mut fs = format(MemoryDevice::new("g2", 100), Layout::Simple);
+    let make = |nth: usize| fs.make(Ino::ROOT, &nth.to_string(), FileKind::Regular);
+    let files = Vec::from_iter((0..16_000).map(make));
+    let mut fs = fs.remounted();
+    let mut waits = |files: &[Ino]| {
+        let waits = files.iter().filter(|&&ino| {
+            let before = fs.device().reads;
+            fs.attributes(ino).unwrap();
+            fs.device().reads > before
+        });
+        waits.count()
+    };
+    let [first, rest] = [&files[..4000], &files[4000..]].map(&mut waits);
+    assert!(first >= 15 && rest <= 10, "{first}, {rest}");
+}
+
+#[test]
 fn auto_regroups_what_is_scattered_and_then_moves_nothing() {
     let (mut fs, tree) = tree(10, 20, true);
     assert!(tree.iter().all(|files| spread(&mut fs, files) > 8));

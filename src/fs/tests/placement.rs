@@ -114,6 +114,54 @@ fn small_files_overflow_only_once_the_center_is_full() {
 }
 
 #[test]
+fn a_batch_leaves_the_short_gaps_of_a_nearly_full_center_to_files_that_come_alone() {
+    for (every, batch_zone) in [(2, Zone::Center), (8, Zone::Overflow)] {
+        let mut fs = format(MemoryDevice::new("g2", 50), Layout::Bipartite);
+        let mut files = 0;
+        while let ino = fs.file(&files.to_string(), &[1; 8192])
+            && fs.zones_of(ino) == [Zone::Center]
+        {
+            files += 1;
+        }
+        fs.commit_until_clean().unwrap();
+        for nth in (0..files).step_by(every) {
+            fs.unlink((Ino::ROOT, nth.to_string().as_bytes()), false)
+                .unwrap();
+        }
+        let mut fs = fs.remounted();
+        let batch = Vec::from_iter((0..50).map(|nth| {
+            let ino = fs.make(Ino::ROOT, &format!("new{nth}"), FileKind::Regular);
+            fs.write(ino, 0, &[2; 4096], IoMode::Buffered).unwrap();
+            fs.close(ino, false).unwrap();
+            ino
+        }));
+        fs.commit().unwrap();
+        assert!(batch.iter().all(|&ino| fs.zones_of(ino) == [batch_zone]));
+        let alone = fs.file("alone", &[3; 4096]);
+        assert_eq!(fs.zones_of(alone), [Zone::Center]);
+    }
+}
+
+#[test]
+fn a_file_that_meets_another_goes_on_nearby() {
+    let (mut fs, geometry) = full_size(Layout::Bipartite);
+    let files = ["a", "b", "c", "d"].map(|name| fs.file(name, &[]));
+    for nth in 0..20 {
+        for ino in files {
+            fs.write(ino, nth << 20, &vec![1; 1 << 20], IoMode::Direct)
+                .unwrap();
+        }
+    }
+    for ino in files {
+        let extents = fs.extents(ino).unwrap();
+        let sides = extents
+            .iter()
+            .map(|extent| geometry.place(Lbn(extent.lbn)).cylinder < 1250);
+        assert!(extents.len() > 1 && BTreeSet::from_iter(sides).len() == 1);
+    }
+}
+
+#[test]
 fn the_copies_of_metadata_cannot_fail_together() {
     for preset in ["g1", "g2", "g3"] {
         let mut fs = format(MemoryDevice::new(preset, 40), Layout::Bipartite);

@@ -72,6 +72,11 @@ impl Tree {
         self.store.dirty.len()
     }
 
+    /// Whether some have to be written, to bound memory.
+    pub fn has_too_many_dirty_nodes(&self) -> bool {
+        self.store.has_too_many_dirty_nodes()
+    }
+
     /// The blocks of the nodes that have changed since they were stored.
     pub fn retired(&self) -> &[Block] {
         &self.store.retired

@@ -1,9 +1,9 @@
 //! Nodes on their way between the device and memory: two copies, a cache, and copy on write.
 
-use std::{collections::VecDeque, num::NonZeroUsize, sync::Arc};
+use std::{collections::VecDeque, sync::Arc};
 
 use lru::LruCache;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::{
     dirty::DirtyNodes,
@@ -18,10 +18,14 @@ use crate::fs::{
         key::Key,
         pointer::Pointer,
     },
+    read_ahead_credit::ReadAheadCredit,
 };
 
-/// About 45 MB.
-const CACHED_NODES: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
+/// The cached and the dirty nodes together, about 90 MB.
+const MAX_NODES: usize = 16_384;
+
+/// Dirty nodes cannot be dropped, and what is left for the cache must still hold the branches.
+const MIN_CACHED_NODES: usize = MAX_NODES / 4;
 
 /// A device that refuses this many pairs of blocks in a row has nothing left to write on.
 const MAX_ALLOCATION_TRIES: usize = 64;
@@ -38,6 +42,9 @@ pub(super) struct NodeStore {
     pub retired: Vec<Block>,
     /// For each of the last leaves that were not cached, the first key of its parent.
     misses: VecDeque<Key>,
+    /// The leaves that were last read ahead, and that nobody has asked for yet.
+    unused: FxHashSet<Pointer>,
+    credit: ReadAheadCredit,
 }
 
 /// Reads one copy of a node, if it is sound.
@@ -63,10 +70,23 @@ pub(super) fn repair_copy(io: &mut BlockIo, block: Block, page: &Page) -> bool {
 impl NodeStore {
     pub fn new() -> Self {
         Self {
-            cache: LruCache::with_hasher(CACHED_NODES, FxBuildHasher),
+            cache: LruCache::unbounded_with_hasher(FxBuildHasher),
             dirty: DirtyNodes::default(),
             retired: Vec::new(),
             misses: VecDeque::new(),
+            unused: FxHashSet::default(),
+            credit: ReadAheadCredit::default(),
+        }
+    }
+
+    pub fn has_too_many_dirty_nodes(&self) -> bool {
+        self.dirty.len() > MAX_NODES - MIN_CACHED_NODES
+    }
+
+    fn trim_cache(&mut self) {
+        let room = MIN_CACHED_NODES.max(MAX_NODES.saturating_sub(self.dirty.len()));
+        while self.cache.len() > room {
+            self.cache.pop_lru();
         }
     }
 
@@ -78,18 +98,25 @@ impl NodeStore {
             }
             _ => None,
         };
-        if parent.level != 1 || uncached(&parent.children[index]).is_none() {
+        let (1, ChildLink::Stored(wanted)) = (parent.level, parent.children[index]) else {
+            return Ok(());
+        };
+        if self.cache.contains(&wanted) {
+            if self.unused.remove(&wanted) {
+                self.credit.note_hit();
+            }
             return Ok(());
         }
         self.misses.truncate(REMEMBERED_MISSES - 1);
         self.misses.push_front(parent.keys[0]);
         let earlier = self.misses.iter().skip(1);
-        let affordable = LEAVES_PER_MISS * earlier.filter(|&&key| key == parent.keys[0]).count();
+        let paid = LEAVES_PER_MISS * earlier.filter(|&&key| key == parent.keys[0]).count();
         let leaves = parent.children.iter().filter_map(uncached);
-        let leaves = FxHashMap::from_iter(leaves.take(affordable + 1));
-        if leaves.len() > affordable {
+        let leaves = FxHashMap::from_iter(leaves.take(paid + self.credit.get() + 1));
+        if !self.credit.spend(leaves.len().saturating_sub(paid)) {
             return Ok(());
         }
+        self.unused = leaves.values().copied().collect();
         let blocks = leaves.keys().map(|&block| BlockRange::one(block));
         for (block, page) in io.read_together(blocks.collect())? {
             let pointer = leaves[&block];
@@ -106,6 +133,7 @@ impl NodeStore {
         link: ChildLink,
         bounds: Bounds,
     ) -> FsResult<Arc<Node>> {
+        self.trim_cache();
         let pointer = match link {
             ChildLink::Dirty(id) => return Ok(Arc::clone(self.dirty.get(id))),
             ChildLink::Stored(pointer) => pointer,
@@ -166,6 +194,7 @@ impl NodeStore {
     }
 
     pub fn adopt(&mut self, node: Node) -> ChildLink {
+        self.trim_cache();
         ChildLink::Dirty(self.dirty.insert(node.into()))
     }
 
