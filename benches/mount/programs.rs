@@ -10,25 +10,32 @@ use crate::bench::*;
 const FILES: usize = 2500;
 
 /// Each job runs on a new mount, on what the jobs before it have left.
-const JOBS: [(&str, &str); 12] = [
+const JOBS: [(&str, &str); 18] = [
     ("untar", "tar xf ../tree.tar"),
     ("grep", "! grep -rq no-such-text tree"),
     ("20 files", "xargs cat < ../scattered > /dev/null"),
     ("find", "find tree -size +1M"),
+    ("ls", "ls -lR tree > /dev/null"),
     ("copy", "cp -a --reflink=never tree copy"),
     ("git clone", "git clone -q --no-local ../tree clone"),
     ("sqlite", "sqlite3 db < ../transactions"),
+    ("sqlite wal", "(echo 'pragma journal_mode = wal;'; cat ../transactions) | sqlite3 db2"),
+    ("chmod", "chmod -R go-r tree"),
+    ("sed", "find tree/d1 -type f | xargs sed -i s/a/b/"),
     ("log", "dd if=/dev/zero of=log bs=300 count=300 oflag=dsync,append conv=notrunc status=none"),
     ("mail", "mkdir tmp new; for n in $(seq 200); do
         head -c $((1000 + n * 997 % 9000)) /dev/zero > tmp/$n; sync tmp/$n; mv tmp/$n new/; sync new; done"),
     ("stream", "dd if=/dev/zero of=movie bs=1M count=48 status=none"),
     ("overwrite", "dd if=/dev/zero of=movie bs=100 count=10000 conv=notrunc,fsync status=none"),
+    ("random writes", "fio --name=movie --filename=movie --size=48M --rw=randwrite --number_ios=6000 --end_fsync=1"),
+    ("random reads", "fio --name=movie --filename=movie --size=48M --rw=randread --number_ios=500"),
     ("remove", "rm -r tree"),
 ];
 
 /// A layout of memsfs, or one of the kernel's filesystems with the command that makes it.
-const KINDS: [(&str, Option<&str>); 4] = [
+const KINDS: [(&str, Option<&str>); 5] = [
     ("bipartite", None),
+    ("columnar", None),
     ("simple", None),
     (
         "ext4",
@@ -169,10 +176,10 @@ pub fn compare() {
             .concat(),
         );
         for (nth, (job, _)) in JOBS.into_iter().enumerate() {
-            let [bipartite, simple, ext4, xfs] = times.map(|times| times[nth]);
+            let [bipartite, columnar, simple, ext4, xfs] = times.map(|times| times[nth]);
             let ratio = bipartite / ext4.min(xfs);
             println!(
-                "| {job} | {bipartite:.0} | {simple:.0} | {ext4:.0} | {xfs:.0} | {ratio:.2} |"
+                "| {job} | {bipartite:.0} | {columnar:.0} | {simple:.0} | {ext4:.0} | {xfs:.0} | {ratio:.2} |"
             );
         }
         println!();
