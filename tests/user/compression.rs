@@ -4,7 +4,9 @@ use crate::support::*;
 
 /// Reads a file of that much text or random data, and returns the status for that read alone.
 fn read_back(compress: bool, source: &str) -> memsfs::Status {
-    let lab = Lab::mounted(&format!("{SMALL} --set compress={compress}"), FAST);
+    // On a slow host the sled would park between two reads.
+    let mkfs = format!("{SMALL} --set compress={compress} --set idle_timeout_ms=1e6");
+    let lab = Lab::mounted(&mkfs, FAST);
     // A direct write gets its place at once, and so the same one every time.
     lab.sh(&format!(
         "head -c 1M <({source}) > data; dd if=data of=mnt/a bs=1M oflag=direct; memsfs unmount mnt"

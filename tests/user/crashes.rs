@@ -142,11 +142,14 @@ fn a_full_host_disk_gives_errors_and_a_log_line_and_keeps_what_was_committed() {
         "No space left",
     );
     assert!(lab.sh("cat log").contains("No space left") && lab.read("mnt/kept") == bytes);
+    // The refused write may have left enough for the spares.
+    lab.sh("rm mnt/big; sync mnt; refused cat /dev/zero > host/filler");
     lab.fails(
-        "rm mnt/big; memsfs inject mnt crash --file kept --count 4; memsfs rebuild mnt",
+        "memsfs inject mnt crash --file kept --count 4; memsfs rebuild mnt",
         1,
         "No space left",
     );
+    lab.sh("rm host/filler");
     lab.remount();
     assert!(lab.read("mnt/kept") == bytes);
     lab.fails(

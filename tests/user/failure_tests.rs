@@ -95,7 +95,8 @@ fn memsfs_survives_on_every_kind_of_device_while_tips_wear_out() {
         "--hybrid cache --mems-size 16M",
         "--hybrid write-buffer --mems-size 16M",
     ] {
-        let faults = "--fault 'wear --tip-mttf 2min' --fault power-cut";
+        let minutes = 2 * slowdown();
+        let faults = format!("--fault 'wear --tip-mttf {minutes}min' --fault power-cut");
         assert_finds(
             &lab,
             &format!("filesystem-power-cuts.sh --set travel_um=10 {kind} {faults} --runs 6"),

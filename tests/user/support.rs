@@ -16,9 +16,12 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 /// A machine that is emulated says how many times as long it takes.
+pub fn slowdown() -> u64 {
+    std::env::var("MEMSFS_TEST_SLOWDOWN").map_or(1, |factor| factor.parse().unwrap())
+}
+
 fn time_limit() -> Duration {
-    let slowdown = std::env::var("MEMSFS_TEST_SLOWDOWN");
-    Duration::from_secs(240 * slowdown.map_or(1, |factor| factor.parse().unwrap()))
+    Duration::from_secs(240 * slowdown())
 }
 
 pub const AS_NOBODY: &str = "setpriv --reuid=nobody --regid=nogroup --clear-groups";
