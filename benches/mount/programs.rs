@@ -10,7 +10,7 @@ use crate::bench::*;
 const FILES: usize = 2500;
 
 /// Each job runs on a new mount, on what the jobs before it have left.
-const JOBS: [(&str, &str); 18] = [
+const JOBS: [(&str, &str); 19] = [
     ("untar", "tar xf ../tree.tar"),
     ("grep", "! grep -rq no-such-text tree"),
     ("20 files", "xargs cat < ../scattered > /dev/null"),
@@ -29,6 +29,8 @@ const JOBS: [(&str, &str); 18] = [
     ("overwrite", "dd if=/dev/zero of=movie bs=100 count=10000 conv=notrunc,fsync status=none"),
     ("random writes", "fio --name=movie --filename=movie --size=48M --rw=randwrite --number_ios=6000 --end_fsync=1"),
     ("random reads", "fio --name=movie --filename=movie --size=48M --rw=randread --number_ios=500"),
+    ("records", "head -c 4M /dev/zero > table; sync table
+        fio --name=table --filename=table --size=4M --rw=randwrite --bs=100 --number_ios=1000 --invalidate=0 --end_fsync=1"),
     ("remove", "rm -r tree"),
 ];
 

@@ -13,9 +13,6 @@ use crate::{
     timing::Plan,
 };
 
-/// A program that reads little at a time tends to change a part of it. Longer reads would only flush the cache.
-const MAX_KEPT_READ_BLOCKS: u64 = 16;
-
 pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
     pub plan: Plan,
     /// Whether a damaged copy of metadata is rewritten when it is noticed.
@@ -99,6 +96,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     }
 
     /// The same for the kernel's cache. It comes from the copies here if all of it was kept for one of these purposes.
+    /// With [`KeptFor::Update`] among them, what the device has to read is kept for that.
     pub fn read_cached(
         &mut self,
         block: Block,
@@ -114,7 +112,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         };
         if skip > 0 || !run.each().all(is_kept) {
             self.read(block, skip, data)?;
-            if skip == 0 && run.blocks <= MAX_KEPT_READ_BLOCKS {
+            if skip == 0 && purposes.contains(&KeptFor::Update) {
                 for (block, page) in run.each().zip(data.as_chunks().0) {
                     self.cache.insert(block, page, KeptFor::Update);
                 }

@@ -52,6 +52,12 @@ impl Volume {
         choice: ZoneChoice,
         progress: Progress<'_>,
     ) -> Result<Placed> {
+        if self.is_raw() {
+            return Err(Error::invalid(format!(
+                "{} is a raw device, and has no files to place",
+                self.name
+            )));
+        }
         let targets = self.without_noise(|contents| {
             let fs = contents.files()?;
             if choice != ZoneChoice::Auto && !fs.uses_zones() {

@@ -59,6 +59,12 @@ fn place_says_why_it_cannot() {
     lab.fails("memsfs place mnt / --zone center", 2, "only --zone auto");
     let lab = Lab::mounted("--set travel_um=8", FAST);
     lab.fails("memsfs place mnt / --zone center", 2, "has no center zone");
+    lab.sh(&format!("mkfs-memsfs raw.img {SMALL} --raw"));
+    lab.fails(
+        "memsfs place raw.img device --zone auto",
+        2,
+        "no files to place",
+    );
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::{
     device::BlockDevice,
     fs::{
         alloc::placement::PlacementHint,
-        block_cache::KeptFor,
+        block_cache::{KeptFor, MAX_KEPT_FILE_BYTES},
         error::{FsError, FsResult},
         format::{
             block::{BLOCK_BYTES, BlockRange},
@@ -124,8 +124,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         for (nth, index) in run.indexes().enumerate() {
             let kept_for = if run.is_piecemeal[nth] && hint.size >= MIN_REREAD_FILE_BYTES {
                 KeptFor::Reread
-            } else if hint.growing && (nth == 0 || nth == pages.len() - 1) {
-                // A program tends to come back to a header, or to append.
+            } else if hint.size <= MAX_KEPT_FILE_BYTES || nth == 0 || nth == pages.len() - 1 {
+                // In a long file, a program tends to come back to a header, or to append.
                 KeptFor::Update
             } else {
                 continue;

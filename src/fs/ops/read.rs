@@ -6,7 +6,7 @@ use crate::{
     device::BlockDevice,
     error::ErrorKind,
     fs::{
-        block_cache::KeptFor,
+        block_cache::{KeptFor, MAX_KEPT_FILE_BYTES},
         core::Fs,
         error::{FsError, FsResult},
         format::{
@@ -19,6 +19,9 @@ use crate::{
 
 /// A kernel that has dropped a file's pages reads at least twice as much at its start, so that reaches the device.
 const MAX_REREAD_BYTES: u64 = 2 * BLOCK_BYTES;
+
+/// A program that reads little at a time tends to change a part of it.
+const MAX_KEPT_READ_BYTES: u64 = 64 << 10;
 
 /// Whether a transfer may use the buffer and leave the device to catch up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,8 +53,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             IoMode::Buffered if offset == 0 && size > 0 => self.read_directory_ahead(&inode)?,
             _ => {}
         }
+        let is_worth_keeping = size <= MAX_KEPT_FILE_BYTES || bytes as u64 <= MAX_KEPT_READ_BYTES;
         let cached: &[KeptFor] = if bytes as u64 <= MAX_REREAD_BYTES {
-            &[KeptFor::Read, KeptFor::Reread]
+            &[KeptFor::Read, KeptFor::Reread, KeptFor::Update]
+        } else if is_worth_keeping {
+            &[KeptFor::Read, KeptFor::Update]
         } else {
             &[KeptFor::Read]
         };

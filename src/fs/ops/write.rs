@@ -15,7 +15,7 @@ use crate::{
         core::Fs,
         error::{FsError, FsResult},
         format::{
-            block::{BLOCK_BYTES, Block, Page, indexes_of},
+            block::{BLOCK_BYTES, Block, BlockRange, Page, indexes_of},
             extent::{Extent, ExtentState},
             inode::{Inode, MAX_FILE_BYTES},
             key::Ino,
@@ -241,7 +241,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if let Some(page) = self.io.cache.take(run.start) {
             return Ok(Some(page));
         }
-        self.io.read_into_cache(vec![run], KeptFor::Update)?;
+        let (_, unbuffered_end) = self.write_buffer.look_at(ino, index..index + run.blocks);
+        let missing = run
+            .each()
+            .take_while(|&block| !self.io.cache.has_for_update(block));
+        let blocks = (missing.count() as u64).min(unbuffered_end - index);
+        self.io
+            .read_into_cache(vec![BlockRange::new(run.start, blocks)], KeptFor::Update)?;
         Ok(self.io.cache.take(run.start))
     }
 

@@ -5,6 +5,7 @@ mod damage;
 mod grouping;
 mod intent_log;
 mod oracle;
+mod overwrites;
 mod placement;
 mod reference;
 mod request_faults;
