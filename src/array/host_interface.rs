@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use serde::{Deserialize, Serialize};
 
 use super::write_cache::{CacheLoss, Overwritten, WriteCache};
 use crate::{
@@ -37,13 +38,37 @@ pub(crate) struct RequestCounts {
     pub flushes: u64,
 }
 
-/// A place in the series of requests. They are numbered from 1.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A place in a series of requests. They are numbered from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Moment {
+    #[serde(rename = "UntilRead")]
     BeforeRead(u64),
+    #[serde(rename = "Writes")]
     AfterWrite(u64),
+    #[serde(rename = "UntilFlush")]
     BeforeFlush(u64),
+    #[serde(rename = "Flushes")]
     AfterFlush(u64),
+}
+
+impl Moment {
+    pub fn nth(self) -> u64 {
+        let (Self::BeforeRead(nth)
+        | Self::AfterWrite(nth)
+        | Self::BeforeFlush(nth)
+        | Self::AfterFlush(nth)) = self;
+        nth
+    }
+
+    /// Its place in the whole series, if it is counted from these requests on.
+    pub fn after(self, counts: RequestCounts) -> Self {
+        match self {
+            Self::BeforeRead(nth) => Self::BeforeRead(counts.reads.saturating_add(nth)),
+            Self::AfterWrite(nth) => Self::AfterWrite(counts.writes.saturating_add(nth)),
+            Self::BeforeFlush(nth) => Self::BeforeFlush(counts.flushes.saturating_add(nth)),
+            Self::AfterFlush(nth) => Self::AfterFlush(counts.flushes.saturating_add(nth)),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -5,7 +5,7 @@ use std::{ffi::OsStr, path::PathBuf, time::Duration};
 use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand, error::ErrorKind};
 
 use crate::{
-    array::RequestKind,
+    array::{Moment, RequestKind},
     error::{Error, Result},
     text::printable,
     units::parse_time,
@@ -274,8 +274,8 @@ impl FaultFlags {
     pub fn fault(self) -> Result<Fault> {
         let delays = [
             self.after.map(Delay::Time),
-            self.after_writes.map(Delay::Writes),
-            self.after_flushes.map(Delay::Flushes),
+            self.after_writes.map(Moment::AfterWrite).map(Delay::Until),
+            self.after_flushes.map(Moment::AfterFlush).map(Delay::Until),
         ];
         if delays.iter().flatten().count() > 1 {
             return Err(Error::invalid(

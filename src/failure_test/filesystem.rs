@@ -27,7 +27,7 @@ pub enum TestedFilesystem {
     Memsfs,
     /// On a raw image, through a loop device. That takes root.
     Ext4,
-    /// The same.
+    /// XFS on a raw image of at least 300 MiB, through a loop device. That takes root.
     Xfs,
 }
 

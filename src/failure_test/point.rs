@@ -3,6 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use crate::{
+    array::Moment,
     error::{Error, Result},
     volume::Delay,
 };
@@ -11,10 +12,8 @@ use crate::{
 pub(super) enum Point {
     /// As the program starts. A fault with a delay of its own counts that from here.
     Start,
-    BeforeRead(u64),
-    AfterWrite(u64),
-    BeforeFlush(u64),
-    AfterFlush(u64),
+    /// Counted from the start of the program.
+    At(Moment),
     /// When the program has ended.
     End,
 }
@@ -23,10 +22,7 @@ impl Point {
     pub fn delay(self) -> Option<Delay> {
         match self {
             Self::Start | Self::End => None,
-            Self::BeforeRead(nth) => Some(Delay::UntilRead(nth)),
-            Self::AfterWrite(nth) => Some(Delay::Writes(nth)),
-            Self::BeforeFlush(nth) => Some(Delay::UntilFlush(nth)),
-            Self::AfterFlush(nth) => Some(Delay::Flushes(nth)),
+            Self::At(moment) => Some(Delay::Until(moment)),
         }
     }
 }
@@ -35,10 +31,10 @@ impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Start => write!(f, "start"),
-            Self::BeforeRead(nth) => write!(f, "before-read:{nth}"),
-            Self::AfterWrite(nth) => write!(f, "after-write:{nth}"),
-            Self::BeforeFlush(nth) => write!(f, "before-flush:{nth}"),
-            Self::AfterFlush(nth) => write!(f, "after-flush:{nth}"),
+            Self::At(Moment::BeforeRead(nth)) => write!(f, "before-read:{nth}"),
+            Self::At(Moment::AfterWrite(nth)) => write!(f, "after-write:{nth}"),
+            Self::At(Moment::BeforeFlush(nth)) => write!(f, "before-flush:{nth}"),
+            Self::At(Moment::AfterFlush(nth)) => write!(f, "after-flush:{nth}"),
             Self::End => write!(f, "end"),
         }
     }
@@ -54,10 +50,10 @@ impl FromStr for Point {
         match (text, numbered) {
             ("start", _) => Ok(Self::Start),
             ("end", _) => Ok(Self::End),
-            (_, Some(("before-read", nth))) => Ok(Self::BeforeRead(nth)),
-            (_, Some(("after-write", nth))) => Ok(Self::AfterWrite(nth)),
-            (_, Some(("before-flush", nth))) => Ok(Self::BeforeFlush(nth)),
-            (_, Some(("after-flush", nth))) => Ok(Self::AfterFlush(nth)),
+            (_, Some(("before-read", nth))) => Ok(Self::At(Moment::BeforeRead(nth))),
+            (_, Some(("after-write", nth))) => Ok(Self::At(Moment::AfterWrite(nth))),
+            (_, Some(("before-flush", nth))) => Ok(Self::At(Moment::BeforeFlush(nth))),
+            (_, Some(("after-flush", nth))) => Ok(Self::At(Moment::AfterFlush(nth))),
             _ => Err(Error::invalid(format!(
                 "{text:?} is not a point; write start, before-read:N, after-write:N, before-flush:N, after-flush:N or end, with N from 1"
             ))),

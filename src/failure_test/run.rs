@@ -95,7 +95,7 @@ impl<'a> Run<'a> {
             directory: &mounted.directory,
             output: &self.output,
             timeout,
-            must_stop: &|| must_stop() || mounted.volume().has_lost_power(),
+            must_stop: &|| must_stop() || mounted.volume().halt.has_lost_power(),
             end_stall: &|| mounted.volume().end_stall(),
         };
         let ending = program.execute(step, &context);
@@ -126,7 +126,7 @@ impl<'a> Run<'a> {
         self.slot.set(Some(self.conditions.slots.take()));
         let (volume, output) = (mounted.volume(), Arc::clone(&self.output));
         // The program outlives the power by a moment, and what it prints then acknowledges nothing.
-        volume.on_power_cut(move || output.cut());
+        volume.halt.on_power_cut(move || output.cut());
         let before = volume.request_counts()?;
         let outcomes: Vec<_> = strikes
             .iter()
@@ -172,7 +172,7 @@ impl<'a> Run<'a> {
             return Ok(Some(complaint.about(Step::Check.name())));
         }
         self.slot.take();
-        if mounted.volume().has_lost_power() {
+        if mounted.volume().halt.has_lost_power() {
             return Err(Error::failed(
                 "the power was cut during the check, which no test does by itself",
             ));
@@ -205,7 +205,7 @@ fn strike_at_the_end(
     volume.cancel_pending()?;
     for (strike, outcome) in strikes.iter_mut().zip(outcomes) {
         let mut done = outcome.and_then(|outcome| outcome.get().cloned()?.ok());
-        if !matches!(done, Some(Ok(_))) && !volume.has_lost_power() {
+        if !matches!(done, Some(Ok(_))) && !volume.halt.has_lost_power() {
             (strike.point, done) = (
                 Point::End,
                 Some(volume.strike_now(&strike.fault, strike.seed)),

@@ -4,7 +4,10 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::point::Point;
-use crate::{array::RequestCounts, volume::Fault};
+use crate::{
+    array::{Moment, RequestCounts},
+    volume::Fault,
+};
 
 const DEFAULT_RUNS: u64 = 100;
 
@@ -86,8 +89,8 @@ impl Schedule<'_> {
         };
         let point = match (index / 2 + 1, index % 2) {
             _ if index + 1 == points => Point::End,
-            (nth, 0) => Point::BeforeFlush(nth),
-            (nth, _) => Point::AfterFlush(nth),
+            (nth, 0) => Point::At(Moment::BeforeFlush(nth)),
+            (nth, _) => Point::At(Moment::AfterFlush(nth)),
         };
         (point, index as f64 / points as f64)
     }
@@ -112,9 +115,9 @@ impl Schedule<'_> {
             return Point::End;
         }
         match random.random_range(0..requests) {
-            pick if pick < writes => Point::AfterWrite(nth_of(writes)),
-            pick if pick < writes + flushes => Point::AfterFlush(nth_of(flushes)),
-            _ => Point::BeforeRead(nth_of(reads)),
+            pick if pick < writes => Point::At(Moment::AfterWrite(nth_of(writes))),
+            pick if pick < writes + flushes => Point::At(Moment::AfterFlush(nth_of(flushes))),
+            _ => Point::At(Moment::BeforeRead(nth_of(reads))),
         }
     }
 }

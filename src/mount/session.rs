@@ -235,7 +235,7 @@ impl Mount {
         if let Some(warning) = self.volume.timer.warning() {
             log::warn!("{warning}");
         }
-        let had_power = !self.volume.has_lost_power();
+        let had_power = !self.volume.halt.has_lost_power();
         self.volume.end_stall();
         if !self.volume.is_closing() {
             // `syncfs` hands dirty pages over in large requests, but waits for them only if it reaches the daemon.
@@ -250,7 +250,7 @@ impl Mount {
         if !had_power {
             return self.volume.close();
         }
-        let closed = self.volume.close().and(self.volume.check_power_held());
+        let closed = self.volume.close().and(self.volume.halt.check_power_held());
         match (closed, self.pages.check_losses()) {
             (Err(error), Err(lost)) => Err(error.advise(lost.to_string())),
             (closed, lost) => closed.and(lost),

@@ -72,13 +72,13 @@ impl Volume {
     }
 
     fn may_work(&self) -> bool {
-        self.is_writable() && !self.has_lost_power()
+        self.is_writable() && !self.halt.has_lost_power()
     }
 
     fn back_off_after_failure(&self, attempt: &str, result: Result<()>) {
         if let Err(error) = result
             && !self.is_closing()
-            && !self.has_lost_power()
+            && !self.halt.has_lost_power()
         {
             self.warn(&format_args!("cannot {attempt}: {error}"));
             self.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
@@ -130,7 +130,7 @@ impl Volume {
         }) {
             let mut plan = Plan::background();
             let cleaned = self.with_device(|device| {
-                self.check_power()?;
+                self.halt.check_power()?;
                 let idle = device.hybrid().filter(|hybrid| {
                     std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
                 });

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::open::{OpenOptions, Volume};
+use super::{open::Volume, options::OpenOptions};
 use crate::{
     array::{has_lost_nvram, rebuild_nvram},
     error::Result,

@@ -1,10 +1,13 @@
 //! What an open volume holds: a filesystem, only a device, or nothing any more.
 
+use std::path::Path;
+
 use super::format::Label;
 use crate::{
     array::BackingDevice,
     error::{Error, Result},
     fs::{Fs, FsError, FsResult},
+    text::show_path,
 };
 
 pub(super) const RAW_HAS_NO_FILES: &str = "a raw device has no files; name a sector instead";
@@ -84,4 +87,15 @@ impl Contents {
 
 pub(super) fn unmounted() -> Error {
     Error::failed("the image has been unmounted")
+}
+
+/// Names the path that an error is about.
+pub(super) fn about(path: &Path) -> impl Fn(FsError) -> Error {
+    move |error| match error {
+        FsError::NotFound => Error::invalid(format!(
+            "there is no file {} in the filesystem; give a path from its root, or below the mount point",
+            show_path(path)
+        )),
+        _ => Error::from(error).about(show_path(path)),
+    }
 }

@@ -116,7 +116,7 @@ impl Volume {
         }
         let (converted, evacuation, reopens) = self.with(|contents| {
             if !dry_run {
-                self.check_still_writable()?;
+                self.image.check_still_writable()?;
             }
             let fs = contents.files()?;
             let (converted, evacuation) = plan(fs, conversion, dry_run)?;
@@ -127,7 +127,11 @@ impl Volume {
                 controller(fs)?.abandon_conversion();
                 done?;
             }
-            Ok::<_, Error>((converted, has_to_move.then_some(evacuation), self.reopens()))
+            Ok::<_, Error>((
+                converted,
+                has_to_move.then_some(evacuation),
+                self.image.reopens(),
+            ))
         })?;
         let Some(mut evacuation) = evacuation else {
             return Ok(converted);
@@ -155,7 +159,7 @@ impl Volume {
         contents: &'a mut Contents,
         reopens: u64,
     ) -> Result<&'a mut VolumeFs> {
-        if self.reopens() != reopens {
+        if self.image.reopens() != reopens {
             return Err(Error::failed(
                 "a remount interrupted the conversion, so no group is converted",
             )

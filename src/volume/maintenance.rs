@@ -41,8 +41,8 @@ impl Volume {
         loop {
             let mut plan = Plan::background();
             let stepped = self.with_device(|device| {
-                self.check_power()?;
-                self.check_still_writable()?;
+                self.halt.check_power()?;
+                self.image.check_still_writable()?;
                 let before = device.corrected_sectors();
                 let stepped = step(device, &mut plan);
                 corrected += device.corrected_sectors().saturating_sub(before);
@@ -121,7 +121,7 @@ impl Volume {
     pub(super) fn repair_metadata(&self) -> Result<()> {
         let mut plan = Plan::background();
         let repaired = self.without_noise(|contents| {
-            self.check_still_writable()?;
+            self.image.check_still_writable()?;
             match contents {
                 Contents::Files(fs) => match fs.device().lost_runs().len() {
                     0 => Ok(()),

@@ -5,17 +5,17 @@ use std::{ffi::OsString, path::Path};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    contents::{Contents, VolumeFs},
+    contents::{Contents, VolumeFs, about},
     open::Volume,
 };
 use crate::{
     array::BackingDevice,
     device::{BlockDevice, Member},
-    error::{Error, Result},
+    error::Result,
     fs::{BLOCK_BYTES, FileExtent, Fill, FsError, FsResult, Grid, Ino, ZoneChoice},
     media::State,
     model::{Lbn, Span},
-    text::{show_path, unicode},
+    text::unicode,
     timing::Plan,
 };
 
@@ -59,17 +59,6 @@ pub struct MappedFile {
     /// The zone that the user has chosen for it.
     #[serde(default)]
     pub zone_choice: ZoneChoice,
-}
-
-/// Names the path that an error is about.
-pub(super) fn about(path: &Path) -> impl Fn(FsError) -> Error {
-    move |error| match error {
-        FsError::NotFound => Error::invalid(format!(
-            "there is no file {} in the filesystem; give a path from its root, or below the mount point",
-            show_path(path)
-        )),
-        _ => Error::from(error).about(show_path(path)),
-    }
 }
 
 impl Volume {

@@ -1,11 +1,10 @@
 //! Opening and closing a volume, and the lock that serializes its users.
 
 use std::{
-    fs::File,
     path::Path,
     sync::{
         OnceLock,
-        atomic::{AtomicBool, AtomicU64, Ordering},
+        atomic::{AtomicBool, Ordering},
     },
     thread::Thread,
 };
@@ -16,63 +15,23 @@ use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGua
 use super::{
     contents::{Contents, VolumeFs},
     discard::Discard,
+    faults::{FaultContext, Faults},
     format::Label,
+    halt::{Halt, HaltCause},
+    image::OpenImage,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
-    schedule_state::Schedule,
-    stall_state::Stall,
+    options::OpenOptions,
+    warnings::Warnings,
 };
 use crate::{
     array::{BUFFER_BYTES, BackingDevice, HostInterface, refuse_to_overwrite_image},
     error::{Error, Result},
     fs::FsResult,
-    media::{Mode, open_path},
     model::Parameters,
     text::show_path,
-    timing::{Pace, Plan, QueuePolicy, RequestLog, Scheduler, Timer},
+    timing::{Arrival, Pace, Plan, QueuePolicy, RequestLog, Timer},
 };
-
-const MAX_WARNINGS: usize = 8;
-
-/// The volatile cache of a mount's device.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct WriteCacheOptions {
-    pub bytes: u64,
-    /// Whether every power cut tears a write.
-    pub is_torn: bool,
-}
-
-/// How a volume is opened.
-#[derive(Debug, Clone)]
-pub(crate) struct OpenOptions<'a> {
-    pub mode: Mode,
-    /// Without this, only the device is opened and no sector is read.
-    pub with_files: bool,
-    pub pace: Pace,
-    pub policy: QueuePolicy,
-    pub record: Option<&'a Path>,
-    pub write_cache: Option<WriteCacheOptions>,
-    pub is_mounted: bool,
-    /// The user's consent to go on with an array whose data is gone or cannot be checked.
-    pub accepts_loss: bool,
-}
-
-impl OpenOptions<'_> {
-    /// For a command on an image that is not mounted: nobody waits for the sled.
-    pub fn offline(mode: Mode, with_files: bool) -> Self {
-        let policy = QueuePolicy::live(Scheduler::default(), Pace::Off);
-        Self {
-            mode,
-            with_files,
-            pace: Pace::Off,
-            policy,
-            record: None,
-            write_cache: None,
-            is_mounted: false,
-            accepts_loss: false,
-        }
-    }
-}
 
 pub(crate) struct Volume {
     pub timer: Timer,
@@ -82,15 +41,8 @@ pub(crate) struct Volume {
     pub(super) is_mounted: bool,
     /// How it is mounted, and whether the kernel passes `sync` on.
     pub(super) mount: OnceLock<(MountType, bool)>,
-    /// Leads to the image whatever becomes of its path, so that a remount can open it again. None once
-    /// it is closed.
-    pub(super) image: Mutex<Option<File>>,
-    pub(super) writable: AtomicBool,
-    /// How often a remount has opened the image again. It changes only while `contents` is locked.
-    pub(super) reopens: AtomicU64,
-    pub(super) shut_down: AtomicBool,
-    /// What a shutdown has dropped, for the close to report.
-    pub(super) shutdown_loss: Mutex<Option<Error>>,
+    pub(super) image: OpenImage,
+    pub halt: Halt,
     pub(super) discard: Mutex<Discard>,
     /// Whoever holds it gets the priority of a request that waits. It goes to its waiters in turn, so a
     /// rebuild with timing off cannot keep it to itself.
@@ -99,14 +51,8 @@ pub(crate) struct Volume {
     pub(super) sleepers: PriorityInheritingLock<Vec<Thread>>,
     /// Held for the length of a commit that lets go of `contents` while it flushes.
     pub(super) committing: Mutex<()>,
-    pub(super) injections: AtomicU64,
-    pub(super) write_cache: Option<WriteCacheOptions>,
-    /// It is locked after `contents`, and never while a fault strikes.
-    pub(super) faults: Mutex<Schedule>,
-    pub(super) stall: Stall,
-    pub(super) lost_power: AtomicBool,
-    pub(super) power_cut_hook: OnceLock<Box<dyn Fn() + Send + Sync>>,
-    pub(super) warnings: Mutex<Vec<String>>,
+    pub(super) faults: Faults,
+    pub(super) warnings: Warnings,
     closing: AtomicBool,
     pub(super) closing_progress: Mutex<Option<(u64, u64)>>,
 }
@@ -160,22 +106,14 @@ impl Volume {
             parameters,
             is_mounted: open_options.is_mounted,
             mount: OnceLock::new(),
-            image: Mutex::new(open_path(path).ok()),
-            writable: AtomicBool::new(open_options.mode != Mode::ReadOnly),
-            reopens: AtomicU64::new(0),
-            shut_down: AtomicBool::new(false),
-            shutdown_loss: Mutex::new(None),
+            image: OpenImage::new(path, open_options.mode),
+            halt: Halt::default(),
             discard: Mutex::default(),
             contents: PriorityInheritingLock::new(contents),
             sleepers: PriorityInheritingLock::default(),
             committing: Mutex::new(()),
-            injections: AtomicU64::new(0),
-            write_cache: open_options.write_cache,
-            faults: Mutex::new(Schedule::new()),
-            stall: Stall::default(),
-            lost_power: AtomicBool::new(false),
-            power_cut_hook: OnceLock::new(),
-            warnings: Mutex::default(),
+            faults: Faults::new(open_options.write_cache),
+            warnings: Warnings::default(),
             closing: AtomicBool::new(false),
             closing_progress: Mutex::new(None),
         })
@@ -200,11 +138,11 @@ impl Volume {
     }
 
     pub fn is_writable(&self) -> bool {
-        self.writable.load(Ordering::Relaxed)
+        self.image.is_writable()
     }
 
     pub fn has_write_cache(&self) -> bool {
-        self.write_cache.is_some()
+        self.faults.has_write_cache()
     }
 
     pub fn is_raw(&self) -> bool {
@@ -217,14 +155,15 @@ impl Volume {
 
     /// Rises with each fault, after which cached data may hide damage.
     pub fn injections(&self) -> u64 {
-        self.injections.load(Ordering::Acquire)
+        self.faults.strikes()
     }
 
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
         let mut panic_guard = PanicGuard(None);
         let contents = panic_guard.0.insert(self.contents.lock());
         let result = work(contents);
-        self.strike_by_request(contents);
+        self.faults
+            .strike_by_request(&mut self.fault_context(contents));
         self.notice_power_cut(contents);
         let has_work = contents.device().is_ok_and(|device| {
             device.needs_rebuild() || device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
@@ -234,6 +173,44 @@ impl Volume {
             self.wake_sleepers();
         }
         result
+    }
+
+    pub(super) fn fault_context<'a>(&'a self, contents: &'a mut Contents) -> FaultContext<'a> {
+        FaultContext {
+            contents,
+            timer: &self.timer,
+            image: &self.image,
+        }
+    }
+
+    /// Follows the device when that has lost power.
+    fn notice_power_cut(&self, contents: &mut Contents) {
+        if let Ok(device) = contents.device()
+            && device.interface.has_lost_power()
+            && !self.halt.has_lost_power()
+        {
+            self.stop(contents, HaltCause::PowerCut);
+            if let Ok(device) = contents.device() {
+                self.faults.end_all(device, "the power was cut");
+            }
+        }
+    }
+
+    /// Stops the filesystem dead. What is not committed is lost, and every request fails from now on.
+    pub fn shut_down(&self) {
+        let _no_other_commit = self.committing.lock();
+        self.with(|contents| self.stop(contents, HaltCause::Shutdown));
+    }
+
+    fn stop(&self, contents: &mut Contents, cause: HaltCause) {
+        self.halt.stop(contents, cause);
+        self.set_discard(Discard::Never);
+        self.warn(&cause.error());
+    }
+
+    /// Runs a user's plan, and calls `reply` when the device has done it.
+    pub fn submit(&self, arrival: Arrival, plan: Plan, reply: impl FnOnce() + Send + 'static) {
+        self.faults.submit(&self.timer, arrival, plan, reply);
     }
 
     fn wake_sleepers(&self) {
@@ -262,14 +239,7 @@ impl Volume {
 
     /// Tells the log and the status of trouble that has no caller to be told.
     pub fn warn(&self, trouble: &dyn std::fmt::Display) {
-        let (warning, mut warnings) = (trouble.to_string(), self.warnings.lock());
-        if !warnings.contains(&warning) {
-            log::error!("{warning}");
-            if warnings.len() == MAX_WARNINGS {
-                warnings.remove(0);
-            }
-            warnings.push(warning);
-        }
+        self.warnings.add(trouble.to_string());
     }
 
     /// Commits, flushes, and lets go of the image. Every call returns the first one's result.
@@ -277,7 +247,7 @@ impl Volume {
         self.closing.store(true, Ordering::Relaxed);
         let _ = self.with_device(|device| {
             device.announce_closing();
-            self.end_faults(device, "the image was unmounted");
+            self.faults.end_all(device, "the image was unmounted");
             Ok(())
         });
         let _no_other_commit = self.committing.lock();
@@ -286,7 +256,7 @@ impl Volume {
             if let Contents::Closed(result) = contents {
                 return result.clone();
             }
-            let dropped = self.shutdown_loss.lock().take().map_or(Ok(()), Err);
+            let dropped = self.halt.check_nothing_dropped();
             let committed = contents.files().map_or(dropped, |fs| {
                 fs.planning(&mut plan, |fs| {
                     fs.finish_orphans().and(fs.commit_for_unmount())
@@ -300,7 +270,7 @@ impl Volume {
                 self.shrink_at_close(device);
                 Ok(())
             });
-            self.image.lock().take();
+            self.image.close();
             // The sled has to catch up too, and nobody is left to wait for this lock.
             plan.wait_for_write_back();
             self.timer.wait(plan);
@@ -310,7 +280,7 @@ impl Volume {
             result
         });
         self.wake_sleepers();
-        self.faults.lock().wake();
+        self.faults.wake();
         closed
     }
 }

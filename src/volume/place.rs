@@ -5,9 +5,8 @@ use std::{ffi::OsString, path::Path};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    contents::{VolumeFs, unmounted},
+    contents::{VolumeFs, about, unmounted},
     maintenance::Progress,
-    map::about,
     open::Volume,
 };
 use crate::{

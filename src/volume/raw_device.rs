@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::open::{OpenOptions, Volume};
+use super::{open::Volume, options::OpenOptions};
 use crate::{
     device::BlockDevice,
     error::{Error, ErrorKind, Result},

@@ -3,15 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    contents::VolumeFs, fault_status::FaultStatus, format::Label, fs_label::fs_label,
-    losses::name_of, map::fill, mount_type::MountType, open::Volume,
+    contents::VolumeFs, faults::FaultStatus, format::Label, fs_label::fs_label, losses::name_of,
+    map::fill, mount_type::MountType, open::Volume,
 };
 use crate::{
     array::{MemberStatus, ReplacementDue, Traffic},
     device::{BlockDevice, Errors, Health, Location, TipMap, Tips},
     error::Result,
     fs::{Fill, Grid, Ino, Layout},
-    media::is_deleted,
     model::{Energy, Lbn, Parameters},
     text::unicode,
     timing::{Accuracy, Activity, Io, Plan},
@@ -90,7 +89,7 @@ impl Volume {
     }
 
     fn deletion_warning(&self) -> Option<String> {
-        (is_deleted(self.image.lock().as_ref()?) && self.is_writable()).then(|| {
+        (self.image.is_deleted() && self.is_writable()).then(|| {
             format!(
                 "{} has been deleted or replaced, so the files of this mount end with it",
                 self.name
@@ -109,7 +108,7 @@ impl Volume {
 
     pub(super) fn status(&self, reset: bool) -> Result<Status> {
         let usage = self.timer.usage(reset);
-        let mut warnings = self.warnings.lock().clone();
+        let mut warnings = self.warnings.latest();
         warnings.extend(self.deletion_warning());
         self.with_device(|device| {
             let own: Vec<String> = device
@@ -151,7 +150,7 @@ impl Volume {
                 } else {
                     Energy::default()
                 },
-                faults: self.fault_statuses(device),
+                faults: self.faults.statuses(device),
                 warnings,
             })
         })

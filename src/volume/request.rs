@@ -5,10 +5,7 @@ use std::ffi::OsString;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    convert::Conversion,
-    fault::Fault,
-    maintenance::Progress,
-    open::{OpenOptions, Volume},
+    convert::Conversion, faults::Fault, maintenance::Progress, open::Volume, options::OpenOptions,
 };
 use crate::{
     error::{Error, Result},
@@ -52,7 +49,7 @@ impl Request {
                 | Self::Restock(_)
                 | Self::Place { .. }
                 | Self::Convert { dry_run: false, .. }
-        ) || matches!(self, Self::Inject(fault) if fault.is_lasting())
+        ) || matches!(self, Self::Inject(fault) if fault.kind.is_lasting())
     }
 
     /// How an image that is not mounted is opened for this.
@@ -81,7 +78,7 @@ pub(crate) fn json(answer: impl Serialize) -> Result<String> {
 impl Volume {
     pub fn answer(&self, request: &Request, progress: Progress<'_>) -> Result<String> {
         if request.changes_the_image() {
-            self.check_power()?;
+            self.halt.check_power()?;
         }
         // A dry run too, so that nobody is shown a plan that the mount would then refuse.
         let is_mounted_conversion = self.is_mounted && matches!(request, Request::Convert { .. });
@@ -117,7 +114,7 @@ impl Volume {
             Request::Place { paths, choice } => json(self.place(paths, *choice, progress)?),
             Request::Restock(count) => {
                 self.with_device(|device| {
-                    self.check_still_writable()?;
+                    self.image.check_still_writable()?;
                     let restocked = device.restock(*count);
                     self.timer.grow_to(device.drives()?);
                     restocked

@@ -96,11 +96,11 @@ impl Volume {
         let (trimmed, reopens) = self.with_files(plan, |fs| {
             let trimmed = fs.trim(blocks, min_bytes.div_ceil(BLOCK_BYTES))?;
             fs.device().shrink_everywhere()?;
-            Ok((trimmed.min(fs.capacity().free_blocks), self.reopens()))
+            Ok((trimmed.min(fs.capacity().free_blocks), self.image.reopens()))
         })?;
         self.shrink_now(0);
         // A remount in between has dropped the list of what was still to be given back.
-        if self.reopens() != reopens {
+        if self.image.reopens() != reopens {
             return Err(FsError::ReadOnly);
         }
         Ok(trimmed * BLOCK_BYTES)

@@ -144,7 +144,7 @@ impl Endpoint {
             Ok(Command::AwaitUnmount) => {
                 // Taken first, because nobody measures the unmount's own sync.
                 let warnings = self.volume.closing_warnings();
-                let had_power = !self.volume.has_lost_power();
+                let had_power = !self.volume.halt.has_lost_power();
                 self.pages.write_back(&self.connection);
                 // A failure here comes again after the unmount.
                 let _ = self.volume.commit_until_clean();
@@ -164,7 +164,7 @@ impl Endpoint {
     }
 
     fn commit(&self) -> Result<Unmounted> {
-        if self.volume.has_lost_power() {
+        if self.volume.halt.has_lost_power() {
             return Ok(Unmounted::Elsewhere);
         }
         self.pages.write_back(&self.connection);
@@ -216,7 +216,7 @@ impl Endpoint {
         self.volume.timer.flush_log()?;
         // Whoever has cut the power knows that data is lost.
         if had_power {
-            self.volume.check_power_held()?;
+            self.volume.halt.check_power_held()?;
             self.pages.check_losses()?;
         }
         Ok(Unmounted::Everywhere { warnings })

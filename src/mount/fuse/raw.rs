@@ -183,7 +183,11 @@ impl Filesystem for RawAdapter {
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
         reply.send_result(
-            self.shared.volume.check_running().map_err(FsError::from),
+            self.shared
+                .volume
+                .halt
+                .check_running()
+                .map_err(FsError::from),
             |reply, ()| {
                 let (handle, flags) = self.shared.open(ino, flags);
                 reply.opened(handle, flags);

@@ -329,7 +329,11 @@ impl Filesystem for FilesAdapter {
         };
         if access(flags) == Access::Read || ino == PROBE_INO {
             return reply.send_result(
-                self.shared.volume.check_running().map_err(FsError::from),
+                self.shared
+                    .volume
+                    .halt
+                    .check_running()
+                    .map_err(FsError::from),
                 open,
             );
         }

@@ -4,17 +4,47 @@ use std::{ffi::OsString, path::Path, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{array::RequestKind, device::TipSelection};
+use crate::{
+    array::{Moment, RequestKind},
+    device::TipSelection,
+};
+
+/// A year.
+pub(super) const MAX_WAIT: Duration = Duration::from_secs(365 * 86_400);
 
 /// A sector, by its number or as the first of a file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum FaultTarget {
+pub(in crate::volume) enum FaultTarget {
     Sector(u64),
     File(OsString),
 }
 
+/// What a fault hits. Its serialized form leaves these classes out.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum FaultKind {
+pub(in crate::volume) enum FaultKind {
+    /// Tips that go on crashing, with a tip's mean time to failure.
+    Wear(Duration),
+    #[serde(untagged)]
+    Medium(MediumFault),
+    #[serde(untagged)]
+    Noise(NoiseFault),
+    #[serde(untagged)]
+    Requests(RequestFault),
+}
+
+impl FaultKind {
+    /// Whether it damages the image.
+    pub fn is_lasting(&self) -> bool {
+        match self {
+            Self::Medium(_) | Self::Wear(_) => true,
+            Self::Noise(_) | Self::Requests(_) => false,
+        }
+    }
+}
+
+/// Damage that is done at one stroke, and stays in the image.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(in crate::volume) enum MediumFault {
     Crash(TipSelection),
     CrashUnder {
         target: FaultTarget,
@@ -32,9 +62,19 @@ pub(super) enum FaultKind {
     BitFlips(u64),
     BitFlipRate(Rate),
     OffTrack(FaultTarget),
+    Device,
+}
+
+/// Errors that a sled makes and gets over, for as long as the mount lasts.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(in crate::volume) enum NoiseFault {
     ReadNoise(Rate),
     SeekErrors(Rate),
-    Device,
+}
+
+/// What hits the requests to the whole device, and leaves the medium alone.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(in crate::volume) enum RequestFault {
     PowerCut,
     IoErrors {
         on: RequestKind,
@@ -42,8 +82,6 @@ pub(super) enum FaultKind {
         rate: Rate,
     },
     Stall(Duration),
-    /// With a tip's mean time to failure.
-    Wear(Duration),
     Clear,
 }
 
@@ -51,16 +89,13 @@ pub(super) enum FaultKind {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Delay {
     Time(Duration),
-    Writes(u64),
-    Flushes(u64),
-    /// It strikes just before the last of these.
-    UntilFlush(u64),
-    UntilRead(u64),
+    #[serde(untagged)]
+    Until(Moment),
 }
 
 /// A probability by its bits, so that one that is no number reaches the check that refuses it.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Rate(u64);
+pub(in crate::volume) struct Rate(u64);
 
 impl Rate {
     pub fn get(self) -> f64 {
@@ -76,7 +111,7 @@ impl Rate {
 /// ```
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fault {
-    pub(super) kind: FaultKind,
+    pub(in crate::volume) kind: FaultKind,
     pub(super) silent: bool,
     pub(crate) seed: Option<u64>,
     pub(super) member: Option<usize>,
@@ -101,26 +136,38 @@ impl Fault {
         }
     }
 
+    fn of_medium(kind: MediumFault) -> Self {
+        Self::new(FaultKind::Medium(kind))
+    }
+
+    fn of_noise(kind: NoiseFault) -> Self {
+        Self::new(FaultKind::Noise(kind))
+    }
+
+    fn of_requests(kind: RequestFault) -> Self {
+        Self::new(FaultKind::Requests(kind))
+    }
+
     /// Crashes these tips.
     pub fn crash_tips(tips: impl IntoIterator<Item = u32>) -> Self {
-        Self::new(FaultKind::Crash(TipSelection::Listed(
+        Self::of_medium(MediumFault::Crash(TipSelection::Listed(
             tips.into_iter().map(u64::from).collect(),
         )))
     }
 
     /// Crashes any `count` of the tips in use.
     pub fn crash_random(count: u64) -> Self {
-        Self::new(FaultKind::Crash(TipSelection::Random(count)))
+        Self::of_medium(MediumFault::Crash(TipSelection::Random(count)))
     }
 
     /// Crashes `count` neighbors on the chip.
     pub fn crash_cluster(count: u64) -> Self {
-        Self::new(FaultKind::Crash(TipSelection::Cluster(count)))
+        Self::of_medium(MediumFault::Crash(TipSelection::Cluster(count)))
     }
 
     /// Crashes `count` of the tips that hold a sector.
     pub fn crash_under_sector(lbn: u64, count: u64) -> Self {
-        Self::new(FaultKind::CrashUnder {
+        Self::of_medium(MediumFault::CrashUnder {
             target: FaultTarget::Sector(lbn),
             count,
         })
@@ -128,7 +175,7 @@ impl Fault {
 
     /// Crashes `count` of the tips that hold a file's first sector.
     pub fn crash_under_file(path: impl AsRef<Path>, count: u64) -> Self {
-        Self::new(FaultKind::CrashUnder {
+        Self::of_medium(MediumFault::CrashUnder {
             target: FaultTarget::File(path.as_ref().into()),
             count,
         })
@@ -136,7 +183,7 @@ impl Fault {
 
     /// Damages a round area of the medium in a tip's region, `at` bits from its center in X and Y.
     pub fn defect(tip: u32, at: (i64, i64), radius_bits: u64) -> Self {
-        Self::new(FaultKind::Defect {
+        Self::of_medium(MediumFault::Defect {
             tip: tip.into(),
             at,
             radius: radius_bits,
@@ -145,7 +192,7 @@ impl Fault {
 
     /// Damages `count` round areas of the medium anywhere.
     pub fn random_defects(count: u64, radius_bits: u64) -> Self {
-        Self::new(FaultKind::RandomDefects {
+        Self::of_medium(MediumFault::RandomDefects {
             count,
             radius: radius_bits,
         })
@@ -153,48 +200,50 @@ impl Fault {
 
     /// Flips `count` stored bits of written sectors.
     pub fn bit_flips(count: u64) -> Self {
-        Self::new(FaultKind::BitFlips(count))
+        Self::of_medium(MediumFault::BitFlips(count))
     }
 
     /// Flips each stored bit of the written sectors with this probability.
     pub fn bit_flip_rate(rate: f64) -> Self {
-        Self::new(FaultKind::BitFlipRate(Rate(rate.to_bits())))
+        Self::of_medium(MediumFault::BitFlipRate(Rate(rate.to_bits())))
     }
 
     /// Lets a sector's write also land one cylinder over.
     pub fn off_track_sector(lbn: u64) -> Self {
-        Self::new(FaultKind::OffTrack(FaultTarget::Sector(lbn)))
+        Self::of_medium(MediumFault::OffTrack(FaultTarget::Sector(lbn)))
     }
 
     /// The same for a file's first sector.
     pub fn off_track_file(path: impl AsRef<Path>) -> Self {
-        Self::new(FaultKind::OffTrack(FaultTarget::File(path.as_ref().into())))
+        Self::of_medium(MediumFault::OffTrack(FaultTarget::File(
+            path.as_ref().into(),
+        )))
     }
 
     /// Flips each bit that is read with this probability, until the unmount or a rate of 0.
     pub fn read_noise(rate: f64) -> Self {
-        Self::new(FaultKind::ReadNoise(Rate(rate.to_bits())))
+        Self::of_noise(NoiseFault::ReadNoise(Rate(rate.to_bits())))
     }
 
     /// Lets each seek miss with this probability, until the unmount or a rate of 0.
     pub fn seek_errors(rate: f64) -> Self {
-        Self::new(FaultKind::SeekErrors(Rate(rate.to_bits())))
+        Self::of_noise(NoiseFault::SeekErrors(Rate(rate.to_bits())))
     }
 
     /// Destroys a whole member of an enclosure or a hybrid: its file is emptied.
     pub fn device(member: usize) -> Self {
-        Self::new(FaultKind::Device).member(member)
+        Self::of_medium(MediumFault::Device).member(member)
     }
 
     /// Cuts the power of the host and of the device. What is not committed is lost, and so is a random part
     /// of the write cache. Every request fails until the next mount.
     pub fn power_cut() -> Self {
-        Self::new(FaultKind::PowerCut)
+        Self::of_requests(RequestFault::PowerCut)
     }
 
     /// Lets the device's next `count` requests of one kind fail. They change nothing.
     pub fn io_errors(on: RequestKind, count: u64) -> Self {
-        Self::new(FaultKind::IoErrors {
+        Self::of_requests(RequestFault::IoErrors {
             on,
             count: Some(count),
             rate: Rate(1_f64.to_bits()),
@@ -203,7 +252,7 @@ impl Fault {
 
     /// Lets each request of one kind fail with this probability, until the unmount or a rate of 0.
     pub fn io_error_rate(on: RequestKind, rate: f64) -> Self {
-        Self::new(FaultKind::IoErrors {
+        Self::of_requests(RequestFault::IoErrors {
             on,
             count: None,
             rate: Rate(rate.to_bits()),
@@ -212,7 +261,7 @@ impl Fault {
 
     /// Lets the device answer nothing for this long.
     pub fn stall(time: Duration) -> Self {
-        Self::new(FaultKind::Stall(time))
+        Self::of_requests(RequestFault::Stall(time))
     }
 
     /// Lets the tips in use crash at random until the unmount. Each has this mean time to failure.
@@ -222,7 +271,7 @@ impl Fault {
 
     /// Ends all faults that are pending or still going on. Damage stays.
     pub fn clear() -> Self {
-        Self::new(FaultKind::Clear)
+        Self::of_requests(RequestFault::Clear)
     }
 
     /// Lets a power cut leave the sectors under the tips unreadable. That takes a write cache.
@@ -240,12 +289,12 @@ impl Fault {
 
     /// Strikes once the device has had this many more writes. It replaces any other delay.
     pub fn after_writes(self, count: u64) -> Self {
-        self.delayed(Delay::Writes(count))
+        self.delayed(Delay::Until(Moment::AfterWrite(count)))
     }
 
     /// Strikes once the device has had this many more flushes. It replaces any other delay.
     pub fn after_flushes(self, count: u64) -> Self {
-        self.delayed(Delay::Flushes(count))
+        self.delayed(Delay::Until(Moment::AfterFlush(count)))
     }
 
     pub(crate) fn delayed(self, delay: Delay) -> Self {
@@ -290,24 +339,28 @@ impl Fault {
 
     /// Its name on the command line.
     pub(crate) fn name(&self) -> &'static str {
-        match self.kind {
-            FaultKind::Crash(_) | FaultKind::CrashUnder { .. } => "crash",
-            FaultKind::Defect { .. } | FaultKind::RandomDefects { .. } => "defect",
-            FaultKind::BitFlips(_) | FaultKind::BitFlipRate(_) => "bit-flips",
-            FaultKind::OffTrack(_) => "off-track",
-            FaultKind::ReadNoise(_) => "noise",
-            FaultKind::SeekErrors(_) => "seek-errors",
-            FaultKind::Device => "device",
-            FaultKind::PowerCut => "power-cut",
-            FaultKind::IoErrors { .. } => "io-errors",
-            FaultKind::Stall(_) => "stall",
+        match &self.kind {
+            FaultKind::Medium(kind) => match kind {
+                MediumFault::Crash(_) | MediumFault::CrashUnder { .. } => "crash",
+                MediumFault::Defect { .. } | MediumFault::RandomDefects { .. } => "defect",
+                MediumFault::BitFlips(_) | MediumFault::BitFlipRate(_) => "bit-flips",
+                MediumFault::OffTrack(_) => "off-track",
+                MediumFault::Device => "device",
+            },
             FaultKind::Wear(_) => "wear",
-            FaultKind::Clear => "clear",
+            FaultKind::Noise(NoiseFault::ReadNoise(_)) => "noise",
+            FaultKind::Noise(NoiseFault::SeekErrors(_)) => "seek-errors",
+            FaultKind::Requests(kind) => match kind {
+                RequestFault::PowerCut => "power-cut",
+                RequestFault::IoErrors { .. } => "io-errors",
+                RequestFault::Stall(_) => "stall",
+                RequestFault::Clear => "clear",
+            },
         }
     }
 
     pub(crate) fn is_power_cut(&self) -> bool {
-        matches!(self.kind, FaultKind::PowerCut)
+        matches!(self.kind, FaultKind::Requests(RequestFault::PowerCut))
     }
 
     pub(crate) fn is_wear(&self) -> bool {
@@ -315,40 +368,22 @@ impl Fault {
     }
 
     pub(crate) fn is_clear(&self) -> bool {
-        matches!(self.kind, FaultKind::Clear)
+        matches!(self.kind, FaultKind::Requests(RequestFault::Clear))
     }
 
-    /// Whether it hits the requests of a mount, and leaves the medium alone.
-    pub(super) fn hits_requests(&self) -> bool {
-        matches!(
-            self.kind,
-            FaultKind::PowerCut
-                | FaultKind::IoErrors { .. }
-                | FaultKind::Stall(_)
-                | FaultKind::Clear
-        )
-    }
-
-    /// Whether it damages the image.
-    pub(super) fn is_lasting(&self) -> bool {
-        !self.hits_requests()
-            && !matches!(
-                self.kind,
-                FaultKind::ReadNoise(_) | FaultKind::SeekErrors(_)
-            )
-    }
-
-    pub(super) fn needs_mount(&self) -> bool {
-        !self.is_lasting() || self.is_wear() || self.delay.is_some()
+    pub(in crate::volume) fn needs_mount(&self) -> bool {
+        !matches!(self.kind, FaultKind::Medium(_)) || self.delay.is_some()
     }
 
     pub(crate) fn path_mut(&mut self) -> Option<&mut OsString> {
         match &mut self.kind {
-            FaultKind::CrashUnder {
-                target: FaultTarget::File(path),
-                ..
-            }
-            | FaultKind::OffTrack(FaultTarget::File(path)) => Some(path),
+            FaultKind::Medium(
+                MediumFault::CrashUnder {
+                    target: FaultTarget::File(path),
+                    ..
+                }
+                | MediumFault::OffTrack(FaultTarget::File(path)),
+            ) => Some(path),
             _ => None,
         }
     }
@@ -366,4 +401,52 @@ pub struct Injection {
     pub seed: u64,
     /// The sectors that the controller knows to be lost now.
     pub lost_sectors: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A command reaches the daemon of an earlier release, and users may have saved faults.
+    #[test]
+    fn the_serialized_form_names_the_kind_and_the_delay_alone() {
+        let second = Duration::from_secs(1);
+        let time = r#"{"secs":1,"nanos":0}"#;
+        for (fault, kind, delay) in [
+            (Fault::device(0), r#""Device""#.into(), "null".into()),
+            (
+                Fault::bit_flips(u64::MAX).after_writes(2),
+                r#"{"BitFlips":18446744073709551615}"#.into(),
+                r#"{"Writes":2}"#.into(),
+            ),
+            (
+                Fault::off_track_file("a").after_flushes(3),
+                r#"{"OffTrack":{"File":{"Unix":[97]}}}"#.into(),
+                r#"{"Flushes":3}"#.into(),
+            ),
+            (
+                Fault::read_noise(0.0),
+                r#"{"ReadNoise":0}"#.into(),
+                "null".into(),
+            ),
+            (
+                Fault::power_cut().after(second),
+                r#""PowerCut""#.into(),
+                format!(r#"{{"Time":{time}}}"#),
+            ),
+            (
+                Fault::wear(second),
+                format!(r#"{{"Wear":{time}}}"#),
+                "null".into(),
+            ),
+        ] {
+            let json = serde_json::to_value(&fault).unwrap();
+            assert_eq!(
+                [json["kind"].to_string(), json["delay"].to_string()],
+                [kind, delay]
+            );
+            let read: Fault = serde_json::from_str(&json.to_string()).unwrap();
+            assert_eq!(format!("{read:?}"), format!("{fault:?}"));
+        }
+    }
 }
