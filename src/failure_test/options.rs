@@ -21,6 +21,7 @@ const DEFAULT_WRITE_CACHE_BYTES: u64 = 64 << 20;
 #[doc = include_str!("../../examples/power_cuts.rs")]
 /// ```
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct FailureTest {
     pub(super) format: Format,
     pub(super) filesystem: TestedFilesystem,

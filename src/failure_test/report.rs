@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 /// The result of a failure test.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use = "runs may have failed; call `assert_passed`, or look at `failed`"]
 pub struct TestReport {
     /// The runs with a fault.
     pub runs: u64,
@@ -20,6 +21,23 @@ pub struct TestReport {
     pub failures: Vec<TestFailure>,
     /// What may have distorted the result, in sentences.
     pub warnings: Vec<String>,
+}
+
+impl TestReport {
+    /// For the end of a `#[test]`.
+    ///
+    /// # Panics
+    ///
+    /// If a run has failed. The message gives the first failure, with the seed and the point that replay it.
+    #[track_caller]
+    pub fn assert_passed(&self) {
+        if let Some(first) = self.failures.first() {
+            panic!(
+                "{} of {} runs failed, the first with seed {} and point {}: {}\n{}",
+                self.failed, self.runs, first.seed, first.point, first.reason, first.output
+            );
+        }
+    }
 }
 
 /// A run that failed. A test with its `seed` and its `point` replays it.

@@ -51,6 +51,7 @@ named!(RebuildMode, "rebuild mode", { Auto => "auto", Manual => "manual" });
 
 /// How to mount an image. [`MountOptions::mount`] does it.
 #[derive(Debug, Clone, Default)]
+#[must_use]
 pub struct MountOptions {
     pub(super) values: OptionValues,
     /// The rows of the table of options that were given.

@@ -20,6 +20,7 @@ use crate::{
 /// # Ok::<(), memsfs::Error>(())
 /// ```
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Simulation {
     pub(super) workload: Workload,
     pub(super) machine: Machine,

@@ -52,6 +52,7 @@ impl Label {
 /// # Ok::<(), memsfs::Error>(())
 /// ```
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Format {
     device: Parameters,
     layout: Layout,

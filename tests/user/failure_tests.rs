@@ -164,6 +164,37 @@ fn a_seed_gives_the_same_failures_with_any_number_of_jobs() {
 }
 
 #[test]
+fn assert_passed_panics_only_after_a_failed_run_and_names_its_replay() {
+    let _lab = Lab::new();
+    let report = |syncs: bool| {
+        let test = memsfs::FailureTest::new()
+            .runs(2)
+            .seed(1)
+            .point("end")
+            .unwrap();
+        let report = test.run(
+            |_| Ok(()),
+            |directory, output| {
+                let file = std::fs::File::create(directory.join("f"))?;
+                syncs.then(|| file.sync_all()).transpose()?;
+                Ok(write!(output, "done")?)
+            },
+            |directory, _| Ok(directory.join("f").metadata().map(drop)?),
+        );
+        report.unwrap()
+    };
+    report(true).assert_passed();
+    let careless = report(false);
+    let panic = std::panic::catch_unwind(|| careless.assert_passed()).unwrap_err();
+    let message = panic.downcast::<String>().unwrap();
+    let replay = format!("seed {} and point end", careless.failures[0].seed);
+    assert!(
+        message.contains(" of 2 runs failed") && message.contains(&replay),
+        "{message}"
+    );
+}
+
+#[test]
 fn what_is_printed_after_the_cut_acknowledges_nothing() {
     let run = "--run 'echo a > a; sync a; echo done' --check 'test ! -s $MEMSFS_OUTPUT || cat a'";
     let command = format!("memsfs test {SMALL} {run} --point before-flush:1 --runs 5");

@@ -126,12 +126,10 @@ fn the_recorded_device_stands_beside_the_simulated_one() {
     );
 }
 
-/// They may not be copied into the project. `MEMSFS_TRACES` names their directory.
 #[test]
+#[ignore = "the public traces may not be copied into the project; MEMSFS_TRACES names their directory"]
 fn the_public_traces_give_their_published_counts() {
-    let Some(traces) = std::env::var_os("MEMSFS_TRACES") else {
-        return eprintln!("skipped: MEMSFS_TRACES does not name the public traces");
-    };
+    let traces = std::env::var_os("MEMSFS_TRACES").expect("MEMSFS_TRACES is not set");
     let run = |name: &str, flags: &str| {
         Lab::new().json(&format!(
             "simulate --trace '{}' {flags}",

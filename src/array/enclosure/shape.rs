@@ -45,6 +45,7 @@ named!(Sparing, "sparing", { Dedicated => "dedicated", Distributed => "distribut
 
 /// Several sleds as one device that outlives its members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
 pub struct Enclosure {
     pub(crate) raid: Raid,
     pub(crate) members: usize,

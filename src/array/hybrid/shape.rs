@@ -26,6 +26,7 @@ named!(CachePolicy, "replacement policy", { Lru => "lru", Lfuda => "lfuda" });
 
 /// A MEMS device in front of an Atlas 10K disk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
 pub struct Hybrid {
     pub(crate) is_cache: bool,
     pub(crate) mems_bytes: u64,

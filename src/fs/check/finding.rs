@@ -24,6 +24,7 @@ pub struct Problem {
 /// The result of a check or a repair.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use = "it may list problems"]
 pub struct CheckReport {
     /// Files of all kinds, directories too.
     pub inodes: u64,

@@ -110,6 +110,7 @@ impl Rate {
 /// let fault = memsfs::Fault::crash_under_file("movie", 4).silent().seed(7);
 /// ```
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[must_use]
 pub struct Fault {
     pub(in crate::volume) kind: FaultKind,
     pub(super) silent: bool,
