@@ -95,11 +95,12 @@ fn status_says_when_it_cannot_see_the_kernels_delay() {
 #[test]
 fn a_daemon_that_stalls_before_it_reads_a_request_counts_that() {
     let lab = Lab::mounted("--raw", "--time-scale 10");
-    lab.sh(
+    let pause_s = 0.2 * slowdown() as f64;
+    lab.sh(&format!(
         "pid=$(daemon); dd if=mnt/device of=/dev/null iflag=direct bs=4k count=20
         dd if=mnt/device of=/dev/null iflag=direct bs=4k count=100000 & reader=$!
-        sleep 0.2; kill -STOP $pid; sleep 1; kill -CONT $pid; sleep 0.2; kill $reader",
-    );
+        sleep {pause_s}; kill -STOP $pid; sleep 1; kill -CONT $pid; sleep {pause_s}; kill $reader"
+    ));
     let late_ms = lab.status().io.late_ms;
     assert!(late_ms.max > 90.0, "{late_ms:?}");
 }

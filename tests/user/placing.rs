@@ -135,7 +135,9 @@ fn a_file_that_was_read_ahead_shows_a_fault_that_comes_later() {
     lab.sh("for f in {1..12}; do head -c 999 /dev/urandom > mnt/$f; done");
     lab.remount();
     lab.sh("cat mnt/{1..8}");
-    assert_eq!(accesses(&lab, "cat mnt/9"), 0);
+    // The timer may commit the access times meanwhile.
+    lab.sh("memsfs status mnt --reset; cat mnt/9");
+    assert_eq!(lab.status().io.reads, 0);
     lab.sh("memsfs inject mnt crash --file 12 --count 5 || test $? = 3");
     lab.fails("cat mnt/12", 1, "Input/output error");
 }

@@ -140,6 +140,7 @@ impl Shared {
         then: impl FnOnce(FsResult<T>) + Send + 'static,
     ) {
         let (arrival, mut plan) = (self.volume.timer.note_request(), Plan::default());
+        self.pages.note_request();
         let result = work(&mut plan);
         self.note_failure(&result);
         self.volume.submit(arrival, plan, move || then(result));

@@ -143,6 +143,8 @@ impl Shared {
         // open for direct I/O.
         let is_sync_direct = write.is_direct() && write.transfer.flags.0 & libc::O_DSYNC != 0;
         let held = self.drop_outdated_pages(write);
+        let is_write_back = write.how.contains(WriteFlags::FUSE_WRITE_CACHE);
+        let unanswered = is_write_back.then(|| self.pages.note_write_back());
         let work = |plan: &mut Plan| {
             plan.direct_transfer = write.transfer.for_calibration(Op::Write);
             if write.transfer.is_probe() {
@@ -153,7 +155,7 @@ impl Shared {
                 plan.switch_to(Priority::WriteBack);
                 plan.throttle();
             }
-            let bytes = if write.how.contains(WriteFlags::FUSE_WRITE_CACHE) {
+            let bytes = if is_write_back {
                 self.write_pages(write, |offset, data| store(offset, data, plan))
             } else {
                 let stored = store(write.transfer.offset, write.data, plan);
@@ -173,9 +175,12 @@ impl Shared {
         self.serve_and_commit(
             reply,
             work,
-            |reply, bytes| match held {
-                Some(held) => *held.0.lock() = Some((reply, bytes)),
-                None => reply.written(bytes as u32),
+            |reply, bytes| {
+                match held {
+                    Some(held) => *held.0.lock() = Some((reply, bytes)),
+                    None => reply.written(bytes as u32),
+                }
+                drop(unanswered);
             },
             || {},
         );
@@ -226,7 +231,6 @@ impl Shared {
         write: Write<'_>,
         mut store: impl FnMut(u64, &[u8]) -> FsResult<usize>,
     ) -> FsResult<usize> {
-        self.pages.note_write_back();
         let mut done = 0;
         while done < write.data.len() {
             let stored = store(write.transfer.offset + done as u64, &write.data[done..]);

@@ -1,6 +1,14 @@
 //! What the daemon knows of the kernel's cached pages: which may be dirty, and which cannot be trusted.
 
-use std::{collections::BTreeMap, ops::Range, time::Duration};
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use fuser::INodeNo;
 use parking_lot::Mutex;
@@ -10,9 +18,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::connection::Connection;
 use crate::error::{Error, ErrorKind, Result};
 
-/// The kernel's queue counts as empty of dirty pages once none has arrived in so many polls.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-const QUIET_POLLS: u32 = 4;
+
+/// No dirty page is on its way once the daemon has been idle for so many polls,
+const IDLE_POLLS: u32 = 4;
+
+/// or has served only other requests in so many. Those may never end, but the kernel's queue is in order.
+const BUSY_POLLS: u32 = 400;
 
 /// What a file is opened for. A shared mapping that stores needs both.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,13 +59,19 @@ struct State {
 }
 
 #[derive(Default)]
-pub(in crate::mount) struct PageCache(Mutex<State>);
+pub(in crate::mount) struct PageCache {
+    state: Mutex<State>,
+    /// It has one more owner for each write-back that has not been answered.
+    unanswered: Arc<()>,
+    requests: AtomicU64,
+}
 
 impl PageCache {
     /// Notes an open, and says whether the kernel may keep the file's pages. The first open after an
     /// injection drops them, because they would hide the fault.
     pub fn open(&self, ino: INodeNo, access: Access, injections: u64) -> bool {
-        let mut state = self.0.lock();
+        self.note_request();
+        let mut state = self.state.lock();
         if access != Access::Read {
             let file = state.written.entry(ino).or_default();
             file.opens += 1;
@@ -68,7 +86,7 @@ impl PageCache {
 
     /// Notes that an open has ended, with its mappings.
     pub fn release(&self, ino: INodeNo, access: Access) {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         if access != Access::Read
             && let Some(file) = state.written.get_mut(&ino)
         {
@@ -82,7 +100,7 @@ impl PageCache {
 
     /// Notes a read that may fill the cache.
     pub fn note_read(&self, ino: INodeNo, bytes: Range<u64>) {
-        if let Some(file) = self.0.lock().written.get_mut(&ino)
+        if let Some(file) = self.state.lock().written.get_mut(&ino)
             && !bytes.is_empty()
         {
             file.cached.insert(bytes);
@@ -92,7 +110,7 @@ impl PageCache {
     /// Notes a direct write, and says whether the cache may hold the bytes that it replaces. The kernel drops
     /// those pages before it sends the write, but a read can bring them back in between.
     pub fn note_direct_write(&self, ino: INodeNo, bytes: Range<u64>) -> bool {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         let file = state.written.get_mut(&ino);
         file.filter(|file| !bytes.is_empty() && file.cached.overlaps(&bytes))
             .map(|file| file.cached.remove(bytes))
@@ -101,13 +119,13 @@ impl PageCache {
 
     /// The kernel has dropped the file's pages.
     pub fn forget(&self, ino: INodeNo) {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         state.fresh.remove(&ino);
         state.stale.remove(&ino);
     }
 
     pub fn may_be_dirty(&self, ino: INodeNo) -> bool {
-        let state = self.0.lock();
+        let state = self.state.lock();
         state
             .written
             .get(&ino)
@@ -117,7 +135,7 @@ impl PageCache {
     /// Has the kernel write every dirty page, and waits for that. This needs no path to the mount. The
     /// request thread must be free to answer.
     pub fn write_back(&self, connection: &Connection) {
-        let files = Vec::from_iter(self.0.lock().written.keys().copied());
+        let files = Vec::from_iter(self.state.lock().written.keys().copied());
         let mut is_mapped = false;
         if let Some(notifier) = connection.notifier() {
             for ino in files.into_iter().filter(|&ino| self.may_be_dirty(ino)) {
@@ -126,52 +144,102 @@ impl PageCache {
             }
         }
         if is_mapped {
-            self.await_queued_pages(connection);
+            self.await_queued_pages(|| connection.has_request() && connection.is_open());
         }
     }
 
     /// Before Linux 6.16, dropping a file's pages does not wait for those that the kernel had begun to write.
-    fn await_queued_pages(&self, connection: &Connection) {
-        let mut quiet_polls = 0;
-        let mut received = self.0.lock().write_backs;
-        // Other requests may never end, but a write-back that is queued among them would arrive.
-        while quiet_polls < QUIET_POLLS * if connection.has_request() { 100 } else { 1 } {
+    /// Time alone shows nothing, because a commit can hold up the request thread for long.
+    fn await_queued_pages(&self, mut has_request: impl FnMut() -> bool) {
+        let mut idle_polls = 0;
+        let mut busy_polls = 0;
+        while idle_polls < IDLE_POLLS && busy_polls < BUSY_POLLS {
+            let write_backs = self.state.lock().write_backs;
+            let requests = self.requests.load(Ordering::Relaxed);
             std::thread::sleep(POLL_INTERVAL);
-            let now = self.0.lock().write_backs;
-            quiet_polls = if now == received { quiet_polls + 1 } else { 0 };
-            received = now;
+            idle_polls = if has_request() { 0 } else { idle_polls + 1 };
+            busy_polls += u32::from(self.requests.load(Ordering::Relaxed) != requests);
+            if Arc::strong_count(&self.unanswered) > 1
+                || self.state.lock().write_backs != write_backs
+            {
+                idle_polls = 0;
+                busy_polls = 0;
+            }
         }
     }
 
-    /// Notes that the kernel has handed over dirty pages.
-    pub fn note_write_back(&self) {
-        self.0.lock().write_backs += 1;
+    /// Notes that the request thread is getting on.
+    pub fn note_request(&self) {
+        self.requests.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Notes that the kernel has handed over dirty pages. The result must live until the reply.
+    pub fn note_write_back(&self) -> Arc<()> {
+        self.state.lock().write_backs += 1;
+        Arc::clone(&self.unanswered)
     }
 
     /// Notes that dirty pages were refused. `describe` is called for the first of a file.
     pub fn note_loss(&self, ino: INodeNo, describe: impl FnOnce() -> String) {
-        self.0.lock().stale.insert(ino);
+        self.state.lock().stale.insert(ino);
         if !self.has_loss(ino) {
             let description = describe();
-            self.0.lock().losses.insert(ino, description);
+            self.state.lock().losses.insert(ino, description);
         }
     }
 
     pub fn has_loss(&self, ino: INodeNo) -> bool {
-        self.0.lock().losses.contains_key(&ino)
+        self.state.lock().losses.contains_key(&ino)
     }
 
     /// The file is deleted, or its program has heard of the loss.
     pub fn clear_loss(&self, ino: INodeNo) {
-        self.0.lock().losses.remove(&ino);
+        self.state.lock().losses.remove(&ino);
     }
 
     /// Fails if mapped pages were lost. The daemon cannot tell whether their program has heard of it:
     /// the kernel reports that from `msync` and `close` without asking.
     pub fn check_losses(&self) -> Result<()> {
-        match Vec::from_iter(self.0.lock().losses.values().cloned()) {
+        match Vec::from_iter(self.state.lock().losses.values().cloned()) {
             losses if losses.is_empty() => Ok(()),
             losses => Err(Error::new(ErrorKind::DataLost, losses.join("; "))),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many polls it waits, if `has_request` is given each poll's number.
+    fn polls(pages: &PageCache, mut has_request: impl FnMut(u32) -> bool) -> u32 {
+        let mut polls = 0;
+        pages.await_queued_pages(|| {
+            polls += 1;
+            has_request(polls)
+        });
+        polls
+    }
+
+    #[test]
+    fn the_end_of_a_mount_outwaits_a_slow_write_back_and_a_queue_that_does_not_move() {
+        let pages = PageCache::default();
+        let mut write_back = Some(pages.note_write_back());
+        let answer_late = |nth| {
+            write_back.take_if(|_| nth == 20);
+            false
+        };
+        assert_eq!(polls(&pages, answer_late), 23);
+        assert_eq!(polls(&pages, |nth| nth <= 450), 454);
+    }
+
+    #[test]
+    fn other_requests_do_not_keep_it_waiting_for_ever() {
+        let pages = PageCache::default();
+        let serve = |_| {
+            pages.note_request();
+            true
+        };
+        assert_eq!(polls(&pages, serve), 400);
     }
 }
