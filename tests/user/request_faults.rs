@@ -25,7 +25,11 @@ fn states(lab: &Lab) -> Vec<FaultState> {
 fn a_power_cut_keeps_what_was_synced_and_fails_every_request_until_the_next_mount() {
     for (kind, file) in KINDS {
         let lab = Lab::mounted(kind, &format!("{FAST} --write-cache 1M"));
-        lab.sh(&format!("seq 50000 > expected; dd if=expected of={file} conv=fsync,notrunc; touch mnt/late 2> /dev/null || true; memsfs inject mnt power-cut"));
+        // If the timer begins a commit before the second cut, the first one ends it.
+        lab.sh(&format!(
+            "seq 50000 > expected; dd if=expected of={file} conv=fsync,notrunc; memsfs inject mnt power-cut --after-writes 1
+            touch mnt/late 2> /dev/null || true; memsfs inject mnt power-cut || true"
+        ));
         for request in [
             format!("head -c 1 {file}"),
             format!("echo a >> {file}"),
