@@ -31,6 +31,7 @@ pub(crate) struct MemoryDevice {
     pub lost: BTreeSet<Lbn>,
     pub events: Option<Arc<Mutex<Vec<Event>>>>,
     pub reads: u64,
+    pub sectors_read: u64,
 }
 
 impl MemoryDevice {
@@ -48,6 +49,7 @@ impl MemoryDevice {
             lost: BTreeSet::new(),
             events: None,
             reads: 0,
+            sectors_read: 0,
         }
     }
 
@@ -74,6 +76,7 @@ impl BlockDevice for MemoryDevice {
         let span = Span::new(start, data.len() as u64 / 512);
         assert!(span.end().0 <= self.sectors());
         self.reads += 1;
+        self.sectors_read += (data.len() / self.sector_bytes()) as u64;
         for (lbn, sector) in span.lbns().zip(data.as_chunks_mut().0) {
             *sector = self
                 .sectors

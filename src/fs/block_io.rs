@@ -91,8 +91,10 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
             block.0 * BLOCK_BYTES + skip,
             data,
             &mut self.plan,
-        )?;
-        read.then_some(()).ok_or(FsError::Lost)
+        );
+        // The copies would hide from writers that the device is failing.
+        let is_whole = read.inspect_err(|_| self.cache.clear())?;
+        is_whole.then_some(()).ok_or(FsError::Lost)
     }
 
     /// The same for the kernel's cache. It comes from the copies here if all of it was kept for one of these purposes.

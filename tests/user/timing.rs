@@ -85,18 +85,31 @@ fn an_idle_daemon_uses_no_processor_time() {
     assert!((0..10).any(|_| is_still_for_a_second()));
 }
 
+/// A queue forms only if the device is slower than the client.
+fn slow_enough_to_queue() -> String {
+    format!("--time-scale {}", 8 * slowdown().min(10))
+}
+
 #[test]
 fn queue_depth_reaches_the_scheduler_from_every_kind_of_client() {
     let clients = [
         "--ioengine=libaio --iodepth=16 --number_ios=320",
         "--numjobs=16 --thread --number_ios=20",
-        "--numjobs=16 --number_ios=20 --rw=randwrite",
+        // An older kernel lets the threads' writes to one file take turns.
+        if kernel_is_at_least(6, 6) {
+            "--numjobs=16 --number_ios=20 --rw=randwrite"
+        } else {
+            "--ioengine=libaio --iodepth=16 --number_ios=320 --rw=randwrite"
+        },
     ];
     for client in clients {
         let [fcfs, sptf] = ["fcfs", "sptf"].map(|scheduler| {
             let lab = Lab::mounted(
                 "--raw",
-                &format!("--time-scale 8 --no-host-sync --scheduler {scheduler}"),
+                &format!(
+                    "{} --no-host-sync --scheduler {scheduler}",
+                    slow_enough_to_queue()
+                ),
             );
             fio(&lab, &format!("{RANDOM_READS} {client}"));
             lab.status().io
@@ -160,7 +173,7 @@ fn retries_show_in_the_latency_and_in_the_log() {
 fn read_ahead_and_merging_can_be_switched_off() {
     let sequential = "--rw=read --direct=1 --bs=4k --number_ios=200";
     let [on, off] = ["", "--no-read-ahead --no-merge"].map(|flags| {
-        let lab = Lab::mounted("--raw", &format!("--time-scale 8 {flags}"));
+        let lab = Lab::mounted("--raw", &format!("{} {flags}", slow_enough_to_queue()));
         fio(&lab, sequential);
         let service_ms = lab.status().io.service_ms.mean;
         fio(

@@ -1,7 +1,7 @@
 //! What small overwrites, and reads of what they wrote, ask of the device.
 
 use super::*;
-use crate::model::{Lbn, Op, Span};
+use crate::model::{Lbn, Span};
 
 #[test]
 fn only_a_block_that_the_kernel_could_not_cache_is_reread_from_memory_and_only_once() {
@@ -77,7 +77,7 @@ fn small_overwrites_read_no_block_twice_and_none_that_was_just_written_or_read()
     let random = &mut Pcg64Mcg::seed_from_u64(1);
     let mut sectors_read = |fs: &mut Fs<MemoryDevice>| {
         fs.extents(ino).unwrap();
-        fs.take_plan();
+        let before = fs.device().sectors_read;
         for _ in 0..1000 {
             let offset = random.random_range(0..data.len() - 100);
             let bytes = &mut data[offset..][..100];
@@ -85,9 +85,7 @@ fn small_overwrites_read_no_block_twice_and_none_that_was_just_written_or_read()
             fs.write(ino, offset as u64, bytes, IoMode::Buffered)
                 .unwrap();
         }
-        let accesses = fs.take_plan().accesses().into_iter();
-        let reads = accesses.filter(|(_, access)| access.op == Op::Read);
-        reads.map(|(_, access)| access.span.sectors).sum::<u64>()
+        fs.device().sectors_read - before
     };
     assert_eq!(sectors_read(&mut fs), 0);
     let mut fs = fs.remounted();
