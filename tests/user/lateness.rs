@@ -94,12 +94,17 @@ fn status_says_when_it_cannot_see_the_kernels_delay() {
 
 #[test]
 fn a_daemon_that_stalls_before_it_reads_a_request_counts_that() {
-    let lab = Lab::mounted("--raw", "--time-scale 10");
-    let pause_s = 0.2 * slowdown() as f64;
+    // On an emulated processor no trip is prompt enough to be measured. A stall then shows only if it meets
+    // a reply that is being held, so there are several.
+    let scale = slowdown();
+    let stalls = scale.min(5);
+    let lab = Lab::mounted("--raw", &format!("--time-scale {}", 10 * scale));
+    let pause_s = 0.2 * scale as f64;
     lab.sh(&format!(
         "pid=$(daemon); dd if=mnt/device of=/dev/null iflag=direct bs=4k count=20
         dd if=mnt/device of=/dev/null iflag=direct bs=4k count=100000 & reader=$!
-        sleep {pause_s}; kill -STOP $pid; sleep 1; kill -CONT $pid; sleep {pause_s}; kill $reader"
+        for _ in $(seq {stalls}); do sleep {pause_s}; kill -STOP $pid; sleep {scale}; kill -CONT $pid; done
+        sleep {pause_s}; kill $reader"
     ));
     let late_ms = lab.status().io.late_ms;
     assert!(late_ms.max > 90.0, "{late_ms:?}");

@@ -87,7 +87,7 @@ fn an_idle_daemon_uses_no_processor_time() {
 
 /// A queue forms only if the device is slower than the client.
 fn slow_enough_to_queue() -> String {
-    format!("--time-scale {}", 8 * slowdown().min(10))
+    format!("--time-scale {}", 8 * slowdown())
 }
 
 #[test]
