@@ -10,7 +10,8 @@ fn main() {
     let mut group = criterion.benchmark_group("encode");
     group.throughput(Throughput::BytesDecimal(512));
     let sector: [u8; 512] = std::array::from_fn(|nth| (nth * 151 % 256) as u8);
-    let (code, mut parity) = (ReedSolomon::new(64, 4).unwrap(), [[0; 8]; 4]);
+    let code = ReedSolomon::new(64, 4).unwrap();
+    let mut parity = [[0; 8]; 4];
     group.bench_function("crate", |bencher| {
         bencher.iter(|| {
             code.encode_sep(

@@ -3,7 +3,8 @@
 use memsfs::{Fault, Format, Health, MountOptions, Timing};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (scratch, directory) = (tempfile::tempdir()?, tempfile::tempdir()?);
+    let scratch = tempfile::tempdir()?;
+    let directory = tempfile::tempdir()?;
     let image = scratch.path().join("dev.img");
     Format::new().create(&image)?;
     let mount = MountOptions::new()

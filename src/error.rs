@@ -97,7 +97,8 @@ impl Error {
     /// The operating system's refusal to make a file that the user named.
     pub(crate) fn cannot_create(name: impl Display, cause: io::Error) -> Self {
         // From the kind alone, because a full message may name a temporary file.
-        let (attempt, kind) = (format!("cannot create {name}"), cause.kind());
+        let attempt = format!("cannot create {name}");
+        let kind = cause.kind();
         match kind {
             io::ErrorKind::NotFound => Self::failed(format!(
                 "{attempt}: its directory does not exist; make that first"

@@ -199,7 +199,8 @@ mod tests {
     proptest::proptest! {
         #[test]
         fn a_name_in_json_gives_its_bytes_back(name in proptest::collection::vec(proptest::sample::select(&b"\\x5cfF\xff\xc3\xa9/"[..]), 0..12)) {
-            let (escaped, mut bytes) = (unicode(&name), Vec::new());
+            let escaped = unicode(&name);
+            let mut bytes = Vec::new();
             let mut rest = escaped.as_bytes();
             while !rest.is_empty() {
                 let digits = rest.strip_prefix(br"\x").and_then(|after| str::from_utf8(after.get(..2)?).ok());

@@ -37,7 +37,8 @@ impl Run {
 }
 
 fn run(case: Case, busy_loops: usize) -> Run {
-    let (mut bench, is_raw) = (Bench::with("true"), case.mkfs.contains("--raw"));
+    let mut bench = Bench::with("true");
+    let is_raw = case.mkfs.contains("--raw");
     if !case.is_root {
         bench.become_ordinary_user();
     }

@@ -21,7 +21,8 @@ pub fn measure() {
             "head -c 32M <({source}) > mnt/data; sync mnt/data; dd if=mnt/data of=/dev/null bs=1M iflag=direct status=none"
         ));
         let energy = bench.status().energy_mj;
-        let (used, saved) = (energy.transfer, energy.saved_by_compression);
+        let used = energy.transfer;
+        let saved = energy.saved_by_compression;
         println!(
             "| {what} | {used:.0} | {saved:.0} | {:.1}% |",
             100.0 * saved / (used + saved)

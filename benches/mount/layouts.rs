@@ -35,7 +35,8 @@ fn measure(layout: &str, fill: f64) -> [f64; 2] {
 fn read_mix(bench: &Bench, large_files: usize) -> [f64; 2] {
     bench.sh("memsfs status mnt --reset");
     let mut buffer = vec![0; LARGE_BYTES];
-    let (mut random, mut total_s) = (rand_pcg::Pcg64Mcg::seed_from_u64(1), 0.0);
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+    let mut total_s = 0.0;
     for nth in 0..READS {
         let (kind, count, bytes) = if nth * 11 % 100 < 11 {
             ("large", large_files, LARGE_BYTES)

@@ -34,10 +34,8 @@ fn in_directory(entries: u64) -> [f64; 4] {
 }
 
 fn in_file(extents: u64) -> [f64; 2] {
-    let (bench, mut random) = (
-        Bench::mounted("", FLAGS),
-        rand_pcg::Pcg64Mcg::seed_from_u64(1),
-    );
+    let bench = Bench::mounted("", FLAGS);
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
     let file = File::options()
         .create_new(true)
         .read(true)

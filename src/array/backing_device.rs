@@ -116,10 +116,8 @@ impl BackingDevice {
 
     /// The member that a fault is for. Only an enclosure needs to be told.
     pub fn controller(&mut self, member: Option<usize>) -> Result<&mut Controller> {
-        let (is_enclosure, mut controllers) = (
-            matches!(self.device, DeviceKind::Enclosure(_)),
-            self.device.controllers(),
-        );
+        let is_enclosure = matches!(self.device, DeviceKind::Enclosure(_));
+        let mut controllers = self.device.controllers();
         let last = controllers.len() - 1;
         let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
             Error::invalid(format!(
@@ -181,11 +179,9 @@ impl BackingDevice {
         is_second_copy: bool,
         plan: &mut Plan,
     ) -> Result<Vec<Lbn>> {
-        let (span, interface, device) = (
-            self.span_of(start, data.len())?,
-            &mut self.interface,
-            &mut self.device,
-        );
+        let span = self.span_of(start, data.len())?;
+        let interface = &mut self.interface;
+        let device = &mut self.device;
         let written = interface.admit(RequestKind::Write).and_then(|()| {
             if span.sectors > 0 {
                 interface.note_write(|| device.peek(span, is_second_copy))?;

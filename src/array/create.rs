@@ -109,7 +109,8 @@ impl BackingDevice {
             .tempdir_in(beside);
         let temporary = temporary.map_err(|cause| Error::cannot_create(show_path(path), cause))?;
         let manifest = Manifest::new(config, parameters);
-        let (at, mut nvram) = (temporary.path(), Nvram::create(temporary.path())?);
+        let at = temporary.path();
+        let mut nvram = Nvram::create(temporary.path())?;
         nvram.set_header(&manifest)?;
         match config {
             ArrayConfig::Enclosure(shape) => {

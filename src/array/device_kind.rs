@@ -51,10 +51,8 @@ impl DeviceKind {
 
     /// Reads what a write is about to replace. That takes no time, meets no noise and fills no cache.
     pub fn peek(&mut self, span: Span, is_second_copy: bool) -> Result<Overwritten> {
-        let (mut data, plan) = (
-            vec![0; span.sectors as usize * self.sector_bytes()],
-            &mut Plan::default(),
-        );
+        let mut data = vec![0; span.sectors as usize * self.sector_bytes()];
+        let plan = &mut Plan::default();
         let was_muted = self.mute_noise(true);
         let unreadable = match self {
             Self::Hybrid(hybrid) => hybrid.peek(span, &mut data),

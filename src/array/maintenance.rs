@@ -183,7 +183,8 @@ impl BackingDevice {
 
     /// Destroys a member: its file is emptied.
     pub fn kill_member(&mut self, member: Option<usize>) -> Result<usize> {
-        let (cause, index) = (Error::failed("the fault was injected"), member.unwrap_or(0));
+        let cause = Error::failed("the fault was injected");
+        let index = member.unwrap_or(0);
         self.member_to_kill(member)?.destroy()?;
         match &mut self.device {
             DeviceKind::Single(_) => {}

@@ -58,7 +58,8 @@ fn newest_backup(path: &Path) -> Option<serde_json::Value> {
 
 /// Returns what could not be known, in sentences. A damaged file is kept under another name.
 pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
-    let (name, file) = (show_path(path), Nvram::FILE);
+    let name = show_path(path);
+    let file = Nvram::FILE;
     let backup = newest_backup(path).ok_or_else(|| Error::bad_image(format!(
         "no file in {name} has a backup of {file}, which an array gets when this version of memsfs first writes to it; put the file back"
     )))?;
@@ -78,7 +79,8 @@ pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
     // The members' locks show whether the array is still in use.
     let mode = Mode::ReadWrite { host_sync: true };
     let mut directory = ArrayDirectory::open(path, mode, manifest.clone(), nvram.backlog())?;
-    let (members, mut found) = (directory.find_members(path)?, BTreeMap::new());
+    let members = directory.find_members(path)?;
+    let mut found = BTreeMap::new();
     for (index, member) in members.iter().enumerate() {
         if let Some(member) = member {
             let state = backup_in(&member.header().label)["state"].clone();
@@ -98,7 +100,8 @@ pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
     };
     let doubts = doubts.map_err(|error| error.about(name))?;
 
-    let (new, old) = (temporary.path().join(file), path.join(file));
+    let new = temporary.path().join(file);
+    let old = path.join(file);
     if let Some(like) = images_in(path).first() {
         // A user who may repair another's array cannot give the file away.
         let _ = copy_access(like, &new);

@@ -137,7 +137,8 @@ impl WriteCache {
 
 impl Overwritten {
     fn restore(&self, device: &mut impl BlockDevice, part: Span) -> Result<()> {
-        let (sector_bytes, plan) = (device.sector_bytes(), &mut Plan::default());
+        let sector_bytes = device.sector_bytes();
+        let plan = &mut Plan::default();
         let data = &self.data[(part.start - self.span.start) as usize * sector_bytes..]
             [..part.sectors as usize * sector_bytes];
         if self.is_second_copy {
@@ -173,16 +174,14 @@ mod tests {
         writes: &[(u64, u64)],
     ) -> BTreeSet<[Option<u8>; 4]> {
         let outcome = |seed| {
-            let (mut device, mut cache) =
-                (MemoryDevice::new("g2", 10), WriteCache::new(capacity_bytes));
+            let mut device = MemoryDevice::new("g2", 10);
+            let mut cache = WriteCache::new(capacity_bytes);
             let plan = &mut Plan::default();
             device.write(Lbn(0), &[0; 4 * 512], plan).unwrap();
             device.lost.insert(Lbn(3));
             for (nth, &(start, sectors)) in (1..).zip(writes) {
-                let (span, mut data) = (
-                    Span::new(Lbn(start), sectors),
-                    vec![0; sectors as usize * 512],
-                );
+                let span = Span::new(Lbn(start), sectors);
+                let mut data = vec![0; sectors as usize * 512];
                 let unreadable = device.read(span.start, &mut data, plan).unwrap();
                 device
                     .write(span.start, &vec![nth; data.len()], plan)

@@ -76,7 +76,8 @@ impl Settings {
 }
 
 fn read_file(path: &Path) -> Result<Parameters> {
-    let (name, mut bytes) = (show_path(path), Vec::new());
+    let name = show_path(path);
+    let mut bytes = Vec::new();
     let read = File::open(path)
         .and_then(|file| file.take(MAX_DEVICE_FILE_BYTES + 1).read_to_end(&mut bytes));
     if read.map_err(|cause| Error::io(format!("cannot read the device file {name}"), cause))? as u64

@@ -26,7 +26,8 @@ pub(super) struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let target = Target::new(self.target);
-        let (map, snapshot) = (target.map(&self.paths)?, target.snapshot(false)?);
+        let map = target.map(&self.paths)?;
+        let snapshot = target.snapshot(false)?;
         if let Some(path) = &self.svg {
             save(path, &view::map_svg::draw(&map, &snapshot))?;
         }

@@ -63,7 +63,8 @@ impl Arguments {
     }
 
     pub fn run(self) -> Result<u8> {
-        let (options, is_daemon) = (self.options()?, std::env::var_os(IS_DAEMON).is_some());
+        let options = self.options()?;
+        let is_daemon = std::env::var_os(IS_DAEMON).is_some();
         if self.helper.fake {
             return Ok(0);
         }
@@ -100,7 +101,8 @@ impl Arguments {
             complain(&format_args!("warning: {warning}"));
         }
         if self.helper.verbose {
-            let (image, directory) = (show_path(&self.image), show_path(&self.directory));
+            let image = show_path(&self.image);
+            let directory = show_path(&self.directory);
             Output { json: false }.show(&(), |()| format!("{image} mounted on {directory}"))?;
         }
         Ok(0)

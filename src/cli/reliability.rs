@@ -215,10 +215,8 @@ struct RaidFlags {
 
 impl RaidFlags {
     fn model(&self) -> Result<ArrayModel> {
-        let (raid, members) = (
-            self.raid,
-            self.members.unwrap_or(ArrayModel::paper(self.raid).members),
-        );
+        let raid = self.raid;
+        let members = self.members.unwrap_or(ArrayModel::paper(self.raid).members);
         let choices = [2..=2, 3..=10_000, 4..=10_000][raid as usize].clone();
         if !choices.contains(&members) {
             let (least, most) = choices.into_inner();

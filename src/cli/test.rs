@@ -115,7 +115,8 @@ impl Arguments {
     }
 
     pub fn run(self) -> Result<u8> {
-        let (test, is_interrupted) = (self.test()?, watch_stop_signals()?);
+        let test = self.test()?;
+        let is_interrupted = watch_stop_signals()?;
         refuse_to_overwrite(&[], &self.junit)?;
         // A file that cannot be written must not come to light only after all the runs.
         if let Some(path) = &self.junit {
@@ -157,7 +158,8 @@ impl Arguments {
 
 /// This command line for a shell, without the flags that choose the runs or name files to write.
 fn this_command() -> String {
-    let (mut arguments, mut words) = (std::env::args_os(), Vec::new());
+    let mut arguments = std::env::args_os();
+    let mut words = Vec::new();
     while let Some(argument) = arguments.next() {
         let text = argument.to_string_lossy();
         if NOT_REPLAYED.contains(&&*text) || text == "-j" {

@@ -132,7 +132,8 @@ impl WorkloadFlags {
         machine: Option<&Machine>,
         settings: &Settings,
     ) -> Result<Sweep> {
-        let (mut notes, mut reads_ahead) = (Vec::new(), self.read_ahead);
+        let mut notes = Vec::new();
+        let mut reads_ahead = self.read_ahead;
         let mut trace = self.trace.read(sector_bytes, &mut notes)?;
         let has_baseline = trace
             .as_ref()

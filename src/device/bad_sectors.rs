@@ -6,7 +6,8 @@ use crate::model::{Lbn, Span};
 impl Controller {
     /// In order. `is_wanted` is asked about each slot, on even (0) and on odd (1) cylinders.
     pub(super) fn sectors_in(&self, is_wanted: impl Fn(u64, u64) -> bool) -> Vec<Span> {
-        let (g, slots) = (self.layout().geometry, 0..self.layout().tips.slots());
+        let g = self.layout().geometry;
+        let slots = 0..self.layout().tips.slots();
         let wanted = [0, 1]
             .map(|parity| Vec::from_iter(slots.clone().filter(|&slot| is_wanted(parity, slot))));
         let of_cylinder = |cylinder: u64| {

@@ -74,7 +74,8 @@ pub(crate) fn write_bytes(
     if whole == data.len() {
         return Ok(device.write(span.start, data, plan)?.into());
     }
-    let (mut sectors, sector) = (vec![0; whole], device.sector_bytes());
+    let mut sectors = vec![0; whole];
+    let sector = device.sector_bytes();
     let keeps_head = inside.start > 0;
     let keeps_tail = inside.end < whole && !is_last && !(keeps_head && span.sectors == 1);
     for (_, nth) in [(keeps_head, 0), (keeps_tail, span.sectors - 1)]
@@ -111,10 +112,8 @@ pub(crate) fn zero_bytes(
         parts.push(whole);
     }
     for part in parts.into_iter().filter(|part| !part.is_empty()) {
-        let (zeros, lbn) = (
-            vec![0; (part.end - part.start) as usize],
-            Lbn(part.start / sector),
-        );
+        let zeros = vec![0; (part.end - part.start) as usize];
+        let lbn = Lbn(part.start / sector);
         // A read can fail through noise alone, and the old bytes must not come back after that.
         if write_bytes(device, part.start, &zeros, false, plan)? == Written::Nothing {
             device.mark_lost(Span::new(lbn, 1))?;

@@ -300,7 +300,8 @@ impl Controller {
 
     /// The states change last, so a kill leaves a sector that was unwritten still unwritten.
     fn store_all(&mut self, start: Lbn, data: &[u8], outcome: &mut WriteOutcome) -> Result<()> {
-        let (span, lost_before) = (self.span_of(start, data.len())?, outcome.lost.len());
+        let span = self.span_of(start, data.len())?;
+        let lost_before = outcome.lost.len();
         let layout = *self.layout();
         self.batch.clear();
         for (site, sector) in layout
@@ -344,7 +345,8 @@ impl Controller {
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<Vec<Lbn>> {
-        let (span, sector_bytes) = (self.span_of(start, data.len())?, self.sector_bytes());
+        let span = self.span_of(start, data.len())?;
+        let sector_bytes = self.sector_bytes();
         // New data may rely on more remaps than the parity could make up for after a kill.
         self.save_remaps()?;
         plan.access(Op::Write, span);
@@ -384,7 +386,8 @@ impl BlockDevice for Controller {
         let span = self.span_of(start, data.len())?;
         plan.access(Op::Read, span);
         self.image.will_read(span);
-        let (mut recovery, mut unreadable) = (ReadRecovery::default(), Vec::new());
+        let mut recovery = ReadRecovery::default();
+        let mut unreadable = Vec::new();
         let sector_bytes = self.sector_bytes();
         for lbn in self.read_flawless(span, data, plan.is_untimed)? {
             let sector = &mut data[(lbn - start) as usize * sector_bytes..][..sector_bytes];

@@ -83,7 +83,8 @@ impl Controller {
 
     /// Chooses converted groups whose spares hold nothing.
     pub fn plan_capacity(&mut self, groups: u64) -> Result<()> {
-        let (tips, used) = (self.layout().tips, self.table.used_spares());
+        let tips = self.layout().tips;
+        let used = self.table.used_spares();
         let is_unused = |&slot: &u64| {
             !used
                 .iter()

@@ -60,7 +60,8 @@ impl DiskImage {
 
     /// What `set_backup` has stored in a file, if it is intact.
     pub fn backup(path: &Path) -> Option<serde_json::Value> {
-        let (file, mut frame) = (File::open(path).ok()?, [[0; 4]; 2]);
+        let file = File::open(path).ok()?;
+        let mut frame = [[0; 4]; 2];
         file.read_exact_at(frame.as_flattened_mut(), BACKUP).ok()?;
         let [bytes, checksum] = frame.map(u32::from_le_bytes);
         let mut json = vec![0; bytes.min(MAX_BACKUP_BYTES) as usize];
@@ -108,7 +109,8 @@ impl BlockDevice for DiskImage {
     }
 
     fn flush(&mut self) -> Flush {
-        let (host, mode) = (Arc::clone(&self.host), self.mode);
+        let host = Arc::clone(&self.host);
+        let mode = self.mode;
         Box::new(move || match mode {
             Mode::ReadWrite { host_sync: true } => host.sync(),
             _ => Ok(()),
@@ -162,7 +164,8 @@ impl Member for DiskImage {
         self.generation()?;
         let json = backup.to_string().into_bytes();
         let frame = [json.len() as u32, crc32c::crc32c(&json)].map(u32::to_le_bytes);
-        let (file, record) = (&self.host.file, [frame.as_flattened(), &json].concat());
+        let file = &self.host.file;
+        let record = [frame.as_flattened(), &json].concat();
         file.write_all_at(&record, BACKUP)
             .and_then(|()| file.set_len(BACKUP + record.len() as u64))
             .map_err(|cause| self.failed(cause))?;

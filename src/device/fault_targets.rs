@@ -116,17 +116,15 @@ impl Controller {
 
     /// The live tips in growing squares around a random one, so that nine make a 3 × 3.
     fn around_a_tip(&self, random: &mut Pcg64Mcg) -> Vec<TipId> {
-        let (mut tips, chip) = (self.live_tips(), self.layout().tips);
-        let (width, full_rows) = (
-            i64::from(chip.width()),
-            i64::from(chip.grouped() / chip.width()),
-        );
-        let (column, row) = (
-            random.random_range(1..width - 1),
-            random.random_range(1..full_rows - 1),
-        );
+        let mut tips = self.live_tips();
+        let chip = self.layout().tips;
+        let width = i64::from(chip.width());
+        let full_rows = i64::from(chip.grouped() / chip.width());
+        let column = random.random_range(1..width - 1);
+        let row = random.random_range(1..full_rows - 1);
         tips.sort_by_key(|&tip| {
-            let (dx, dy) = (chip.on_chip(tip).0 - column, chip.on_chip(tip).1 - row);
+            let dx = chip.on_chip(tip).0 - column;
+            let dy = chip.on_chip(tip).1 - row;
             (dx.abs().max(dy.abs()), dx * dx + dy * dy)
         });
         tips
@@ -192,7 +190,8 @@ impl Controller {
         radius: u64,
         random: &mut Pcg64Mcg,
     ) -> Result<Vec<Defect>> {
-        let (radius, tips) = (self.radius(radius)?, self.live_tips());
+        let radius = self.radius(radius)?;
+        let tips = self.live_tips();
         let most = if tips.is_empty() {
             0
         } else {
@@ -259,7 +258,8 @@ impl Controller {
 
     /// `picks` gives the bits to flip in the nth written sector.
     fn flip(&mut self, runs: &[Span], mut picks: impl FnMut(u64) -> Vec<u64>) -> Result<u64> {
-        let (per_subsector, mut flipped) = (self.record.subsector_bits(), 0);
+        let per_subsector = self.record.subsector_bits();
+        let mut flipped = 0;
         for (nth, lbn) in (0..).zip(runs.iter().flat_map(|run| run.lbns())) {
             let bits = picks(nth);
             if bits.is_empty() {

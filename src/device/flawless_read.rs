@@ -61,9 +61,12 @@ impl Controller {
         &self,
         pieces: impl Iterator<Item = (Lbn, &'a mut [u8])>,
     ) -> Result<Vec<Lbn>> {
-        let (layout, sector_bytes) = (self.layout(), self.sector_bytes());
-        let (mut record, mut scratch) = (Record::new(layout), vec![0; layout.shape.subsectors()]);
-        let (mut remaps, mut others) = (Vec::new(), Vec::new());
+        let layout = self.layout();
+        let sector_bytes = self.sector_bytes();
+        let mut record = Record::new(layout);
+        let mut scratch = vec![0; layout.shape.subsectors()];
+        let mut remaps = Vec::new();
+        let mut others = Vec::new();
         let is_plain = !layout.compresses() && (self.noise.is_none() || self.is_muted);
         for (start, data) in pieces {
             let span = Span::new(start, (data.len() / sector_bytes) as u64);

@@ -56,7 +56,8 @@ pub struct Errors {
 
 impl Controller {
     pub fn tips(&self) -> Tips {
-        let (table, layout) = (&self.table, self.layout());
+        let table = &self.table;
+        let layout = self.layout();
         let (done, all) = self.rebuild_progress();
         Tips {
             failed: table.failed.iter().map(|tip| tip.0).collect(),
@@ -92,7 +93,8 @@ impl Controller {
     }
 
     pub fn health(&self) -> Health {
-        let (tips, reduced) = (self.tips(), self.is_reduced());
+        let tips = self.tips();
+        let reduced = self.is_reduced();
         let spent = tips.spares_free == 0 && self.header().parameters.spare_tips > 0;
         if self.image.lost_sectors() > 0
             || self.failure().is_some()

@@ -65,8 +65,10 @@ impl Controller {
     }
 
     fn repair_queued(&mut self, site: Site, plan: &mut Plan) -> Result<()> {
-        let (layout, span) = (*self.layout(), Span::new(site.lbn, 1));
-        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
+        let layout = *self.layout();
+        let span = Span::new(site.lbn, 1);
+        let mut recovery = ReadRecovery::default();
+        let mut data = vec![0; self.sector_bytes()];
         let is_written = self.image.state(site.lbn) == State::Written;
         if is_written {
             self.image.reserve(span)?;
@@ -103,7 +105,8 @@ impl Controller {
             .collect();
         sectors.retain(|&lbn| self.image.state(lbn) == State::Written);
 
-        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
+        let mut recovery = ReadRecovery::default();
+        let mut data = vec![0; self.sector_bytes()];
         for site in sectors.iter().map(|&lbn| layout.site(lbn)) {
             if self.image.state(site.lbn) == State::Written
                 && self.recover(site, &mut data, false, &mut recovery)?
@@ -184,7 +187,8 @@ impl Controller {
     /// saves it only when it has grown by a quarter. A kill forgets the remaps since then, which leaves
     /// their sectors as they were before the scrub.
     pub fn scrub_part(&mut self, span: Span, plan: &mut Plan) -> Result<()> {
-        let (mut recovery, mut data) = (ReadRecovery::default(), vec![0; self.sector_bytes()]);
+        let mut recovery = ReadRecovery::default();
+        let mut data = vec![0; self.sector_bytes()];
         self.image.will_read(span);
         for run in self.image.runs(span, State::Written) {
             plan.access(Op::Read, run);

@@ -108,7 +108,8 @@ impl Controller {
             if wrong.is_empty() {
                 return Ok(());
             }
-            let (layout, mut dead) = (*self.layout(), Vec::new());
+            let layout = *self.layout();
+            let mut dead = Vec::new();
             for (index, tip) in wrong {
                 if !self.image.passes_self_test(tip)
                     || !self.table.remap_subsector(&layout, site, index)
@@ -156,7 +157,8 @@ impl Controller {
             "tips {:?} have failed",
             fresh.iter().map(|tip| tip.0).collect::<Vec<_>>()
         );
-        let (layout, mut homes) = (*self.layout(), fresh.clone());
+        let layout = *self.layout();
+        let mut homes = fresh.clone();
         self.table.tip_remaps.retain(|&home, remap| {
             let gone = fresh.contains(&remap.spare);
             homes.extend(gone.then_some(home));
@@ -195,7 +197,8 @@ impl Controller {
 
     /// Queues the sectors with a subsector that has no spare, where one is free.
     pub(super) fn queue_sectors_lacking_spare(&mut self) {
-        let (table, layout) = (&self.table, &self.image.layout);
+        let table = &self.table;
+        let layout = &self.image.layout;
         let has_spare = |lbn: &Lbn| table.spares_at(layout, layout.site(*lbn)).next().is_some();
         self.repair_queue
             .extend(table.sectors_lacking_spare().filter(has_spare));
@@ -204,7 +207,8 @@ impl Controller {
     /// Finds out now what is lost where more tips of a group are gone than the code covers, so that
     /// the status need not wait for a reader.
     fn find_lost_sectors(&mut self, homes: &BTreeSet<TipId>) -> Result<()> {
-        let (layout, mut data) = (*self.layout(), vec![0; self.sector_bytes()]);
+        let layout = *self.layout();
+        let mut data = vec![0; self.sector_bytes()];
         let g = layout.geometry;
         let homes = homes.iter().filter(|tip| tip.0 < layout.tips.grouped());
         let slot_of = |(&tip, parity)| {
@@ -245,7 +249,8 @@ impl Controller {
     /// The parity that a sector's damage takes, judged against the bytes that it should have: one
     /// for each subsector that is visibly bad, and two for each that is wrong and passes its check. The worst stripe counts.
     pub fn parity_needed(&mut self, lbn: Lbn, data: &[u8]) -> usize {
-        let (site, shape) = (self.layout().site(lbn), self.layout().shape);
+        let site = self.layout().site(lbn);
+        let shape = self.layout().shape;
         self.encode(site, data);
         let wanted = self.record.clone();
         self.fetch(site).unwrap();

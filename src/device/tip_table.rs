@@ -73,7 +73,8 @@ pub(super) type Routes = BySlot<Option<TipRemap>>;
 impl TipTable {
     /// Whether a table read from an image refers only to things that the device has.
     pub fn fits(&self, layout: &ImageLayout) -> bool {
-        let (tips, g) = (&layout.tips, &layout.geometry);
+        let tips = &layout.tips;
+        let g = &layout.geometry;
         let is_spare = |tip: TipId| tips.is_spare(tip);
         let spares: BTreeSet<TipId> = self.tip_remaps.values().map(|remap| remap.spare).collect();
         self.failed.iter().all(|tip| tip.0 < tips.physical())

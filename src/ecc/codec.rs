@@ -247,7 +247,8 @@ mod tests {
         random: &mut Pcg64Mcg,
         [garbled, undetected, flipped]: [usize; 3],
     ) -> DecodeStatus {
-        let (shape, lbn) = (codec.shape, Lbn(random.random_range(0..1 << 23)));
+        let shape = codec.shape;
+        let lbn = Lbn(random.random_range(0..1 << 23));
         let mut body = vec![0; shape.body_bytes()];
         let mut checks = vec![[0; 2]; shape.subsectors()];
         random.fill_bytes(&mut body);
@@ -293,11 +294,10 @@ mod tests {
     #[test]
     fn a_flip_of_any_stored_bit_is_a_flaw() {
         for shape in [G2, IBM] {
-            let (mut codec, mut scratch) = (Codec::new(shape), vec![0; shape.subsectors()]);
-            let (mut stored, mut checks) = (
-                vec![7; shape.body_bytes()],
-                vec![[0; 2]; shape.subsectors()],
-            );
+            let mut codec = Codec::new(shape);
+            let mut scratch = vec![0; shape.subsectors()];
+            let mut stored = vec![7; shape.body_bytes()];
+            let mut checks = vec![[0; 2]; shape.subsectors()];
             let checksum = codec.encode(Lbn(5), &mut stored, &mut checks).to_le_bytes();
             stored.extend([checks.as_flattened(), &checksum, &checksum].concat());
             let mut is_flawless = |lbn, stored: &[u8]| {
@@ -325,7 +325,8 @@ mod tests {
 
     #[test]
     fn any_four_erasures_are_corrected() {
-        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(1));
+        let mut codec = Codec::new(G2);
+        let mut random = Pcg64Mcg::seed_from_u64(1);
         for _ in 0..5000 {
             assert_eq!(
                 decode_damaged(&mut codec, &mut random, [4, 0, 0]),
@@ -390,7 +391,8 @@ mod tests {
 
     #[test]
     fn the_checksum_finds_one_undetected_error_beside_three_erasures() {
-        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(3));
+        let mut codec = Codec::new(G2);
+        let mut random = Pcg64Mcg::seed_from_u64(3);
         for _ in 0..20 {
             assert_eq!(
                 decode_damaged(&mut codec, &mut random, [3, 1, 0]),
@@ -401,7 +403,8 @@ mod tests {
 
     #[test]
     fn a_flipped_bit_in_every_subsector_needs_no_parity() {
-        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(4));
+        let mut codec = Codec::new(G2);
+        let mut random = Pcg64Mcg::seed_from_u64(4);
         assert_eq!(
             decode_damaged(&mut codec, &mut random, [0, 0, 0]),
             DecodeStatus::Clean
@@ -418,7 +421,8 @@ mod tests {
 
     #[test]
     fn damage_beyond_the_code_is_an_error_and_never_wrong_bytes() {
-        let (mut codec, mut random) = (Codec::new(G2), Pcg64Mcg::seed_from_u64(5));
+        let mut codec = Codec::new(G2);
+        let mut random = Pcg64Mcg::seed_from_u64(5);
         for damage in [
             [5, 0, 0],
             [4, 1, 0],

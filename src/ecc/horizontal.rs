@@ -95,10 +95,8 @@ impl Horizontal {
 
     /// Computes the parity subsectors of a sector.
     pub fn encode(&self, data: &[u8], parity: &mut [u8]) {
-        let (p, words) = (
-            self.shape.parity_tips,
-            self.shape.subsector_bytes.div_ceil(8),
-        );
+        let p = self.shape.parity_tips;
+        let words = self.shape.subsector_bytes.div_ceil(8);
         if let ([shards], 8) = (data.as_chunks().0.as_chunks().0, self.shape.subsector_bytes) {
             return self.encoder.multiply(shards, parity.as_chunks_mut().0);
         }
@@ -216,7 +214,8 @@ mod tests {
                     let shards: Vec<_> = (0..64 + parity_tips).map(|place| &body[bytes_at(place)]).collect();
                     prop_assert!(ReedSolomon::new(64, parity_tips).unwrap().verify(&shards).unwrap());
 
-                    let (mut damaged, mut erased) = (body.clone(), 0);
+                    let mut damaged = body.clone();
+                    let mut erased = 0;
                     for place in sample(&mut random, 64 + parity_tips, parity_tips) {
                         random.fill_bytes(&mut damaged[bytes_at(place)]);
                         erased |= 1 << place;

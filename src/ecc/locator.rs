@@ -65,7 +65,9 @@ fn shortest_recurrence(syndromes: &[u8]) -> Vec<u8> {
     let mut current = vec![0; syndromes.len() + 1];
     current[0] = 1;
     let mut previous = current.clone();
-    let (mut length, mut shift, mut previous_discrepancy) = (0, 1, 1);
+    let mut length = 0;
+    let mut shift = 1;
+    let mut previous_discrepancy = 1;
     for n in 0..syndromes.len() {
         let discrepancy = (0..=length).fold(0, |sum, i| sum ^ mul(current[i], syndromes[n - i]));
         let before = current.clone();

@@ -27,10 +27,8 @@ pub fn encoders() -> impl Iterator<Item = (String, impl Fn(&[u8], &mut [u8]))> {
         parity_tips: 4,
     };
     kernel::Kernel::available().into_iter().map(move |kernel| {
-        let (name, code) = (
-            format!("{kernel:?}").to_lowercase(),
-            horizontal::Horizontal::new(shape, kernel),
-        );
+        let name = format!("{kernel:?}").to_lowercase();
+        let code = horizontal::Horizontal::new(shape, kernel);
         (
             name.split('(').take(1).collect(),
             move |data: &[u8], parity: &mut [u8]| code.encode(data, parity),

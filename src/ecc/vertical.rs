@@ -152,7 +152,8 @@ mod tests {
     #[test]
     fn a_subsector_in_the_wrong_place_is_an_erasure() {
         let vertical = Vertical::new(shape(8));
-        let (mut here, mut there) = ([0; 68], [0; 68]);
+        let mut here = [0; 68];
+        let mut there = [0; 68];
         for lbn in 0..1000 {
             vertical.checks(Lbn(lbn), &[7; 544], &mut here);
             vertical.checks(Lbn(lbn + 2700), &[7; 544], &mut there);
@@ -171,7 +172,8 @@ mod tests {
                 stripes,
                 ..shape(bytes)
             };
-            let (mut body, mut fast) = (vec![0; shape.body_bytes()], vec![0; shape.subsectors()]);
+            let mut body = vec![0; shape.body_bytes()];
+            let mut fast = vec![0; shape.subsectors()];
             rand_pcg::Pcg64Mcg::seed_from_u64(1).fill_bytes(&mut body);
             let sum = Vertical::new(shape).remainders(Lbn(9), &body, &mut fast);
             assert!(body.chunks(bytes).map(remainder).eq(fast));

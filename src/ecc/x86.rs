@@ -34,14 +34,10 @@ fn look_up(table: &[Words], shards: &Shards, products: &mut [[u8; 8]]) {
         (zerocopy::transmute!(*shards), _mm256_set1_epi8(0x0f));
     let mut nibbles = [[mask; 16]; 2];
     for (nth, &four) in shards.iter().enumerate() {
-        let (low, high) = (
-            _mm256_and_si256(four, mask),
-            _mm256_and_si256(_mm256_srli_epi16::<4>(four), mask),
-        );
-        (nibbles[0][nth], nibbles[1][nth]) = (
-            _mm256_unpacklo_epi64(low, high),
-            _mm256_unpackhi_epi64(low, high),
-        );
+        let low = _mm256_and_si256(four, mask);
+        let high = _mm256_and_si256(_mm256_srli_epi16::<4>(four), mask);
+        nibbles[0][nth] = _mm256_unpacklo_epi64(low, high);
+        nibbles[1][nth] = _mm256_unpackhi_epi64(low, high);
     }
     for (row, product) in table.as_chunks::<2>().0.iter().zip(products) {
         let mut sum = _mm256_setzero_si256();
@@ -119,7 +115,8 @@ impl Crc {
 #[target_feature(enable = "sse4.2")]
 fn crc_of_each(shape: Shape, words: &[[u8; 8]], checksum: u32, remainders: &mut [u16]) -> u32 {
     let step = |crc, word: &[u8; 8]| _mm_crc32_u64(crc, u64::from_le_bytes(*word));
-    let (per_subsector, mut checksum) = (shape.subsector_bytes / 8, u64::from(!checksum));
+    let per_subsector = shape.subsector_bytes / 8;
+    let mut checksum = u64::from(!checksum);
     let (data, parity) = words.split_at(shape.data_subsectors() * per_subsector);
     let (of_data, of_parity) = remainders.split_at_mut(shape.data_subsectors());
     for (nth, remainders) in of_data
@@ -128,10 +125,12 @@ fn crc_of_each(shape: Shape, words: &[[u8; 8]], checksum: u32, remainders: &mut 
         .iter_mut()
         .enumerate()
     {
-        let (stripe, mut crcs) = (&data[nth * STRIPE_TIPS * per_subsector..], [0; STRIPE_TIPS]);
+        let stripe = &data[nth * STRIPE_TIPS * per_subsector..];
+        let mut crcs = [0; STRIPE_TIPS];
         if per_subsector == 1 {
             for (crc, word) in crcs.iter_mut().zip(&stripe[..STRIPE_TIPS]) {
-                (*crc, checksum) = (step(0, word) as u32, step(checksum, word));
+                *crc = step(0, word) as u32;
+                checksum = step(checksum, word);
             }
         } else {
             for (crc, subsector) in crcs.iter_mut().zip(stripe.chunks(per_subsector)) {

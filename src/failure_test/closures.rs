@@ -61,7 +61,8 @@ where
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending> {
         let printed = std::fs::read(&context.output.path)
             .map_err(|cause| Error::io("cannot read the program's output", cause))?;
-        let (start, mut output) = (Instant::now(), context.output);
+        let start = Instant::now();
+        let mut output = context.output;
         let result = catch_unwind(AssertUnwindSafe(|| match step {
             Step::Setup => (self.setup)(context.directory),
             Step::Run => (self.run)(context.directory, &mut output),

@@ -57,7 +57,8 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
     )?;
     let start = Instant::now();
     let (status, is_stopped) = loop {
-        let (status, is_stopped) = (processes.status(), (context.must_stop)());
+        let status = processes.status();
+        let is_stopped = (context.must_stop)();
         output.collect();
         if is_stopped || status.is_some() || start.elapsed() > context.timeout {
             break (status, is_stopped);
@@ -84,12 +85,11 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
 }
 
 fn end_of(mut log: &File) -> io::Result<String> {
-    let (start, mut bytes) = (
-        log.metadata()?
-            .len()
-            .saturating_sub(MAX_OUTPUT_BYTES as u64),
-        Vec::new(),
-    );
+    let start = log
+        .metadata()?
+        .len()
+        .saturating_sub(MAX_OUTPUT_BYTES as u64);
+    let mut bytes = Vec::new();
     log.seek(SeekFrom::Start(start))?;
     log.take(MAX_OUTPUT_BYTES as u64).read_to_end(&mut bytes)?;
     Ok(tail(&bytes))

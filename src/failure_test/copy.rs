@@ -33,7 +33,9 @@ pub(super) fn copy_image(from: &Path, to: &Path) -> Result<()> {
 }
 
 fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
-    let (mut from, mut to, mut end) = (File::open(from)?, File::create_new(to)?, 0);
+    let mut from = File::open(from)?;
+    let mut to = File::create_new(to)?;
+    let mut end = 0;
     to.set_len(from.metadata()?.len())?;
     loop {
         let start = match seek(&from, SeekFrom::Data(end)) {

@@ -267,13 +267,11 @@ fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> {
 /// The kernel's work for a tool waits for this process, so that must not make the calls itself: a kill
 /// would then leave it hanging. The tool is out of the reach of Ctrl-C, so that it finishes.
 fn run_tool(command: &[&str], paths: &[&Path]) -> Result<Option<Complaint>> {
-    let (name, arguments) = (
-        command[0],
-        command[1..]
-            .iter()
-            .map(OsStr::new)
-            .chain(paths.iter().map(|path| path.as_os_str())),
-    );
+    let name = command[0];
+    let arguments = command[1..]
+        .iter()
+        .map(OsStr::new)
+        .chain(paths.iter().map(|path| path.as_os_str()));
     let ended = Command::new(name)
         .args(arguments)
         .stdin(Stdio::null())

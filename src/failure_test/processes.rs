@@ -97,7 +97,8 @@ impl<'a> Processes<'a> {
 
 impl Drop for Processes<'_> {
     fn drop(&mut self) {
-        let (supervisor, deadline) = (self.supervisor.id() as i32, Instant::now() + KILL_TIMEOUT);
+        let supervisor = self.supervisor.id() as i32;
+        let deadline = Instant::now() + KILL_TIMEOUT;
         // Stopped first, so that none of them acts on the end of another.
         let _ = killpg(Pid::from_raw(supervisor), Signal::SIGSTOP);
         (self.before_kill)();
@@ -134,7 +135,8 @@ fn descendants(ancestor: i32) -> Vec<i32> {
             .flatten()
             .filter_map(describe),
     );
-    let (mut found, mut next) = (vec![(ancestor, false)], 0);
+    let mut found = vec![(ancestor, false)];
+    let mut next = 0;
     while let Some(&(parent, _)) = found.get(next).filter(|_| next <= all.len()) {
         found.extend(
             all.iter()

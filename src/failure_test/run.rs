@@ -124,7 +124,8 @@ impl<'a> Run<'a> {
     pub fn execute(&self, strikes: &mut [Strike]) -> Result<Execution> {
         let mounted = self.conditions.mounter.mount(&self.image)??;
         self.slot.set(Some(self.conditions.slots.take()));
-        let (volume, output) = (mounted.volume(), Arc::clone(&self.output));
+        let volume = mounted.volume();
+        let output = Arc::clone(&self.output);
         // The program outlives the power by a moment, and what it prints then acknowledges nothing.
         volume.halt.on_power_cut(move || output.cut());
         let before = volume.request_counts()?;
@@ -206,10 +207,8 @@ fn strike_at_the_end(
     for (strike, outcome) in strikes.iter_mut().zip(outcomes) {
         let mut done = outcome.and_then(|outcome| outcome.get().cloned()?.ok());
         if !matches!(done, Some(Ok(_))) && !volume.halt.has_lost_power() {
-            (strike.point, done) = (
-                Point::End,
-                Some(volume.strike_now(&strike.fault, strike.seed)),
-            );
+            strike.point = Point::End;
+            done = Some(volume.strike_now(&strike.fault, strike.seed));
         }
         strike.done = done.map(|done| done.map(|injection| injection.description));
     }

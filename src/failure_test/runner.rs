@@ -53,10 +53,8 @@ pub(crate) fn run_test(
         std::fs::create_dir_all(keep)
             .map_err(|cause| Error::cannot_create(show_path(keep), cause))?;
     }
-    let (scratch, has_error) = (
-        scratch_directory(test.scratch.as_deref(), "memsfs-runs")?,
-        AtomicBool::new(false),
-    );
+    let scratch = scratch_directory(test.scratch.as_deref(), "memsfs-runs")?;
+    let has_error = AtomicBool::new(false);
     let mounter = Mounter {
         filesystem: test.filesystem,
         options: &test.mount_options,
@@ -173,7 +171,9 @@ impl Runner<'_> {
         watcher: Watcher<'_>,
         has_error: &AtomicBool,
     ) -> Result<Vec<TestFailure>> {
-        let (runs, next, done) = (self.schedule.runs(), AtomicU64::new(0), AtomicU64::new(0));
+        let runs = self.schedule.runs();
+        let next = AtomicU64::new(0);
+        let done = AtomicU64::new(0);
         let count = self.schedule.faults.len();
         let findings = Mutex::new(Findings {
             failures: Vec::new(),
@@ -224,10 +224,8 @@ impl Runner<'_> {
 
     fn run_one(&self, index: u64, strikes: &mut [Strike]) -> Result<Option<TestFailure>> {
         let run = Run::from_image(self.conditions, self.image)?;
-        let (ending, after_fault) = (
-            run.execute(strikes)?.ending,
-            run.image.with_file_name("kept"),
-        );
+        let ending = run.execute(strikes)?.ending;
+        let after_fault = run.image.with_file_name("kept");
         self.keep
             .map(|_| copy_image(&run.image, &after_fault))
             .transpose()?;

@@ -81,7 +81,8 @@ impl Schedule<'_> {
 
     /// With the share of the run that lies before it. Fewer runs than points are spread over all of them.
     fn flush_point(&self, run: u64) -> (Point, f64) {
-        let (points, runs) = (self.flush_points(), self.runs());
+        let points = self.flush_points();
+        let runs = self.runs();
         let index = if runs < points {
             (run + 1) * points / runs - 1
         } else {
@@ -180,13 +181,11 @@ mod tests {
         ];
         let test = schedule(&faults, false, None);
         for run in 0..20 {
-            let (points, alone) = (
-                test.points_of(run),
-                Schedule {
-                    seed: test.seed_of(run),
-                    ..test
-                },
-            );
+            let points = test.points_of(run);
+            let alone = Schedule {
+                seed: test.seed_of(run),
+                ..test
+            };
             assert_eq!(
                 (points[0], alone.points_of(0)),
                 (Point::Start, points.clone())

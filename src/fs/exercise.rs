@@ -76,7 +76,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Each with its directory.
     fn some_entries(&mut self) -> Vec<(Ino, DirEntry)> {
-        let (mut pending, mut entries) = (vec![Ino::ROOT], Vec::new());
+        let mut pending = vec![Ino::ROOT];
+        let mut entries = Vec::new();
         for _ in 0..MAX_DIRECTORIES {
             let Some(directory) = pending.pop() else {
                 break;
@@ -90,7 +91,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     fn exercise_file(&mut self, directory: Ino, entry: &DirEntry, variant: usize) {
-        let (ino, name) = (entry.ino, (directory, &entry.name[..]));
+        let ino = entry.ino;
+        let name = (directory, &entry.name[..]);
         let new = NewFile::new(FileKind::Directory, 0o755, Owner::default());
         let _ = self.create(directory, Some(b"new"), new);
         let _ = (

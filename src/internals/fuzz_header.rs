@@ -106,10 +106,8 @@ pub fn fuzz_header(input: &[u8]) {
 }
 
 fn use_controller(path: &Path, choice: u8) -> Result<(), Error> {
-    let (mut device, plan) = (
-        Controller::open(path, Mode::ReadOnly)?,
-        &mut Plan::default(),
-    );
+    let mut device = Controller::open(path, Mode::ReadOnly)?;
+    let plan = &mut Plan::default();
     let run = SEED.written[usize::from(choice / 4) % SEED.written.len()];
     let span = device.within(Span::new(run.start, run.sectors.min(8)))?;
     match choice % 4 {

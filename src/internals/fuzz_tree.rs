@@ -27,7 +27,8 @@ pub(super) fn small_device() -> Result<Parameters> {
 
 pub(super) fn small_filesystem<D: BlockDevice + 'static>(device: D) -> Result<Fs<D>> {
     let parameters = FsParameters::new(Layout::Bipartite, 8192, 1)?;
-    let (mut fs, mut parent) = (Fs::format(device, parameters, Owner::default())?, Ino::ROOT);
+    let mut fs = Fs::format(device, parameters, Owner::default())?;
+    let mut parent = Ino::ROOT;
     let kinds = [
         FileKind::Regular,
         FileKind::Symlink,

@@ -21,7 +21,8 @@ const MAX_ACL_BYTES: usize = 64 << 10;
 /// read a file.
 pub(crate) fn copy_access(old: &Path, new: &Path) -> Result<()> {
     let copy = || -> io::Result<()> {
-        let (wanted, has) = (old.metadata()?, new.metadata()?);
+        let wanted = old.metadata()?;
+        let has = new.metadata()?;
         let mut mode = wanted.mode() & 0o7777;
         if has.is_dir() && !wanted.is_dir() {
             mode |= 0o700 | (mode & 0o044) >> 2;

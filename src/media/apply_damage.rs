@@ -55,7 +55,8 @@ impl Image {
             )));
         }
         self.record_damage(damage)?;
-        let (g, mut subsectors) = (self.layout.geometry, 0);
+        let g = self.layout.geometry;
+        let mut subsectors = 0;
         for part in &parts {
             self.check_room()?;
             self.garble(part.tip, part.positions(g).inspect(|_| subsectors += 1))?;
@@ -73,7 +74,8 @@ impl Image {
         cylinder: u64,
         row: u64,
     ) -> Result<()> {
-        let (strayed, bytes) = (from.take(index), self.layout.shape.subsector_bytes + 2);
+        let strayed = from.take(index);
+        let bytes = self.layout.shape.subsector_bytes + 2;
         if self
             .damage
             .is_damaged(&self.layout.geometry, tip, cylinder, row)

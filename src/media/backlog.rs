@@ -55,13 +55,15 @@ impl Backlog {
         into: &mut [u8],
         read: impl FnOnce(&mut [u8]) -> Result<()>,
     ) -> Result<()> {
-        let (steps, end) = (self.steps.lock(), start + into.len() as u64);
+        let steps = self.steps.lock();
+        let end = start + into.len() as u64;
         read(into)?;
         for (_, step) in steps.iter().filter(|step| Arc::ptr_eq(&step.0, file)) {
             let Step::Write { offset, bytes } = step else {
                 continue;
             };
-            let (from, to) = (start.max(*offset), end.min(offset + bytes.len() as u64));
+            let from = start.max(*offset);
+            let to = end.min(offset + bytes.len() as u64);
             if from < to {
                 into[(from - start) as usize..(to - start) as usize]
                     .copy_from_slice(&bytes[(from - offset) as usize..(to - offset) as usize]);

@@ -25,7 +25,8 @@ pub(crate) struct Defect {
 
 impl Defect {
     pub(super) fn covers(&self, g: &Geometry, cylinder: u64, row: u64) -> bool {
-        let (y, low) = (i64::from(self.y), g.y_of(row));
+        let y = i64::from(self.y);
+        let low = g.y_of(row);
         let dx = g.x_of(cylinder) - i64::from(self.x);
         let dy = y - y.clamp(low, low + g.pitch_bits as i64 - 1);
         (dx as f64).hypot(dy as f64) <= f64::from(self.radius)

@@ -100,7 +100,8 @@ pub(crate) fn directory_of(path: &Path) -> &Path {
 impl Image {
     /// Makes a blank image beside `path`. It still needs a label and a tip table.
     pub fn create(path: &Path, parameters: &Parameters) -> Result<(Self, NewImage)> {
-        let (layout, name) = (ImageLayout::new(parameters)?, show_path(path));
+        let layout = ImageLayout::new(parameters)?;
+        let name = show_path(path);
         let failed = |cause| Error::cannot_create(&name, cause);
         let mut builder = tempfile::Builder::new();
         builder
@@ -168,7 +169,8 @@ impl Image {
 
     /// Opens an image, and changes nothing in it.
     pub fn open(path: &Path, mode: Mode) -> Result<Self> {
-        let (file, name) = (lock::open_locked(path, mode)?, show_path(path));
+        let file = lock::open_locked(path, mode)?;
+        let name = show_path(path);
         let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
         let (header_record, header) = read_header(bytes, &file).map_err(refuse)?;
@@ -256,7 +258,8 @@ impl Image {
                 .map(|_| Feature::ConvertedGroups),
         );
         self.header_record.store(&mut self.mapping, &header)?;
-        (self.header, self.layout) = (header, layout);
+        self.header = header;
+        self.layout = layout;
         self.flush()()
     }
 
@@ -393,7 +396,8 @@ impl Image {
         record: &mut Record,
         index: usize,
     ) -> Result<()> {
-        let (mut subsector, bytes) = ([0; _], self.layout.fields.spare_subsector_bytes());
+        let mut subsector = [0; _];
+        let bytes = self.layout.fields.spare_subsector_bytes();
         self.mapping.read(
             self.layout.data_offset(spare, site.cylinder, site.row),
             &mut subsector[..bytes],
@@ -410,10 +414,8 @@ impl Image {
         record: &Record,
         index: usize,
     ) -> Result<bool> {
-        let (bytes, is_damaged) = (
-            self.layout.fields.spare_subsector_bytes(),
-            self.is_damaged(spare, site),
-        );
+        let bytes = self.layout.fields.spare_subsector_bytes();
+        let is_damaged = self.is_damaged(spare, site);
         let subsector = if is_damaged {
             garbage(spare, site.cylinder, site.row, bytes)
         } else {

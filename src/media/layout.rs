@@ -140,7 +140,8 @@ impl ImageLayout {
     }
 
     pub fn site(&self, lbn: Lbn) -> Site {
-        let (place, per_row) = (self.geometry.place(lbn), self.geometry.sectors_per_row);
+        let place = self.geometry.place(lbn);
+        let per_row = self.geometry.sectors_per_row;
         Site {
             lbn,
             cylinder: place.cylinder,
@@ -219,10 +220,8 @@ impl ImageLayout {
 }
 
 fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
-    let (bytes, tips) = (
-        p.sector_bytes as usize,
-        (p.active_tips / p.sector_parallelism) as usize,
-    );
+    let bytes = p.sector_bytes as usize;
+    let tips = (p.active_tips / p.sector_parallelism) as usize;
     if p.sector_bytes > MAX_STORED_SECTOR_BYTES || !bytes.is_power_of_two() {
         return Err(unformattable(format!(
             "sector_bytes = {bytes} does not divide a block of 4096 bytes"

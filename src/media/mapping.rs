@@ -234,10 +234,8 @@ impl Mapping {
         let end = (guarded.offset as usize + guarded.bytes).next_multiple_of(self.page_bytes);
         let bytes = end - start;
         let address = self.map.as_mut_ptr().wrapping_add(start).cast();
-        let (access, flags) = (
-            libc::PROT_READ | libc::PROT_WRITE,
-            libc::MAP_SHARED | libc::MAP_FIXED | libc::MAP_NORESERVE,
-        );
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_SHARED | libc::MAP_FIXED | libc::MAP_NORESERVE;
         // SAFETY: the pages belong to this mapping, into which no reference points.
         let mapped =
             unsafe { libc::mmap(address, bytes, access, flags, guarded.file, start as i64) };
@@ -321,7 +319,9 @@ impl Mapping {
 
     /// It may be tried again if the host was full. Any other failure is for good.
     pub fn flush(&self) -> Flush {
-        let (host, backlog, mode) = (Arc::clone(&self.host), self.backlog(), self.mode);
+        let host = Arc::clone(&self.host);
+        let backlog = self.backlog();
+        let mode = self.mode;
         Box::new(move || {
             backlog.drain()?;
             host.check_length()?;

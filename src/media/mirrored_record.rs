@@ -76,7 +76,8 @@ impl MirroredRecord {
         copy: u64,
         source: Source<'_>,
     ) -> std::result::Result<Self, Unusable> {
-        let (offset, mut frame) = (slot.offset + copy * slot.stride, Frame::new_zeroed());
+        let offset = slot.offset + copy * slot.stride;
+        let mut frame = Frame::new_zeroed();
         if !source(offset, frame.as_mut_bytes()) || frame.magic != MAGIC {
             return Err(Unusable::Foreign);
         }
@@ -110,7 +111,8 @@ impl MirroredRecord {
             ));
         }
         if json != self.json {
-            (self.json, self.sequence) = (json, self.sequence.saturating_add(1));
+            self.json = json;
+            self.sequence = self.sequence.saturating_add(1);
             self.write(mapping, false)?;
         }
         Ok(())
@@ -132,7 +134,8 @@ impl MirroredRecord {
         };
         frame.checksum = checksum(&frame, &self.json).into();
         let wanted = [frame.as_bytes(), &self.json].concat();
-        let (mut found, mut written) = (vec![0; wanted.len()], 0);
+        let mut found = vec![0; wanted.len()];
+        let mut written = 0;
         for copy in [0, 1] {
             let offset = self.slot.offset + copy * self.slot.stride;
             mapping.read(offset, &mut found)?;

@@ -46,7 +46,8 @@ impl Nvram {
     pub const FRAME_BYTES: u64 = 8;
 
     pub fn create(directory: &Path) -> Result<Self> {
-        let (path, name) = (directory.join(Self::FILE), Self::FILE.to_owned());
+        let path = directory.join(Self::FILE);
+        let name = Self::FILE.to_owned();
         let file = File::create_new(&path).and_then(|file| file.set_len(FILE_BYTES).map(|()| file));
         let file = file.map_err(|cause| Error::io(format!("cannot create {name}"), cause))?;
         let mut mapping =
@@ -67,7 +68,8 @@ impl Nvram {
 
     pub fn open_unless_damaged(directory: &Path, mode: Mode) -> Result<Option<Self>> {
         let path = directory.join(Self::FILE);
-        let (file, name) = (lock::open_locked(&path, mode)?, show_path(&path));
+        let file = lock::open_locked(&path, mode)?;
+        let name = show_path(&path);
         let load = |slot| match MirroredRecord::load(slot, &file) {
             Err(Unusable::Newer(version)) => Err(Error::bad_image(format!(
                 "{name} has the newer format version {version}; upgrade memsfs"
@@ -186,7 +188,8 @@ impl Nvram {
     }
 
     fn read_record(&self, within: Range<u64>, seed: u32) -> Result<Option<Vec<u8>>> {
-        let (mut frame, start) = ([[0; 4]; 2], within.start + Self::FRAME_BYTES);
+        let mut frame = [[0; 4]; 2];
+        let start = within.start + Self::FRAME_BYTES;
         self.mapping.read(within.start, frame.as_flattened_mut())?;
         let [bytes, checksum] = frame.map(u32::from_le_bytes);
         if start + u64::from(bytes) > within.end {

@@ -105,7 +105,8 @@ impl Record {
 
     /// Puts in their place what the codes take them for: zeros, with the check that `check` gives.
     pub fn assume_unused(&mut self, site: Site, check: impl Fn(usize) -> u16) {
-        let (mut subsector, at) = (BLANK, self.fields.shape.subsector_bytes);
+        let mut subsector = BLANK;
+        let at = self.fields.shape.subsector_bytes;
         subsector[at + 2..at + 4].copy_from_slice(&(self.servo_field(site) as u16).to_le_bytes());
         for index in self.unused() {
             subsector[at..at + 2].copy_from_slice(&check(index).to_le_bytes());
@@ -126,7 +127,8 @@ impl Record {
         if std::mem::replace(&mut self.position, position) == position {
             return;
         }
-        let (bits, field) = (self.fields.servo_bits, self.servo_field(site));
+        let bits = self.fields.servo_bits;
+        let field = self.servo_field(site);
         let period = (0..8).fold(0, |all, nth| all | u128::from(field) << (nth * bits));
         for chunk in self.servo.chunks_mut(bits.max(1)) {
             chunk.copy_from_slice(&period.to_le_bytes()[..chunk.len()]);
@@ -159,7 +161,8 @@ impl Record {
     }
 
     pub(super) fn take(&self, index: usize) -> SubsectorBytes {
-        let (f, mut subsector) = (&self.fields, BLANK);
+        let f = &self.fields;
+        let mut subsector = BLANK;
         let (data, rest) = subsector.split_at_mut(f.shape.subsector_bytes);
         data.copy_from_slice(&self.bytes[f.shape.bytes_of(index)]);
         rest[..2].copy_from_slice(&self.bytes[f.checks + 2 * index..][..2]);
@@ -180,7 +183,8 @@ impl Record {
 
     /// The offset of four bytes that contain a servo field, and its shift and mask within them.
     fn servo_window(&self, index: usize) -> (usize, usize, u32) {
-        let (bits, first) = (self.fields.servo_bits, index * self.fields.servo_bits);
+        let bits = self.fields.servo_bits;
+        let first = index * self.fields.servo_bits;
         (
             self.fields.servo + first / 8,
             first % 8,

@@ -63,7 +63,8 @@ impl Reservations {
 
     fn set(&mut self, pages: Range<u64>, is_reserved: bool) {
         for page in pages {
-            let (word, bit) = (&mut self.bits[(page / 64) as usize], page % 64);
+            let word = &mut self.bits[(page / 64) as usize];
+            let bit = page % 64;
             *word = *word & !(1 << bit) | u64::from(is_reserved) << bit;
         }
     }

@@ -53,11 +53,9 @@ impl Image {
         self.mapping.read(STAGING, entry.as_mut_bytes())?;
         let mut data = vec![0; CAPACITY.min(entry.bytes.get() as usize)];
         self.mapping.read(DATA, &mut data)?;
-        let (g, start, bytes) = (
-            &self.layout.geometry,
-            Lbn(entry.start.get()),
-            data.len() as u64,
-        );
+        let g = &self.layout.geometry;
+        let start = Lbn(entry.start.get());
+        let bytes = data.len() as u64;
         let whole = bytes > 0
             && bytes.is_multiple_of(g.sector_bytes)
             && start.0.saturating_add(bytes / g.sector_bytes) <= g.sectors()

@@ -44,7 +44,8 @@ impl States {
     /// The sectors of a cell with no intact copy are lost.
     pub fn load(layout: &ImageLayout, mapping: &Mapping) -> Result<Self> {
         let mut states = Self::unwritten(layout);
-        let ([first, second], mut bits) = (layout.states, std::mem::take(&mut states.bits));
+        let [first, second] = layout.states;
+        let mut bits = std::mem::take(&mut states.bits);
         states.each_cell(mapping, first, |nth, cell| {
             let mut other = [0; CELL_BYTES];
             let intact = if is_intact(nth, cell) {
@@ -164,7 +165,8 @@ impl States {
                 self.lost =
                     self.lost + u64::from(state == State::Lost) - u64::from(before == State::Lost);
                 changed |= before != state;
-                let (byte, shift) = (&mut self.bits[(lbn.0 / 4) as usize], lbn.0 % 4 * 2);
+                let byte = &mut self.bits[(lbn.0 / 4) as usize];
+                let shift = lbn.0 % 4 * 2;
                 *byte = *byte & !(3 << shift) | (state as u8) << shift;
             }
             let nth = (piece.start.0 / SECTORS_PER_CELL) as usize;

@@ -126,10 +126,8 @@ impl TipArray {
 
     /// The slot and the subsector index that a converted spare was made from.
     pub fn converted_position(&self, spare: TipId) -> Option<(u64, usize)> {
-        let (nth, count) = (
-            spare.0.checked_sub(self.physical())? as usize,
-            self.shape.subsectors(),
-        );
+        let nth = spare.0.checked_sub(self.physical())? as usize;
+        let count = self.shape.subsectors();
         let slot = (self.slots() - 1).checked_sub((nth / count) as u64)?;
         self.is_converted(slot).then_some((slot, nth % count))
     }
@@ -161,10 +159,8 @@ impl TipArray {
     /// The tip whose home is subsector `index` of the sectors in `slot` on `cylinder`.
     pub fn tip(&self, cylinder: u64, slot: u64, index: usize) -> TipId {
         let (stripe, place) = self.shape.stripe_and_place(index);
-        let (group, place) = (
-            (slot as usize * self.shape.stripes + stripe) as u32,
-            place as u32,
-        );
+        let group = (slot as usize * self.shape.stripes + stripe) as u32;
+        let place = place as u32;
         let column = (group + self.groups - self.skew(cylinder, place)) % self.groups;
         TipId(place * self.groups + column)
     }
@@ -252,7 +248,8 @@ mod tests {
     fn the_two_groupings_share_at_most_one_tip_and_hold_no_neighbors() {
         for name in ["g1", "g2", "g3"] {
             let layout = ImageLayout::new(&Parameters::preset(name).unwrap()).unwrap();
-            let (even, odd) = (groups(&layout, 0), groups(&layout, 1));
+            let even = groups(&layout, 0);
+            let odd = groups(&layout, 1);
             assert_eq!((even.len(), layout.tips.physical()), (100, 6868));
             assert!(
                 even.iter()

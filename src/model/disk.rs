@@ -72,10 +72,8 @@ static ZONES: LazyLock<Vec<RecordingZone>> = LazyLock::new(|| {
 static SEEKS_MS: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
     let mut seeks = vec![(0.0, 0.0)];
     for [cylinders, ms] in rows(include_str!("atlas10k-seeks.csv")) {
-        let (steps, before) = (
-            cylinders as usize + 1 - seeks.len(),
-            seeks[seeks.len() - 1].0,
-        );
+        let steps = cylinders as usize + 1 - seeks.len();
+        let before = seeks[seeks.len() - 1].0;
         seeks.extend(
             (1..=steps).map(|step| (before + (ms - before) * step as f64 / steps as f64, 0.0)),
         );
@@ -107,11 +105,9 @@ fn address(lbn: Lbn, density: f64) -> DiskAddress {
         [zone.sectors_per_track, zone.track_skew, zone.cylinder_skew]
             .map(|sectors| (sectors as f64 * density).ceil() as u64);
     let within = lbn.0 - zone.first_lbn;
-    let (cylinder, surface, sector) = (
-        within / per_track / SURFACES,
-        within / per_track % SURFACES,
-        within % per_track,
-    );
+    let cylinder = within / per_track / SURFACES;
+    let surface = within / per_track % SURFACES;
+    let sector = within % per_track;
     let skew = cylinder * ((SURFACES - 1) * track_skew + cylinder_skew) + surface * track_skew;
     DiskAddress {
         track: (zone.first_cylinder + cylinder, surface),
@@ -159,7 +155,8 @@ impl Default for Disk {
 
 impl Disk {
     pub fn set(mut self, key: &str, value: &str) -> Result<Self> {
-        let (key, value) = (normalized_key(key), value.trim().to_lowercase());
+        let key = normalized_key(key);
+        let value = value.trim().to_lowercase();
         let number = |low: f64, high: f64| {
             let number = value
                 .parse()
@@ -209,10 +206,8 @@ impl Disk {
 
     /// The seek to a sector, and the whole time until it is under the head.
     pub fn positioning_ms(&self, now_ms: f64, op: Op, lbn: Lbn) -> (f64, f64) {
-        let (from, to) = (
-            address(self.head, self.density).track,
-            address(lbn, self.density),
-        );
+        let from = address(self.head, self.density).track;
+        let to = address(lbn, self.density);
         let seek_ms = match from.0.abs_diff(to.track.0) {
             0 if from == to.track => 0.0,
             0 => HEAD_SWITCH_MS,
@@ -235,10 +230,8 @@ impl Disk {
         let mut first = None;
         self.free_ms = self.free_ms.max(earliest_ms);
         while span.sectors > 0 {
-            let ((seek_ms, reached_ms), at) = (
-                self.positioning_ms(self.free_ms, op, span.start),
-                address(span.start, self.density),
-            );
+            let (seek_ms, reached_ms) = self.positioning_ms(self.free_ms, op, span.start);
+            let at = address(span.start, self.density);
             let sectors = span.sectors.min(at.left_in_track);
             first.get_or_insert((seek_ms, self.free_ms + reached_ms));
             self.free_ms += reached_ms + ROTATION_MS * sectors as f64 / at.sectors_per_track as f64;
@@ -250,10 +243,8 @@ impl Disk {
 
     /// The bus carries data while the medium does, so the slower one decides.
     pub fn serve(&mut self, now_ms: f64, op: Op, span: Span) -> Service {
-        let (begun_ms, bus_ms) = (
-            now_ms + self.command_overhead_ms,
-            0.512 * span.sectors as f64 / self.bus_mb_per_s,
-        );
+        let begun_ms = now_ms + self.command_overhead_ms;
+        let bus_ms = 0.512 * span.sectors as f64 / self.bus_mb_per_s;
         self.advance_read_ahead(begun_ms);
         let (seek_ms, done_ms) = match op {
             Op::Read => self.read(begun_ms, bus_ms, span),
@@ -306,7 +297,8 @@ impl Disk {
 
     /// A write is done when it is in the cache, which takes it once there is a free segment.
     fn write(&mut self, begun_ms: f64, bus_ms: f64, span: Span) -> (f64, f64) {
-        let (mut seek_ms, mut taken_ms) = (None, begun_ms + bus_ms);
+        let mut seek_ms = None;
+        let mut taken_ms = begun_ms + bus_ms;
         self.reading_until = None;
         for piece in (0..span.sectors).step_by(SEGMENT_SECTORS as usize) {
             let piece = Span::new(span.start + piece, SEGMENT_SECTORS).overlap(span);

@@ -214,7 +214,8 @@ mod tests {
         ];
         for (name, shape) in shapes {
             let g = preset(name);
-            let (tracks, rows) = (g.tracks_per_cylinder, g.rows_per_track);
+            let tracks = g.tracks_per_cylinder;
+            let rows = g.rows_per_track;
             assert_eq!(
                 [g.cylinders, tracks, rows, g.sectors_per_row, g.sectors()],
                 shape

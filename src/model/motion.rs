@@ -38,7 +38,8 @@ impl Axis {
     pub fn travel_s(&self, from: f64, to: f64, speed: f64) -> f64 {
         // The spring is symmetric, so every move is the mirror image of one upward.
         let (from, to) = if from <= to { (from, to) } else { (-from, -to) };
-        let (a, omega_squared) = (self.acceleration, self.omega_squared);
+        let a = self.acceleration;
+        let omega_squared = self.omega_squared;
         // The force reverses where the work of the two phases cancels.
         let switch = (from + to) / 2.0 + omega_squared * (to * to - from * from) / (4.0 * a);
         let work = (switch - from) * (2.0 * a - omega_squared * (switch + from));
@@ -64,7 +65,8 @@ impl Axis {
     /// The cosine and the sine of one phase's angle, both times the same positive factor.
     fn arc(&self, direction: f64, (p0, v0): Phase, (p1, v1): Phase) -> (f64, f64) {
         let balance = direction * self.acceleration / self.omega;
-        let (u0, u1) = (self.omega * p0 - balance, self.omega * p1 - balance);
+        let u0 = self.omega * p0 - balance;
+        let u1 = self.omega * p1 - balance;
         (u0 * u1 + v0 * v1, u1 * v0 - u0 * v1)
     }
 }
@@ -79,7 +81,9 @@ mod tests {
     /// the sled stops. Returns the time, position and speed at the end.
     fn integrate(axis: &Axis, from: f64, to: f64, speed: f64, switch_s: f64) -> (f64, f64, f64) {
         let dt = switch_s / 2000.0;
-        let (mut t, mut p, mut v) = (0.0, from, speed);
+        let mut t = 0.0;
+        let mut p = from;
+        let mut v = speed;
         for step in 0.. {
             let force = axis.acceleration * if step < 2000 { 1.0 } else { -1.0 };
             let a0 = force - axis.omega_squared * p;
@@ -107,7 +111,8 @@ mod tests {
             let to: f64 = from + share * (50e-6 - from);
             let speed = if moving { 0.028 } else { 0.0 };
             // Bisect for the moment of reversal at which the sled is back at `speed` on target.
-            let (mut early, mut late) = (0.0, 1e-6);
+            let mut early = 0.0;
+            let mut late = 1e-6;
             while integrate(&axis, from, to, speed, late).1 < to {
                 late *= 1.2;
             }

@@ -174,7 +174,8 @@ fn within<T: Value>(key: &str, value: T, range: RangeInclusive<T>) -> Result<T> 
 }
 
 fn out_of_range<T: Value>(key: &str, shown: &str, range: &RangeInclusive<T>) -> Error {
-    let (low, high) = (range.start(), range.end());
+    let low = range.start();
+    let high = range.end();
     let wanted = match T::KIND {
         <bool as Value>::KIND => "true or false".to_owned(),
         kind => format!("{kind} from {low} to {high}"),

@@ -130,7 +130,8 @@ impl Sled {
         if heading == 0 {
             return 1e3 * turn_s(from.y, from.direction, to.direction);
         }
-        let (start, end) = (self.meters(from.y), self.meters(to.y));
+        let start = self.meters(from.y);
+        let end = self.meters(to.y);
         1e3 * (turn_s(from.y, from.direction, heading)
             + self.axis.travel_s(start, end, self.access_m_per_s)
             + turn_s(to.y, heading, to.direction))
@@ -166,7 +167,8 @@ impl Sled {
         let g = &self.geometry;
         let first = g.place(piece.start);
         let last = g.place(Lbn(piece.end().0 - 1));
-        let (low, high) = (first.row.min(last.row), first.row.max(last.row));
+        let low = first.row.min(last.row);
+        let high = first.row.max(last.row);
         let x = g.x_of(first.cylinder);
         let x_ms = self.x_seek_ms(from.x, x);
         let entering = |(y, direction): (i64, i64)| {
@@ -225,13 +227,15 @@ impl Sled {
         mut seek_fails: impl FnMut() -> bool,
     ) -> Service {
         let mut service = Service::default();
-        let (mut moving_ms, spent) = (0.0, self.energy_at(now_ms));
+        let mut moving_ms = 0.0;
+        let spent = self.energy_at(now_ms);
         if self.is_parked(now_ms) {
             self.position = START;
             moving_ms = self.parameters.startup_ms;
         }
         let waiting_uj = self.holding_mw() * overhead_ms;
-        let (mut rows, mut sweeping_uj) = (0, 0.0);
+        let mut rows = 0;
+        let mut sweeping_uj = 0.0;
         for piece in span.cut_at(self.geometry.sectors_per_track()) {
             let mut sweep = self.sweep(self.position, piece);
             let mut errors = 0;
@@ -346,7 +350,8 @@ mod tests {
         let rows = rows(include_str!("../../tests/reference/requests.csv"));
         assert_eq!(rows.len(), 90);
         for requests in rows.chunk_by(|a, b| a[0] == b[0]) {
-            let (mut sled, mut now_ms) = (sled(requests[0][0]), 0.0);
+            let mut sled = sled(requests[0][0]);
+            let mut now_ms = 0.0;
             for row in requests {
                 let span = Span::new(Lbn(row[1].parse().unwrap()), row[2].parse().unwrap());
                 let service = sled.serve(now_ms, span, || false);
@@ -416,11 +421,11 @@ mod tests {
             Sled::new(&Parameters::preset("ibm").unwrap().with_data_tips_only()).unwrap();
         // The first row runs from 1249 to 1102 bits below the center, 1250 bits to its left.
         let done_ms = sled.serve(0.0, Span::new(Lbn(0), 16), || false).service_ms;
-        let (end, mw) = (sled.position().y as f64, |bits: f64| {
-            60.0 * (0.75 * bits / 1250.0).powi(2)
-        });
+        let end = sled.position().y as f64;
+        let mw = |bits: f64| 60.0 * (0.75 * bits / 1250.0).powi(2);
         let sweep_mw = (0..147).map(|bit| mw(1248.5 - f64::from(bit))).sum::<f64>() / 147.0;
-        let (served, parked) = (sled.energy_at(done_ms), sled.energy_at(done_ms + 11.0));
+        let served = sled.energy_at(done_ms);
+        let parked = sled.energy_at(done_ms + 11.0);
         let close =
             |mj: f64, uj: f64| assert!((1e3 * mj / uj - 1.0).abs() < 1e-3, "{mj} mJ, {uj} µJ");
         close(

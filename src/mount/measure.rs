@@ -116,7 +116,8 @@ pub(crate) fn measure(
         .map_err(failed)?;
     let [reads, writes] =
         [Op::Read, Op::Write].map(|op| time_requests(&device, op, is_interrupted));
-    let (reads, writes) = (reads.map_err(failed)?, writes.map_err(failed)?);
+    let reads = reads.map_err(failed)?;
+    let writes = writes.map_err(failed)?;
     if is_interrupted() {
         return Err(Error::failed("interrupted"));
     }
@@ -129,10 +130,8 @@ pub(crate) fn measure(
         ));
     }
     let (for_reads, for_writes) = modeled.split_at(reads.len());
-    let (reads, writes) = (
-        Deviation::new(&reads, for_reads),
-        Deviation::new(&writes, for_writes),
-    );
+    let reads = Deviation::new(&reads, for_reads);
+    let writes = Deviation::new(&writes, for_writes);
     Ok(Calibration {
         has_priority: accuracy.is_some_and(|accuracy| accuracy.has_priority),
         time_scale,
@@ -162,16 +161,12 @@ fn time_requests(
     is_interrupted: &dyn Fn() -> bool,
 ) -> std::io::Result<Vec<f64>> {
     let blocks = (device.metadata()?.len() / REQUEST_BYTES as u64).max(1);
-    let (end, mut block, mut latencies) = (
-        Instant::now() + SPAN,
-        [1; REQUEST_BYTES],
-        Vec::with_capacity(MAX_REQUESTS),
-    );
+    let end = Instant::now() + SPAN;
+    let mut block = [1; REQUEST_BYTES];
+    let mut latencies = Vec::with_capacity(MAX_REQUESTS);
     loop {
-        let (offset, start) = (
-            rand::rng().random_range(0..blocks) * REQUEST_BYTES as u64,
-            Instant::now(),
-        );
+        let offset = rand::rng().random_range(0..blocks) * REQUEST_BYTES as u64;
+        let start = Instant::now();
         match op {
             Op::Read => device.read_exact_at(&mut block, offset)?,
             Op::Write => device.write_all_at(&block, offset)?,

@@ -73,7 +73,8 @@ fn tell_daemon(mounted: &Mounted, remount: Remount) -> Result<Option<GenericOpti
 }
 
 fn tell_kernel(mounted: &Mounted, options: &GenericOptions) -> Result<()> {
-    let (root, flags) = (mounted.open()?, options.flags() | MsFlags::MS_REMOUNT);
+    let root = mounted.open()?;
+    let flags = options.flags() | MsFlags::MS_REMOUNT;
     let attempt = format!("cannot remount {}", show_path(&mounted.directory));
     nix::mount::mount(
         None::<&str>,

@@ -69,7 +69,8 @@ impl MountOptions {
     }
 
     fn mount_volume(&self, volume: &Arc<Volume>, image: &Path, directory: &Path) -> Result<Mount> {
-        let (connection, pages) = (Arc::<Connection>::default(), Arc::<PageCache>::default());
+        let connection = Arc::<Connection>::default();
+        let pages = Arc::<PageCache>::default();
         let endpoint = Arc::new(Endpoint::new(
             Arc::clone(volume),
             Arc::clone(&connection),
@@ -145,7 +146,8 @@ impl MountOptions {
         let (acl, config) = self.for_fuser();
         let session = Session::from_fd(adapter, device, acl, config)
             .map_err(|cause| Error::io("cannot agree on FUSE with the kernel", cause))?;
-        let (volume, connection) = (Arc::clone(&shared.volume), Arc::clone(&shared.connection));
+        let volume = Arc::clone(&shared.volume);
+        let connection = Arc::clone(&shared.connection);
         let start = || {
             connection.begin(session.as_fd(), session.notifier())?;
             let serve = move || {

@@ -59,7 +59,8 @@ pub(crate) fn unmount_with_warnings(
 
 /// An image may have been renamed since it was mounted, and another may have taken its name.
 fn mount_of_image(image: &Path) -> Option<Mounted> {
-    let (path, lock_file) = (table::resolve(image).path, lock_file(image));
+    let path = table::resolve(image).path;
+    let lock_file = lock_file(image);
     let id = file_id(&lock_file);
     let (mut candidates, others): (Vec<_>, _) = table::all()
         .into_iter()
@@ -78,7 +79,8 @@ fn mount_of_image(image: &Path) -> Option<Mounted> {
 /// Nothing leads to the daemon after the unmount. So it commits before, and its lock on the image
 /// tells when it has ended. The outer error says that the mount is still there.
 fn unmount_without_socket(mounted: &Mounted, daemon: Option<&Daemon>) -> Result<Result<Unmounted>> {
-    let (mut committed, mut warnings) = (Ok(()), Vec::new());
+    let mut committed = Ok(());
+    let mut warnings = Vec::new();
     detach(mounted, || {
         let ask =
             |client: Client| client.ask::<Vec<String>>(&Command::ClosingWarnings, &mut |_, _| true);

@@ -27,7 +27,8 @@ const BUS_MB_PER_S: f64 = 100.0;
 
 /// The load of DiskSim's validation: 50 ms apart on average, 66% reads, and whole multiples of eight sectors.
 fn requests(g: &Geometry, seed: u64) -> Vec<Request> {
-    let (mut random, mut time_ms) = (Pcg64Mcg::seed_from_u64(seed), 0.0);
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
+    let mut time_ms = 0.0;
     let mut request = |_| {
         time_ms += 50.0 * exponential(&mut random);
         let op = if random.random_bool(0.66) {
@@ -53,7 +54,8 @@ fn requests(g: &Geometry, seed: u64) -> Vec<Request> {
 /// What it adds to the mean that DiskSim passes over the first row of a write once more, before it writes.
 fn second_pass_ms(device: &Parameters, requests: &[Request]) -> Result<f64> {
     let total_ms = |passes_twice: bool| -> Result<f64> {
-        let (mut sled, mut total_ms) = (Sled::new(device)?, 0.0);
+        let mut sled = Sled::new(device)?;
+        let mut total_ms = 0.0;
         let sector_bytes = sled.geometry().sector_bytes;
         for request in requests {
             let span = Span::new(
@@ -74,7 +76,9 @@ fn second_pass_ms(device: &Parameters, requests: &[Request]) -> Result<f64> {
 pub(super) fn run(seed: u64) -> Result<Section> {
     let mut section = Section::new("DiskSim", "DiskSim 4.0: the validation of its MEMS devices");
     for (name, overhead_ms, published) in DEVICES {
-        let (mut plain, mut with_host, mut adjusted) = (Vec::new(), Vec::new(), Vec::new());
+        let mut plain = Vec::new();
+        let mut with_host = Vec::new();
+        let mut adjusted = Vec::new();
         for spring_factor in [0.75, 0.0] {
             let device = Parameters {
                 spring_factor,

@@ -72,10 +72,8 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
     distributed_sparing(&mut section)?;
     shared_parts(&mut section);
     durability(&mut section);
-    let (days, per_day) = (
-        SpareEconomy::PAPER.best_interval_days(),
-        SpareEconomy::PAPER.failures_per_day(),
-    );
+    let days = SpareEconomy::PAPER.best_interval_days();
+    let per_day = SpareEconomy::PAPER.failures_per_day();
     section.compare(
         "§7.2: days between visits, and spares used, for 10,000 devices",
         Claim::calculated("178, 213"),
@@ -160,10 +158,8 @@ fn repairs(section: &mut Section) {
 }
 
 fn distributed_sparing(section: &mut Section) -> Result<()> {
-    let (mut plot, mut gains) = (
-        life_plot("Fig. 10: dedicated and distributed sparing"),
-        [Vec::new(), Vec::new()],
-    );
+    let mut plot = life_plot("Fig. 10: dedicated and distributed sparing");
+    let mut gains = [Vec::new(), Vec::new()];
     let mut with_slower_visits = Vec::new();
     for spares in [1, 2] {
         let distributed = EnclosureModel {

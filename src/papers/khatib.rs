@@ -143,7 +143,8 @@ fn capacities(section: &mut Section, ibm: &Parameters, designs: &[Design]) {
 fn best_designs(section: &mut Section, designs: &[Design], at_half_power: &[Design]) {
     let mut compare =
         |result: &str, paper: &str, ties: usize, figures: &dyn Fn(&[Design]) -> Vec<f64>| {
-            let (claim, own) = (Claim::exactly(paper), figures(designs));
+            let claim = Claim::exactly(paper);
+            let own = figures(designs);
             // The paper gives the power, so this run shows what matters, and explains nothing.
             let remark = match claim.judge(&own) {
                 Verdict::Agrees if ties > 1 => {

@@ -124,7 +124,8 @@ fn compare_means(section: &mut Section, figure: &str, curves: &LoadCurves) {
 }
 
 pub(super) fn compare_griffins(section: &mut Section, seed: u64) -> Result<()> {
-    let (disk, sled) = (Machine::Disk(uncached_disk()?), Machine::Sled(g2()));
+    let disk = Machine::Disk(uncached_disk()?);
+    let sled = Machine::Sled(g2());
     for (figure, machine, step) in [
         ("Fig. 5, the disk", &disk, 20.0),
         ("Fig. 6, the sled", &sled, 200.0),

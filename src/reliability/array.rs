@@ -30,16 +30,12 @@ impl ArrayModel {
     /// or more). A mirror is a RAID-5 of two.
     pub fn chain(&self) -> Chain {
         let [s00, s01, s02, s10, s11, s12, s20] = std::array::from_fn(|state| state);
-        let (fail, bad_block, repair, scrub) = (
-            1.0 / self.mttf_h,
-            self.bad_blocks_per_year / YEAR_H,
-            1.0 / self.repair_h,
-            1.0 / self.scrub_h,
-        );
-        let (n, mut chain) = (
-            self.members as f64,
-            Chain::new(if self.raid == Raid::Six { 7 } else { 4 }),
-        );
+        let fail = 1.0 / self.mttf_h;
+        let bad_block = self.bad_blocks_per_year / YEAR_H;
+        let repair = 1.0 / self.repair_h;
+        let scrub = 1.0 / self.scrub_h;
+        let n = self.members as f64;
+        let mut chain = Chain::new(if self.raid == Raid::Six { 7 } else { 4 });
         let loss = chain.loss();
         // With one parity, every state past <10> is a loss.
         let mut add = |from: usize, to: usize, rate: f64| {

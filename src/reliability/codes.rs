@@ -45,10 +45,8 @@ pub(crate) fn sector_failure(
         (8 * g.sector_bytes).div_ceil(g.tips_per_sector) + CHECK_BITS as u64,
         bit_error_rate,
     );
-    let (stripe_tips, parity) = (
-        g.tips_per_sector.min(STRIPE_TIPS as u64),
-        u64::from(parity_tips),
-    );
+    let stripe_tips = g.tips_per_sector.min(STRIPE_TIPS as u64);
+    let parity = u64::from(parity_tips);
     Ok((
         subsector,
         any(
@@ -65,7 +63,8 @@ pub(crate) fn block_code(
     symbol_bits: u64,
     bit_error_rate: f64,
 ) -> Option<(u64, f64)> {
-    let (data_bits, wrong) = (8 * data_bytes, any(symbol_bits, bit_error_rate));
+    let data_bits = 8 * data_bytes;
+    let wrong = any(symbol_bits, bit_error_rate);
     let length = |tolerated: u64| data_bits.div_ceil(symbol_bits) + 2 * tolerated;
     let mut choices = (0..).take_while(|&tolerated| length(tolerated) < 1 << symbol_bits);
     let tolerated = choices

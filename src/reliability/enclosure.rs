@@ -58,7 +58,8 @@ impl EnclosureModel {
     pub fn chain(&self) -> Chain {
         let mut chain = Chain::new(2 * (self.spares + 1));
         for used in 0..=self.spares {
-            let (normal, degraded) = (2 * used, 2 * used + 1);
+            let normal = 2 * used;
+            let degraded = 2 * used + 1;
             // Idle spares do not fail. Distributed ones work like any member.
             let working = self.data
                 + 1

@@ -60,7 +60,8 @@ impl Chain {
     /// The mean time to the loss, by folding each state into those that lead to it (Grassmann,
     /// Taksar and Heyman). A way back to the same state is dropped instead of subtracted.
     pub fn mean_life(&self) -> f64 {
-        let (mut rates, mut time) = (self.rates.clone(), vec![1.0; self.loss()]);
+        let mut rates = self.rates.clone();
+        let mut time = vec![1.0; self.loss()];
         for gone in (1..self.loss()).rev() {
             let leaving = std::mem::take(&mut rates[gone]);
             let total: f64 = leaving.iter().sum();
@@ -83,7 +84,8 @@ impl Chain {
     /// a column for the loss, and one more that sums the counted events.
     pub fn state_after(&self, time: f64) -> TransientResult {
         const TERMS: u32 = 12;
-        let (loss, size) = (self.loss(), self.loss() + 2);
+        let loss = self.loss();
+        let size = self.loss() + 2;
         let fastest = self
             .rates
             .iter()

@@ -46,9 +46,8 @@ pub(crate) struct EnclosureReport {
 
 impl EnclosureReport {
     pub fn new(model: &EnclosureModel, lifetime_h: f64) -> Self {
-        let (chain, failure) = (model.chain(), |mttf_h: f64| {
-            -(-lifetime_h / mttf_h).exp_m1()
-        });
+        let chain = model.chain();
+        let failure = |mttf_h: f64| -(-lifetime_h / mttf_h).exp_m1();
         Self {
             lifetime: Lifetime::new(&chain, lifetime_h),
             single_device_loss_probability: failure(model.mttf_h),
@@ -92,8 +91,8 @@ pub(crate) struct SparesReport {
 
 impl SparesReport {
     pub fn new(economy: &SpareEconomy) -> Self {
-        let (interval_days, failures_per_day) =
-            (economy.best_interval_days(), economy.failures_per_day());
+        let interval_days = economy.best_interval_days();
+        let failures_per_day = economy.failures_per_day();
         Self {
             interval_days,
             spares_used: interval_days * failures_per_day,

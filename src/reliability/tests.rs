@@ -184,7 +184,10 @@ fn pariss_arrays_live_as_long_as_they_should() {
 #[test]
 fn the_closed_forms_hold_however_stiff_the_chain() {
     for (mttf_h, repair_h) in [(1e5, 24.0), (1e9, 1e-4)] {
-        let (l, m, b, s) = (1.0 / mttf_h, 1.0 / repair_h, 0.01294 / YEAR_H, 1.0 / 720.0);
+        let l = 1.0 / mttf_h;
+        let m = 1.0 / repair_h;
+        let b = 0.01294 / YEAR_H;
+        let s = 1.0 / 720.0;
         let mirror = ArrayModel {
             mttf_h,
             repair_h,
@@ -223,35 +226,37 @@ fn the_closed_forms_hold_however_stiff_the_chain() {
 #[test]
 fn chance_agrees_with_the_solver() {
     const LIVES: u32 = 20_000;
-    let (model, horizon) = (
-        EnclosureModel {
-            mttf_h: 5000.0,
-            rebuild_h: 20.0,
-            ..enclosure(2, Repair::Mandatory)
-        },
-        2000.0,
-    );
-    let (mut random, mut total, mut early, mut visits) =
-        (rand_pcg::Pcg64Mcg::seed_from_u64(1), 0.0, 0.0, 0.0);
+    let model = EnclosureModel {
+        mttf_h: 5000.0,
+        rebuild_h: 20.0,
+        ..enclosure(2, Repair::Mandatory)
+    };
+    let horizon = 2000.0;
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+    let mut total = 0.0;
+    let mut early = 0.0;
+    let mut visits = 0.0;
     let mut after = |mean: f64| -mean * (1.0 - random.random::<f64>()).ln();
     for _ in 0..LIVES {
         // Played by the paper's words, without the chain: members fail, and spares or visits repair.
-        let (mut time, mut spares) = (after(5000.0 / 20.0), 2);
+        let mut time = after(5000.0 / 20.0);
+        let mut spares = 2;
         loop {
-            let (second_failure, mended) = (
-                after(5000.0 / 19.0),
-                after(if spares > 0 { 20.0 } else { 168.0 }),
-            );
+            let second_failure = after(5000.0 / 19.0);
+            let mended = after(if spares > 0 { 20.0 } else { 168.0 });
             time += second_failure.min(mended);
             if second_failure < mended {
                 break;
             }
             visits += f64::from(spares == 0 && time < horizon);
-            (spares, time) = ((spares + 2) % 3, time + after(5000.0 / 20.0));
+            spares = (spares + 2) % 3;
+            time += after(5000.0 / 20.0);
         }
-        (total, early) = (total + time, early + f64::from(time < horizon));
+        total += time;
+        early += f64::from(time < horizon);
     }
-    let (chain, lives) = (model.chain(), f64::from(LIVES));
+    let chain = model.chain();
+    let lives = f64::from(LIVES);
     near(total / lives, chain.mean_life(), 0.02);
     near(
         early / lives,

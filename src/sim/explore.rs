@@ -53,10 +53,12 @@ pub(crate) fn explore(
     base: &Parameters,
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Vec<Design>> {
-    let (mut designs, mut simulations) = (Vec::new(), Vec::new());
+    let mut designs = Vec::new();
+    let mut simulations = Vec::new();
     for nth in 0..175 {
-        let (active_tips, sector_parallelism, sector_bytes) =
-            (64 << (nth / 25), 1 << (nth / 5 % 5), 512 << (nth % 5));
+        let active_tips = 64 << (nth / 25);
+        let sector_parallelism = 1 << (nth / 5 % 5);
+        let sector_bytes = 512 << (nth % 5);
         let device = Parameters {
             active_tips,
             sector_parallelism,
@@ -87,11 +89,9 @@ pub(crate) fn explore(
         .filter(|design| design.feasible)
         .zip(sweep(&simulations, progress)?)
     {
-        (design.response_ms, design.energy_mj, design.saturated) = (
-            Some(run.response_ms.summary.mean),
-            Some(run.energy_mj.total),
-            Some(run.saturated),
-        );
+        design.response_ms = Some(run.response_ms.summary.mean);
+        design.energy_mj = Some(run.energy_mj.total);
+        design.saturated = Some(run.saturated);
     }
     let all: Vec<[f64; 3]> = designs.iter().filter_map(Design::costs).collect();
     for design in &mut designs {

@@ -47,7 +47,8 @@ impl Machine {
             }
             Self::Disk(disk) => (Kind::Drive(disk_sectors), vec![Drive::Disk(disk.clone())]),
             Self::Enclosure(parameters, shape) => {
-                let (sled, count) = (Sled::new(parameters)?, shape.files()?);
+                let sled = Sled::new(parameters)?;
+                let count = shape.files()?;
                 let device = RaidDevice::new(
                     shape,
                     *sled.geometry(),
@@ -58,7 +59,8 @@ impl Machine {
             }
             Self::Hybrid(parameters, shape, disk) => {
                 let sled = Sled::new(parameters)?;
-                let (fast, slow) = (null_device(&sled), Kind::Drive(disk_sectors));
+                let fast = null_device(&sled);
+                let slow = Kind::Drive(disk_sectors);
                 let device =
                     HybridDevice::open(shape, fast.sectors, Some(fast), slow.into(), None, false)?;
                 (

@@ -21,7 +21,8 @@ impl Observer<()> for Unobserved {
 
 /// For each stripe that holds data, when the first member has failed.
 fn rebuild_ms(shape: &Enclosure) -> Result<f64> {
-    let (sled, count) = (Sled::new(&Parameters::default())?, shape.files()?);
+    let sled = Sled::new(&Parameters::default())?;
+    let count = shape.files()?;
     let mut device = RaidDevice::new(
         shape,
         *sled.geometry(),

@@ -23,12 +23,14 @@ pub(crate) fn recorded_read_ahead(
     };
     let replay =
         Simulation::new(Workload::new(Source::Trace(Arc::clone(log)))).machine(device.clone());
-    let (mut best, mut least_ms) = (None, TOLERANCE * recorded_ms);
+    let mut best = None;
+    let mut least_ms = TOLERANCE * recorded_ms;
     for &read_ahead in settings {
         let off_ms =
             (replay.clone().read_ahead(read_ahead).run()?.service_ms.mean - recorded_ms).abs();
         if off_ms < least_ms {
-            (best, least_ms) = (Some(read_ahead), off_ms);
+            best = Some(read_ahead);
+            least_ms = off_ms;
         }
     }
     Ok(best)

@@ -107,12 +107,11 @@ impl Runner {
         {
             self.events
                 .run_until(until_ms.next_down(), &mut self.statistics);
-            let (at_ms, mut plan) = (
-                self.events
-                    .now_ms()
-                    .max(self.statistics.end_ms + 1e3 * IDLE_AFTER.as_secs_f64()),
-                Plan::background(),
-            );
+            let at_ms = self
+                .events
+                .now_ms()
+                .max(self.statistics.end_ms + 1e3 * IDLE_AFTER.as_secs_f64());
+            let mut plan = Plan::background();
             if self.events.next_event_ms().is_some() || at_ms >= until_ms {
                 break;
             }
@@ -166,11 +165,9 @@ impl Runner {
 
     /// An address beyond the device wraps around, which keeps runs sequential.
     fn submit(&mut self, request: Request, arrival_ms: f64, at_ms: f64) -> Result<()> {
-        let (sectors, sector_bytes, mut plan) = (
-            self.planner.sectors,
-            self.planner.sector_bytes,
-            Plan::default(),
-        );
+        let sectors = self.planner.sectors;
+        let sector_bytes = self.planner.sector_bytes;
+        let mut plan = Plan::default();
         let span = Span::between(
             Lbn(request.offset / sector_bytes),
             Lbn((request.offset + request.bytes).div_ceil(sector_bytes)),
@@ -255,8 +252,11 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
     let depth = simulation
         .queue_depth
         .or((pacing != Pacing::Open).then_some(1));
-    let (mut first, mut freed_ms, mut last_ms, mut bytes, mut saturated) =
-        (None, 0.0, 0.0, 0, false);
+    let mut first = None;
+    let mut freed_ms = 0.0;
+    let mut last_ms = 0.0;
+    let mut bytes = 0;
+    let mut saturated = false;
     for (request, nth) in workload
         .stream(&runner.planner, simulation.seed)?
         .zip(1_u64..)
@@ -287,7 +287,8 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
                 .events
                 .run_until(f64::INFINITY, &mut runner.statistics);
             runner.end_warm_up();
-            (first, bytes) = (None, 0);
+            first = None;
+            bytes = 0;
         }
         first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
         runner

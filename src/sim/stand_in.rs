@@ -75,8 +75,9 @@ impl StandIn {
     }
 
     pub(super) fn requests(self, seed: u64) -> impl Iterator<Item = Request> {
-        let (mut random, mut time_ms, mut run) =
-            (Pcg64Mcg::seed_from_u64(seed), 0.0, (Op::Read, 0));
+        let mut random = Pcg64Mcg::seed_from_u64(seed);
+        let mut time_ms = 0.0;
+        let mut run = (Op::Read, 0);
         let piece = |nth: u64| nth * (SPREAD_BYTES / PIECES / (256 * KIB)) * 256 * KIB;
         (0..).map(move |nth: u64| {
             let page = piece(random.random_range(0..PIECES)) + random.random_range(0..8) * 8 * KIB;

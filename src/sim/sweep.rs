@@ -34,13 +34,11 @@ pub(crate) fn sweep(
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Vec<Run>> {
     simulations.iter().try_for_each(Simulation::check)?;
-    let (done, all) = (
-        AtomicU64::new(0),
-        simulations
-            .iter()
-            .map(|simulation| simulation.workload.count())
-            .sum(),
-    );
+    let done = AtomicU64::new(0);
+    let all = simulations
+        .iter()
+        .map(|simulation| simulation.workload.count())
+        .sum();
     let on_progress = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
     // All results first, so that which error is reported does not depend on the cores.
     let runs: Vec<Result<Run>> = simulations

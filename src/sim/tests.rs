@@ -208,7 +208,8 @@ fn listed(requests: impl IntoIterator<Item = (f64, Op, u64, u64)>) -> Simulation
 
 #[test]
 fn a_cache_that_holds_everything_serves_like_the_middle_of_the_sled() {
-    let (pages, mut random) = (32_000, Pcg64Mcg::seed_from_u64(1));
+    let pages = 32_000;
+    let mut random = Pcg64Mcg::seed_from_u64(1);
     let fill = (0..pages / 8).map(|nth| (Op::Write, nth << 16, 1 << 16));
     let reads = (0..20_000).map(|_| (Op::Read, random.random_range(0..pages) << 13, 1 << 13));
     let requests = (0..)
@@ -344,10 +345,8 @@ fn a_host_adds_the_same_to_any_machine() {
                 .unwrap();
             [run.read_response_ms, run.write_response_ms].map(Option::unwrap)
         };
-        let (ideal, slow) = (
-            response(Host::IDEAL, [0.0; 2]),
-            response(host, [0.25, 1.25]),
-        );
+        let ideal = response(Host::IDEAL, [0.0; 2]);
+        let slow = response(host, [0.25, 1.25]);
         (0..2).for_each(|op| near(slow[op] - ideal[op], 1.25, 1e-6));
     }
 }

@@ -170,7 +170,8 @@ impl Workload {
             Source::Random => Box::new(random_places(device)),
             Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device)?),
         };
-        let (mut random, mut time_ms) = (Pcg64Mcg::seed_from_u64(seed), 0.0);
+        let mut random = Pcg64Mcg::seed_from_u64(seed);
+        let mut time_ms = 0.0;
         Ok(Box::new((0..self.requests).map(move |_| {
             time_ms += exponential(&mut random) * self.rate_per_s.map_or(0.0, |rate| 1e3 / rate);
             let (op, offset, bytes) = places(&mut random);
@@ -180,7 +181,8 @@ impl Workload {
 }
 
 fn random_places(device: &Planner) -> impl FnMut(&mut Pcg64Mcg) -> Place + use<> {
-    let (sectors, sector_bytes) = (device.sectors, device.sector_bytes);
+    let sectors = device.sectors;
+    let sector_bytes = device.sector_bytes;
     move |random| {
         let op = if random.random::<f64>() < READ_SHARE {
             Op::Read
@@ -201,10 +203,8 @@ fn mixed_places(
     layout: MixLayout,
     device: &Planner,
 ) -> Result<impl FnMut(&mut Pcg64Mcg) -> Place + use<>> {
-    let (blocks, sector_bytes) = (
-        device.sectors * device.sector_bytes / SMALL_BYTES,
-        device.sector_bytes,
-    );
+    let blocks = device.sectors * device.sector_bytes / SMALL_BYTES;
+    let sector_bytes = device.sector_bytes;
     let grid = device.geometry.filter(|grid| {
         layout == MixLayout::Bipartite && grid.rows_per_track >= GRID && grid.cylinders >= GRID
     });
@@ -230,7 +230,8 @@ fn mixed_places(
     let middle = move |share: f64| -> Range<u64> {
         (blocks as f64 * (1.0 - share) / 2.0) as u64..(blocks as f64 * (1.0 + share) / 2.0) as u64
     };
-    let (small, not_large) = (middle(small), middle(not_large));
+    let small = middle(small);
+    let not_large = middle(not_large);
     let is_centered = move |offset: u64| {
         grid.is_none_or(|grid| Zone::of(grid.subregion(Lbn(offset / sector_bytes))) == Zone::Center)
     };

@@ -127,7 +127,8 @@ impl DriveQueue {
     }
 
     pub fn set_seek_errors(&mut self, rate: f64, seed: u64) {
-        (self.seek_error_rate, self.random) = (rate, Pcg64Mcg::seed_from_u64(seed));
+        self.seek_error_rate = rate;
+        self.random = Pcg64Mcg::seed_from_u64(seed);
     }
 
     /// Queues a request, and returns how many that made: background work is cut into tracks, which
@@ -215,7 +216,9 @@ impl DriveQueue {
     }
 
     fn serve(&mut self, now_ms: f64, request: QueuedRequest, background: bool) -> Served {
-        let (op, span, arrival_ms) = (request.op, request.span, request.arrival_ms);
+        let op = request.op;
+        let span = request.span;
+        let arrival_ms = request.arrival_ms;
         let (start_ms, service, position) = match &mut self.drive {
             // In the disk's cache, background writes would cost no credit and hold up the next read.
             Drive::Disk(disk) if background => (now_ms, disk.serve_through(now_ms, op, span), None),
@@ -228,7 +231,8 @@ impl DriveQueue {
                         .admit(op, span, sled.geometry().sectors_per_row),
                     false => span,
                 };
-                let (rate, random) = (self.seek_error_rate, &mut self.random);
+                let rate = self.seek_error_rate;
+                let random = &mut self.random;
                 let service = match needed.sectors {
                     0 => Service {
                         service_ms: sled.command_overhead_ms(),

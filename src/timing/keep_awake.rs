@@ -100,7 +100,8 @@ fn keep_processor_awake(processor: usize, counts: &RequestCounts) -> nix::Result
             std::thread::park();
             continue;
         }
-        let (start, before) = (Instant::now(), processor_time());
+        let start = Instant::now();
+        let before = processor_time();
         spin(counts, start + WINDOW);
         // Others keep this processor awake, and this thread would only take from their share.
         if processor_time().saturating_sub(before) < start.elapsed() * 11 / 20 {

@@ -75,7 +75,8 @@ impl Steps {
                     },
                 );
             }
-            (step, self.is_shuffled) = (step + 1, true);
+            step += 1;
+            self.is_shuffled = true;
         }
     }
 
@@ -170,7 +171,8 @@ impl Plan {
     pub fn write_behind<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let priority = std::mem::replace(&mut self.priority, Priority::WriteBack);
         let result = self.alongside(0, work);
-        (self.priority, self.throttled) = (priority, true);
+        self.priority = priority;
+        self.throttled = true;
         result
     }
 

@@ -81,7 +81,8 @@ impl RequestLog {
             .flatten()
             .filter(|row| row.reply == Some(reply))
         {
-            (row.reply, row.late_ms) = (None, Some(late_ms));
+            row.reply = None;
+            row.late_ms = Some(late_ms);
         }
     }
 

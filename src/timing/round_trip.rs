@@ -114,7 +114,8 @@ impl RoundTrips {
         {
             self.caller = Some((transfer.caller, SchedStatFile::of(transfer.caller)));
         }
-        (self.sent, self.at_reply) = (None, self.caller.as_ref()?.1.read());
+        self.at_reply = self.caller.as_ref()?.1.read();
+        self.sent = None;
         let since = self
             .at_reply
             .zip(gap?.at_reply)
@@ -141,7 +142,8 @@ impl RoundTrips {
         } else if estimates.system_call.samples.is_empty() {
             return None;
         } else {
-            let (running, call) = (running?, estimates.system_call.median);
+            let running = running?;
+            let call = estimates.system_call.median;
             let half_gap = gap.length.saturating_sub(gap.waiting).min(MAX_LEAD) / 2;
             if running <= half_gap.max(SYSTEM_CALL_SPREAD * call) {
                 gap.length

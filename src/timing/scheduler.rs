@@ -123,7 +123,8 @@ impl Queue {
     /// distance and bounds the whole seek from below, so each side ends where it exceeds the best.
     fn shortest_seek(&self, drive: &Drive, now_ms: f64, lbns: Range<Lbn>) -> Option<Key> {
         let here = (drive.here(now_ms).clamp(lbns.start, lbns.end), 0);
-        let (mut best, mut last) = (None::<(f64, Key)>, [(None, 0.0); 2]);
+        let mut best = None::<(f64, Key)>;
+        let mut last = [(None, 0.0); 2];
         let mut consider = |(&key, request): (&Key, &QueuedRequest)| {
             // A hot spot fills the queue with copies of one request.
             let (last, seek_ms) = &mut last[usize::from(key < here)];
@@ -140,7 +141,8 @@ impl Queue {
         };
         let mut up = self.by_lbn.range(here..(lbns.end, 0));
         let mut down = self.by_lbn.range((lbns.start, 0)..here);
-        let (mut up_open, mut down_open) = (true, true);
+        let mut up_open = true;
+        let mut down_open = true;
         while up_open || down_open {
             up_open = up_open && up.next().is_some_and(&mut consider);
             down_open = down_open && down.next_back().is_some_and(&mut consider);

@@ -46,7 +46,8 @@ mod tests {
     #[test]
     fn spinning_takes_a_quarter_of_the_time_however_fast_replies_are_due() {
         let start = Instant::now() - Duration::from_secs(1);
-        let (mut budget, mut spun) = (SpinBudget::new(start), Duration::ZERO);
+        let mut budget = SpinBudget::new(start);
+        let mut spun = Duration::ZERO;
         for now in (0..10_000).map(|nth| start + nth * SpinBudget::LONGEST) {
             let allowance = budget.allowance(now);
             budget.spin_until(now + allowance);

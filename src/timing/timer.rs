@@ -167,7 +167,8 @@ impl Timer {
 
     /// Runs a user's plan, and calls `reply` when its foreground accesses are done.
     pub fn submit(&self, arrival: Arrival, plan: Plan, reply: impl FnOnce() + Send + 'static) {
-        let (shared, transfer) = (&*self.shared, plan.direct_transfer);
+        let shared = &*self.shared;
+        let transfer = plan.direct_transfer;
         let is_probe = transfer.is_some_and(|transfer| transfer.is_probe);
         if plan.is_empty() && !is_probe {
             return shared.send(reply);
@@ -262,8 +263,10 @@ impl Timer {
 
     pub fn usage(&self, reset: bool) -> Usage {
         let state = &mut *self.shared.state.lock();
-        let (now_ms, priority) = (state.catch_up(), self.shared.priority());
-        let ((busy_ms, energy), replies) = (state.events.spent(now_ms), &mut state.replies);
+        let now_ms = state.catch_up();
+        let priority = self.shared.priority();
+        let (busy_ms, energy) = state.events.spent(now_ms);
+        let replies = &mut state.replies;
         let log_failure = replies.log.as_mut().and_then(|log| log.flush().err());
         let leads_us =
             [Op::Read, Op::Write].map(|op| replies.round_trips.lead(op).as_nanos() as f64 / 1e3);
@@ -285,7 +288,8 @@ impl Timer {
         };
         if reset {
             state.spent_before = (busy_ms, energy);
-            (replies.statistics, replies.lateness) = (Statistics::default(), Lateness::default());
+            replies.statistics = Statistics::default();
+            replies.lateness = Lateness::default();
         }
         usage
     }
@@ -399,7 +403,8 @@ impl Shared {
     fn run(&self) {
         // By default the kernel may add 50 µs to every sleep.
         let _ = nix::sys::prctl::set_timerslack(1);
-        let (mut state, mut budget) = (self.state.lock(), SpinBudget::new(Instant::now()));
+        let mut state = self.state.lock();
+        let mut budget = SpinBudget::new(Instant::now());
         loop {
             self.claim_priority(Instant::now());
             self.send_what_is_due(&mut state);

@@ -95,7 +95,8 @@ impl Trace {
         let (placements, totals) = reading
             .statistics
             .place_devices(options.device.as_deref())?;
-        let ((first, last, sum), per_ms) = (totals.times, time_unit.per_ms());
+        let (first, last, sum) = totals.times;
+        let per_ms = time_unit.per_ms();
         let (origin, duration) = match format.pacing() {
             Pacing::Pauses => (0.0, sum),
             Pacing::OneAtATime => (0.0, last),

@@ -43,7 +43,8 @@ pub(super) fn read_files(files: &[PathBuf], options: &TraceOptions) -> Result<Re
     if let [path] = files {
         return read_stream(open(path)?, options);
     }
-    let (unpacker, mut set) = (Unpacker::default(), Vec::new());
+    let unpacker = Unpacker::default();
+    let mut set = Vec::new();
     for path in files {
         let content = open(path).and_then(|file| unpacker.open(file));
         match content.map_err(|error| error.about(show_path(path)))? {

@@ -205,11 +205,9 @@ impl TraceStatistics {
             })?;
             devices = vec![devices[nth]];
         }
-        let (mut placements, mut all, mut next) = (
-            vec![None; self.devices.len()],
-            DeviceStatistics::default(),
-            0_u64,
-        );
+        let mut placements = vec![None; self.devices.len()];
+        let mut all = DeviceStatistics::default();
+        let mut next = 0_u64;
         for (_, (device, event), totals) in devices {
             placements[usize::from(device)] = Some(DevicePlacement { start: next, event });
             next = Some(next + totals.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;

@@ -72,7 +72,8 @@ impl Recorded {
 
 /// The format and the unit of the times. Where only the times can tell, a note says how.
 pub(super) fn settle_time_unit(reading: &mut Reading) -> Result<(&'static Format, TimeUnit)> {
-    let (format, times) = (reading.format, reading.statistics.times());
+    let format = reading.format;
+    let times = reading.statistics.times();
     let (unit, note) = match (reading.time_units.0, format.time_unit) {
         (Some(given), _) => (given, None),
         (None, None) => times
@@ -119,7 +120,9 @@ pub(super) fn notes_about(
     totals: &DeviceStatistics,
     spreads: bool,
 ) -> impl Iterator<Item = String> + use<> {
-    let (left_out, devices, pacing) = (&reading.left_out, summary.devices, summary.format.pacing());
+    let left_out = &reading.left_out;
+    let devices = summary.devices;
+    let pacing = summary.format.pacing();
     let notes = [
         (devices > 1).then(|| format!("its {devices} devices are laid side by side; --trace-device picks one")),
         (devices > 1 && summary.format.is_request_log()).then(|| {

@@ -6,7 +6,8 @@ use crate::{
 };
 
 pub(crate) fn cost(plan: &Converted) -> String {
-    let (before, after) = (plan.size_bytes_before, plan.size_bytes);
+    let before = plan.size_bytes_before;
+    let after = plan.size_bytes;
     let moves = match plan.moved_bytes {
         0 => String::new(),
         bytes => format!(", and {} have to move", show_size(bytes)),

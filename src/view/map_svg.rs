@@ -38,12 +38,12 @@ fn text(x: f64, y: f64, style: &str, text: &str) -> String {
 }
 
 pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
-    let (grid, marked) = (&map.subregions, &marked(map));
-    let (status, list_top) = (&snapshot.status, TOP + SIDE + 3.5 * LINE);
-    let (width, height) = (
-        CHIP_LEFT + SIDE + MARGIN,
-        list_top + LINE * marked.len() as f64,
-    );
+    let grid = &map.subregions;
+    let marked = &marked(map);
+    let status = &snapshot.status;
+    let list_top = TOP + SIDE + 3.5 * LINE;
+    let width = CHIP_LEFT + SIDE + MARGIN;
+    let height = list_top + LINE * marked.len() as f64;
     let mut svg = format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' viewBox='0 0 {width} {height}' \
          font-family='sans-serif' font-size='13' fill='#1c2127'>\n"
@@ -81,10 +81,8 @@ pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
             .map(|(state, _, name, _)| (name, move |x, y, side| tip(state, x, y, side))),
     );
     for (nth, (letter, file)) in marked.iter().enumerate() {
-        let (y, name) = (
-            list_top + LINE * nth as f64 - 6.0,
-            printable(file.path.as_bytes()),
-        );
+        let y = list_top + LINE * nth as f64 - 6.0;
+        let name = printable(file.path.as_bytes());
         let cut = name.chars().count().saturating_sub(MAX_NAME_CHARS);
         let name = if cut > 0 { "…" } else { "" }
             .chars()
@@ -103,13 +101,16 @@ pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
 
 /// Each cell is a stacked bar.
 fn subregions(grid: &Grid<Fill>, marked: &[(char, &MappedFile)]) -> String {
-    let (mut svg, mut outlines, side) = (String::new(), String::new(), SIDE / grid.len() as f64);
+    let mut svg = String::new();
+    let mut outlines = String::new();
+    let side = SIDE / grid.len() as f64;
     for (x, y, fill) in grid
         .iter()
         .enumerate()
         .flat_map(|(x, column)| column.iter().enumerate().map(move |(y, fill)| (x, y, fill)))
     {
-        let (left, top) = (MARGIN + x as f64 * side, TOP + SIDE - (y + 1) as f64 * side);
+        let left = MARGIN + x as f64 * side;
+        let top = TOP + SIDE - (y + 1) as f64 * side;
         let mut level = top + side;
         for ((.., blocks), color) in contents(fill)
             .into_iter()
@@ -160,8 +161,11 @@ fn subregions(grid: &Grid<Fill>, marked: &[(char, &MappedFile)]) -> String {
 
 /// A remapped tip is round and a dead one is a cross, so that shape tells them too.
 fn tip(state: TipState, x: f64, y: f64, side: f64) -> String {
-    let (color, half) = (TIP_COLORS[state as usize], side / 2.0);
-    let (x_middle, y_middle, arm) = (x + half, y + half, half.max(4.0));
+    let color = TIP_COLORS[state as usize];
+    let half = side / 2.0;
+    let x_middle = x + half;
+    let y_middle = y + half;
+    let arm = half.max(4.0);
     match state {
         TipState::Dead => format!(
             "<path d='M{:.1} {:.1}l{2:.1} {2:.1}m0 -{2:.1}l-{2:.1} {2:.1}' stroke='{color}' stroke-width='2.5'/>\n",
@@ -179,11 +183,15 @@ fn tip(state: TipState, x: f64, y: f64, side: f64) -> String {
 
 /// Runs of plain tips are one dashed line each, which keeps the file small.
 fn tips(map: &TipMap) -> String {
-    let (states, width) = (map.states(), map.width.max(1) as usize);
-    let (pitch, mut plain, mut notable) = (SIDE / width as f64, String::new(), String::new());
+    let states = map.states();
+    let width = map.width.max(1) as usize;
+    let pitch = SIDE / width as f64;
+    let mut plain = String::new();
+    let mut notable = String::new();
     let side = pitch * 0.8;
     for (row, states) in states.chunks(width).enumerate() {
-        let (mut x, y) = (CHIP_LEFT, TOP + row as f64 * pitch);
+        let mut x = CHIP_LEFT;
+        let y = TOP + row as f64 * pitch;
         for run in states.chunk_by(|a, b| a == b && *a < TipState::Remapped) {
             let length = run.len() as f64 * pitch;
             match run[0] {
@@ -210,7 +218,8 @@ fn legend<'a>(
     mut x: f64,
     entries: impl Iterator<Item = (&'a str, impl Fn(f64, f64, f64) -> String)>,
 ) -> String {
-    let (mut svg, y) = (String::new(), TOP + SIDE + LINE + 4.0);
+    let mut svg = String::new();
+    let y = TOP + SIDE + LINE + 4.0;
     for (name, symbol) in entries {
         svg += &(symbol(x, y - 10.0, 11.0) + &text(x + 16.0, y, "", name));
         x += 34.0 + 7.5 * name.len() as f64;

@@ -110,10 +110,8 @@ pub(crate) fn points(sections: &[Section]) -> impl Iterator<Item = impl Serializ
 }
 
 pub(crate) fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
-    let (mut writer, failed) = (
-        csv::Writer::from_writer(Vec::new()),
-        |cause: std::io::Error| Error::io("cannot write CSV", cause),
-    );
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    let failed = |cause: std::io::Error| Error::io("cannot write CSV", cause);
     rows.into_iter()
         .try_for_each(|row| writer.serialize(row))
         .map_err(|cause| failed(cause.into()))?;

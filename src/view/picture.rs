@@ -58,7 +58,8 @@ pub(super) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> Stri
     };
     let mut lines = vec![rule("┌", "┬", "┐")];
     for y in (0..cells).rev() {
-        let (mut fills, mut marked) = (vec![plain("│")], "│".to_owned());
+        let mut fills = vec![plain("│")];
+        let mut marked = "│".to_owned();
         for (x, column) in grid.iter().enumerate() {
             fills.push(plain(format!("{:>4} ", percent(&column[y]))));
             fills.extend(contents(&column[y]).map(|(letter, _, color, blocks)| {
@@ -102,9 +103,11 @@ pub(super) fn tip_legend() -> Line {
 
 /// The chip in at most `columns` × `rows` characters. Each shows the most notable of its tips.
 pub(super) fn tips(map: &TipMap, columns: usize, rows: usize) -> Vec<Line> {
-    let (states, width) = (map.states(), map.width.max(1) as usize);
+    let states = map.states();
+    let width = map.width.max(1) as usize;
     let height = states.len().div_ceil(width);
-    let (columns, rows) = (columns.min(width), rows.min(height));
+    let columns = columns.min(width);
+    let rows = rows.min(height);
     let mut cells = vec![vec![TipState::Data; columns]; rows];
     for (tip, state) in states.into_iter().enumerate() {
         let cell = &mut cells[tip / width * rows / height][tip % width * columns / width];

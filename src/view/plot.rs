@@ -51,12 +51,8 @@ impl Axis {
                 (low - margin..high + margin, 10)
             }
             Self::Logarithmic(_) => {
-                let (low, high) = (
-                    low.floor(),
-                    (high + headroom * (high - low.floor()))
-                        .ceil()
-                        .max(low.floor() + 1.0),
-                );
+                let low = low.floor();
+                let high = (high + headroom * (high - low)).ceil().max(low + 1.0);
                 (low..high, ((high - low) as usize + 1).min(12))
             }
             Self::Names(_, names) => (-0.5..names.len() as f64 - 0.5, names.len() + 1),
@@ -93,12 +89,12 @@ impl Plot {
     ) -> std::result::Result<(), Box<dyn std::error::Error>> {
         let all = || self.series.iter().flat_map(|series| self.places(series));
         let has_bars = self.series.iter().any(|series| series.mark == Mark::Bars);
-        let ((x_range, x_ticks), (y_range, y_ticks)) = (
-            self.x.range(all().map(|at| at.0), 0.0),
-            self.y
-                .range(all().map(|at| at.1), if has_bars { 0.08 } else { 0.04 }),
-        );
-        let (floor, font) = (y_range.start, |size| ("sans-serif", size).into_font());
+        let (x_range, x_ticks) = self.x.range(all().map(|at| at.0), 0.0);
+        let (y_range, y_ticks) = self
+            .y
+            .range(all().map(|at| at.1), if has_bars { 0.08 } else { 0.04 });
+        let floor = y_range.start;
+        let font = |size| ("sans-serif", size).into_font();
         let (area, legend) =
             area.split_vertically(SIZE.1 - 6 - 18 * self.series.len().div_ceil(3) as u32);
         let mut chart = ChartBuilder::on(&area)
@@ -108,10 +104,8 @@ impl Plot {
             .x_label_area_size(42)
             .y_label_area_size(76)
             .build_cartesian_2d(x_range, y_range)?;
-        let (x_tick, y_tick) = (
-            |place: &f64| self.x.tick(*place),
-            |place: &f64| self.y.tick(*place),
-        );
+        let x_tick = |place: &f64| self.x.tick(*place);
+        let y_tick = |place: &f64| self.y.tick(*place);
         chart
             .configure_mesh()
             .x_desc(self.x.label())
@@ -126,11 +120,9 @@ impl Plot {
             .bold_line_style(BLACK.mix(0.1))
             .draw()?;
         for (nth, series) in self.series.iter().enumerate() {
-            let (color, places, width) = (
-                COLORS[nth % COLORS.len()],
-                self.places(series),
-                0.8 / self.series.len() as f64,
-            );
+            let color = COLORS[nth % COLORS.len()];
+            let places = self.places(series);
+            let width = 0.8 / self.series.len() as f64;
             let left = |x: f64| x - 0.4 + nth as f64 * width;
             match series.mark {
                 Mark::Bars => {
@@ -158,7 +150,8 @@ impl Plot {
                 )?,
             };
             // The legend stands below, where it cannot cover a curve.
-            let (x, y) = (86 + 182 * (nth % 3) as i32, 2 + 18 * (nth / 3) as i32);
+            let x = 86 + 182 * (nth % 3) as i32;
+            let y = 2 + 18 * (nth / 3) as i32;
             if !series.name.is_empty() {
                 legend.draw(&Rectangle::new([(x, y), (x + 12, y + 10)], color.filled()))?;
                 legend.draw(&Text::new(

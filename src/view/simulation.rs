@@ -56,11 +56,10 @@ fn name(run: &Run) -> String {
 pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
     let ms = |ms: Option<f64>| ms.map_or("-".to_owned(), |ms| format!("{ms:.3}"));
     let rows = runs.iter().map(|run| {
-        let (response, rate) = (
-            run.response_ms.summary,
-            run.rate_per_s
-                .map_or(String::new(), |rate| format!(" at {rate}/s")),
-        );
+        let response = run.response_ms.summary;
+        let rate = run
+            .rate_per_s
+            .map_or(String::new(), |rate| format!(" at {rate}/s"));
         let times = [
             Some(run.seek_ms.mean),
             Some(run.service_ms.mean),

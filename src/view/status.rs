@@ -20,13 +20,14 @@ const MAX_STRIKES_SHOWN: usize = 5;
 
 /// Why the health is what it is.
 pub(super) fn health_reason(status: &Status) -> String {
-    let (tips, has) = (&status.tips, |state| {
+    let tips = &status.tips;
+    let has = |state| {
         status
             .members
             .iter()
             .flatten()
             .any(|member| member.state == state)
-    });
+    };
     match status.health {
         Health::Green => "full redundancy".to_owned(),
         _ if status.errors.lost_sectors > 0 => "data is lost".to_owned(),
@@ -160,7 +161,10 @@ fn fault_rows(faults: &[FaultStatus]) -> impl Iterator<Item = Vec<String>> {
 }
 
 pub(crate) fn describe(status: &Status) -> String {
-    let (tips, errors, io, energy) = (&status.tips, &status.errors, &status.io, &status.energy_mj);
+    let tips = &status.tips;
+    let errors = &status.errors;
+    let io = &status.io;
+    let energy = &status.energy_mj;
     let mut failed: Vec<String> = tips
         .failed
         .iter()

@@ -53,8 +53,10 @@ fn watch(
     fetch: impl Fn(bool) -> Result<Snapshot>,
     first: Snapshot,
 ) -> Result<()> {
-    let (mut grid, mut fill_due) = (first.subregions.unwrap_or_default(), Instant::now());
-    let (mut before, mut now) = (first.clone(), first);
+    let mut grid = first.subregions.unwrap_or_default();
+    let mut fill_due = Instant::now();
+    let mut before = first.clone();
+    let mut now = first;
     let colored = anstream::AutoStream::choice(&std::io::stdout()) != anstream::ColorChoice::Never;
     loop {
         let lines = screen(
@@ -81,16 +83,15 @@ fn watch(
         {
             return Ok(());
         }
-        let (asked, has_written) = (
-            Instant::now(),
-            now.status.io.writes != before.status.io.writes,
-        );
+        let asked = Instant::now();
+        let has_written = now.status.io.writes != before.status.io.writes;
         before = std::mem::replace(
             &mut now,
             fetch(asked >= fill_due && (has_written || asked >= fill_due + 10 * REFRESH))?,
         );
         if let Some(fresh) = now.subregions {
-            (grid, fill_due) = (fresh, asked + asked.elapsed() * FILL_SHARE);
+            grid = fresh;
+            fill_due = asked + asked.elapsed() * FILL_SHARE;
         }
     }
 }
@@ -112,7 +113,8 @@ fn screen(
     (grid, is_whole): &(Grid<Fill>, bool),
     height: usize,
 ) -> Vec<Line> {
-    let (status, recent) = (&now.status, &now.activity.recent);
+    let status = &now.status;
+    let recent = &now.activity.recent;
     let recent = &recent
         [recent.partition_point(|request| request.done_ms < now.activity.now_ms - RECENT_MS)..];
     let seconds = ((now.activity.now_ms - before.activity.now_ms) / 1e3).max(1e-9);
@@ -238,7 +240,9 @@ fn trail(recent: &[RecentRequest], cylinders: u64, x: usize, y: usize) -> String
 /// Response times in buckets that double, as a line of bars over a line of bounds.
 fn histogram(recent: &[RecentRequest]) -> [Line; 2] {
     const BOUNDS_MS: [f64; 8] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, f64::INFINITY];
-    let (mut bars, mut bounds, mut low) = (vec![plain("latency  ")], "ms       ".to_owned(), 0.0);
+    let mut bars = vec![plain("latency  ")];
+    let mut bounds = "ms       ".to_owned();
+    let mut low = 0.0;
     for high in BOUNDS_MS {
         let share = recent
             .iter()

@@ -62,7 +62,8 @@ pub(crate) struct CommitThread {
 impl CommitThread {
     /// If it `polls`, the thread looks for the next job for a moment before it sleeps.
     pub fn start(volume: Arc<Volume>, polls: bool) -> Result<Self> {
-        let ((jobs, receiver), awaits_reclaim) = (mpsc::channel(), Arc::default());
+        let (jobs, receiver) = mpsc::channel();
+        let awaits_reclaim = Arc::default();
         let flag = Arc::clone(&awaits_reclaim);
         let thread = std::thread::Builder::new()
             .name("commit".into())
@@ -122,7 +123,8 @@ impl Volume {
         loop {
             match next_job(jobs, due, polling.as_ref()) {
                 Ok(first) => {
-                    let (mut syncs, mut reclaims) = (Vec::new(), false);
+                    let mut syncs = Vec::new();
+                    let mut reclaims = false;
                     for job in [first].into_iter().chain(jobs.try_iter()) {
                         match job {
                             Job::Sync(sync) => syncs.push(sync),

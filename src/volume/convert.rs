@@ -58,7 +58,8 @@ fn plan(
     conversion: Conversion,
     dry_run: bool,
 ) -> Result<(Converted, Evacuation)> {
-    let (before, fixed) = (fs.capacity(), fs.superblock_sectors());
+    let before = fs.capacity();
+    let fixed = fs.superblock_sectors();
     let device = controller(fs)?;
     let spares_free_before = device.tips().spares_free.into();
     let sectors = match conversion {
@@ -66,7 +67,8 @@ fn plan(
         Conversion::ToCapacity(groups) => device.plan_capacity(groups).map(|()| Vec::new())?,
     };
     let (converted_groups, spares_free) = device.planned_tips();
-    let (evacuation, after) = (fs.begin_evacuation(&sectors), fs.capacity());
+    let evacuation = fs.begin_evacuation(&sectors);
+    let after = fs.capacity();
     let moved_blocks = fs.blocks_to_evacuate(&evacuation);
     let needed_blocks =
         before.blocks.saturating_sub(after.blocks) + moved_blocks / MOVES_PER_TREE_BLOCK;

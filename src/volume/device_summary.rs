@@ -54,7 +54,8 @@ fn notes_on_image(parameters: &Parameters) -> Vec<String> {
 impl DeviceSummary {
     pub fn new(parameters: Parameters) -> Result<Self> {
         let sled = Sled::new(&parameters)?;
-        let (g, tips) = (sled.geometry(), parameters.tip_counts());
+        let g = sled.geometry();
+        let tips = parameters.tip_counts();
         Ok(Self {
             sectors: g.sectors(),
             capacity_bytes: g.capacity_bytes(),

@@ -146,7 +146,8 @@ impl Format {
 
     /// Makes the image. It appears complete or not at all.
     pub fn create(&self, image: impl AsRef<Path>) -> Result<()> {
-        let (path, name) = (image.as_ref(), show_path(image.as_ref()));
+        let path = image.as_ref();
+        let name = show_path(image.as_ref());
         let hash_key = if self.is_repeatable {
             Default::default()
         } else {

@@ -105,12 +105,14 @@ impl Volume {
     }
 
     pub(super) fn write_back(&self, progress: Progress<'_>) -> Result<u64> {
-        let (mut next, mut at_first) = (Lbn(0), None);
+        let mut next = Lbn(0);
+        let mut at_first = None;
         self.in_steps(progress, |device, plan| {
             let hybrid = device
                 .hybrid()
                 .ok_or_else(|| Error::invalid("only a hybrid has anything to write back"))?;
-            let (from, traffic) = (hybrid.write_back_step(next, plan)?, hybrid.traffic());
+            let from = hybrid.write_back_step(next, plan)?;
+            let traffic = hybrid.traffic();
             let all = *at_first.get_or_insert(traffic.dirty_bytes);
             next = from.unwrap_or(next);
             Ok(from.map(|_| (all.saturating_sub(traffic.dirty_bytes), all)))

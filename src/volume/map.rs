@@ -66,7 +66,9 @@ impl Volume {
     pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
         // On a full host, what is not placed yet is left out.
         let _ = self.commit_until_clean();
-        let (mut files, mut unlisted, everything) = (Vec::new(), Vec::new(), [OsString::from("/")]);
+        let mut files = Vec::new();
+        let mut unlisted = Vec::new();
+        let everything = [OsString::from("/")];
         let mut directories = Vec::new();
         for path in if paths.is_empty() && !self.is_raw() {
             &everything
@@ -115,7 +117,8 @@ fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedF
     if !fs.exists(ino)? {
         return Ok(None);
     }
-    let (size, extents) = (fs.attributes(ino)?.size, fs.extents(ino)?);
+    let size = fs.attributes(ino)?.size;
+    let extents = fs.extents(ino)?;
     let zone_choice = fs.zone_choice(ino).unwrap_or_default();
     let device = fs.device();
     let rows = extents.iter().flat_map(|extent| {

@@ -74,7 +74,8 @@ impl Volume {
     /// Opens an image, and changes nothing but a write that a kill left half done.
     pub fn open(path: &Path, open_options: &OpenOptions<'_>) -> Result<Self> {
         let mut device = BackingDevice::open(path, open_options.mode, open_options.accepts_loss)?;
-        let ((parameters, label), drives) = (device.description(), device.drives()?);
+        let (parameters, label) = device.description();
+        let drives = device.drives()?;
         let label = Label::of(&label, &show_path(path))?;
         if open_options.with_files {
             device

@@ -6,10 +6,8 @@ const FIVE: &str = "--tips 7,107,207,307,407";
 
 /// Flags of `mkfs-memsfs`, and what leaves one tip group without a way to keep its sectors.
 fn ruins() -> [(&'static str, String); 4] {
-    let (single, enclosure) = (
-        "--set travel_um=12",
-        "--set travel_um=8 --raid 5 --members 3",
-    );
+    let single = "--set travel_um=12";
+    let enclosure = "--set travel_um=8 --raid 5 --members 3";
     let of_member = |member| format!("memsfs inject mnt crash --member {member} {FIVE}");
     [
         (single, of_member(0)),

@@ -20,11 +20,10 @@ fn read_back(compress: bool, source: &str) -> memsfs::Status {
 
 #[test]
 fn compression_saves_energy_on_text_and_changes_neither_capacity_nor_timing() {
-    let (text, random) = (
-        "seq -f 'the line with the number %g' 99999",
-        "cat /dev/urandom",
-    );
-    let (plain, packed) = (read_back(false, text), read_back(true, text));
+    let text = "seq -f 'the line with the number %g' 99999";
+    let random = "cat /dev/urandom";
+    let plain = read_back(false, text);
+    let packed = read_back(true, text);
     assert_eq!(
         (packed.capacity_bytes, packed.io.service_ms.mean),
         (plain.capacity_bytes, plain.io.service_ms.mean)

@@ -22,10 +22,8 @@ fn size_bytes(lab: &Lab) -> u64 {
 #[test]
 fn converted_groups_cost_what_was_said_take_over_from_dead_tips_and_come_back() {
     let (lab, sums) = filled();
-    let (before, plan) = (
-        size_bytes(&lab),
-        lab.json("convert mnt --to-spares 2 --dry-run"),
-    );
+    let before = size_bytes(&lab);
+    let plan = lab.json("convert mnt --to-spares 2 --dry-run");
     assert_eq!(
         (size_bytes(&lab), lab.status().tips.spares_free),
         (before, 0)

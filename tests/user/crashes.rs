@@ -16,7 +16,8 @@ fn stamped(file: u32, version: u32, sectors: usize) -> Vec<u8> {
 /// Makes, overwrites and deletes files until the mount dies. Returns the last synced version of each.
 fn work(lab: &Lab, mut synced: [u32; 8]) -> [u32; 8] {
     let mut step = |file: usize| -> std::io::Result<()> {
-        let (version, path) = (synced[file] + 1, lab.path(&format!("mnt/{file}")));
+        let version = synced[file] + 1;
+        let path = lab.path(&format!("mnt/{file}"));
         std::fs::write(lab.path("mnt/scratch"), stamped(99, version, 300))?;
         let mut handle = std::fs::File::options()
             .create(true)
@@ -34,7 +35,8 @@ fn work(lab: &Lab, mut synced: [u32; 8]) -> [u32; 8] {
 
 /// Kills the daemon under load again and again, and does `damage` to the image after each time.
 fn kill_under_load(mkfs: &str, rounds: usize, damage: impl Fn(usize) -> String) {
-    let (lab, mut synced) = (Lab::mounted(mkfs, FAST), [0; 8]);
+    let lab = Lab::mounted(mkfs, FAST);
+    let mut synced = [0; 8];
     for round in 0..rounds {
         let before = lab.status().io.written_bytes;
         synced = std::thread::scope(|scope| {

@@ -192,7 +192,8 @@ fn a_synchronous_write_stays_so_when_direct_io_is_switched_on_or_off() {
             (libc::O_SYNC, OFlag::O_DIRECT),
         ];
         for (nth, (at_open, later)) in (1..).zip(switches) {
-            let (pid, mut options) = (lab.status().pid.unwrap(), File::options());
+            let pid = lab.status().pid.unwrap();
+            let mut options = File::options();
             options.write(true).create(true).custom_flags(at_open);
             let mut file = options.open(lab.path(name)).unwrap();
             fcntl(&file, FcntlArg::F_SETFL(later)).unwrap();

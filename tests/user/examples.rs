@@ -45,7 +45,8 @@ fn the_commands_of_the_guide_print_what_it_shows() {
 /// Runs a page's `sh` and `console` blocks in order. In a `console` block, each command follows `$ `
 /// and must print the lines below it. Returns those commands.
 fn follow(page: &str) -> Vec<&str> {
-    let (mut script, mut shown) = (String::from("rmdir mnt\n"), Vec::new());
+    let mut script = String::from("rmdir mnt\n");
+    let mut shown = Vec::new();
     for block in page.split("```").skip(1).step_by(2) {
         if let Some(commands) = block.strip_prefix("sh\n") {
             // The scripts run these very tests.
@@ -104,7 +105,8 @@ fn the_manual_pages_and_completions_cover_the_commands() {
 
 #[test]
 fn the_table_of_the_validation_page_is_what_reproduce_computes() {
-    let (lab, page) = (Lab::new(), include_str!("../../docs/validation.md"));
+    let lab = Lab::new();
+    let page = include_str!("../../docs/validation.md");
     let results = lab.json("reproduce --out results")["results"]
         .as_array()
         .unwrap()

@@ -133,10 +133,8 @@ fn bytes_that_another_program_overwrites_are_corrected_up_to_four_subsectors() {
     for (sector, count) in [(0, 4), (8, 5)] {
         let at = lab.json(&format!("locate dev.img {}", lbn + sector));
         for nth in 0..count {
-            let (offset, mut held) = (
-                at["subsectors"][nth]["data_offset"].as_u64().unwrap(),
-                [0; 8],
-            );
+            let offset = at["subsectors"][nth]["data_offset"].as_u64().unwrap();
+            let mut held = [0; 8];
             image.read_exact_at(&mut held, offset).unwrap();
             assert_eq!(held, bytes[sector as usize * 512 + nth * 8..][..8]);
             image.write_all_at(b"scribble", offset).unwrap();

@@ -137,10 +137,8 @@ fn a_file_handle_outlives_the_mount_and_not_the_file() {
     let lab = Lab::shared();
     lab.sh("mkdir -p mnt/d/e; echo a > mnt/d/e/f");
     let handles = ["mnt/d/e/f", "mnt/d/e"].map(|name| {
-        let (mut handle, path) = (
-            [128_u32; 34],
-            CString::new(lab.path(name).as_os_str().as_bytes()).unwrap(),
-        );
+        let mut handle = [128_u32; 34];
+        let path = CString::new(lab.path(name).as_os_str().as_bytes()).unwrap();
         // SAFETY: the handle has room for the 128 bytes that its first field offers.
         let status = unsafe {
             libc::syscall(

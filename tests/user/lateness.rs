@@ -114,7 +114,8 @@ fn a_daemon_that_stalls_before_it_reads_a_request_counts_that() {
 fn the_log_has_the_lateness_that_status_sums_up_and_can_be_replayed() {
     let lab = Lab::mounted("--raw", "--record log.csv");
     fio(&lab, &format!("{RANDOM_READS} --number_ios=300"));
-    let (status, log) = (lab.status(), lab.sh("cat log.csv"));
+    let status = lab.status();
+    let log = lab.sh("cat log.csv");
     let (header, rows) = log.split_once('\n').unwrap();
     assert!(header.ends_with(",done_ms,late_ms"), "{header}");
     let cell = |row: &str, nth| row.split(',').nth(nth).unwrap().parse::<f64>().unwrap();

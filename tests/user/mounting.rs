@@ -19,7 +19,8 @@ fn every_way_of_ending_a_mount_flushes_and_the_next_mount_waits_for_it() {
     .iter()
     .enumerate()
     {
-        let (name, pid) = (format!("mnt/file{nth}"), lab.status().pid.unwrap());
+        let name = format!("mnt/file{nth}");
+        let pid = lab.status().pid.unwrap();
         let bytes = lab.write_random(&name, 3_000_000 + nth);
         lab.sh(&format!("pid={pid}; {end}; memsfs mount dev.img mnt"));
         assert!(lab.read(&name) == bytes, "{end}");

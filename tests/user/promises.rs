@@ -110,12 +110,11 @@ fn commands(lab: &Lab, command: &str, found: &mut BTreeSet<String>) {
     );
     let mut heading = "";
     for line in help.lines() {
-        let (indent, mut words) = (
-            line.len() - line.trim_start().len(),
-            line.split([' ', ','])
-                .filter(|word| !word.is_empty())
-                .peekable(),
-        );
+        let indent = line.len() - line.trim_start().len();
+        let mut words = line
+            .split([' ', ','])
+            .filter(|word| !word.is_empty())
+            .peekable();
         match (indent, heading, words.peek().copied()) {
             (0, _, Some(_)) => heading = line,
             (2, "Commands:" | "Faults:", Some(name)) if name != "help" => {
@@ -146,10 +145,8 @@ fn keys(path: String, value: &Value, found: &mut BTreeSet<String>) {
 /// A line may be added to the list, and none may ever leave it.
 #[test]
 fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
-    let (lab, mut found) = (
-        Lab::mounted("--set travel_um=8 --raid 1 --members 2", FAST),
-        BTreeSet::new(),
-    );
+    let lab = Lab::mounted("--set travel_um=8 --raid 1 --members 2", FAST);
+    let mut found = BTreeSet::new();
     commands(&lab, "", &mut found);
     lab.sh("echo a > mnt/a; memsfs inject mnt device --member 1; echo 0,hm,0,Read,0,4096,9 > trace; mkfs-memsfs hybrid --hybrid cache
         mkfs-memsfs one.img; printf x | dd of=one.img bs=1 seek=40 conv=notrunc

@@ -191,10 +191,8 @@ fn failing_reads_reach_a_program_past_the_page_cache_and_pass() {
 #[test]
 fn a_stall_holds_requests_but_not_commands() {
     for timing in ["off", "real"] {
-        let (lab, start) = (
-            Lab::mounted(RAW, &format!("--timing {timing}")),
-            Instant::now(),
-        );
+        let lab = Lab::mounted(RAW, &format!("--timing {timing}"));
+        let start = Instant::now();
         lab.sh(&format!(
             "{SECTORS}; memsfs inject mnt stall --for 500ms; put 0"
         ));

@@ -102,7 +102,8 @@ fn a_temporary_file_has_no_name_until_it_is_linked() {
     if !kernel_is_at_least(6, 1) {
         return assert_eq!(open().unwrap_err().raw_os_error(), Some(libc::EOPNOTSUPP));
     }
-    let (mut kept, mut dropped) = (open().unwrap(), open().unwrap());
+    let mut kept = open().unwrap();
+    let mut dropped = open().unwrap();
     kept.write_all(b"kept").unwrap();
     dropped.write_all(b"dropped").unwrap();
     let handle = format!("/proc/self/fd/{}", kept.as_raw_fd());
@@ -198,10 +199,8 @@ fn a_read_notes_the_first_access_after_a_change() {
 #[test]
 fn locks_exclude_each_other() {
     let lab = Lab::small();
-    let (first, second) = (
-        File::create(lab.path("mnt/a")).unwrap(),
-        File::open(lab.path("mnt/a")).unwrap(),
-    );
+    let first = File::create(lab.path("mnt/a")).unwrap();
+    let second = File::open(lab.path("mnt/a")).unwrap();
     first.lock().unwrap();
     assert!(matches!(
         second.try_lock_shared(),

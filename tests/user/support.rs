@@ -141,7 +141,8 @@ impl Lab {
 
     pub fn command(&self, script: &str) -> Command {
         let programs = Path::new(env!("CARGO_BIN_EXE_memsfs")).parent().unwrap();
-        let (source, path) = (env!("CARGO_MANIFEST_DIR"), std::env::var("PATH").unwrap());
+        let source = env!("CARGO_MANIFEST_DIR");
+        let path = std::env::var("PATH").unwrap();
         let mut command = Command::new("timeout");
         command.args([
             "-k5",

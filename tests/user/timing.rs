@@ -55,10 +55,8 @@ fn fio_waits_for_the_time_that_the_physics_give() {
 fn with_timing_off_the_model_still_counts_time_and_energy() {
     let lab = Lab::mounted("--raw --set idle_timeout_ms=1e9", FAST);
     fio(&lab, &format!("{RANDOM_READS} --number_ios=3000"));
-    let (status, after) = (
-        serde_json::from_value::<memsfs::Status>(lab.json("status mnt --reset")).unwrap(),
-        lab.status(),
-    );
+    let status = serde_json::from_value::<memsfs::Status>(lab.json("status mnt --reset")).unwrap();
+    let after = lab.status();
     assert!(
         (status.io.busy_ms / (3000.0 * 0.723) - 1.0).abs() < 0.02,
         "{status:?}"
@@ -153,13 +151,15 @@ fn retries_show_in_the_latency_and_in_the_log() {
                 .sum::<f64>(),
         )
     };
-    let (quiet, noisy) = (run("noise --rate 0"), run("noise --rate 3e-4"));
+    let quiet = run("noise --rate 0");
+    let noisy = run("noise --rate 3e-4");
     assert!(
         quiet.0 == 1000 && noisy.0 > 1050 && noisy.1 > quiet.1 + 0.129 * (noisy.0 - 1000) as f64,
         "{quiet:?} {noisy:?}"
     );
     run("noise --rate 0");
-    let (missing, errors) = (run("seek-errors --rate 0.2"), lab.status().errors);
+    let missing = run("seek-errors --rate 0.2");
+    let errors = lab.status().errors;
     assert!(
         missing.0 == 1000
             && missing.1 > 1.05 * quiet.1

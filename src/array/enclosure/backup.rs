@@ -140,7 +140,8 @@ pub(crate) fn recover_membership(
         .values()
         .any(|(generation, own)| is_of_last_mount(own) && *generation >= backup.first_generation);
     for (index, &recorded) in backup.generations.iter().enumerate() {
-        let (name, mut generation) = (member_file(index), recorded);
+        let name = member_file(index);
+        let mut generation = recorded;
         let is_replaced = backup.replaced.contains(&index);
         match found.get(&index) {
             None if is_replaced => {}

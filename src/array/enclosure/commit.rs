@@ -37,7 +37,8 @@ impl<M: Member> RaidDevice<M> {
 
     /// A member that is absent gets its generation number only in the controller, so it is stale when it is back.
     pub(super) fn apply(&mut self, update: &Update, plan: &mut Plan) -> Result<Vec<(usize, Lbn)>> {
-        let (generation, mut refused) = (update.generation(), Vec::new());
+        let generation = update.generation();
+        let mut refused = Vec::new();
         let entries: Vec<_> = update
             .entries(self.striping.member.sector_bytes)
             .filter(|entry| entry.1 < self.members.len())

@@ -269,7 +269,8 @@ impl<M: Member> RaidDevice<M> {
 
     /// Cuts a write to one stripe into the bands that each have the same columns throughout.
     fn write_stripe(&mut self, span: Span, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let (striping, mut lost) = (self.striping, Vec::new());
+        let striping = self.striping;
+        let mut lost = Vec::new();
         let chunks: Vec<(usize, Span)> = span
             .cut_at(striping.chunk)
             .map(|chunk| striping.locate(chunk))
@@ -310,7 +311,8 @@ impl<M: Member> RaidDevice<M> {
 
     /// The parity must follow, so a part of a stripe is zeroed before it is discarded.
     fn discard_chunk(&mut self, span: Span) -> Result<()> {
-        let ((column, band), mut update) = (self.striping.locate(span), Update::new());
+        let (column, band) = self.striping.locate(span);
+        let mut update = Update::new();
         let holder = self.holder(column, band.start);
         if holder.map_or_else(
             || (0..self.members.len()).all(|member| self.is_blank(member, band)),
@@ -341,10 +343,8 @@ impl<M: Member> RaidDevice<M> {
         ends.into_iter()
             .flat_map(|end| end.overlap(span).cut_at(chunk))
             .try_for_each(|part| self.discard_chunk(part))?;
-        let (bands, mut update) = (
-            Span::between(Lbn(whole.start * chunk), Lbn(whole.end * chunk)),
-            Update::new(),
-        );
+        let bands = Span::between(Lbn(whole.start * chunk), Lbn(whole.end * chunk));
+        let mut update = Update::new();
         if bands.sectors == 0 || (0..self.members.len()).all(|member| self.is_blank(member, bands))
         {
             return Ok(());
@@ -455,7 +455,8 @@ impl<M: Member> BlockDevice for RaidDevice<M> {
     }
 
     fn sectors_in_column(&self, lbn: Lbn) -> u64 {
-        let (chunk, width) = (self.striping.chunk, self.striping.width());
+        let chunk = self.striping.chunk;
+        let width = self.striping.width();
         let stripes = self
             .striping
             .member

@@ -69,14 +69,13 @@ impl Update {
 
     /// Writes what is known of a strip, and loses the rest.
     pub fn add_strip(&mut self, member: usize, mut start: Lbn, strip: &Strip) {
-        let (mut bytes, sector_bytes) = (&strip.bytes[..], strip.bytes.len() / strip.unknown.len());
+        let mut bytes = &strip.bytes[..];
+        let sector_bytes = strip.bytes.len() / strip.unknown.len();
         for run in strip.unknown.chunk_by(|a, b| a == b) {
-            let (span, part) = (
-                Span::new(start, run.len() as u64),
-                bytes
-                    .split_off(..run.len() * sector_bytes)
-                    .unwrap_or_default(),
-            );
+            let span = Span::new(start, run.len() as u64);
+            let part = bytes
+                .split_off(..run.len() * sector_bytes)
+                .unwrap_or_default();
             if run[0] {
                 self.add(Action::Lose, member, span, &[])
             } else {
@@ -90,10 +89,9 @@ impl Update {
         let mut rest = self.0.get(size_of::<u64>()..).unwrap_or_default();
         std::iter::from_fn(move || {
             let (entry, after) = Entry::ref_from_prefix(rest).ok()?;
-            let (action, bytes) = (
-                *[Action::Write, Action::Lose, Action::Discard].get(usize::from(entry.action))?,
-                entry.sectors.get().checked_mul(sector_bytes)?,
-            );
+            let action =
+                *[Action::Write, Action::Lose, Action::Discard].get(usize::from(entry.action))?;
+            let bytes = entry.sectors.get().checked_mul(sector_bytes)?;
             let data;
             (data, rest) = after.split_at_checked(if action == Action::Write {
                 bytes as usize

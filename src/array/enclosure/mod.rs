@@ -86,13 +86,11 @@ impl<M: Member> RaidDevice<M> {
                     .map_or(Ok(0), |nvram| nvram.generation(member))
             })
             .collect::<Result<Vec<u64>>>()?;
-        let (parity, is_suspect) = (
-            Parity::new(&striping)?,
-            membership
-                .boot
-                .as_ref()
-                .is_some_and(|boot| *boot != boot_id()),
-        );
+        let parity = Parity::new(&striping)?;
+        let is_suspect = membership
+            .boot
+            .as_ref()
+            .is_some_and(|boot| *boot != boot_id());
         let last_generation = generations.iter().copied().max().unwrap_or(0);
         Ok(Self {
             members,
@@ -196,7 +194,8 @@ impl<M: Member> RaidDevice<M> {
             .membership
             .backup_sequence
             .saturating_add(is_due.into());
-        let (backup, Some(nvram)) = (backup(&self.membership), &mut self.nvram) else {
+        let backup = backup(&self.membership);
+        let Some(nvram) = &mut self.nvram else {
             return Ok(());
         };
         // The flag is set before the list is stored, and cleared after.

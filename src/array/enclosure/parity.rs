@@ -59,7 +59,8 @@ impl Parity {
 
     /// Fills in the unknown sectors wherever enough columns are known.
     pub fn restore(&self, strips: &mut [Strip]) {
-        let (sectors, mut start) = (strips[0].unknown.len(), 0);
+        let sectors = strips[0].unknown.len();
+        let mut start = 0;
         let sector_bytes = strips[0].bytes.len() / sectors.max(1);
         while start < sectors {
             let differs = |nth: &usize| {

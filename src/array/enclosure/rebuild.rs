@@ -27,14 +27,12 @@ impl<M: Member> RaidDevice<M> {
     }
 
     fn can_reassign(&self) -> bool {
-        let (alive, live_in) = (
-            self.members.iter().flatten().count(),
-            |row: &Vec<Assignment>| {
-                row.iter()
-                    .filter(|assignment| self.members[assignment.member].is_some())
-                    .count()
-            },
-        );
+        let alive = self.members.iter().flatten().count();
+        let live_in = |row: &Vec<Assignment>| {
+            row.iter()
+                .filter(|assignment| self.members[assignment.member].is_some())
+                .count()
+        };
         self.membership
             .rows
             .iter()
@@ -63,10 +61,8 @@ impl<M: Member> RaidDevice<M> {
         if !self.needs_rebuild() || !self.can_reassign() {
             return Ok(());
         }
-        let (before, alive) = (
-            self.membership.clone(),
-            Vec::from_iter(self.members.iter().map(Option::is_some)),
-        );
+        let before = self.membership.clone();
+        let alive = Vec::from_iter(self.members.iter().map(Option::is_some));
         self.membership.reassign(&alive);
         self.save_progress()
             .inspect_err(|_| self.membership = before)
@@ -129,12 +125,10 @@ impl<M: Member> RaidDevice<M> {
                     assignment.rebuilt_stripes == cursor
                         && self.members[assignment.member].is_some()
                 });
-        let (due, whole): (Vec<(usize, usize)>, _) = (
-            assignments
-                .map(|(column, assignment)| (column, assignment.member))
-                .collect(),
-            self.striping.band(stripe),
-        );
+        let due: Vec<(usize, usize)> = assignments
+            .map(|(column, assignment)| (column, assignment.member))
+            .collect();
+        let whole = self.striping.band(stripe);
         // A rebuild that a kill has set back finds its own work, which may be outdated.
         for &(_, member) in &due {
             self.on_member(member, plan, |member, _| member.discard(whole))?;
@@ -142,7 +136,8 @@ impl<M: Member> RaidDevice<M> {
         let Some(band) = self.used_band(stripe).filter(|_| !due.is_empty()) else {
             return Ok(());
         };
-        let (strips, mut update) = (self.gather(band, Vec::new(), plan)?, Update::new());
+        let strips = self.gather(band, Vec::new(), plan)?;
+        let mut update = Update::new();
         due.into_iter()
             .for_each(|(column, member)| update.add_strip(member, band.start, &strips[column]));
         self.unsaved_sectors += band.sectors;
@@ -204,16 +199,15 @@ impl<M: Member> RaidDevice<M> {
             .filter_map(|stripe| self.used_band(stripe))
             .filter(|_| !self.is_degraded());
         for band in used.collect::<Vec<_>>() {
-            let (parity, mut update) = (
-                self.fresh_parity(band, &[], &mut Plan::default())?,
-                Update::new(),
-            );
+            let parity = self.fresh_parity(band, &[], &mut Plan::default())?;
+            let mut update = Update::new();
             self.add_parity(&mut update, band, &parity);
             self.commit(update, &mut Plan::default())?;
         }
         // An empty update wipes the journal, which may be older than the members.
         self.commit(Update::new(), &mut Plan::default())?;
-        (self.is_suspect, self.membership.boot) = (false, None);
+        self.is_suspect = false;
+        self.membership.boot = None;
         self.save_progress()
     }
 }

@@ -112,7 +112,8 @@ impl Striping {
         shape.files()?;
         let data = [1, shape.members - 1, shape.members - 2][shape.raid as usize];
         // Whole blocks, and if it can be, whole rows.
-        let (block, bytes) = (4096_u64.div_ceil(member.sector_bytes), member.sector_bytes);
+        let block = 4096_u64.div_ceil(member.sector_bytes);
+        let bytes = member.sector_bytes;
         let sizes = || {
             (block..)
                 .step_by(block as usize)
@@ -151,7 +152,8 @@ impl Striping {
 
     /// The column of a span within one chunk, and its sectors on the member.
     pub fn locate(&self, span: Span) -> (usize, Span) {
-        let (stripe, within) = (span.start.0 / self.width(), span.start.0 % self.width());
+        let stripe = span.start.0 / self.width();
+        let within = span.start.0 % self.width();
         (
             (within / self.chunk) as usize,
             Span::new(Lbn(stripe * self.chunk + within % self.chunk), span.sectors),

@@ -102,7 +102,8 @@ impl WriteBuffer {
         count: usize,
         plan: &mut Plan,
     ) -> Result<()> {
-        let (count, mut current) = (count.min(self.logs.len()), rangemap::RangeMap::new());
+        let count = count.min(self.logs.len());
+        let mut current = rangemap::RangeMap::new();
         for log in self.logs.range(..count) {
             let inside = Span::new(self.slots.start_of(log.slot), self.slots.sectors);
             for (part, held) in log.entries.iter().flat_map(|&entry| tiers.held(entry)) {

@@ -126,7 +126,8 @@ impl Cache {
         } else {
             0
         };
-        (segment.rank, segment.was_dirty) = ((priority, self.clock), segment.was_dirty || is_dirty);
+        segment.rank = (priority, self.clock);
+        segment.was_dirty |= is_dirty;
         self.ranking.insert((segment.rank, number));
         self.segments.insert(number, segment);
         Ok(MemsExtent {
@@ -166,7 +167,8 @@ impl Cache {
         whole: Span,
         plan: &mut Plan,
     ) -> Result<(Vec<Span>, Vec<u8>)> {
-        let (gaps, mut data) = (tiers.gaps(whole), vec![0; whole.sectors as usize * 512]);
+        let gaps = tiers.gaps(whole);
+        let mut data = vec![0; whole.sectors as usize * 512];
         if let Some(pass) = gaps
             .first()
             .zip(gaps.last())
@@ -218,7 +220,8 @@ impl Cache {
         else {
             return tiers.read(part, data, plan);
         };
-        let (present, mut lost) = (tiers.held(part), Vec::new());
+        let present = tiers.held(part);
+        let mut lost = Vec::new();
         let (fetched, bytes) = Self::fetch(tiers, whole, plan)?;
         data.copy_from_slice(&bytes[bytes_of(part, whole)]);
         for (piece, _) in present {
@@ -263,10 +266,8 @@ impl Cache {
         data: &[u8],
         plan: &mut Plan,
     ) -> Result<()> {
-        let (held, whole) = (
-            self.admit(tiers, part, true, plan)?,
-            self.whole_segment(tiers, part.start.0 / self.slots.sectors),
-        );
+        let held = self.admit(tiers, part, true, plan)?;
+        let whole = self.whole_segment(tiers, part.start.0 / self.slots.sectors);
         if self.shape.partial_write
             || tiers
                 .gaps(whole)

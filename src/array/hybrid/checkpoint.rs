@@ -31,7 +31,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
             return Ok(());
         };
         self.flush_both()()?;
-        let (generation, record) = (self.checkpoints.next_generation, self.full_record(false));
+        let generation = self.checkpoints.next_generation;
+        let record = self.full_record(false);
         log.lock().queue(generation, record);
         log.lock().save_through(generation)?;
         self.raise_generations()?;
@@ -134,10 +135,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
     /// `with_clean` keeps the cache warm for the next open. Nothing may follow it.
     pub(super) fn checkpoint(&mut self, with_clean: bool) -> Flush {
         self.checkpoints.version += u64::from(with_clean);
-        let (version, saved) = (
-            self.checkpoints.version,
-            Arc::clone(&self.checkpoints.saved),
-        );
+        let version = self.checkpoints.version;
+        let saved = Arc::clone(&self.checkpoints.saved);
         let is_due = saved.load(Ordering::Acquire) < version && !self.checkpoints.is_read_only;
         if is_due && let Err(error) = self.raise_generations() {
             return Box::new(|| Err(error));

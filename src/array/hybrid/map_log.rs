@@ -63,7 +63,8 @@ impl MapLog {
             match record {
                 MapRecord::Full(map) => {
                     self.nvram.set_state(map)?;
-                    (self.id, self.end) = (map.log_id, 0);
+                    self.id = map.log_id;
+                    self.end = 0;
                     if map.boot.is_none() {
                         self.nvram.set_feature(Feature::MapLog, false)?;
                     }
@@ -88,7 +89,8 @@ impl MapLog {
         let Ok(full) = nvram.state::<SavedMap>() else {
             return Ok(None);
         };
-        let (mut changes, mut offset) = (Vec::new(), 0);
+        let mut changes = Vec::new();
+        let mut offset = 0;
         while full.log_id != 0
             && let Some(json) = nvram.read_log(full.log_id, offset)?
             && let Ok(change) = serde_json::from_slice(&json)
@@ -108,7 +110,8 @@ fn replay(mut last: SavedMap, changes: Vec<MapChange>) -> Option<SavedMap> {
     }
     let range =
         |start: u64, sectors: u64| Some(start..start.checked_add(sectors)?).filter(|_| sectors > 0);
-    let (mut shifts, mut lost) = (RangeMap::new(), RangeSet::new());
+    let mut shifts = RangeMap::new();
+    let mut lost = RangeSet::new();
     let first = MapChange {
         changed: Vec::new(),
         map: std::mem::take(&mut last),

@@ -102,10 +102,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         let last_issued = nvram
             .as_ref()
             .map_or(Ok(0), |nvram| nvram.generation(LAST_ISSUED))?;
-        let (disk_generation, mems) = (
-            saved.recognize(DISK, &disk, last_issued)?,
-            mems.and_then(|mems| Some((saved.recognize(MEMS, &mems, last_issued).ok()?, mems))),
-        );
+        let disk_generation = saved.recognize(DISK, &disk, last_issued)?;
+        let mems =
+            mems.and_then(|mems| Some((saved.recognize(MEMS, &mems, last_issued).ok()?, mems)));
         let (mems_generation, mems) = mems.unzip();
         let checkpoints = Checkpoints {
             is_read_only: nvram.as_ref().is_some_and(|nvram| !nvram.is_writable()),
@@ -269,8 +268,9 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
 
     /// Writes back some dirty sectors from `from` on. Returns where to go on, unless that was all.
     pub fn write_back_step(&mut self, from: Lbn, plan: &mut Plan) -> Result<Option<Lbn>> {
-        let (rest, mut pieces, mut sectors) =
-            (Span::between(from, self.everything().end()), Vec::new(), 0);
+        let rest = Span::between(from, self.everything().end());
+        let mut pieces = Vec::new();
+        let mut sectors = 0;
         for (run, held) in self
             .tiers
             .map
@@ -302,7 +302,8 @@ impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
     }
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let (request, tiers) = (self.span_of(start, data.len())?, &mut self.tiers);
+        let request = self.span_of(start, data.len())?;
+        let tiers = &mut self.tiers;
         let is_hit = tiers.gaps(request).is_empty();
         *if is_hit {
             &mut tiers.traffic.hits
@@ -320,7 +321,8 @@ impl<M: Member, D: Member> BlockDevice for HybridDevice<M, D> {
     }
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let (request, tiers) = (self.span_of(start, data.len())?, &mut self.tiers);
+        let request = self.span_of(start, data.len())?;
+        let tiers = &mut self.tiers;
         self.requests += 1;
         let written = plan.alongside(0, |plan| match &mut self.policy {
             _ if tiers.checkpoints.is_read_only => {

@@ -41,7 +41,8 @@ pub(crate) fn recover_map(
         ));
         map.generations = [mems.unwrap_or(map.generations[MEMS]), disk];
         map.next_generation = newest.saturating_add(1);
-        (map.boot, map.dirty) = (None, Vec::new());
+        map.boot = None;
+        map.dirty = Vec::new();
     } else if mems != Some(map.generations[MEMS]) {
         doubts.push(format!(
             "{MEMS_FILE} is missing, damaged or stale, so nothing shows whether {DISK_FILE} is the latest copy"

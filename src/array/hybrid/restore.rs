@@ -18,7 +18,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
         slots: &Slots,
         is_aligned: bool,
     ) -> Option<Vec<(u64, Span)>> {
-        let (on_disk, mut held) = (self.disk.everything(), Vec::new());
+        let on_disk = self.disk.everything();
+        let mut held = Vec::new();
         let within = |start: u64, sectors: u64, whole: Span| {
             (sectors > 0 && start >= whole.start.0 && start.checked_add(sectors)? <= whole.end().0)
                 .then(|| Span::new(Lbn(start), sectors))
@@ -32,14 +33,12 @@ impl<M: Member, D: Member> Tiers<M, D> {
             .map(|run| (run, true))
             .chain(saved.clean.iter().map(|run| (run, false)))
         {
-            let (run, places) = (
-                within(start, sectors, on_disk)?,
-                within(
-                    place,
-                    sectors,
-                    Span::new(slots.first, slots.sectors * slots.count),
-                )?,
-            );
+            let run = within(start, sectors, on_disk)?;
+            let places = within(
+                place,
+                sectors,
+                Span::new(slots.first, slots.sectors * slots.count),
+            )?;
             if self.map.overlaps(&run.range())
                 || (is_aligned && start % slots.sectors != place % slots.sectors)
             {

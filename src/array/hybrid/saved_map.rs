@@ -51,10 +51,8 @@ impl SavedMap {
 }
 
 pub(super) fn mismatch(tier: usize, is_newer: bool) -> Error {
-    let (file, age) = (
-        [MEMS_FILE, DISK_FILE][tier],
-        if is_newer { "newer" } else { "older" },
-    );
+    let file = [MEMS_FILE, DISK_FILE][tier];
+    let age = if is_newer { "newer" } else { "older" };
     Error::bad_image(format!(
         "{file} is {age} than {}, or from another copy of the hybrid; put the current files back",
         Nvram::FILE

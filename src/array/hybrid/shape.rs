@@ -128,7 +128,8 @@ impl Hybrid {
 
     /// The sectors of a slot, and the number of slots, on a device of this size.
     pub(crate) fn slots(&self, sector_bytes: u64, sectors: u64) -> Result<(u64, u64)> {
-        let (least, most) = (self.least_bytes()?, sectors * sector_bytes);
+        let least = self.least_bytes()?;
+        let most = sectors * sector_bytes;
         if sector_bytes != 512 {
             Err(Error::invalid(format!(
                 "a hybrid needs the disk's sector_bytes = 512, and the device has {sector_bytes}"

@@ -147,7 +147,8 @@ impl<M: Member, D: Member> Tiers<M, D> {
         data: &mut [u8],
         plan: &mut Plan,
     ) -> Result<Vec<Lbn>> {
-        let (pieces, mut lost) = (self.held(whole), Vec::new());
+        let pieces = self.held(whole);
+        let mut lost = Vec::new();
         self.gaps(whole)
             .into_iter()
             .try_for_each(|gap| self.read_disk(gap, &mut data[bytes_of(gap, whole)], plan))?;

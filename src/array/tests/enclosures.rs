@@ -29,10 +29,8 @@ fn geometry() -> Geometry {
 
 impl Rig {
     fn new(shape: Enclosure, seed: u64) -> (Self, RaidDevice<MemoryMember>, Array) {
-        let ((host, members), directory) = (
-            members(vec![geometry().sectors(); shape.files().unwrap()]),
-            tempfile::tempdir().unwrap(),
-        );
+        let (host, members) = members(vec![geometry().sectors(); shape.files().unwrap()]);
+        let directory = tempfile::tempdir().unwrap();
         let mut nvram = Nvram::create(directory.path()).unwrap();
         nvram
             .set_header(&serde_json::json!({ "features": [] }))

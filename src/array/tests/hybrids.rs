@@ -20,10 +20,8 @@ struct Rig {
 
 impl Rig {
     fn new(shape: Hybrid, seed: u64) -> (Self, Device, Array) {
-        let ((host, members), directory) = (
-            members([MEMS_SECTORS, DISK_SECTORS]),
-            tempfile::tempdir().unwrap(),
-        );
+        let (host, members) = members([MEMS_SECTORS, DISK_SECTORS]);
+        let directory = tempfile::tempdir().unwrap();
         let mut nvram = Nvram::create(directory.path()).unwrap();
         nvram
             .set_header(&serde_json::json!({ "features": [] }))
@@ -40,10 +38,8 @@ impl Rig {
     }
 
     fn open(&self, with_mems: bool, accepts_loss: bool) -> Result<Device> {
-        let (mems, nvram) = (
-            with_mems.then(|| self.members[0].clone()),
-            Nvram::open(self.directory.path(), READ_WRITE)?,
-        );
+        let mems = with_mems.then(|| self.members[0].clone());
+        let nvram = Nvram::open(self.directory.path(), READ_WRITE)?;
         Device::open(
             &self.shape,
             MEMS_SECTORS,
@@ -84,7 +80,8 @@ fn every_shape() -> impl Iterator<Item = Hybrid> {
 fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
     for (seed, shape) in (0..).zip(every_shape()) {
         let (mut rig, mut device, mut array) = Rig::new(shape, seed);
-        let (mut has_hit, mut has_written_back) = (false, false);
+        let mut has_hit = false;
+        let mut has_written_back = false;
         for step in 1..=599 {
             array.step(&mut device);
             has_hit |= device.traffic().hits > 0;

@@ -123,7 +123,8 @@ impl BlockDevice for MemoryMember {
     }
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let (span, host) = (self.span_of(start, data.len())?, self.0.lock());
+        let span = self.span_of(start, data.len())?;
+        let host = self.0.lock();
         let medium = &host.members[self.1][0];
         plan.access(Op::Read, span);
         for (lbn, sector) in span.lbns().zip(data.chunks_mut(512)) {
@@ -138,7 +139,8 @@ impl BlockDevice for MemoryMember {
     }
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
-        let (span, mut words) = (self.span_of(start, data.len())?, words(data));
+        let span = self.span_of(start, data.len())?;
+        let mut words = words(data);
         plan.access(Op::Write, span);
         self.set(span, || words.next()).map(|()| Vec::new())
     }
@@ -258,10 +260,8 @@ impl Array {
     }
 
     fn step(&mut self, device: &mut impl BlockDevice) {
-        let (sectors, most) = (
-            self.history.len() as u64,
-            1 << self.random.random_range(0..11),
-        );
+        let sectors = self.history.len() as u64;
+        let most = 1 << self.random.random_range(0..11);
         let start = if self.random.random_bool(0.4) {
             self.next.0 % sectors
         } else {

@@ -44,10 +44,8 @@ fn strike(backing_device: &mut BackingDevice, random: &mut Pcg64Mcg) {
         .filter(|member| member.tips.is_some())
         .map(|member| member.index)
         .collect();
-    let (member, lbn) = (
-        Some(alive[random.random_range(0..alive.len())]),
-        random.random_range(0..2000),
-    );
+    let member = Some(alive[random.random_range(0..alive.len())]);
+    let lbn = random.random_range(0..2000);
     match random.random_range(0..4) {
         0 => backing_device
             .kill_member(member)
@@ -82,30 +80,24 @@ fn no_read_fails_while_the_parity_covers_the_faults() {
         (Raid::Six, 5, Sparing::Dedicated),
     ];
     for (seed, (raid, members, sparing)) in (0..).zip(levels) {
-        let (directory, parameters) = (
-            tempfile::tempdir().unwrap(),
-            Parameters::default()
-                .set("travel_um", 4)
-                .unwrap()
-                .set("spare_tips", 500)
-                .unwrap(),
-        );
-        let (path, shape) = (
-            directory.path().join("box"),
-            Enclosure::new(raid, members)
-                .spare_members(2)
-                .sparing(sparing),
-        );
+        let directory = tempfile::tempdir().unwrap();
+        let parameters = Parameters::default()
+            .set("travel_um", 4)
+            .unwrap()
+            .set("spare_tips", 500)
+            .unwrap();
+        let path = directory.path().join("box");
+        let shape = Enclosure::new(raid, members)
+            .spare_members(2)
+            .sparing(sparing);
         BackingDevice::create_array(&path, &parameters, ArrayConfig::Enclosure(shape))
             .unwrap()
             .1
             .finish()
             .unwrap();
-        let (mut backing_device, mut array, mut corrected) = (
-            BackingDevice::open(&path, READ_WRITE, false).unwrap(),
-            Array::new(6000, seed),
-            0,
-        );
+        let mut backing_device = BackingDevice::open(&path, READ_WRITE, false).unwrap();
+        let mut array = Array::new(6000, seed);
+        let mut corrected = 0;
         for _ in 0..10 {
             (0..1 + usize::from(raid == Raid::Six))
                 .for_each(|_| strike(&mut backing_device, &mut array.random));

@@ -33,10 +33,8 @@ fn unused(full: &mut Full, lbn: u64) -> Vec<Subsector> {
 #[test]
 fn the_unused_tips_hold_nothing_and_are_counted_as_off() {
     let mut full = half_text();
-    let (off, file) = (
-        unused(&mut full, 0),
-        std::fs::File::open(&full.path).unwrap(),
-    );
+    let off = unused(&mut full, 0);
+    let file = std::fs::File::open(&full.path).unwrap();
     assert_eq!(
         off.len(),
         64 - lz4_flex::block::compress(&full.bytes[..512])
@@ -50,7 +48,8 @@ fn the_unused_tips_hold_nothing_and_are_counted_as_off() {
         assert_eq!(stored, [0; 8]);
     }
     assert_eq!(unused(&mut full, 1), []);
-    let (mut read, mut written) = (Plan::default(), Plan::default());
+    let mut read = Plan::default();
+    let mut written = Plan::default();
     full.device.read(Lbn(0), &mut [0; 1024], &mut read).unwrap();
     full.device
         .write(Lbn(0), &full.bytes[..1024], &mut written)

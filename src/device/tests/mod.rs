@@ -118,7 +118,8 @@ impl Full {
     }
 
     fn plan_of_reading(&mut self, span: Span) -> Vec<(Op, Span)> {
-        let (mut plan, mut data) = (Plan::default(), vec![0; 512 * span.sectors as usize]);
+        let mut plan = Plan::default();
+        let mut data = vec![0; 512 * span.sectors as usize];
         assert_eq!(
             self.device.read(span.start, &mut data, &mut plan).unwrap(),
             []

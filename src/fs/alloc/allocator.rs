@@ -261,10 +261,8 @@ impl Allocator {
         };
         for zone in order {
             self.make_room_in(zone, request.blocks);
-            let (free, wanted) = (
-                &mut self.free_spaces[zone as usize],
-                request.blocks + request.headroom,
-            );
+            let free = &mut self.free_spaces[zone as usize];
+            let wanted = request.blocks + request.headroom;
             let found = (request.goal.and_then(|goal| free.find_at(goal, wanted)))
                 .or_else(|| (request.headroom > 0).then(|| free.find(wanted, request.goal))?)
                 .or_else(|| free.find_next(request.blocks, request.may_split))

@@ -331,7 +331,8 @@ mod tests {
     proptest! {
         #[test]
         fn free_space_is_a_set_of_blocks(steps in prop::collection::vec((any::<bool>(), 0..200u64, 1..30u64), 1..80)) {
-            let (mut free_space, mut set) = (FreeSpace::new(Block(100)), BTreeSet::new());
+            let mut free_space = FreeSpace::new(Block(100));
+            let mut set = BTreeSet::new();
             for (give, start, blocks) in steps {
                 let run = BlockRange::new(Block(start), blocks);
                 if give {

@@ -53,9 +53,11 @@ pub(in crate::fs) struct Zones {
 
 impl Zones {
     pub fn new(layout: Layout, io: &BlockIo) -> Self {
-        let (mut stretches, blocks) = (Vec::<(BlockRange, Zone)>::new(), io.blocks());
+        let mut stretches = Vec::<(BlockRange, Zone)>::new();
+        let blocks = io.blocks();
         // All sectors of a row share their subregion, which saves most of the asking.
-        let (per_row, mut row) = (io.device.sectors_per_row(), (0..0, Zone::Outer));
+        let per_row = io.device.sectors_per_row();
+        let mut row = (0..0, Zone::Outer);
         let per_block = io.span(BlockRange::one(Block(0))).sectors;
         let mut zone_at = |lbn: u64| {
             if !row.0.contains(&lbn) {
@@ -157,10 +159,8 @@ mod tests {
                 .unwrap()
                 .set("travel_um", travel_um)
                 .unwrap();
-            let (path, raid) = (
-                scratch.path().join(preset),
-                ArrayConfig::Enclosure(Enclosure::new(Raid::Five, 4)),
-            );
+            let path = scratch.path().join(preset);
+            let raid = ArrayConfig::Enclosure(Enclosure::new(Raid::Five, 4));
             let (single, _image) = Controller::create(&path, &parameters).unwrap();
             let (enclosure, _files) =
                 BackingDevice::create_array(&path, &parameters, raid).unwrap();

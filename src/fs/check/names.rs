@@ -77,10 +77,11 @@ impl Scan {
                 }
                 Some(_) => {
                     let child = named.entry(link.ino).or_default();
-                    (child.names, child.entry) = (child.names + 1, Some(link.key));
+                    child.names += 1;
+                    child.entry = Some(link.key);
                     let parent = named.entry(link.key.ino).or_default();
-                    (parent.subdirectories, parent.has_entries) =
-                        (parent.subdirectories + u32::from(is_directory), true);
+                    parent.subdirectories += u32::from(is_directory);
+                    parent.has_entries = true;
                     continue;
                 }
             };
@@ -97,7 +98,8 @@ impl Scan {
     fn break_loops(&mut self, named: &BTreeMap<Ino, NameCounts>) {
         let mut visited = BTreeSet::new();
         for &start in named.keys() {
-            let (mut trail, mut ino) = (BTreeSet::new(), start);
+            let mut trail = BTreeSet::new();
+            let mut ino = start;
             while let Some(entry) = named.get(&ino).and_then(|named| named.entry) {
                 if !visited.insert(ino) {
                     if trail.contains(&ino) {

@@ -193,10 +193,8 @@ impl Scan {
 
     /// What looks like a hole next to lost extents may have been data, and must not read as zeros.
     fn end_gap(&mut self, file: &mut File, until: u64) {
-        let (ino, hole) = (
-            file.inode.ino,
-            file.mapped_until..until.min(file.inode.size.div_ceil(BLOCK_BYTES)),
-        );
+        let ino = file.inode.ino;
+        let hole = file.mapped_until..until.min(file.inode.size.div_ceil(BLOCK_BYTES));
         if let Some(stage) = file.gap.take()
             && !hole.is_empty()
         {
@@ -368,7 +366,8 @@ impl Scan {
             }
         }
         for nth in 0..self.actual.len() as u64 {
-            let (actual, key) = (self.actual[nth as usize], chunk_key(nth));
+            let actual = self.actual[nth as usize];
+            let key = chunk_key(nth);
             if actual != self.recorded.get(&nth).copied().unwrap_or([0; _]) {
                 let fix = if actual == [0; _] {
                     Fix::Remove(key)
@@ -392,7 +391,8 @@ impl Scan {
             .filter_map(|(ino, e)| Some((e.run()?, ino, e)))
             .collect();
         placed.sort_unstable_by_key(|placed| placed.0.start);
-        let (mut blocks, mut claimed_until) = (BTreeMap::new(), Block(0));
+        let mut blocks = BTreeMap::new();
+        let mut claimed_until = Block(0);
         for (nth, &(run, ino, extent)) in placed.iter().enumerate() {
             let shared = run.start < claimed_until
                 || placed

@@ -122,7 +122,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if self.zone_choice(ino) == Ok(ZoneChoice::Center) {
             return;
         }
-        let (mut index, end) = (0, self.parameters.small_file_limit.div_ceil(BLOCK_BYTES));
+        let mut index = 0;
+        let end = self.parameters.small_file_limit.div_ceil(BLOCK_BYTES);
         while let Ok(Some(next)) = self.next_extent(ino, index)
             && next.first.max(index) < end
         {

@@ -44,7 +44,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .filter(|old| old.first <= new.first)
         {
             replaced = old.clip(new.first..new.end()).run();
-            let (head, tail) = (old.clip(0..new.first), old.clip(new.end()..END_INDEX));
+            let head = old.clip(0..new.first);
+            let tail = old.clip(new.end()..END_INDEX);
             if tail.blocks == 0 {
                 self.remove_item(old.key(ino))?;
             }

@@ -131,11 +131,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         &mut self,
         change: impl FnOnce(&mut Self) -> FsResult<T>,
     ) -> FsResult<T> {
-        let (savepoint, counters, freed) = (
-            self.tree.savepoint(),
-            self.counters,
-            self.commit_state.freed_runs(),
-        );
+        let savepoint = self.tree.savepoint();
+        let counters = self.counters;
+        let freed = self.commit_state.freed_runs();
         let changed = change(self);
         if changed.is_ok() {
             self.tree.release(savepoint);

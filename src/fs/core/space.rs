@@ -161,7 +161,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         self.reserve_space(0, Purpose::Delete)?;
         self.commit_until_clean()?;
-        let (within, mut trimmed) = (BlockRange::between(Block(range.start), Block(range.end)), 0);
+        let within = BlockRange::between(Block(range.start), Block(range.end));
+        let mut trimmed = 0;
         for run in self
             .allocator
             .free_runs()

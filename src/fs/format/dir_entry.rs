@@ -40,7 +40,8 @@ impl DirEntry {
     pub(in crate::fs) fn decode(key: Key, bytes: &[u8]) -> Option<Self> {
         let (ino, rest) = bytes.split_first_chunk()?;
         let (&kind, name) = rest.split_first()?;
-        let (ino, kind) = (Ino(u64::from_le_bytes(*ino)), FileKind::of_code(kind)?);
+        let ino = Ino(u64::from_le_bytes(*ino));
+        let kind = FileKind::of_code(kind)?;
         let sound = check_name(name).is_ok()
             && ino > Ino::ROOT
             && (POSITIONS_PER_HASH..1 << 63).contains(&key.offset);

@@ -112,7 +112,8 @@ impl Extent {
 
     pub fn decode(key: Key, bytes: &[u8], device_blocks: u64) -> Option<Self> {
         let record = ExtentRecord::ref_from_bytes(bytes).ok()?;
-        let (start, blocks) = (Block(record.start.get()), u64::from(record.blocks.get()));
+        let start = Block(record.start.get());
+        let blocks = u64::from(record.blocks.get());
         let placed = blocks <= MAX_EXTENT_BLOCKS && start.0.checked_add(blocks)? <= device_blocks;
         let state = match record.state {
             1 if placed => ExtentState::Written(start),

@@ -40,7 +40,9 @@ pub(in crate::fs) struct Superblock {
 impl Superblock {
     pub fn new(sequence: u64, root: Pointer, counters: Counters) -> Self {
         let Counters { next_ino, inodes } = counters;
-        let (sequence, next_ino, inodes) = (sequence.into(), next_ino.into(), inodes.into());
+        let sequence = sequence.into();
+        let next_ino = next_ino.into();
+        let inodes = inodes.into();
         let unsealed = Self {
             magic: MAGIC,
             sequence,

@@ -26,7 +26,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         skip: usize,
         data: &[u8],
     ) -> FsResult<bool> {
-        let (size, mut page): (u64, Page) = (self.inode(ino)?.size, [0; _]);
+        let size = self.inode(ino)?.size;
+        let mut page: Page = [0; _];
         let used = size
             .saturating_sub(old.first * BLOCK_BYTES)
             .min(BLOCK_BYTES) as usize;

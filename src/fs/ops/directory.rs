@@ -48,10 +48,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         name: &[u8],
         inode: &Inode,
     ) -> FsResult<()> {
-        let (mut parent, others) = (
-            self.directory(directory)?,
-            self.entries_like(directory, name)?,
-        );
+        let mut parent = self.directory(directory)?;
+        let others = self.entries_like(directory, name)?;
         if parent.links == 0 {
             return Err(FsError::NotFound);
         }

@@ -39,12 +39,15 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Counts what is readable of the tree, and says whether that is all of it.
     pub fn fill(&mut self) -> FsResult<(Grid<Fill>, bool)> {
-        let (blocks, limit) = (self.io.blocks(), self.parameters().small_file_limit);
+        let blocks = self.io.blocks();
+        let limit = self.parameters().small_file_limit;
         let mut metadata = self.parameters().superblocks();
         metadata.extend(self.log_blocks().into_iter().map(BlockRange::one));
-        let (mut data, mut is_large) = ([Vec::new(), Vec::new()], false);
+        let mut data = [Vec::new(), Vec::new()];
+        let mut is_large = false;
         // Extents that overlap, which only damage can make, must not multiply the work.
-        let (mut budget, mut is_whole) = (blocks, true);
+        let mut budget = blocks;
+        let mut is_whole = true;
         self.walk_tree(WalkDepth::Items, &mut |visit| match visit {
             Visit::Unreadable(_) => is_whole = false,
             Visit::Block(block) => metadata.push(BlockRange::one(block)),

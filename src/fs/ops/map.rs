@@ -52,7 +52,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// Where a file's placed blocks lie.
     pub fn extents(&mut self, ino: Ino) -> FsResult<Vec<FileExtent>> {
-        let (mut found, sector_bytes) = (Vec::<FileExtent>::new(), self.io.sector_bytes());
+        let mut found = Vec::<FileExtent>::new();
+        let sector_bytes = self.io.sector_bytes();
         for extent in self.all_extents(ino)? {
             let Some(run) = extent.run() else { continue };
             for (part, zone) in self.zones().split(run) {

@@ -94,7 +94,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
         parent.check_may_append()?;
         let mut inode = Inode::new(self.next_ino(), new.kind, new.permissions, new.owner);
         inode.flags = parent.inherited_flags(new.kind);
-        (inode.device, inode.size, inode.parent) = (new.device, new.target.len() as u64, directory);
+        inode.device = new.device;
+        inode.size = new.target.len() as u64;
+        inode.parent = directory;
         if parent.permissions & libc::S_ISGID != 0 {
             inode.owner.gid = parent.owner.gid;
             inode.permissions |= if inode.is_directory() {

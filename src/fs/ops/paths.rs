@@ -36,7 +36,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Follows a path from the root, through symbolic links that stay inside. Returns the file,
     /// and its path from the root.
     pub fn resolve(&mut self, path: &Path) -> FsResult<(Inode, Vec<u8>)> {
-        let (mut trail, mut rest) = (Vec::<(Inode, Vec<u8>)>::new(), path.to_owned());
+        let mut trail = Vec::<(Inode, Vec<u8>)>::new();
+        let mut rest = path.to_owned();
         let root = (self.inode(Ino::ROOT)?, Vec::new());
         for _ in 0..40 {
             let mut components = rest.components();
@@ -75,7 +76,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 DirEntry::decode,
             );
             let entry = entries.ok()?.into_iter().find(|entry| entry.ino == ino)?;
-            (ino, path) = (parent, [b"/", &entry.name[..], &path].concat());
+            ino = parent;
+            path = [b"/", &entry.name[..], &path].concat();
         }
         Some(path)
     }
@@ -86,7 +88,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         top: &Inode,
         path: Vec<u8>,
     ) -> FsResult<Vec<(Vec<u8>, Option<Ino>)>> {
-        let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+        let mut found = Vec::new();
+        let mut seen = FxHashSet::default();
         let mut pending = vec![(path, top.ino, top.kind)];
         while let Some((path, ino, kind)) = pending.pop() {
             if kind == FileKind::Regular {

@@ -62,7 +62,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
             &[KeptFor::Read]
         };
         let mut data = vec![0; size.saturating_sub(offset).min(bytes as u64) as usize];
-        let (mut at, end) = (offset, offset + data.len() as u64);
+        let mut at = offset;
+        let end = offset + data.len() as u64;
         while at < end {
             let (extent, is_buffered) = self.next_part(ino, indexes_of(at..end))?;
             let until = end.min(extent.end() * BLOCK_BYTES);

@@ -100,11 +100,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// A block that is cut in two gets a new place, because a later write to its old one would
     /// change bytes that the last commit still has.
     fn shrink(&mut self, inode: &Inode, size: u64) -> FsResult<()> {
-        let (ino, kept, beyond) = (
-            inode.ino,
-            (size % BLOCK_BYTES) as usize,
-            size.div_ceil(BLOCK_BYTES),
-        );
+        let ino = inode.ino;
+        let kept = (size % BLOCK_BYTES) as usize;
+        let beyond = size.div_ceil(BLOCK_BYTES);
         let last = self.extent_at(ino, size / BLOCK_BYTES..beyond)?;
         let mut page: Page = [0; _];
         let cut = match last.state {

@@ -149,7 +149,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 .min(self.available_blocks(Purpose::Grow).unwrap_or(1));
         }
         let is_bad = self.cut_at_bad_block(&mut extent);
-        let (range, size) = (rest.before(extent.end()), self.inode(ino)?.size);
+        let range = rest.before(extent.end());
+        let size = self.inode(ino)?.size;
         let skip = (range.offset % BLOCK_BYTES) as usize;
         if is_bad && self.move_bad_block(ino, extent, skip, range.data)? {
             return self
@@ -176,7 +177,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
     ) -> FsResult<()> {
         let written = extent.with(ExtentState::Written(start));
         if extent == written {
-            let (skip, is_last) = (range.offset % BLOCK_BYTES, range.end() >= size);
+            let skip = range.offset % BLOCK_BYTES;
+            let is_last = range.end() >= size;
             self.io.overwrite(start, skip, range.data, is_last)?;
             return self.atomically(|fs| fs.note_write(range)).map(drop);
         }
@@ -322,7 +324,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if bytes.is_empty() {
             return Ok(());
         }
-        let (index, skip) = (bytes.start / BLOCK_BYTES, bytes.start % BLOCK_BYTES);
+        let index = bytes.start / BLOCK_BYTES;
+        let skip = bytes.start % BLOCK_BYTES;
         let zeros = vec![0; bytes.clone().count()];
         if self.write_buffer.has_any(ino, index..index + 1) {
             self.write_buffer.zero(ino, bytes);

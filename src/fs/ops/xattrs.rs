@@ -53,7 +53,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         value: Option<&[u8]>,
         exists: Option<bool>,
     ) -> FsResult<()> {
-        let (mut xattrs, mut mode) = (self.xattrs(ino)?, None);
+        let mut xattrs = self.xattrs(ino)?;
+        let mut mode = None;
         let is_acl = name == ACCESS_ACL || name == DEFAULT_ACL;
         match (exists, xattrs.remove(name).is_some()) {
             _ if name.len() > usize::from(u8::MAX) => return Err(FsError::NameTooLong),

@@ -17,13 +17,17 @@ use crate::{
 /// Runs random operations with commits between, and recovers from a cut after each device write.
 /// Returns the number of recoveries, and of those that replayed the intent log.
 fn sweep(seed: u64, scale: usize, skips_first_flush: fn(CommitKind) -> bool) -> Checked<[u64; 2]> {
-    let (mut fs, mut random) = (small(), Pcg64Mcg::seed_from_u64(seed));
-    let (mut durable, mut unflushed) = (fs.device().clone(), Vec::new());
+    let mut fs = small();
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
+    let mut durable = fs.device().clone();
+    let mut unflushed = Vec::new();
     let events = Arc::clone(fs.device().events.insert(Arc::default()));
-    let (mut history, mut recoveries) = (vec![Reference::default()], 0);
+    let mut history = vec![Reference::default()];
+    let mut recoveries = 0;
     let mut replays = 0;
     for _ in 0..220 {
-        let (mut now, commits) = (history.last().unwrap().clone(), random.random_bool(0.15));
+        let mut now = history.last().unwrap().clone();
+        let commits = random.random_bool(0.15);
         if commits {
             let kind = any_commit(&mut random);
             let (commit, first) = fs.begin_commit(kind)?;
@@ -98,7 +102,8 @@ fn the_sweep_catches_a_commit_without_its_first_flush() {
 
 #[test]
 fn shrinking_and_growing_changes_no_committed_byte_before_its_own_commit() {
-    let (mut fs, data) = (small(), random_bytes(1, 10_000));
+    let mut fs = small();
+    let data = random_bytes(1, 10_000);
     let ino = fs.file("a", &data);
     fs.commit().unwrap();
     fs.truncate(ino, 5000).unwrap();
@@ -113,7 +118,8 @@ fn shrinking_and_growing_changes_no_committed_byte_before_its_own_commit() {
 
 #[test]
 fn the_older_superblock_still_has_its_blocks() {
-    let (mut fs, data) = (small(), random_bytes(1, 200_000));
+    let mut fs = small();
+    let data = random_bytes(1, 200_000);
     let ino = fs.file("a", &data);
     fs.commit().unwrap();
     fs.unlink((Ino::ROOT, b"a"), false).unwrap();

@@ -17,7 +17,9 @@ use crate::{
 
 /// Directories of files that each hold bytes of their own, one file in many extents.
 fn populated() -> (Fs<MemoryDevice>, Vec<(Ino, Vec<u8>)>) {
-    let (mut fs, mut files, mut directory) = (small(), Vec::new(), Ino::ROOT);
+    let mut fs = small();
+    let mut files = Vec::new();
+    let mut directory = Ino::ROOT;
     for nth in 0..120 {
         if nth % 30 == 29 {
             directory = fs.make(directory, "below", FileKind::Directory);
@@ -43,7 +45,8 @@ fn populated() -> (Fs<MemoryDevice>, Vec<(Ino, Vec<u8>)>) {
 }
 
 fn blocks_and_items(fs: &mut Fs<MemoryDevice>) -> (Vec<Block>, Vec<(Key, Vec<u8>)>) {
-    let (mut blocks, mut items) = (Vec::new(), Vec::new());
+    let mut blocks = Vec::new();
+    let mut items = Vec::new();
     let mut see = |visit: Visit<'_>| match visit {
         Visit::Block(block) => blocks.push(block),
         Visit::Item(key, value) => items.push((key, value.to_vec())),
@@ -82,7 +85,8 @@ fn repaired(fs: Fs<MemoryDevice>) -> Fs<MemoryDevice> {
 
 #[test]
 fn a_file_with_lost_blocks_can_be_read_elsewhere_overwritten_and_deleted() {
-    let (mut fs, data) = (small(), random_bytes(1, 30_000));
+    let mut fs = small();
+    let data = random_bytes(1, 30_000);
     let ino = fs.file("a", &data);
     let lost = [Span::new(Lbn(fs.extents(ino).unwrap()[0].lbn + 9), 1)];
     fs.device().mark_lost(lost[0]).unwrap();
@@ -143,7 +147,9 @@ fn either_copy_of_all_metadata_is_enough_and_restores_the_other() {
 #[test]
 fn after_the_loss_of_any_node_a_repair_keeps_the_rest_and_invents_nothing() {
     let (mut whole, files) = populated();
-    let (blocks, mut adopted, mut unreadable) = (blocks_and_items(&mut whole).0, 0, 0);
+    let blocks = blocks_and_items(&mut whole).0;
+    let mut adopted = 0;
+    let mut unreadable = 0;
     for node in blocks.chunks(2).skip(1) {
         let mut fs = copy_of(&mut whole);
         node.iter().for_each(|&block| lose(&mut fs, block));
@@ -171,7 +177,8 @@ fn without_its_root_a_filesystem_is_reported_and_left_alone() {
     blocks_and_items(&mut fs).0[..2]
         .iter()
         .for_each(|&block| lose(&mut fs, block));
-    let (before, mut fs) = (fs.device().sectors.clone(), fs.reopened());
+    let before = fs.device().sectors.clone();
+    let mut fs = fs.reopened();
     assert!(matches!(fs.start_writing(), Err(FsError::Damaged(_))));
     assert!(matches!(&fs.repair().unwrap().problems[..], [problem] if !problem.repaired));
     assert!(fs.device().sectors == before);
@@ -226,14 +233,13 @@ fn items_that_pass_their_checksums_and_make_no_sense_are_survived_and_repaired()
     let (mut whole, _) = populated();
     let items = blocks_and_items(&mut whole).1;
     for seed in 0..400 {
-        let (mut fs, mut random) = (copy_of(&mut whole), Pcg64Mcg::seed_from_u64(seed));
+        let mut fs = copy_of(&mut whole);
+        let mut random = Pcg64Mcg::seed_from_u64(seed);
         fs.start_writing().unwrap();
         for _ in 0..12 {
             let (mut key, mut value) = items.choose(&mut random).unwrap().clone();
-            let (at, byte) = (
-                random.random_range(0..value.len().min(44)),
-                *[0, 1, 2, 0x41, 0x80, 0xff].choose(&mut random).unwrap(),
-            );
+            let at = random.random_range(0..value.len().min(44));
+            let byte = *[0, 1, 2, 0x41, 0x80, 0xff].choose(&mut random).unwrap();
             match random.random_range(0..5) {
                 0 => key.ino = Ino(key.ino.0 ^ u64::from(byte)),
                 1 => key.offset ^= u64::from(byte) << (at % 8 * 8),

@@ -37,11 +37,9 @@ fn small() -> Fs<MemoryDevice> {
 /// At least `count` seeds. `scripts/simulate-faults` chooses the first, and asks for more.
 fn seeds(count: u64) -> impl Iterator<Item = u64> {
     let setting = |name| std::env::var(name).map_or(0, |value| value.parse::<u64>().unwrap());
-    let (first, seconds, started) = (
-        setting("MEMSFS_SEED"),
-        setting("MEMSFS_SECONDS"),
-        std::time::Instant::now(),
-    );
+    let first = setting("MEMSFS_SEED");
+    let seconds = setting("MEMSFS_SECONDS");
+    let started = std::time::Instant::now();
     (first..).take_while(move |seed| *seed < first + count || started.elapsed().as_secs() < seconds)
 }
 

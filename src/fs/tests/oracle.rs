@@ -45,10 +45,8 @@ pub struct Oracle {
 
 impl Oracle {
     fn check_losses(&mut self, lost: impl IntoIterator<Item = Lbn>) {
-        let (expected, parity) = (
-            &mut self.expected,
-            self.device.header().parameters.parity_tips as usize,
-        );
+        let expected = &mut self.expected;
+        let parity = self.device.header().parameters.parity_tips as usize;
         for lbn in lost
             .into_iter()
             .filter(|&lbn| expected.known_lost.insert(lbn))

@@ -94,10 +94,8 @@ impl Reference {
     }
 
     fn rename(&mut self, from: &Name, to: &Name, rename_mode: RenameMode) -> FsResult<()> {
-        let (moved, other) = (
-            *self.names.get(from).ok_or(FsError::NotFound)?,
-            self.names.get(to).copied(),
-        );
+        let moved = *self.names.get(from).ok_or(FsError::NotFound)?;
+        let other = self.names.get(to).copied();
         match (other, rename_mode) {
             (None, RenameMode::Exchange) => return Err(FsError::NotFound),
             (Some(_), RenameMode::NoReplace) => return Err(FsError::Exists),
@@ -147,7 +145,9 @@ impl Reference {
         file: Option<Ino>,
         random: &mut Pcg64Mcg,
     ) -> Checked {
-        let (mut next, name, other) = (self.clone(), self.any_name(random), self.any_name(random));
+        let mut next = self.clone();
+        let name = self.any_name(random);
+        let other = self.any_name(random);
         let place = (name.0, &name.1[..]);
         let (got, expected) = match (random.random_range(0..12), file) {
             (0, Some(file)) => (fs.link(file, place).map(drop), next.add(&name, file)),
@@ -219,10 +219,8 @@ impl Reference {
         scale: usize,
     ) -> Checked {
         let old = Arc::clone(&self.files[&ino]);
-        let (unit, most) = (
-            *[1, 1, 512, 4096].choose(random).unwrap(),
-            scale >> random.random_range(0..6),
-        );
+        let unit = *[1, 1, 512, 4096].choose(random).unwrap();
+        let most = scale >> random.random_range(0..6);
         let offset = if random.random_bool(0.3) {
             old.len()
         } else {
@@ -234,7 +232,8 @@ impl Reference {
         } else {
             IoMode::Buffered
         };
-        let (mut new, keep_size) = (old.to_vec(), random.random());
+        let mut new = old.to_vec();
+        let keep_size = random.random();
         let done = match random.random_range(0..12) {
             0 if keep_size => fs.close(ino, false),
             0 => {
@@ -319,7 +318,8 @@ impl Reference {
                 !matches!(&inode, Err(FsError::Damaged(why)) if why.ends_with("is missing")),
                 || format!("{ino:?} is missing"),
             )?;
-            let (inode, note) = (inode?, fs.xattrs(ino)?.remove(&b"user.note"[..]));
+            let inode = inode?;
+            let note = fs.xattrs(ino)?.remove(&b"user.note"[..]);
             let expected = match self.files.get(&ino) {
                 Some(data) => (
                     self.names.values().filter(|&&other| other == ino).count(),

@@ -55,12 +55,10 @@ fn inject(device: &mut BackingDevice, random: &mut Pcg64Mcg) {
     }
     // One at a time, so that the reference can look at what a failed operation has left.
     device.interface.end_io_errors();
-    let (on, counts) = (
-        *[RequestKind::Read, RequestKind::Write, RequestKind::Flush]
-            .choose(random)
-            .unwrap(),
-        device.interface.counts,
-    );
+    let on = *[RequestKind::Read, RequestKind::Write, RequestKind::Flush]
+        .choose(random)
+        .unwrap();
+    let counts = device.interface.counts;
     let fault = InterfaceFault::IoErrors {
         on,
         count: Some(1),
@@ -84,7 +82,8 @@ fn work(
 ) -> Checked<Vec<Reference>> {
     let mut history = vec![start];
     while !fs.device().interface.has_lost_power() {
-        let (mut now, choice) = (history.last().unwrap().clone(), random.random_range(0..100));
+        let mut now = history.last().unwrap().clone();
+        let choice = random.random_range(0..100);
         let stepped = match choice {
             0..15 => fs
                 .commit_as(any_commit(random))
@@ -155,10 +154,8 @@ fn torn_sectors(device: &BackingDevice) -> Option<Span> {
 }
 
 fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
-    let (directory, random) = (
-        tempfile::tempdir().unwrap(),
-        &mut Pcg64Mcg::seed_from_u64(seed),
-    );
+    let directory = tempfile::tempdir().unwrap();
+    let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let path = directory.path().join("dev.img");
     let parameters = create(&path, seed % if is_torn { 6 } else { 4 });
     let mut history = vec![Reference::default()];

@@ -9,10 +9,8 @@ fn random_operations_agree_with_the_reference_on_a_device_that_fills() {
     let mut fills = 0;
     for seed in 0..12 {
         let layout = [Layout::Bipartite, Layout::Columnar, Layout::Simple][seed as usize % 3];
-        let (mut fs, mut reference) = (
-            format(MemoryDevice::new("g2", 4), layout),
-            Reference::default(),
-        );
+        let mut fs = format(MemoryDevice::new("g2", 4), layout);
+        let mut reference = Reference::default();
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         for step in 0..2500 {
             reference
@@ -39,8 +37,10 @@ fn random_operations_agree_with_the_reference_on_a_device_that_fills() {
 fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
     for io_mode in [IoMode::Buffered, IoMode::Direct] {
         let mut fs = small();
-        let (empty, ino) = (fs.capacity(), fs.file("big", &[]));
-        let (mut size, piece) = (0, random_bytes(1, 100_000));
+        let empty = fs.capacity();
+        let ino = fs.file("big", &[]);
+        let mut size = 0;
+        let piece = random_bytes(1, 100_000);
         while let Ok(bytes) = fs.write(ino, size, &piece, io_mode) {
             size += bytes as u64;
         }
@@ -60,10 +60,8 @@ fn large_files_can_fill_97_percent_and_all_of_it_comes_back() {
 #[test]
 fn a_device_full_of_names_can_be_emptied() {
     let mut fs = format(MemoryDevice::new("g2", 4), Layout::Bipartite);
-    let (empty, new) = (
-        fs.capacity(),
-        NewFile::new(FileKind::Regular, 0o644, Owner::default()),
-    );
+    let empty = fs.capacity();
+    let new = NewFile::new(FileKind::Regular, 0o644, Owner::default());
     let name = |nth: u32| format!("{nth:0200}").into_bytes();
     let made = (0..)
         .take_while(|&nth| fs.create(Ino::ROOT, Some(&name(nth)), new).is_ok())
@@ -78,7 +76,8 @@ fn a_device_full_of_names_can_be_emptied() {
 fn a_listing_shows_each_entry_once_while_others_come_and_go() {
     let mut fs = small();
     (0..3000).for_each(|nth| _ = fs.file(&format!("old{nth}"), &[]));
-    let (mut position, mut seen) = (2, 0);
+    let mut position = 2;
+    let mut seen = 0;
     while let Some(entry) = fs.list(Ino::ROOT, position, 1).unwrap().pop() {
         position = entry.position;
         if entry.name.starts_with(b"old") {
@@ -104,7 +103,8 @@ fn a_lookup_reads_as_few_nodes_in_a_huge_directory_as_the_tree_is_high() {
 #[test]
 fn a_deleted_file_lives_while_it_is_pinned_and_is_freed_after_a_crash() {
     let mut fs = small();
-    let (empty, data) = (fs.capacity(), random_bytes(2, 300_000));
+    let empty = fs.capacity();
+    let data = random_bytes(2, 300_000);
     let ino = fs.file("a", &data);
     fs.pin(ino);
     fs.unlink((Ino::ROOT, b"a"), false).unwrap();

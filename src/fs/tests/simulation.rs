@@ -57,10 +57,8 @@ impl FaultSimulation<'_> {
     }
 
     fn operate(&mut self) -> Checked {
-        let (mut now, before) = (
-            self.history.last().unwrap().clone(),
-            self.fs.device().expected.losses,
-        );
+        let mut now = self.history.last().unwrap().clone();
+        let before = self.fs.device().expected.losses;
         let stepped = now.step(&mut self.fs, &mut self.random, 150_000);
         let met_a_loss = self.fs.device().expected.losses > before;
         let shrunk = |ino: &Ino| {
@@ -97,14 +95,18 @@ impl FaultSimulation<'_> {
     }
 
     fn inject(&mut self) {
-        let (device, random) = (&mut self.fs.device().device, &mut self.random);
+        let device = &mut self.fs.device().device;
+        let random = &mut self.random;
         let run = *device
             .runs(device.everything(), State::Written)
             .choose(random)
             .unwrap();
         let lbn = run.start.0 + random.random_range(0..run.sectors);
-        let (silent, count, seed) = (random.random(), random.random_range(1..=5), random.random());
-        let (kind, tips) = (random.random_range(0..11), device.layout().tips);
+        let silent = random.random();
+        let count = random.random_range(1..=5);
+        let seed = random.random();
+        let kind = random.random_range(0..11);
+        let tips = device.layout().tips;
         let spare = tips
             .spares()
             .choose(random)
@@ -161,7 +163,8 @@ impl FaultSimulation<'_> {
     }
 
     fn scrub(&mut self) -> Checked {
-        let (device, mut plan) = (&mut self.fs.device().device, Plan::background());
+        let device = &mut self.fs.device().device;
+        let mut plan = Plan::background();
         device.scrub(device.everything(), &mut plan).unwrap();
         self.timer.wait(plan);
         self.has_latent_damage = false;
@@ -230,7 +233,8 @@ impl FaultSimulation<'_> {
 
     /// Converts groups to spares while the files go on changing, or gives one back.
     fn convert(&mut self) -> Checked {
-        let (fixed, is_back) = (self.fs.superblock_sectors(), self.random.random_bool(0.3));
+        let fixed = self.fs.superblock_sectors();
+        let is_back = self.random.random_bool(0.3);
         let device = &mut self.fs.device().device;
         let groups = device.layout().shape.stripes as u64;
         let planned = match is_back {
@@ -270,7 +274,8 @@ impl FaultSimulation<'_> {
 
     fn cut_power(mut self, path: &Path) -> Checked<Self> {
         self.count("power cuts", 1);
-        let (fs_parameters, mut oracle) = (self.fs.parameters(), self.fs.into_device());
+        let fs_parameters = self.fs.parameters();
+        let mut oracle = self.fs.into_device();
         oracle.cut_power(&mut self.random);
         let mut expected = std::mem::take(&mut oracle.expected);
         expected.losses = 0;
@@ -388,10 +393,8 @@ fn simulate(
         };
         simulation.fs.device().check_all_losses();
     }
-    let (errors, usage) = (
-        simulation.fs.device().device.errors(),
-        simulation.timer.usage(false),
-    );
+    let errors = simulation.fs.device().device.errors();
+    let usage = simulation.timer.usage(false);
     simulation.count("corrected sectors", errors.corrected_sectors);
     simulation.count("sectors lost beyond the code", errors.lost_sectors);
     simulation.count("seek errors", usage.seek_errors);
@@ -418,7 +421,8 @@ fn every_read_is_right_or_beyond_the_code() {
 
 #[test]
 fn a_run_replays_from_its_seed() {
-    let (mut once, mut again) = (Counts::new(), Counts::new());
+    let mut once = Counts::new();
+    let mut again = Counts::new();
     for counts in [&mut once, &mut again] {
         simulate(3, None, counts).unwrap();
     }

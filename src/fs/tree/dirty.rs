@@ -52,7 +52,8 @@ impl DirtyNodes {
     }
 
     pub fn insert(&mut self, node: Arc<Node>) -> NodeId {
-        let (id, logged_for) = (NodeId(self.next_id), self.savepoints_begun);
+        let id = NodeId(self.next_id);
+        let logged_for = self.savepoints_begun;
         self.next_id += 1;
         let is_leaf = node.level == 0;
         self.nodes.insert(

@@ -105,7 +105,8 @@ impl Tree {
     }
 
     pub fn roll_back(&mut self, savepoint: Savepoint) {
-        (self.root, self.last_leaf) = (savepoint.root, None);
+        self.root = savepoint.root;
+        self.last_leaf = None;
         self.store.dirty.undo_to(savepoint.undo_log);
         self.store.retired.truncate(savepoint.retired);
         self.release(savepoint);
@@ -180,7 +181,8 @@ impl Tree {
         debug_assert!(value.len() <= MAX_VALUE_BYTES);
         let root = self.edit_root(io)?;
         if let Some(right) = put(&mut self.store, io, root, key, value)? {
-            let (level, separator) = (right.level + 1, right.keys[0]);
+            let level = right.level + 1;
+            let separator = right.keys[0];
             let children = [(Key::MIN, self.root), (separator, self.store.adopt(right))];
             self.root = self.store.adopt(Node::branch(level, children));
         }
@@ -260,7 +262,8 @@ fn put(
         let Some(right) = put(store, io, child, key, value)? else {
             return Ok(None);
         };
-        let (separator, right) = (right.keys[0], store.adopt(right));
+        let separator = right.keys[0];
+        let right = store.adopt(right);
         let node = store.dirty.get_mut(id);
         node.keys.insert(index + 1, separator);
         node.children.insert(index + 1, right);
@@ -291,7 +294,8 @@ fn remove(
         }
         return Ok(store.dirty.get(id).bytes());
     }
-    let (index, has_neighbors) = (node.route(key), node.keys.len() > 1);
+    let index = node.route(key);
+    let has_neighbors = node.keys.len() > 1;
     let child = store.edit_child(io, (id, bounds), index)?;
     let left = remove(store, io, child, key, level)?;
     if left == 0 {

@@ -147,10 +147,8 @@ impl Node {
             for end in &mut self.ends[index..] {
                 *end = *end - old.len() as u16 + value.len() as u16;
             }
-            let (before, after) = (
-                self.values.len(),
-                self.values.len() - old.len() + value.len(),
-            );
+            let before = self.values.len();
+            let after = self.values.len() - old.len() + value.len();
             self.values.resize(before.max(after), 0);
             self.values
                 .copy_within(old.end..before, old.start + value.len());
@@ -209,7 +207,8 @@ impl Node {
             level: self.level,
             items: (self.keys.len() as u16).into(),
         };
-        let (mut page, mut at) = ([0; _], 0);
+        let mut page = [0; _];
+        let mut at = 0;
         let mut push = |bytes: &[u8]| {
             page[at..at + bytes.len()].copy_from_slice(bytes);
             at += bytes.len();

@@ -185,7 +185,8 @@ impl NodeStore {
         index: usize,
     ) -> FsResult<(NodeId, Bounds)> {
         let node = self.dirty.get(parent);
-        let (link, bounds) = (node.children[index], node.bounds_of(index, bounds));
+        let link = node.children[index];
+        let bounds = node.bounds_of(index, bounds);
         let child = self.edit(io, link, bounds)?;
         if let ChildLink::Stored(_) = link {
             self.dirty.get_mut(parent).children[index] = ChildLink::Dirty(child);

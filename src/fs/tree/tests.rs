@@ -23,7 +23,8 @@ fn change(
     share_of_puts: f64,
     depth: u32,
 ) -> Vec<(Key, Option<Vec<u8>>)> {
-    let (savepoint, mut changes) = (tree.savepoint(), Vec::new());
+    let savepoint = tree.savepoint();
+    let mut changes = Vec::new();
     for _ in 0..3 {
         if depth > 0 && random.random_bool(0.3) {
             changes.extend(change(tree, io, random, share_of_puts, depth - 1));
@@ -52,13 +53,12 @@ fn change(
 #[test]
 fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
     let io: &mut BlockIo = &mut BlockIo::new(MemoryDevice::new("g2", 20));
-    let (mut allocator, mut tree, mut map) = (
-        Allocator::new(Layout::Bipartite, io),
-        Tree::empty(),
-        BTreeMap::new(),
-    );
-    let (all, mut random, mut most_blocks) =
-        (allocator.free_blocks(), Pcg64Mcg::seed_from_u64(1), 0);
+    let mut allocator = Allocator::new(Layout::Bipartite, io);
+    let mut tree = Tree::empty();
+    let mut map = BTreeMap::new();
+    let all = allocator.free_blocks();
+    let mut random = Pcg64Mcg::seed_from_u64(1);
+    let mut most_blocks = 0;
     for share_of_puts in [
         0.9, 0.9, 0.9, 0.5, 0.1, 0.1, 0.6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     ] {
@@ -81,7 +81,8 @@ fn the_tree_is_a_map_through_splits_merges_writes_and_rollbacks() {
             .into_iter()
             .for_each(|block| allocator.release(BlockRange::one(block)));
         tree = Tree::at(root);
-        let (mut items, mut blocks) = (Vec::new(), 0);
+        let mut items = Vec::new();
+        let mut blocks = 0;
         let mut visit = |visit: Visit<'_>| match visit {
             Visit::Item(key, value) => items.push((key, value.to_vec())),
             Visit::Block(_) => blocks += 1,

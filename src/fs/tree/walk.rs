@@ -105,7 +105,8 @@ impl Tree {
         {
             return Ok(Some(Arc::clone(node)));
         }
-        let (mut sound, mut damaged) = (None, None);
+        let mut sound = None;
+        let mut damaged = None;
         for block in pointer.copies() {
             if sound.is_none() || depth == WalkDepth::Copies {
                 match read_copy(io, pointer, block)? {

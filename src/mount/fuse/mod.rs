@@ -139,7 +139,8 @@ impl Shared {
         work: impl FnOnce(&mut Plan) -> FsResult<T>,
         then: impl FnOnce(FsResult<T>) + Send + 'static,
     ) {
-        let (arrival, mut plan) = (self.volume.timer.note_request(), Plan::default());
+        let arrival = self.volume.timer.note_request();
+        let mut plan = Plan::default();
         self.pages.note_request();
         let result = work(&mut plan);
         self.note_failure(&result);

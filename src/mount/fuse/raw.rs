@@ -41,7 +41,8 @@ pub(in crate::mount) struct RawAdapter {
 
 impl RawAdapter {
     pub fn new(shared: Arc<Shared>) -> Result<Self> {
-        let (owner, size) = (Owner::of_this_process(), shared.volume.raw_bytes()?);
+        let owner = Owner::of_this_process();
+        let size = shared.volume.raw_bytes()?;
         let device = Inode {
             size,
             blocks: size / BLOCK_BYTES,

@@ -31,7 +31,8 @@ pub(super) fn mount(
     // This is also the first thing that a process without the right to mount is refused.
     let root = private_tmpfs()?;
     let device = LoopDevice::empty(image, &root)?;
-    let (number, mount_point) = (device.file.metadata()?.rdev(), open_path(directory)?);
+    let number = device.file.metadata()?.rdev();
+    let mount_point = open_path(directory)?;
     let from_private_root =
         || enter(&root, image, number, &mount_point).map(|()| mount(image, Path::new(".")));
     let mounted = std::thread::scope(|scope| {

@@ -68,7 +68,8 @@ impl LoopDevice {
         let control = open(Path::new("/dev/loop-control"))?;
         // SAFETY: it consists of integers.
         let mut config: loop_config = unsafe { std::mem::zeroed() };
-        (config.fd, config.block_size) = (backing.as_raw_fd() as u32, 512);
+        config.fd = backing.as_raw_fd() as u32;
+        config.block_size = 512;
         config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32 | flags;
         for _ in 0..MAX_TRIES {
             // SAFETY: this request takes no argument.
@@ -107,7 +108,8 @@ fn open_without_node(name: &str, scratch: &OwnedFd) -> io::Result<File> {
         let (major, minor) = numbers.trim().split_once(':')?;
         Some(makedev(major.parse().ok()?, minor.parse().ok()?))
     };
-    let (device, mode) = (parse().ok_or(Errno::ENODEV)?, Mode::S_IRUSR | Mode::S_IWUSR);
+    let device = parse().ok_or(Errno::ENODEV)?;
+    let mode = Mode::S_IRUSR | Mode::S_IWUSR;
     mknodat(scratch, name, SFlag::S_IFBLK, mode, device)?;
     let opened = openat(scratch, name, OFlag::O_RDWR | OFlag::O_CLOEXEC, mode);
     unlinkat(scratch, name, UnlinkatFlags::NoRemoveDir)?;

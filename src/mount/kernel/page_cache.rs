@@ -78,7 +78,8 @@ impl PageCache {
             file.mappable_opens += u64::from(access == Access::ReadWrite);
         }
         if state.injections != injections {
-            (state.injections, state.fresh) = (injections, FxHashSet::default());
+            state.injections = injections;
+            state.fresh = FxHashSet::default();
         }
         let is_fresh = injections == 0 || !state.fresh.insert(ino);
         !state.stale.remove(&ino) && is_fresh

@@ -45,7 +45,8 @@ pub(in crate::mount) struct Resolved {
 
 /// The table writes a space as `\040`.
 fn unescape(field: &[u8]) -> PathBuf {
-    let (mut bytes, mut rest) = (Vec::new(), field);
+    let mut bytes = Vec::new();
+    let mut rest = field;
     while let Some((&byte, after)) = rest.split_first() {
         let code = after
             .get(..3)

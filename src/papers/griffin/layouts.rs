@@ -26,7 +26,8 @@ const SUBREGION_BITS: i64 = 400;
 /// Small blocks start in the middle subregion, narrowed or widened to `cylinders`, and large ones in the ten
 /// subregions on either side.
 fn bipartite(cylinders: i64, seed: u64) -> Result<Workload> {
-    let (g, mut random) = (Geometry::new(&g2())?, Pcg64Mcg::seed_from_u64(seed));
+    let g = Geometry::new(&g2())?;
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
     let per_block = SMALL_BYTES / g.sector_bytes;
     let mut request = |_| {
         let is_small = random.random_bool(SMALL_SHARE);
@@ -84,10 +85,8 @@ fn four_layouts_ms(device: Parameters, seed: u64) -> Result<Vec<f64>> {
 }
 
 pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
-    let (settled, unsettled) = (
-        four_layouts_ms(g2(), seed)?,
-        four_layouts_ms(g2_settling(0.0), seed)?,
-    );
+    let settled = four_layouts_ms(g2(), seed)?;
+    let unsettled = four_layouts_ms(g2_settling(0.0), seed)?;
     let widths = [26, 50, 100, 200, 400, 500];
     let narrowed: Vec<_> = widths
         .iter()
@@ -95,10 +94,8 @@ pub(super) fn compare(section: &mut Section, seed: u64) -> Result<()> {
         .collect::<Result<_>>()?;
     let narrowed = means_ms(&Machine::Sled(g2()), narrowed, seed)?;
     let [simple, organ_pipe, columnar, bipartite] = [0, 1, 2, 3].map(|nth| settled[nth]);
-    let (as_narrow, as_columnar) = (
-        "small blocks in 100 cylinders, as wide as the columnar layout",
-        narrowed[2],
-    );
+    let as_narrow = "small blocks in 100 cylinders, as wide as the columnar layout";
+    let as_columnar = narrowed[2];
     section.compare(
         "Fig. 11: what organ pipe and columnar save over the simple layout, %",
         Claim::between("13 to 20").or_above(0.0),

@@ -36,8 +36,10 @@ fn random_access_ms(
     seed: u64,
     wanted: impl Fn(&Sled, Lbn) -> bool,
 ) -> Result<f64> {
-    let (mut sled, mut random) = (Sled::new(device)?, Pcg64Mcg::seed_from_u64(seed));
-    let (at_rest, blocks) = (sled.clone(), sled.geometry().sectors() / 8);
+    let mut sled = Sled::new(device)?;
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
+    let at_rest = sled.clone();
+    let blocks = sled.geometry().sectors() / 8;
     let starts = std::iter::repeat_with(|| Lbn(random.random_range(0..blocks) * 8))
         .filter(|&lbn| wanted(&at_rest, lbn));
     let times = starts
@@ -82,7 +84,8 @@ pub(super) fn basics(section: &mut Section, seed: u64) -> Result<()> {
 /// Of requests that lie in one row, within 200 bits of a point.
 fn within_subregion(device: &Parameters, (x, y): (i64, i64), seed: u64) -> Result<f64> {
     random_access_ms(device, seed, |sled, lbn| {
-        let (g, place) = (sled.geometry(), sled.geometry().place(lbn));
+        let g = sled.geometry();
+        let place = sled.geometry().place(lbn);
         lbn.0 % g.sectors_per_row + 8 <= g.sectors_per_row
             && (g.x_of(place.cylinder) - x).abs() <= 200
             && (g.y_of(place.row) + g.pitch_bits as i64 / 2 - y).abs() <= 200
@@ -96,7 +99,9 @@ pub(super) fn subregions(section: &mut Section, seed: u64) -> Result<()> {
         Axis::names("X of the subregion, bits", offsets),
         Axis::tight("mean service time, ms"),
     );
-    let (mut centers, mut added, mut added_if_stiffer) = (Vec::new(), Vec::new(), Vec::new());
+    let mut centers = Vec::new();
+    let mut added = Vec::new();
+    let mut added_if_stiffer = Vec::new();
     for (settle, name) in [(1.0, ""), (0.0, ", no settling")] {
         let device = g2_settling(settle);
         let along = |y| {
@@ -105,7 +110,8 @@ pub(super) fn subregions(section: &mut Section, seed: u64) -> Result<()> {
                 .map(|&x| within_subregion(&device, (x, y), seed))
                 .collect::<Result<Vec<f64>>>()
         };
-        let (middle, edge) = (along(0)?, along(800)?);
+        let middle = along(0)?;
+        let edge = along(800)?;
         let [center, corner] =
             [(0, 0), (800, 800)].map(|at| within_subregion(&stiffer(&device), at, seed));
         centers.push(middle[2]);
@@ -131,7 +137,8 @@ pub(super) fn subregions(section: &mut Section, seed: u64) -> Result<()> {
 
 /// The mean for 256 KiB anywhere in a cylinder. As in the paper, each seek starts at the center.
 fn long_request_ms(device: &Parameters, cylinders: u64, seed: u64) -> Result<f64> {
-    let (centered, mut random) = (Sled::new(device)?, Pcg64Mcg::seed_from_u64(seed));
+    let centered = Sled::new(device)?;
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
     let cylinder = centered
         .geometry()
         .cylinder(centered.geometry().cylinders / 2 + cylinders);
@@ -169,9 +176,11 @@ pub(super) fn long_requests(section: &mut Section, seed: u64) -> Result<()> {
 
 /// From the first sector of the read to the last of the write.
 pub(super) fn read_modify_write(section: &mut Section) -> Result<()> {
-    let (mut on_sled, mut on_disk) = (Vec::new(), Vec::new());
+    let mut on_sled = Vec::new();
+    let mut on_disk = Vec::new();
     for sectors in [8, 334] {
-        let (mut sled, mut disk) = (Sled::new(&g2())?, uncached_disk()?);
+        let mut sled = Sled::new(&g2())?;
+        let mut disk = uncached_disk()?;
         let g = *sled.geometry();
         let first_row = (g.rows_per_track - u64::div_ceil(sectors, g.sectors_per_row)) / 2;
         let span = Span::new(g.lbn(g.cylinders / 2, first_row, 0), sectors);

@@ -213,8 +213,10 @@ fn adjacent_requests_are_served_as_one() {
 
 #[test]
 fn an_fsync_does_not_wait_for_the_devices_own_work() {
-    let (mut events, mut seen) = (event_loop("g2", PLAIN), Seen::default());
-    let (mut write, mut fsync) = (Plan::default(), Plan::default());
+    let mut events = event_loop("g2", PLAIN);
+    let mut seen = Seen::default();
+    let mut write = Plan::default();
+    let mut fsync = Plan::default();
     write.write_behind(|plan| plan.add(access(Op::Write, 0, 4000)));
     fsync.wait_for_write_back();
     events.submit(0.0, write, None);

@@ -77,7 +77,8 @@ fn by_header(header: &Header, line: &str, options: &TraceOptions) -> Result<Pars
     let format = Format::named(if is_log { "memsfs" } else { "table" });
     let make =
         |separator, codes: Option<&OpCodes>| Parser::for_header(format, separator, &columns, codes);
-    let (given, named) = (options.op_codes.as_ref(), header.op_codes());
+    let given = options.op_codes.as_ref();
+    let named = header.op_codes();
     // Below `is_write` there may be words all the same.
     let fitting = [given, given.or(named.as_ref())]
         .into_iter()

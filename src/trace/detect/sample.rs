@@ -19,7 +19,9 @@ const MAX_SAMPLE: (usize, usize) = (50_000, 4 << 20);
 pub(super) type Sample = Vec<(u64, String)>;
 
 pub(super) fn read_sample(first: (u64, String), lines: &mut Lines<'_>) -> Result<Sample> {
-    let (mut sample, mut line, mut bytes) = (vec![first], String::new(), 0);
+    let mut sample = vec![first];
+    let mut line = String::new();
+    let mut bytes = 0;
     while sample.len() < MAX_SAMPLE.0 && bytes < MAX_SAMPLE.1 && lines.next(&mut line)? {
         bytes += line.len();
         sample.push((lines.number, line.clone()));
@@ -66,7 +68,8 @@ pub(super) struct Values {
 
 impl Values {
     pub fn of(parser: &Parser, sample: &[(u64, String)]) -> Self {
-        let (mut parser, mut values) = (parser.without_units(), Self::default());
+        let mut parser = parser.without_units();
+        let mut values = Self::default();
         for (_, line) in sample {
             match parser.parse(line) {
                 Ok(Line::Request(row)) => values.add(row),
@@ -77,7 +80,8 @@ impl Values {
             values.lines += 1;
         }
         if let Some(table) = parser.table() {
-            (values.flags, values.width) = (table.flags_seen, table.width.unwrap_or(0));
+            values.flags = table.flags_seen;
+            values.width = table.width.unwrap_or(0);
         }
         values
     }

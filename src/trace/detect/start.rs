@@ -77,7 +77,9 @@ fn is_mostly_numbers(line: &str) -> bool {
 
 impl Start {
     pub fn find(lines: &mut Lines<'_>, options: &TraceOptions) -> Result<Self> {
-        let (mut line, mut header, mut titles) = (String::new(), None::<Header>, Vec::new());
+        let mut line = String::new();
+        let mut header = None::<Header>;
+        let mut titles = Vec::new();
         while titles.len() <= MAX_TITLES && lines.next(&mut line)? {
             if names_input_file(&line) {
                 continue;

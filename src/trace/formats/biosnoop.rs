@@ -40,7 +40,8 @@ impl Biosnoop {
             ));
         };
         let done = self.completion(cells[0].trim_start_matches("^C"))?;
-        let (latency_s, bytes) = (duration("latency", latency)? / 1e3, whole("size", bytes)?);
+        let latency_s = duration("latency", latency)? / 1e3;
+        let bytes = whole("size", bytes)?;
         let Some(op) = rwbs(kind)?.filter(|_| bytes > 0) else {
             return Ok(Line::NoData);
         };

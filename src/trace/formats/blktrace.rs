@@ -86,9 +86,8 @@ fn read_record(file: &mut impl Read) -> Result<Option<BlockEvent>> {
     file.read_exact(&mut record[4..layout.bytes])
         .map_err(unreadable)?;
     let field = |(at, length): (usize, usize)| {
-        let (bytes, shift) = (record[at..at + length].iter(), |sum, &byte| {
-            sum << 8 | u64::from(byte)
-        });
+        let bytes = record[at..at + length].iter();
+        let shift = |sum, &byte| sum << 8 | u64::from(byte);
         if is_big {
             bytes.fold(0, shift)
         } else {
@@ -97,7 +96,8 @@ fn read_record(file: &mut impl Read) -> Result<Option<BlockEvent>> {
     };
     let mut payload = vec![0; field((layout.payload_length, 2)) as usize];
     file.read_exact(&mut payload).map_err(unreadable)?;
-    let (ns, device) = (field((8, 8)), field((layout.device, 4)) as u32);
+    let ns = field((8, 8));
+    let device = field((layout.device, 4)) as u32;
     let category = field(layout.action) >> 16;
     let action = match field(layout.action) & 0xff {
         _ if category & NOTIFY != 0 => return Ok(None),

@@ -104,12 +104,17 @@ impl TableParser {
     }
 
     pub fn parse<'a>(&mut self, cells: &[&'a str], separator: char) -> Result<Line<'a>> {
-        let (mut row, mut device, mut times) = (Row::default(), None, [None; 2]);
-        let (mut operation, mut offset, mut size) = (Err(Line::NoData), "", "");
+        let mut row = Row::default();
+        let mut device = None;
+        let mut times = [None; 2];
+        let mut operation = Err(Line::NoData);
+        let mut offset = "";
+        let mut size = "";
         let mut rest = cells.iter().copied();
         let surplus = self.surplus(cells, separator)?;
         for nth in 0..self.table.columns.len() {
-            let (column, cell) = (self.table.columns[nth], rest.next().unwrap_or_default());
+            let column = self.table.columns[nth];
+            let cell = rest.next().unwrap_or_default();
             match (column, cell) {
                 (Column::Time | Column::Offset | Column::Size, "") => Err(self.missing(column))?,
                 (Column::Time, _) => row.time = self.arrival(cell)?,

@@ -77,16 +77,15 @@ impl Tracepoints {
                 "its time is a count and not seconds; record with the trace clock local, global or mono",
             ));
         }
-        let (first, kind) = (
-            fields.next().unwrap_or_default(),
-            fields.next().unwrap_or_default(),
-        );
+        let first = fields.next().unwrap_or_default();
+        let kind = fields.next().unwrap_or_default();
         let device = device_number(first).ok_or_else(|| wrong("device", first, "major,minor"))?;
         let fields = Vec::from_iter(fields);
         let Some([sector, _, sectors]) = fields.windows(3).find(|three| three[1] == "+") else {
             return Err(Error::invalid("the event has no `sector + count`"));
         };
-        let (sector, sectors) = (whole("address", sector)?, whole("size", sectors)?);
+        let sector = whole("address", sector)?;
+        let sectors = whole("size", sectors)?;
         self.events.line(BlockEvent {
             time: at,
             device,

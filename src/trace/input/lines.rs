@@ -106,10 +106,8 @@ impl<'a> Lines<'a> {
                 .map(|end| skipped + end);
             self.bytes
                 .extend(&buffer[skipped..end.unwrap_or(buffer.len())]);
-            let (ending, taken) = (
-                end.map(|end| buffer[end]),
-                end.map_or(buffer.len(), |end| end + 1),
-            );
+            let ending = end.map(|end| buffer[end]);
+            let taken = end.map_or(buffer.len(), |end| end + 1);
             self.reader.consume(taken);
             self.follows_return = ending == Some(b'\r');
             let refuse = |why: String| Err(Error::invalid(format!("line {} {why}", self.number)));

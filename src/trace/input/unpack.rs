@@ -135,7 +135,8 @@ impl Unpacker {
     }
 
     fn limited<'a>(&self, name: &'static str, decoder: Stream<'a>) -> Stream<'a> {
-        let (packed, unpacked) = (Rc::clone(&self.packed), Rc::clone(&self.unpacked));
+        let packed = Rc::clone(&self.packed);
+        let unpacked = Rc::clone(&self.unpacked);
         Box::new(Inspected(decoder, move |read: io::Result<usize>| {
             let bytes = read.map_err(|cause| explain(name, cause))?;
             unpacked.set(unpacked.get() + bytes as u64);

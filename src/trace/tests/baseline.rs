@@ -59,7 +59,8 @@ fn a_completion_answers_the_first_dispatch_of_its_request() {
             .concat()
             .contains("for 1 of its 3 requests")
     );
-    let (first, second) = ((true, 16, 8), (false, 16, 8));
+    let first = (true, 16, 8);
+    let second = (false, 16, 8);
     let events = [
         (0, 7, first),
         (1000, 7, second),

@@ -22,7 +22,8 @@ fn disksims_columns_with_bytes_are_refused_until_a_flag_decides() {
     let (summary, _) = read_as(mixed, |options| options.size_unit = Some(SizeUnit::Bytes)).unwrap();
     assert!(summary.notes.concat().contains("--offset-unit sectors"));
     let both = read_as(mixed, |options| {
-        (options.size_unit, options.offset_unit) = (Some(SizeUnit::Bytes), Some(SizeUnit::Sectors))
+        options.size_unit = Some(SizeUnit::Bytes);
+        options.offset_unit = Some(SizeUnit::Sectors);
     });
     assert_eq!(both.unwrap().1, EXPECTED);
 }
@@ -144,7 +145,8 @@ fn any_table_is_read_by_the_columns_that_are_named() {
     let text = "a 8192 4096 in 0 x\nb 1048576 512 out 1500 y\nc 12288 8192 in 4000 z\n";
     let with = |names: &str| {
         read_as(text, |options| {
-            (options.columns, options.op_codes) = (columns(names), "in,out".parse().ok())
+            options.columns = columns(names);
+            options.op_codes = "in,out".parse().ok();
         })
     };
     assert_eq!(with("skip,offset,size,op,time").unwrap().1, EXPECTED);

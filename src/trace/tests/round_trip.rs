@@ -22,17 +22,17 @@ fn line(format: &str, device: u64, request: Written) -> String {
         sector,
         sectors,
     } = request;
-    let (offset, bytes, read) = (sector * 512, sectors * 512, u8::from(is_read));
+    let offset = sector * 512;
+    let bytes = sectors * 512;
+    let read = u8::from(is_read);
     let (letter, word, scsi) = if is_read {
         ("R", "read", "28")
     } else {
         ("W", "write", "2a")
     };
-    let (ms, ns, whole_s) = (
-        format!("{}.{:03}", us / 1000, us % 1000),
-        us * 1000,
-        us / 1_000_000,
-    );
+    let ms = format!("{}.{:03}", us / 1000, us % 1000);
+    let ns = us * 1000;
+    let whole_s = us / 1_000_000;
     let seconds = |start: u64| format!("{}.{:06}", start + whole_s, us % 1_000_000);
     let event = format!("block_rq_issue: 8,{device} {letter} {bytes} () {sector} + {sectors} [a]");
     match format {
@@ -159,7 +159,8 @@ proptest! {
         has_header: bool,
     ) {
         for format in FORMATS {
-            let (file, expected) = (write(format, device, has_header, &workload), expected(format, &workload));
+            let file = write(format, device, has_header, &workload);
+            let expected = expected(format, &workload);
             let named = read_as(&file, |options| options.format = Some(format)).map(|read| read.1);
             prop_assert_eq!(named, Ok(expected.clone()), "as {}", format);
             match read(&file) {

@@ -84,7 +84,8 @@ impl Wear {
 
     /// Crashes the tips whose time has come.
     pub fn advance(&mut self, device: &mut BackingDevice, now: Instant) -> Result<()> {
-        let (mut live, mut due) = (self.live_tips(device), Vec::new());
+        let mut live = self.live_tips(device);
+        let mut due = Vec::new();
         self.next = self.next.filter(|_| !live.is_empty());
         while self.next.is_some_and(|next| next <= now) {
             due.push(live.swap_remove(self.random.random_range(0..live.len())));

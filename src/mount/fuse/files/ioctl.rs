@@ -150,7 +150,8 @@ impl FilesAdapter {
         };
         let adapter = self.clone();
         let trim = move || {
-            let (shared, range) = (&adapter.shared, start..start.saturating_add(bytes));
+            let shared = &adapter.shared;
+            let range = start..start.saturating_add(bytes);
             let output = move |trimmed| [start, trimmed, min_bytes].as_bytes().to_vec();
             shared.serve(
                 reply,
@@ -171,7 +172,8 @@ impl FilesAdapter {
         }
         let adapter = self.clone();
         let shut_down = move || {
-            let (shared, mut committed) = (&adapter.shared, Ok(()));
+            let shared = &adapter.shared;
+            let mut committed = Ok(());
             if how != NO_LOG_FLUSH {
                 shared.pages.write_back(&shared.connection);
                 committed = shared.volume.commit_all();

@@ -238,7 +238,8 @@ impl FilesAdapter {
             fs.pin(inode.ino);
             Ok(inode)
         };
-        let (shared, name) = (Arc::clone(&self.shared), name.map(|name| (directory, name)));
+        let shared = Arc::clone(&self.shared);
+        let name = name.map(|name| (directory, name));
         let change = Change::Names(name.as_slice());
         self.serve_change(reply, change, create, move |reply, inode| {
             let (handle, flags) = shared.open(INodeNo(inode.ino.0), OpenFlags(flags));
