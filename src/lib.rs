@@ -15,6 +15,7 @@ mod ecc;
 mod error;
 mod failure_test;
 mod fs;
+mod host_interface;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
@@ -33,8 +34,8 @@ mod view;
 mod volume;
 
 pub use array::{
-    CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, RequestKind,
-    Sparing, Traffic,
+    CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, Sparing,
+    Traffic,
 };
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
@@ -42,6 +43,7 @@ pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
 pub use failure_test::{FailureTest, StepResult, TestFailure, TestReport, TestedFilesystem};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone, ZoneChoice};
+pub use host_interface::RequestKind;
 pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};

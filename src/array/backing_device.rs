@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::{
     device_kind::DeviceKind,
     directory::{ArrayConfig, ArrayDirectory, Manifest},
-    host_interface::{HostInterface, InterfaceFault, Moment, RequestKind},
     hybrid::{HybridDevice, MEMS},
 };
 use crate::{
     device::{BlockDevice, Controller, DiskImage, zero_bytes},
     error::{Error, Result},
+    host_interface::{HostInterface, InterfaceFault, Moment, RequestKind},
     media::{Feature, Flush, Nvram},
     model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
     timing::Plan,

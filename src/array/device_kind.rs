@@ -1,9 +1,10 @@
 //! One image, an enclosure or a hybrid, as one block device.
 
-use super::{enclosure::RaidDevice, hybrid::HybridDevice, write_cache::Overwritten};
+use super::{enclosure::RaidDevice, hybrid::HybridDevice};
 use crate::{
     device::{BlockDevice, Controller, DiskImage},
     error::Result,
+    host_interface::Overwritten,
     media::Flush,
     model::{Lbn, Span, Subregion},
     timing::Plan,

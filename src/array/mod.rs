@@ -7,7 +7,6 @@ mod device_kind;
 mod directory;
 mod enclosure;
 mod files;
-mod host_interface;
 mod hybrid;
 mod maintenance;
 mod member_status;
@@ -17,17 +16,12 @@ mod recovery;
 mod status;
 #[cfg(test)]
 pub(crate) mod tests;
-mod write_cache;
 
 pub(crate) use backing_device::BackingDevice;
 pub(crate) use directory::ArrayConfig;
 pub(crate) use enclosure::RaidDevice;
 pub use enclosure::{Enclosure, Raid, Sparing};
 pub(crate) use files::{has_members, is_array, lock_file};
-pub use host_interface::RequestKind;
-pub(crate) use host_interface::{
-    HostInterface, InterfaceFault, Moment, RequestCounts, Trigger, power_error,
-};
 pub(crate) use hybrid::{BUFFER_BYTES, HybridDevice, IDLE_AFTER};
 pub use hybrid::{CachePolicy, Hybrid, Traffic};
 pub use member_status::{MemberState, MemberStatus, ReplacementDue};

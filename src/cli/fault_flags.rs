@@ -5,8 +5,8 @@ use std::{ffi::OsStr, path::PathBuf, time::Duration};
 use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand, error::ErrorKind};
 
 use crate::{
-    array::{Moment, RequestKind},
     error::{Error, Result},
+    host_interface::{Moment, RequestKind},
     text::printable,
     units::parse_time,
     volume::{Delay, Fault},

@@ -23,6 +23,8 @@ mod repair;
 mod tests;
 mod tip_map;
 mod tip_table;
+#[cfg(test)]
+pub(crate) mod unflushed;
 
 pub(crate) use block_device::BlockDevice;
 pub(crate) use bytes::{Written, read_bytes, write_bytes, zero_bytes};

@@ -3,8 +3,8 @@
 use std::{fmt, str::FromStr};
 
 use crate::{
-    array::Moment,
     error::{Error, Result},
+    host_interface::Moment,
     volume::Delay,
 };
 

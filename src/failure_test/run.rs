@@ -18,8 +18,8 @@ use super::{
     slots::{JobSlot, JobSlots},
 };
 use crate::{
-    array::RequestCounts,
     error::{Error, Result},
+    host_interface::RequestCounts,
     media::scratch_directory,
     text::show_path,
     volume::{Fault, Outcome, Volume},

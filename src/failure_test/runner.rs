@@ -19,8 +19,8 @@ use super::{
     slots::JobSlots,
 };
 use crate::{
-    array::RequestCounts,
     error::{Error, Result},
+    host_interface::RequestCounts,
     media::scratch_directory,
     text::{printable, show_path, unicode},
     volume::Fault,

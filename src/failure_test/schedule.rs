@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::point::Point;
 use crate::{
-    array::{Moment, RequestCounts},
+    host_interface::{Moment, RequestCounts},
     volume::Fault,
 };
 

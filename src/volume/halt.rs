@@ -7,8 +7,8 @@ use std::sync::{
 
 use super::{contents::Contents, losses::with_uncommitted};
 use crate::{
-    array::power_error,
     error::{Error, ErrorKind, Result},
+    host_interface::power_error,
 };
 
 #[derive(Debug, Clone, Copy)]

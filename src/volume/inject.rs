@@ -9,8 +9,8 @@ use super::{
     open::Volume,
 };
 use crate::{
-    array::RequestCounts,
     error::{Error, Result},
+    host_interface::RequestCounts,
     timing::{Plan, park_until},
 };
 

@@ -25,9 +25,10 @@ use super::{
     warnings::Warnings,
 };
 use crate::{
-    array::{BUFFER_BYTES, BackingDevice, HostInterface, refuse_to_overwrite_image},
+    array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
     error::{Error, Result},
     fs::FsResult,
+    host_interface::HostInterface,
     model::Parameters,
     text::show_path,
     timing::{Arrival, Pace, Plan, QueuePolicy, RequestLog, Timer},

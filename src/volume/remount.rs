@@ -8,10 +8,10 @@ use super::{
     open::Volume,
 };
 use crate::{
-    array::power_error,
     device::BlockDevice,
     error::{Error, Result},
     fs::Ino,
+    host_interface::power_error,
     media::Mode,
     timing::Plan,
 };

@@ -5,14 +5,14 @@ mod hybrids;
 pub(crate) mod power_cuts;
 mod simulation;
 
-use std::{collections::BTreeSet, panic::AssertUnwindSafe, sync::Arc};
+use std::{collections::BTreeSet, mem::replace, panic::AssertUnwindSafe, sync::Arc};
 
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::{
-    device::{BlockDevice, Member},
+    device::{BlockDevice, Member, unflushed::UnflushedWrites},
     error::Result,
     media::{Flush, Mode, State},
     model::{Lbn, Op, Span},
@@ -27,13 +27,21 @@ struct Medium {
     words: Vec<Option<u64>>,
     lost: BTreeSet<Lbn>,
     generation: u64,
+    unflushed_words: UnflushedWrites<Lbn, Option<u64>>,
+    unflushed_generations: UnflushedWrites<(), u64>,
 }
 
-/// The host that the members are on: what they hold, what of that is flushed, and how many more
-/// changes it lives to see.
+impl Medium {
+    fn flush(&mut self) {
+        self.unflushed_words.flush();
+        self.unflushed_generations.flush();
+    }
+}
+
+/// The host that the members are on: what they hold, and how many more changes it lives to see.
 #[derive(Default)]
 struct Host {
-    members: Vec<[Medium; 2]>,
+    members: Vec<Medium>,
     changes_left: Option<u64>,
 }
 
@@ -41,11 +49,9 @@ struct Host {
 struct MemoryMember(Arc<Mutex<Host>>, usize);
 
 fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<MemoryMember>) {
-    let medium = |sectors| {
-        [(); 2].map(|()| Medium {
-            words: vec![None; sectors as usize],
-            ..Medium::default()
-        })
+    let medium = |sectors| Medium {
+        words: vec![None; sectors as usize],
+        ..Medium::default()
     };
     let host = Arc::new(Mutex::new(Host {
         members: sizes.into_iter().map(medium).collect(),
@@ -63,18 +69,14 @@ fn members(sizes: impl IntoIterator<Item = u64>) -> (Arc<Mutex<Host>>, Vec<Memor
 impl Host {
     /// Takes back any of the changes since each member's last flush.
     fn cut_power(&mut self, random: &mut Pcg64Mcg) {
-        for [now, flushed] in &mut self.members {
-            now.words
-                .iter_mut()
-                .zip(&flushed.words)
-                .filter(|(now, flushed)| now != flushed && random.random())
-                .for_each(|(now, flushed)| *now = *flushed);
-            now.generation = if random.random() {
-                now.generation
-            } else {
-                flushed.generation
-            };
-            *flushed = now.clone();
+        for medium in &mut self.members {
+            for (lbn, word) in medium.unflushed_words.cut_power([0.5; 2], random) {
+                medium.words[lbn.0 as usize] = word;
+            }
+            for ((), generation) in medium.unflushed_generations.cut_power([0.5; 2], random) {
+                medium.generation = generation;
+            }
+            medium.flush();
         }
     }
 }
@@ -96,14 +98,14 @@ impl MemoryMember {
                 .checked_sub(1)
                 .unwrap_or_else(|| std::panic::resume_unwind(Box::new(Host::default())));
         }
-        Ok(work(&mut host.members[self.1][0]))
+        Ok(work(&mut host.members[self.1]))
     }
 
     fn set(&self, span: Span, mut word: impl FnMut() -> Option<u64>) -> Result<()> {
         self.change(|medium| {
             medium.lost.retain(|lbn| !span.contains(*lbn));
-            span.lbns()
-                .for_each(|lbn| medium.words[lbn.0 as usize] = word());
+            let store = |lbn: Lbn| (lbn, replace(&mut medium.words[lbn.0 as usize], word()));
+            medium.unflushed_words.note_write(span.lbns().map(store));
         })
     }
 }
@@ -119,13 +121,13 @@ impl BlockDevice for MemoryMember {
     }
 
     fn sectors(&self) -> u64 {
-        self.0.lock().members[self.1][0].words.len() as u64
+        self.0.lock().members[self.1].words.len() as u64
     }
 
     fn read(&mut self, start: Lbn, data: &mut [u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let span = self.span_of(start, data.len())?;
         let host = self.0.lock();
-        let medium = &host.members[self.1][0];
+        let medium = &host.members[self.1];
         plan.access(Op::Read, span);
         for (lbn, sector) in span.lbns().zip(data.chunks_mut(512)) {
             sector.as_chunks_mut().0.fill(
@@ -147,11 +149,7 @@ impl BlockDevice for MemoryMember {
 
     fn flush(&mut self) -> Flush {
         let member = self.clone();
-        Box::new(move || {
-            member
-                .change(|medium| medium.clone())
-                .map(|now| member.0.lock().members[member.1][1] = now)
-        })
+        Box::new(move || member.change(Medium::flush))
     }
 
     fn discard(&mut self, span: Span) -> Result<()> {
@@ -165,15 +163,18 @@ impl BlockDevice for MemoryMember {
 
 impl Member for MemoryMember {
     fn generation(&self) -> Result<u64> {
-        Ok(self.0.lock().members[self.1][0].generation)
+        Ok(self.0.lock().members[self.1].generation)
     }
 
     fn set_generation(&mut self, generation: u64) -> Result<()> {
-        self.change(|medium| medium.generation = generation)
+        self.change(|medium| {
+            let old = replace(&mut medium.generation, generation);
+            medium.unflushed_generations.note_write([((), old)]);
+        })
     }
 
     fn runs(&self, span: Span, state: State) -> Vec<Span> {
-        let medium = &self.0.lock().members[self.1][0];
+        let medium = &self.0.lock().members[self.1];
         Span::runs(span.lbns().filter(|lbn| {
             if medium.lost.contains(lbn) {
                 state == State::Lost

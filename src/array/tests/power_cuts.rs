@@ -7,11 +7,9 @@ use rand::seq::IndexedRandom;
 
 use super::*;
 use crate::{
-    array::{
-        ArrayConfig, BackingDevice, Enclosure, HostInterface, Hybrid, InterfaceFault, MemberState,
-        Raid, Sparing,
-    },
+    array::{ArrayConfig, BackingDevice, Enclosure, Hybrid, MemberState, Raid, Sparing},
     device::Controller,
+    host_interface::{HostInterface, InterfaceFault},
     model::Parameters,
 };
 

@@ -9,7 +9,7 @@ use super::{
     *,
 };
 use crate::{
-    device::memory::Event,
+    device::{memory::Event, unflushed::UnflushedWrites},
     error::Error,
     fs::format::{block::BlockRange, superblock},
 };
@@ -19,8 +19,8 @@ use crate::{
 fn sweep(seed: u64, scale: usize, skips_first_flush: fn(CommitKind) -> bool) -> Checked<[u64; 2]> {
     let mut fs = small();
     let mut random = Pcg64Mcg::seed_from_u64(seed);
-    let mut durable = fs.device().clone();
-    let mut unflushed = Vec::new();
+    let mut written = fs.device().clone();
+    let mut unflushed = UnflushedWrites::default();
     let events = Arc::clone(fs.device().events.insert(Arc::default()));
     let mut history = vec![Reference::default()];
     let mut recoveries = 0;
@@ -44,21 +44,19 @@ fn sweep(seed: u64, scale: usize, skips_first_flush: fn(CommitKind) -> bool) -> 
         history.push(now.clone());
         for event in std::mem::take(&mut *events.lock()) {
             let Event::Write(sectors) = event else {
-                durable.sectors.extend(unflushed.drain(..));
+                unflushed.flush();
                 continue;
             };
-            let earlier = unflushed.len();
-            unflushed.extend(sectors);
-            for (of_earlier, of_last) in [(1.0, 1.0), (0.0, 1.0), (0.5, 0.5), (0.95, 0.95)] {
-                let mut device = durable.clone();
-                let survives = |nth: &usize| {
-                    random.random_bool(if *nth < earlier { of_earlier } else { of_last })
-                };
-                device.sectors.extend(
-                    (0..unflushed.len())
-                        .filter(survives)
-                        .map(|nth| unflushed[nth].clone()),
-                );
+            let store = |(lbn, sector)| (lbn, written.sectors.insert(lbn, sector));
+            unflushed.note_write(sectors.into_iter().map(store));
+            for odds in [[1.0, 1.0], [0.0, 1.0], [0.5, 0.5], [0.95, 0.95]] {
+                let mut device = written.clone();
+                for (lbn, old) in unflushed.cut_power(odds, &mut random) {
+                    match old {
+                        Some(old) => device.sectors.insert(lbn, old),
+                        None => device.sectors.remove(&lbn),
+                    };
+                }
                 let mut after = Fs::open(device, fs.parameters()).map_err(|failure| failure.1)?;
                 replays += u64::from(after.dirty_nodes() > 0);
                 let problems = after.check()?.problems;

@@ -3,11 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use crate::{
-    device::{BlockDevice, Controller, Member},
+    device::{BlockDevice, Controller, Member, unflushed::UnflushedWrites},
     error::Result,
     media::{Flush, State},
     model::{Lbn, Span, Subregion},
@@ -20,8 +19,8 @@ pub struct Expected {
     written: BTreeMap<Lbn, Vec<u8>>,
     /// Sectors that were lost for a reason, and have not been written since.
     known_lost: BTreeSet<Lbn>,
-    /// What the sectors that were written since the last flush held then. None is lost.
-    at_last_flush: BTreeMap<Lbn, Option<Vec<u8>>>,
+    /// None is a lost sector.
+    unflushed: UnflushedWrites<Lbn, Option<Vec<u8>>>,
     /// The losses that reads and writes have run into.
     pub losses: u64,
     /// Takes a check out of the read path: lost sectors pass for read.
@@ -82,14 +81,13 @@ impl Oracle {
 
     /// Takes back some of the writes since the last flush.
     pub fn cut_power(&mut self, random: &mut Pcg64Mcg) {
-        for (lbn, old) in std::mem::take(&mut self.expected.at_last_flush) {
+        for (lbn, old) in self.expected.unflushed.cut_power([0.5; 2], random) {
             match old {
-                _ if random.random() => {}
                 Some(old) => _ = self.write(lbn, &old, &mut Plan::default()).unwrap(),
                 None => self.mark_lost(Span::new(lbn, 1)).unwrap(),
             }
         }
-        self.expected.at_last_flush.clear();
+        self.expected.unflushed.flush();
     }
 }
 
@@ -115,20 +113,17 @@ impl BlockDevice for Oracle {
 
     fn write(&mut self, start: Lbn, data: &[u8], plan: &mut Plan) -> Result<Vec<Lbn>> {
         let expected = &mut self.expected;
-        for (lbn, sector) in (start.0..)
+        let sectors = (start.0..)
             .map(Lbn)
-            .zip(data.chunks(self.device.sector_bytes()))
-        {
+            .zip(data.chunks(self.device.sector_bytes()));
+        expected.unflushed.note_write(sectors.map(|(lbn, sector)| {
             let old = expected
                 .written
                 .insert(lbn, sector.to_vec())
                 .unwrap_or(vec![0; sector.len()]);
             let was_lost = expected.known_lost.remove(&lbn);
-            expected
-                .at_last_flush
-                .entry(lbn)
-                .or_insert(Some(old).filter(|_| !was_lost));
-        }
+            (lbn, Some(old).filter(|_| !was_lost))
+        }));
         let lost = self.device.write(start, data, plan)?;
         self.expected.losses += lost.len() as u64;
         self.check_losses(lost.iter().copied());
@@ -136,7 +131,7 @@ impl BlockDevice for Oracle {
     }
 
     fn flush(&mut self) -> Flush {
-        self.expected.at_last_flush.clear();
+        self.expected.unflushed.flush();
         self.device.flush()
     }
 

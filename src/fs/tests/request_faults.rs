@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     array::{
-        ArrayConfig, BackingDevice, Enclosure, HostInterface, Hybrid, InterfaceFault, Moment, Raid,
-        RequestKind, Trigger,
+        ArrayConfig, BackingDevice, Enclosure, Hybrid, Raid,
         tests::power_cuts::{fail_member, torn_by},
     },
     device::{Controller, TipSelection},
     error::ErrorKind,
+    host_interface::{HostInterface, InterfaceFault, Moment, RequestKind, Trigger},
     media::Mode,
     model::{Parameters, Span},
     timing::Plan,

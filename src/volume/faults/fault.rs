@@ -5,8 +5,8 @@ use std::{ffi::OsString, path::Path, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    array::{Moment, RequestKind},
     device::TipSelection,
+    host_interface::{Moment, RequestKind},
 };
 
 /// A year.

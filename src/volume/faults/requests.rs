@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use super::fault::{MAX_WAIT, NoiseFault, RequestFault};
 use crate::{
-    array::{BackingDevice, InterfaceFault},
+    array::BackingDevice,
     device::check_rate,
     error::{Error, Result},
+    host_interface::InterfaceFault,
     timing::Timer,
 };
 

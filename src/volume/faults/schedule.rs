@@ -10,8 +10,8 @@ use super::{
     status::{FaultState, FaultStatus},
 };
 use crate::{
-    array::{Moment, RequestCounts},
     error::{Error, Result},
+    host_interface::{Moment, RequestCounts},
     units::{show_count, show_time},
 };
 

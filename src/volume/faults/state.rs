@@ -21,8 +21,9 @@ use super::{
     wear::Wear,
 };
 use crate::{
-    array::{BackingDevice, InterfaceFault, Trigger, power_error},
+    array::BackingDevice,
     error::{Error, Result},
+    host_interface::{InterfaceFault, Trigger, power_error},
     timing::{Arrival, Plan, Timer},
     units::{show_count, show_time},
     volume::{contents::Contents, image::OpenImage, options::WriteCacheOptions},

@@ -143,7 +143,7 @@ impl HostInterface {
         self.io_errors = Default::default();
     }
 
-    pub(super) fn check_power(&self) -> Result<()> {
+    pub fn check_power(&self) -> Result<()> {
         if self.has_lost_power {
             Err(power_error())
         } else {
@@ -152,7 +152,7 @@ impl HostInterface {
     }
 
     /// Fails if the request has to.
-    pub(super) fn admit(&mut self, kind: RequestKind) -> Result<()> {
+    pub fn admit(&mut self, kind: RequestKind) -> Result<()> {
         self.check_power()?;
         let slot = &mut self.io_errors[kind as usize];
         let Some(errors) = slot.as_mut().filter(|_| !self.is_muted) else {
@@ -170,26 +170,23 @@ impl HostInterface {
     }
 
     /// Comes before a write. `overwritten` is called only if there is a cache.
-    pub(super) fn note_write(
-        &mut self,
-        overwritten: impl FnOnce() -> Result<Overwritten>,
-    ) -> Result<()> {
+    pub fn note_write(&mut self, overwritten: impl FnOnce() -> Result<Overwritten>) -> Result<()> {
         self.cache
             .as_mut()
             .map_or(Ok(()), |cache| overwritten().map(|write| cache.add(write)))
     }
 
     /// Comes after a discard.
-    pub(super) fn note_discard(&mut self, span: Span) {
+    pub fn note_discard(&mut self, span: Span) {
         self.cache.iter_mut().for_each(|cache| cache.discard(span));
     }
 
-    pub(super) fn note_flush(&mut self) {
+    pub fn note_flush(&mut self) {
         self.cache.iter_mut().for_each(WriteCache::flush);
     }
 
     /// Fires the triggers of a moment, in the order in which they were set.
-    pub(super) fn reach(&mut self, moment: Moment, device: &mut impl BlockDevice) {
+    pub fn reach(&mut self, moment: Moment, device: &mut impl BlockDevice) {
         let due = Vec::from_iter(
             self.triggers
                 .extract_if(.., |trigger| trigger.moment == moment),
@@ -201,7 +198,7 @@ impl HostInterface {
     }
 
     /// Says what the fault did.
-    pub(super) fn strike(
+    pub fn strike(
         &mut self,
         fault: InterfaceFault,
         device: &mut impl BlockDevice,

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// What the sectors of one write held before it.
-pub(super) struct Overwritten {
+pub(crate) struct Overwritten {
     pub span: Span,
     pub data: Vec<u8>,
     pub unreadable: Vec<Lbn>,
