@@ -22,7 +22,7 @@ use crate::{
     host_interface::RequestCounts,
     media::scratch_directory,
     text::show_path,
-    volume::{Fault, Outcome, Volume},
+    volume::{strike_now, schedule_fault, check_fault, cancel_pending_faults, Fault, Outcome, Volume},
 };
 
 /// What all runs of a test share.
@@ -101,7 +101,7 @@ impl<'a> Run<'a> {
         let ending = program.execute(step, &context);
         if must_stop() {
             // An unmount would wait for a stall.
-            let _ = mounted.volume().strike_now(&Fault::clear(), 0);
+            let _ = strike_now(mounted.volume(), &Fault::clear(), 0);
             return Err(Error::failed("interrupted"));
         }
         ending
@@ -111,9 +111,7 @@ impl<'a> Run<'a> {
     pub fn set_up(&self, faults: &[Fault]) -> Result<Ending> {
         let mounted = self.conditions.mounter.mount(&self.image)??;
         for fault in faults {
-            mounted
-                .volume()
-                .check_fault(fault)
+            check_fault(mounted.volume(), fault)
                 .map_err(|error| error.about(format!("--fault {}", fault.name())))?;
         }
         let ending = self.step(Step::Setup, &mounted)?;
@@ -136,7 +134,7 @@ impl<'a> Run<'a> {
         let ending = self.step(Step::Run, &mounted)?;
         let after = volume.request_counts()?;
         strike_at_the_end(volume, strikes, outcomes)?;
-        let _ = volume.strike_now(&Fault::clear(), 0);
+        let _ = strike_now(volume, &Fault::clear(), 0);
         self.output
             .finish()
             .map_err(|cause| Error::io("cannot store the program's output", cause))?;
@@ -192,7 +190,7 @@ impl Strike {
             .delay()
             .into_iter()
             .fold(self.fault.clone(), Fault::delayed);
-        let scheduled = (self.point != Point::End).then(|| volume.schedule(&fault, self.seed));
+        let scheduled = (self.point != Point::End).then(|| schedule_fault(volume, &fault, self.seed));
         scheduled?.ok().map(|scheduled| scheduled.1)
     }
 }
@@ -203,12 +201,12 @@ fn strike_at_the_end(
     strikes: &mut [Strike],
     outcomes: Vec<Option<Outcome>>,
 ) -> Result<()> {
-    volume.cancel_pending()?;
+    cancel_pending_faults(volume, )?;
     for (strike, outcome) in strikes.iter_mut().zip(outcomes) {
         let mut done = outcome.and_then(|outcome| outcome.get().cloned()?.ok());
         if !matches!(done, Some(Ok(_))) && !volume.halt.has_lost_power() {
             strike.point = Point::End;
-            done = Some(volume.strike_now(&strike.fault, strike.seed));
+            done = Some(strike_now(volume, &strike.fault, strike.seed));
         }
         strike.done = done.map(|done| done.map(|injection| injection.description));
     }

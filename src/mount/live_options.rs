@@ -8,7 +8,7 @@ use super::generic_options::{Behavior, GenericOptions};
 use crate::{
     error::{Error, Result},
     media::Mode,
-    volume::Volume,
+    volume::{remount, Volume},
 };
 
 /// What a remount asks of the daemon.
@@ -42,25 +42,25 @@ impl LiveOptions {
     }
 
     /// Returns the options that would undo it.
-    pub fn remount(&self, remount: &Remount, volume: &Volume) -> Result<GenericOptions> {
+    pub fn remount(&self, request: &Remount, volume: &Volume) -> Result<GenericOptions> {
         let mut generic = self.generic.lock();
         let is_new =
             |option: &&String| !self.fixed.contains(option) && !generic.security.contains(option);
-        let mut unchangeable = remount.fixed.iter().chain(&remount.generic.security);
+        let mut unchangeable = request.fixed.iter().chain(&request.generic.security);
         if let Some(option) = unchangeable.find(is_new) {
             return Err(Error::invalid(format!(
                 "{option} cannot be changed by a remount; unmount, and mount again"
             )));
         }
-        let changed = remount.generic.over(&generic);
+        let changed = request.generic.over(&generic);
         changed.check()?;
-        volume.remount(match changed.has(MsFlags::MS_RDONLY) {
+        remount(volume, match changed.has(MsFlags::MS_RDONLY) {
             true => Mode::ReadOnly,
             false => Mode::ReadWrite {
                 host_sync: self.host_sync,
             },
         })?;
-        volume.set_discard(changed.discard());
+        volume.host_space.set_discard(changed.discard());
         *self.behavior.lock() = changed.behavior();
         Ok(std::mem::replace(&mut *generic, changed).all_named())
     }

@@ -61,7 +61,7 @@ impl MountOptions {
         check_mount_point(directory)?;
         refuse_if_mounted(image, open_options.mode != Mode::ReadOnly)?;
         let volume = Arc::new(Volume::open(image, &open_options)?);
-        volume.set_discard(self.generic().discard());
+        volume.host_space.set_discard(self.generic().discard());
         let mounted = volume
             .start()
             .and_then(|()| self.mount_volume(&volume, image, directory));

@@ -5,12 +5,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{losses::MAX_FILES_NAMED, open::Volume};
+use super::{maintenance::{scrub, repair_metadata, finish_maintenance, rebuild}, inject::{keep_striking}, losses::MAX_FILES_NAMED, open::Volume};
 use crate::{
-    array::{BackingDevice, IDLE_AFTER},
+    array::IDLE_AFTER,
     error::{Error, Result},
     text::printable,
-    timing::{Plan, park_until},
+    timing::Plan,
 };
 
 /// After a failure, such as a full host disk, the work rests this long.
@@ -32,115 +32,90 @@ impl BackgroundWork {
                 .spawn(move || work(&volume));
             thread.map(drop).map_err(Error::cannot_start_thread)
         };
-        spawn("faults", Box::new(Volume::keep_striking))?;
+        spawn("faults", Box::new(keep_striking))?;
         if self.rebuilds {
-            spawn("rebuild", Box::new(Volume::keep_rebuilding))?;
+            spawn("rebuild", Box::new(keep_rebuilding))?;
         }
         if volume.with_device(|device| Ok(device.hybrid().is_some()))? {
-            spawn("clean", Box::new(Volume::keep_cleaning))?;
+            spawn("clean", Box::new(keep_cleaning))?;
         }
         self.scrub_interval.map_or(Ok(()), |interval| {
             spawn(
                 "scrub",
-                Box::new(move |volume| volume.keep_scrubbing(interval)),
+                Box::new(move |volume| keep_scrubbing(volume, interval)),
             )
         })
     }
 }
 
-impl Volume {
-    /// Sleeps until `until`, or until `is_due`. False once the volume is closing.
-    pub fn sleep_until(
-        &self,
-        until: Option<Instant>,
-        is_due: impl Fn(&mut BackingDevice) -> bool,
-    ) -> bool {
-        let this = std::thread::current();
-        self.sleepers.lock().push(this.clone());
-        let is_open = loop {
-            let is_due = self.contents.lock().device().map(&is_due);
-            match is_due {
-                _ if self.is_closing() => break false,
-                Ok(false) if until.is_none_or(|until| Instant::now() < until) => park_until(until),
-                _ => break is_due.is_ok(),
-            }
-        };
-        self.sleepers
-            .lock()
-            .retain(|thread| thread.id() != this.id());
-        is_open
-    }
+fn may_work(volume: &Volume) -> bool {
+    volume.is_writable() && !volume.halt.has_lost_power()
+}
 
-    fn may_work(&self) -> bool {
-        self.is_writable() && !self.halt.has_lost_power()
+fn back_off_after_failure(volume: &Volume, attempt: &str, result: Result<()>) {
+    if let Err(error) = result
+        && !volume.is_closing()
+        && !volume.halt.has_lost_power()
+    {
+        volume.warn(&format_args!("cannot {attempt}: {error}"));
+        volume.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
     }
+}
 
-    fn back_off_after_failure(&self, attempt: &str, result: Result<()>) {
-        if let Err(error) = result
-            && !self.is_closing()
-            && !self.halt.has_lost_power()
+fn keep_rebuilding(volume: &Volume) {
+    while volume.sleep_until(None, |device| may_work(volume, ) && device.needs_rebuild()) {
+        back_off_after_failure(volume, 
+            "rebuild",
+            rebuild(volume, &mut |_, _| true)
+                .and_then(|_| repair_metadata(volume, )),
+        );
+    }
+}
+
+fn keep_scrubbing(volume: &Volume, interval: Duration) {
+    while volume.sleep_until(Instant::now().checked_add(interval), |_| false) {
+        if !may_work(volume, ) {
+            continue;
+        }
+        let scrub = scrub(volume, &mut |_, _| true)
+            .and_then(|corrected| finish_maintenance(volume, corrected));
+        if let Some(damaged) = scrub
+            .as_ref()
+            .ok()
+            .map(|scrub| &scrub.damaged_files)
+            .filter(|damaged| !damaged.is_empty())
         {
-            self.warn(&format_args!("cannot {attempt}: {error}"));
-            self.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
-        }
-    }
-
-    fn keep_rebuilding(&self) {
-        while self.sleep_until(None, |device| self.may_work() && device.needs_rebuild()) {
-            self.back_off_after_failure(
-                "rebuild",
-                self.rebuild(&mut |_, _| true)
-                    .and_then(|_| self.repair_metadata()),
+            let named = printable(
+                damaged[..damaged.len().min(MAX_FILES_NAMED)]
+                    .join(", ")
+                    .as_bytes(),
             );
+            volume.warn(&format_args!(
+                "a scrub found damage in {} of the files: {named}",
+                damaged.len()
+            ));
         }
+        back_off_after_failure(volume, "scrub", scrub.map(drop));
     }
+}
 
-    fn keep_scrubbing(&self, interval: Duration) {
-        while self.sleep_until(Instant::now().checked_add(interval), |_| false) {
-            if !self.may_work() {
-                continue;
-            }
-            let scrub = self
-                .scrub(&mut |_, _| true)
-                .and_then(|corrected| self.finish_maintenance(corrected));
-            if let Some(damaged) = scrub
-                .as_ref()
-                .ok()
-                .map(|scrub| &scrub.damaged_files)
-                .filter(|damaged| !damaged.is_empty())
-            {
-                let named = printable(
-                    damaged[..damaged.len().min(MAX_FILES_NAMED)]
-                        .join(", ")
-                        .as_bytes(),
-                );
-                self.warn(&format_args!(
-                    "a scrub found damage in {} of the files: {named}",
-                    damaged.len()
-                ));
-            }
-            self.back_off_after_failure("scrub", scrub.map(drop));
-        }
-    }
-
-    fn keep_cleaning(&self) {
-        let mut seen = 0;
-        while self.sleep_until(None, |device| {
-            self.may_work() && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
-        }) {
-            let mut plan = Plan::background();
-            let cleaned = self.with_device(|device| {
-                self.halt.check_power()?;
-                let idle = device.hybrid().filter(|hybrid| {
-                    std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
-                });
-                idle.map(|hybrid| hybrid.idle_step(&mut plan)).transpose()
+fn keep_cleaning(volume: &Volume) {
+    let mut seen = 0;
+    while volume.sleep_until(None, |device| {
+        may_work(volume, ) && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+    }) {
+        let mut plan = Plan::background();
+        let cleaned = volume.with_device(|device| {
+            volume.halt.check_power()?;
+            let idle = device.hybrid().filter(|hybrid| {
+                std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
             });
-            self.timer.wait(plan);
-            if cleaned == Ok(None) {
-                std::thread::sleep(IDLE_AFTER);
-            }
-            self.back_off_after_failure("clean the write buffer", cleaned.map(drop));
+            idle.map(|hybrid| hybrid.idle_step(&mut plan)).transpose()
+        });
+        volume.timer.wait(plan);
+        if cleaned == Ok(None) {
+            std::thread::sleep(IDLE_AFTER);
         }
+        back_off_after_failure(volume, "clean the write buffer", cleaned.map(drop));
     }
 }

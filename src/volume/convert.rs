@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
+use super::{commit::{commit_until_clean}, 
     contents::{Contents, VolumeFs, unmounted},
     maintenance::Progress,
     open::Volume,
@@ -100,126 +100,113 @@ fn carry_out(fs: &mut VolumeFs) -> Result<()> {
     controller(fs)?.convert()
 }
 
-impl Volume {
-    pub(super) fn convert(
-        &self,
-        conversion: Conversion,
-        dry_run: bool,
-        progress: Progress<'_>,
-    ) -> Result<Converted> {
-        if self.is_raw() {
-            return Err(Error::invalid(format!(
-                "{} is a raw device, whose sectors cannot be moved; make it with more spares, as with --set spare_tips=200",
-                self.name
-            )));
-        }
-        if !self.is_mounted {
-            self.start()?;
-        }
-        let (converted, evacuation, reopens) = self.with(|contents| {
-            if !dry_run {
-                self.image.check_still_writable()?;
-            }
-            let fs = contents.files()?;
-            let (converted, evacuation) = plan(fs, conversion, dry_run)?;
-            // Groups that come back must not be used before they are back.
-            let has_to_move = !dry_run && matches!(conversion, Conversion::ToSpares(_));
-            if !has_to_move {
-                let done = if dry_run { Ok(()) } else { carry_out(fs) };
-                controller(fs)?.abandon_conversion();
-                done?;
-            }
-            Ok::<_, Error>((
-                converted,
-                has_to_move.then_some(evacuation),
-                self.image.reopens(),
-            ))
-        })?;
-        let Some(mut evacuation) = evacuation else {
-            return Ok(converted);
-        };
-        let done = self.evacuate(
-            &mut evacuation,
-            reopens,
-            converted.moved_bytes / BLOCK_BYTES,
-            progress,
-        );
-        // After a success, a plan in the controller is that of the next conversion.
-        if done.is_err() {
-            let _ = self.with(|contents| {
-                controller(self.files_with_plan(contents, reopens)?)
-                    .map(Controller::abandon_conversion)
-            });
-        }
-        done.map(|()| converted)
+pub(super) fn convert(
+    volume: &Volume,
+    conversion: Conversion,
+    dry_run: bool,
+    progress: Progress<'_>,
+) -> Result<Converted> {
+    if volume.is_raw() {
+        return Err(Error::invalid(format!(
+            "{} is a raw device, whose sectors cannot be moved; make it with more spares, as with --set spare_tips=200",
+            volume.name
+        )));
     }
+    if !volume.is_mounted {
+        volume.start()?;
+    }
+let (converted, moving) = volume.with(|contents| {
+        if !dry_run {
+            volume.image.check_still_writable()?;
+        }
+        let fs = contents.files()?;
+        let (converted, evacuation) = plan(fs, conversion, dry_run)?;
+        // Groups that come back must not be used before they are back.
+        let has_to_move = !dry_run && matches!(conversion, Conversion::ToSpares(_));
+        if !has_to_move {
+            let done = if dry_run { Ok(()) } else { carry_out(fs) };
+            controller(fs)?.abandon_conversion();
+            done?;
+        }
+        let moving = has_to_move.then(|| PlannedConversion { volume, reopens: volume.image.reopens(), evacuation, blocks: converted.moved_bytes / BLOCK_BYTES });
+        Ok::<_, Error>((converted, moving))
+    })?;
+    if let Some(mut moving) = moving {
+        // After a success, a plan in the controller is that of the next conversion.
+        moving.run(progress).inspect_err(|_| moving.abandon())?;
+    }
+    Ok(converted)
+}
 
+/// A conversion whose plan is in the controller, and whose files have yet to move.
+struct PlannedConversion<'a> {
+    volume: &'a Volume,
+    /// Those of the image when the plan was made.
+    reopens: u64,
+    evacuation: Evacuation,
+    /// How many have to move.
+    blocks: u64,
+}
+
+impl PlannedConversion<'_> {
     /// The filesystem, unless the image has been opened again since the plan was made. The plan is gone
     /// then, and one in the new controller is that of another conversion.
-    fn files_with_plan<'a>(
-        &self,
-        contents: &'a mut Contents,
-        reopens: u64,
-    ) -> Result<&'a mut VolumeFs> {
-        if self.image.reopens() != reopens {
-            return Err(Error::failed(
-                "a remount interrupted the conversion, so no group is converted",
-            )
-            .advise("run it again"));
+    fn files<'a>(&self, contents: &'a mut Contents) -> Result<&'a mut VolumeFs> {
+        if self.volume.image.reopens() != self.reopens {
+            return Err(Error::failed("a remount interrupted the conversion, so no group is converted").advise("run it again"));
         }
         Ok(contents.files()?)
     }
 
-    fn evacuate(
-        &self,
-        evacuation: &mut Evacuation,
-        reopens: u64,
-        blocks: u64,
-        progress: Progress<'_>,
-    ) -> Result<()> {
+    fn run(&mut self, progress: Progress<'_>) -> Result<()> {
         for _ in 0..MAX_PASSES {
-            while self.evacuate_step(evacuation, reopens)? {
-                if !progress(evacuation.moved_blocks.min(blocks), blocks) {
+            while self.move_some_blocks()? {
+                if !progress(self.evacuation.moved_blocks.min(self.blocks), self.blocks) {
                     return Err(Error::failed("interrupted; no group is converted"));
                 }
             }
-            self.commit_until_clean()?;
-            let mut plan = Plan::background();
-            let is_done = self.with(|contents| {
-                let fs = self.files_with_plan(contents, reopens)?;
-                fs.planning(&mut plan, VolumeFs::commit_until_clean)?;
-                match fs.blocks_to_evacuate(evacuation) {
-                    0 => carry_out(fs).map(|()| true),
-                    _ => Ok(false),
-                }
-            });
-            self.timer.wait(plan);
-            if is_done? {
+            if self.convert_if_empty()? {
                 return Ok(());
             }
-            evacuation.start_over();
+            self.evacuation.start_over();
         }
-        Err(
-            Error::failed("some blocks of those groups stay in use, so no group is converted")
-                .advise("run `memsfs fsck --repair` on the image"),
-        )
+        Err(Error::failed("some blocks of those groups stay in use, so no group is converted").advise("run `memsfs fsck --repair` on the image"))
     }
 
-    fn evacuate_step(&self, evacuation: &mut Evacuation, reopens: u64) -> Result<bool> {
+    /// Says whether the pass has more to do.
+    fn move_some_blocks(&mut self) -> Result<bool> {
+        let volume = self.volume;
         let mut plan = Plan::background();
-        let stepped = self.without_noise(|contents| {
-            let fs = self.files_with_plan(contents, reopens)?;
-            match fs.planning(&mut plan, |fs| fs.evacuate_step(evacuation)) {
-                Err(FsError::NoSpace) => Err(Error::failed(
-                    "the files do not fit any more, so no group is converted",
-                )),
+        let stepped = volume.without_noise(|contents| {
+            let fs = self.files(contents)?;
+            match fs.planning(&mut plan, |fs| fs.evacuate_step(&mut self.evacuation)) {
+                Err(FsError::NoSpace) => Err(Error::failed("the files do not fit any more, so no group is converted")),
                 other => Ok(other?),
             }
         });
-        self.timer.wait(plan);
-        if self.is_closing() {
+        volume.timer.wait(plan);
+        if volume.is_closing() {
             return Err(unmounted());
         }
         stepped
+    }
+
+    fn convert_if_empty(&mut self) -> Result<bool> {
+        commit_until_clean(self.volume)?;
+        let mut plan = Plan::background();
+        let is_done = self.volume.with(|contents| {
+            let fs = self.files(contents)?;
+            fs.planning(&mut plan, VolumeFs::commit_until_clean)?;
+            match fs.blocks_to_evacuate(&self.evacuation) {
+                0 => carry_out(fs).map(|()| true),
+                _ => Ok(false),
+            }
+        });
+        self.volume.timer.wait(plan);
+        is_done
+    }
+
+    fn abandon(&self) {
+        let _ = self.volume.with(|contents| controller(self.files(contents)?).map(Controller::abandon_conversion));
     }
 }

@@ -11,14 +11,14 @@ use crate::{
 /// A sentence names no more files than this.
 pub(super) const MAX_FILES_NAMED: usize = 10;
 
-pub(super) fn name_of(fs: &mut VolumeFs, ino: Ino) -> String {
+pub(super) fn path_for_message(fs: &mut VolumeFs, ino: Ino) -> String {
     let path = fs.planning(&mut Plan::default(), |fs| fs.path_of(ino));
     path.map_or(format!("inode {}", ino.0), |path| printable(&path))
 }
 
 fn list(fs: &mut VolumeFs, files: &[Ino]) -> String {
     let named = files.iter().take(MAX_FILES_NAMED);
-    let names = Vec::from_iter(named.map(|&ino| name_of(fs, ino))).join(", ");
+    let names = Vec::from_iter(named.map(|&ino| path_for_message(fs, ino))).join(", ");
     match files.len().saturating_sub(MAX_FILES_NAMED) {
         0 => names,
         more => format!("{names} and {more} more"),

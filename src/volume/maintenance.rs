@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
+use super::{commit::{commit_until_clean}, 
     contents::{Contents, unmounted},
     open::Volume,
 };
@@ -30,146 +30,144 @@ pub struct Mended {
     pub damaged_files: Vec<String>,
 }
 
-impl Volume {
-    /// Runs `step` until it has no more progress to report. Returns the sectors that it corrected.
-    fn in_steps(
-        &self,
-        progress: Progress<'_>,
-        mut step: impl FnMut(&mut BackingDevice, &mut Plan) -> Result<Option<(u64, u64)>>,
-    ) -> Result<u64> {
-        let mut corrected = 0;
-        loop {
-            let mut plan = Plan::background();
-            let stepped = self.with_device(|device| {
-                self.halt.check_power()?;
-                self.image.check_still_writable()?;
-                let before = device.corrected_sectors();
-                let stepped = step(device, &mut plan);
-                corrected += device.corrected_sectors().saturating_sub(before);
-                stepped
-            });
-            self.timer.wait(plan);
-            match stepped? {
-                None => return Ok(corrected),
-                Some(_) if self.is_closing() => return Err(unmounted()),
-                Some((done, all)) if !progress(done, all) => {
-                    return Err(Error::failed("interrupted"));
-                }
-                Some(_) => {}
-            }
-        }
-    }
-
-    fn for_each_of(
-        &self,
-        places: std::collections::BTreeSet<u64>,
-        progress: Progress<'_>,
-        step: fn(&mut BackingDevice, u64, &mut Plan) -> Result<()>,
-    ) -> Result<u64> {
-        let mut rest = (1..).zip(&places);
-        self.in_steps(progress, |device, plan| {
-            rest.next()
-                .map(|(done, &place)| {
-                    step(device, place, plan).map(|()| (done, places.len() as u64))
-                })
-                .transpose()
-        })
-    }
-
-    /// Gives members back what they have lost and the others know.
-    fn restore_lost(&self, progress: Progress<'_>) -> Result<u64> {
-        self.for_each_of(
-            self.with_device(|device| Ok(device.places_to_restore()))?,
-            progress,
-            BackingDevice::restore_lost,
-        )
-    }
-
-    pub(super) fn rebuild(&self, progress: Progress<'_>) -> Result<u64> {
-        let rebuilt = self.in_steps(progress, |device, plan| {
-            device.rebuild_step(plan)?;
-            Ok(device
-                .needs_rebuild()
-                .then(|| ((1e3 * device.rebuild_progress()) as u64, 1000)))
-        })?;
-        Ok(rebuilt + self.restore_lost(progress)?)
-    }
-
-    pub(super) fn scrub(&self, progress: Progress<'_>) -> Result<u64> {
-        let tracks =
-            self.with_device(|device| device.repair_records().map(|_| device.written_tracks()))?;
-        let scrubbed = self.for_each_of(tracks, progress, BackingDevice::scrub_track);
-        // Also when it is interrupted, because only a flush saves its last remaps.
-        self.sync_image()?;
-        Ok(scrubbed? + self.restore_lost(progress)?)
-    }
-
-    pub(super) fn write_back(&self, progress: Progress<'_>) -> Result<u64> {
-        let mut next = Lbn(0);
-        let mut at_first = None;
-        self.in_steps(progress, |device, plan| {
-            let hybrid = device
-                .hybrid()
-                .ok_or_else(|| Error::invalid("only a hybrid has anything to write back"))?;
-            let from = hybrid.write_back_step(next, plan)?;
-            let traffic = hybrid.traffic();
-            let all = *at_first.get_or_insert(traffic.dirty_bytes);
-            next = from.unwrap_or(next);
-            Ok(from.map(|_| (all.saturating_sub(traffic.dirty_bytes), all)))
-        })
-    }
-
-    /// A lost copy of metadata is no lost data: the other copy restores it.
-    pub(super) fn repair_metadata(&self) -> Result<()> {
+/// Runs `step` until it has no more progress to report. Returns the sectors that it corrected.
+fn in_steps(
+    volume: &Volume,
+    progress: Progress<'_>,
+    mut step: impl FnMut(&mut BackingDevice, &mut Plan) -> Result<Option<(u64, u64)>>,
+) -> Result<u64> {
+    let mut corrected = 0;
+    loop {
         let mut plan = Plan::background();
-        let repaired = self.without_noise(|contents| {
-            self.image.check_still_writable()?;
-            match contents {
-                Contents::Files(fs) => match fs.device().lost_runs().len() {
-                    0 => Ok(()),
-                    _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
-                },
-                _ => Ok(()),
-            }
+        let stepped = volume.with_device(|device| {
+            volume.halt.check_power()?;
+            volume.image.check_still_writable()?;
+            let before = device.corrected_sectors();
+            let stepped = step(device, &mut plan);
+            corrected += device.corrected_sectors().saturating_sub(before);
+            stepped
         });
-        self.timer.wait(plan);
-        Ok(repaired?)
-    }
-
-    /// Runs a user's rebuild or scrub, which returns the sectors that it corrected, and reports on it.
-    pub(super) fn maintain(&self, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
-        self.commit_until_clean()?;
-        let corrected = work()?;
-        if !self.is_mounted {
-            // That discards what a crash left behind. A damaged tree still gets its copies repaired.
-            let _ = self.with(|contents| {
-                contents
-                    .files()
-                    .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
-            });
+        volume.timer.wait(plan);
+        match stepped? {
+            None => return Ok(corrected),
+            Some(_) if volume.is_closing() => return Err(unmounted()),
+            Some((done, all)) if !progress(done, all) => {
+                return Err(Error::failed("interrupted"));
+            }
+            Some(_) => {}
         }
-        self.finish_maintenance(corrected)
     }
+}
 
-    /// Ends a scrub or a rebuild, and finds out what is lost.
-    pub(super) fn finish_maintenance(&self, corrected_sectors: u64) -> Result<Mended> {
-        self.commit_until_clean()?;
-        self.repair_metadata()?;
-        self.sync_image()?;
-        self.without_noise(|contents| {
-            let lost = contents.device()?.lost_runs();
-            let damaged = match contents.files() {
-                Ok(fs) => fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?,
-                Err(_) if self.is_raw() => {
-                    Vec::from_iter(lost.first().map(|_| b"/device".to_vec()))
-                }
-                Err(_) => vec![b"/".to_vec()],
-            };
-            Ok(Mended {
-                corrected_sectors,
-                lost_sectors: lost.iter().map(|run| run.sectors).sum(),
-                damaged_files: damaged.iter().map(|path| unicode(path)).collect(),
+fn for_each_of(
+    volume: &Volume,
+    places: std::collections::BTreeSet<u64>,
+    progress: Progress<'_>,
+    step: fn(&mut BackingDevice, u64, &mut Plan) -> Result<()>,
+) -> Result<u64> {
+    let mut rest = (1..).zip(&places);
+    in_steps(volume, progress, |device, plan| {
+        rest.next()
+            .map(|(done, &place)| {
+                step(device, place, plan).map(|()| (done, places.len() as u64))
             })
-        })
+            .transpose()
+    })
+}
+
+/// Gives members back what they have lost and the others know.
+fn restore_lost(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
+    for_each_of(volume, 
+        volume.with_device(|device| Ok(device.places_to_restore()))?,
+        progress,
+        BackingDevice::restore_lost,
+    )
+}
+
+pub(super) fn rebuild(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
+    let rebuilt = in_steps(volume, progress, |device, plan| {
+        device.rebuild_step(plan)?;
+        Ok(device
+            .needs_rebuild()
+            .then(|| ((1e3 * device.rebuild_progress()) as u64, 1000)))
+    })?;
+    Ok(rebuilt + restore_lost(volume, progress)?)
+}
+
+pub(super) fn scrub(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
+    let tracks =
+        volume.with_device(|device| device.repair_records().map(|_| device.written_tracks()))?;
+    let scrubbed = for_each_of(volume, tracks, progress, BackingDevice::scrub_track);
+    // Also when it is interrupted, because only a flush saves its last remaps.
+    volume.sync_image()?;
+    Ok(scrubbed? + restore_lost(volume, progress)?)
+}
+
+pub(super) fn write_back(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
+    let mut next = Lbn(0);
+    let mut at_first = None;
+    in_steps(volume, progress, |device, plan| {
+        let hybrid = device
+            .hybrid()
+            .ok_or_else(|| Error::invalid("only a hybrid has anything to write back"))?;
+        let from = hybrid.write_back_step(next, plan)?;
+        let traffic = hybrid.traffic();
+        let all = *at_first.get_or_insert(traffic.dirty_bytes);
+        next = from.unwrap_or(next);
+        Ok(from.map(|_| (all.saturating_sub(traffic.dirty_bytes), all)))
+    })
+}
+
+/// A lost copy of metadata is no lost data: the other copy restores it.
+pub(super) fn repair_metadata(volume: &Volume) -> Result<()> {
+    let mut plan = Plan::background();
+    let repaired = volume.without_noise(|contents| {
+        volume.image.check_still_writable()?;
+        match contents {
+            Contents::Files(fs) => match fs.device().lost_runs().len() {
+                0 => Ok(()),
+                _ => fs.planning(&mut plan, |fs| fs.repair_copies()),
+            },
+            _ => Ok(()),
+        }
+    });
+    volume.timer.wait(plan);
+    Ok(repaired?)
+}
+
+/// Runs a user's rebuild or scrub, which returns the sectors that it corrected, and reports on it.
+pub(super) fn maintain(volume: &Volume, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
+    commit_until_clean(volume, )?;
+    let corrected = work()?;
+    if !volume.is_mounted {
+        // That discards what a crash left behind. A damaged tree still gets its copies repaired.
+        let _ = volume.with(|contents| {
+            contents
+                .files()
+                .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
+        });
     }
+    finish_maintenance(volume, corrected)
+}
+
+/// Ends a scrub or a rebuild, and finds out what is lost.
+pub(super) fn finish_maintenance(volume: &Volume, corrected_sectors: u64) -> Result<Mended> {
+    commit_until_clean(volume, )?;
+    repair_metadata(volume, )?;
+    volume.sync_image()?;
+    volume.without_noise(|contents| {
+        let lost = contents.device()?.lost_runs();
+        let damaged = match contents.files() {
+            Ok(fs) => fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?,
+            Err(_) if volume.is_raw() => {
+                Vec::from_iter(lost.first().map(|_| b"/device".to_vec()))
+            }
+            Err(_) => vec![b"/".to_vec()],
+        };
+        Ok(Mended {
+            corrected_sectors,
+            lost_sectors: lost.iter().map(|run| run.sectors).sum(),
+            damaged_files: damaged.iter().map(|path| unicode(path)).collect(),
+        })
+    })
 }

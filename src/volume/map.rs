@@ -4,7 +4,7 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use super::{
+use super::{commit::{commit_until_clean}, 
     contents::{Contents, VolumeFs, about},
     open::Volume,
 };
@@ -61,56 +61,54 @@ pub struct MappedFile {
     pub zone_choice: ZoneChoice,
 }
 
-impl Volume {
-    /// A report takes no time on the sled, so the plans are dropped.
-    pub(super) fn map(&self, paths: &[OsString]) -> Result<Map> {
-        // On a full host, what is not placed yet is left out.
-        let _ = self.commit_until_clean();
-        let mut files = Vec::new();
-        let mut unlisted = Vec::new();
-        let everything = [OsString::from("/")];
-        let mut directories = Vec::new();
-        for path in if paths.is_empty() && !self.is_raw() {
-            &everything
-        } else {
-            paths
-        } {
-            let find = |fs: &mut VolumeFs| {
-                let (top, path) = fs.resolve(Path::new(path))?;
-                let zone_choice = fs.zone_choice(top.ino).unwrap_or_default();
-                if top.is_directory() && zone_choice != ZoneChoice::Auto {
-                    directories.push(MappedDirectory {
-                        path: unicode(if path.is_empty() { b"/" } else { &path }),
-                        zone_choice,
-                    });
-                }
-                fs.files_below(&top, path)
-            };
-            for (name, ino) in self
-                .without_noise(|contents| contents.files()?.planning(&mut Plan::default(), find))
-                .map_err(about(Path::new(path)))?
-            {
-                // The lock is taken for each file, so one may have been deleted since.
-                let mapped = ino.map(|ino| {
-                    self.without_noise(|contents| {
-                        contents
-                            .files()?
-                            .planning(&mut Plan::default(), |fs| map_file(fs, ino, &name))
-                    })
+/// A report takes no time on the sled, so the plans are dropped.
+pub(super) fn map(volume: &Volume, paths: &[OsString]) -> Result<Map> {
+    // On a full host, what is not placed yet is left out.
+    let _ = commit_until_clean(volume, );
+    let mut files = Vec::new();
+    let mut unlisted = Vec::new();
+    let everything = [OsString::from("/")];
+    let mut directories = Vec::new();
+    for path in if paths.is_empty() && !volume.is_raw() {
+        &everything
+    } else {
+        paths
+    } {
+        let find = |fs: &mut VolumeFs| {
+            let (top, path) = fs.resolve(Path::new(path))?;
+            let zone_choice = fs.zone_choice(top.ino).unwrap_or_default();
+            if top.is_directory() && zone_choice != ZoneChoice::Auto {
+                directories.push(MappedDirectory {
+                    path: unicode(if path.is_empty() { b"/" } else { &path }),
+                    zone_choice,
                 });
-                match mapped {
-                    None | Some(Err(FsError::Damaged(_))) => unlisted.push(unicode(&name)),
-                    Some(mapped) => files.extend(mapped?),
-                }
+            }
+            fs.files_below(&top, path)
+        };
+        for (name, ino) in volume
+            .without_noise(|contents| contents.files()?.planning(&mut Plan::default(), find))
+            .map_err(about(Path::new(path)))?
+        {
+            // The lock is taken for each file, so one may have been deleted since.
+            let mapped = ino.map(|ino| {
+                volume.without_noise(|contents| {
+                    contents
+                        .files()?
+                        .planning(&mut Plan::default(), |fs| map_file(fs, ino, &name))
+                })
+            });
+            match mapped {
+                None | Some(Err(FsError::Damaged(_))) => unlisted.push(unicode(&name)),
+                Some(mapped) => files.extend(mapped?),
             }
         }
-        Ok(Map {
-            files,
-            unlisted,
-            directories,
-            subregions: self.without_noise(fill)?.0,
-        })
     }
+    Ok(Map {
+        files,
+        unlisted,
+        directories,
+        subregions: volume.without_noise(fill)?.0,
+    })
 }
 
 fn map_file(fs: &mut VolumeFs, ino: Ino, path: &[u8]) -> FsResult<Option<MappedFile>> {

@@ -1,20 +1,14 @@
-//! Opening and closing a volume, and the lock that serializes its users.
+//! Opening and closing a volume, and the locks that serialize its users. Each other part of its state has a type with
+//! its own rules, and the commands are functions that take the volume.
 
-use std::{
-    path::Path,
-    sync::{
-        OnceLock,
-        atomic::{AtomicBool, Ordering},
-    },
-    thread::Thread,
-};
+use std::{path::Path, sync::OnceLock, time::Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGuard};
 
 use super::{
     contents::{Contents, VolumeFs},
-    discard::Discard,
+    host_space::{Discard, HostSpace}, sleepers::Sleepers,
     faults::{FaultContext, Faults},
     format::Label,
     halt::{Halt, HaltCause},
@@ -28,7 +22,7 @@ use crate::{
     array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
     error::{Error, Result},
     fs::FsResult,
-    host_interface::HostInterface,
+    host_interface::{HostInterface, RequestCounts}, device::BlockDevice,
     model::Parameters,
     text::show_path,
     timing::{Arrival, Pace, Plan, QueuePolicy, RequestLog, Timer},
@@ -41,21 +35,18 @@ pub(crate) struct Volume {
     pub(super) parameters: Parameters,
     pub(super) is_mounted: bool,
     /// How it is mounted, and whether the kernel passes `sync` on.
-    pub(super) mount: OnceLock<(MountType, bool)>,
+    mount: OnceLock<(MountType, bool)>,
     pub(super) image: OpenImage,
     pub halt: Halt,
-    pub(super) discard: Mutex<Discard>,
-    /// Whoever holds it gets the priority of a request that waits. It goes to its waiters in turn, so a
-    /// rebuild with timing off cannot keep it to itself.
-    pub(super) contents: PriorityInheritingLock<Contents>,
-    /// The threads to wake when there is something to rebuild, or the volume is closing.
-    pub(super) sleepers: PriorityInheritingLock<Vec<Thread>>,
-    /// Held for the length of a commit that lets go of `contents` while it flushes.
-    pub(super) committing: Mutex<()>,
+    pub host_space: HostSpace,
     pub(super) faults: Faults,
     pub(super) warnings: Warnings,
-    closing: AtomicBool,
-    pub(super) closing_progress: Mutex<Option<(u64, u64)>>,
+    sleepers: Sleepers,
+    /// Whoever holds it gets the priority of a request that waits. It goes to its waiters in turn, so a
+    /// rebuild with timing off cannot keep it to itself.
+    contents: PriorityInheritingLock<Contents>,
+    /// Is taken before `contents`, and held for the length of a commit that lets go of that while it flushes.
+    committing: Mutex<()>,
 }
 
 /// What a panic leaves in memory must not be committed.
@@ -110,14 +101,13 @@ impl Volume {
             mount: OnceLock::new(),
             image: OpenImage::new(path, open_options.mode),
             halt: Halt::default(),
-            discard: Mutex::default(),
+            host_space: HostSpace::default(),
             contents: PriorityInheritingLock::new(contents),
-            sleepers: PriorityInheritingLock::default(),
+            sleepers: Sleepers::default(),
             committing: Mutex::new(()),
             faults: Faults::new(open_options.write_cache),
             warnings: Warnings::default(),
-            closing: AtomicBool::new(false),
-            closing_progress: Mutex::new(None),
+            
         })
     }
 
@@ -152,7 +142,7 @@ impl Volume {
     }
 
     pub fn is_closing(&self) -> bool {
-        self.closing.load(Ordering::Relaxed)
+        self.sleepers.is_closing()
     }
 
     /// Rises with each fault, after which cached data may hide damage.
@@ -172,7 +162,7 @@ impl Volume {
         });
         panic_guard.0 = None;
         if has_work {
-            self.wake_sleepers();
+            self.sleepers.wake();
         }
         result
     }
@@ -200,13 +190,13 @@ impl Volume {
 
     /// Stops the filesystem dead. What is not committed is lost, and every request fails from now on.
     pub fn shut_down(&self) {
-        let _no_other_commit = self.committing.lock();
+        let _no_other_commit = self.exclude_commits();
         self.with(|contents| self.stop(contents, HaltCause::Shutdown));
     }
 
     fn stop(&self, contents: &mut Contents, cause: HaltCause) {
         self.halt.stop(contents, cause);
-        self.set_discard(Discard::Never);
+        self.host_space.set_discard(Discard::Never);
         self.warn(&cause.error());
     }
 
@@ -215,8 +205,15 @@ impl Volume {
         self.faults.submit(&self.timer, arrival, plan, reply);
     }
 
-    fn wake_sleepers(&self) {
-        self.sleepers.lock().iter().for_each(Thread::unpark);
+    /// Sleeps until `until`, or until `is_due`. False once the volume is closing.
+    pub fn sleep_until(&self, until: Option<Instant>, is_due: impl Fn(&mut BackingDevice) -> bool) -> bool {
+        let is_due = || self.contents.lock().device().ok().map(&is_due);
+        self.sleepers.sleep_until(until, is_due)
+    }
+
+    /// Waits for the commit that is under way, and keeps the next from starting.
+    pub(super) fn exclude_commits(&self) -> MutexGuard<'_, ()> {
+        self.committing.lock()
     }
 
     pub(super) fn without_noise<T>(&self, work: impl FnOnce(&mut Contents) -> T) -> T {
@@ -239,6 +236,39 @@ impl Volume {
         self.with(|contents| work(contents.device()?))
     }
 
+    pub fn end_stall(&self) {
+        self.faults.end_stall();
+    }
+
+    pub fn request_counts(&self) -> Result<RequestCounts> {
+        self.with_device(|device| Ok(device.interface.counts))
+    }
+
+    pub(super) fn notice_dead_members(&self) {
+        self.with(|contents| {
+            contents
+                .device()
+                .into_iter()
+                .for_each(|device| device.notice_dead_members())
+        });
+    }
+
+    pub(super) fn flush(&self) -> FsResult<()> {
+        self.note_flush(self.with_device(|device| Ok(device.flush()))?())
+    }
+
+    /// Puts the image on the host's disk, without a request to the device.
+    pub(super) fn sync_image(&self) -> FsResult<()> {
+        self.note_flush(self.with_device(|device| Ok(device.sync_image()))?())
+    }
+
+    pub(super) fn note_flush(&self, flushed: Result<()>) -> FsResult<()> {
+        self.with(|contents| match contents {
+            Contents::Files(fs) => fs.note_flush(flushed),
+            _ => Ok(flushed?),
+        })
+    }
+
     /// Tells the log and the status of trouble that has no caller to be told.
     pub fn warn(&self, trouble: &dyn std::fmt::Display) {
         self.warnings.add(trouble.to_string());
@@ -246,13 +276,13 @@ impl Volume {
 
     /// Commits, flushes, and lets go of the image. Every call returns the first one's result.
     pub fn close(&self) -> Result<()> {
-        self.closing.store(true, Ordering::Relaxed);
+        self.sleepers.announce_closing();
         let _ = self.with_device(|device| {
             device.announce_closing();
             self.faults.end_all(device, "the image was unmounted");
             Ok(())
         });
-        let _no_other_commit = self.committing.lock();
+        let _no_other_commit = self.exclude_commits();
         let mut plan = Plan::default();
         let closed = self.with(|contents| {
             if let Contents::Closed(result) = contents {
@@ -267,9 +297,9 @@ impl Volume {
                 .and_then(|()| report_failed_files(fs))
             });
             let flushed = contents.device().and_then(|device| {
-                self.discard_at_unmount(device);
+                if self.is_mounted && self.is_writable() { self.host_space.discard_at_unmount(device); }
                 device.close()?;
-                self.shrink_at_close(device);
+                self.host_space.shrink_at_close(device);
                 Ok(())
             });
             self.image.close();
@@ -281,7 +311,7 @@ impl Volume {
             *contents = Contents::Closed(result.clone());
             result
         });
-        self.wake_sleepers();
+        self.sleepers.wake();
         self.faults.wake();
         closed
     }

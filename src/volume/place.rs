@@ -4,7 +4,7 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use super::{
+use super::{commit::{commit_until_clean}, 
     contents::{VolumeFs, about, unmounted},
     maintenance::Progress,
     open::Volume,
@@ -43,83 +43,81 @@ fn find_target(fs: &mut VolumeFs, path: &Path) -> Result<(Ino, FileKind)> {
     }
 }
 
-impl Volume {
-    /// Returns when the files have moved, and that is committed.
-    pub(super) fn place(
-        &self,
-        paths: &[OsString],
-        choice: ZoneChoice,
-        progress: Progress<'_>,
-    ) -> Result<Placed> {
-        if self.is_raw() {
+/// Returns when the files have moved, and that is committed.
+pub(super) fn place(
+    volume: &Volume,
+    paths: &[OsString],
+    choice: ZoneChoice,
+    progress: Progress<'_>,
+) -> Result<Placed> {
+    if volume.is_raw() {
+        return Err(Error::invalid(format!(
+            "{} is a raw device, and has no files to place",
+            volume.name
+        )));
+    }
+    let targets = volume.without_noise(|contents| {
+        let fs = contents.files()?;
+        if choice != ZoneChoice::Auto && !fs.uses_zones() {
             return Err(Error::invalid(format!(
-                "{} is a raw device, and has no files to place",
-                self.name
+                "{} has no {choice} zone, because it is a hybrid or has the layout simple; only --zone auto works on it",
+                volume.name
             )));
         }
-        let targets = self.without_noise(|contents| {
-            let fs = contents.files()?;
-            if choice != ZoneChoice::Auto && !fs.uses_zones() {
-                return Err(Error::invalid(format!(
-                    "{} has no {choice} zone, because it is a hybrid or has the layout simple; only --zone auto works on it",
-                    self.name
-                )));
-            }
-            if choice == ZoneChoice::Center && !fs.has_center() {
-                return Err(Error::invalid(format!(
-                    "{} has no center zone, because no block fits its middle subregion; format it with a longer travel_um",
-                    self.name
-                )));
-            }
-            fs.planning(&mut Plan::default(), |fs| {
-                let targets = paths.iter().map(|path| find_target(fs, Path::new(path)));
-                targets.collect::<Result<Vec<_>>>()
-            })
-        })?;
-        if !self.is_mounted {
-            self.start()?;
+        if choice == ZoneChoice::Center && !fs.has_center() {
+            return Err(Error::invalid(format!(
+                "{} has no center zone, because no block fits its middle subregion; format it with a longer travel_um",
+                volume.name
+            )));
         }
-        let mut relocation = Relocation::new(&targets, choice);
-        while self.relocate_step(&mut relocation)? {
-            if !progress(relocation.files, relocation.files_found()) {
-                return Err(Error::failed(
-                    "interrupted; some files may have moved, and the same command moves the rest",
-                ));
-            }
-        }
-        self.commit_until_clean()?;
-        if choice != ZoneChoice::Auto && relocation.misplaced_blocks > 0 {
-            let rest = show_size(relocation.misplaced_blocks * BLOCK_BYTES);
-            return Err(Error::failed(format!(
-                "the {choice} zone is full, so {rest} of these files stay outside it"
-            ))
-            .advise(
-                "make room there and run this again, or take the choice back with --zone auto",
+        fs.planning(&mut Plan::default(), |fs| {
+            let targets = paths.iter().map(|path| find_target(fs, Path::new(path)));
+            targets.collect::<Result<Vec<_>>>()
+        })
+    })?;
+    if !volume.is_mounted {
+        volume.start()?;
+    }
+    let mut relocation = Relocation::new(&targets, choice);
+    while relocate_step(volume, &mut relocation)? {
+        if !progress(relocation.files, relocation.files_found()) {
+            return Err(Error::failed(
+                "interrupted; some files may have moved, and the same command moves the rest",
             ));
         }
-        Ok(Placed {
-            zone_choice: choice,
-            files: relocation.files,
-            moved_bytes: relocation.moved_blocks * BLOCK_BYTES,
-        })
     }
+    commit_until_clean(volume, )?;
+    if choice != ZoneChoice::Auto && relocation.misplaced_blocks > 0 {
+        let rest = show_size(relocation.misplaced_blocks * BLOCK_BYTES);
+        return Err(Error::failed(format!(
+            "the {choice} zone is full, so {rest} of these files stay outside it"
+        ))
+        .advise(
+            "make room there and run this again, or take the choice back with --zone auto",
+        ));
+    }
+    Ok(Placed {
+        zone_choice: choice,
+        files: relocation.files,
+        moved_bytes: relocation.moved_blocks * BLOCK_BYTES,
+    })
+}
 
-    /// Read noise is muted, because a sector that it hid would be lost for good in its new place.
-    fn relocate_step(&self, relocation: &mut Relocation) -> Result<bool> {
-        let mut plan = Plan::background();
-        let stepped = self.without_noise(|contents| {
-            let fs = contents.files()?;
-            let has_more = fs.planning(&mut plan, |fs| fs.relocate_step(relocation))?;
-            Ok::<_, Error>((has_more, fs.held_back_blocks()))
-        });
-        self.timer.wait(plan);
-        if self.is_closing() {
-            return Err(unmounted());
-        }
-        let (has_more, held_back_blocks) = stepped?;
-        if held_back_blocks >= RECLAIM_BLOCKS {
-            self.commit_until_clean()?;
-        }
-        Ok(has_more)
+/// Read noise is muted, because a sector that it hid would be lost for good in its new place.
+fn relocate_step(volume: &Volume, relocation: &mut Relocation) -> Result<bool> {
+    let mut plan = Plan::background();
+    let stepped = volume.without_noise(|contents| {
+        let fs = contents.files()?;
+        let has_more = fs.planning(&mut plan, |fs| fs.relocate_step(relocation))?;
+        Ok::<_, Error>((has_more, fs.held_back_blocks()))
+    });
+    volume.timer.wait(plan);
+    if volume.is_closing() {
+        return Err(unmounted());
     }
+    let (has_more, held_back_blocks) = stepped?;
+    if held_back_blocks >= RECLAIM_BLOCKS {
+        commit_until_clean(volume, )?;
+    }
+    Ok(has_more)
 }

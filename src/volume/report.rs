@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    contents::VolumeFs, faults::FaultStatus, format::Label, fs_label::fs_label, losses::name_of,
+use super::{losses::path_for_message, commit::{commit_until_clean}, 
+    contents::VolumeFs, faults::FaultStatus, format::Label, fs_label::fs_label, 
     map::fill, mount_type::MountType, open::Volume,
 };
 use crate::{
@@ -79,121 +79,119 @@ pub(crate) struct Snapshot {
     pub subregions: Option<(Grid<Fill>, bool)>,
 }
 
-impl Volume {
-    /// A file's path, for a message.
-    pub fn name_of(&self, ino: Ino) -> String {
-        self.without_noise(|contents| match contents.files() {
-            Ok(fs) => name_of(fs, ino),
-            Err(_) => "/device".to_owned(),
-        })
-    }
+/// A file's path, for a message.
+pub(crate) fn name_of(volume: &Volume, ino: Ino) -> String {
+    volume.without_noise(|contents| match contents.files() {
+        Ok(fs) => path_for_message(fs, ino),
+        Err(_) => "/device".to_owned(),
+    })
+}
 
-    fn deletion_warning(&self) -> Option<String> {
-        (self.image.is_deleted() && self.is_writable()).then(|| {
-            format!(
-                "{} has been deleted or replaced, so the files of this mount end with it",
-                self.name
-            )
-        })
-    }
-
-    /// What the user should hear at the unmount.
-    pub fn closing_warnings(&self) -> Vec<String> {
-        Vec::from_iter(
-            self.deletion_warning()
-                .into_iter()
-                .chain(self.timer.warning()),
+fn deletion_warning(volume: &Volume) -> Option<String> {
+    (volume.image.is_deleted() && volume.is_writable()).then(|| {
+        format!(
+            "{} has been deleted or replaced, so the files of this mount end with it",
+            volume.name
         )
-    }
+    })
+}
 
-    pub(super) fn status(&self, reset: bool) -> Result<Status> {
-        let usage = self.timer.usage(reset);
-        let mut warnings = self.warnings.latest();
-        warnings.extend(self.deletion_warning());
-        self.with_device(|device| {
-            let own: Vec<String> = device
-                .warnings()
-                .into_iter()
-                .filter(|own| !warnings.contains(own))
-                .collect();
-            warnings.extend(own.into_iter().chain(usage.warnings));
-            let traffic = device.hybrid().map(|hybrid| hybrid.traffic());
-            device
-                .hybrid()
-                .into_iter()
-                .filter(|_| reset)
-                .for_each(|hybrid| hybrid.reset_traffic());
-            Ok(Status {
-                health: device.health(),
-                pid: self.is_mounted.then(std::process::id),
-                mount_type: self.mount_type(),
-                sync_commits: self.sync_commits(),
-                capacity_bytes: device.sectors() * device.sector_bytes() as u64,
-                layout: match self.label {
-                    Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
-                    Label::Raw => None,
-                },
-                label: Some(unicode(&fs_label(device))).filter(|label| !label.is_empty()),
-                tips: device.tips(),
-                rebuild_progress: device.rebuild_progress(),
-                members: device.members(),
-                replacement: device.replacement_due(),
-                traffic,
-                errors: Errors {
-                    seek_errors: usage.seek_errors,
-                    ..device.errors()
-                },
-                io: usage.io,
-                timing: usage.accuracy,
-                energy_mj: if self.is_mounted {
-                    usage.energy_mj
-                } else {
-                    Energy::default()
-                },
-                faults: self.faults.statuses(device),
-                warnings,
-            })
+/// What the user should hear at the unmount.
+pub(crate) fn closing_warnings(volume: &Volume) -> Vec<String> {
+    Vec::from_iter(
+        deletion_warning(volume, )
+            .into_iter()
+            .chain(volume.timer.warning()),
+    )
+}
+
+pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
+    let usage = volume.timer.usage(reset);
+    let mut warnings = volume.warnings.latest();
+    warnings.extend(deletion_warning(volume, ));
+    volume.with_device(|device| {
+        let own: Vec<String> = device
+            .warnings()
+            .into_iter()
+            .filter(|own| !warnings.contains(own))
+            .collect();
+        warnings.extend(own.into_iter().chain(usage.warnings));
+        let traffic = device.hybrid().map(|hybrid| hybrid.traffic());
+        device
+            .hybrid()
+            .into_iter()
+            .filter(|_| reset)
+            .for_each(|hybrid| hybrid.reset_traffic());
+        Ok(Status {
+            health: device.health(),
+            pid: volume.is_mounted.then(std::process::id),
+            mount_type: volume.mount_type(),
+            sync_commits: volume.sync_commits(),
+            capacity_bytes: device.sectors() * device.sector_bytes() as u64,
+            layout: match volume.label {
+                Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
+                Label::Raw => None,
+            },
+            label: Some(unicode(&fs_label(device))).filter(|label| !label.is_empty()),
+            tips: device.tips(),
+            rebuild_progress: device.rebuild_progress(),
+            members: device.members(),
+            replacement: device.replacement_due(),
+            traffic,
+            errors: Errors {
+                seek_errors: usage.seek_errors,
+                ..device.errors()
+            },
+            io: usage.io,
+            timing: usage.accuracy,
+            energy_mj: if volume.is_mounted {
+                usage.energy_mj
+            } else {
+                Energy::default()
+            },
+            faults: volume.faults.statuses(device),
+            warnings,
         })
-    }
+    })
+}
 
-    /// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
-    pub(super) fn forget_deleted_losses(&self) {
-        let is_due = |fs: &mut VolumeFs| {
-            Ok(fs.held_back_blocks() > 0 && fs.device().errors().lost_sectors > 0)
-        };
-        if self.with_files(&mut Plan::default(), is_due) == Ok(true) {
-            self.commit_until_clean()
-                .unwrap_or_else(|error| self.warn(&error));
-        }
+/// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
+pub(super) fn forget_deleted_losses(volume: &Volume) {
+    let is_due = |fs: &mut VolumeFs| {
+        Ok(fs.held_back_blocks() > 0 && fs.device().errors().lost_sectors > 0)
+    };
+    if volume.with_files(&mut Plan::default(), is_due) == Ok(true) {
+        commit_until_clean(volume, )
+            .unwrap_or_else(|error| volume.warn(&error));
     }
+}
 
-    pub(super) fn locate(&self, lbn: Lbn) -> Result<Location> {
-        self.with_device(|device| {
-            let (member, lbn) = device.home_of(lbn)?;
-            let file = device
-                .members()
-                .map(|mut members| members.swap_remove(member).file);
-            Ok(Location {
-                member: file.as_ref().map(|_| member),
-                file,
-                ..device.controller(Some(member))?.locate(lbn)?
-            })
+pub(super) fn locate(volume: &Volume, lbn: Lbn) -> Result<Location> {
+    volume.with_device(|device| {
+        let (member, lbn) = device.home_of(lbn)?;
+        let file = device
+            .members()
+            .map(|mut members| members.swap_remove(member).file);
+        Ok(Location {
+            member: file.as_ref().map(|_| member),
+            file,
+            ..device.controller(Some(member))?.locate(lbn)?
         })
-    }
+    })
+}
 
-    pub(super) fn snapshot(&self, with_fill: bool) -> Result<Snapshot> {
-        Ok(Snapshot {
-            subregions: with_fill.then(|| self.without_noise(fill)).transpose()?,
-            status: self.status(false)?,
-            parameters: self.parameters.clone(),
-            tips: self.with_device(|device| {
-                Ok(device
-                    .live_controllers()
-                    .min_by_key(|sled| std::cmp::Reverse(sled.tips().failed.len()))
-                    .map(|sled| sled.tip_map())
-                    .unwrap_or_default())
-            })?,
-            activity: self.timer.activity(),
-        })
-    }
+pub(super) fn snapshot(volume: &Volume, with_fill: bool) -> Result<Snapshot> {
+    Ok(Snapshot {
+        subregions: with_fill.then(|| volume.without_noise(fill)).transpose()?,
+        status: status(volume, false)?,
+        parameters: volume.parameters.clone(),
+        tips: volume.with_device(|device| {
+            Ok(device
+                .live_controllers()
+                .min_by_key(|sled| std::cmp::Reverse(sled.tips().failed.len()))
+                .map(|sled| sled.tip_map())
+                .unwrap_or_default())
+        })?,
+        activity: volume.timer.activity(),
+    })
 }

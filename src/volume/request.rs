@@ -4,8 +4,8 @@ use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    convert::Conversion, faults::Fault, maintenance::Progress, open::Volume, options::OpenOptions,
+use super::{report::{status, forget_deleted_losses, snapshot, locate}, place::{place}, map::{map}, inject::{inject}, 
+    convert::{convert, Conversion}, faults::Fault, maintenance::{maintain, scrub, write_back, rebuild, Progress}, open::Volume, options::OpenOptions,
 };
 use crate::{
     error::{Error, Result},
@@ -75,52 +75,50 @@ pub(crate) fn json(answer: impl Serialize) -> Result<String> {
     serde_json::to_string(&answer).map_err(|cause| Error::io("cannot write the answer", cause))
 }
 
-impl Volume {
-    pub fn answer(&self, request: &Request, progress: Progress<'_>) -> Result<String> {
-        if request.changes_the_image() {
-            self.halt.check_power()?;
+pub(crate) fn answer(volume: &Volume, request: &Request, progress: Progress<'_>) -> Result<String> {
+    if request.changes_the_image() {
+        volume.halt.check_power()?;
+    }
+    // A dry run too, so that nobody is shown a plan that the mount would then refuse.
+    let is_mounted_conversion = volume.is_mounted && matches!(request, Request::Convert { .. });
+    if (request.changes_the_image() || is_mounted_conversion) && !volume.is_writable() {
+        return Err(Error::failed(format!(
+            "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
+            volume.name
+        )));
+    }
+    match request {
+        Request::Status { reset } => {
+            volume.notice_dead_members();
+            forget_deleted_losses(volume, );
+            json(status(volume, *reset)?)
         }
-        // A dry run too, so that nobody is shown a plan that the mount would then refuse.
-        let is_mounted_conversion = self.is_mounted && matches!(request, Request::Convert { .. });
-        if (request.changes_the_image() || is_mounted_conversion) && !self.is_writable() {
-            return Err(Error::failed(format!(
-                "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
-                self.name
-            )));
+        Request::Snapshot { with_fill } => json(snapshot(volume, *with_fill)?),
+        Request::Map(paths) => json(map(volume, paths)?),
+        Request::Locate(lbn) => json(locate(volume, Lbn(*lbn))?),
+        Request::Inject(fault) => json(inject(volume, fault, progress)?),
+        Request::Rebuild => json(maintain(volume, || rebuild(volume, progress))?),
+        Request::Scrub => json(maintain(volume, || scrub(volume, progress))?),
+        Request::WriteBack => {
+            // The report comes first, because its commits would leave something dirty again.
+            let result = maintain(volume, || Ok(0))?;
+            write_back(volume, progress)?;
+            volume.sync_image()?;
+            json(result)
         }
-        match request {
-            Request::Status { reset } => {
-                self.notice_dead_members();
-                self.forget_deleted_losses();
-                json(self.status(*reset)?)
-            }
-            Request::Snapshot { with_fill } => json(self.snapshot(*with_fill)?),
-            Request::Map(paths) => json(self.map(paths)?),
-            Request::Locate(lbn) => json(self.locate(Lbn(*lbn))?),
-            Request::Inject(fault) => json(self.inject(fault, progress)?),
-            Request::Rebuild => json(self.maintain(|| self.rebuild(progress))?),
-            Request::Scrub => json(self.maintain(|| self.scrub(progress))?),
-            Request::WriteBack => {
-                // The report comes first, because its commits would leave something dirty again.
-                let result = self.maintain(|| Ok(0))?;
-                self.write_back(progress)?;
-                self.sync_image()?;
-                json(result)
-            }
-            Request::Convert {
-                conversion,
-                dry_run,
-            } => json(self.convert(*conversion, *dry_run, progress)?),
-            Request::Place { paths, choice } => json(self.place(paths, *choice, progress)?),
-            Request::Restock(count) => {
-                self.with_device(|device| {
-                    self.image.check_still_writable()?;
-                    let restocked = device.restock(*count);
-                    self.timer.grow_to(device.drives()?);
-                    restocked
-                })?;
-                json(self.status(false)?)
-            }
+        Request::Convert {
+            conversion,
+            dry_run,
+        } => json(convert(volume, *conversion, *dry_run, progress)?),
+        Request::Place { paths, choice } => json(place(volume, paths, *choice, progress)?),
+        Request::Restock(count) => {
+            volume.with_device(|device| {
+                volume.image.check_still_writable()?;
+                let restocked = device.restock(*count);
+                volume.timer.grow_to(device.drives()?);
+                restocked
+            })?;
+            json(status(volume, false)?)
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{os::unix::fs::MetadataExt, path::Path, sync::mpsc, thread, time::Duration};
 
-use super::*;
+use super::{convert::convert, inject::inject, maintenance::{finish_maintenance, maintain, rebuild, scrub}, report::status, *};
 use crate::{
     array::{Enclosure, Raid},
     error::Result,
@@ -30,17 +30,17 @@ fn filled(image: &Path, format: Format, bytes: usize) -> Volume {
         fs.write(ino, 0, &vec![7; bytes], IoMode::Direct)
     });
     assert_eq!(written, Ok(bytes));
-    volume.commit_until_clean().unwrap();
+    commit_until_clean(&volume, ).unwrap();
     volume
 }
 
 fn remount_and_back(volume: &Volume) {
-    volume.remount(Mode::ReadOnly).unwrap();
-    volume.remount(READ_WRITE).unwrap();
+    remount(&volume, Mode::ReadOnly).unwrap();
+    remount(&volume, READ_WRITE).unwrap();
 }
 
-fn convert(volume: &Volume, groups: u64, progress: Progress<'_>) -> Result<Converted> {
-    volume.convert(Conversion::ToSpares(groups), false, progress)
+fn to_spares(volume: &Volume, groups: u64, progress: Progress<'_>) -> Result<Converted> {
+    convert(&volume, Conversion::ToSpares(groups), false, progress)
 }
 
 #[test]
@@ -51,13 +51,13 @@ fn a_conversion_that_a_remount_interrupts_leaves_the_next_one_alone() {
     let (first_is_running, end_of_first) = mpsc::channel::<()>();
     thread::scope(|scope| {
         let mut start_second = Some(move || {
-            convert(volume, 20, &mut |_, _| {
+            to_spares(volume, 20, &mut |_, _| {
                 has_planned.send(()).unwrap();
                 end_of_first.recv().is_err()
             })
         });
         let mut second = None;
-        let first = convert(volume, 1, &mut |_, _| {
+        let first = to_spares(volume, 1, &mut |_, _| {
             if let Some(start) = start_second.take() {
                 remount_and_back(volume);
                 second = Some(scope.spawn(start));
@@ -70,7 +70,7 @@ fn a_conversion_that_a_remount_interrupts_leaves_the_next_one_alone() {
         assert!(first.unwrap_err().to_string().contains("remount"));
         assert_eq!(second.unwrap().converted_groups, 20);
     });
-    assert_eq!(volume.status(false).unwrap().tips.converted_groups, 20);
+    assert_eq!(status(&volume, false).unwrap().tips.converted_groups, 20);
     let data = volume.with_files(&mut Plan::default(), |fs| {
         let ino = fs.resolve(Path::new("f"))?.0.ino;
         fs.read(ino, 0, usize::MAX, IoMode::Direct)
@@ -83,16 +83,15 @@ fn a_conversion_that_a_remount_interrupts_leaves_the_next_one_alone() {
 fn no_command_that_was_admitted_before_a_remount_works_on_the_read_only_image() {
     let directory = tempfile::tempdir().unwrap();
     let volume = filled(&directory.path().join("dev.img"), Format::new(), 4096);
-    convert(&volume, 1, &mut |_, _| true).unwrap();
-    volume.remount(Mode::ReadOnly).unwrap();
+    to_spares(&volume, 1, &mut |_, _| true).unwrap();
+    remount(&volume, Mode::ReadOnly).unwrap();
     let go_on: Progress<'_> = &mut |_, _| true;
     let results = [
-        volume
-            .convert(Conversion::ToCapacity(1), false, go_on)
+        convert(&volume, Conversion::ToCapacity(1), false, go_on)
             .map(drop),
-        volume.rebuild(go_on).map(drop),
-        volume.finish_maintenance(0).map(drop),
-        volume.inject(&Fault::crash_random(1), go_on).map(drop),
+        rebuild(&volume, go_on).map(drop),
+        finish_maintenance(&volume, 0).map(drop),
+        inject(&volume, &Fault::crash_random(1), go_on).map(drop),
     ];
     let is_refused =
         |result: Result<()>| result.is_err_and(|error| error.to_string().contains("read-only"));
@@ -104,27 +103,27 @@ fn a_rebuild_stops_at_a_read_only_remount_and_outlives_one_that_is_undone() {
     let directory = tempfile::tempdir().unwrap();
     let format = Format::new().enclosure(Enclosure::new(Raid::Five, 3).spare_members(1));
     let volume = filled(&directory.path().join("box"), format, 2 << 20);
-    volume.inject(&Fault::device(0), &mut |_, _| true).unwrap();
+    inject(&volume, &Fault::device(0), &mut |_, _| true).unwrap();
     let progress = || volume.with_device(|device| Ok(device.rebuild_progress()));
     let mut at_remount = None;
-    let stopped = volume.rebuild(&mut |_, _| {
-        volume.remount(Mode::ReadOnly).unwrap();
+    let stopped = rebuild(&volume, &mut |_, _| {
+        remount(&volume, Mode::ReadOnly).unwrap();
         at_remount.get_or_insert_with(progress);
         true
     });
     assert!(stopped.unwrap_err().to_string().contains("read-only"));
     assert_eq!(Some(progress()), at_remount);
-    volume.remount(READ_WRITE).unwrap();
+    remount(&volume, READ_WRITE).unwrap();
     let mut is_first_step = true;
-    let finished = volume.rebuild(&mut |_, _| {
+    let finished = rebuild(&volume, &mut |_, _| {
         if std::mem::take(&mut is_first_step) {
             remount_and_back(&volume);
         }
         true
     });
     finished.unwrap();
-    volume.inject(&Fault::device(1), &mut |_, _| true).unwrap();
-    let scrubbed = volume.maintain(|| volume.scrub(&mut |_, _| true));
+    inject(&volume, &Fault::device(1), &mut |_, _| true).unwrap();
+    let scrubbed = maintain(&volume, || scrub(&volume, &mut |_, _| true));
     assert_eq!(scrubbed.unwrap().lost_sectors, 0);
 }
 
@@ -142,12 +141,13 @@ fn a_trim_that_meets_a_remount_gives_the_space_back_or_fails() {
     let before = host_bytes();
     // The lock goes to its waiters in turn, so the remount follows the trim's first step.
     let trimmed = thread::scope(|scope| {
-        let busy = volume.contents.lock();
-        let trim = scope.spawn(|| volume.trim(0..u64::MAX, 0, &mut Plan::default()));
-        thread::sleep(Duration::from_millis(100));
-        scope.spawn(|| volume.remount(Mode::ReadOnly).unwrap());
-        thread::sleep(Duration::from_millis(100));
-        drop(busy);
+let trim = volume.with(|_| {
+            let trim = scope.spawn(|| trim(&volume, 0..u64::MAX, 0, &mut Plan::default()));
+            thread::sleep(Duration::from_millis(100));
+            scope.spawn(|| remount(&volume, Mode::ReadOnly).unwrap());
+            thread::sleep(Duration::from_millis(100));
+            trim
+        });
         trim.join().unwrap()
     });
     assert!(trimmed.is_err() || host_bytes() + (16 << 20) < before);

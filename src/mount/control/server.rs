@@ -32,7 +32,7 @@ use crate::{
         kernel::{Connection, PageCache},
         live_options::LiveOptions,
     },
-    volume::{Volume, json},
+    volume::{commit_all, closing_warnings, commit_until_clean, answer, Volume, json},
 };
 
 const MAX_REQUEST_BYTES: u64 = 16 << 20;
@@ -135,19 +135,19 @@ impl Endpoint {
             send(stream, &Message::Progress(done, all)).is_ok()
         };
         let answer = match serde_json::from_str(&line) {
-            Ok(Command::Volume(request)) => self.volume.answer(&request, progress),
+            Ok(Command::Volume(request)) => answer(&self.volume, &request, progress),
             Ok(Command::Remount(remount)) => {
                 self.options.remount(&remount, &self.volume).and_then(json)
             }
-            Ok(Command::ClosingWarnings) => json(self.volume.closing_warnings()),
+            Ok(Command::ClosingWarnings) => json(closing_warnings(&self.volume, )),
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
                 // Taken first, because nobody measures the unmount's own sync.
-                let warnings = self.volume.closing_warnings();
+                let warnings = closing_warnings(&self.volume, );
                 let had_power = !self.volume.halt.has_lost_power();
                 self.pages.write_back(&self.connection);
                 // A failure here comes again after the unmount.
-                let _ = self.volume.commit_until_clean();
+                let _ = commit_until_clean(&self.volume, );
                 progress(0, 1);
                 self.with_closing_progress(stream, || {
                     self.await_unmount(stream, warnings, had_power)
@@ -168,7 +168,7 @@ impl Endpoint {
             return Ok(Unmounted::Elsewhere);
         }
         self.pages.write_back(&self.connection);
-        self.volume.commit_all()?;
+        commit_all(&self.volume, )?;
         self.pages.check_losses().map(|()| Unmounted::Elsewhere)
     }
 
@@ -177,7 +177,7 @@ impl Endpoint {
         let (waiting, has_ended) = mpsc::channel::<()>();
         let report = move || {
             while has_ended.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                if let Some((done, all)) = self.volume.closing_progress()
+                if let Some((done, all)) = self.volume.host_space.closing_progress()
                     && has_room(stream)
                 {
                     let _ = send(stream, &Message::Progress(done, all));

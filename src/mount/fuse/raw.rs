@@ -15,7 +15,7 @@ use crate::{
     array::RAW_DEVICE_ATTRIBUTE,
     error::Result,
     fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Ino, Inode, MAX_NAME_BYTES, Owner},
-    volume::SyncScope,
+    volume::{raw_bytes, write_raw, read_raw, discard_raw, SyncScope},
 };
 
 const NAME: &str = "device";
@@ -42,7 +42,7 @@ pub(in crate::mount) struct RawAdapter {
 impl RawAdapter {
     pub fn new(shared: Arc<Shared>) -> Result<Self> {
         let owner = Owner::of_this_process();
-        let size = shared.volume.raw_bytes()?;
+        let size = raw_bytes(&shared.volume, )?;
         let device = Inode {
             size,
             blocks: size / BLOCK_BYTES,
@@ -232,7 +232,7 @@ impl Filesystem for RawAdapter {
     ) {
         let read = Transfer::new(request, ino, offset, bytes as usize, flags);
         self.shared.serve_read(reply, read, lock_owner, |plan| {
-            self.shared.volume.read_raw(offset, read.bytes, plan)
+            read_raw(&self.shared.volume, offset, read.bytes, plan)
         });
     }
 
@@ -256,9 +256,7 @@ impl Filesystem for RawAdapter {
             is_sync_file: &Cell::new(false),
         };
         self.shared.serve_write(reply, write, |offset, data, plan| {
-            self.shared
-                .volume
-                .write_raw(offset, data, io_mode(flags), plan)
+            write_raw(&self.shared.volume, offset, data, io_mode(flags), plan)
         });
     }
 
@@ -267,7 +265,7 @@ impl Filesystem for RawAdapter {
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.sync(SyncScope::NoFile, true, reply);
+        self.shared.sync(SyncScope::LastChange, true, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
@@ -293,13 +291,13 @@ impl Filesystem for RawAdapter {
             }
             Fallocate::Reserve { .. } => Ok(()),
             Fallocate::Zero { .. } | Fallocate::Punch => {
-                self.shared.volume.discard_raw(offset..end, plan)
+                discard_raw(&self.shared.volume, offset..end, plan)
             }
         };
         let is_sync = self.shared.behavior().commits_attributes
             || flags_at_open(handle).0 & libc::O_DSYNC != 0;
         let commit = is_sync.then_some(Commit {
-            scope: SyncScope::NoFile,
+            scope: SyncScope::LastChange,
             data_only: true,
         });
         self.shared.serve_and_commit(

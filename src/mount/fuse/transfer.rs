@@ -17,7 +17,7 @@ use crate::{
     fs::{FsResult, Ino, IoMode},
     model::Op,
     timing::{DirectTransfer, Plan, Priority},
-    volume::SyncScope,
+    volume::{name_of, SyncScope},
 };
 
 const FLUSH_AHEAD_BYTES: u64 = 8 << 20;
@@ -236,7 +236,7 @@ impl Shared {
             let stored = store(write.transfer.offset + done as u64, &write.data[done..]);
             done += stored.inspect_err(|cause| {
                 self.pages.note_loss(write.transfer.ino, || {
-                    let name = self.volume.name_of(Ino(write.transfer.ino.0));
+                    let name = name_of(&self.volume, Ino(write.transfer.ino.0));
                     let loss = format!("mapped pages of {name} could not be written: {cause}");
                     self.volume.warn(&loss);
                     loss

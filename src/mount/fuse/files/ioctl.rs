@@ -17,7 +17,7 @@ use crate::{
         translate::{FuseReply, generation},
     },
     timing::give_up_priority,
-    volume::{MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
+    volume::{trim, commit_all, MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
 };
 
 /// `EXT4_IOC_SHUTDOWN`, which XFS calls `XFS_IOC_GOINGDOWN`, and the argument that skips the last commit.
@@ -157,7 +157,7 @@ impl FilesAdapter {
                 reply,
                 |plan| {
                     give_up_priority();
-                    shared.volume.trim(range, min_bytes, plan).map(output)
+                    trim(&shared.volume, range, min_bytes, plan).map(output)
                 },
                 send,
             );
@@ -176,7 +176,7 @@ impl FilesAdapter {
             let mut committed = Ok(());
             if how != NO_LOG_FLUSH {
                 shared.pages.write_back(&shared.connection);
-                committed = shared.volume.commit_all();
+                committed = commit_all(&shared.volume, );
             }
             shared.volume.shut_down();
             reply.send_result(committed.map(|()| Vec::new()).map_err(FsError::from), send);

@@ -163,7 +163,7 @@ impl FilesAdapter {
         let work = |fs: &mut VolumeFs| {
             let value = work(fs)?;
             let commit = Commit {
-                scope: SyncScope::NoFile,
+                scope: SyncScope::LastChange,
                 data_only: false,
             };
             Ok((

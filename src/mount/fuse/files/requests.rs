@@ -471,7 +471,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.sync(SyncScope::NoFile, data_only, reply);
+        self.shared.sync(SyncScope::LastChange, data_only, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
