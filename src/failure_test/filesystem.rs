@@ -15,7 +15,7 @@ use crate::{
     text::{named, printable, show_path},
     timing::Plan,
     units::show_size,
-    volume::{raw_bytes, Format, MountType, Volume, check},
+    volume::{Format, MountType, Volume, check, raw_bytes},
 };
 
 /// The filesystem under a program in a failure test.
@@ -83,7 +83,7 @@ impl Mounter<'_> {
             TestedFilesystem::Xfs => &["mkfs.xfs", "-q"],
         };
         let mounted = self.attach(image)?;
-        let bytes = raw_bytes(mounted.volume(), )?;
+        let bytes = raw_bytes(mounted.volume())?;
         if self.filesystem == TestedFilesystem::Xfs && bytes < LEAST_XFS_BYTES {
             return Err(Error::invalid(format!(
                 "XFS needs 300 MiB, and this device has {}; choose a larger one",

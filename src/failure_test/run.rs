@@ -22,7 +22,9 @@ use crate::{
     host_interface::RequestCounts,
     media::scratch_directory,
     text::show_path,
-    volume::{strike_now, schedule_fault, check_fault, cancel_pending_faults, Fault, Outcome, Volume},
+    volume::{
+        Fault, Outcome, Volume, cancel_pending_faults, check_fault, schedule_fault, strike_now,
+    },
 };
 
 /// What all runs of a test share.
@@ -190,7 +192,8 @@ impl Strike {
             .delay()
             .into_iter()
             .fold(self.fault.clone(), Fault::delayed);
-        let scheduled = (self.point != Point::End).then(|| schedule_fault(volume, &fault, self.seed));
+        let scheduled =
+            (self.point != Point::End).then(|| schedule_fault(volume, &fault, self.seed));
         scheduled?.ok().map(|scheduled| scheduled.1)
     }
 }
@@ -201,7 +204,7 @@ fn strike_at_the_end(
     strikes: &mut [Strike],
     outcomes: Vec<Option<Outcome>>,
 ) -> Result<()> {
-    cancel_pending_faults(volume, )?;
+    cancel_pending_faults(volume)?;
     for (strike, outcome) in strikes.iter_mut().zip(outcomes) {
         let mut done = outcome.and_then(|outcome| outcome.get().cloned()?.ok());
         if !matches!(done, Some(Ok(_))) && !volume.halt.has_lost_power() {

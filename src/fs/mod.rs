@@ -21,7 +21,7 @@ mod write_buffer;
 
 pub use alloc::zones::Zone;
 pub use check::{CheckReport, Problem};
-pub(crate) use core::{CommitKind, Evacuation, Fs};
+pub(crate) use core::{Capacity, CommitKind, Evacuation, Fs};
 pub(crate) use error::{FsError, FsResult};
 pub(crate) use format::{
     acl::ACCESS_ACL,
@@ -37,6 +37,7 @@ pub(crate) use ops::{
     attributes::SetAttributes,
     fill::Grid,
     names::{NewFile, RenameMode},
+    operation::{Applied, Operation, Subject},
     place::Relocation,
     read::IoMode,
     resize::Fallocate,

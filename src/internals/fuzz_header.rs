@@ -14,7 +14,7 @@ use crate::{
     media::{Mode, State, path_of},
     model::Span,
     timing::Plan,
-    volume::{Request, Volume},
+    volume::{Request, Volume, answer},
 };
 
 /// Where the first copy of each record starts, and the frame before its JSON. See docs/format.md.
@@ -102,7 +102,7 @@ pub fn fuzz_header(input: &[u8]) {
         _ => return drop(use_controller(&path, choice)),
     };
     let _ = Volume::open(&path, &request.open_options())
-        .and_then(|volume| volume.answer(&request, &mut |_, _| true));
+        .and_then(|volume| answer(&volume, &request, &mut |_, _| true));
 }
 
 fn use_controller(path: &Path, choice: u8) -> Result<(), Error> {

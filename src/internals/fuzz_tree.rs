@@ -5,7 +5,10 @@ use std::sync::{Arc, LazyLock};
 use crate::{
     device::{BlockDevice, memory::MemoryDevice},
     error::Result,
-    fs::{BLOCK_BYTES, Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout, NewFile, Owner},
+    fs::{
+        BLOCK_BYTES, Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout, NewFile,
+        Operation, Owner,
+    },
     model::{Geometry, Lbn, Parameters},
 };
 
@@ -40,20 +43,34 @@ pub(super) fn small_filesystem<D: BlockDevice + 'static>(device: D) -> Result<Fs
         if kind == FileKind::Symlink {
             new.target = b"target";
         }
-        let ino = fs
-            .create(parent, Some(format!("{nth:0250}").as_bytes()), new)?
-            .ino;
-        fs.set_xattr(
+        let name = format!("{nth:0250}");
+        let create = Operation::Create {
+            directory: parent,
+            name: Some(name.as_bytes()),
+            new,
+        };
+        let ino = fs.apply(create)?.inode()?.ino;
+        fs.apply(Operation::SetXattr {
             ino,
-            b"user.a",
-            Some(&vec![7; if nth == 0 { 1500 } else { 1 }]),
-            None,
-        )?;
+            key: b"user.a",
+            value: Some(&vec![7; if nth == 0 { 1500 } else { 1 }]),
+            exists: None,
+        })?;
         match kind {
             FileKind::Directory => parent = ino,
             FileKind::Regular => {
-                fs.write(ino, 5000, &[1; 2000], IoMode::Direct)?;
-                fs.fallocate(ino, 20_000, 100, Fallocate::Reserve { keep_size: false })?;
+                fs.apply(Operation::Write {
+                    ino,
+                    offset: 5000,
+                    data: &[1; 2000],
+                    io_mode: IoMode::Direct,
+                })?;
+                fs.apply(Operation::Fallocate {
+                    ino,
+                    offset: 20_000,
+                    bytes: 100,
+                    how: Fallocate::Reserve { keep_size: false },
+                })?;
             }
             _ => {}
         }

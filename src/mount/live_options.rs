@@ -8,7 +8,7 @@ use super::generic_options::{Behavior, GenericOptions};
 use crate::{
     error::{Error, Result},
     media::Mode,
-    volume::{remount, Volume},
+    volume::{Volume, remount},
 };
 
 /// What a remount asks of the daemon.
@@ -54,12 +54,15 @@ impl LiveOptions {
         }
         let changed = request.generic.over(&generic);
         changed.check()?;
-        remount(volume, match changed.has(MsFlags::MS_RDONLY) {
-            true => Mode::ReadOnly,
-            false => Mode::ReadWrite {
-                host_sync: self.host_sync,
+        remount(
+            volume,
+            match changed.has(MsFlags::MS_RDONLY) {
+                true => Mode::ReadOnly,
+                false => Mode::ReadWrite {
+                    host_sync: self.host_sync,
+                },
             },
-        })?;
+        )?;
         volume.host_space.set_discard(changed.discard());
         *self.behavior.lock() = changed.behavior();
         Ok(std::mem::replace(&mut *generic, changed).all_named())

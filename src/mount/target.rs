@@ -22,7 +22,9 @@ use crate::{
     fs::ZoneChoice,
     media::{Mode, is_held},
     text::show_path,
-    volume::{answer, Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot, Status, Volume},
+    volume::{
+        Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot, Status, Volume, answer,
+    },
 };
 
 /// An image that is not mounted, or a mount point. An image is held only during each call.
@@ -239,7 +241,7 @@ impl Target {
             .map_err(|error| error.advise("or name the mount point"))?;
         let volume =
             Volume::open(&self.path, &open_options).map_err(|error| self.explain(error))?;
-        let answer = answer(volume, request, progress)?;
+        let answer = answer(&volume, request, progress)?;
         volume.close()?;
         serde_json::from_str(&answer).map_err(|cause| Error::io("cannot read the answer", cause))
     }

@@ -5,7 +5,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{maintenance::{scrub, repair_metadata, finish_maintenance, rebuild}, inject::{keep_striking}, losses::MAX_FILES_NAMED, open::Volume};
+use super::{
+    inject::keep_striking,
+    losses::MAX_FILES_NAMED,
+    maintenance::{finish_maintenance, rebuild, repair_metadata, scrub},
+    open::Volume,
+};
 use crate::{
     array::IDLE_AFTER,
     error::{Error, Result},
@@ -63,18 +68,18 @@ fn back_off_after_failure(volume: &Volume, attempt: &str, result: Result<()>) {
 }
 
 fn keep_rebuilding(volume: &Volume) {
-    while volume.sleep_until(None, |device| may_work(volume, ) && device.needs_rebuild()) {
-        back_off_after_failure(volume, 
+    while volume.sleep_until(None, |device| may_work(volume) && device.needs_rebuild()) {
+        back_off_after_failure(
+            volume,
             "rebuild",
-            rebuild(volume, &mut |_, _| true)
-                .and_then(|_| repair_metadata(volume, )),
+            rebuild(volume, &mut |_, _| true).and_then(|_| repair_metadata(volume)),
         );
     }
 }
 
 fn keep_scrubbing(volume: &Volume, interval: Duration) {
     while volume.sleep_until(Instant::now().checked_add(interval), |_| false) {
-        if !may_work(volume, ) {
+        if !may_work(volume) {
             continue;
         }
         let scrub = scrub(volume, &mut |_, _| true)
@@ -102,14 +107,14 @@ fn keep_scrubbing(volume: &Volume, interval: Duration) {
 fn keep_cleaning(volume: &Volume) {
     let mut seen = 0;
     while volume.sleep_until(None, |device| {
-        may_work(volume, ) && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+        may_work(volume) && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
     }) {
         let mut plan = Plan::background();
         let cleaned = volume.with_device(|device| {
             volume.halt.check_power()?;
-            let idle = device.hybrid().filter(|hybrid| {
-                std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests
-            });
+            let idle = device
+                .hybrid()
+                .filter(|hybrid| std::mem::replace(&mut seen, hybrid.requests) == hybrid.requests);
             idle.map(|hybrid| hybrid.idle_step(&mut plan)).transpose()
         });
         volume.timer.wait(plan);

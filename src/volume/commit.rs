@@ -1,7 +1,11 @@
 //! Committing while the volume is in use. A commit lets go of the filesystem while the host flushes.
 
 use super::{contents::Contents, losses::report_failed_files, open::Volume};
-use crate::{error::Result, fs::{CommitKind, FsResult}, timing::Plan};
+use crate::{
+    error::Result,
+    fs::{CommitKind, FsResult},
+    timing::Plan,
+};
 
 /// Commits what has been done so far, and returns when the sled has written it. It takes a
 /// second commit for the device to hear of the blocks that the first has freed.
@@ -16,7 +20,7 @@ pub(crate) fn commit_until_clean(volume: &Volume) -> Result<()> {
 
 /// Puts everything into the image, as a close does.
 pub(crate) fn commit_all(volume: &Volume) -> Result<()> {
-    commit_until_clean(volume, )?;
+    commit_until_clean(volume)?;
     volume.flush()?;
     volume.with(|contents| contents.files().map_or(Ok(()), report_failed_files))?;
     volume.timer.flush_log()
@@ -59,7 +63,7 @@ pub(super) fn commit_with(
         return volume.note_flush(flushed).map(|()| true);
     }
     let flushed = volume.with_files(plan, |fs| fs.publish(&commit, flushed))?();
-    volume.with_files(plan, |fs| fs.end_commit(&commit, flushed))
+    volume
+        .with_files(plan, |fs| fs.end_commit(&commit, flushed))
         .map(|()| true)
 }
-

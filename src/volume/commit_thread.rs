@@ -1,7 +1,11 @@
 //! The thread that commits for `fsync` and for the timer, so that the host's disk holds up nobody else.
 
 use std::{
-    sync::{Arc, atomic::{AtomicBool, Ordering}, mpsc},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
     time::{Duration, Instant},
 };
 
@@ -62,8 +66,16 @@ impl CommitThread {
     pub fn start(volume: Arc<Volume>, polls: bool) -> Result<Self> {
         let (jobs, receiver) = mpsc::channel();
         let awaits_reclaim = Arc::default();
-let committer = Committer { volume, jobs: receiver, awaits_reclaim: Arc::clone(&awaits_reclaim), polling: polls.then(Polling::default), due: Instant::now() + COMMIT_INTERVAL };
-let thread = std::thread::Builder::new().name("commit".into()).spawn(move || committer.run());
+        let committer = Committer {
+            volume,
+            jobs: receiver,
+            awaits_reclaim: Arc::clone(&awaits_reclaim),
+            polling: polls.then(Polling::default),
+            due: Instant::now() + COMMIT_INTERVAL,
+        };
+        let thread = std::thread::Builder::new()
+            .name("commit".into())
+            .spawn(move || committer.run());
         thread
             .map(|_| Self {
                 jobs,
@@ -164,9 +176,11 @@ impl Committer {
 
     /// Those that have piled up share one commit.
     fn sync_all(&self, syncs: Vec<SyncRequest>) {
-let volume = &*self.volume;
+        let volume = &*self.volume;
         let Some(arrival) = syncs.last().map(|sync| sync.arrival) else {
-            return volume.sync_image().unwrap_or_else(|error| volume.warn(&error));
+            return volume
+                .sync_image()
+                .unwrap_or_else(|error| volume.warn(&error));
         };
         let discards = volume.host_space.discard() == Discard::AtSync;
         let kind = match discards {
@@ -183,7 +197,8 @@ let volume = &*self.volume;
         let mut plan = Plan::default();
         plan.wait_for_write_back();
         // The sled works while the host flushes, so that only the slower of the two shows.
-        let start_sled = |plan: &mut Plan| volume.timer.start_at(arrival.at, plan.split_off_start());
+        let start_sled =
+            |plan: &mut Plan| volume.timer.start_at(arrival.at, plan.split_off_start());
         let synced = match commit_with(volume, &mut plan, kind, start_sled) {
             Ok(false) => {
                 start_sled(&mut plan);
@@ -220,7 +235,7 @@ let volume = &*self.volume;
     }
 
     fn commit_in_background(&self) -> FsResult<()> {
-let volume = &*self.volume;
+        let volume = &*self.volume;
         let mut plan = Plan::default();
         plan.switch_to(Priority::WriteBack);
         let committed = commit_if_due(volume, &mut plan, CommitKind::Full);

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{commit::{commit_until_clean}, 
+use super::{
+    commit::commit_until_clean,
     contents::{Contents, VolumeFs, unmounted},
     maintenance::Progress,
     open::Volume,
@@ -115,7 +116,7 @@ pub(super) fn convert(
     if !volume.is_mounted {
         volume.start()?;
     }
-let (converted, moving) = volume.with(|contents| {
+    let (converted, moving) = volume.with(|contents| {
         if !dry_run {
             volume.image.check_still_writable()?;
         }
@@ -128,7 +129,12 @@ let (converted, moving) = volume.with(|contents| {
             controller(fs)?.abandon_conversion();
             done?;
         }
-        let moving = has_to_move.then(|| PlannedConversion { volume, reopens: volume.image.reopens(), evacuation, blocks: converted.moved_bytes / BLOCK_BYTES });
+        let moving = has_to_move.then(|| PlannedConversion {
+            volume,
+            reopens: volume.image.reopens(),
+            evacuation,
+            blocks: converted.moved_bytes / BLOCK_BYTES,
+        });
         Ok::<_, Error>((converted, moving))
     })?;
     if let Some(mut moving) = moving {
@@ -153,7 +159,10 @@ impl PlannedConversion<'_> {
     /// then, and one in the new controller is that of another conversion.
     fn files<'a>(&self, contents: &'a mut Contents) -> Result<&'a mut VolumeFs> {
         if self.volume.image.reopens() != self.reopens {
-            return Err(Error::failed("a remount interrupted the conversion, so no group is converted").advise("run it again"));
+            return Err(Error::failed(
+                "a remount interrupted the conversion, so no group is converted",
+            )
+            .advise("run it again"));
         }
         Ok(contents.files()?)
     }
@@ -170,7 +179,10 @@ impl PlannedConversion<'_> {
             }
             self.evacuation.start_over();
         }
-        Err(Error::failed("some blocks of those groups stay in use, so no group is converted").advise("run `memsfs fsck --repair` on the image"))
+        Err(
+            Error::failed("some blocks of those groups stay in use, so no group is converted")
+                .advise("run `memsfs fsck --repair` on the image"),
+        )
     }
 
     /// Says whether the pass has more to do.
@@ -180,7 +192,9 @@ impl PlannedConversion<'_> {
         let stepped = volume.without_noise(|contents| {
             let fs = self.files(contents)?;
             match fs.planning(&mut plan, |fs| fs.evacuate_step(&mut self.evacuation)) {
-                Err(FsError::NoSpace) => Err(Error::failed("the files do not fit any more, so no group is converted")),
+                Err(FsError::NoSpace) => Err(Error::failed(
+                    "the files do not fit any more, so no group is converted",
+                )),
                 other => Ok(other?),
             }
         });
@@ -207,6 +221,8 @@ impl PlannedConversion<'_> {
     }
 
     fn abandon(&self) {
-        let _ = self.volume.with(|contents| controller(self.files(contents)?).map(Controller::abandon_conversion));
+        let _ = self
+            .volume
+            .with(|contents| controller(self.files(contents)?).map(Controller::abandon_conversion));
     }
 }

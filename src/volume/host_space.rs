@@ -45,7 +45,9 @@ impl HostSpace {
     pub(super) fn min_bytes_to_shrink(&self, last_discard_bytes: u64) -> Option<u64> {
         match self.discard() {
             Discard::Never => None,
-            Discard::InBackground if last_discard_bytes < MIN_BACKGROUND_BYTES => Some(MIN_BACKGROUND_BYTES),
+            Discard::InBackground if last_discard_bytes < MIN_BACKGROUND_BYTES => {
+                Some(MIN_BACKGROUND_BYTES)
+            }
             Discard::InBackground | Discard::AtSync => Some(0),
         }
     }

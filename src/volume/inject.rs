@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::{commit::{commit_until_clean}, 
+use super::{
+    commit::commit_until_clean,
     contents::VolumeFs,
     faults::{Fault, FaultKind, Injection, Outcome},
     maintenance::Progress,
@@ -10,7 +11,6 @@ use super::{commit::{commit_until_clean},
 };
 use crate::{
     error::{Error, Result},
-    host_interface::RequestCounts,
     timing::{Plan, park_until},
 };
 
@@ -30,7 +30,7 @@ pub(super) fn inject(volume: &Volume, fault: &Fault, progress: Progress<'_>) -> 
     // Short, to be easy to type again.
     let seed = fault.seed.unwrap_or_else(|| rand::random::<u32>().into());
     if !fault.is_power_cut() {
-        empty_write_buffer(volume, );
+        empty_write_buffer(volume);
     }
     if fault.delay.is_some() {
         let (scheduled, outcome) = schedule_fault(volume, fault, seed)?;
@@ -43,7 +43,7 @@ pub(super) fn inject(volume: &Volume, fault: &Fault, progress: Progress<'_>) -> 
     match fault.kind {
         FaultKind::Requests(_) | FaultKind::Wear(_) => strike_now(volume, fault, seed),
         FaultKind::Medium(_) | FaultKind::Noise(_) => {
-            commit_until_clean(volume, )?;
+            commit_until_clean(volume)?;
             let injection = strike_now(volume, fault, seed)?;
             volume.sync_image()?;
             Ok(injection)
@@ -68,15 +68,21 @@ pub(crate) fn check_fault(volume: &Volume, fault: &Fault) -> Result<()> {
 /// Commits nothing first.
 pub(crate) fn strike_now(volume: &Volume, fault: &Fault, seed: u64) -> Result<Injection> {
     volume.with(|contents| {
-        volume.faults
+        volume
+            .faults
             .strike(&mut volume.fault_context(contents), fault, seed)
     })
 }
 
 /// Takes a fault that has been checked. One without a delay strikes at once.
-pub(crate) fn schedule_fault(volume: &Volume, fault: &Fault, seed: u64) -> Result<(Injection, Outcome)> {
+pub(crate) fn schedule_fault(
+    volume: &Volume,
+    fault: &Fault,
+    seed: u64,
+) -> Result<(Injection, Outcome)> {
     volume.with(|contents| {
-        volume.faults
+        volume
+            .faults
             .schedule(&mut volume.fault_context(contents), fault, seed)
     })
 }

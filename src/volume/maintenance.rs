@@ -3,7 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{commit::{commit_until_clean}, 
+use super::{
+    commit::commit_until_clean,
     contents::{Contents, unmounted},
     open::Volume,
 };
@@ -68,16 +69,15 @@ fn for_each_of(
     let mut rest = (1..).zip(&places);
     in_steps(volume, progress, |device, plan| {
         rest.next()
-            .map(|(done, &place)| {
-                step(device, place, plan).map(|()| (done, places.len() as u64))
-            })
+            .map(|(done, &place)| step(device, place, plan).map(|()| (done, places.len() as u64)))
             .transpose()
     })
 }
 
 /// Gives members back what they have lost and the others know.
 fn restore_lost(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
-    for_each_of(volume, 
+    for_each_of(
+        volume,
         volume.with_device(|device| Ok(device.places_to_restore()))?,
         progress,
         BackingDevice::restore_lost,
@@ -137,7 +137,7 @@ pub(super) fn repair_metadata(volume: &Volume) -> Result<()> {
 
 /// Runs a user's rebuild or scrub, which returns the sectors that it corrected, and reports on it.
 pub(super) fn maintain(volume: &Volume, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
-    commit_until_clean(volume, )?;
+    commit_until_clean(volume)?;
     let corrected = work()?;
     if !volume.is_mounted {
         // That discards what a crash left behind. A damaged tree still gets its copies repaired.
@@ -152,16 +152,14 @@ pub(super) fn maintain(volume: &Volume, work: impl FnOnce() -> Result<u64>) -> R
 
 /// Ends a scrub or a rebuild, and finds out what is lost.
 pub(super) fn finish_maintenance(volume: &Volume, corrected_sectors: u64) -> Result<Mended> {
-    commit_until_clean(volume, )?;
-    repair_metadata(volume, )?;
+    commit_until_clean(volume)?;
+    repair_metadata(volume)?;
     volume.sync_image()?;
     volume.without_noise(|contents| {
         let lost = contents.device()?.lost_runs();
         let damaged = match contents.files() {
             Ok(fs) => fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?,
-            Err(_) if volume.is_raw() => {
-                Vec::from_iter(lost.first().map(|_| b"/device".to_vec()))
-            }
+            Err(_) if volume.is_raw() => Vec::from_iter(lost.first().map(|_| b"/device".to_vec())),
             Err(_) => vec![b"/".to_vec()],
         };
         Ok(Mended {

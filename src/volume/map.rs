@@ -4,7 +4,8 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use super::{commit::{commit_until_clean}, 
+use super::{
+    commit::commit_until_clean,
     contents::{Contents, VolumeFs, about},
     open::Volume,
 };
@@ -64,7 +65,7 @@ pub struct MappedFile {
 /// A report takes no time on the sled, so the plans are dropped.
 pub(super) fn map(volume: &Volume, paths: &[OsString]) -> Result<Map> {
     // On a full host, what is not placed yet is left out.
-    let _ = commit_until_clean(volume, );
+    let _ = commit_until_clean(volume);
     let mut files = Vec::new();
     let mut unlisted = Vec::new();
     let everything = [OsString::from("/")];

@@ -8,21 +8,23 @@ use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGua
 
 use super::{
     contents::{Contents, VolumeFs},
-    host_space::{Discard, HostSpace}, sleepers::Sleepers,
     faults::{FaultContext, Faults},
     format::Label,
     halt::{Halt, HaltCause},
+    host_space::{Discard, HostSpace},
     image::OpenImage,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
     options::OpenOptions,
+    sleepers::Sleepers,
     warnings::Warnings,
 };
 use crate::{
     array::{BUFFER_BYTES, BackingDevice, refuse_to_overwrite_image},
+    device::BlockDevice,
     error::{Error, Result},
     fs::FsResult,
-    host_interface::{HostInterface, RequestCounts}, device::BlockDevice,
+    host_interface::{HostInterface, RequestCounts},
     model::Parameters,
     text::show_path,
     timing::{Arrival, Pace, Plan, QueuePolicy, RequestLog, Timer},
@@ -107,7 +109,6 @@ impl Volume {
             committing: Mutex::new(()),
             faults: Faults::new(open_options.write_cache),
             warnings: Warnings::default(),
-            
         })
     }
 
@@ -206,7 +207,11 @@ impl Volume {
     }
 
     /// Sleeps until `until`, or until `is_due`. False once the volume is closing.
-    pub fn sleep_until(&self, until: Option<Instant>, is_due: impl Fn(&mut BackingDevice) -> bool) -> bool {
+    pub fn sleep_until(
+        &self,
+        until: Option<Instant>,
+        is_due: impl Fn(&mut BackingDevice) -> bool,
+    ) -> bool {
         let is_due = || self.contents.lock().device().ok().map(&is_due);
         self.sleepers.sleep_until(until, is_due)
     }
@@ -297,7 +302,9 @@ impl Volume {
                 .and_then(|()| report_failed_files(fs))
             });
             let flushed = contents.device().and_then(|device| {
-                if self.is_mounted && self.is_writable() { self.host_space.discard_at_unmount(device); }
+                if self.is_mounted && self.is_writable() {
+                    self.host_space.discard_at_unmount(device);
+                }
                 device.close()?;
                 self.host_space.shrink_at_close(device);
                 Ok(())

@@ -4,7 +4,8 @@ use std::{ffi::OsString, path::Path};
 
 use serde::{Deserialize, Serialize};
 
-use super::{commit::{commit_until_clean}, 
+use super::{
+    commit::commit_until_clean,
     contents::{VolumeFs, about, unmounted},
     maintenance::Progress,
     open::Volume,
@@ -86,15 +87,13 @@ pub(super) fn place(
             ));
         }
     }
-    commit_until_clean(volume, )?;
+    commit_until_clean(volume)?;
     if choice != ZoneChoice::Auto && relocation.misplaced_blocks > 0 {
         let rest = show_size(relocation.misplaced_blocks * BLOCK_BYTES);
         return Err(Error::failed(format!(
             "the {choice} zone is full, so {rest} of these files stay outside it"
         ))
-        .advise(
-            "make room there and run this again, or take the choice back with --zone auto",
-        ));
+        .advise("make room there and run this again, or take the choice back with --zone auto"));
     }
     Ok(Placed {
         zone_choice: choice,
@@ -117,7 +116,7 @@ fn relocate_step(volume: &Volume, relocation: &mut Relocation) -> Result<bool> {
     }
     let (has_more, held_back_blocks) = stepped?;
     if held_back_blocks >= RECLAIM_BLOCKS {
-        commit_until_clean(volume, )?;
+        commit_until_clean(volume)?;
     }
     Ok(has_more)
 }

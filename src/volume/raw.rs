@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{shrink::{shrink}, open::Volume};
+use super::{open::Volume, shrink::shrink};
 use crate::{
     device::{BlockDevice, Written, read_bytes, write_bytes},
     error::Result,
@@ -14,8 +14,13 @@ pub(crate) fn raw_bytes(volume: &Volume) -> Result<u64> {
     volume.with_device(|device| Ok(device.sectors() * device.sector_bytes() as u64))
 }
 
-pub(crate) fn read_raw(volume: &Volume, offset: u64, bytes: usize, plan: &mut Plan) -> FsResult<Vec<u8>> {
-    let mut data = vec![0; raw_bytes(volume, )?.saturating_sub(offset).min(bytes as u64) as usize];
+pub(crate) fn read_raw(
+    volume: &Volume,
+    offset: u64,
+    bytes: usize,
+    plan: &mut Plan,
+) -> FsResult<Vec<u8>> {
+    let mut data = vec![0; raw_bytes(volume,)?.saturating_sub(offset).min(bytes as u64) as usize];
     let read = data.is_empty()
         || volume.with_device(|device| read_bytes(device, offset, &mut data, plan))?;
     read.then_some(data).ok_or(FsError::Lost)
@@ -29,7 +34,7 @@ pub(crate) fn write_raw(
     io_mode: IoMode,
     plan: &mut Plan,
 ) -> FsResult<usize> {
-    let room = raw_bytes(volume, )?
+    let room = raw_bytes(volume)?
         .checked_sub(offset)
         .filter(|&room| room > 0)
         .ok_or(FsError::NoSpace)?;
@@ -45,7 +50,7 @@ pub(crate) fn write_raw(
 }
 
 pub(crate) fn discard_raw(volume: &Volume, bytes: Range<u64>, plan: &mut Plan) -> FsResult<()> {
-    let end = raw_bytes(volume, )?;
+    let end = raw_bytes(volume)?;
     let bytes = bytes.start.min(end)..bytes.end.min(end);
     volume.with_device(|device| device.discard_bytes(bytes.clone(), plan))?;
     shrink(volume, bytes.end - bytes.start);

@@ -50,8 +50,7 @@ pub(crate) fn remount(volume: &Volume, mode: Mode) -> Result<()> {
             .map(VolumeFs::take_pins)
             .unwrap_or_default();
         let mut reopen = |mode| {
-            *contents =
-                Contents::Closed(Err(Error::failed("the image could not be opened again")));
+            *contents = Contents::Closed(Err(Error::failed("the image could not be opened again")));
             *contents = open_again(volume, mode, pins.clone())?;
             Ok(())
         };

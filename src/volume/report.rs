@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{losses::path_for_message, commit::{commit_until_clean}, 
-    contents::VolumeFs, faults::FaultStatus, format::Label, fs_label::fs_label, 
-    map::fill, mount_type::MountType, open::Volume,
+use super::{
+    commit::commit_until_clean, contents::VolumeFs, faults::FaultStatus, format::Label,
+    fs_label::fs_label, losses::path_for_message, map::fill, mount_type::MountType, open::Volume,
 };
 use crate::{
     array::{MemberStatus, ReplacementDue, Traffic},
@@ -99,7 +99,7 @@ fn deletion_warning(volume: &Volume) -> Option<String> {
 /// What the user should hear at the unmount.
 pub(crate) fn closing_warnings(volume: &Volume) -> Vec<String> {
     Vec::from_iter(
-        deletion_warning(volume, )
+        deletion_warning(volume)
             .into_iter()
             .chain(volume.timer.warning()),
     )
@@ -108,7 +108,7 @@ pub(crate) fn closing_warnings(volume: &Volume) -> Vec<String> {
 pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
     let usage = volume.timer.usage(reset);
     let mut warnings = volume.warnings.latest();
-    warnings.extend(deletion_warning(volume, ));
+    warnings.extend(deletion_warning(volume));
     volume.with_device(|device| {
         let own: Vec<String> = device
             .warnings()
@@ -157,12 +157,10 @@ pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
 
 /// Lost sectors of a deleted file stop counting once the device has heard of the deletion.
 pub(super) fn forget_deleted_losses(volume: &Volume) {
-    let is_due = |fs: &mut VolumeFs| {
-        Ok(fs.held_back_blocks() > 0 && fs.device().errors().lost_sectors > 0)
-    };
+    let is_due =
+        |fs: &mut VolumeFs| Ok(fs.held_back_blocks() > 0 && fs.device().errors().lost_sectors > 0);
     if volume.with_files(&mut Plan::default(), is_due) == Ok(true) {
-        commit_until_clean(volume, )
-            .unwrap_or_else(|error| volume.warn(&error));
+        commit_until_clean(volume).unwrap_or_else(|error| volume.warn(&error));
     }
 }
 

@@ -4,8 +4,16 @@ use std::ffi::OsString;
 
 use serde::{Deserialize, Serialize};
 
-use super::{report::{status, forget_deleted_losses, snapshot, locate}, place::{place}, map::{map}, inject::{inject}, 
-    convert::{convert, Conversion}, faults::Fault, maintenance::{maintain, scrub, write_back, rebuild, Progress}, open::Volume, options::OpenOptions,
+use super::{
+    convert::{Conversion, convert},
+    faults::Fault,
+    inject::inject,
+    maintenance::{Progress, maintain, rebuild, scrub, write_back},
+    map::map,
+    open::Volume,
+    options::OpenOptions,
+    place::place,
+    report::{forget_deleted_losses, locate, snapshot, status},
 };
 use crate::{
     error::{Error, Result},
@@ -90,7 +98,7 @@ pub(crate) fn answer(volume: &Volume, request: &Request, progress: Progress<'_>)
     match request {
         Request::Status { reset } => {
             volume.notice_dead_members();
-            forget_deleted_losses(volume, );
+            forget_deleted_losses(volume);
             json(status(volume, *reset)?)
         }
         Request::Snapshot { with_fill } => json(snapshot(volume, *with_fill)?),

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{open::Volume};
+use super::open::Volume;
 use crate::{
     fs::{BLOCK_BYTES, FsError, FsResult},
     timing::Plan,
@@ -23,14 +23,22 @@ fn shrink_now(volume: &Volume, min_bytes: u64) {
 
 /// `fstrim`: gives back all free space in `bytes`, and returns how much that is. It counts no more
 /// than `df` shows as free, which leaves out the reserve and the bad blocks.
-pub(crate) fn trim(volume: &Volume, bytes: Range<u64>, min_bytes: u64, plan: &mut Plan) -> FsResult<u64> {
+pub(crate) fn trim(
+    volume: &Volume,
+    bytes: Range<u64>,
+    min_bytes: u64,
+    plan: &mut Plan,
+) -> FsResult<u64> {
     // The start and the length are rounded down, as on ext4.
     let first = bytes.start / BLOCK_BYTES;
     let blocks = first..first + bytes.end.saturating_sub(bytes.start) / BLOCK_BYTES;
     let (trimmed, reopens) = volume.with_files(plan, |fs| {
         let trimmed = fs.trim(blocks, min_bytes.div_ceil(BLOCK_BYTES))?;
         fs.device().shrink_everywhere()?;
-        Ok((trimmed.min(fs.capacity().free_blocks), volume.image.reopens()))
+        Ok((
+            trimmed.min(fs.capacity().free_blocks),
+            volume.image.reopens(),
+        ))
     })?;
     shrink_now(volume, 0);
     // A remount in between has dropped the list of what was still to be given back.

@@ -24,11 +24,15 @@ impl Sleepers {
         let is_open = loop {
             match is_due() {
                 _ if self.is_closing() => break false,
-                Some(false) if until.is_none_or(|until| Instant::now() < until) => park_until(until),
+                Some(false) if until.is_none_or(|until| Instant::now() < until) => {
+                    park_until(until)
+                }
                 is_due => break is_due.is_some(),
             }
         };
-        self.threads.lock().retain(|thread| thread.id() != this.id());
+        self.threads
+            .lock()
+            .retain(|thread| thread.id() != this.id());
         is_open
     }
 

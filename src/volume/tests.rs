@@ -2,11 +2,17 @@
 
 use std::{os::unix::fs::MetadataExt, path::Path, sync::mpsc, thread, time::Duration};
 
-use super::{convert::convert, inject::inject, maintenance::{finish_maintenance, maintain, rebuild, scrub}, report::status, *};
+use super::{
+    convert::convert,
+    inject::inject,
+    maintenance::{finish_maintenance, maintain, rebuild, scrub},
+    report::status,
+    *,
+};
 use crate::{
     array::{Enclosure, Raid},
     error::Result,
-    fs::{FileKind, Ino, IoMode, NewFile, Owner},
+    fs::{FileKind, Ino, IoMode, NewFile, Operation, Owner},
     media::Mode,
     model::Parameters,
     timing::Plan,
@@ -26,11 +32,21 @@ fn filled(image: &Path, format: Format, bytes: usize) -> Volume {
     volume.start().unwrap();
     let written = volume.with_files(&mut Plan::default(), |fs| {
         let new = NewFile::new(FileKind::Regular, 0o644, Owner::default());
-        let ino = fs.create(Ino::ROOT, Some(b"f"), new)?.ino;
-        fs.write(ino, 0, &vec![7; bytes], IoMode::Direct)
+        let create = Operation::Create {
+            directory: Ino::ROOT,
+            name: Some(b"f"),
+            new,
+        };
+        let write = Operation::Write {
+            ino: fs.apply(create)?.inode()?.ino,
+            offset: 0,
+            data: &vec![7; bytes],
+            io_mode: IoMode::Direct,
+        };
+        Ok(fs.apply(write)?.written_bytes())
     });
     assert_eq!(written, Ok(bytes));
-    commit_until_clean(&volume, ).unwrap();
+    commit_until_clean(&volume).unwrap();
     volume
 }
 
@@ -87,8 +103,7 @@ fn no_command_that_was_admitted_before_a_remount_works_on_the_read_only_image() 
     remount(&volume, Mode::ReadOnly).unwrap();
     let go_on: Progress<'_> = &mut |_, _| true;
     let results = [
-        convert(&volume, Conversion::ToCapacity(1), false, go_on)
-            .map(drop),
+        convert(&volume, Conversion::ToCapacity(1), false, go_on).map(drop),
         rebuild(&volume, go_on).map(drop),
         finish_maintenance(&volume, 0).map(drop),
         inject(&volume, &Fault::crash_random(1), go_on).map(drop),
@@ -133,7 +148,7 @@ fn a_trim_that_meets_a_remount_gives_the_space_back_or_fails() {
     let image = directory.path().join("dev.img");
     let volume = filled(&image, Format::new(), 16 << 20);
     let unlinked = volume.with_files(&mut Plan::default(), |fs| {
-        fs.unlink((Ino::ROOT, b"f"), false)?;
+        fs.apply(Operation::Unlink((Ino::ROOT, b"f")))?;
         fs.finish_orphans()
     });
     unlinked.unwrap();
@@ -141,7 +156,7 @@ fn a_trim_that_meets_a_remount_gives_the_space_back_or_fails() {
     let before = host_bytes();
     // The lock goes to its waiters in turn, so the remount follows the trim's first step.
     let trimmed = thread::scope(|scope| {
-let trim = volume.with(|_| {
+        let trim = volume.with(|_| {
             let trim = scope.spawn(|| trim(&volume, 0..u64::MAX, 0, &mut Plan::default()));
             thread::sleep(Duration::from_millis(100));
             scope.spawn(|| remount(&volume, Mode::ReadOnly).unwrap());

@@ -73,7 +73,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 .iter()
                 .filter(|finding| finding.stage == stage)
             {
-                finding.fixes.iter().try_for_each(|fix| self.apply(fix))?;
+                finding
+                    .fixes
+                    .iter()
+                    .try_for_each(|fix| self.apply_fix(fix))?;
                 repaired.push(finding.problem(true));
             }
             scan = self.scan()?;
@@ -82,7 +85,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.scan()?
             .moves
             .iter()
-            .try_for_each(|fix| self.apply(fix))?;
+            .try_for_each(|fix| self.apply_fix(fix))?;
         self.end_repair()?;
         let scan = self.scan()?;
         let remains = |copy: &&Finding| {
@@ -99,7 +102,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(scan.report(repaired))
     }
 
-    fn apply(&mut self, fix: &Fix) -> FsResult<()> {
+    fn apply_fix(&mut self, fix: &Fix) -> FsResult<()> {
         if self.available_blocks(Purpose::Delete).is_none() {
             return Err(FsError::NoSpace);
         }

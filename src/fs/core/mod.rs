@@ -20,7 +20,7 @@ mod zone_choices;
 use rustc_hash::FxHashMap;
 
 use self::commit_state::CommitState;
-pub(crate) use self::{commit::CommitKind, evacuation::Evacuation};
+pub(crate) use self::{commit::CommitKind, evacuation::Evacuation, space::Capacity};
 use super::{
     alloc::allocator::Allocator,
     block_io::BlockIo,

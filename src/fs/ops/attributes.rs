@@ -28,6 +28,15 @@ pub(crate) struct SetAttributes {
     pub modified: Option<Time>,
 }
 
+impl SetAttributes {
+    pub fn permissions(permissions: u32) -> Self {
+        Self {
+            permissions: Some(permissions),
+            ..Self::default()
+        }
+    }
+}
+
 impl<D: BlockDevice + 'static> Fs<D> {
     /// The inode as users see it: blocks that are still buffered count.
     pub fn attributes(&mut self, ino: Ino) -> FsResult<Inode> {
@@ -39,7 +48,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// The caller checks the file's flags, because only it knows whether a time is "now".
-    pub fn change(&mut self, ino: Ino, changes: SetAttributes) -> FsResult<Inode> {
+    pub(in crate::fs) fn change(&mut self, ino: Ino, changes: SetAttributes) -> FsResult<Inode> {
         match changes.size {
             Some(size) => self.resize(ino, size)?,
             None => self.reserve_space(0, Purpose::Modify)?,
@@ -60,36 +69,20 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.attributes(ino)
     }
 
-    /// Takes away what a file loses when its bytes or its owner change: its capabilities, and with
-    /// `set_id` its setuid and setgid bits. Says whether the mode has changed.
-    pub fn drop_privileges(
-        &mut self,
-        ino: Ino,
-        set_id: bool,
-        is_in_group: impl FnOnce(u32) -> bool,
-    ) -> FsResult<bool> {
-        self.inode(ino)?.check_may_append()?;
+    /// Takes away what a file loses when its bytes or its owner change: its capabilities, and `set_id_bits`.
+    pub(super) fn drop_privileges(&mut self, ino: Ino, set_id_bits: u32) -> FsResult<()> {
+        let inode = self.inode(ino)?;
+        inode.check_may_append()?;
         if self.xattrs(ino)?.contains_key(CAPABILITIES) {
             self.set_xattr_unchecked(ino, CAPABILITIES, None, None)?;
         }
-        let Some(inode) = set_id.then(|| self.inode(ino)).transpose()? else {
-            return Ok(false);
-        };
-        // Without the group's execute bit, a member of the group may keep the setgid bit.
-        let mode = inode.permissions;
-        let keeps_setgid = mode & libc::S_ISGID == 0
-            || (mode & libc::S_IXGRP == 0 && is_in_group(inode.owner.gid));
-        let bits = mode & (libc::S_ISUID | if keeps_setgid { 0 } else { libc::S_ISGID });
-        if bits != 0 {
+        if inode.permissions & set_id_bits != 0 {
             self.change(
                 ino,
-                SetAttributes {
-                    permissions: Some(mode & !bits),
-                    ..SetAttributes::default()
-                },
+                SetAttributes::permissions(inode.permissions & !set_id_bits),
             )?;
         }
-        Ok(bits != 0)
+        Ok(())
     }
 
     /// Notes a read. Unless `is_strict`, it does so as `relatime` does: for the first read after a

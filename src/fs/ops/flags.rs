@@ -48,9 +48,15 @@ impl Inode {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// The caller checks who may do this. An immutable file's other flags change only together with `i`.
-    pub fn set_flags(&mut self, ino: Ino, flags: InodeFlags) -> FsResult<()> {
+    pub(in crate::fs) fn set_flags(
+        &mut self,
+        ino: Ino,
+        flags: InodeFlags,
+        kept: InodeFlags,
+    ) -> FsResult<()> {
         self.reserve_space(0, Purpose::Modify)?;
         let inode = self.inode(ino)?;
+        let flags = flags | inode.flags & kept;
         if flags.contains(InodeFlags::DIR_SYNC) && !inode.is_directory() {
             return Err(FsError::Unsupported);
         }

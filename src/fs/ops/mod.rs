@@ -8,6 +8,7 @@ pub(super) mod fill;
 pub(super) mod flags;
 pub(super) mod map;
 pub(super) mod names;
+pub(super) mod operation;
 pub(super) mod orphans;
 pub(super) mod paths;
 pub(super) mod place;

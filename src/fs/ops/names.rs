@@ -58,7 +58,7 @@ pub(crate) enum RenameMode {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Makes a file in `directory`. One without a name must be pinned.
-    pub fn create(
+    pub(in crate::fs) fn create(
         &mut self,
         directory: Ino,
         name: Option<&[u8]>,
@@ -129,7 +129,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .ok_or_else(|| FsError::damaged(format!("the target of link {} is incomplete", ino.0)))
     }
 
-    pub fn link(&mut self, ino: Ino, (directory, name): Name<'_>) -> FsResult<Inode> {
+    pub(in crate::fs) fn link(&mut self, ino: Ino, (directory, name): Name<'_>) -> FsResult<Inode> {
         self.reserve_space(1, Purpose::Grow)?;
         self.atomically(|fs| {
             let mut inode = fs.inode(ino)?;
@@ -150,7 +150,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// `unlink`, or with `is_directory`, `rmdir`.
-    pub fn unlink(&mut self, (directory, name): Name<'_>, is_directory: bool) -> FsResult<()> {
+    pub(in crate::fs) fn unlink(
+        &mut self,
+        (directory, name): Name<'_>,
+        is_directory: bool,
+    ) -> FsResult<()> {
         self.reserve_space(0, Purpose::Delete)?;
         let entry = self.entry(directory, name)?.ok_or(FsError::NotFound)?;
         self.atomically(|fs| fs.drop_name(directory, &entry, is_directory))?;
@@ -186,13 +190,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     #[cfg(any(test, feature = "internals"))]
-    pub fn rename(&mut self, from: Name<'_>, to: Name<'_>, mode: RenameMode) -> FsResult<()> {
+    pub(in crate::fs) fn rename(
+        &mut self,
+        from: Name<'_>,
+        to: Name<'_>,
+        mode: RenameMode,
+    ) -> FsResult<()> {
         self.rename_and_whiteout(from, to, mode, None)
     }
 
     /// With an owner for it, leaves a whiteout under the old name: the character device 0:0, by which
     /// overlayfs hides a file of a lower layer.
-    pub fn rename_and_whiteout(
+    pub(in crate::fs) fn rename_and_whiteout(
         &mut self,
         from: Name<'_>,
         to: Name<'_>,

@@ -136,7 +136,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    pub fn fallocate(&mut self, ino: Ino, offset: u64, bytes: u64, how: Fallocate) -> FsResult<()> {
+    pub(in crate::fs) fn fallocate(
+        &mut self,
+        ino: Ino,
+        offset: u64,
+        bytes: u64,
+        how: Fallocate,
+    ) -> FsResult<()> {
         let end = offset
             .checked_add(bytes)
             .filter(|&end| end <= MAX_FILE_BYTES)

@@ -73,7 +73,7 @@ impl<'a> WriteRange<'a> {
 
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Returns how many bytes were written, which is fewer than all if the rest failed.
-    pub fn write(
+    pub(in crate::fs) fn write(
         &mut self,
         ino: Ino,
         offset: u64,

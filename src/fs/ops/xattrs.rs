@@ -34,7 +34,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// Sets an attribute, or without a value removes it. `exists` is what the caller insists on.
-    pub fn set_xattr(
+    pub(in crate::fs) fn set_xattr(
         &mut self,
         ino: Ino,
         name: &[u8],

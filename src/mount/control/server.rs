@@ -32,7 +32,7 @@ use crate::{
         kernel::{Connection, PageCache},
         live_options::LiveOptions,
     },
-    volume::{commit_all, closing_warnings, commit_until_clean, answer, Volume, json},
+    volume::{Volume, answer, closing_warnings, commit_all, commit_until_clean, json},
 };
 
 const MAX_REQUEST_BYTES: u64 = 16 << 20;
@@ -139,15 +139,15 @@ impl Endpoint {
             Ok(Command::Remount(remount)) => {
                 self.options.remount(&remount, &self.volume).and_then(json)
             }
-            Ok(Command::ClosingWarnings) => json(closing_warnings(&self.volume, )),
+            Ok(Command::ClosingWarnings) => json(closing_warnings(&self.volume)),
             Ok(Command::Commit) => self.commit().and_then(json),
             Ok(Command::AwaitUnmount) => {
                 // Taken first, because nobody measures the unmount's own sync.
-                let warnings = closing_warnings(&self.volume, );
+                let warnings = closing_warnings(&self.volume);
                 let had_power = !self.volume.halt.has_lost_power();
                 self.pages.write_back(&self.connection);
                 // A failure here comes again after the unmount.
-                let _ = commit_until_clean(&self.volume, );
+                let _ = commit_until_clean(&self.volume);
                 progress(0, 1);
                 self.with_closing_progress(stream, || {
                     self.await_unmount(stream, warnings, had_power)
@@ -168,7 +168,7 @@ impl Endpoint {
             return Ok(Unmounted::Elsewhere);
         }
         self.pages.write_back(&self.connection);
-        commit_all(&self.volume, )?;
+        commit_all(&self.volume)?;
         self.pages.check_losses().map(|()| Unmounted::Elsewhere)
     }
 

@@ -2,7 +2,7 @@
 
 use super::caller::{Caller, Capability};
 use crate::{
-    fs::{FileKind, FsError, FsResult, Ino, Inode, InodeFlags, NewFile, SetAttributes},
+    fs::{FsError, FsResult, Ino, Inode, InodeFlags, NewFile, SetAttributes},
     volume::VolumeFs,
 };
 
@@ -11,31 +11,27 @@ pub(super) fn costs_set_id(caller: Caller, inode: &Inode) -> bool {
     inode.permissions & (libc::S_ISUID | libc::S_ISGID) != 0 && !caller.has(Capability::KeepSetId)
 }
 
-/// Comes before a change of attributes. `kernel_says` is the request's own flag.
-pub(super) fn before_change(
-    fs: &mut VolumeFs,
-    caller: Caller,
-    ino: Ino,
-    changes: SetAttributes,
-    kernel_says: bool,
-) -> FsResult<()> {
-    let inode = fs.attributes(ino)?;
-    // `chown` with both ids left as they are arrives as no change at all.
-    let is_empty_chown =
-        changes == SetAttributes::default() && caller.acts_as_owner(inode.owner.uid);
-    if inode.kind != FileKind::Directory && (kernel_says || is_empty_chown) {
-        fs.drop_privileges(ino, true, |gid| caller.is_in_group(gid))?;
-    }
-    Ok(())
+/// The bits that such a change takes from the file.
+pub(super) fn lost_set_id_bits(caller: Caller, inode: &Inode) -> u32 {
+    let mode = inode.permissions;
+    // Without the group's execute bit, a member of the group may keep the setgid bit.
+    let keeps_setgid = mode & libc::S_ISGID == 0
+        || (mode & libc::S_IXGRP == 0 && caller.is_in_group(inode.owner.gid));
+    mode & (libc::S_ISUID | if keeps_setgid { 0 } else { libc::S_ISGID })
+}
+
+/// `chown` with both ids left as they are arrives as no change at all, and costs the bits too.
+pub(super) fn is_empty_chown(caller: Caller, inode: &Inode, changes: SetAttributes) -> bool {
+    changes == SetAttributes::default() && caller.acts_as_owner(inode.owner.uid)
 }
 
 /// A new file takes the group of a setgid directory. It becomes a setgid program only for a member of that group.
-pub(super) fn strip_setgid<'a>(
+pub(super) fn strip_setgid(
     fs: &mut VolumeFs,
     caller: Caller,
     directory: Ino,
-    mut new: NewFile<'a>,
-) -> FsResult<NewFile<'a>> {
+    new: &mut NewFile<'_>,
+) -> FsResult<()> {
     const SETGID_PROGRAM: u32 = libc::S_ISGID | libc::S_IXGRP;
     if new.permissions & SETGID_PROGRAM == SETGID_PROGRAM {
         let directory = fs.attributes(directory)?;
@@ -43,7 +39,7 @@ pub(super) fn strip_setgid<'a>(
             new.permissions &= !libc::S_ISGID;
         }
     }
-    Ok(new)
+    Ok(())
 }
 
 /// Only a file's owner may set its flags, and `i` and `a` take a capability.
@@ -58,16 +54,8 @@ pub(super) fn check_new_flags(caller: Caller, inode: &Inode, flags: InodeFlags) 
 }
 
 /// Setting an ACL is a `chmod`, which costs the setgid bit if the caller is not in the group.
-pub(super) fn after_setting_acl(fs: &mut VolumeFs, caller: Caller, ino: Ino) -> FsResult<()> {
-    let inode = fs.attributes(ino)?;
-    if inode.permissions & libc::S_ISGID != 0 && !caller.is_in_group(inode.owner.gid) {
-        fs.change(
-            ino,
-            SetAttributes {
-                permissions: Some(inode.permissions & !libc::S_ISGID),
-                ..SetAttributes::default()
-            },
-        )?;
-    }
-    Ok(())
+pub(super) fn after_setting_acl(caller: Caller, inode: &Inode) -> Option<SetAttributes> {
+    let loses_setgid =
+        inode.permissions & libc::S_ISGID != 0 && !caller.is_in_group(inode.owner.gid);
+    loses_setgid.then(|| SetAttributes::permissions(inode.permissions & !libc::S_ISGID))
 }

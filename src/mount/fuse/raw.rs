@@ -15,7 +15,7 @@ use crate::{
     array::RAW_DEVICE_ATTRIBUTE,
     error::Result,
     fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, Ino, Inode, MAX_NAME_BYTES, Owner},
-    volume::{raw_bytes, write_raw, read_raw, discard_raw, SyncScope},
+    volume::{SyncScope, discard_raw, raw_bytes, read_raw, write_raw},
 };
 
 const NAME: &str = "device";
@@ -42,7 +42,7 @@ pub(in crate::mount) struct RawAdapter {
 impl RawAdapter {
     pub fn new(shared: Arc<Shared>) -> Result<Self> {
         let owner = Owner::of_this_process();
-        let size = raw_bytes(&shared.volume, )?;
+        let size = raw_bytes(&shared.volume)?;
         let device = Inode {
             size,
             blocks: size / BLOCK_BYTES,
@@ -264,8 +264,8 @@ impl Filesystem for RawAdapter {
         self.shared.fsync(ino, true, reply);
     }
 
-    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.sync(SyncScope::LastChange, true, reply);
+    fn fsyncdir(&self, _: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.sync(SyncScope::File(Ino(ino.0)), true, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {

@@ -17,7 +17,7 @@ use crate::{
     fs::{FsResult, Ino, IoMode},
     model::Op,
     timing::{DirectTransfer, Plan, Priority},
-    volume::{name_of, SyncScope},
+    volume::{SyncScope, name_of},
 };
 
 const FLUSH_AHEAD_BYTES: u64 = 8 << 20;

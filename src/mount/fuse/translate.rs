@@ -1,14 +1,19 @@
 //! The filesystem's types as FUSE's, and its errors as errno.
 
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
+
 use fuser::{
-    Errno, FileAttr, FileType, Generation, INodeNo, OpenFlags, ReplyAttr, ReplyCreate, ReplyData,
-    ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen,
-    ReplyStatfs, ReplyStatx, ReplyWrite, ReplyXattr, TimeOrNow,
+    Errno, FileAttr, FileType, Generation, INodeNo, OpenFlags, RenameFlags, ReplyAttr, ReplyCreate,
+    ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek,
+    ReplyOpen, ReplyStatfs, ReplyStatx, ReplyWrite, ReplyXattr, TimeOrNow,
 };
 
 use crate::{
     error::ErrorKind,
-    fs::{BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Ino, Inode, IoMode, Owner, Time},
+    fs::{
+        BLOCK_BYTES, Fallocate, FileKind, FsError, FsResult, Ino, Inode, IoMode, NewFile,
+        Operation, Owner, RenameMode, Time,
+    },
 };
 
 fn errno(error: &FsError) -> Errno {
@@ -119,6 +124,43 @@ pub(super) fn generation(inode: &Inode) -> Generation {
 
 pub(super) fn owner(fuser::Owner { uid, gid }: fuser::Owner) -> Owner {
     Owner { uid, gid }
+}
+
+pub(super) fn name(directory: INodeNo, name: &OsStr) -> (Ino, &[u8]) {
+    (Ino(directory.0), name.as_bytes())
+}
+
+pub(super) fn new_file(
+    kind: FileKind,
+    mode: u32,
+    umask: u32,
+    who: fuser::Owner,
+) -> NewFile<'static> {
+    NewFile {
+        umask,
+        ..NewFile::new(kind, mode, owner(who))
+    }
+}
+
+pub(super) fn creation<'a>(
+    directory: INodeNo,
+    name: Option<&'a OsStr>,
+    new: NewFile<'a>,
+) -> Operation<'a> {
+    Operation::Create {
+        directory: Ino(directory.0),
+        name: name.map(OsStr::as_bytes),
+        new,
+    }
+}
+
+pub(super) fn rename_mode(flags: RenameFlags) -> FsResult<RenameMode> {
+    match flags.bits() & !libc::RENAME_WHITEOUT {
+        0 => Ok(RenameMode::Replace),
+        libc::RENAME_NOREPLACE => Ok(RenameMode::NoReplace),
+        libc::RENAME_EXCHANGE => Ok(RenameMode::Exchange),
+        _ => Err(FsError::Invalid),
+    }
 }
 
 pub(super) fn time(time: TimeOrNow) -> Time {

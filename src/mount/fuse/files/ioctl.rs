@@ -8,16 +8,18 @@ use linux_raw_sys::ioctl::{
 use rustix::ioctl::opcode;
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::{Change, FilesAdapter};
+use super::{
+    FilesAdapter,
+    changes::{Change, RequestFlags},
+};
 use crate::{
-    fs::{BLOCK_BYTES, FsError, FsResult, Ino, InodeFlags},
+    fs::{BLOCK_BYTES, FsError, FsResult, Ino, InodeFlags, Operation},
     mount::fuse::{
         caller::{Caller, Capability},
-        privileges,
         translate::{FuseReply, generation},
     },
     timing::give_up_priority,
-    volume::{trim, commit_all, MAX_LABEL_BYTES, VolumeFs, fs_label, set_fs_label},
+    volume::{MAX_LABEL_BYTES, VolumeFs, commit_all, fs_label, set_fs_label, trim},
 };
 
 /// `EXT4_IOC_SHUTDOWN`, which XFS calls `XFS_IOC_GOINGDOWN`, and the argument that skips the last commit.
@@ -41,7 +43,7 @@ fn to_fsxattr(flags: InodeFlags) -> FsXattr {
     [set.map(|flag| flag.1).sum(), 0, 0, 0, 0, 0, 0]
 }
 
-fn from_fsxattr(input: &[u8], old: InodeFlags) -> FsResult<InodeFlags> {
+fn from_fsxattr(ino: Ino, input: &[u8]) -> FsResult<Operation<'static>> {
     let (wanted, _) = FsXattr::read_from_prefix(input).map_err(|_| FsError::Invalid)?;
     let flags = InodeFlags::from_iter(
         XFLAGS
@@ -50,13 +52,22 @@ fn from_fsxattr(input: &[u8], old: InodeFlags) -> FsResult<InodeFlags> {
             .map(|flag| flag.0),
     );
     (to_fsxattr(flags) == wanted)
-        .then_some(flags | old & InodeFlags::DIR_SYNC)
+        .then_some(Operation::SetFlags {
+            ino,
+            flags,
+            kept: InodeFlags::DIR_SYNC,
+        })
         .ok_or(FsError::Unsupported)
 }
 
-fn from_bits(input: &[u8], _: InodeFlags) -> FsResult<InodeFlags> {
+fn from_bits(ino: Ino, input: &[u8]) -> FsResult<Operation<'static>> {
     let (bits, _) = u32::read_from_prefix(input).map_err(|_| FsError::Invalid)?;
-    InodeFlags::from_bits(bits).ok_or(FsError::Unsupported)
+    let flags = InodeFlags::from_bits(bits).ok_or(FsError::Unsupported)?;
+    Ok(Operation::SetFlags {
+        ino,
+        flags,
+        kept: InodeFlags::empty(),
+    })
 }
 
 fn send(reply: ReplyIoctl, output: Vec<u8>) {
@@ -84,8 +95,10 @@ impl FilesAdapter {
                 |fs| flags(fs).map(|flags| to_fsxattr(flags).as_bytes().to_vec()),
                 send,
             ),
-            FS_IOC_SETFLAGS => self.set_flags(caller, ino, input.to_vec(), from_bits, reply),
-            FS_IOC_FSSETXATTR => self.set_flags(caller, ino, input.to_vec(), from_fsxattr, reply),
+            FS_IOC_SETFLAGS => self.set_flags(caller, ino, from_bits(Ino(ino.0), input), reply),
+            FS_IOC_FSSETXATTR => {
+                self.set_flags(caller, ino, from_fsxattr(Ino(ino.0), input), reply)
+            }
             // The command's number says `long`, but programs pass an `int`.
             FS_IOC_GETVERSION => self.serve(
                 reply,
@@ -112,22 +125,16 @@ impl FilesAdapter {
         &self,
         caller: Caller,
         ino: INodeNo,
-        input: Vec<u8>,
-        decode: fn(&[u8], InodeFlags) -> FsResult<InodeFlags>,
+        operation: FsResult<Operation<'static>>,
         reply: ReplyIoctl,
     ) {
-        self.after_write_back(ino, 0, move |adapter| {
-            let set = |fs: &mut VolumeFs| {
-                let inode = fs.attributes(Ino(ino.0))?;
-                let flags = decode(&input, inode.flags)?;
-                if !adapter.shared.kernel().checks_inode_flags {
-                    privileges::check_new_flags(caller, &inode, flags)?;
-                }
-                fs.set_flags(Ino(ino.0), flags)?;
-                adapter.invalidate_attributes(ino);
-                Ok(Vec::new())
+        reply.send_result(operation, |reply, operation| {
+            let change = Change {
+                operation,
+                caller,
+                flags: RequestFlags::default(),
             };
-            adapter.serve_change(reply, Change::Attributes(ino, false), set, send);
+            self.after_write_back(ino, 0, move |adapter| adapter.serve_change(change, reply));
         });
     }
 
@@ -176,7 +183,7 @@ impl FilesAdapter {
             let mut committed = Ok(());
             if how != NO_LOG_FLUSH {
                 shared.pages.write_back(&shared.connection);
-                committed = commit_all(&shared.volume, );
+                committed = commit_all(&shared.volume);
             }
             shared.volume.shut_down();
             reply.send_result(committed.map(|()| Vec::new()).map_err(FsError::from), send);

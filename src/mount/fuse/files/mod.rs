@@ -1,28 +1,28 @@
 //! A mount of the filesystem: what its requests have in common.
 
+mod changes;
 mod ioctl;
+mod replies;
 mod requests;
 mod short_offsets;
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
 
 use fuser::{
-    FileHandle, INodeNo, OpenFlags, ReplyCreate, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
-    ReplyEntry,
+    FileHandle, INodeNo, OpenFlags, ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyOpen,
 };
 
-use self::short_offsets::ShortOffsets;
+use self::{replies::send_entry, short_offsets::ShortOffsets};
 use super::{
-    Commit, Shared, TTL,
-    caller::Caller,
-    flags_at_open, privileges,
-    translate::{self, FuseReply, attributes, file_type, generation},
+    Shared, TTL, access, flags_at_open,
+    probe::PROBE_INO,
+    translate::{FuseReply, attributes, file_type, generation},
 };
 use crate::{
-    fs::{DirEntry, FileKind, FsError, FsResult, Ino, Inode, InodeFlags, NewFile, Owner},
-    mount::generic_options::Behavior,
+    fs::{DirEntry, FileKind, FsError, FsResult, Ino, Inode, Owner},
+    mount::kernel::Access,
     timing::Plan,
-    volume::{SyncScope, VolumeFs},
+    volume::VolumeFs,
 };
 
 #[derive(Clone)]
@@ -37,51 +37,6 @@ pub(in crate::mount) struct FilesOptions {
     pub has_32_bit_offsets: bool,
     /// Whether the daemon has to carry out `nosymfollow`, because the kernel could not be told.
     pub refuses_links: bool,
-}
-
-/// What a request changes. That decides whether it is committed at once.
-#[derive(Clone, Copy)]
-enum Change<'a> {
-    /// These names in their directories.
-    Names(&'a [(INodeNo, &'a OsStr)]),
-    /// Something about this file. True if its descriptor asks for a commit too.
-    Attributes(INodeNo, bool),
-}
-
-impl Change<'_> {
-    /// Whether the mount's options, the descriptor or a flag of `chattr` ask for a commit.
-    fn is_synchronous(self, fs: &mut VolumeFs, behavior: Behavior) -> bool {
-        let mut has = |ino: INodeNo, flags| {
-            fs.attributes(Ino(ino.0))
-                .is_ok_and(|inode| inode.flags.intersects(flags))
-        };
-        match self {
-            Self::Names(names) => {
-                behavior.commits_names
-                    || names
-                        .iter()
-                        .any(|name| has(name.0, InodeFlags::SYNC | InodeFlags::DIR_SYNC))
-            }
-            Self::Attributes(ino, is_asked) => {
-                behavior.commits_attributes || is_asked || has(ino, InodeFlags::SYNC)
-            }
-        }
-    }
-}
-
-fn new_file(kind: FileKind, mode: u32, umask: u32, owner: fuser::Owner) -> NewFile<'static> {
-    NewFile {
-        umask,
-        ..NewFile::new(kind, mode, translate::owner(owner))
-    }
-}
-
-fn name(directory: INodeNo, name: &OsStr) -> (Ino, &[u8]) {
-    (Ino(directory.0), name.as_bytes())
-}
-
-fn send_entry(reply: ReplyEntry, inode: Inode) {
-    reply.entry(&TTL, &attributes(&inode), generation(&inode));
 }
 
 impl FilesAdapter {
@@ -136,71 +91,6 @@ impl FilesAdapter {
             .serve(reply, |plan| self.with_files(plan, work), send);
     }
 
-    fn serve_change<R: FuseReply, T: Send + 'static>(
-        &self,
-        reply: R,
-        change: Change<'_>,
-        work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
-        send: impl FnOnce(R, T) + Send + 'static,
-    ) {
-        let (names, file) = match change {
-            Change::Names(names) => (names, None),
-            Change::Attributes(ino, _) => (&[][..], Some(ino)),
-        };
-        let names = Vec::from_iter(names.iter().map(|name| (name.0, name.1.to_owned())));
-        let connection = Arc::clone(&self.shared.connection);
-        // The kernel takes an error to mean that nothing has changed, so it must ask again. It holds
-        // the directories' locks until it has the reply, so another thread tells it.
-        let invalidate = move || {
-            let Some(notifier) = connection.notifier() else {
-                return;
-            };
-            for (directory, name) in names {
-                let _ = notifier.inval_entry(directory, &name);
-            }
-            file.map(|ino| notifier.inval_inode(ino, -1, 0));
-        };
-        let work = |fs: &mut VolumeFs| {
-            let value = work(fs)?;
-            let commit = Commit {
-                scope: SyncScope::LastChange,
-                data_only: false,
-            };
-            Ok((
-                value,
-                change
-                    .is_synchronous(fs, self.shared.behavior())
-                    .then_some(commit),
-            ))
-        };
-        self.shared.serve_and_commit(
-            reply,
-            |plan| self.with_files(plan, work),
-            send,
-            || drop(std::thread::Builder::new().spawn(invalidate)),
-        );
-    }
-
-    fn serve_empty(
-        &self,
-        reply: ReplyEmpty,
-        change: Change<'_>,
-        work: impl FnOnce(&mut VolumeFs) -> FsResult<()>,
-    ) {
-        self.serve_change(reply, change, work, |reply, ()| reply.ok());
-    }
-
-    /// The kernel holds on to each inode that it is told of, until it says that it forgets it.
-    fn serve_entry(
-        &self,
-        reply: ReplyEntry,
-        name: (INodeNo, &OsStr),
-        work: impl FnOnce(&mut VolumeFs) -> FsResult<Inode>,
-    ) {
-        let pinned = |fs: &mut VolumeFs| work(fs).inspect(|inode| fs.pin(inode.ino));
-        self.serve_change(reply, Change::Names(&[name]), pinned, send_entry);
-    }
-
     /// Inode 0 tells the kernel to remember that a name does not exist.
     fn serve_lookup(&self, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
         // The kernel asks for `.` and `..` to open a file handle whose inode it does not have.
@@ -223,28 +113,23 @@ impl FilesAdapter {
         self.serve(reply, find, send_entry);
     }
 
-    fn serve_create(
-        &self,
-        reply: ReplyCreate,
-        caller: Caller,
-        directory: INodeNo,
-        name: Option<&OsStr>,
-        new: NewFile<'_>,
-        flags: i32,
-    ) {
-        let create = |fs: &mut VolumeFs| {
-            let new = self.before_creating(fs, caller, directory, new)?;
-            let inode = fs.create(Ino(directory.0), name.map(OsStr::as_bytes), new)?;
-            fs.pin(inode.ino);
-            Ok(inode)
-        };
+    /// The kernel enforces no flag of `chattr`, so a file that is opened for writing is checked here.
+    fn serve_open(&self, reply: ReplyOpen, ino: INodeNo, flags: OpenFlags) {
         let shared = Arc::clone(&self.shared);
-        let name = name.map(|name| (directory, name));
-        let change = Change::Names(name.as_slice());
-        self.serve_change(reply, change, create, move |reply, inode| {
-            let (handle, flags) = shared.open(INodeNo(inode.ino.0), OpenFlags(flags));
-            reply.created(&TTL, &attributes(&inode), generation(&inode), handle, flags)
-        });
+        let open = move |reply: ReplyOpen, ()| {
+            let (handle, flags) = shared.open(ino, flags);
+            reply.opened(handle, flags);
+        };
+        if access(flags) == Access::Read || ino == PROBE_INO {
+            let running = self.shared.volume.halt.check_running();
+            return reply.send_result(running.map_err(FsError::from), open);
+        }
+        let check = |fs: &mut VolumeFs| match fs.attributes(Ino(ino.0))? {
+            _ if !fs.is_writable() => Err(FsError::ReadOnly),
+            inode if flags.0 & libc::O_APPEND != 0 => inode.check_may_append(),
+            inode => inode.check_may_change(),
+        };
+        self.serve(reply, check, open);
     }
 
     /// The kernel asks for holes without handing over the pages that a mapping has dirtied, and `cp`
@@ -305,6 +190,26 @@ impl FilesAdapter {
         );
     }
 
+    fn serve_list_with_inodes(
+        &self,
+        mut reply: ReplyDirectoryPlus,
+        directory: (INodeNo, FileHandle),
+        position: u64,
+    ) {
+        let list = |plan: &mut Plan| {
+            let listed = self.shared.volume.with_files(plan, |fs| {
+                self.list_with_inodes(fs, directory, position, &mut reply)
+            });
+            self.shared.note_failure(&listed);
+            Ok((reply, listed))
+        };
+        self.shared.later(list, |done| {
+            if let Ok((reply, listed)) = done {
+                reply.send_result(listed, |reply, ()| reply.ok());
+            }
+        });
+    }
+
     /// Lists entries together with their inodes, and pins exactly those that fit the reply.
     fn list_with_inodes(
         &self,
@@ -343,44 +248,5 @@ impl FilesAdapter {
             }
         }
         Ok(())
-    }
-
-    fn before_creating<'a>(
-        &self,
-        fs: &mut VolumeFs,
-        caller: Caller,
-        directory: INodeNo,
-        new: NewFile<'a>,
-    ) -> FsResult<NewFile<'a>> {
-        if self.shared.kernel().strips_setgid {
-            return Ok(new);
-        }
-        privileges::strip_setgid(fs, caller, Ino(directory.0), new)
-    }
-
-    /// A kernel that does not say so leaves the setgid bit of a file that its group may not execute.
-    fn costs_set_id_unsaid(&self, caller: Caller, inode: &Inode) -> bool {
-        !self.shared.kernel().flags_loss_of_set_id && privileges::costs_set_id(caller, inode)
-    }
-
-    /// The kernel does not expect a write to change the mode.
-    fn before_writing(
-        &self,
-        fs: &mut VolumeFs,
-        caller: Caller,
-        ino: INodeNo,
-        drops_set_id: bool,
-    ) -> FsResult<()> {
-        if fs.drop_privileges(Ino(ino.0), drops_set_id, |gid| caller.is_in_group(gid))? {
-            self.invalidate_attributes(ino);
-        }
-        Ok(())
-    }
-
-    fn invalidate_attributes(&self, ino: INodeNo) {
-        if let Some(notifier) = self.shared.connection.notifier() {
-            // A negative offset leaves the pages alone, which could deadlock from here.
-            let _ = notifier.inval_inode(ino, -1, 0);
-        }
     }
 }

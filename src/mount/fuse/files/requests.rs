@@ -5,26 +5,26 @@ use std::{
     ffi::OsStr,
     os::unix::ffi::OsStrExt,
     path::Path,
-    sync::Arc,
     time::SystemTime,
 };
 
 use fuser::*;
 
-use super::{Change, FilesAdapter, name, new_file};
+use super::{
+    FilesAdapter,
+    changes::{Change, RequestFlags},
+    replies::{OpeningReply, send_attributes, send_capacity, send_statx},
+};
 use crate::{
-    fs::{
-        ACCESS_ACL, BLOCK_BYTES, FileKind, FsError, Ino, InodeFlags, MAX_NAME_BYTES, NewFile,
-        RenameMode, SetAttributes,
-    },
+    fs::{FileKind, FsError, Ino, NewFile, Operation, SetAttributes},
     mount::{
         fuse::{
-            TTL, access,
+            access,
             caller::{Caller, Capability},
-            flags_at_open, handle_with, privileges,
+            flags_at_open, handle_with,
             probe::PROBE_INO,
             transfer::{Transfer, Write},
-            translate::{self, FuseReply, attributes, io_mode, send_xattr},
+            translate::{self, FuseReply, creation, io_mode, name, new_file, send_xattr},
         },
         kernel::Access,
     },
@@ -68,11 +68,7 @@ impl Filesystem for FilesAdapter {
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.serve(
-            reply,
-            |fs| fs.attributes(Ino(ino.0)),
-            |reply, inode| reply.attr(&TTL, &attributes(&inode)),
-        );
+        self.serve(reply, |fs| fs.attributes(Ino(ino.0)), send_attributes);
     }
 
     fn statx(
@@ -84,19 +80,7 @@ impl Filesystem for FilesAdapter {
         _: StatxMask,
         reply: ReplyStatx,
     ) {
-        self.serve(
-            reply,
-            |fs| fs.attributes(Ino(ino.0)),
-            |reply, inode| {
-                reply.statx(
-                    &TTL,
-                    &StatxAttr {
-                        btime: Some(inode.born.into()),
-                        ..attributes(&inode).into()
-                    },
-                );
-            },
-        );
+        self.serve(reply, |fs| fs.attributes(Ino(ino.0)), send_statx);
     }
 
     fn setattr(
@@ -132,23 +116,16 @@ impl Filesystem for FilesAdapter {
             accessed,
             modified,
         };
-        let caller = Caller::of(request);
-        let answer = move |adapter: &Self| {
-            let change = |fs: &mut VolumeFs| {
-                let inode = fs.attributes(Ino(ino.0))?;
-                if only_touches {
-                    inode.check_may_append()
-                } else {
-                    inode.check_may_change()
-                }?;
-                let drops_set_id =
-                    drops_set_id || (size.is_some() && adapter.costs_set_id_unsaid(caller, &inode));
-                privileges::before_change(fs, caller, inode.ino, changes, drops_set_id)?;
-                fs.change(inode.ino, changes)
-            };
-            let send = |reply: ReplyAttr, inode| reply.attr(&TTL, &attributes(&inode));
-            adapter.serve_change(reply, Change::Attributes(ino, false), change, send);
-        };
+        let mut change = Change::new(
+            request,
+            Operation::SetAttributes {
+                ino: Ino(ino.0),
+                changes,
+            },
+        );
+        change.flags.drops_set_id = drops_set_id;
+        change.flags.only_touches = only_touches;
+        let answer = move |adapter: &Self| adapter.serve_change(change, reply);
         // A write-back would change the time again. During a truncation the kernel holds it up.
         if modified.is_some() && size.is_none() {
             self.after_write_back(ino, 0, answer);
@@ -182,25 +159,20 @@ impl Filesystem for FilesAdapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.serve_entry(reply, (parent, entry), |fs| {
-            let new = new_file(
-                FileKind::of_mode(mode).ok_or(FsError::Invalid)?,
-                mode,
-                umask,
-                owner,
-            );
-            let new = self.before_creating(fs, Caller::of(request), parent, new)?;
-            fs.create(
-                Ino(parent.0),
-                Some(entry.as_bytes()),
-                NewFile { device, ..new },
-            )
-        });
+        let Some(kind) = FileKind::of_mode(mode) else {
+            return reply.error(Errno::EINVAL);
+        };
+        let new = NewFile {
+            device,
+            ..new_file(kind, mode, umask, owner)
+        };
+        let create = creation(parent, Some(entry), new);
+        self.serve_change(Change::new(request, create), reply);
     }
 
     fn mkdir(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         entry: &OsStr,
         mode: u32,
@@ -209,14 +181,13 @@ impl Filesystem for FilesAdapter {
         reply: ReplyEntry,
     ) {
         let new = new_file(FileKind::Directory, mode, umask, owner);
-        self.serve_entry(reply, (parent, entry), |fs| {
-            fs.create(Ino(parent.0), Some(entry.as_bytes()), new)
-        });
+        let create = creation(parent, Some(entry), new);
+        self.serve_change(Change::new(request, create), reply);
     }
 
     fn symlink(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         entry: &OsStr,
         target: &Path,
@@ -227,9 +198,8 @@ impl Filesystem for FilesAdapter {
             target: target.as_os_str().as_bytes(),
             ..new_file(FileKind::Symlink, 0o777, 0, owner)
         };
-        self.serve_entry(reply, (parent, entry), |fs| {
-            fs.create(Ino(parent.0), Some(entry.as_bytes()), new)
-        });
+        let create = creation(parent, Some(entry), new);
+        self.serve_change(Change::new(request, create), reply);
     }
 
     fn create(
@@ -244,14 +214,9 @@ impl Filesystem for FilesAdapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.serve_create(
-            reply,
-            Caller::of(request),
-            parent,
-            Some(entry),
-            new_file(FileKind::Regular, mode, umask, owner),
-            flags,
-        );
+        let new = new_file(FileKind::Regular, mode, umask, owner);
+        let change = Change::new(request, creation(parent, Some(entry), new));
+        self.serve_change(change, OpeningReply::new(reply, &self.shared, flags));
     }
 
     fn tmpfile(
@@ -265,37 +230,39 @@ impl Filesystem for FilesAdapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        self.serve_create(
-            reply,
-            Caller::of(request),
-            parent,
-            None,
-            new_file(FileKind::Regular, mode, umask, owner),
-            flags,
-        );
+        let new = new_file(FileKind::Regular, mode, umask, owner);
+        let change = Change::new(request, creation(parent, None, new));
+        self.serve_change(change, OpeningReply::new(reply, &self.shared, flags));
     }
 
-    fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
-        self.serve_entry(reply, (parent, entry), |fs| {
-            fs.link(Ino(ino.0), name(parent, entry))
-        });
+    fn link(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        parent: INodeNo,
+        entry: &OsStr,
+        reply: ReplyEntry,
+    ) {
+        let link = Operation::Link {
+            ino: Ino(ino.0),
+            name: name(parent, entry),
+        };
+        self.serve_change(Change::new(request, link), reply);
     }
 
-    fn unlink(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, Change::Names(&[(parent, entry)]), |fs| {
-            fs.unlink(name(parent, entry), false)
-        });
+    fn unlink(&self, request: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
+        let unlink = Operation::Unlink(name(parent, entry));
+        self.serve_change(Change::new(request, unlink), reply);
     }
 
-    fn rmdir(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, Change::Names(&[(parent, entry)]), |fs| {
-            fs.unlink(name(parent, entry), true)
-        });
+    fn rmdir(&self, request: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEmpty) {
+        let remove = Operation::RemoveDirectory(name(parent, entry));
+        self.serve_change(Change::new(request, remove), reply);
     }
 
     fn rename(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         entry: &OsStr,
         new_parent: INodeNo,
@@ -304,45 +271,19 @@ impl Filesystem for FilesAdapter {
         whiteout: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let rename_mode = match flags.bits() & !libc::RENAME_WHITEOUT {
-            0 => Ok(RenameMode::Replace),
-            libc::RENAME_NOREPLACE => Ok(RenameMode::NoReplace),
-            libc::RENAME_EXCHANGE => Ok(RenameMode::Exchange),
-            _ => Err(FsError::Invalid),
-        };
-        let names = [(parent, entry), (new_parent, new_entry)];
-        self.serve_empty(reply, Change::Names(&names), |fs| {
-            fs.rename_and_whiteout(
-                name(parent, entry),
-                name(new_parent, new_entry),
-                rename_mode?,
-                whiteout.map(translate::owner),
-            )
+        reply.send_result(translate::rename_mode(flags), |reply, mode| {
+            let rename = Operation::Rename {
+                from: name(parent, entry),
+                to: name(new_parent, new_entry),
+                mode,
+                whiteout: whiteout.map(translate::owner),
+            };
+            self.serve_change(Change::new(request, rename), reply);
         });
     }
 
     fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        let shared = Arc::clone(&self.shared);
-        let open = move |reply: ReplyOpen, ()| {
-            let (handle, flags) = shared.open(ino, flags);
-            reply.opened(handle, flags);
-        };
-        if access(flags) == Access::Read || ino == PROBE_INO {
-            return reply.send_result(
-                self.shared
-                    .volume
-                    .halt
-                    .check_running()
-                    .map_err(FsError::from),
-                open,
-            );
-        }
-        let check = |fs: &mut VolumeFs| match fs.attributes(Ino(ino.0))? {
-            _ if !fs.is_writable() => Err(FsError::ReadOnly),
-            inode if flags.0 & libc::O_APPEND != 0 => inode.check_may_append(),
-            inode => inode.check_may_change(),
-        };
-        self.serve(reply, check, open);
+        self.serve_open(reply, ino, flags);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
@@ -421,25 +362,24 @@ impl Filesystem for FilesAdapter {
             how,
             is_sync_file: &Cell::new(false),
         };
-        let is_write_back = how.contains(WriteFlags::FUSE_WRITE_CACHE);
-        let drops_set_id = how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID);
+        let request_flags = RequestFlags {
+            drops_set_id: how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
+            appends: flags_at_open(handle).0 & libc::O_APPEND != 0,
+            is_write_back: how.contains(WriteFlags::FUSE_WRITE_CACHE),
+            ..RequestFlags::default()
+        };
         self.shared.serve_write(reply, write, |offset, data, plan| {
-            self.with_files(plan, |fs| {
-                let inode = fs.attributes(Ino(ino.0))?;
-                // Such a descriptor gets past `chattr +a` at open, and `fcntl` or `mmap` can then aim it anywhere.
-                if flags_at_open(handle).0 & libc::O_APPEND != 0 && offset < inode.size {
-                    inode.check_may_change()?;
-                }
-                if !is_write_back {
-                    write
-                        .is_sync_file
-                        .set(inode.flags.contains(InodeFlags::SYNC));
-                    let caller = Caller::of(request);
-                    let drops_set_id = drops_set_id || self.costs_set_id_unsaid(caller, &inode);
-                    self.before_writing(fs, caller, ino, drops_set_id)?;
-                }
-                fs.write(Ino(ino.0), offset, data, io_mode(flags))
-            })
+            let store = Operation::Write {
+                ino: Ino(ino.0),
+                offset,
+                data,
+                io_mode: io_mode(flags),
+            };
+            let mut change = Change::new(request, store);
+            change.flags = request_flags;
+            let (applied, is_sync_file) = self.with_files(plan, |fs| self.apply(fs, change))?;
+            write.is_sync_file.set(is_sync_file);
+            Ok(applied.written_bytes())
         });
     }
 
@@ -470,8 +410,16 @@ impl Filesystem for FilesAdapter {
         self.shared.fsync(ino, data_only, reply);
     }
 
-    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.sync(SyncScope::LastChange, data_only, reply);
+    fn fsyncdir(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        _: FileHandle,
+        data_only: bool,
+        reply: ReplyEmpty,
+    ) {
+        let scope = SyncScope::File(Ino(ino.0));
+        self.shared.sync(scope, data_only, reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
@@ -495,39 +443,13 @@ impl Filesystem for FilesAdapter {
         ino: INodeNo,
         handle: FileHandle,
         position: u64,
-        mut reply: ReplyDirectoryPlus,
+        reply: ReplyDirectoryPlus,
     ) {
-        let list = |plan: &mut _| {
-            let listed = self.shared.volume.with_files(plan, |fs| {
-                self.list_with_inodes(fs, (ino, handle), position, &mut reply)
-            });
-            self.shared.note_failure(&listed);
-            Ok((reply, listed))
-        };
-        self.shared.later(list, |done| {
-            done.into_iter()
-                .for_each(|(reply, listed)| reply.send_result(listed, |reply, ()| reply.ok()))
-        });
+        self.serve_list_with_inodes(reply, (ino, handle), position);
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        self.serve(
-            reply,
-            |fs| Ok(fs.capacity()),
-            |reply, has| {
-                let unit = BLOCK_BYTES as u32;
-                reply.statfs(
-                    has.blocks,
-                    has.free_blocks,
-                    has.available_blocks,
-                    has.inodes,
-                    has.free_inodes,
-                    unit,
-                    MAX_NAME_BYTES as u32,
-                    unit,
-                );
-            },
-        );
+        self.serve(reply, |fs| Ok(fs.capacity()), send_capacity);
     }
 
     fn setxattr(
@@ -540,15 +462,13 @@ impl Filesystem for FilesAdapter {
         _: u32,
         reply: ReplyEmpty,
     ) {
-        let exists = (flags != 0).then_some(flags & libc::XATTR_REPLACE != 0);
-        self.serve_empty(reply, Change::Attributes(ino, false), |fs| {
-            fs.set_xattr(Ino(ino.0), key.as_bytes(), Some(value), exists)?;
-            if key.as_bytes() == ACCESS_ACL {
-                privileges::after_setting_acl(fs, Caller::of(request), Ino(ino.0))
-            } else {
-                Ok(())
-            }
-        });
+        let set = Operation::SetXattr {
+            ino: Ino(ino.0),
+            key: key.as_bytes(),
+            value: Some(value),
+            exists: (flags != 0).then_some(flags & libc::XATTR_REPLACE != 0),
+        };
+        self.serve_change(Change::new(request, set), reply);
     }
 
     fn getxattr(&self, request: &Request, ino: INodeNo, key: &OsStr, room: u32, reply: ReplyXattr) {
@@ -576,10 +496,14 @@ impl Filesystem for FilesAdapter {
         self.serve(reply, list, send_xattr(room));
     }
 
-    fn removexattr(&self, _: &Request, ino: INodeNo, key: &OsStr, reply: ReplyEmpty) {
-        self.serve_empty(reply, Change::Attributes(ino, false), |fs| {
-            fs.set_xattr(Ino(ino.0), key.as_bytes(), None, Some(true))
-        });
+    fn removexattr(&self, request: &Request, ino: INodeNo, key: &OsStr, reply: ReplyEmpty) {
+        let remove = Operation::SetXattr {
+            ino: Ino(ino.0),
+            key: key.as_bytes(),
+            value: None,
+            exists: Some(true),
+        };
+        self.serve_change(Change::new(request, remove), reply);
     }
 
     fn fallocate(
@@ -592,15 +516,19 @@ impl Filesystem for FilesAdapter {
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        let is_synchronous = flags_at_open(handle).0 & libc::O_DSYNC != 0;
-        self.serve_empty(reply, Change::Attributes(ino, is_synchronous), |fs| {
-            let how = translate::fallocate(mode)?;
-            let caller = Caller::of(request);
-            let drops_set_id = privileges::costs_set_id(caller, &fs.attributes(Ino(ino.0))?);
-            self.before_writing(fs, caller, ino, drops_set_id)?;
-            // The kernel takes an error to mean that nothing has changed, but the file may keep blocks.
-            fs.fallocate(Ino(ino.0), offset, bytes, how)
-                .inspect_err(|_| self.invalidate_attributes(ino))
+        let ino = Ino(ino.0);
+        reply.send_result(translate::fallocate(mode), |reply, how| {
+            let mut change = Change::new(
+                request,
+                Operation::Fallocate {
+                    ino,
+                    offset,
+                    bytes,
+                    how,
+                },
+            );
+            change.flags.is_synchronous = flags_at_open(handle).0 & libc::O_DSYNC != 0;
+            self.serve_change(change, reply);
         });
     }
 
