@@ -26,6 +26,7 @@ mod papers;
 mod plot;
 mod reliability;
 mod sim;
+mod syscalls;
 mod text;
 mod timing;
 mod trace;

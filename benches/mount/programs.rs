@@ -83,8 +83,8 @@ fn make_inputs(bench: &Bench) {
 fn age(root: &Path) {
     let random = &mut Pcg64Mcg::seed_from_u64(2);
     let has_room = || {
-        let space = rustix::fs::statvfs(root).unwrap();
-        5 * space.f_bavail > space.f_blocks
+        let space = nix::sys::statvfs::statvfs(root).unwrap();
+        5 * space.blocks_available() > space.blocks()
     };
     let mut made = Vec::new();
     while has_room() {
@@ -93,7 +93,7 @@ fn age(root: &Path) {
         let paths = Vec::from_iter((0..24).map(|nth| directory.join(nth.to_string())));
         let large = File::create(&paths[0]).unwrap();
         let bytes = random.random_range(1 << 20..16 << 20);
-        rustix::fs::fallocate(large, rustix::fs::FallocateFlags::empty(), 0, bytes).unwrap();
+        nix::fcntl::fallocate(large, nix::fcntl::FallocateFlags::empty(), 0, bytes).unwrap();
         for path in &paths[1..] {
             std::fs::write(path, vec![b'x'; file_bytes(random).min(60_000)]).unwrap();
         }
@@ -109,7 +109,7 @@ fn age(root: &Path) {
 /// `fsync` reaches memsfs on every kernel, and `syncfs` writes all files of the others.
 fn commit(root: &Path) {
     let root = File::open(root).unwrap();
-    rustix::fs::syncfs(&root).unwrap();
+    nix::unistd::syncfs(&root).unwrap();
     root.sync_all().unwrap();
 }
 

@@ -7,6 +7,7 @@ use crate::{
     device::DiskImage,
     error::{Error, Result},
     media::Image,
+    syscalls::get_xattr,
     text::show_path,
 };
 
@@ -26,7 +27,7 @@ pub(crate) fn refuse_to_overwrite_image(path: &Path) -> Result<()> {
         )))
     };
     // Only the one file of a raw mount answers to this name.
-    if rustix::fs::getxattr(path, RAW_DEVICE_ATTRIBUTE, &mut [0_u8; 0]).is_ok() {
+    if get_xattr(path, RAW_DEVICE_ATTRIBUTE.as_bytes(), &mut []).is_ok() {
         return refuse("is the device of a mounted image, and would be overwritten");
     }
     if path.is_file() {

@@ -6,9 +6,9 @@ use std::{
     path::Path,
 };
 
-use rustix::{
-    fs::{SeekFrom, seek},
-    io::Errno,
+use nix::{
+    errno::Errno,
+    unistd::{Whence, lseek},
 };
 
 use crate::{
@@ -38,13 +38,13 @@ fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
     let mut end = 0;
     to.set_len(from.metadata()?.len())?;
     loop {
-        let start = match seek(&from, SeekFrom::Data(end)) {
-            Err(Errno::NXIO) => return Ok(()),
+        let start = match lseek(&from, end, Whence::SeekData) {
+            Err(Errno::ENXIO) => return Ok(()),
             start => start?,
         };
-        end = seek(&from, SeekFrom::Hole(start))?;
-        from.seek(io::SeekFrom::Start(start))?;
-        to.seek(io::SeekFrom::Start(start))?;
-        io::copy(&mut (&from).take(end - start), &mut to)?;
+        end = lseek(&from, start, Whence::SeekHole)?;
+        from.seek(io::SeekFrom::Start(start as u64))?;
+        to.seek(io::SeekFrom::Start(start as u64))?;
+        io::copy(&mut (&from).take((end - start) as u64), &mut to)?;
     }
 }

@@ -2,9 +2,9 @@
 
 use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::LazyLock};
 
+use nix::sys::memfd::{MFdFlags, memfd_create};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
-use rustix::fs::{MemfdFlags, memfd_create};
 use serde_json::Value;
 
 use super::fuzz_tree::{small_device, small_filesystem};
@@ -53,7 +53,7 @@ impl Seed {
         new.finish(false)?;
 
         let image = std::fs::read(&path)?;
-        let file = File::from(memfd_create("image", MemfdFlags::CLOEXEC)?);
+        let file = File::from(memfd_create("image", MFdFlags::MFD_CLOEXEC)?);
         file.write_all_at(&image, 0)?;
         let record = |offset: u64| {
             let (frame, rest) = image[offset as usize..].split_first_chunk()?;

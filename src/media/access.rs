@@ -7,14 +7,13 @@ use std::{
     path::Path,
 };
 
-use rustix::fs::{XattrFlags, getxattr, removexattr, setxattr};
-
 use crate::{
     error::{Error, Result},
+    syscalls::{get_xattr, remove_xattr, set_xattr},
     text::show_path,
 };
 
-const ACL: &str = "system.posix_acl_access";
+const ACL: &[u8] = b"system.posix_acl_access";
 const MAX_ACL_BYTES: usize = 64 << 10;
 
 /// Gives `new` the mode, the ACL and the owner of `old`. A directory can be entered by those who may
@@ -28,10 +27,10 @@ pub(crate) fn copy_access(old: &Path, new: &Path) -> Result<()> {
             mode |= 0o700 | (mode & 0o044) >> 2;
         }
         let mut acl = vec![0; MAX_ACL_BYTES];
-        match getxattr(old, ACL, &mut acl[..]) {
-            Ok(bytes) => setxattr(new, ACL, &acl[..bytes], XattrFlags::empty())?,
+        match get_xattr(old, ACL, &mut acl) {
+            Ok(bytes) => set_xattr(new, ACL, &acl[..bytes])?,
             // The directory may have given it one.
-            Err(_) => _ = removexattr(new, ACL),
+            Err(_) => _ = remove_xattr(new, ACL),
         }
         if mode != has.mode() & 0o7777 {
             std::fs::set_permissions(new, Permissions::from_mode(mode))?;

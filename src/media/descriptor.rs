@@ -7,7 +7,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use rustix::fs::{Mode, OFlags, open};
+use nix::{
+    fcntl::{OFlag, open},
+    sys::stat::Mode,
+};
 
 /// A file's device and inode number.
 pub(crate) type FileId = (u64, u64);
@@ -24,7 +27,7 @@ pub(crate) fn is_deleted(file: &File) -> bool {
 /// A handle that needs no permission on the file, and asks nothing of its filesystem.
 pub(crate) fn open_path(path: &Path) -> io::Result<File> {
     // The standard library drops `O_PATH` on musl, which counts it among the access modes.
-    Ok(open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?.into())
+    Ok(open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?.into())
 }
 
 /// A path that leads to an open file, also after it was renamed or a mount has covered it.

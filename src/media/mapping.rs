@@ -59,7 +59,7 @@ impl Mapping {
     /// Maps the first `bytes` of a file. In read-only mode, writes stay in this process.
     pub fn new(file: File, name: &str, bytes: u64, mode: Mode) -> Result<Self> {
         guard::install();
-        let page_bytes = rustix::param::page_size();
+        let page_bytes = crate::syscalls::page_bytes();
         let map = map_file(&file, name, bytes, mode)?;
         Ok(Self {
             map,
@@ -354,7 +354,7 @@ mod tests {
     fn mappings() -> impl Iterator<Item = Mapping> {
         let sizes = [4 << 10, 16 << 10, 64 << 10].into_iter();
         sizes
-            .filter(|&bytes| bytes >= rustix::param::page_size())
+            .filter(|&bytes| bytes >= crate::syscalls::page_bytes())
             .map(|page_bytes| {
                 let file = tempfile::tempfile().unwrap();
                 file.set_len(FILE_BYTES).unwrap();

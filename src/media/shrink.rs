@@ -96,7 +96,7 @@ mod tests {
     #[test]
     fn a_page_of_any_size_is_punched_out_exactly_if_no_sector_in_it_is_used() {
         let sizes = [4 << 10, 16 << 10, 64 << 10].into_iter();
-        for page in sizes.filter(|&bytes| bytes >= rustix::param::page_size() as u64) {
+        for page in sizes.filter(|&bytes| bytes >= crate::syscalls::page_bytes() as u64) {
             let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(page);
             let mut image = image(page);
             let all = Span::of_range(&(0..SECTORS));

@@ -51,12 +51,12 @@ fn filled(image: &Path, format: Format, bytes: usize) -> Volume {
 }
 
 fn remount_and_back(volume: &Volume) {
-    remount(&volume, Mode::ReadOnly).unwrap();
-    remount(&volume, READ_WRITE).unwrap();
+    remount(volume, Mode::ReadOnly).unwrap();
+    remount(volume, READ_WRITE).unwrap();
 }
 
 fn to_spares(volume: &Volume, groups: u64, progress: Progress<'_>) -> Result<Converted> {
-    convert(&volume, Conversion::ToSpares(groups), false, progress)
+    convert(volume, Conversion::ToSpares(groups), false, progress)
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn a_conversion_that_a_remount_interrupts_leaves_the_next_one_alone() {
         assert!(first.unwrap_err().to_string().contains("remount"));
         assert_eq!(second.unwrap().converted_groups, 20);
     });
-    assert_eq!(status(&volume, false).unwrap().tips.converted_groups, 20);
+    assert_eq!(status(volume, false).unwrap().tips.converted_groups, 20);
     let data = volume.with_files(&mut Plan::default(), |fs| {
         let ino = fs.resolve(Path::new("f"))?.0.ino;
         fs.read(ino, 0, usize::MAX, IoMode::Direct)

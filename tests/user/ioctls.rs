@@ -216,14 +216,19 @@ fn a_late_write_back_keeps_the_time_and_the_capabilities_that_were_set_since() {
     // SAFETY: nothing else changes the file's size.
     let mut pages = unsafe { memmap2::MmapMut::map_mut(&file) }.unwrap();
     pages[..5].copy_from_slice(b"hello");
-    let capability = [[1, 0, 0, 2], [1, 0, 0, 0], [0; 4], [0; 4], [0; 4]];
-    rustix::fs::fsetxattr(
-        &file,
-        "security.capability",
-        capability.as_flattened(),
-        rustix::fs::XattrFlags::empty(),
-    )
-    .unwrap();
+    let capability = [[1_u8, 0, 0, 2], [1, 0, 0, 0], [0; 4], [0; 4], [0; 4]];
+    let value = capability.as_flattened();
+    // SAFETY: the name ends in NUL, and the value has this length.
+    let set = unsafe {
+        libc::fsetxattr(
+            file.as_raw_fd(),
+            c"security.capability".as_ptr(),
+            value.as_ptr().cast(),
+            value.len(),
+            0,
+        )
+    };
+    assert_eq!(set, 0);
     file.set_modified(std::time::UNIX_EPOCH).unwrap();
     drop((pages, file));
     lab.remount();

@@ -14,10 +14,9 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
-use nix::fcntl::{AT_FDCWD, AtFlags};
-use rustix::{
-    fs::{CWD, RenameFlags, renameat_with},
-    io::Errno,
+use nix::{
+    errno::Errno,
+    fcntl::{AT_FDCWD, AtFlags},
 };
 
 use crate::support::*;
@@ -75,13 +74,28 @@ fn old_bytes_do_not_come_back_when_a_file_shrinks_and_grows() {
 fn renames_can_refuse_and_exchange() {
     let lab = Lab::small();
     lab.sh("echo a > mnt/a; mkdir -p mnt/d/b");
-    let rename = |flags| renameat_with(CWD, lab.path("mnt/a"), CWD, lab.path("mnt/d/b"), flags);
+    let [from, to] = ["mnt/a", "mnt/d/b"]
+        .map(|name| std::ffi::CString::new(lab.path(name).to_str().unwrap()).unwrap());
+    #[allow(unsafe_code, reason = "musl has no function for this call")]
+    // SAFETY: both paths end in NUL.
+    let rename = |flags: u32| unsafe {
+        let here = libc::AT_FDCWD;
+        Errno::result(libc::syscall(
+            libc::SYS_renameat2,
+            here,
+            from.as_ptr(),
+            here,
+            to.as_ptr(),
+            flags,
+        ))
+        .map(drop)
+    };
     assert_eq!(
         (
-            rename(RenameFlags::NOREPLACE),
-            rename(RenameFlags::EXCHANGE)
+            rename(libc::RENAME_NOREPLACE),
+            rename(libc::RENAME_EXCHANGE)
         ),
-        (Err(Errno::EXIST), Ok(()))
+        (Err(Errno::EEXIST), Ok(()))
     );
     lab.remount();
     assert_eq!(

@@ -93,7 +93,7 @@ fn assert_guarded() {
         bytes: 1,
         file: file.as_raw_fd(),
         offset: 0,
-        page_bytes: rustix::param::page_size(),
+        page_bytes: crate::syscalls::page_bytes(),
     };
     // SAFETY: both bytes are mapped, and the mapping is raw.
     let copied = unsafe { copy(map.as_ptr(), &mut 0, guarded) };

@@ -17,11 +17,11 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nix::errno::Errno;
 use parking_lot::Mutex;
-use rustix::io::Errno;
 
 use super::protocol::{ATTRIBUTE, MAX_VALUE_BYTES, ROOT_ATTRIBUTE};
-use crate::media::path_of;
+use crate::{media::path_of, syscalls::get_xattr};
 
 /// What is left for data of the 255 bytes of a name.
 const MAX_WRITE_BYTES: usize = 200;
@@ -36,12 +36,12 @@ pub(super) fn read_attribute(root: &File, suffix: &[u8]) -> io::Result<Vec<u8>> 
     let mut value = vec![0; MAX_VALUE_BYTES];
     let mut read = |name: &str| {
         let name = [name.as_bytes(), suffix].concat();
-        rustix::fs::getxattr(path_of(root), &name[..], &mut value[..])
+        get_xattr(&path_of(root), &name, &mut value)
     };
     let bytes = match read(ATTRIBUTE) {
         // The kernel hides the other name from all but root.
-        Err(Errno::ACCESS) => match read(ROOT_ATTRIBUTE) {
-            Err(Errno::NODATA) => Err(Errno::ACCESS),
+        Err(Errno::EACCES) => match read(ROOT_ATTRIBUTE) {
+            Err(Errno::ENODATA) => Err(Errno::EACCES),
             bytes => bytes,
         },
         bytes => bytes,

@@ -3,7 +3,7 @@
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     os::{
-        fd::AsRawFd,
+        fd::{AsFd, AsRawFd},
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixListener, UnixStream},
     },
@@ -15,8 +15,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nix::sys::socket::{Shutdown, shutdown};
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::socket::{Shutdown, shutdown},
+};
 
 use super::{
     client::Daemon,
@@ -225,8 +227,8 @@ impl Endpoint {
 
 /// Progress must leave room for the answer, also for a client that is stopped, or reads only after its unmount.
 fn has_room(stream: &UnixStream) -> bool {
-    let mut polled = [PollFd::new(stream, PollFlags::OUT)];
-    poll(&mut polled, Some(&Timespec::default())) == Ok(1)
+    let mut polled = [PollFd::new(stream.as_fd(), PollFlags::POLLOUT)];
+    poll(&mut polled, PollTimeout::ZERO) == Ok(1)
 }
 
 /// Listens on the socket until it is dropped, and then waits for the answers under way.

@@ -4,8 +4,11 @@
 use std::{ffi::OsStr, fs::File, os::unix::fs::FileExt, time::Duration};
 
 use fuser::{Generation, INodeNo, ReplyEntry};
+use nix::{
+    fcntl::{OFlag, openat},
+    sys::stat::Mode,
+};
 use parking_lot::Mutex;
-use rustix::fs::{Mode, OFlags, openat};
 
 use super::translate::attributes;
 use crate::{
@@ -54,12 +57,12 @@ impl Probe {
         let open = |access| {
             openat(
                 root,
-                &name,
-                access | OFlags::DIRECT | OFlags::CLOEXEC,
+                name.as_str(),
+                access | OFlag::O_DIRECT | OFlag::O_CLOEXEC,
                 Mode::empty(),
             )
         };
-        let file = open(OFlags::RDWR).or_else(|_| open(OFlags::RDONLY));
+        let file = open(OFlag::O_RDWR).or_else(|_| open(OFlag::O_RDONLY));
         *self.name.lock() = None;
         if let Ok(file) = file.map(File::from) {
             let mut block = [0; PROBE_BYTES];

@@ -3,12 +3,12 @@
 use std::{
     fs::File,
     io,
-    os::fd::{BorrowedFd, OwnedFd},
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
 use fuser::Notifier;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use parking_lot::Mutex;
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 #[derive(Debug)]
 struct Handles {
@@ -42,20 +42,20 @@ impl Connection {
     /// it is, no other filesystem has its device number.
     pub fn is_open(&self) -> bool {
         self.poll(PollFlags::empty())
-            .is_some_and(|events| !events.contains(PollFlags::ERR))
+            .is_some_and(|events| !events.contains(PollFlags::POLLERR))
     }
 
     /// Whether a read of the next request would return at once.
     pub fn has_request(&self) -> bool {
-        self.poll(PollFlags::IN)
+        self.poll(PollFlags::POLLIN)
             .is_none_or(|events| !events.is_empty())
     }
 
     fn poll(&self, wanted: PollFlags) -> Option<PollFlags> {
         let handles = self.0.lock();
-        let mut events = [PollFd::new(&handles.as_ref()?.device, wanted)];
-        let _ = poll(&mut events, Some(&Timespec::default()));
-        Some(events[0].revents())
+        let mut events = [PollFd::new(handles.as_ref()?.device.as_fd(), wanted)];
+        let _ = poll(&mut events, PollTimeout::ZERO);
+        events[0].revents()
     }
 
     pub fn notifier(&self) -> Option<Notifier> {

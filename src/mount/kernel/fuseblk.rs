@@ -17,10 +17,9 @@ use nix::{
     sys::stat::{Mode, SFlag, mknod},
     unistd::{chroot, fchdir},
 };
-use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags, fsconfig_create, fsmount, fsopen};
 
 use super::loop_device::LoopDevice;
-use crate::media::open_path;
+use crate::{media::open_path, syscalls::detached_tmpfs};
 
 /// `mount` calls mount(2) with a source and a mount point.
 pub(super) fn mount(
@@ -29,7 +28,7 @@ pub(super) fn mount(
     mount: impl Fn(&Path, &Path) -> io::Result<()> + Sync,
 ) -> io::Result<()> {
     // This is also the first thing that a process without the right to mount is refused.
-    let root = private_tmpfs()?;
+    let root = detached_tmpfs()?;
     let device = LoopDevice::empty(image, &root)?;
     let number = device.file.metadata()?.rdev();
     let mount_point = open_path(directory)?;
@@ -41,14 +40,6 @@ pub(super) fn mount(
     });
     // Without the right to chroot or mknod, `losetup` still leads from the source to the image.
     mounted.unwrap_or_else(|_| mount(&device.path, directory))
-}
-
-/// A tmpfs that is mounted nowhere, and goes away with its descriptor.
-fn private_tmpfs() -> io::Result<OwnedFd> {
-    let context = fsopen("tmpfs", FsOpenFlags::FSOPEN_CLOEXEC)?;
-    fsconfig_create(&context)?;
-    let flags = FsMountFlags::FSMOUNT_CLOEXEC;
-    Ok(fsmount(&context, flags, MountAttrFlags::empty())?)
 }
 
 /// Makes `root` the root of this thread alone, with a node of the block device at `image`, and

@@ -5,16 +5,15 @@
 use std::{
     ffi::OsStr,
     io::{IoSliceMut, Read},
-    mem::MaybeUninit,
     os::{
-        fd::OwnedFd,
+        fd::{AsRawFd, FromRawFd, OwnedFd, RawFd},
         unix::{ffi::OsStrExt, net::UnixStream},
     },
     path::Path,
     process::{Command, Stdio},
 };
 
-use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 
 use crate::{
     error::{Error, Result},
@@ -101,21 +100,19 @@ pub(super) fn mount(
     })
 }
 
+#[allow(unsafe_code)]
 fn receive_descriptor(socket: &UnixStream) -> Option<OwnedFd> {
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
-    let mut ancillary = RecvAncillaryBuffer::new(&mut space);
-    let flags = RecvFlags::CMSG_CLOEXEC | RecvFlags::DONTWAIT;
-    recvmsg(
-        socket,
-        &mut [IoSliceMut::new(&mut [0])],
-        &mut ancillary,
-        flags,
-    )
-    .ok()?;
-    ancillary.drain().find_map(|message| match message {
-        RecvAncillaryMessage::ScmRights(mut descriptors) => descriptors.next(),
+    let mut space = nix::cmsg_space!(RawFd);
+    let mut byte = [0];
+    let mut data = [IoSliceMut::new(&mut byte)];
+    let flags = MsgFlags::MSG_CMSG_CLOEXEC | MsgFlags::MSG_DONTWAIT;
+    let received = recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut space), flags).ok()?;
+    let descriptor = received.cmsgs().ok()?.find_map(|message| match message {
+        ControlMessageOwned::ScmRights(descriptors) => descriptors.first().copied(),
         _ => None,
-    })
+    })?;
+    // SAFETY: the kernel has just made this descriptor, so nothing else owns it.
+    Some(unsafe { OwnedFd::from_raw_fd(descriptor) })
 }
 
 /// Returns what it complains of. A `lazy` unmount succeeds while the mount is in use.

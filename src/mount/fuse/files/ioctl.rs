@@ -5,7 +5,6 @@ use linux_raw_sys::ioctl::{
     FITRIM, FS_IOC_FSGETXATTR, FS_IOC_FSSETXATTR, FS_IOC_GETFLAGS, FS_IOC_GETFSLABEL,
     FS_IOC_GETVERSION, FS_IOC_SETFLAGS, FS_IOC_SETFSLABEL,
 };
-use rustix::ioctl::opcode;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::{
@@ -23,7 +22,7 @@ use crate::{
 };
 
 /// `EXT4_IOC_SHUTDOWN`, which XFS calls `XFS_IOC_GOINGDOWN`, and the argument that skips the last commit.
-const SHUTDOWN: u32 = opcode::read::<u32>(b'X', 125);
+const SHUTDOWN: u32 = nix::request_code_read!(b'X', 125, size_of::<u32>()) as u32;
 const NO_LOG_FLUSH: u32 = 2;
 
 /// `struct fsxattr`. The flags come first, and memsfs has none of the rest.
