@@ -120,7 +120,7 @@ impl BackingDevice {
         let mut controllers = self.device.controllers();
         let last = controllers.len() - 1;
         let index = member.or((!is_enclosure).then_some(0)).ok_or_else(|| {
-            Error::invalid(format!(
+            Error::invalid_option(format!(
                 "say which member it is for, with --member 0 to {last}"
             ))
         })?;

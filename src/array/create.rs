@@ -124,7 +124,7 @@ impl BackingDevice {
                 )?;
             }
             ArrayConfig::Hybrid(shape) if shape.mems_bytes > MAX_MEMS_BYTES => {
-                return Err(Error::invalid(format!(
+                return Err(Error::invalid_option(format!(
                     "--mems-size {} is out of range; an image takes at most 1G",
                     shape.mems_bytes
                 )));

@@ -174,7 +174,7 @@ impl BackingDevice {
             DeviceKind::Single(_) => Err(Error::invalid(
                 "a single image has no members; this fault is for enclosures and hybrids",
             )),
-            DeviceKind::Hybrid(_) if member == Some(DISK) => Err(Error::invalid(
+            DeviceKind::Hybrid(_) if member == Some(DISK) => Err(Error::invalid_option(
                 "a hybrid cannot outlive its disk; choose --member 0, its MEMS device",
             )),
             _ => self.controller(member),
@@ -200,7 +200,8 @@ impl BackingDevice {
         else {
             return Err(Error::invalid(
                 "only an enclosure has spare members; make one with mkfs-memsfs --raid",
-            ));
+            )
+            .in_library("mkfs-memsfs --raid", "Format::enclosure"));
         };
         enclosure.check_room_for(count)?;
         for index in (enclosure.members.len()..).take(count) {

@@ -33,7 +33,7 @@ impl BackingDevice {
                 "{} is a directory without {}, which an enclosure or a hybrid needs; put it back, rebuild it with `memsfs fsck --repair`, or name an image",
                 show_path(path),
                 Nvram::FILE
-            )));
+            )).naming_repair());
         }
         let nvram = Nvram::open(path, mode)?;
         check_features(&nvram.header()?)

@@ -44,7 +44,7 @@ impl BackingDevice {
     }
 
     pub fn warnings(&mut self) -> Vec<String> {
-        let failure = self.failure().map(|error| error.to_string());
+        let failure = self.failure().map(|error| error.for_command().to_owned());
         self.directory
             .iter()
             .flat_map(|directory| directory.warnings.clone())

@@ -45,7 +45,7 @@ pub(super) struct Arguments {
 impl Arguments {
     pub fn run(self) -> u8 {
         self.examine().unwrap_or_else(|error| {
-            complain(&error);
+            complain(&error.for_command());
             if self.preen && error.kind() == ErrorKind::DataLost {
                 NOT_REPAIRED
             } else {

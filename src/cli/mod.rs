@@ -215,7 +215,7 @@ fn run<P: Parser>(statuses: ExitStatuses, command: impl FnOnce(P) -> Command) ->
         match P::try_parse().map(|arguments| command(arguments).run()) {
             Ok(Ok(status)) => status,
             Ok(Err(error)) => {
-                output::complain(&error);
+                output::complain(&error.for_command());
                 if error.kind() == ErrorKind::Invalid {
                     statuses.invalid
                 } else {
@@ -224,7 +224,7 @@ fn run<P: Parser>(statuses: ExitStatuses, command: impl FnOnce(P) -> Command) ->
             }
             Err(usage) => {
                 match inject::swapped_arguments().filter(|_| usage.use_stderr()) {
-                    Some(error) => output::complain(&error),
+                    Some(error) => output::complain(&error.for_command()),
                     None => _ = usage.print(),
                 }
                 if usage.use_stderr() {

@@ -87,9 +87,9 @@ impl Arguments {
                 return Ok(0);
             };
             if is_daemon || process.log_file.is_some() {
-                log::error!("{loss}");
+                log::error!("{}", loss.for_command());
             }
-            complain(&loss);
+            complain(&loss.for_command());
             return Ok(DATA_LOST);
         }
         let mut daemon = daemon_command()?;
@@ -130,7 +130,7 @@ pub(super) fn unmount(directory: &Path) -> Result<u8> {
             Ok(0)
         }
         Err(error) if error.kind() == ErrorKind::DataLost => {
-            complain(&error);
+            complain(&error.for_command());
             Ok(DATA_LOST)
         }
         Err(error) => Err(error),

@@ -21,9 +21,11 @@ impl Controller {
         let stripes = self.layout().shape.stripes as u64;
         let most = most_slots as u64 * stripes;
         let refuse = |why: String| {
-            Err(Error::invalid(format!(
-                "{flag} {groups} is out of range: {why}"
-            )))
+            Err(
+                Error::invalid(format!("{flag} {groups} is out of range: {why}"))
+                    .in_library("--to-spares", "ToSpares")
+                    .in_library("--to-capacity", "ToCapacity"),
+            )
         };
         if most == 0 {
             refuse(format!("{limit}, so there is none to convert"))

@@ -63,7 +63,9 @@ impl Mounter<'_> {
             return Err(Error::failed(format!(
                 "--on {} needs a loop device; run this as root, or use --on memsfs",
                 self.filesystem
-            )));
+            ))
+            .in_library("use --on memsfs", "test on memsfs")
+            .in_library("--on", "a test on"));
         }
         format.raw(!is_own).repeatable().create(image)?;
         // Tables that ext4 fills in later would add writes that are not the program's.
@@ -224,7 +226,7 @@ impl MountedFilesystem {
                             .map(|problem| problem.description),
                     ),
                     Err(error) if error.is_transient() => return Err(error),
-                    Err(error) => vec![error.to_string()],
+                    Err(error) => vec![error.for_command().to_owned()],
                 };
                 let output = tail(problems.join("\n").as_bytes());
                 return Ok((!problems.is_empty()).then(|| Complaint {

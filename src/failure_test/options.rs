@@ -186,7 +186,7 @@ impl FailureTest {
         } else {
             return Ok(faults);
         };
-        Err(Error::invalid(refusal))
+        Err(Error::invalid_option(refusal))
     }
 
     pub(super) fn write_cache_bytes(&self, faults: &[Fault]) -> u64 {

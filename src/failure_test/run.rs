@@ -113,8 +113,11 @@ impl<'a> Run<'a> {
     pub fn set_up(&self, faults: &[Fault]) -> Result<Ending> {
         let mounted = self.conditions.mounter.mount(&self.image)??;
         for fault in faults {
-            check_fault(mounted.volume(), fault)
-                .map_err(|error| error.about(format!("--fault {}", fault.name())))?;
+            check_fault(mounted.volume(), fault).map_err(|error| {
+                error
+                    .about(format!("--fault {}", fault.name()))
+                    .in_library("--fault ", "")
+            })?;
         }
         let ending = self.step(Step::Setup, &mounted)?;
         mounted.unmount().map(|()| ending)
@@ -163,7 +166,7 @@ impl<'a> Run<'a> {
             Err(error) => {
                 return Ok(Some(Complaint {
                     how: "the filesystem does not mount".to_owned(),
-                    output: error.to_string(),
+                    output: error.for_command().to_owned(),
                 }));
             }
         };

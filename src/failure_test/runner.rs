@@ -19,7 +19,7 @@ use super::{
     slots::JobSlots,
 };
 use crate::{
-    error::{Error, Result},
+    error::{Error, ErrorKind, Result},
     host_interface::RequestCounts,
     media::scratch_directory,
     text::{printable, show_path, unicode},
@@ -294,14 +294,14 @@ impl Findings {
             .position(|struck| !struck)
             .filter(|_| self.failures.is_empty())
         {
-            let cause = self.refusals[index].take().map_or(
-                "the power was always cut before its turn".to_owned(),
-                |refusal| refusal.to_string(),
-            );
-            return Err(Error::invalid(format!(
-                "--fault {} struck in no run: {cause}",
-                faults[index].name()
-            )));
+            let refusal = self.refusals[index]
+                .take()
+                .unwrap_or_else(|| Error::invalid("the power was always cut before its turn"));
+            let fault = format!("--fault {} struck in no run", faults[index].name());
+            return Err(refusal
+                .about(fault)
+                .in_library("--fault ", "")
+                .with_kind(ErrorKind::Invalid));
         }
         self.failures.sort_by_key(|failure| failure.run);
         Ok(self.failures)

@@ -55,7 +55,9 @@ impl From<FsError> for Error {
         let sentence = |kind| Self::new(kind, error.to_string());
         match error {
             FsError::Device(error) => error,
-            FsError::Damaged(_) => sentence(ErrorKind::BadImage).advise("run memsfs fsck --repair"),
+            FsError::Damaged(_) => sentence(ErrorKind::BadImage)
+                .advise("run memsfs fsck --repair")
+                .naming_repair(),
             FsError::Lost => sentence(ErrorKind::DataLost),
             FsError::NoSpace | FsError::ReadOnly => sentence(ErrorKind::Io),
             _ => sentence(ErrorKind::Invalid),

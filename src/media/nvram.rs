@@ -226,5 +226,5 @@ impl Nvram {
 fn damaged(name: &str) -> Error {
     Error::bad_image(format!(
         "{name} is damaged; rebuild it with `memsfs fsck --repair`, or restore the whole directory from a copy"
-    ))
+    )).naming_repair()
 }

@@ -22,5 +22,6 @@ pub(crate) fn scratch_directory(parent: Option<&Path>, name: &str) -> Result<Tem
             parent.read_dir().err().unwrap_or(cause.kind().into()),
         )
         .advise("name another with --scratch")
+        .in_library("--scratch", "FailureTest::scratch")
     })
 }

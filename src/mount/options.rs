@@ -273,31 +273,34 @@ impl MountOptions {
         self.values.generic.check()?;
         let read_only = self.values.generic.has(MsFlags::MS_RDONLY);
         if !(0.001..=10_000.0).contains(&self.values.time_scale) {
-            return Err(Error::invalid(format!(
+            return Err(Error::invalid_option(format!(
                 "--time-scale {} is out of range; choose from 0.001 to 10000",
                 self.values.time_scale
             )));
         }
         match self.values.scrub_interval {
             Some(Duration::ZERO) => {
-                return Err(Error::invalid("--scrub-interval must be longer than zero"));
+                return Err(Error::invalid_option(
+                    "--scrub-interval must be longer than zero",
+                ));
             }
             Some(_) if read_only => {
-                return Err(Error::invalid(
+                return Err(Error::invalid_option(
                     "a scrub repairs, so --scrub-interval cannot go with --read-only",
                 ));
             }
             _ => {}
         }
         if self.values.write_cache_bytes > MAX_WRITE_CACHE_BYTES {
-            return Err(Error::invalid(
+            return Err(Error::invalid_option(
                 "--write-cache can be at most 4G, because the daemon keeps it in memory",
             ));
         }
         if self.values.is_torn && self.values.write_cache_bytes == 0 {
             return Err(Error::invalid(
                 "only a write in the write cache can be torn; add --write-cache SIZE",
-            ));
+            )
+            .in_library("--write-cache SIZE", "write_cache"));
         }
         let pace = if self.values.timing == Timing::Real {
             Pace::Real {

@@ -83,14 +83,19 @@ fn tell_kernel(mounted: &Mounted, options: &GenericOptions) -> Result<()> {
         flags,
         None::<&str>,
     )
-    .map_err(|cause| match cause {
-        Errno::EBUSY => Error::new(
-            ErrorKind::InUse,
-            format!("{attempt}: it is busy; close the files that are open for writing or deleted"),
-        ),
-        Errno::EPERM => Error::failed(format!(
-            "{attempt}: only root may; unmount it, and mount it again"
-        )),
-        _ => Error::io(attempt, cause),
+    .map_err(|cause| {
+        match cause {
+            Errno::EBUSY => Error::new(
+                ErrorKind::InUse,
+                format!(
+                    "{attempt}: it is busy; close the files that are open for writing or deleted"
+                ),
+            ),
+            Errno::EPERM => Error::failed(format!(
+                "{attempt}: only root may; unmount it, and mount it again"
+            )),
+            _ => Error::io(attempt, cause),
+        }
+        .caused_by(cause)
     })
 }

@@ -254,7 +254,7 @@ impl Mount {
         }
         let closed = self.volume.close().and(self.volume.halt.check_power_held());
         match (closed, self.pages.check_losses()) {
-            (Err(error), Err(lost)) => Err(error.advise(lost.to_string())),
+            (Err(error), Err(lost)) => Err(error.advise(lost)),
             (closed, lost) => closed.and(lost),
         }
     }

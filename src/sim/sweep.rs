@@ -19,10 +19,12 @@ impl Simulation {
 
     fn check(&self) -> Result<()> {
         match self.queue_depth {
-            Some(depth) if !(1..=MAX_OUTSTANDING).contains(&depth) => Err(Error::invalid(format!(
-                "--queue-depth {depth} is out of range; choose from 1 to {}",
-                MAX_OUTSTANDING
-            ))),
+            Some(depth) if !(1..=MAX_OUTSTANDING).contains(&depth) => {
+                Err(Error::invalid_option(format!(
+                    "--queue-depth {depth} is out of range; choose from 1 to {}",
+                    MAX_OUTSTANDING
+                )))
+            }
             _ => self.workload.check(),
         }
     }

@@ -131,7 +131,7 @@ impl Workload {
         let within =
             |flag: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
                 true => Ok(()),
-                false => Err(Error::invalid(format!(
+                false => Err(Error::invalid_option(format!(
                     "{flag} {} is out of range; choose from {low} to {high}",
                     format!("{value:?}").trim_end_matches(".0")
                 ))),

@@ -185,7 +185,7 @@ impl Members {
                     "the archive has {} traces",
                     self.traces.count
                 ))
-                .advise(format!(
+                .advise_flags(format!(
                     "choose with --trace-member one of {}",
                     self.traces.list()
                 )));

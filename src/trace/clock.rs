@@ -59,8 +59,8 @@ pub(super) struct Times {
 }
 
 fn either(reason: &str, [one, other]: [TimeUnit; 2]) -> Error {
-    Error::invalid(format!(
-        "{reason}; say which with --time-unit {one} or --time-unit {other}"
+    Error::invalid(reason).advise_flags(format!(
+        "say which with --time-unit {one} or --time-unit {other}"
     ))
 }
 
@@ -159,9 +159,8 @@ impl Times {
                 &format!("{apart}, which could be {one} or {other}"),
                 [one, other],
             )),
-            _ => Err(Error::invalid(format!(
-                "{apart}, which suggests no unit; give --time-unit"
-            ))),
+            _ => Err(Error::invalid(format!("{apart}, which suggests no unit"))
+                .advise_flags("give --time-unit")),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Block traces. One pass checks every entry and spools the requests; runs stream from the spool.
 
+mod advice;
 mod archive;
 mod cells;
 mod clock;
@@ -87,7 +88,7 @@ impl Trace {
         if reading.statistics.is_empty() {
             let error = Error::invalid("it has no request that moves data");
             return Err(match reading.format.table() {
-                Some(_) => error.advise("--op-codes READ,WRITE names other codes for them"),
+                Some(_) => error.advise_flags("--op-codes READ,WRITE names other codes for them"),
                 None => error,
             });
         }
@@ -106,8 +107,9 @@ impl Trace {
         };
         if duration / per_ms > MAX_DURATION_MS {
             return Err(Error::invalid(format!(
-                "with times in {time_unit} it lasts more than the limit of 30 years; check --time-unit, and whether its clock wraps"
-            )));
+                "with times in {time_unit} it lasts more than the limit of 30 years"
+            ))
+            .advise_flags("check --time-unit, and whether its clock wraps"));
         }
         let mean = |sum: f64| sum / totals.requests as f64;
         let mut summary = TraceSummary {

@@ -210,7 +210,12 @@ impl TraceStatistics {
         let mut next = 0_u64;
         for (_, (device, event), totals) in devices {
             placements[usize::from(device)] = Some(DevicePlacement { start: next, event });
-            next = Some(next + totals.end.next_multiple_of(ALIGNMENT)).filter(|&next| next < 1 << 62).ok_or_else(|| Error::invalid("its devices together are larger than 2^62 bytes; pick one with --trace-device"))?;
+            next = Some(next + totals.end.next_multiple_of(ALIGNMENT))
+                .filter(|&next| next < 1 << 62)
+                .ok_or_else(|| {
+                    Error::invalid("its devices together are larger than 2^62 bytes")
+                        .advise_flags("pick one with --trace-device")
+                })?;
             all = all.and(totals);
         }
         Ok((placements, all))

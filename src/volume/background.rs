@@ -62,7 +62,7 @@ fn back_off_after_failure(volume: &Volume, attempt: &str, result: Result<()>) {
         && !volume.is_closing()
         && !volume.halt.has_lost_power()
     {
-        volume.warn(&format_args!("cannot {attempt}: {error}"));
+        volume.warn(&format_args!("cannot {attempt}: {}", error.for_command()));
         volume.sleep_until(Some(Instant::now() + RETRY_AFTER), |_| false);
     }
 }

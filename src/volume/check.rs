@@ -125,7 +125,7 @@ fn examine_volume(image: &Path, allowed: Repairs) -> Result<(CheckReport, bool)>
     report
         .problems
         .extend(refusal.iter().map(|refusal| Problem {
-            description: refusal.to_string(),
+            description: refusal.for_command().to_owned(),
             repaired: false,
         }));
     volume.close().map(|()| (report, refusal.is_some()))

@@ -111,7 +111,7 @@ pub(super) fn convert(
         return Err(Error::invalid(format!(
             "{} is a raw device, whose sectors cannot be moved; make it with more spares, as with --set spare_tips=200",
             volume.name
-        )));
+        )).in_library("--set spare_tips=200", "the parameter spare_tips"));
     }
     if !volume.is_mounted {
         volume.start()?;
@@ -181,7 +181,8 @@ impl PlannedConversion<'_> {
         }
         Err(
             Error::failed("some blocks of those groups stay in use, so no group is converted")
-                .advise("run `memsfs fsck --repair` on the image"),
+                .advise("run `memsfs fsck --repair` on the image")
+                .naming_repair(),
         )
     }
 

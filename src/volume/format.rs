@@ -170,9 +170,10 @@ impl Format {
             )));
         }
         if exists && !self.force {
-            return Err(Error::failed(format!(
-                "{name} exists already; add --force to replace it"
-            )));
+            return Err(
+                Error::failed(format!("{name} exists already; add --force to replace it"))
+                    .in_library("add --force", "set Format::force"),
+            );
         }
         let _held = (is_array(path) || (path.exists() && !path.is_dir()))
             .then(|| refuse_if_held(&lock_file(path)))

@@ -44,5 +44,5 @@ pub(super) fn with_uncommitted(fs: &mut VolumeFs, error: Error) -> Error {
         files if files.is_empty() => lost.to_owned(),
         files => format!("{lost}, with data of {}", list(fs, &files)),
     };
-    Error::new(ErrorKind::DataLost, format!("{lost}: {error}"))
+    error.about(lost).with_kind(ErrorKind::DataLost)
 }

@@ -63,7 +63,7 @@ pub(super) fn place(
             return Err(Error::invalid(format!(
                 "{} has no {choice} zone, because it is a hybrid or has the layout simple; only --zone auto works on it",
                 volume.name
-            )));
+            )).in_library("--zone auto", "ZoneChoice::Auto"));
         }
         if choice == ZoneChoice::Center && !fs.has_center() {
             return Err(Error::invalid(format!(
@@ -93,7 +93,8 @@ pub(super) fn place(
         return Err(Error::failed(format!(
             "the {choice} zone is full, so {rest} of these files stay outside it"
         ))
-        .advise("make room there and run this again, or take the choice back with --zone auto"));
+        .advise("make room there and run this again, or take the choice back with --zone auto")
+        .in_library("--zone auto", "ZoneChoice::Auto"));
     }
     Ok(Placed {
         zone_choice: choice,

@@ -403,7 +403,7 @@ impl<M: Member> RaidDevice<M> {
     pub fn check_room_for(&self, count: usize) -> Result<()> {
         match MAX_FILES - self.members.len() {
             room if (1..=room).contains(&count) => self.check_redundancy(),
-            room => Err(Error::invalid(format!(
+            room => Err(Error::invalid_option(format!(
                 "--spare-members {count} is out of range; choose from 1 to {room}"
             ))),
         }

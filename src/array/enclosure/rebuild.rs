@@ -183,7 +183,7 @@ impl<M: Member> RaidDevice<M> {
         (self.is_suspect && self.is_degraded()).then(|| Error::bad_image(
             "the host went down while this enclosure was written, and a member is missing or stale, so its last writes cannot be checked; \
              put the current file back, or accept that with `memsfs fsck --repair`",
-        ))
+        ).naming_repair())
     }
 
     /// Computes all parity anew. With a member missing that is not possible: its data is then taken

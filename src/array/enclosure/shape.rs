@@ -81,13 +81,13 @@ impl Enclosure {
     pub(crate) fn files(&self) -> Result<usize> {
         let least = [2, 3, 4][self.raid as usize];
         if !(least..=MAX_MEMBERS).contains(&self.members) {
-            return Err(Error::invalid(format!(
+            return Err(Error::invalid_option(format!(
                 "--members {} is out of range for RAID {}; choose from {least} to {MAX_MEMBERS}",
                 self.members, self.raid
             )));
         }
         if self.spare_members > MAX_MEMBERS {
-            return Err(Error::invalid(format!(
+            return Err(Error::invalid_option(format!(
                 "--spare-members {} is out of range; choose from 0 to {MAX_MEMBERS}",
                 self.spare_members
             )));

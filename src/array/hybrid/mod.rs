@@ -154,7 +154,7 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
                     "mems.img is missing, damaged or stale, and held {} that the disk does not have; put it back, or accept the loss with `memsfs fsck --repair`",
                     show_size(dirty_bytes)
                 ),
-            ));
+            ).naming_repair());
         }
         self.tiers
             .lose_mems(&Error::failed("its file is missing, damaged or stale"));

@@ -118,7 +118,7 @@ impl Hybrid {
         if !SEGMENT_BYTES.contains(&self.slot_bytes)
             || !self.slot_bytes.is_multiple_of(*SEGMENT_BYTES.start())
         {
-            return Err(Error::invalid(format!(
+            return Err(Error::invalid_option(format!(
                 "--segment {} is out of range; choose a multiple of 4K up to 1M",
                 self.slot_bytes
             )));
@@ -135,7 +135,7 @@ impl Hybrid {
                 "a hybrid needs the disk's sector_bytes = 512, and the device has {sector_bytes}"
             )))
         } else if !(least..=most).contains(&self.mems_bytes) {
-            Err(Error::invalid(format!(
+            Err(Error::invalid_option(format!(
                 "a MEMS tier of {} bytes does not fit; choose --mems-size from {least}, for eight segments, to the device's {most}",
                 self.mems_bytes
             )))

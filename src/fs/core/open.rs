@@ -29,7 +29,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
                 [fs.io.blocks(), MIN_BLOCKS].map(|blocks| show_size(blocks * BLOCK_BYTES));
             return Err(Error::invalid(format!(
                 "the device holds {has}, and a filesystem needs {needs}; raise travel_um, or use --raw"
-            )));
+            )).in_library("--raw", "Format::raw"));
         }
         fs.parameters.slots = [
             fs.allocator.allocate_pair(&fs.io)?,

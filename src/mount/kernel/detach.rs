@@ -50,11 +50,10 @@ fn try_detach(mounted: &Mounted, lazy: bool) -> Result<()> {
     let mut flags = MntFlags::UMOUNT_NOFOLLOW;
     flags.set(MntFlags::MNT_DETACH, lazy);
     match umount2(&mounted.directory, flags) {
-        Err(Errno::EBUSY) => return Err(busy()),
+        Err(Errno::EBUSY) => return Err(busy().caused_by(Errno::EBUSY)),
         Err(Errno::EINVAL) => {
             return Err(Error::failed(format!(
-                "cannot unmount {name}: it belongs to another mount namespace; run this there, as with nsenter"
-            )));
+                "cannot unmount {name}: it belongs to another mount namespace; run this there, as with nsenter")).caused_by(Errno::EINVAL));
         }
         Err(Errno::EPERM) => {}
         result => {

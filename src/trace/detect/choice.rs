@@ -113,7 +113,7 @@ fn dictated(start: &Start, options: &TraceOptions) -> Result<Option<Parser>> {
                         "the column {name:?} does not fit the format {format}"
                     ));
                     Some(at_line(header.number, &header.line)(
-                        error.advise("leave out --format, or give --columns"),
+                        error.advise_flags("leave out --format, or give --columns"),
                     ))
                 });
             match (misfit, start.parsers.first()) {
@@ -168,7 +168,7 @@ fn best_of(sound: Vec<Candidate>, doubted: &[Candidate]) -> Result<Option<Candid
             "its values fit the formats {}",
             formats().join(" and ")
         ))
-        .advise(format!(
+        .advise_flags(format!(
             "say which with --format {}",
             formats().join(" or --format ")
         )));
@@ -199,12 +199,14 @@ fn refusal(doubted: &[Candidate]) -> Error {
     };
     match settled_by_unit(doubted) {
         Some(nth) => Error::invalid(format!("read {}", reading(&doubted[nth])))
-            .advise("say which with --size-unit bytes or --size-unit sectors"),
+            .advise_flags("say which with --size-unit bytes or --size-unit sectors"),
         None => Error::invalid(format!(
             "its values fit no format: {}",
             doubted.iter().map(reading).join("; ")
         ))
-        .advise("name the format with --format, or give --columns, --size-unit and --time-unit"),
+        .advise_flags(
+            "name the format with --format, or give --columns, --size-unit and --time-unit",
+        ),
     }
 }
 
@@ -233,7 +235,7 @@ fn choose(start: &Start, sample: &Sample, options: &TraceOptions) -> Result<Cand
         _ if !doubted.is_empty() => Err(refusal(&doubted)),
         _ => Err(at_line(start.number, &start.line)(
             Error::invalid("this line fits no format that memsfs knows")
-                .advise("describe the table with --columns, or name a format with --format to see what is wrong with it"),
+                .advise_flags("describe the table with --columns, or name a format with --format to see what is wrong with it"),
         )),
     }
 }

@@ -216,7 +216,7 @@ impl Header {
         match Column::fault_in(&columns) {
             None => Ok(columns),
             Some(fault) => Err(Error::invalid(format!("the header has {fault}"))
-                .advise("say what each column is with --columns")),
+                .advise_flags("say what each column is with --columns")),
         }
     }
 

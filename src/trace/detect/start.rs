@@ -130,7 +130,7 @@ impl Start {
                 Error::invalid("it has a header and no request")
             }
             (Some((number, title)), _) => at_line(*number, title)(
-                Error::invalid("from here on it is in no format that memsfs knows").advise(
+                Error::invalid("from here on it is in no format that memsfs knows").advise_flags(
                     "`memsfs simulate --help` lists them, and --columns describes any other table",
                 ),
             ),

@@ -14,7 +14,7 @@ const ALIGNED_BY_DESIGN: u64 = 4;
 
 fn undecided(what: &str, flag: &str) -> Error {
     Error::invalid(format!("its {what} could be in bytes or in sectors"))
-        .advise(format!("say which with {flag} bytes or {flag} sectors"))
+        .advise_flags(format!("say which with {flag} bytes or {flag} sectors"))
 }
 
 fn evident_size_unit(values: &Values) -> Result<SizeUnit> {

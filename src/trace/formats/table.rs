@@ -53,10 +53,10 @@ fn any_word(cell: &str) -> Result<Operation> {
         _ if is_any(cell, &without_data) => Ok(Err(Line::NoData)),
         Err(error) => match rwbs(cell) {
             Ok(op) => Ok(op.ok_or(Line::NoData)),
-            Err(_) if time(cell).is_ok() => Err(error.advise(
+            Err(_) if time(cell).is_ok() => Err(error.advise_flags(
                 "traces differ in which number is a read, so give --op-codes 1,0 if it is 1 or --op-codes 0,1 if it is 0",
             )),
-            Err(_) => Err(error.advise("--op-codes READ,WRITE names other codes")),
+            Err(_) => Err(error.advise_flags("--op-codes READ,WRITE names other codes")),
         },
     }
 }

@@ -19,7 +19,10 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
         ("5,read,1,024,8", "5 cells"),
         ("5,read,800,83,write,16,8", "7 cells"),
     ] {
-        let error = read(format!("{LOG}\n{line}\n")).unwrap_err().to_string();
+        let error = read(format!("{LOG}\n{line}\n"))
+            .unwrap_err()
+            .for_command()
+            .to_owned();
         assert!(
             error.contains(&format!("line 6 (\"{line}\")")) && error.contains(words),
             "{error}"
@@ -30,7 +33,8 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
         assert!(
             read(format!("{}\n17 oops\n", lines[..3].join("\n")))
                 .unwrap_err()
-                .to_string()
+                .for_command()
+                .to_owned()
                 .contains("line 4"),
             "{format}"
         );
@@ -52,7 +56,11 @@ fn a_bad_line_is_an_error_with_its_number_and_its_text() {
         ),
     ] {
         assert!(
-            read(text).unwrap_err().to_string().contains(words),
+            read(text)
+                .unwrap_err()
+                .for_command()
+                .to_owned()
+                .contains(words),
             "{words}"
         );
     }
@@ -77,7 +85,11 @@ fn what_could_be_read_in_two_ways_is_an_error() {
             "kind of request",
         ),
     ] {
-        let error = read(text).map(|read| read.1).unwrap_err().to_string();
+        let error = read(text)
+            .map(|read| read.1)
+            .unwrap_err()
+            .for_command()
+            .to_owned();
         assert!(error.contains(words), "{text}: {error}");
     }
 }

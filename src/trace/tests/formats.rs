@@ -67,7 +67,13 @@ fn devices_lie_side_by_side_unless_one_is_picked() {
         pick("10").unwrap().1,
         [(0.0, true, 5, 1), (2.0, true, 6, 1)]
     );
-    assert!(pick("0").unwrap_err().to_string().ends_with("one of 9 10"));
+    assert!(
+        pick("0")
+            .unwrap_err()
+            .for_command()
+            .to_owned()
+            .ends_with("one of 9 10")
+    );
 }
 
 #[test]
@@ -76,7 +82,7 @@ fn a_number_that_two_hosts_have_picks_no_device() {
         "128166372003061629,hm,0,Read,4096,512,100\n128166372013061629,prn,0,Read,8192,512,100\n";
     let pick = |device: &str| read_as(text, |options| options.device = Some(device.into()));
     assert_eq!(pick("prn:0").unwrap().1, [(0.0, true, 16, 1)]);
-    let refusal = pick("0").unwrap_err().to_string();
+    let refusal = pick("0").unwrap_err().for_command().to_owned();
     assert!(
         refusal.ends_with("more than one device \"0\"; choose one of hm:0 prn:0"),
         "{refusal}"

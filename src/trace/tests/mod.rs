@@ -60,7 +60,7 @@ fn read_as(
 
 #[track_caller]
 fn assert_refused(result: Result<(TraceSummary, Vec<Plain>)>, words: &[&str]) {
-    let error = result.unwrap_err().to_string();
+    let error = result.unwrap_err().for_command().to_owned();
     assert!(
         words.iter().all(|word| error.contains(word)),
         "{words:?}: {error}"

@@ -166,7 +166,7 @@ proptest! {
             match read(&file) {
                 Ok((_, requests)) => prop_assert_eq!(requests, expected, "{}", format),
                 Err(error) => {
-                    let message = error.to_string();
+                    let message = error.for_command().to_owned();
                     let can_be_doubted = ["memsfs", "disksim", "mqsim", "disksim-validation", "tencent", "fiu"];
                     prop_assert!(can_be_doubted.contains(&format.name), "{}: {}", format, message);
                     let flags = ["--format", "--size-unit", "--time-unit"];

@@ -22,7 +22,13 @@ fn a_header_gives_the_time_unit_and_disorder_is_reported() {
 #[test]
 fn whole_times_that_could_be_either_unit_are_asked_about() {
     let text = "0 0 1 1 1\n2000 0 1 1 1\n";
-    assert!(read(text).unwrap_err().to_string().contains("--time-unit"));
+    assert!(
+        read(text)
+            .unwrap_err()
+            .for_command()
+            .to_owned()
+            .contains("--time-unit")
+    );
     let told = |options| read_with(text, &options).unwrap().0.duration_ms;
     assert_eq!(
         told(TraceOptions {

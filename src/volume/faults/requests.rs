@@ -25,7 +25,7 @@ impl RequestFault {
             }
             Self::PowerCut | Self::Stall(_) | Self::Clear => return Ok(()),
         };
-        Err(Error::invalid(refusal))
+        Err(Error::invalid(refusal).in_library("--write-cache SIZE", "write_cache"))
     }
 
     /// The fault as the device carries it out by itself, if it does.

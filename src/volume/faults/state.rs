@@ -87,11 +87,11 @@ impl Faults {
         match &fault.kind {
             FaultKind::Medium(kind) => kind.check(device, fault.member, is_raw),
             FaultKind::Wear(mttf) if mttf.is_zero() => {
-                Err(Error::invalid("--tip-mttf must be longer than zero"))
+                Err(Error::invalid_option("--tip-mttf must be longer than zero"))
             }
             FaultKind::Wear(_) => check_member(),
             FaultKind::Noise(kind) => check_member().and(kind.check()),
-            FaultKind::Requests(_) if fault.member.is_some() => Err(Error::invalid(
+            FaultKind::Requests(_) if fault.member.is_some() => Err(Error::invalid_option(
                 "this fault is for the whole device, and takes no --member",
             )),
             FaultKind::Requests(kind) => kind.check(!fault.is_torn || self.has_write_cache()),
@@ -265,7 +265,7 @@ impl Faults {
             None => self.strike(on, fault, *seed),
         };
         if let Err(error) = &outcome {
-            let description = format!("{}: {error}", fault.name());
+            let description = format!("{}: {}", fault.name(), error.for_command());
             self.record(FaultState::Failed, description, Some(*seed));
         }
         let _ = pending.outcome.set(Ok(outcome));
