@@ -3,12 +3,20 @@
 //! The library does what another project's tests need: describe a device ([`Parameters`]), make an
 //! image ([`Format`]), mount it ([`MountOptions`]), break it ([`Fault`]), and look at it
 //! ([`Target`]) or at its sectors ([`RawDevice`]). [`FailureTest`] runs a program through many faults.
+//! [`Simulation`] runs the model without an image, and [`reliability`] has the calculators.
 //!
 //! ```no_run
 #![doc = include_str!("../examples/crash_tips.rs")]
 //! ```
+//!
+//! The default features are `cli`, for the two programs, and `packed-traces`, which lets [`Workload::trace`] read
+//! compressed files and archives. A project's tests need neither.
+
+// The layers also hold what only the commands use.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod array;
+#[cfg(feature = "cli")]
 mod cli;
 mod device;
 mod ecc;
@@ -22,15 +30,17 @@ pub mod internals;
 mod media;
 mod model;
 mod mount;
+#[cfg(feature = "cli")]
 mod papers;
 mod plot;
-mod reliability;
+pub mod reliability;
 mod sim;
 mod syscalls;
 mod text;
 mod timing;
 mod trace;
 mod units;
+#[cfg(feature = "cli")]
 mod view;
 mod volume;
 
@@ -38,6 +48,7 @@ pub use array::{
     CachePolicy, Enclosure, Hybrid, MemberState, MemberStatus, Raid, ReplacementDue, Sparing,
     Traffic,
 };
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
 pub use device::{Errors, Health, Location, Subsector, Tips};
@@ -51,6 +62,6 @@ pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Accuracy, Io, Scheduler, Summary};
 pub use volume::{
-    Fault, FaultState, FaultStatus, Format, Injection, Map, MappedDirectory, MappedFile, Mended,
-    MountType, Placed, RawDevice, Status, check, repair,
+    Conversion, Converted, Fault, FaultState, FaultStatus, Format, Injection, Map, MappedDirectory,
+    MappedFile, Mended, MountType, Placed, RawDevice, Status, check, repair,
 };

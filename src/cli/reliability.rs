@@ -1,6 +1,6 @@
 //! `memsfs reliability`.
 
-use std::path::PathBuf;
+use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use clap::{Args, Subcommand};
 
@@ -13,11 +13,10 @@ use crate::{
     error::{Error, Result},
     plot::Plot,
     reliability::{
-        ArrayModel, ArrayReport, EccReport, EnclosureModel, EnclosureReport, Repair, SpareEconomy,
-        SparesReport, YEAR_H, cost_against_interval, failure_against_bit_errors,
-        life_against_repair, survival,
+        ArrayCalculator, EnclosureCalculator, Repair, SparesCalculator, cost_against_interval, ecc,
+        failure_against_bit_errors, life_against_repair, limits, survival,
     },
-    units::{parse_time, show_number},
+    units::parse_time,
     view,
 };
 
@@ -48,31 +47,27 @@ impl Arguments {
     pub fn run(self) -> Result<()> {
         match &self.calculator {
             Calculator::Enclosure(flags) => {
-                let model = flags.model()?;
-                self.save_plot(|| {
-                    survival(&[("the enclosure".to_owned(), model)], flags.lifetime)
-                })?;
-                let report = EnclosureReport::new(&model, flags.lifetime);
+                let (model, report) = flags.calculator().solve()?;
+                let lifetime_h = limits::hours(flags.lifetime);
+                self.save_plot(|| survival(&[("the enclosure".to_owned(), model)], lifetime_h))?;
                 self.output.show(&report, |report| {
                     view::reliability::enclosure(&model, report)
                 })
             }
             Calculator::Array(flags) => {
-                let model = flags.model()?;
+                let (model, report) = flags.calculator().solve()?;
                 self.save_plot(|| life_against_repair(model))?;
-                let report = ArrayReport::new(&model, flags.lifetime);
                 self.output
                     .show(&report, |report| view::reliability::array(&model, report))
             }
             Calculator::Spares(flags) => {
-                let economy = flags.economy();
+                let (economy, report) = flags.calculator().solve()?;
                 self.save_plot(|| cost_against_interval(economy))?;
-                self.output
-                    .show(&SparesReport::new(&economy), view::reliability::spares)
+                self.output.show(&report, view::reliability::spares)
             }
             Calculator::Ecc(flags) => {
                 let device = flags.device.parameters()?;
-                let report = EccReport::new(&device, flags.bit_error_rate)?;
+                let report = ecc(&device, flags.bit_error_rate)?;
                 self.save_plot(|| failure_against_bit_errors(&device))?;
                 self.output
                     .show(&report, |report| view::reliability::ecc(&device, report))
@@ -87,37 +82,29 @@ impl Arguments {
     }
 }
 
-fn hours(text: &str) -> Result<f64> {
-    let hours = Some(parse_time(text)?.as_secs_f64() / 3600.0)
-        .filter(|hours| (1e-7..=1e6 * YEAR_H).contains(hours));
-    hours.ok_or_else(|| Error::invalid("choose a time from 1ms to 1000000y"))
+fn time(text: &str) -> Result<Duration> {
+    let (range, choices) = limits::HOURS;
+    let time = Some(parse_time(text)?).filter(|&time| range.contains(&limits::hours(time)));
+    time.ok_or_else(|| Error::invalid(choices))
 }
 
-fn hours_or_never(text: &str) -> Result<f64> {
+fn time_or_never(text: &str) -> Result<Duration> {
     if text.eq_ignore_ascii_case("never") {
-        Ok(f64::INFINITY)
+        Ok(Duration::MAX)
     } else {
-        hours(text)
+        time(text)
     }
 }
 
-fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64> + Clone {
+fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64> + Clone {
     move |text| {
-        text.parse()
-            .ok()
-            .filter(|value| (low..=high).contains(value))
-            .ok_or_else(|| {
-                Error::invalid(format!(
-                    "choose a number from {} to {}",
-                    show_number(low),
-                    show_number(high)
-                ))
-            })
+        let value = text.parse().ok().filter(|value| range.contains(value));
+        value.ok_or_else(|| Error::invalid(limits::choices(&range)))
     }
 }
 
-fn count(low: u64, high: u64) -> clap::builder::RangedU64ValueParser<usize> {
-    clap::builder::RangedU64ValueParser::new().range(low..=high)
+fn count(low: u64, high: usize) -> clap::builder::RangedU64ValueParser<usize> {
+    clap::builder::RangedU64ValueParser::new().range(low..=high as u64)
 }
 
 /// A RAID-5 enclosure with spares, with or without service visits
@@ -128,17 +115,17 @@ fn count(low: u64, high: u64) -> clap::builder::RangedU64ValueParser<usize> {
 )]
 struct EnclosureFlags {
     /// The data members. One more holds parity
-    #[arg(long, value_name = "N", default_value = "19", value_parser = count(1, 10_000))]
+    #[arg(long, value_name = "N", default_value = "19", value_parser = count(1, limits::MAX_MEMBERS))]
     data: usize,
     /// The spare members
-    #[arg(long, value_name = "K", default_value = "3", value_parser = count(0, 64))]
+    #[arg(long, value_name = "K", default_value = "3", value_parser = count(0, limits::MAX_SPARES))]
     spares: usize,
     /// The mean life of a member
-    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = hours, allow_hyphen_values = true)]
-    mttf: f64,
+    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = time, allow_hyphen_values = true)]
+    mttf: Duration,
     /// The mean time to rebuild onto a spare [default: 15min, and with distributed sparing as much less as a simulated rebuild takes]
-    #[arg(long, value_name = "TIME", value_parser = hours, allow_hyphen_values = true)]
-    rebuild_time: Option<f64>,
+    #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
+    rebuild_time: Option<Duration>,
     /// Where the spare space is: dedicated or distributed
     #[arg(long, value_name = "NAME", default_value_t)]
     sparing: Sparing,
@@ -146,40 +133,37 @@ struct EnclosureFlags {
     #[arg(long, value_name = "NAME", default_value = "none")]
     repair: Repair,
     /// With --repair: the mean wait for a visit
-    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = hours, allow_hyphen_values = true)]
-    repair_time: f64,
+    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = time, allow_hyphen_values = true)]
+    repair_time: Duration,
     /// How long it is in service
-    #[arg(long, value_name = "TIME", default_value = "3y", value_parser = hours, allow_hyphen_values = true)]
-    lifetime: f64,
+    #[arg(long, value_name = "TIME", default_value = "3y", value_parser = time, allow_hyphen_values = true)]
+    lifetime: Duration,
     /// How many times as likely a failure is while another is not repaired. The paper tries 10
-    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = within(1.0, 1e6))]
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = within(limits::CORRELATION))]
     correlation: f64,
     /// The mean life of the controller, whose failure loses all data, or never. The paper takes 1000000h
-    #[arg(long, value_name = "TIME", default_value = "never", value_parser = hours_or_never, allow_hyphen_values = true)]
-    controller_mttf: f64,
+    #[arg(long, value_name = "TIME", default_value = "never", value_parser = time_or_never, allow_hyphen_values = true)]
+    controller_mttf: Duration,
     /// The same for the power string that all members share. The paper takes 5000000h
-    #[arg(long, value_name = "TIME", default_value = "never", value_parser = hours_or_never, allow_hyphen_values = true)]
-    power_mttf: f64,
+    #[arg(long, value_name = "TIME", default_value = "never", value_parser = time_or_never, allow_hyphen_values = true)]
+    power_mttf: Duration,
 }
 
 impl EnclosureFlags {
-    fn model(&self) -> Result<EnclosureModel> {
-        let model = EnclosureModel {
-            data: self.data,
-            spares: self.spares,
-            mttf_h: self.mttf,
-            rebuild_h: self.rebuild_time.unwrap_or(EnclosureModel::PAPER.rebuild_h),
-            sparing: self.sparing,
-            repair: self.repair,
-            repair_h: self.repair_time,
-            correlation: self.correlation,
-            controller_mttf_h: self.controller_mttf,
-            power_mttf_h: self.power_mttf,
-        };
-        match self.rebuild_time {
-            Some(_) => Ok(model),
-            None => model.with_simulated_rebuild(),
-        }
+    fn calculator(&self) -> EnclosureCalculator {
+        let calculator = EnclosureCalculator::new()
+            .data(self.data)
+            .spares(self.spares)
+            .mttf(self.mttf)
+            .sparing(self.sparing)
+            .repair(self.repair)
+            .repair_time(self.repair_time)
+            .lifetime(self.lifetime)
+            .correlation(self.correlation)
+            .controller_mttf(self.controller_mttf)
+            .power_mttf(self.power_mttf);
+        self.rebuild_time
+            .map_or(calculator, |time| calculator.rebuild_time(time))
     }
 }
 
@@ -194,49 +178,35 @@ struct RaidFlags {
     #[arg(long, value_name = "LEVEL")]
     raid: Raid,
     /// Data and parity members [default: 2, 5 or 6]
-    #[arg(long, value_name = "N", value_parser = count(2, 10_000))]
+    #[arg(long, value_name = "N", value_parser = count(2, limits::MAX_MEMBERS))]
     members: Option<usize>,
     /// The mean life of a member
-    #[arg(long, value_name = "TIME", default_value = "100000h", value_parser = hours, allow_hyphen_values = true)]
-    mttf: f64,
+    #[arg(long, value_name = "TIME", default_value = "100000h", value_parser = time, allow_hyphen_values = true)]
+    mttf: Duration,
     /// The mean time to replace and rebuild a member
-    #[arg(long, value_name = "TIME", default_value = "1d", value_parser = hours, allow_hyphen_values = true)]
-    repair_time: f64,
+    #[arg(long, value_name = "TIME", default_value = "1d", value_parser = time, allow_hyphen_values = true)]
+    repair_time: Duration,
     /// The mean time between scrubs, or never
-    #[arg(long, value_name = "TIME", default_value = "30d", value_parser = hours_or_never, allow_hyphen_values = true)]
-    scrub_interval: f64,
+    #[arg(long, value_name = "TIME", default_value = "30d", value_parser = time_or_never, allow_hyphen_values = true)]
+    scrub_interval: Duration,
     /// How often a member gets bad blocks
-    #[arg(long, value_name = "PER_YEAR", default_value = "0.01294", value_parser = within(0.0, 1e6))]
+    #[arg(long, value_name = "PER_YEAR", default_value = "0.01294", value_parser = within(limits::BAD_BLOCKS_PER_YEAR))]
     bad_block_rate: f64,
     /// How long it is in service
-    #[arg(long, value_name = "TIME", default_value = "3y", value_parser = hours, allow_hyphen_values = true)]
-    lifetime: f64,
+    #[arg(long, value_name = "TIME", default_value = "3y", value_parser = time, allow_hyphen_values = true)]
+    lifetime: Duration,
 }
 
 impl RaidFlags {
-    fn model(&self) -> Result<ArrayModel> {
-        let raid = self.raid;
-        let members = self.members.unwrap_or(ArrayModel::paper(self.raid).members);
-        let choices = [2..=2, 3..=10_000, 4..=10_000][raid as usize].clone();
-        if !choices.contains(&members) {
-            let (least, most) = choices.into_inner();
-            let choice = if least == most {
-                format!("the model has {least}")
-            } else {
-                format!("choose from {least} to {most}")
-            };
-            return Err(Error::invalid(format!(
-                "--members {members} is out of range for RAID {raid}; {choice}"
-            )));
-        }
-        Ok(ArrayModel {
-            raid,
-            members,
-            mttf_h: self.mttf,
-            repair_h: self.repair_time,
-            scrub_h: self.scrub_interval,
-            bad_blocks_per_year: self.bad_block_rate,
-        })
+    fn calculator(&self) -> ArrayCalculator {
+        let calculator = ArrayCalculator::new(self.raid)
+            .mttf(self.mttf)
+            .repair_time(self.repair_time)
+            .scrub_interval(self.scrub_interval)
+            .bad_block_rate(self.bad_block_rate)
+            .lifetime(self.lifetime);
+        self.members
+            .map_or(calculator, |members| calculator.members(members))
     }
 }
 
@@ -248,31 +218,30 @@ impl RaidFlags {
 )]
 struct SparesFlags {
     /// The devices in use
-    #[arg(long, value_name = "N", default_value = "10000", value_parser = count(1, 1_000_000_000))]
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = count(1, limits::MAX_DEVICES))]
     devices: usize,
     /// The mean life of a device
-    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = hours, allow_hyphen_values = true)]
-    mttf: f64,
+    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = time, allow_hyphen_values = true)]
+    mttf: Duration,
     /// The cost of a visit
-    #[arg(long, value_name = "X", default_value = "300", value_parser = within(1e-6, 1e12))]
+    #[arg(long, value_name = "X", default_value = "300", value_parser = within(limits::COST))]
     visit_cost: f64,
     /// The price of a device
-    #[arg(long, value_name = "X", default_value = "20", value_parser = within(1e-6, 1e12))]
+    #[arg(long, value_name = "X", default_value = "20", value_parser = within(limits::COST))]
     device_cost: f64,
     /// The time in which a device loses all its value
-    #[arg(long, value_name = "TIME", default_value = "5y", value_parser = hours, allow_hyphen_values = true)]
-    depreciation: f64,
+    #[arg(long, value_name = "TIME", default_value = "5y", value_parser = time, allow_hyphen_values = true)]
+    depreciation: Duration,
 }
 
 impl SparesFlags {
-    fn economy(&self) -> SpareEconomy {
-        SpareEconomy {
-            devices: self.devices as f64,
-            mttf_h: self.mttf,
-            visit_cost: self.visit_cost,
-            device_cost: self.device_cost,
-            depreciation_h: self.depreciation,
-        }
+    fn calculator(&self) -> SparesCalculator {
+        SparesCalculator::new()
+            .devices(self.devices)
+            .mttf(self.mttf)
+            .visit_cost(self.visit_cost)
+            .device_cost(self.device_cost)
+            .depreciation(self.depreciation)
     }
 }
 
@@ -283,7 +252,7 @@ impl SparesFlags {
 )]
 struct EccFlags {
     /// The probability that a bit is read wrong
-    #[arg(long, value_name = "P", default_value = "1e-4", value_parser = within(1e-30, 0.5), allow_hyphen_values = true)]
+    #[arg(long, value_name = "P", default_value = "1e-4", value_parser = within(limits::BIT_ERROR_RATE), allow_hyphen_values = true)]
     bit_error_rate: f64,
     #[command(flatten)]
     device: DeviceFlags,

@@ -173,7 +173,10 @@ impl Image {
         let name = show_path(path);
         let refuse = |reason: String| Error::bad_image(format!("{name} {reason}"));
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
-        let (header_record, header) = read_header(bytes, &file).map_err(refuse)?;
+        let (header_record, header) = read_header(bytes, &file).map_err(|reason| match bytes {
+            0 => refuse(reason).in_library("mkfs-memsfs --force", "Format::force"),
+            _ => refuse(reason),
+        })?;
         let layout = ImageLayout::new(&header.parameters)
             .map_err(|cause| refuse(format!("has a header that describes no device: {cause}")))?;
         let layout = (layout.tips.with_converted(&header.converted_slots))

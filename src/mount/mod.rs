@@ -6,6 +6,7 @@ mod fuse;
 mod generic_options;
 mod kernel;
 mod live_options;
+#[cfg(feature = "cli")]
 mod measure;
 mod option_table;
 mod options;
@@ -17,6 +18,7 @@ mod unmount;
 
 pub(crate) use daemon::{serve, start_in_background, watch_stop_signals};
 pub(crate) use kernel::LoopDevice;
+#[cfg(feature = "cli")]
 pub(crate) use measure::{Calibration, Deviation, measure};
 pub(crate) use option_table::{OPTIONS, OptionRow};
 pub use options::{MountOptions, RebuildMode, Timing};

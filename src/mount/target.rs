@@ -23,7 +23,8 @@ use crate::{
     media::{Mode, is_held},
     text::show_path,
     volume::{
-        Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot, Status, Volume, answer,
+        Conversion, Converted, Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot,
+        Status, Volume, answer,
     },
 };
 
@@ -160,6 +161,28 @@ impl Target {
     /// Gives an enclosure new spare members.
     pub fn restock(&self, spare_members: usize) -> Result<Status> {
         self.ask(&Request::Restock(spare_members), &mut |_, _| true)
+    }
+
+    /// Trades a single image's capacity for spare tips, or back. It returns when the files have moved.
+    pub fn convert(&self, conversion: Conversion) -> Result<Converted> {
+        self.ask(
+            &Request::Convert {
+                conversion,
+                dry_run: false,
+            },
+            &mut |_, _| true,
+        )
+    }
+
+    /// What [`Self::convert`] would cost and gain. Nothing is converted.
+    pub fn plan_conversion(&self, conversion: Conversion) -> Result<Converted> {
+        self.ask(
+            &Request::Convert {
+                conversion,
+                dry_run: true,
+            },
+            &mut |_, _| true,
+        )
     }
 
     pub(crate) fn snapshot(&self, with_fill: bool) -> Result<Snapshot> {

@@ -5,7 +5,9 @@ use crate::{array::Sparing, error::Result, sim::distributed_rebuild_ratio, text:
 
 /// When somebody comes to replace the dead members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Repair {
+#[non_exhaustive]
+pub enum Repair {
+    /// Never.
     None,
     /// Once the spares are used up.
     Preventive,

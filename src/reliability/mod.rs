@@ -1,8 +1,19 @@
-//! The reliability calculators of Hong and Pâris, on one Markov solver. Times are in hours.
+//! How long data lasts: the calculators of `memsfs reliability`, after Hong and Pâris.
+//!
+//! ```
+//! use memsfs::reliability::EnclosureCalculator;
+//!
+//! let few = EnclosureCalculator::new().spares(1).calculate()?;
+//! let many = EnclosureCalculator::new().spares(5).calculate()?;
+//! assert!(many.lifetime.loss_probability < few.lifetime.loss_probability);
+//! # Ok::<(), memsfs::Error>(())
+//! ```
 
 mod array;
+mod calculators;
 mod codes;
 mod enclosure;
+pub(crate) mod limits;
 mod markov;
 mod plots;
 mod reports;
@@ -11,12 +22,14 @@ mod spares;
 mod tests;
 
 pub(crate) use array::ArrayModel;
+pub use calculators::{ArrayCalculator, EnclosureCalculator, SparesCalculator, ecc};
 pub(crate) use codes::block_code;
-pub(crate) use enclosure::{EnclosureModel, Repair};
+pub(crate) use enclosure::EnclosureModel;
+pub use enclosure::Repair;
 pub(crate) use plots::{
     cost_against_interval, failure_against_bit_errors, life_against_repair, survival,
 };
-pub(crate) use reports::{ArrayReport, EccReport, EnclosureReport, Lifetime, SparesReport};
+pub use reports::{ArrayReport, EccReport, EnclosureReport, Lifetime, SparesReport};
 pub(crate) use spares::SpareEconomy;
 
 pub(crate) const DAY_H: f64 = 24.0;

@@ -12,11 +12,15 @@ use super::{
 };
 use crate::{error::Result, model::Parameters};
 
-#[derive(Serialize)]
-pub(crate) struct Lifetime {
+/// How long the data lasts.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Lifetime {
+    /// The mean time to the loss of data.
     pub mttdl_years: f64,
-    /// Within `lifetime_years`.
+    /// The probability of a loss within `lifetime_years`.
     pub loss_probability: f64,
+    /// The time in service.
     pub lifetime_years: f64,
 }
 
@@ -30,22 +34,30 @@ impl Lifetime {
     }
 }
 
-#[derive(Serialize)]
-pub(crate) struct EnclosureReport {
+/// The result of an [`EnclosureCalculator`](super::EnclosureCalculator).
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[must_use]
+pub struct EnclosureReport {
+    /// How long its data lasts.
     #[serde(flatten)]
     pub lifetime: Lifetime,
+    /// That of one member by itself, for comparison.
     pub single_device_loss_probability: f64,
-    /// What each would be by itself. `loss_probability` includes both.
+    /// The probability that the controller fails. `loss_probability` includes it.
     pub controller_loss_probability: f64,
+    /// The probability that the power string fails. `loss_probability` includes it.
     pub power_loss_probability: f64,
+    /// The mean time of a rebuild.
     pub rebuild_hours: f64,
+    /// The mean number of service visits.
     pub expected_visits: f64,
-    /// None without repair.
+    /// The probability that one visit is not enough. None without repair.
     pub more_than_one_visit_probability: Option<f64>,
 }
 
 impl EnclosureReport {
-    pub fn new(model: &EnclosureModel, lifetime_h: f64) -> Self {
+    pub(crate) fn new(model: &EnclosureModel, lifetime_h: f64) -> Self {
         let chain = model.chain();
         let failure = |mttf_h: f64| -(-lifetime_h / mttf_h).exp_m1();
         Self {
@@ -61,15 +73,20 @@ impl EnclosureReport {
     }
 }
 
-#[derive(Serialize)]
-pub(crate) struct ArrayReport {
+/// The result of an [`ArrayCalculator`](super::ArrayCalculator).
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[must_use]
+pub struct ArrayReport {
+    /// How long its data lasts.
     #[serde(flatten)]
     pub lifetime: Lifetime,
+    /// The mean time to a loss if members got no bad blocks.
     pub mttdl_without_bad_blocks_years: f64,
 }
 
 impl ArrayReport {
-    pub fn new(model: &ArrayModel, lifetime_h: f64) -> Self {
+    pub(crate) fn new(model: &ArrayModel, lifetime_h: f64) -> Self {
         let ideal = ArrayModel {
             bad_blocks_per_year: 0.0,
             ..*model
@@ -81,16 +98,23 @@ impl ArrayReport {
     }
 }
 
-#[derive(Serialize)]
-pub(crate) struct SparesReport {
+/// The result of a [`SparesCalculator`](super::SparesCalculator).
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[must_use]
+pub struct SparesReport {
+    /// The cheapest time between visits.
     pub interval_days: f64,
+    /// The spares that are used in that time.
     pub spares_used: f64,
+    /// The devices that fail each day.
     pub failures_per_day: f64,
+    /// What the visits and the waiting spares cost each day.
     pub daily_cost: f64,
 }
 
 impl SparesReport {
-    pub fn new(economy: &SpareEconomy) -> Self {
+    pub(crate) fn new(economy: &SpareEconomy) -> Self {
         let interval_days = economy.best_interval_days();
         let failures_per_day = economy.failures_per_day();
         Self {
@@ -102,18 +126,25 @@ impl SparesReport {
     }
 }
 
-#[derive(Serialize)]
-pub(crate) struct EccReport {
+/// The result of [`ecc`](super::ecc).
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[must_use]
+pub struct EccReport {
+    /// The share of subsectors with more bad bits than their check corrects.
     pub subsector_failure_probability: f64,
+    /// The share of sectors that cannot be read.
     pub sector_failure_probability: f64,
+    /// How many that is on the whole device.
     pub unreadable_sectors: f64,
-    /// Of a single block code, for comparison. None if no such code is strong enough.
+    /// For comparison, the share of data in one block code over 512 bytes. None if no such code is strong enough.
     pub space_efficiency_512_bytes: Option<f64>,
+    /// The share of data in one block code over 8 bytes, likewise.
     pub space_efficiency_8_bytes: Option<f64>,
 }
 
 impl EccReport {
-    pub fn new(device: &Parameters, bit_error_rate: f64) -> Result<Self> {
+    pub(crate) fn new(device: &Parameters, bit_error_rate: f64) -> Result<Self> {
         let (subsector, sector) = sector_failure(device, device.parity_tips, bit_error_rate)?;
         let sectors = device.capacity_bytes()? / u64::from(device.sector_bytes);
         let efficiency =

@@ -22,23 +22,31 @@ const MAX_PASSES: usize = 4;
 /// Each block that moves may split an extent, and about this many such splits take one more block of the tree.
 const MOVES_PER_TREE_BLOCK: u64 = 16;
 
-/// With a number of tip groups.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Conversion {
+/// Which way [`Target::convert`](crate::Target::convert) goes, with a number of tip groups.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Conversion {
+    /// Moves the files off the groups, and makes their tips spares.
     ToSpares(u64),
+    /// Gives back converted groups whose spares are not in use.
     ToCapacity(u64),
 }
 
 /// What a conversion has done, or would do.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Converted {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Converted {
+    /// Whether it was only planned.
     pub dry_run: bool,
-    /// All that are spares afterward.
+    /// All the groups that are spares afterward.
     pub converted_groups: u64,
+    /// The spare tips that were free before it.
     pub spares_free_before: u64,
+    /// Those that are free afterward.
     pub spares_free: u64,
-    /// As `df` gives it.
+    /// The filesystem's size before it, as `df` gives it.
     pub size_bytes_before: u64,
+    /// The size afterward.
     pub size_bytes: u64,
     /// The files' data and the metadata that lie on the groups.
     pub moved_bytes: u64,

@@ -39,7 +39,7 @@ pub use check::{check, repair};
 pub(crate) use commit::{commit_all, commit_until_clean};
 pub(crate) use commit_thread::{CommitThread, SyncRequest, SyncScope};
 pub(crate) use contents::VolumeFs;
-pub(crate) use convert::{Conversion, Converted};
+pub use convert::{Conversion, Converted};
 pub(crate) use device_summary::DeviceSummary;
 pub(crate) use faults::{Delay, Outcome};
 pub use faults::{Fault, FaultState, FaultStatus, Injection};

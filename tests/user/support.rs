@@ -11,7 +11,7 @@ use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
 };
-use parking_lot::{RecursiveRwLock, RecursiveRwLockReadGuard, RecursiveRwLockWriteGuard};
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
@@ -54,12 +54,12 @@ const FUNCTIONS: &str = r#"
 
 /// A new mount namespace gets a copy of every mount, which keeps the mounts of other tests from
 /// ending. And `sync` commits theirs. So a test that does either runs alone.
-static MOUNT_TABLE: RecursiveRwLock<()> = RecursiveRwLock::new(());
+static MOUNT_TABLE: RwLock<()> = RwLock::new(());
 
 #[allow(dead_code, reason = "the guards are only held")]
 enum Turn {
-    Shared(RecursiveRwLockReadGuard<'static, ()>),
-    Alone(RecursiveRwLockWriteGuard<'static, ()>),
+    Shared(RwLockReadGuard<'static, ()>),
+    Alone(RwLockWriteGuard<'static, ()>),
 }
 
 /// Holds `dev.img` and `mnt`, and is the working directory of every command.
@@ -71,7 +71,7 @@ pub struct Lab {
 
 impl Lab {
     pub fn new() -> Self {
-        Self::with(Turn::Shared(MOUNT_TABLE.read()))
+        Self::with(Turn::Shared(MOUNT_TABLE.read_recursive()))
     }
 
     /// The only lab for as long as it lives, which takes root.

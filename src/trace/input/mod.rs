@@ -1,9 +1,11 @@
 //! From the files that the user names to lines or records: sets, compression, archives and encodings.
 
+mod compression;
 mod lines;
 mod sets;
 mod tar;
 mod unpack;
+#[cfg(feature = "packed-traces")]
 mod zstd;
 
 pub(super) use lines::{Lines, at_line};

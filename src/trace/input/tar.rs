@@ -19,6 +19,17 @@ fn damaged(cause: io::Error) -> Error {
     ))
 }
 
+#[cfg(not(feature = "packed-traces"))]
+pub(in crate::trace) fn for_each_member(
+    _: Stream<'_>,
+    _: usize,
+    _: &Unpacker,
+    _: Visitor<'_>,
+) -> Result<()> {
+    Err(super::compression::lacks_feature("tar"))
+}
+
+#[cfg(feature = "packed-traces")]
 pub(in crate::trace) fn for_each_member(
     source: Stream<'_>,
     layers: usize,

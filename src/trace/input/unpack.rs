@@ -2,11 +2,11 @@
 
 use std::{
     cell::Cell,
-    io::{self, BufReader, Cursor, Read},
+    io::{self, Cursor, Read},
     rc::Rc,
 };
 
-use super::zstd::ZstdFrames;
+use super::compression::{Compression, MAX_WINDOW_BYTES};
 use crate::{
     error::{Error, Result},
     trace::formats::is_blktrace,
@@ -20,9 +20,6 @@ const MAX_LAYERS: usize = 6;
 
 /// A file may unpack to this many bytes, and to this many more for each of its own.
 const MAX_UNPACKED: (u64, u64) = (1 << 30, 2000);
-
-/// What a decoder may keep of the text before.
-const MAX_WINDOW_BYTES: u64 = 256 << 20;
 
 /// As far as a tar header has its magic.
 const PEEK_BYTES: u64 = 262;
@@ -96,42 +93,27 @@ impl Unpacker {
             )));
         }
         let (start, source) = peek(source)?;
-        let buffered = |source| BufReader::with_capacity(1 << 16, source);
-        let (name, decoder): (_, Stream<'a>) = match start[..] {
-            [] => return Ok(Content::Empty),
-            [0x1f, 0x8b, ..] => ("gzip", Box::new(flate2::read::MultiGzDecoder::new(source))),
-            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                let limit_kb = (MAX_WINDOW_BYTES >> 10) as u32;
-                let reader = lzma_rust2::XzReader::new_mem_limit(buffered(source), true, limit_kb);
-                ("xz", Box::new(reader))
-            }
-            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => {
-                ("bzip2", Box::new(bzip2::read::MultiBzDecoder::new(source)))
-            }
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => (
-                "zstd",
-                Box::new(ZstdFrames::new(buffered(source), MAX_WINDOW_BYTES)),
-            ),
+        if let Some(compression) = Compression::of(&start) {
+            let decoder = self.limited(compression.name(), compression.decoder(source)?);
+            return self.unpack(decoder, layers + 1);
+        }
+        match start[..] {
+            [] => Ok(Content::Empty),
             [b'P', b'K', 3, 4, ..]
             | [b'7', b'z', 0xbc, 0xaf, ..]
             | [4, 0x22, 0x4d, 0x18, ..]
-            | [0x5d, 0, 0, ..] => {
-                return Err(Error::invalid(
-                    "it is packed with zip, 7z, lz4 or lzma, and memsfs unpacks only gzip, xz, bzip2, zstd and tar; unpack it first",
-                ));
-            }
-            _ if start.starts_with(b"PERFILE") => {
-                return Err(Error::invalid(
-                    "it is perf's own file; give the output of `perf script`",
-                ));
-            }
+            | [0x5d, 0, 0, ..] => Err(Error::invalid(
+                "it is packed with zip, 7z, lz4 or lzma, and memsfs unpacks only gzip, xz, bzip2, zstd and tar; unpack it first",
+            )),
+            _ if start.starts_with(b"PERFILE") => Err(Error::invalid(
+                "it is perf's own file; give the output of `perf script`",
+            )),
             _ if start.ends_with(b"ustar") && start.contains(&0) => {
-                return Ok(Content::Tar(source, layers + 1));
+                Ok(Content::Tar(source, layers + 1))
             }
-            _ if is_blktrace(&start) => return Ok(Content::Blktrace(source)),
-            _ => return Ok(Content::Text(source)),
-        };
-        self.unpack(self.limited(name, decoder), layers + 1)
+            _ if is_blktrace(&start) => Ok(Content::Blktrace(source)),
+            _ => Ok(Content::Text(source)),
+        }
     }
 
     fn limited<'a>(&self, name: &'static str, decoder: Stream<'a>) -> Stream<'a> {

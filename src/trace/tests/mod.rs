@@ -4,8 +4,10 @@ mod bad_input;
 mod baseline;
 mod detection;
 mod formats;
+#[cfg(feature = "packed-traces")]
 mod packing;
 mod round_trip;
+#[cfg(feature = "packed-traces")]
 mod saved_files;
 mod times;
 
