@@ -282,7 +282,8 @@ impl MountOptions {
                 ("ro" | "rw", None) => self.values.generic.apply(&key).map(drop),
                 _ => Err(Error::invalid(
                     "memsfs does not know it; `memsfs mount --help` lists the options",
-                )),
+                )
+                .in_library("`memsfs mount --help`", "the help of `memsfs mount`")),
             };
         };
         match (row.value_name, value) {

@@ -76,3 +76,28 @@ impl OpenImage {
         self.file.lock().take();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::volume::Format;
+
+    #[test]
+    fn it_follows_a_renamed_image_and_takes_a_mode_only_from_a_reopen_that_works() {
+        let directory = tempfile::tempdir().unwrap();
+        let [path, renamed] = ["a", "b"].map(|name| directory.path().join(name));
+        Format::new().raw(true).create(&path).unwrap();
+        let image = OpenImage::new(&path, Mode::ReadOnly);
+        std::fs::rename(path, &renamed).unwrap();
+        let writable = Mode::ReadWrite { host_sync: false };
+        let refused = image.reopen(writable, |_| Err::<(), _>(Error::failed("no")));
+        assert!(refused.is_err() && image.check_still_writable().is_err());
+        assert_eq!(image.reopen(writable, |_| Ok(())), Ok(()));
+        assert_eq!((image.check_still_writable(), image.reopens()), (Ok(()), 2));
+        assert!(!image.is_deleted());
+        std::fs::remove_file(renamed).unwrap();
+        assert!(image.is_deleted());
+        image.close();
+        assert_eq!(image.reopen(writable, |_| Ok(())), Err(unmounted()));
+    }
+}

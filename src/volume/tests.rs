@@ -1,6 +1,12 @@
-//! Commands that go in steps, with a remount between two of them.
+//! A volume without a mount: its commit thread, and commands that go in steps with a remount between two of them.
 
-use std::{os::unix::fs::MetadataExt, path::Path, sync::mpsc, thread, time::Duration};
+use std::{
+    os::unix::fs::MetadataExt,
+    path::Path,
+    sync::{Arc, mpsc},
+    thread,
+    time::Duration,
+};
 
 use super::{
     convert::convert,
@@ -12,10 +18,10 @@ use super::{
 use crate::{
     array::{Enclosure, Raid},
     error::Result,
-    fs::{FileKind, Ino, IoMode, NewFile, Operation, Owner},
+    fs::{FileKind, FsError, Ino, IoMode, NewFile, Operation, Owner},
     media::Mode,
     model::Parameters,
-    timing::Plan,
+    timing::{Arrival, Plan},
 };
 
 const READ_WRITE: Mode = Mode::ReadWrite { host_sync: false };
@@ -57,6 +63,39 @@ fn remount_and_back(volume: &Volume) {
 
 fn to_spares(volume: &Volume, groups: u64, progress: Progress<'_>) -> Result<Converted> {
     convert(volume, Conversion::ToSpares(groups), false, progress)
+}
+
+#[test]
+fn the_commit_thread_answers_each_sync_once_it_is_durable_or_has_failed() {
+    let directory = tempfile::tempdir().unwrap();
+    let image = directory.path().join("dev.img");
+    let volume = Arc::new(filled(&image, Format::new(), 4096));
+    let thread = CommitThread::start(Arc::clone(&volume), false).unwrap();
+    let sync = |scope| {
+        let (sender, answer) = mpsc::channel();
+        thread.sync(SyncRequest {
+            arrival: Arrival::now(),
+            scope,
+            data_only: false,
+            reply: Box::new(move |synced| sender.send(synced).unwrap()),
+        });
+        answer
+    };
+    let unlink = Operation::Unlink((Ino::ROOT, b"f"));
+    volume
+        .with_files(&mut Plan::default(), |fs| fs.apply(unlink))
+        .unwrap();
+    let answers = [SyncScope::File(Ino::ROOT), SyncScope::AllFiles].map(sync);
+    assert_eq!(
+        answers.map(|answer| answer.recv().unwrap()),
+        [Ok(()), Ok(())]
+    );
+    strike_now(&volume, &Fault::power_cut(), 0).unwrap();
+    assert!(sync(SyncScope::LastChange).recv().unwrap().is_err());
+    volume.close().unwrap();
+    let reopened = Volume::open(&image, &OpenOptions::offline(Mode::ReadOnly, true)).unwrap();
+    let found = reopened.with_files(&mut Plan::default(), |fs| fs.lookup(Ino::ROOT, b"f"));
+    assert_eq!(found, Err(FsError::NotFound));
 }
 
 #[test]

@@ -195,6 +195,44 @@ fn assert_passed_panics_only_after_a_failed_run_and_names_its_replay() {
 }
 
 #[test]
+fn a_failure_of_closures_says_why_keeps_its_image_and_replays() {
+    let lab = Lab::new();
+    let run = |test: memsfs::FailureTest| {
+        let report = test.scratch(lab.path("")).run(
+            |directory| Ok(std::fs::write(directory.join("f"), "old")?),
+            |directory, output| {
+                std::fs::File::create(directory.join("f"))?.sync_all()?;
+                std::fs::write(directory.join("f"), "new")?;
+                Ok(write!(output, "done")?)
+            },
+            |directory, _| match &std::fs::read(directory.join("f"))?[..] {
+                b"old" | b"new" => Ok(()),
+                other => panic!("f has {} bytes", other.len()),
+            },
+        );
+        report.unwrap()
+    };
+    let report = run(memsfs::FailureTest::new()
+        .every_flush(true)
+        .keep(lab.path("kept")));
+    assert!((1..report.runs).contains(&report.failed), "{report:?}");
+    let failure = &report.failures[0];
+    assert_eq!(failure.output, "f has 0 bytes");
+    assert_eq!(
+        memsfs::check(failure.image.as_ref().unwrap())
+            .unwrap()
+            .problems,
+        []
+    );
+    let again = run(memsfs::FailureTest::new()
+        .runs(1)
+        .seed(failure.seed)
+        .point(&failure.point)
+        .unwrap());
+    assert_eq!(again.failures[0].faults, failure.faults);
+}
+
+#[test]
 fn what_is_printed_after_the_cut_acknowledges_nothing() {
     let run = "--run 'echo a > a; sync a; echo done' --check 'test ! -s $MEMSFS_OUTPUT || cat a'";
     let command = format!("memsfs test {SMALL} {run} --point before-flush:1 --runs 5");
@@ -211,7 +249,9 @@ fn other_faults_and_timeouts_fail_a_run_too() {
         3,
         "Input/output error",
     );
-    lab.sh(&format!("{test} --check 'cat f' --fault 'crash --file f --count 4' --fault 'io-errors --on flush --count 1'"));
+    lab.sh(&format!(
+        "{test} --check 'cat f' --fault 'crash --file f --count 4' --point end"
+    ));
     lab.fails(
         &format!("{test} --check 'test -e f || sleep 60' --point before-flush:1 --timeout 3s"),
         3,
@@ -222,6 +262,32 @@ fn other_faults_and_timeouts_fail_a_run_too() {
         3,
         "the program did not end",
     );
+    assert_nothing_is_left(&lab);
+}
+
+#[test]
+fn a_flush_error_reaches_the_program_from_its_point_on() {
+    let lab = Lab::new();
+    let run = "--run 'echo a > f; sync f 2>&1 && echo synced; true' --check 'cat $MEMSFS_OUTPUT; grep -qx synced $MEMSFS_OUTPUT'";
+    let test = format!(
+        "memsfs test {SMALL} --runs 1 --scratch . {run} --fault 'io-errors --on flush --count 1'"
+    );
+    lab.fails(&format!("{test} --point start"), 3, "Input/output error");
+    lab.sh(&format!("{test} --point end"));
+}
+
+#[test]
+fn an_ordinary_user_finds_a_missing_fsync_and_is_told_what_needs_root() {
+    let test = format!(
+        r#"memsfs test {SMALL} --scratch . --every-flush --check "test ! -s \$MEMSFS_OUTPUT || grep a f""#
+    );
+    let lab = Lab::alone();
+    lab.sh_as_ordinary_user(&format!(
+        r#"{test} --run "echo a > f && sync f && echo done"
+        status=0; {test} --run "echo a > f && echo done" > said || status=$?
+        test $status = 3; grep "point end" said
+        if {test} --run true --on ext4 2> said; then exit 1; fi; grep "run this as root" said"#
+    ));
     assert_nothing_is_left(&lab);
 }
 

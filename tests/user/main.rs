@@ -20,6 +20,7 @@ mod ioctls;
 mod kernels;
 mod lateness;
 mod layers;
+mod library;
 mod lost_nvram;
 mod mistakes;
 mod mount_options;

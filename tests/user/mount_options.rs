@@ -120,19 +120,14 @@ fn norecovery_is_for_read_only_mounts() {
 #[test]
 fn an_ordinary_user_gets_the_options_for_access_times_and_links() {
     let script = format!(
-        r#"mkdir devices bin; mount -t tmpfs tmpfs devices; mknod -m 666 devices/fuse c 10 229
-        mount --bind devices/fuse /dev/fuse; cp "$(which memsfs)" bin; chown nobody . mnt
-        {AS_NOBODY} env PATH="$PWD/bin:/usr/bin" bash -euxc '
-            memsfs mkfs dev.img {SMALL}; memsfs mount dev.img mnt {FAST} -o nodiratime,strictatime,nosymfollow
+        r#"memsfs mkfs dev.img {SMALL}; memsfs mount dev.img mnt {FAST} -o nodiratime,strictatime,nosymfollow
             cd mnt; mkdir d; echo a > f; ln -s f link; ln -s d way; touch -a -d @4000000000 f d
             cat f; ls d; test $(stat -c %X f) != 4000000000; test $(stat -c %X d) = 4000000000
             test $(readlink link) = f
             for follow in "cat link" "ls way/"; do $follow 2>&1 | grep "Too many levels"; done
-            cd ..; memsfs unmount mnt'"#
+            cd ..; memsfs unmount mnt"#
     );
-    let lab = Lab::alone();
-    std::fs::write(lab.path("script"), script).unwrap();
-    lab.sh("unshare --mount bash -eux script");
+    Lab::alone().sh_as_ordinary_user(&script);
 }
 
 #[test]

@@ -188,6 +188,17 @@ impl Lab {
         out.trim_end().to_owned()
     }
 
+    /// The same as `nobody`, who owns the lab and may open /dev/fuse. It takes [`Lab::alone`].
+    #[track_caller]
+    pub fn sh_as_ordinary_user(&self, script: &str) -> String {
+        std::fs::write(self.path("script"), script).unwrap();
+        self.sh(&format!(
+            r#"mkdir devices bin; cp "$(which memsfs)" bin; chown nobody . mnt
+            unshare --mount bash -euc 'mount -t tmpfs tmpfs devices; mknod -m 666 devices/fuse c 10 229
+            mount --bind devices/fuse /dev/fuse; {AS_NOBODY} env PATH="$PWD/bin:/usr/bin" bash -eux script'"#
+        ))
+    }
+
     /// Runs a script that must fail with this status, and say this.
     #[track_caller]
     pub fn fails(&self, script: &str, status: i32, words: &str) {

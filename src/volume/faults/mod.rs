@@ -7,6 +7,8 @@ mod schedule;
 mod stall;
 mod state;
 mod status;
+#[cfg(test)]
+mod tests;
 mod wear;
 
 pub(crate) use fault::Delay;
