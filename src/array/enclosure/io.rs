@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use rangemap::RangeSet;
+
 use super::{
     RaidDevice,
     journal::{Action, Update},
@@ -328,7 +330,34 @@ impl<M: Member> RaidDevice<M> {
         holder
             .into_iter()
             .for_each(|member| update.add(Action::Discard, member, band, &[]));
+        let parity_columns = self.striping.data..self.striping.columns;
+        for run in self.unused_by_others(column, band) {
+            for member in parity_columns
+                .clone()
+                .filter_map(|column| self.holder(column, band.start))
+            {
+                update.add(Action::Discard, member, run, &[]);
+            }
+        }
         self.commit(update, &mut Plan::default()).map(drop)
+    }
+
+    /// The parts of a band in which the other data columns are known to hold nothing. Once `column` is discarded
+    /// there too, they need no parity.
+    fn unused_by_others(&self, column: usize, band: Span) -> Vec<Span> {
+        let mut used = RangeSet::new();
+        for other in (0..self.striping.data).filter(|&other| other != column) {
+            let holder = self.holder(other, band.start);
+            let Some(member) = holder.and_then(|member| self.members[member].as_ref()) else {
+                return Vec::new();
+            };
+            for state in [State::Written, State::Lost] {
+                used.extend(member.runs(band, state).into_iter().map(Span::range));
+            }
+        }
+        used.gaps(&band.range())
+            .map(|gap| Span::of_range(&gap))
+            .collect()
     }
 
     fn discard_on_members(&mut self, span: Span) -> Result<()> {

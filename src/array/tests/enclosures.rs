@@ -159,6 +159,23 @@ fn a_kill_at_any_write_and_then_the_loss_of_a_member_lose_nothing() {
 }
 
 #[test]
+fn a_stripe_that_is_discarded_in_pieces_keeps_no_parity() {
+    for (raid, count, _) in LEVELS {
+        let (rig, mut device, _) = filled(Enclosure::new(raid, count));
+        for piece in device.everything().cut_at(50) {
+            device.discard(piece).unwrap();
+        }
+        for member in &rig.members {
+            assert_eq!(
+                member.runs(member.everything(), State::Written),
+                [],
+                "{raid:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn after_a_power_cut_at_any_write_the_parity_is_made_right_again() {
     for changes in (0..200).step_by(3) {
         let (rig, mut device, mut array) = Rig::new(Enclosure::new(Raid::Five, 4), 3);
