@@ -226,7 +226,10 @@ fn mapped_pages_that_do_not_fit_fail_msync_and_can_be_written_again() {
 
 #[test]
 fn mapped_pages_that_are_lost_without_msync_fail_close_and_are_named_by_unmount() {
-    let lab = Lab::small();
+    // A process that another test starts closes its copy of the descriptor, and could get the error instead.
+    let lab = Lab::alone();
+    lab.sh(&format!("mkfs-memsfs dev.img {SMALL}"));
+    lab.mount(FAST);
     nearly_fill(&lab);
     let (file, mut pages) = map(&lab, "mnt/f", 1 << 20);
     pages.fill(7);
