@@ -1,8 +1,15 @@
 //! Where log lines go. `RUST_LOG` sets the level.
 
-use std::{fs::File, io::Write, os::unix::net::UnixDatagram, path::Path};
+use std::{
+    fs::File,
+    io::{self, Write},
+    os::unix::net::UnixDatagram,
+    path::Path,
+    time::{SystemTime, UNIX_EPOCH},
+};
 
-use env_logger::{Builder, Env, Target};
+use env_logger::{Builder, Env, Target, fmt::Formatter};
+use log::Record;
 
 use crate::{
     array::refuse_to_overwrite_image,
@@ -12,12 +19,31 @@ use crate::{
 
 /// fuser logs each request that is left to the kernel, and errors that we report ourselves.
 fn builder() -> Builder {
-    Builder::from_env(Env::default().default_filter_or("warn,fuser=off"))
+    with_filter("warn,fuser=off")
+}
+
+fn with_filter(default: &str) -> Builder {
+    let mut builder = Builder::from_env(Env::default().default_filter_or(default));
+    builder.format(write_line);
+    builder
+}
+
+/// env_logger's own format, for whose time it would build a library of time zones.
+fn write_line(line: &mut Formatter, record: &Record<'_>) -> io::Result<()> {
+    let time = humantime::format_rfc3339_seconds(SystemTime::now().max(UNIX_EPOCH));
+    let level = record.level();
+    let style = line.default_level_style(level);
+    let target = record.target();
+    let message = record.args().to_string().replace('\n', "\n    ");
+    writeln!(
+        line,
+        "[{time} {style}{level:<5}{style:#} {target}] {message}"
+    )
 }
 
 /// Commands report their own trouble, so they log only if `RUST_LOG` asks.
 pub(super) fn on_request() {
-    let _ = Builder::from_env(Env::default().default_filter_or("off")).try_init();
+    let _ = with_filter("off").try_init();
 }
 
 pub(super) fn to_standard_error() {
@@ -36,7 +62,7 @@ pub(super) fn to_file(path: &Path) -> Result<()> {
 /// For a daemon without a terminal. Where no system log runs, the lines are dropped.
 pub(super) fn to_system_log() {
     const DAEMON_WARNING: u8 = 28;
-    let format = |line: &mut env_logger::fmt::Formatter, record: &log::Record<'_>| {
+    let format = |line: &mut Formatter, record: &Record<'_>| {
         write!(
             line,
             "<{DAEMON_WARNING}>memsfs[{}]: {}",
@@ -66,13 +92,13 @@ pub(super) fn log_panics() {
 struct SystemLog;
 
 impl Write for SystemLog {
-    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let socket = UnixDatagram::unbound()?;
         socket.set_nonblocking(true)?;
         socket.send_to(line, "/dev/log")
     }
 
-    fn flush(&mut self) -> std::io::Result<()> {
+    fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
 }
@@ -92,7 +118,11 @@ mod tests {
         assert!(panicked.is_err());
         assert!(
             logged.contains("thread commit panicked at src/cli/logging.rs")
-                && logged.contains("on purpose")
+                && logged.contains("\n    on purpose")
         );
+        let line = logged.lines().find(|line| line.contains("thread commit"));
+        let (time, rest) = line.unwrap()[1..].split_once(' ').unwrap();
+        assert!(humantime::parse_rfc3339(time).is_ok(), "{time}");
+        assert!(rest.starts_with("ERROR memsfs::cli::logging] internal error"));
     }
 }
