@@ -19,9 +19,9 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Error {
     kind: ErrorKind,
     message: String,
-    /// The sentence as the commands say it, if that names one of their flags.
+    /// The sentence as the library says it, if `message` names a flag of the commands.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    command_message: Option<Box<str>>,
+    library_message: Option<Box<str>>,
     #[serde(default, rename = "errno", skip_serializing_if = "Option::is_none")]
     cause: Option<Cause>,
 }
@@ -84,7 +84,7 @@ pub enum ErrorKind {
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(self.library_message.as_deref().unwrap_or(&self.message))
     }
 }
 
@@ -125,14 +125,14 @@ impl Error {
 
     /// The sentence for the user of a command.
     pub(crate) fn for_command(&self) -> &str {
-        self.command_message.as_deref().unwrap_or(&self.message)
+        &self.message
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self {
             kind,
             message: message.into(),
-            command_message: None,
+            library_message: None,
             cause: None,
         }
     }
@@ -223,9 +223,8 @@ impl Error {
 
     /// The last `flag` in the sentence is for the commands alone, and the library says `words` in its place.
     pub(crate) fn in_library(mut self, flag: &str, words: &str) -> Self {
-        if let Some(at) = self.message.rfind(flag) {
-            self.command_message = Some(self.for_command().into());
-            self.message.replace_range(at..at + flag.len(), words);
+        if let Some((before, after)) = self.to_string().rsplit_once(flag) {
+            self.library_message = Some(format!("{before}{words}{after}").into());
         }
         self
     }
@@ -238,8 +237,8 @@ impl Error {
     fn reword(self, reword: impl Fn(&str) -> String) -> Self {
         Self {
             message: reword(&self.message),
-            command_message: self
-                .command_message
+            library_message: self
+                .library_message
                 .as_deref()
                 .map(|message| reword(message).into()),
             ..self
@@ -292,5 +291,8 @@ mod tests {
             error.for_command(),
             "--x: --scrub-interval cannot go with --read-only"
         );
+        // The command of an earlier release prints this key.
+        let sent = serde_json::to_value(&error).unwrap();
+        assert_eq!(sent["message"], error.for_command());
     }
 }

@@ -13,6 +13,7 @@ use crate::{
 /// The result of a simulation.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use]
 pub struct Run {
     /// None for a request log that was replayed in its recorded order.
     pub scheduler: Option<Scheduler>,

@@ -54,6 +54,7 @@ pub(crate) enum Source {
 
 /// The requests of a simulation.
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Workload {
     pub(super) source: Source,
     pub(super) rate_per_s: Option<f64>,

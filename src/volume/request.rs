@@ -93,7 +93,8 @@ pub(crate) fn answer(volume: &Volume, request: &Request, progress: Progress<'_>)
         return Err(Error::failed(format!(
             "{} is mounted read-only; unmount it, or remount it with -o remount,rw",
             volume.name
-        )));
+        ))
+        .in_library("remount it with -o remount,rw", "mount it for writing"));
     }
     match request {
         Request::Status { reset } => {

@@ -126,12 +126,6 @@ impl Faults {
                 let wear = Wear::start(device, fault, mttf, seed);
                 self.wear.lock().insert(wear).describe()
             }
-            FaultKind::Requests(RequestFault::PowerCut | RequestFault::IoErrors { .. }) => {
-                let struck = self
-                    .for_interface(fault, seed)
-                    .map(|own| device.strike(own));
-                struck.transpose()?.unwrap_or_default()
-            }
             FaultKind::Requests(RequestFault::Stall(time)) => {
                 self.stall.start(Instant::now(), time);
                 format!("the device answers nothing for {}", show_time(time))
@@ -146,6 +140,12 @@ impl Faults {
                     "cleared {}, and ended those that were going on",
                     show_count(pending, "pending fault")
                 )
+            }
+            FaultKind::Requests(_) => {
+                let struck = self
+                    .for_interface(fault, seed)
+                    .map(|own| device.strike(own));
+                struck.transpose()?.unwrap_or_default()
             }
         };
         self.wake();
