@@ -166,6 +166,11 @@ impl BackingDevice {
         self.interface.strike(fault, &mut self.device)
     }
 
+    /// For a moment that is no request's.
+    pub fn reach(&mut self, moment: Moment) {
+        self.interface.reach(moment, &mut self.device);
+    }
+
     /// Puts the image on the host's disk. To the device that is no request, so its cache stays as it is.
     pub fn sync_image(&mut self) -> Flush {
         self.notice_dead_members();
@@ -182,6 +187,7 @@ impl BackingDevice {
         let span = self.span_of(start, data.len())?;
         let interface = &mut self.interface;
         let device = &mut self.device;
+        interface.reach(Moment::BeforeWrite(interface.counts.writes + 1), device);
         let written = interface.admit(RequestKind::Write).and_then(|()| {
             if span.sectors > 0 {
                 interface.note_write(|| device.peek(span, is_second_copy))?;
@@ -253,6 +259,7 @@ impl BlockDevice for BackingDevice {
     }
 
     fn flush(&mut self) -> Flush {
+        self.interface.flush_hook.iter().for_each(|hook| hook());
         let nth = self.interface.counts.flushes + 1;
         self.interface
             .reach(Moment::BeforeFlush(nth), &mut self.device);

@@ -36,6 +36,7 @@ use clap::{Parser, Subcommand};
 
 use crate::{
     error::{ErrorKind, Result},
+    failure_test::{CLEANER_NAME, SUPERVISOR_NAME, run_cleaner, run_supervisor},
     volume::Request,
 };
 
@@ -199,6 +200,8 @@ pub fn main() -> ExitCode {
         }
         Some("fsck.memsfs") => run(OF_FSCK, Command::Fsck),
         Some("mkfs.memsfs") => main_of_mkfs(),
+        Some(SUPERVISOR_NAME) => run_supervisor(),
+        Some(CLEANER_NAME) => run_cleaner(),
         _ => run(if is_fsck { OF_FSCK } else { OWN }, |cli: Cli| cli.command),
     }
 }

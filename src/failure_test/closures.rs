@@ -8,8 +8,10 @@ use std::{
 };
 
 use super::{
+    mappings::surviving_sigbus,
     options::FailureTest,
-    program::{Complaint, Context, Ending, Program, Step, Watcher, describe_timeout, tail},
+    output::tail,
+    program::{Complaint, Context, Ending, Program, Step, Watcher, describe_timeout},
     report::TestReport,
     runner::run_test,
 };
@@ -24,6 +26,9 @@ impl FailureTest {
     ///
     /// A run fails if `check` returns an error or panics. A closure cannot be stopped, so `program` must
     /// return when its files fail, and the timeout only judges a closure after it has returned.
+    ///
+    /// A mapped page that cannot be read gives zeros, instead of SIGBUS. For `program` that is in order after a power cut,
+    /// and an error of the test before one. For `check` it fails the run.
     pub fn run(
         &self,
         setup: impl Fn(&Path) -> StepResult + Sync,
@@ -43,6 +48,7 @@ impl FailureTest {
             },
             watcher,
         )
+        .map(|timed| timed.report)
     }
 }
 
@@ -59,21 +65,28 @@ where
     C: Fn(&Path, &[u8]) -> StepResult + Sync,
 {
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending> {
-        let printed = std::fs::read(&context.output.path)
+        let printed = std::fs::read(context.output_path)
             .map_err(|cause| Error::io("cannot read the program's output", cause))?;
         let start = Instant::now();
         let mut output = context.output;
-        let result = catch_unwind(AssertUnwindSafe(|| match step {
-            Step::Setup => (self.setup)(context.directory),
-            Step::Run => (self.run)(context.directory, &mut output),
-            Step::Check => (self.check)(context.directory, &printed),
-        }));
-        let complaint = |how: &str, output: &str| Complaint {
-            how: how.to_owned(),
-            output: tail(output.as_bytes()),
-        };
+        let directory = context.mount_point;
+        let call = AssertUnwindSafe(|| match step {
+            Step::Setup => (self.setup)(directory),
+            Step::Run => (self.run)(directory, &mut output),
+            Step::Check => (self.check)(directory, &printed),
+        });
+        let (result, had_sigbus) = surviving_sigbus(directory, || catch_unwind(call));
+        let complaint = |how: &str, output: &str| Complaint::new(how, tail(output.as_bytes()));
         Ok(match result {
             _ if (context.must_stop)() => Ending::Stopped,
+            _ if had_sigbus && step == Step::Run => {
+                return Err(Error::invalid(
+                    "the program got SIGBUS from a file that it had mapped, which would end a process and cannot end a closure; test it as a command, with `memsfs test`",
+                ));
+            }
+            _ if had_sigbus => {
+                Ending::Failed(complaint("got SIGBUS from a file that it had mapped", ""))
+            }
             _ if start.elapsed() > context.timeout => {
                 Ending::TimedOut(complaint(&describe_timeout(context.timeout), ""))
             }

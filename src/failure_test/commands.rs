@@ -2,97 +2,126 @@
 
 use std::{
     ffi::{OsStr, OsString},
-    fs::File,
-    io::{self, Read, Seek, SeekFrom},
-    os::fd::AsFd,
+    io,
     path::Path,
-    time::Instant,
+    time::Duration,
 };
 
 use super::{
+    output::Output,
     processes::Processes,
-    program::{
-        Complaint, Context, Ending, MAX_OUTPUT_BYTES, Program, Step, describe_timeout, tail,
-    },
+    program::{Complaint, Context, Ending, Program, ServerCommands, Step},
 };
 use crate::{
     error::{Error, Result},
     text::printable,
 };
 
+/// Programs that see a terminal would otherwise print colors, or wait in a pager.
+const PLAIN_TERMINAL: [(&str, &str); 4] = [
+    ("TERM", "dumb"),
+    ("NO_COLOR", "1"),
+    ("PAGER", "cat"),
+    ("GIT_PAGER", "cat"),
+];
+
+#[derive(Default)]
 pub(crate) struct Commands {
     pub setup: Option<OsString>,
-    pub run: OsString,
-    pub check: OsString,
+    pub run: Option<OsString>,
+    pub check: Option<OsString>,
+    pub server: Option<ServerCommands>,
+    /// Whether the program prints into a pipe, instead of a terminal.
+    pub uses_pipe: bool,
 }
 
 impl Program for Commands {
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending> {
         let command = match step {
-            Step::Setup => self.setup.as_ref(),
-            Step::Run => Some(&self.run),
-            Step::Check => Some(&self.check),
+            Step::Setup => &self.setup,
+            Step::Run => &self.run,
+            Step::Check => &self.check,
         };
-        let ending = command.map_or(Ok(Ending::Succeeded), |command| {
+        let ending = command.as_ref().map_or(Ok(Ending::Succeeded), |command| {
             execute(command, step, context)
         });
         ending.map_err(|cause| Error::io(format!("cannot run {}", step.name()), cause))
     }
+
+    fn check_command(&self) -> Option<&OsString> {
+        self.check.as_ref()
+    }
+
+    fn server(&self) -> Option<&ServerCommands> {
+        self.server.as_ref()
+    }
+
+    fn has_pipe(&self) -> bool {
+        self.run
+            .iter()
+            .any(|run| run.to_string_lossy().replace("||", "").contains('|'))
+    }
+
+    fn wants_terminal(&self) -> bool {
+        !self.uses_pipe
+    }
 }
 
 fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<Ending> {
-    let output = context.output;
-    let log = tempfile::tempfile_in(output.path.parent().unwrap_or(Path::new(".")))?;
-    let stdout = match step {
-        Step::Run => output.pipe.as_fd(),
-        Step::Setup | Step::Check => log.as_fd(),
+    let log = &Output::log()?;
+    let outputs = match step {
+        Step::Run => [context.output, context.errors],
+        Step::Setup | Step::Check => [log, log],
     };
-    let environment = (step == Step::Check).then_some(("MEMSFS_OUTPUT", &*output.path));
-    let mut processes = Processes::start(
-        command,
-        context.directory,
-        environment,
-        [stdout.try_clone_to_owned()?, log.try_clone()?.into()],
-        context.end_stall,
-    )?;
-    let start = Instant::now();
-    let (status, is_stopped) = loop {
-        let status = processes.status();
-        let is_stopped = (context.must_stop)();
-        output.collect();
-        if is_stopped || status.is_some() || start.elapsed() > context.timeout {
-            break (status, is_stopped);
+    let environment: &[(&str, &OsStr)] = match step {
+        Step::Run if context.output.is_terminal() => {
+            &PLAIN_TERMINAL.map(|(name, value)| (name, OsStr::new(value)))
         }
+        Step::Check => &[("MEMSFS_OUTPUT", context.output_path.as_os_str())],
+        Step::Setup | Step::Run => &[],
     };
-    drop(processes);
-    if is_stopped {
-        return Ok(Ending::Stopped);
-    }
-    let complaint = |how| end_of(&log).map(|output| Complaint { how, output });
-    Ok(match status {
-        Some(0) => Ending::Succeeded,
-        Some(status) => {
-            let hint = misplaced_file(command, context.directory).map(|name| {
-                format!(": its working directory is the mount, which has no {name}; write \"$PWD/{}\" for your own", name.trim_start_matches("./"))
-            });
-            Ending::Failed(complaint(format!(
-                "exited with status {status}{}",
-                hint.unwrap_or_default()
-            ))?)
-        }
-        None => Ending::TimedOut(complaint(describe_timeout(context.timeout))?),
+    let processes = Processes::start(command, context, environment, outputs)?;
+    Ok(match processes.finish(context.deadline(), outputs[1])? {
+        Ending::Failed(complaint) => Ending::Failed(with_mistake(complaint, command, context)),
+        Ending::TimedOut(complaint) if outputs[0].is_terminal() => Ending::TimedOut(Complaint {
+            mistake: Some(
+                "if it waits for a key because it prints to a terminal, give --pipe".to_owned(),
+            ),
+            ..complaint
+        }),
+        ending => ending,
     })
 }
 
-fn end_of(mut log: &File) -> io::Result<String> {
-    let start = log
-        .metadata()?
-        .len()
-        .saturating_sub(MAX_OUTPUT_BYTES as u64);
-    let mut bytes = Vec::new();
-    log.seek(SeekFrom::Start(start))?;
-    log.take(MAX_OUTPUT_BYTES as u64).read_to_end(&mut bytes)?;
-    Ok(tail(&bytes))
+pub(super) fn with_mistake(
+    complaint: Complaint,
+    command: &OsStr,
+    context: &Context<'_>,
+) -> Complaint {
+    let mistake = misplaced_file(command, context.mount_point).map(|name| {
+        format!("its working directory is the mount, which has no {name}; write \"$PWD/{}\" for your own", name.trim_start_matches("./"))
+    });
+    Complaint {
+        mistake,
+        ..complaint
+    }
+}
+
+/// Tries to show a command the directory `from` at `to`, which takes a mount namespace.
+pub(super) fn try_namespace(from: &Path, to: &Path) -> io::Result<()> {
+    let log = &Output::log()?;
+    let context = Context {
+        mount_point: from,
+        common_path: to,
+        job: 0,
+        output: log,
+        output_path: from,
+        errors: log,
+        timeout: Duration::MAX,
+        must_stop: &|| false,
+        end_stall: &|| {},
+    };
+    execute("true".as_ref(), Step::Setup, &context).map(drop)
 }
 
 /// A word of the command that names a file in the user's directory, and none on the mount.

@@ -1,18 +1,24 @@
 //! The filesystem that a program is tested on: memsfs itself, or one of the kernel's on a raw image.
 
 use std::{
-    ffi::OsStr,
-    io,
-    os::unix::process::CommandExt,
+    fs::File,
+    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
+    time::{Duration, Instant},
 };
 
-use super::program::{Complaint, tail};
+use nix::unistd::geteuid;
+
+use super::{
+    output::tail,
+    program::Complaint,
+    scratch::Scratch,
+    tools::{one_line, run_tool, run_tool_or_fail},
+};
 use crate::{
     error::{Error, ErrorKind, Result},
     mount::{LoopDevice, Mount, MountOptions, Timing},
-    text::{named, printable, show_path},
+    text::{named, show_path},
     timing::Plan,
     units::show_size,
     volume::{Format, MountType, Volume, check, raw_bytes},
@@ -29,50 +35,42 @@ pub enum TestedFilesystem {
     Ext4,
     /// XFS on a raw image of at least 300 MiB, through a loop device. That takes root.
     Xfs,
+    /// Btrfs on a raw image, through a loop device. That takes root.
+    Btrfs,
 }
 
-named!(TestedFilesystem, "filesystem", { Memsfs => "memsfs", Ext4 => "ext4", Xfs => "xfs" });
+named!(TestedFilesystem, "filesystem", { Memsfs => "memsfs", Ext4 => "ext4", Xfs => "xfs", Btrfs => "btrfs" });
 
-/// Fixed, so that ext4 hashes names alike in every test.
-const UUID: &str = "6d656d73-6673-4000-8000-000000000001";
-
-const LEAST_XFS_BYTES: u64 = 300 << 20;
-
-/// How the images of one test are made and mounted.
-pub(super) struct Mounter<'a> {
-    pub filesystem: TestedFilesystem,
-    pub options: &'a str,
-    pub write_cache_bytes: u64,
-}
-
-/// Dropping it unmounts.
-pub(super) struct MountedFilesystem {
-    filesystem: TestedFilesystem,
-    image: PathBuf,
-    pub directory: PathBuf,
-    /// Whether one of the kernel's filesystems is at `directory`.
-    is_on_loop_device: bool,
-    loop_device: Option<LoopDevice>,
-    mount: Mount,
-}
-
-impl Mounter<'_> {
-    pub fn format(&self, format: Format, image: &Path) -> Result<()> {
-        let is_own = self.filesystem == TestedFilesystem::Memsfs;
-        if !is_own && !nix::unistd::geteuid().is_root() {
-            return Err(Error::failed(format!(
-                "--on {} needs a loop device; run this as root, or use --on memsfs",
-                self.filesystem
-            ))
-            .in_library("use --on memsfs", "test on memsfs")
-            .in_library("--on", "a test on"));
+impl TestedFilesystem {
+    pub(super) fn check_privilege(self) -> Result<()> {
+        if self == Self::Memsfs || geteuid().is_root() {
+            return Ok(());
         }
-        format.raw(!is_own).repeatable().create(image)?;
+        Err(Error::failed(format!(
+            "--on {self} needs a loop device; run this as root, or use --on memsfs"
+        ))
+        .in_library("use --on memsfs", "test on memsfs")
+        .in_library("--on", "a test on"))
+    }
+
+    /// Why copies of one image cannot be mounted side by side.
+    pub(super) fn obstacle_to_copies(self) -> Option<&'static str> {
+        let tells_copies_apart = || {
+            // Opening this loads the module.
+            let _ = File::open("/dev/btrfs-control");
+            Path::new("/sys/fs/btrfs/features/temp_fsid").exists()
+        };
+        (self == Self::Btrfs && !tells_copies_apart())
+            .then_some("Btrfs mounts two copies of a filesystem only from Linux 6.7 on")
+    }
+
+    /// The program that makes it, with its arguments. The user's come last, and so win.
+    fn mkfs_command(self, options: &[String]) -> Vec<String> {
         // Tables that ext4 fills in later would add writes that are not the program's.
         let settings = format!("lazy_itable_init=0,lazy_journal_init=0,hash_seed={UUID}");
-        let command: &[&str] = match self.filesystem {
-            TestedFilesystem::Memsfs => return Ok(()),
-            TestedFilesystem::Ext4 => &[
+        let own: &[&str] = match self {
+            Self::Memsfs => &[],
+            Self::Ext4 => &[
                 "mkfs.ext4",
                 "-q",
                 "-e",
@@ -82,9 +80,60 @@ impl Mounter<'_> {
                 "-E",
                 &settings,
             ],
-            TestedFilesystem::Xfs => &["mkfs.xfs", "-q"],
+            Self::Xfs => &["mkfs.xfs", "-q"],
+            Self::Btrfs => &["mkfs.btrfs", "-q"],
         };
-        let mounted = self.attach(image)?;
+        let mut command = Vec::from_iter(own.iter().map(|&word| word.to_owned()));
+        for option in options {
+            // A second -E takes the place of the first.
+            let is_extended = self == Self::Ext4 && command.last().is_some_and(|last| last == "-E");
+            command.push(if is_extended {
+                format!("{settings},{option}")
+            } else {
+                option.clone()
+            });
+        }
+        command
+    }
+}
+
+/// Fixed, so that ext4 hashes names alike in every test.
+const UUID: &str = "6d656d73-6673-4000-8000-000000000001";
+
+const LEAST_XFS_BYTES: u64 = 300 << 20;
+
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// How the images of one test are made and mounted.
+pub(super) struct Mounter<'a> {
+    pub filesystem: TestedFilesystem,
+    pub options: &'a str,
+    pub write_cache_bytes: u64,
+    pub atomic_bytes: Option<u64>,
+    pub scratch: &'a Scratch,
+}
+
+/// Dropping it unmounts.
+pub(super) struct MountedFilesystem {
+    filesystem: TestedFilesystem,
+    image: PathBuf,
+    pub directory: PathBuf,
+    /// Whether one of the kernel's filesystems is at `directory`.
+    is_on_loop_device: bool,
+    /// With the path of a node for it.
+    loop_device: Option<(LoopDevice, PathBuf)>,
+    mount: Mount,
+}
+
+impl Mounter<'_> {
+    pub fn format(&self, format: Format, mkfs_options: &[String], image: &Path) -> Result<()> {
+        let is_own = self.filesystem == TestedFilesystem::Memsfs;
+        self.filesystem.check_privilege()?;
+        format.raw(!is_own).repeatable().create(image)?;
+        if is_own {
+            return Ok(());
+        }
+        let mounted = self.attach(image, &self.scratch.common_path)?;
         let bytes = raw_bytes(mounted.volume())?;
         if self.filesystem == TestedFilesystem::Xfs && bytes < LEAST_XFS_BYTES {
             return Err(Error::invalid(format!(
@@ -92,14 +141,18 @@ impl Mounter<'_> {
                 show_size(bytes)
             )));
         }
-        run_tool_or_fail(command, &[mounted.device()])?;
+        let command = self.filesystem.mkfs_command(mkfs_options);
+        run_tool_or_fail(
+            &Vec::from_iter(command.iter().map(String::as_str)),
+            &[mounted.device()],
+        )?;
         mounted.mount.volume().close()
     }
 
-    /// Mounts the image beside itself, with a loop device on it if it is raw.
-    fn attach(&self, image: &Path) -> Result<MountedFilesystem> {
-        let [directory, raw] = ["mnt", "raw"].map(|name| image.with_file_name(name));
-        for path in [&directory, &raw] {
+    /// Mounts the image at `directory`, or if it is raw, beside itself with a loop device on it.
+    fn attach(&self, image: &Path, directory: &Path) -> Result<MountedFilesystem> {
+        let raw = image.with_file_name("raw");
+        for path in [directory, &raw] {
             std::fs::create_dir_all(path)
                 .map_err(|cause| Error::cannot_create(show_path(path), cause))?;
         }
@@ -108,10 +161,18 @@ impl Mounter<'_> {
             .host_sync(false)
             .keep_awake(false)
             .write_cache(self.write_cache_bytes);
+        let options = self
+            .atomic_bytes
+            .into_iter()
+            .fold(options, MountOptions::atomic_size);
         // The image is soon deleted, so giving its space back would only take time.
         let options = options.options("nodiscard")?;
         let (mount, loop_device) = if self.filesystem == TestedFilesystem::Memsfs {
-            let mount = options.options(self.options)?.mount(image, &directory)?;
+            let mut options = options.options(self.options)?;
+            if geteuid().is_root() {
+                options = options.with_defaults_of_root();
+            }
+            let mount = options.mount(image, directory)?;
             mount.volume().with_files(&mut Plan::default(), |fs| {
                 fs.write_overwrites_through();
                 Ok(())
@@ -121,13 +182,14 @@ impl Mounter<'_> {
             // As `fuseblk` it would hear of every `sync` on the host, and flush behind the filesystem's back.
             let mount = options.fuseblk(false).mount(image, &raw)?;
             let loop_device = LoopDevice::on_file(&raw.join("device"))
+                .and_then(|device| self.scratch.node_of(&device).map(|node| (device, node)))
                 .map_err(|cause| Error::io("cannot set up a loop device", cause))?;
             (mount, Some(loop_device))
         };
         Ok(MountedFilesystem {
             filesystem: self.filesystem,
             image: image.to_owned(),
-            directory,
+            directory: directory.to_owned(),
             is_on_loop_device: false,
             loop_device,
             mount,
@@ -135,8 +197,8 @@ impl Mounter<'_> {
     }
 
     /// The outer error is the host's. The inner one says that the filesystem cannot be mounted.
-    pub fn mount(&self, image: &Path) -> Result<Result<MountedFilesystem>> {
-        let mut mounted = match self.attach(image) {
+    pub fn mount(&self, image: &Path, directory: &Path) -> Result<Result<MountedFilesystem>> {
+        let mut mounted = match self.attach(image, directory) {
             Err(error) if matches!(error.kind(), ErrorKind::BadImage | ErrorKind::DataLost) => {
                 return Ok(Err(error));
             }
@@ -145,7 +207,7 @@ impl Mounter<'_> {
         // Every run has a copy of the same filesystem, and XFS refuses a second with one UUID.
         let options = match self.filesystem {
             TestedFilesystem::Memsfs => return Ok(Ok(mounted)),
-            TestedFilesystem::Ext4 => format!("rw,{}", self.options),
+            TestedFilesystem::Ext4 | TestedFilesystem::Btrfs => format!("rw,{}", self.options),
             TestedFilesystem::Xfs => format!("nouuid,{}", self.options),
         };
         let command = [
@@ -176,7 +238,7 @@ impl MountedFilesystem {
     fn device(&self) -> &Path {
         self.loop_device
             .as_ref()
-            .map_or(Path::new(""), |device| &device.path)
+            .map_or(Path::new(""), |device| &device.1)
     }
 
     /// Why `sync` makes no data durable, and what would. None if it does.
@@ -188,7 +250,7 @@ impl MountedFilesystem {
             Some(MountType::Fuseblk) => {
                 "`sync` does not reach this mount, because only Linux 6.18 and later pass it on; if the program relies on it, test with --on ext4"
             }
-            _ if nix::unistd::geteuid().is_root() => {
+            _ if geteuid().is_root() => {
                 "`sync` does not reach this mount, which is not `fuseblk`; if the program relies on it, the test needs a loop device, and Linux 6.18 or --on ext4"
             }
             _ => {
@@ -202,8 +264,35 @@ impl MountedFilesystem {
             return Ok(());
         }
         let unmounted = run_tool_or_fail(&["umount", "-n"], &[&self.directory]);
-        unmounted
-            .inspect_err(|_| _ = run_tool_or_fail(&["umount", "-n", "--lazy"], &[&self.directory]))
+        unmounted.inspect_err(|_| {
+            _ = run_tool_or_fail(&["umount", "-n", "--lazy"], &[&self.directory])
+        })?;
+        self.await_release()
+    }
+
+    /// The mount namespace of another job has a copy of the mount, which keeps the filesystem going. Removing the mount
+    /// point ends all copies.
+    fn await_release(&self) -> Result<()> {
+        let is_held = || {
+            let opened = File::options()
+                .read(true)
+                .custom_flags(libc::O_EXCL)
+                .open(self.device());
+            opened.is_err_and(|cause| cause.raw_os_error() == Some(libc::EBUSY))
+        };
+        if is_held() {
+            run_tool_or_fail(&["rmdir"], &[&self.directory])?;
+        }
+        let start = Instant::now();
+        while is_held() {
+            if start.elapsed() > RELEASE_TIMEOUT {
+                return Err(Error::failed(
+                    "the filesystem of a run is still mounted elsewhere; let the commands undo their own mounts",
+                ));
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Ok(())
     }
 
     /// Fails unless everything has reached the image.
@@ -213,12 +302,14 @@ impl MountedFilesystem {
         self.mount.end()
     }
 
-    /// Unmounts, and says what is wrong with the filesystem's structure.
-    pub fn unmount_and_check(mut self) -> Result<Option<Complaint>> {
+    /// Unmounts, and says what is wrong with the filesystem's structure. `unmounted` is called in between.
+    pub fn unmount_and_check(mut self, unmounted: impl FnOnce()) -> Result<Option<Complaint>> {
         let command: &[&str] = match self.filesystem {
             TestedFilesystem::Memsfs => {
                 let image = self.image.clone();
-                let problems = match self.unmount().and_then(|()| check(image)) {
+                let ended = self.unmount();
+                unmounted();
+                let problems = match ended.and_then(|()| check(image)) {
                     Ok(report) => Vec::from_iter(
                         report
                             .problems
@@ -229,15 +320,16 @@ impl MountedFilesystem {
                     Err(error) => vec![error.for_command().to_owned()],
                 };
                 let output = tail(problems.join("\n").as_bytes());
-                return Ok((!problems.is_empty()).then(|| Complaint {
-                    how: "fsck found problems".to_owned(),
-                    output,
-                }));
+                return Ok(
+                    (!problems.is_empty()).then(|| Complaint::new("fsck found problems", output))
+                );
             }
             TestedFilesystem::Ext4 => &["e2fsck", "-f", "-n"],
             TestedFilesystem::Xfs => &["xfs_repair", "-n"],
+            TestedFilesystem::Btrfs => &["btrfs", "check", "--readonly"],
         };
         self.leave_loop_device()?;
+        unmounted();
         run_tool(command, &[self.device()])
     }
 }
@@ -246,47 +338,4 @@ impl Drop for MountedFilesystem {
     fn drop(&mut self) {
         let _ = self.leave_loop_device();
     }
-}
-
-fn one_line(output: &str) -> String {
-    printable(
-        Vec::from_iter(output.split_whitespace())
-            .join(" ")
-            .as_bytes(),
-    )
-}
-
-fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> {
-    run_tool(command, paths)?.map_or(Ok(()), |complaint| {
-        Err(Error::failed(format!(
-            "{}: {}",
-            complaint.how,
-            one_line(&complaint.output)
-        )))
-    })
-}
-
-/// The kernel's work for a tool waits for this process, so that must not make the calls itself: a kill
-/// would then leave it hanging. The tool is out of the reach of Ctrl-C, so that it finishes.
-fn run_tool(command: &[&str], paths: &[&Path]) -> Result<Option<Complaint>> {
-    let name = command[0];
-    let arguments = command[1..]
-        .iter()
-        .map(OsStr::new)
-        .chain(paths.iter().map(|path| path.as_os_str()));
-    let ended = Command::new(name)
-        .args(arguments)
-        .stdin(Stdio::null())
-        .process_group(0)
-        .output();
-    let ended = ended.map_err(|cause| match cause.kind() {
-        io::ErrorKind::NotFound => Error::failed(format!(
-            "{name} is not on the PATH; install e2fsprogs for ext4, or xfsprogs for XFS"
-        )),
-        _ => Error::io(format!("cannot run {name}"), cause),
-    })?;
-    Ok((!ended.status.success()).then(|| Complaint {
-        how: format!("{name} failed with {}", ended.status),
-        output: tail(&[ended.stdout, ended.stderr].concat()),
-    }))
 }

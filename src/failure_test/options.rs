@@ -26,9 +26,12 @@ pub struct FailureTest {
     pub(super) format: Format,
     pub(super) filesystem: TestedFilesystem,
     pub(super) mount_options: String,
+    pub(super) mkfs_options: Vec<String>,
     faults: Vec<Fault>,
     write_cache_bytes: Option<u64>,
+    pub(super) atomic_bytes: Option<u64>,
     pub(super) runs: Option<u64>,
+    pub(super) duration: Option<Duration>,
     pub(super) every_flush: bool,
     pub(super) points: Option<Vec<Point>>,
     pub(super) seed: Option<u64>,
@@ -44,9 +47,12 @@ impl Default for FailureTest {
             format: Format::new(),
             filesystem: TestedFilesystem::default(),
             mount_options: String::new(),
+            mkfs_options: Vec::new(),
             faults: Vec::new(),
             write_cache_bytes: None,
+            atomic_bytes: None,
             runs: None,
+            duration: None,
             every_flush: false,
             points: None,
             seed: None,
@@ -82,6 +88,14 @@ impl FailureTest {
         }
     }
 
+    /// Further arguments for the `mkfs` of ext4, XFS or Btrfs.
+    pub fn mkfs_options(self, arguments: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            mkfs_options: arguments.into_iter().map(Into::into).collect(),
+            ..self
+        }
+    }
+
     /// Adds a fault. They strike in this order, a power cut last. Wear starts with the program, and a
     /// fault that has a delay counts it from there.
     pub fn fault(mut self, fault: Fault) -> Self {
@@ -93,6 +107,22 @@ impl FailureTest {
     pub fn write_cache(self, bytes: u64) -> Self {
         Self {
             write_cache_bytes: Some(bytes),
+            ..self
+        }
+    }
+
+    /// How much of a cached write a power cut keeps or loses whole: a multiple of 512 bytes, which is the default.
+    pub fn atomic_size(self, bytes: u64) -> Self {
+        Self {
+            atomic_bytes: Some(bytes),
+            ..self
+        }
+    }
+
+    /// Starts runs until this time is up, or until [`runs`](Self::runs) are done. There is at least one.
+    pub fn duration(self, duration: Duration) -> Self {
+        Self {
+            duration: Some(duration),
             ..self
         }
     }
@@ -130,7 +160,7 @@ impl FailureTest {
         }
     }
 
-    /// How many runs go on at once, up to 64.
+    /// How many runs go on at once, up to 64. With more than one, the closures get another directory in each run.
     pub fn jobs(self, jobs: usize) -> Self {
         Self { jobs, ..self }
     }
@@ -140,7 +170,7 @@ impl FailureTest {
         Self { timeout, ..self }
     }
 
-    /// Saves the image of each run that fails in this directory, as it was after the fault.
+    /// Saves the image, the files and the output of each run that fails in this directory, as they were after the fault.
     pub fn keep(self, directory: impl AsRef<Path>) -> Self {
         Self {
             keep: Some(directory.as_ref().to_owned()),
@@ -170,6 +200,11 @@ impl FailureTest {
             format!("--jobs is out of range; choose from 1 to {MAX_JOBS}")
         } else if self.timeout.is_zero() {
             "--timeout must be longer than zero".to_owned()
+        } else if self.duration.is_some_and(|duration| duration.is_zero()) {
+            let refusal = Error::invalid("--for must be longer than zero");
+            return Err(refusal.in_library("--for", "duration"));
+        } else if self.filesystem == TestedFilesystem::Memsfs && !self.mkfs_options.is_empty() {
+            "--mkfs-options is for ext4, XFS and Btrfs; choose one with --on".to_owned()
         } else if faults.iter().filter(|fault| fault.is_power_cut()).count() > 1 {
             "a run ends with its first power cut; give only one".to_owned()
         } else if faults.iter().any(Fault::is_clear) {
@@ -187,6 +222,11 @@ impl FailureTest {
             return Ok(faults);
         };
         Err(Error::invalid_option(refusal))
+    }
+
+    /// None leaves their number to the schedule.
+    pub(super) fn most_runs(&self) -> Option<u64> {
+        self.runs.or(self.duration.map(|_| MAX_RUNS))
     }
 
     pub(super) fn write_cache_bytes(&self, faults: &[Fault]) -> u64 {

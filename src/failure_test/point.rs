@@ -32,9 +32,11 @@ impl fmt::Display for Point {
         match self {
             Self::Start => write!(f, "start"),
             Self::At(Moment::BeforeRead(nth)) => write!(f, "before-read:{nth}"),
+            Self::At(Moment::BeforeWrite(nth)) => write!(f, "before-write:{nth}"),
             Self::At(Moment::AfterWrite(nth)) => write!(f, "after-write:{nth}"),
             Self::At(Moment::BeforeFlush(nth)) => write!(f, "before-flush:{nth}"),
             Self::At(Moment::AfterFlush(nth)) => write!(f, "after-flush:{nth}"),
+            Self::At(Moment::AfterChange(nth)) => write!(f, "after-change:{nth}"),
             Self::End => write!(f, "end"),
         }
     }
@@ -51,11 +53,13 @@ impl FromStr for Point {
             ("start", _) => Ok(Self::Start),
             ("end", _) => Ok(Self::End),
             (_, Some(("before-read", nth))) => Ok(Self::At(Moment::BeforeRead(nth))),
+            (_, Some(("before-write", nth))) => Ok(Self::At(Moment::BeforeWrite(nth))),
+            (_, Some(("after-change", nth))) => Ok(Self::At(Moment::AfterChange(nth))),
             (_, Some(("after-write", nth))) => Ok(Self::At(Moment::AfterWrite(nth))),
             (_, Some(("before-flush", nth))) => Ok(Self::At(Moment::BeforeFlush(nth))),
             (_, Some(("after-flush", nth))) => Ok(Self::At(Moment::AfterFlush(nth))),
             _ => Err(Error::invalid(format!(
-                "{text:?} is not a point; write start, before-read:N, after-write:N, before-flush:N, after-flush:N or end, with N from 1"
+                "{text:?} is not a point; write start, before-read:N, before-write:N, after-write:N, before-flush:N, after-flush:N, after-change:N or end, with N from 1"
             ))),
         }
     }

@@ -1,13 +1,9 @@
-//! A shell command with all the processes that it starts, which can be ended together.
-//!
-//! The command runs below a supervising shell that adopts orphans. So a server that has left its process
-//! group and its parent is still a descendant of that shell.
-
-#![allow(unsafe_code)]
+//! A shell command with all the processes that it starts, which can be ended together. This is the test's side of a supervisor.
 
 use std::{
     ffi::OsStr,
-    io::{self, Read},
+    io::{self, Read, Write},
+    net::Shutdown,
     os::{
         fd::OwnedFd,
         unix::{net::UnixStream, process::CommandExt},
@@ -18,136 +14,127 @@ use std::{
 };
 
 use nix::{
-    sys::signal::{SigSet, Signal, kill, killpg},
+    sys::signal::{Signal, killpg},
     unistd::Pid,
 };
 
-/// It reports the command's status on its standard input, a socket, and then waits. If this process is
-/// killed, the socket closes, and the supervisor takes the command's process group along.
-const SUPERVISOR: &str = r#"trap : HUP INT TERM
-exec 3<&0 </dev/null
-{ read -r _ <&3; kill -KILL 0; } &
-(cd "$1" && exec /bin/sh -c "$2") 3<&-
-echo $? >&3
-while :; do wait; done"#;
+use super::{
+    output::Output,
+    program::{Complaint, Context, Ending, describe_timeout},
+    supervisor::{EXITED, KILLED_ALL, NOT_STARTED, SUPERVISOR_NAME},
+};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
-/// A process that SIGKILL has not ended by then is stuck in the kernel.
-const KILL_TIMEOUT: Duration = Duration::from_secs(10);
+/// A supervisor that has not answered by then has been stopped.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Dropping it ends them all.
 pub(super) struct Processes<'a> {
     supervisor: Child,
     socket: UnixStream,
-    before_kill: &'a dyn Fn(),
+    context: &'a Context<'a>,
+    /// The command's, as a shell gives it.
+    pub status: Option<u8>,
+    pub have_all_ended: bool,
+    are_all_killed: bool,
+}
+
+/// This program again. The name tells it what to be.
+pub(super) fn this_program_as(name: &str) -> Command {
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0(name).current_dir("/");
+    command
 }
 
 impl<'a> Processes<'a> {
-    /// `before_kill` is called at the drop, once the command's process group is stopped.
     pub fn start(
         command: &OsStr,
-        directory: &Path,
-        environment: Option<(&str, &Path)>,
-        [stdout, stderr]: [OwnedFd; 2],
-        before_kill: &'a dyn Fn(),
+        context: &'a Context<'a>,
+        environment: &[(&str, &OsStr)],
+        [stdout, stderr]: [&Output; 2],
     ) -> io::Result<Self> {
         let (socket, other_end) = UnixStream::pair()?;
         socket.set_read_timeout(Some(POLL_INTERVAL))?;
-        let mut shell = Command::new("/bin/sh");
-        shell
-            .args(["-c", SUPERVISOR, "sh"])
-            .arg(directory)
+        let supervisor = this_program_as(SUPERVISOR_NAME)
+            .args([context.mount_point, context.common_path].map(Path::as_os_str))
             .arg(command)
-            .envs(environment);
-        shell
+            .env("MEMSFS_JOB", context.job.to_string())
+            .envs(environment.iter().copied())
             .stdin(OwnedFd::from(other_end))
-            .stdout(stdout)
-            .stderr(stderr);
-        // SAFETY: these are plain system calls, which a child may make between fork and exec.
-        unsafe {
-            shell.pre_exec(|| {
-                nix::unistd::setsid()?;
-                SigSet::empty().thread_set_mask()?;
-                Ok(nix::sys::prctl::set_child_subreaper(true)?)
-            });
-        }
+            .stdout(stdout.writer()?)
+            .stderr(stderr.writer()?)
+            .spawn()?;
         Ok(Self {
-            supervisor: shell.spawn()?,
+            supervisor,
             socket,
-            before_kill,
+            context,
+            status: None,
+            have_all_ended: false,
+            are_all_killed: false,
         })
     }
 
-    /// Waits a moment for the command's exit status, as a shell gives it.
-    pub fn status(&mut self) -> Option<u8> {
-        const KILLED: u8 = 128 + Signal::SIGKILL as u8;
-        let mut line = [0; 8];
-        match self.socket.read(&mut line) {
-            Ok(bytes) => Some(
-                String::from_utf8_lossy(&line[..bytes])
-                    .trim()
-                    .parse()
-                    .unwrap_or(KILLED),
-            ),
-            Err(_) => None,
+    /// Waits a moment for news of them.
+    pub fn poll(&mut self) -> io::Result<()> {
+        let mut message = [0; 2];
+        match (self.socket.read_exact(&mut message), message) {
+            (Ok(()), [EXITED, status]) => self.status = Some(status),
+            (Ok(()), [NOT_STARTED, errno]) => {
+                return Err(io::Error::from_raw_os_error(errno.into()));
+            }
+            (Ok(()), [message, _]) => self.are_all_killed = message == KILLED_ALL,
+            (Err(cause), _) if cause.kind() == io::ErrorKind::WouldBlock => {}
+            (Err(_), _) => {
+                self.have_all_ended = true;
+                self.status.get_or_insert(128 + Signal::SIGKILL as u8);
+            }
         }
+        Ok(())
+    }
+
+    /// Waits for the command until `deadline`, and ends what is left of it. A complaint has the end of `log`.
+    pub fn finish(mut self, deadline: Instant, log: &Output) -> io::Result<Ending> {
+        let context = self.context;
+        while self.status.is_none() && !(context.must_stop)() && Instant::now() < deadline {
+            self.poll()?;
+        }
+        let status = self.status;
+        let is_stopped = (context.must_stop)();
+        drop(self);
+        Ok(match status {
+            _ if is_stopped => Ending::Stopped,
+            Some(0) => Ending::Succeeded,
+            Some(status) => Ending::Failed(Complaint::new(
+                format!("exited with status {status}"),
+                log.tail(),
+            )),
+            None => Ending::TimedOut(Complaint::new(
+                describe_timeout(context.timeout),
+                log.tail(),
+            )),
+        })
+    }
+
+    /// Sends SIGTERM to them all.
+    pub fn terminate(&mut self) {
+        let _ = self.socket.write_all(&[0]);
     }
 }
 
 impl Drop for Processes<'_> {
     fn drop(&mut self) {
-        let supervisor = self.supervisor.id() as i32;
-        let deadline = Instant::now() + KILL_TIMEOUT;
-        // Stopped first, so that none of them acts on the end of another.
-        let _ = killpg(Pid::from_raw(supervisor), Signal::SIGSTOP);
-        (self.before_kill)();
-        loop {
-            let living = descendants(supervisor);
-            if living.is_empty() || Instant::now() > deadline {
-                break;
-            }
-            living
-                .into_iter()
-                .for_each(|pid| _ = kill(Pid::from_raw(pid), Signal::SIGKILL));
-            std::thread::sleep(POLL_INTERVAL / 4);
+        let _ = self.socket.shutdown(Shutdown::Write);
+        let start = Instant::now();
+        while !self.have_all_ended && !self.are_all_killed && start.elapsed() < ANSWER_TIMEOUT {
+            let _ = self.poll();
         }
-        let _ = killpg(Pid::from_raw(supervisor), Signal::SIGKILL);
+        (self.context.end_stall)();
+        while !self.have_all_ended && self.are_all_killed {
+            let _ = self.poll();
+        }
+        // A command may have stopped or killed its supervisor.
+        let _ = killpg(Pid::from_raw(self.supervisor.id() as i32), Signal::SIGKILL);
         let _ = self.supervisor.wait();
     }
-}
-
-/// Those that still have a thread running, parents first.
-fn descendants(ancestor: i32) -> Vec<i32> {
-    let describe = |entry: std::fs::DirEntry| {
-        let pid: i32 = entry.file_name().to_str()?.parse().ok()?;
-        let stat = std::fs::read(entry.path().join("stat")).ok()?;
-        let stat = String::from_utf8_lossy(&stat);
-        // The state, the parent and the number of threads are fields 3, 4 and 20. The name before them may hold anything.
-        let fields = Vec::from_iter(stat.rsplit_once(") ")?.1.split(' '));
-        let is_alive = *fields.first()? != "Z" || *fields.get(17)? != "1";
-        Some((pid, fields.get(1)?.parse::<i32>().ok()?, is_alive))
-    };
-    let all = Vec::from_iter(
-        std::fs::read_dir("/proc")
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter_map(describe),
-    );
-    let mut found = vec![(ancestor, false)];
-    let mut next = 0;
-    while let Some(&(parent, _)) = found.get(next).filter(|_| next <= all.len()) {
-        found.extend(
-            all.iter()
-                .filter(|process| process.1 == parent)
-                .map(|process| (process.0, process.2)),
-        );
-        next += 1;
-    }
-    found
-        .into_iter()
-        .filter(|process| process.1)
-        .map(|process| process.0)
-        .collect()
 }

@@ -1,12 +1,18 @@
 //! The program under test, as the runner sees it.
 
-use std::{path::Path, time::Duration};
+use std::{
+    ffi::OsString,
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use serde::{Deserialize, Serialize};
 
 use super::output::Output;
 use crate::{error::Result, units::show_time};
 
-/// A failure keeps this much of the end of an output.
-pub(super) const MAX_OUTPUT_BYTES: usize = 8 << 10;
+/// A longer timeout could not be added to the time of day.
+const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -26,10 +32,17 @@ impl Step {
 }
 
 pub(crate) struct Context<'a> {
-    /// The mount.
-    pub directory: &'a Path,
-    /// Gets what the program prints, for the check to read.
+    pub mount_point: &'a Path,
+    /// Where every command of the test sees its mount.
+    pub common_path: &'a Path,
+    /// No other run that is under way has this number.
+    pub job: usize,
+    /// Gets what the program prints.
     pub output: &'a Output,
+    /// Has that for the check to read.
+    pub output_path: &'a Path,
+    /// Gets the program's standard error.
+    pub errors: &'a Output,
     pub timeout: Duration,
     /// Whether the step is to be ended now.
     pub must_stop: &'a dyn Fn() -> bool,
@@ -37,13 +50,32 @@ pub(crate) struct Context<'a> {
     pub end_stall: &'a dyn Fn(),
 }
 
+impl Context<'_> {
+    /// For what starts now.
+    pub(super) fn deadline(&self) -> Instant {
+        Instant::now() + self.timeout.min(MAX_TIMEOUT)
+    }
+}
+
 /// What went wrong: a phrase that follows the name of a step, and what it printed.
 pub(crate) struct Complaint {
     pub how: String,
     pub output: String,
+    /// A likely mistake in the command. It is no explanation once the command has worked without a fault.
+    pub mistake: Option<String>,
+    pub server_log: String,
 }
 
 impl Complaint {
+    pub(super) fn new(how: impl Into<String>, output: String) -> Self {
+        Self {
+            how: how.into(),
+            output,
+            mistake: None,
+            server_log: String::new(),
+        }
+    }
+
     pub(super) fn about(self, subject: &str) -> Self {
         Self {
             how: format!("{subject} {}", self.how),
@@ -59,23 +91,61 @@ pub(crate) enum Ending {
     Stopped,
 }
 
+impl Ending {
+    pub(super) fn complaint(self) -> Option<Complaint> {
+        match self {
+            Self::Failed(complaint) | Self::TimedOut(complaint) => Some(complaint),
+            Self::Succeeded | Self::Stopped => None,
+        }
+    }
+
+    pub(super) fn map(self, change: impl FnOnce(Complaint) -> Complaint) -> Self {
+        match self {
+            Self::Failed(complaint) => Self::Failed(change(complaint)),
+            Self::TimedOut(complaint) => Self::TimedOut(change(complaint)),
+            Self::Succeeded | Self::Stopped => self,
+        }
+    }
+}
+
+/// A server that runs beside each step.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ServerCommands {
+    pub start: OsString,
+    /// Succeeds once the server answers.
+    pub ready: OsString,
+}
+
 pub(crate) trait Program: Sync {
     /// When this returns, nothing of the step is left running.
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending>;
+
+    /// None if its steps run in this process, and not in processes of their own.
+    fn check_command(&self) -> Option<&OsString> {
+        None
+    }
+
+    fn server(&self) -> Option<&ServerCommands> {
+        None
+    }
+
+    /// Whether a pipe within its command may hold output back.
+    fn has_pipe(&self) -> bool {
+        false
+    }
+
+    /// Whether its standard output is to be a terminal.
+    fn wants_terminal(&self) -> bool {
+        false
+    }
 }
 
 /// Whoever waits for a test.
 #[derive(Clone, Copy)]
 pub(crate) struct Watcher<'a> {
-    /// Is told how many of how many runs are done.
+    /// Is told how much of how much is done.
     pub progress: &'a (dyn Fn(u64, u64) + Sync),
     pub is_interrupted: &'a (dyn Fn() -> bool + Sync),
-}
-
-pub(super) fn tail(output: &[u8]) -> String {
-    String::from_utf8_lossy(&output[output.len().saturating_sub(MAX_OUTPUT_BYTES)..])
-        .trim_end()
-        .to_owned()
 }
 
 pub(super) fn describe_timeout(timeout: Duration) -> String {

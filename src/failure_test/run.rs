@@ -1,9 +1,10 @@
 //! One run: a copy of the image, the program with its faults, a new mount, and the checks.
 
 use std::{
-    cell::Cell,
+    cell::RefCell,
+    fs::{File, Permissions},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
-    sync::Arc,
     time::Duration,
 };
 
@@ -13,18 +14,18 @@ use super::{
     copy::copy_image,
     filesystem::{MountedFilesystem, Mounter},
     output::Output,
-    point::Point,
     program::{Complaint, Context, Ending, Program, Step},
+    scratch::{Scratch, let_others_pass},
+    server::Server,
     slots::{JobSlot, JobSlots},
+    strike::{Armed, Strike},
 };
 use crate::{
     error::{Error, Result},
     host_interface::RequestCounts,
     media::scratch_directory,
     text::show_path,
-    volume::{
-        Fault, Outcome, Volume, cancel_pending_faults, check_fault, schedule_fault, strike_now,
-    },
+    volume::{Fault, Volume, check_fault, strike_now},
 };
 
 /// What all runs of a test share.
@@ -32,52 +33,61 @@ use crate::{
 pub(super) struct Conditions<'a> {
     pub program: &'a dyn Program,
     pub mounter: &'a Mounter<'a>,
-    pub scratch: &'a Path,
+    pub scratch: &'a Scratch,
     pub slots: &'a JobSlots,
+    /// Whether the program's standard output is to be one.
+    pub wants_terminal: bool,
     pub timeout: Duration,
     pub must_stop: &'a (dyn Fn() -> bool + Sync),
 }
 
-/// A fault of one run.
-pub(super) struct Strike {
-    pub fault: Fault,
-    pub seed: u64,
-    /// Where it is to strike, and afterward where it did.
-    pub point: Point,
-    /// What it did, or why it could not. None if the power was cut before its turn.
-    pub done: Option<Result<String>>,
-}
-
-/// How the program's part of a run went.
+/// What the program's part of a run has shown.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Execution {
-    pub ending: Ending,
     pub requests: RequestCounts,
     pub sync_warning: Option<&'static str>,
+    pub seems_buffered: bool,
+    pub lacks_terminal: bool,
+}
+
+/// How a step went. Each complaint names what it is about.
+pub(super) struct StepEnd {
+    pub ending: Ending,
+    /// Whether the step has had its turn, which it has not if the server did not come up.
+    pub has_started: bool,
+    /// Whether a server has failed during the step, or has not stopped in time.
+    pub server_ending: Ending,
 }
 
 pub(super) struct Run<'a> {
-    conditions: Conditions<'a>,
+    pub conditions: Conditions<'a>,
     pub image: PathBuf,
-    output: Arc<Output>,
-    /// Held from the start of the program to the end of the check.
-    slot: Cell<Option<JobSlot<'a>>>,
-    _directory: TempDir,
+    pub output: Output,
+    pub output_path: PathBuf,
+    pub errors: Output,
+    /// Held from the first mount to the end of the check.
+    slot: RefCell<Option<JobSlot<'a>>>,
+    directory: TempDir,
 }
 
 impl<'a> Run<'a> {
     /// Starts without an image.
     pub fn new(conditions: Conditions<'a>) -> Result<Self> {
-        let directory = scratch_directory(Some(conditions.scratch), "run")?;
-        let [image, output_path] = ["dev.img", "output"].map(|name| directory.path().join(name));
-        let output = Output::create(output_path.clone());
-        let output =
-            output.map_err(|cause| Error::cannot_create(show_path(&output_path), cause))?;
+        let directory = scratch_directory(Some(&conditions.scratch.path), "run")?;
+        let output_path = directory.path().join("output");
+        let refuse = |cause| Error::cannot_create(show_path(&output_path), cause);
+        let_others_pass(directory.path()).map_err(refuse)?;
+        let file = File::create_new(&output_path).map_err(refuse)?;
+        file.set_permissions(Permissions::from_mode(0o644))
+            .map_err(refuse)?;
         Ok(Self {
             conditions,
-            image,
-            output: Arc::new(output),
-            slot: Cell::new(None),
-            _directory: directory,
+            image: directory.path().join("dev.img"),
+            output: Output::new(Some(file), conditions.wants_terminal).map_err(refuse)?,
+            errors: Output::log().map_err(refuse)?,
+            output_path,
+            slot: RefCell::new(None),
+            directory,
         })
     }
 
@@ -86,32 +96,96 @@ impl<'a> Run<'a> {
         copy_image(image, &run.image).map(|()| run)
     }
 
-    fn step(&self, step: Step, mounted: &MountedFilesystem) -> Result<Ending> {
+    /// The number of its slot. It waits for one, unless it has one.
+    pub fn job(&self) -> usize {
+        let mut slot = self.slot.borrow_mut();
+        slot.get_or_insert_with(|| self.conditions.slots.take())
+            .number
+    }
+
+    /// The inner error says that the filesystem cannot be mounted. One job alone needs no namespace to be at the common path.
+    pub fn mount(&self, image: &Path) -> Result<Result<MountedFilesystem>> {
+        self.job();
+        let Conditions {
+            mounter,
+            scratch,
+            slots,
+            ..
+        } = self.conditions;
+        match slots.count {
+            1 => mounter.mount(image, &scratch.common_path),
+            _ => mounter.mount(image, &self.directory.path().join("mnt")),
+        }
+    }
+
+    /// Starts the server, lets `around` call the step, and stops the server.
+    fn step(
+        &self,
+        step: Step,
+        mounted: &MountedFilesystem,
+        around: impl FnOnce(&dyn Fn() -> Result<Ending>) -> Result<Ending>,
+    ) -> Result<StepEnd> {
         let Conditions {
             program,
             timeout,
             must_stop,
+            scratch,
             ..
         } = self.conditions;
-        let context = Context {
-            directory: &mounted.directory,
+        let context = &Context {
+            mount_point: &mounted.directory,
+            common_path: &scratch.common_path,
+            job: self.job(),
             output: &self.output,
+            output_path: &self.output_path,
+            errors: &self.errors,
             timeout,
             must_stop: &|| must_stop() || mounted.volume().halt.has_lost_power(),
             end_stall: &|| mounted.volume().end_stall(),
         };
-        let ending = program.execute(step, &context);
+        let refuse = |cause| Error::io("cannot run the server", cause);
+        let serve = || {
+            let started = program
+                .server()
+                .map(|commands| Server::start(commands, context));
+            let server = match started.transpose().map_err(refuse)?.transpose() {
+                Ok(server) => server,
+                Err(ending) => {
+                    return Ok(StepEnd {
+                        ending,
+                        has_started: false,
+                        server_ending: Ending::Succeeded,
+                    });
+                }
+            };
+            let ending = around(&|| program.execute(step, context))?.map(|complaint| {
+                server
+                    .iter()
+                    .fold(complaint.about(step.name()), |complaint, server| {
+                        server.with_log(complaint)
+                    })
+            });
+            let server_ending = server
+                .map_or(Ok(Ending::Succeeded), Server::stop)
+                .map_err(refuse)?;
+            Ok(StepEnd {
+                ending,
+                has_started: true,
+                server_ending,
+            })
+        };
+        let end = serve();
         if must_stop() {
             // An unmount would wait for a stall.
             let _ = strike_now(mounted.volume(), &Fault::clear(), 0);
             return Err(Error::failed("interrupted"));
         }
-        ending
+        end
     }
 
     /// Leaves the image in the state that every run starts from.
-    pub fn set_up(&self, faults: &[Fault]) -> Result<Ending> {
-        let mounted = self.conditions.mounter.mount(&self.image)??;
+    pub fn set_up(&self, faults: &[Fault]) -> Result<StepEnd> {
+        let mounted = self.mount(&self.image)??;
         for fault in faults {
             check_fault(mounted.volume(), fault).map_err(|error| {
                 error
@@ -119,102 +193,78 @@ impl<'a> Run<'a> {
                     .in_library("--fault ", "")
             })?;
         }
-        let ending = self.step(Step::Setup, &mounted)?;
-        mounted.unmount().map(|()| ending)
+        let end = self.step(Step::Setup, &mounted, |step| step())?;
+        mounted.unmount()?;
+        self.slot.take();
+        Ok(end)
     }
 
     /// Leaves the image unmounted, as the faults have left it.
-    pub fn execute(&self, strikes: &mut [Strike]) -> Result<Execution> {
-        let mounted = self.conditions.mounter.mount(&self.image)??;
-        self.slot.set(Some(self.conditions.slots.take()));
+    pub fn execute(&self, strikes: &mut [Strike]) -> Result<(StepEnd, Execution)> {
+        let mounted = self.mount(&self.image)??;
         let volume = mounted.volume();
-        let output = Arc::clone(&self.output);
-        // The program outlives the power by a moment, and what it prints then acknowledges nothing.
-        volume.halt.on_power_cut(move || output.cut());
-        let before = volume.request_counts()?;
-        let outcomes: Vec<_> = strikes
-            .iter()
-            .map(|strike| strike.schedule(volume))
-            .collect();
-        let ending = self.step(Step::Run, &mounted)?;
-        let after = volume.request_counts()?;
-        strike_at_the_end(volume, strikes, outcomes)?;
-        let _ = strike_now(volume, &Fault::clear(), 0);
+        self.watch(volume)?;
+        let mut execution = Execution {
+            sync_warning: mounted.sync_warning(),
+            lacks_terminal: self.conditions.wants_terminal && !self.output.is_terminal(),
+            ..Execution::default()
+        };
+        let end = self.step(Step::Run, &mounted, |step| {
+            let before = volume.request_counts()?;
+            let armed = Armed::new(volume, strikes)?;
+            let ending = step()?;
+            execution.requests = volume.request_counts()?.since(before);
+            execution.seems_buffered = self.conditions.program.check_command().is_some()
+                && self
+                    .output
+                    .seems_buffered(self.conditions.program.has_pipe());
+            armed.finish().map(|()| ending)
+        })?;
         self.output
             .finish()
             .map_err(|cause| Error::io("cannot store the program's output", cause))?;
-        let execution = Execution {
-            ending,
-            requests: RequestCounts {
-                reads: after.reads - before.reads,
-                writes: after.writes - before.writes,
-                flushes: after.flushes - before.flushes,
-            },
-            sync_warning: mounted.sync_warning(),
-        };
         // What an unmount cannot store is for the check to miss.
         match mounted.unmount() {
             Err(error) if error.is_transient() || strikes.is_empty() => Err(error),
-            _ => Ok(execution),
+            _ => Ok((end, execution)),
         }
+    }
+
+    /// The program outlives the power by a moment, and what it prints then acknowledges nothing.
+    fn watch(&self, volume: &Volume) -> Result<()> {
+        let records = [self.output.record(), self.errors.record()];
+        volume
+            .halt
+            .on_power_cut(move || records.iter().for_each(|record| record.cut()));
+        let record = self.output.record();
+        volume.on_flush(move || record.note_flush())
     }
 
     /// Mounts again, and says why the run has failed, if it has.
     pub fn judge(&self) -> Result<Option<Complaint>> {
-        let mounted = match self.conditions.mounter.mount(&self.image)? {
+        let mounted = match self.mount(&self.image)? {
             Ok(mounted) => mounted,
             Err(error) => {
-                return Ok(Some(Complaint {
-                    how: "the filesystem does not mount".to_owned(),
-                    output: error.for_command().to_owned(),
-                }));
+                let output = error.for_command().to_owned();
+                return Ok(Some(Complaint::new(
+                    "the filesystem does not mount",
+                    output,
+                )));
             }
         };
-        if let Ending::Failed(complaint) | Ending::TimedOut(complaint) =
-            self.step(Step::Check, &mounted)?
-        {
-            return Ok(Some(complaint.about(Step::Check.name())));
+        let end = self.step(Step::Check, &mounted, |step| step())?;
+        if let Some(complaint) = end.ending.complaint() {
+            return Ok(Some(complaint));
         }
-        self.slot.take();
         if mounted.volume().halt.has_lost_power() {
             return Err(Error::failed(
                 "the power was cut during the check, which no test does by itself",
             ));
         }
-        Ok(mounted
-            .unmount_and_check()?
-            .map(|complaint| complaint.about("the filesystem is not clean:")))
+        let unclean = mounted.unmount_and_check(|| drop(self.slot.take()))?;
+        Ok(end
+            .server_ending
+            .complaint()
+            .or(unclean.map(|complaint| complaint.about("the filesystem is not clean:"))))
     }
-}
-
-impl Strike {
-    /// None for the end.
-    fn schedule(&self, volume: &Volume) -> Option<Outcome> {
-        let fault = self
-            .point
-            .delay()
-            .into_iter()
-            .fold(self.fault.clone(), Fault::delayed);
-        let scheduled =
-            (self.point != Point::End).then(|| schedule_fault(volume, &fault, self.seed));
-        scheduled?.ok().map(|scheduled| scheduled.1)
-    }
-}
-
-/// Strikes with the faults that have not yet, in their order, while there is power.
-fn strike_at_the_end(
-    volume: &Volume,
-    strikes: &mut [Strike],
-    outcomes: Vec<Option<Outcome>>,
-) -> Result<()> {
-    cancel_pending_faults(volume)?;
-    for (strike, outcome) in strikes.iter_mut().zip(outcomes) {
-        let mut done = outcome.and_then(|outcome| outcome.get().cloned()?.ok());
-        if !matches!(done, Some(Ok(_))) && !volume.halt.has_lost_power() {
-            strike.point = Point::End;
-            done = Some(strike_now(volume, &strike.fault, strike.seed));
-        }
-        strike.done = done.map(|done| done.map(|injection| injection.description));
-    }
-    Ok(())
 }

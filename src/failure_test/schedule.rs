@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::point::Point;
+use super::{point::Point, strike::Strike};
 use crate::{
     host_interface::{Moment, RequestCounts},
     volume::Fault,
@@ -52,8 +52,23 @@ impl Schedule<'_> {
         }
     }
 
+    pub fn strikes_of(&self, run: u64) -> Vec<Strike> {
+        let strike = |(nth, (fault, point)): (u64, (&Fault, Point))| Strike {
+            fault: fault.clone(),
+            seed: fault.seed.unwrap_or(self.seed_of(run).wrapping_add(nth)),
+            point,
+            done: None,
+            is_delivered: false,
+            has_missed_its_point: false,
+        };
+        (0..)
+            .zip(self.faults.iter().zip(self.points_of(run)))
+            .map(strike)
+            .collect()
+    }
+
     /// One for each fault. They strike in their order, as far as the counts of requests can tell.
-    pub fn points_of(&self, run: u64) -> Vec<Point> {
+    fn points_of(&self, run: u64) -> Vec<Point> {
         if let Some(points) = self.points {
             return points.to_vec();
         }
@@ -68,13 +83,19 @@ impl Schedule<'_> {
         let span = last.map_or(1.0, |last| last.1);
         let mut shares = Vec::from_iter((0..count).map(|_| span * random.random::<f64>()));
         shares.sort_by(f64::total_cmp);
-        let points = shares.into_iter().map(|share| self.point_at(share, random));
-        let mut points = points.chain(last.map(|last| last.0));
+        let mut shares = shares.into_iter();
         let point_of = |fault| {
-            takes_point(fault)
-                .then(|| points.next())
-                .flatten()
-                .unwrap_or(Point::Start)
+            if !takes_point(fault) {
+                return Point::Start;
+            }
+            let drawn = shares
+                .next()
+                .map(|share| self.point_for(fault, share, random));
+            match drawn.or(last.map(|last| last.0)) {
+                // At the end it would meet no request, and at no other point would it meet the first.
+                Some(Point::End) if fault.needs_request() => Point::Start,
+                point => point.unwrap_or(Point::Start),
+            }
         };
         self.faults.iter().map(point_of).collect()
     }
@@ -96,12 +117,26 @@ impl Schedule<'_> {
         (point, index as f64 / points as f64)
     }
 
+    /// An I/O error is armed before a request of its own kind. Half of the power cuts follow a commit between two changes.
+    fn point_for(&self, fault: &Fault, share: f64, random: &mut Pcg64Mcg) -> Point {
+        let nth_of = |count: u64| (share * count as f64) as u64 + 1;
+        let changes = self.requests.changes;
+        match fault.failing_requests() {
+            Some(kind) => Point::At(Moment::before(kind, nth_of(self.requests.of(kind)))),
+            None if fault.is_power_cut() && changes > 0 && random.random() => {
+                Point::At(Moment::AfterChange(nth_of(changes)))
+            }
+            None => self.point_at(share, random),
+        }
+    }
+
     /// Each request and the end are equally likely. Reads do not count for a power cut alone, because they store nothing.
     fn point_at(&self, share: f64, random: &mut Pcg64Mcg) -> Point {
         let RequestCounts {
             reads,
             writes,
             flushes,
+            ..
         } = self.requests;
         let mut placed = self.faults.iter().filter(|fault| takes_point(fault));
         let reads = if placed.all(Fault::is_power_cut) {
@@ -134,6 +169,7 @@ mod tests {
             reads: 1,
             writes: 3,
             flushes: 2,
+            changes: 2,
         };
         Schedule {
             faults,
@@ -155,10 +191,31 @@ mod tests {
     fn random_points_cover_every_request_and_the_end() {
         let points =
             BTreeSet::from_iter(last_points(&schedule(&[Fault::power_cut()], false, None)));
-        let all = "after-flush:1 after-flush:2 after-write:1 after-write:2 after-write:3 end";
+        let all = "after-change:1 after-change:2 after-flush:1 after-flush:2 after-write:1 after-write:2 after-write:3 end";
         assert_eq!(Vec::from_iter(points).join(" "), all);
         let points = last_points(&schedule(&[Fault::crash_random(1)], false, None));
         assert!(points.contains(&"before-read:1".to_owned()));
+    }
+
+    #[test]
+    fn an_error_can_meet_each_request_of_its_kind_and_a_stall_the_first() {
+        let points = |fault, every_flush| {
+            BTreeSet::from_iter(last_points(&schedule(&[fault], every_flush, None)))
+        };
+        let error = || Fault::io_errors(crate::host_interface::RequestKind::Write, 1);
+        assert_eq!(
+            Vec::from_iter(points(error(), false)).join(" "),
+            "before-write:1 before-write:2 before-write:3"
+        );
+        for points in [
+            points(error(), true),
+            points(Fault::stall(Duration::from_secs(1)), false),
+        ] {
+            assert!(
+                points.contains("start") && !points.contains("end"),
+                "{points:?}"
+            );
+        }
     }
 
     #[test]

@@ -1,34 +1,48 @@
-//! The limit on the runs whose commands are under way. One more run can then prepare or check its image.
+//! The limit on the runs that are mounted. One more run can then prepare or check its image.
 
 use parking_lot::{Condvar, Mutex};
 
 pub(super) struct JobSlots {
-    free: Mutex<usize>,
+    pub count: usize,
+    free: Mutex<Vec<usize>>,
     freed: Condvar,
 }
 
 /// Dropping it frees the slot.
-pub(super) struct JobSlot<'a>(&'a JobSlots);
+pub(super) struct JobSlot<'a> {
+    /// From 0.
+    pub number: usize,
+    slots: &'a JobSlots,
+}
 
 impl JobSlots {
-    pub fn new(jobs: usize) -> Self {
+    pub fn new(count: usize) -> Self {
         Self {
-            free: Mutex::new(jobs),
+            count,
+            free: Mutex::new((0..count).rev().collect()),
             freed: Condvar::new(),
         }
     }
 
     pub fn take(&self) -> JobSlot<'_> {
         let mut free = self.free.lock();
-        self.freed.wait_while(&mut free, |free| *free == 0);
-        *free -= 1;
-        JobSlot(self)
+        loop {
+            match free.pop() {
+                Some(number) => {
+                    return JobSlot {
+                        number,
+                        slots: self,
+                    };
+                }
+                None => self.freed.wait(&mut free),
+            }
+        }
     }
 }
 
 impl Drop for JobSlot<'_> {
     fn drop(&mut self) {
-        *self.0.free.lock() += 1;
-        self.0.freed.notify_one();
+        self.slots.free.lock().push(self.number);
+        self.slots.freed.notify_one();
     }
 }

@@ -36,6 +36,27 @@ pub(crate) struct RequestCounts {
     pub reads: u64,
     pub writes: u64,
     pub flushes: u64,
+    /// The operations of the filesystem above that have left it something to commit.
+    pub changes: u64,
+}
+
+impl RequestCounts {
+    pub fn since(self, before: Self) -> Self {
+        Self {
+            reads: self.reads - before.reads,
+            writes: self.writes - before.writes,
+            flushes: self.flushes - before.flushes,
+            changes: self.changes - before.changes,
+        }
+    }
+
+    pub fn of(self, kind: RequestKind) -> u64 {
+        match kind {
+            RequestKind::Read => self.reads,
+            RequestKind::Write => self.writes,
+            RequestKind::Flush => self.flushes,
+        }
+    }
 }
 
 /// A place in a series of requests. They are numbered from 1.
@@ -43,17 +64,30 @@ pub(crate) struct RequestCounts {
 pub(crate) enum Moment {
     #[serde(rename = "UntilRead")]
     BeforeRead(u64),
+    BeforeWrite(u64),
     #[serde(rename = "Writes")]
     AfterWrite(u64),
     #[serde(rename = "UntilFlush")]
     BeforeFlush(u64),
     #[serde(rename = "Flushes")]
     AfterFlush(u64),
+    /// After a commit that falls between this change and the next.
+    AfterChange(u64),
 }
 
 impl Moment {
+    pub fn before(kind: RequestKind, nth: u64) -> Self {
+        match kind {
+            RequestKind::Read => Self::BeforeRead(nth),
+            RequestKind::Write => Self::BeforeWrite(nth),
+            RequestKind::Flush => Self::BeforeFlush(nth),
+        }
+    }
+
     pub fn nth(self) -> u64 {
         let (Self::BeforeRead(nth)
+        | Self::BeforeWrite(nth)
+        | Self::AfterChange(nth)
         | Self::AfterWrite(nth)
         | Self::BeforeFlush(nth)
         | Self::AfterFlush(nth)) = self;
@@ -64,9 +98,11 @@ impl Moment {
     pub fn after(self, counts: RequestCounts) -> Self {
         match self {
             Self::BeforeRead(nth) => Self::BeforeRead(counts.reads.saturating_add(nth)),
+            Self::BeforeWrite(nth) => Self::BeforeWrite(counts.writes.saturating_add(nth)),
             Self::AfterWrite(nth) => Self::AfterWrite(counts.writes.saturating_add(nth)),
             Self::BeforeFlush(nth) => Self::BeforeFlush(counts.flushes.saturating_add(nth)),
             Self::AfterFlush(nth) => Self::AfterFlush(counts.flushes.saturating_add(nth)),
+            Self::AfterChange(nth) => Self::AfterChange(counts.changes.saturating_add(nth)),
         }
     }
 }
@@ -106,6 +142,10 @@ struct IoErrors {
 #[derive(Default)]
 pub(crate) struct HostInterface {
     pub counts: RequestCounts,
+    /// Of each kind, the requests that injected errors have failed.
+    pub failed: [u64; 3],
+    /// Is called as each flush arrives.
+    pub flush_hook: Option<Box<dyn Fn() + Send + Sync>>,
     pub triggers: Vec<Trigger>,
     pub fired: VecDeque<Fired>,
     /// For reports and checks, which injected errors must not reach.
@@ -123,9 +163,9 @@ pub(crate) fn power_error() -> Error {
 }
 
 impl HostInterface {
-    pub fn with_cache(bytes: u64) -> Self {
+    pub fn with_cache(bytes: u64, atomic_bytes: u64) -> Self {
         Self {
-            cache: Some(WriteCache::new(bytes)),
+            cache: Some(WriteCache::new(bytes, atomic_bytes)),
             ..Self::default()
         }
     }
@@ -161,6 +201,7 @@ impl HostInterface {
         if !errors.random.random_bool(errors.rate) {
             return Ok(());
         }
+        self.failed[kind as usize] += 1;
         errors.left = errors.left.map(|left| left - 1);
         slot.take_if(|errors| errors.left == Some(0));
         Err(Error::new(
@@ -183,6 +224,10 @@ impl HostInterface {
 
     pub fn note_flush(&mut self) {
         self.cache.iter_mut().for_each(WriteCache::flush);
+    }
+
+    pub fn awaits(&self, moment: Moment) -> bool {
+        self.triggers.iter().any(|trigger| trigger.moment == moment)
     }
 
     /// Fires the triggers of a moment, in the order in which they were set.
@@ -258,8 +303,12 @@ fn describe_power_cut(loss: Option<CacheLoss>) -> String {
             row.start.0
         )
     });
+    let partial = match loss.partial_writes {
+        0 => String::new(),
+        count => format!(" and kept {count} in part"),
+    };
     format!(
-        "cut the power, which lost {} of {}{torn}",
+        "cut the power, which lost {} of {}{partial}{torn}",
         loss.lost_writes,
         show_count(loss.cached_writes, "cached write")
     )

@@ -3,7 +3,7 @@
 //! Writes reach the image at once, as they do without a cache, so a writer hears of bad sectors and of a
 //! full host. The cache remembers what they replaced, and a power cut puts that back for those it loses.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 use rand::{
     RngExt,
@@ -27,8 +27,13 @@ pub(crate) struct Overwritten {
     pub is_second_copy: bool,
 }
 
+/// Filesystems align their blocks to this, and no further.
+const BLOCK_BYTES: u64 = 4096;
+
 pub(super) struct WriteCache {
     capacity_bytes: u64,
+    /// What a power cut keeps or loses whole. It is at least a sector.
+    atomic_bytes: u64,
     /// The writes since the last flush, oldest first.
     writes: VecDeque<Overwritten>,
     bytes: u64,
@@ -43,13 +48,15 @@ pub(super) struct WriteCache {
 pub(super) struct CacheLoss {
     pub cached_writes: usize,
     pub lost_writes: usize,
+    pub partial_writes: usize,
     pub torn: Option<Span>,
 }
 
 impl WriteCache {
-    pub fn new(capacity_bytes: u64) -> Self {
+    pub fn new(capacity_bytes: u64, atomic_bytes: u64) -> Self {
         Self {
             capacity_bytes,
+            atomic_bytes,
             writes: VecDeque::new(),
             bytes: 0,
             added: 0,
@@ -97,7 +104,19 @@ impl WriteCache {
         }))
     }
 
-    /// Keeps or loses each write, at even odds. If `is_torn`, the tips were in a row of one of them.
+    /// The pieces of a write that a power cut keeps or loses whole.
+    fn pieces(&self, write: Span, sector_bytes: u64) -> Vec<Range<u64>> {
+        let length = (self.atomic_bytes / sector_bytes).max(1);
+        let whole = write.range();
+        if write.sectors <= length {
+            return vec![whole];
+        }
+        let alignment = (BLOCK_BYTES / sector_bytes).clamp(1, length);
+        let starts = (whole.start - whole.start % alignment..whole.end).step_by(length as usize);
+        Vec::from_iter(starts.map(|start| start.max(whole.start)..whole.end.min(start + length)))
+    }
+
+    /// Keeps or loses each write, or a part of it. If `is_torn`, the tips were in a row of one of them.
     pub fn lose_power(
         &mut self,
         device: &mut impl BlockDevice,
@@ -112,11 +131,13 @@ impl WriteCache {
         // A sector ends up with the newest write that is kept, and older ones no longer matter to it.
         let mut settled = RangeSet::new();
         for (write, sectors) in writes.iter().rev() {
-            if random.random() {
-                settled.extend(sectors.iter().cloned());
-                continue;
-            }
-            loss.lost_writes += 1;
+            let pieces = self.pieces(write.span, device.sector_bytes() as u64);
+            let is_kept = choose_kept(pieces.len(), random);
+            let kept = pieces.into_iter().zip(&is_kept).filter(|piece| *piece.1);
+            let kept = RangeSet::from_iter(kept.map(|piece| piece.0));
+            loss.lost_writes += usize::from(kept.is_empty());
+            loss.partial_writes += usize::from(!kept.is_empty() && is_kept.contains(&false));
+            settled.extend(kept.intersection(sectors));
             for gap in sectors.iter().flat_map(|run| settled.gaps(run)) {
                 write.restore(device, Span::of_range(&gap))?;
             }
@@ -132,6 +153,18 @@ impl WriteCache {
         }
         self.flush();
         Ok(loss)
+    }
+}
+
+/// For each piece of a write, whether it is kept. Pieces at even odds would hardly ever leave a long write whole.
+fn choose_kept(pieces: usize, random: &mut Pcg64Mcg) -> Vec<bool> {
+    if pieces == 1 || random.random_ratio(2, 3) {
+        vec![random.random(); pieces]
+    } else if random.random() {
+        let written = random.random_range(1..pieces);
+        Vec::from_iter((0..pieces).map(|piece| piece < written))
+    } else {
+        Vec::from_iter((0..pieces).map(|_| random.random::<bool>()))
     }
 }
 
@@ -169,13 +202,13 @@ mod tests {
     /// Every state of the first four sectors that a power cut can leave. The nth write fills its sectors with n,
     /// the rest hold 0, and None is a sector that cannot be read. The last one starts so.
     fn outcomes(
-        capacity_bytes: u64,
+        [capacity_bytes, atomic_bytes]: [u64; 2],
         is_torn: bool,
         writes: &[(u64, u64)],
     ) -> BTreeSet<[Option<u8>; 4]> {
         let outcome = |seed| {
             let mut device = MemoryDevice::new("g2", 10);
-            let mut cache = WriteCache::new(capacity_bytes);
+            let mut cache = WriteCache::new(capacity_bytes, atomic_bytes);
             let plan = &mut Plan::default();
             device.write(Lbn(0), &[0; 4 * 512], plan).unwrap();
             device.lost.insert(Lbn(3));
@@ -200,7 +233,7 @@ mod tests {
                 (!device.lost.contains(&Lbn(lbn))).then(|| device.sectors[&Lbn(lbn)][511])
             })
         };
-        (0..200).map(outcome).collect()
+        (0..2000).map(outcome).collect()
     }
 
     #[test]
@@ -217,20 +250,66 @@ mod tests {
             sectors
         };
         assert_eq!(
-            outcomes(1 << 20, false, &writes),
+            outcomes([1 << 20; 2], false, &writes),
             (0..8).map(of_subset).collect()
         );
+    }
+
+    #[test]
+    fn a_longer_write_is_kept_in_any_subset_of_its_pieces() {
+        let of_subset = |kept: u8| {
+            let old = [Some(0), Some(0), Some(0), None];
+            [0, 1, 2, 3].map(|nth| {
+                if kept >> nth & 1 == 1 {
+                    Some(1)
+                } else {
+                    old[nth]
+                }
+            })
+        };
+        assert_eq!(
+            outcomes([1 << 20, 512], false, &[(0, 4)]),
+            (0..16).map(of_subset).collect()
+        );
+        assert_eq!(
+            outcomes([1 << 20, 1024], false, &[(1, 3)]),
+            [0, 0b10, 0b1100, 0b1110].map(of_subset).into()
+        );
+        assert_eq!(
+            outcomes([1 << 20, 1024], false, &[(1, 2)]),
+            [0, 0b110].map(of_subset).into()
+        );
+    }
+
+    #[test]
+    fn a_sector_keeps_any_one_of_its_versions() {
+        let states = outcomes([1 << 20, 512], false, &[(0, 2), (0, 2)]);
+        let pairs = itertools::iproduct!(0..3, 0..3);
+        assert_eq!(
+            states,
+            pairs
+                .map(|(a, b)| [Some(a), Some(b), Some(0), None])
+                .collect()
+        );
+    }
+
+    #[test]
+    fn pieces_count_from_the_first_block_of_their_write() {
+        let pieces =
+            |atomic_bytes| WriteCache::new(0, atomic_bytes).pieces(Span::new(Lbn(10), 38), 512);
+        assert_eq!(pieces(16 << 10), [10..40, 40..48]);
+        assert_eq!(pieces(4 << 10), [10..16, 16..24, 24..32, 32..40, 40..48]);
     }
 
     #[test]
     fn what_the_cache_cannot_hold_is_durable() {
         let expected = [[1, 2, 0], [1, 2, 3]].map(|[a, b, c]| [Some(a), Some(b), Some(c), None]);
         assert_eq!(
-            outcomes(512, false, &[(0, 1), (1, 1), (2, 1)]),
+            outcomes([512; 2], false, &[(0, 1), (1, 1), (2, 1)]),
             expected.into()
         );
         assert_eq!(
-            outcomes(512, false, &[(0, 1), (0, 4)]),
+            outcomes([512; 2], false, &[(0, 1), (0, 4)]),
             [[Some(2); 4]].into()
         );
     }
@@ -238,11 +317,11 @@ mod tests {
     #[test]
     fn only_sectors_that_were_being_written_are_torn() {
         assert_eq!(
-            outcomes(1 << 20, true, &[(1, 2)]),
+            outcomes([1 << 20; 2], true, &[(1, 2)]),
             [[Some(0), None, None, None]].into()
         );
         assert_eq!(
-            outcomes(1 << 20, true, &[]),
+            outcomes([1 << 20; 2], true, &[]),
             [[Some(0), Some(0), Some(0), None]].into()
         );
     }

@@ -12,7 +12,7 @@ use std::{
     ffi::{c_int, c_void},
     os::fd::RawFd,
     sync::{
-        Once,
+        Once, OnceLock,
         atomic::{Ordering, compiler_fence},
     },
 };
@@ -48,6 +48,14 @@ thread_local! {
     static COPIED: Cell<Copied> = const { Cell::new(Copied::InPlace) };
 }
 
+static RESCUE: OnceLock<fn(usize) -> bool> = OnceLock::new();
+
+/// `rescue` gets the address of each fault outside an image, in the handler. If it returns true, the access is repeated.
+pub(crate) fn rescue_other_faults(rescue: fn(usize) -> bool) {
+    RESCUE.get_or_init(|| rescue);
+    install();
+}
+
 pub(super) fn install() {
     static INSTALLED: Once = Once::new();
     // SAFETY: the handler makes only system calls, and reads only constant-initialized thread locals.
@@ -76,6 +84,9 @@ extern "C" fn on_sigbus(_: c_int, info: *mut libc::siginfo_t, context: *mut c_vo
     let address = unsafe { sigbus::is_fault(&*info).then(|| (*info).si_addr()) };
     match address.and_then(replace_page) {
         Some(copied) => COPIED.set(COPIED.get().max(copied)),
+        None if address
+            .zip(RESCUE.get())
+            .is_some_and(|(address, rescue)| rescue(address.addr())) => {}
         // SAFETY: these are the handler's arguments.
         None => unsafe { sigbus::pass_on(info, context) },
     }

@@ -33,6 +33,7 @@ pub(crate) use bulk::RecordBatch;
 pub(crate) use damage::Defect;
 pub(crate) use descriptor::{FileId, file_id, is_deleted, open_path, path_of};
 pub(crate) use features::{Feature, check_features};
+pub(crate) use guard::rescue_other_faults;
 pub(crate) use host_file::HostFile;
 pub(crate) use image::{Header, Image, NewImage, directory_of};
 pub(crate) use layout::{ImageLayout, RecordOffset, Site};

@@ -17,7 +17,7 @@ mod target;
 mod unmount;
 
 pub(crate) use daemon::{serve, start_in_background, watch_stop_signals};
-pub(crate) use kernel::LoopDevice;
+pub(crate) use kernel::{LoopDevice, abandon, mount_points, mount_points_below};
 #[cfg(feature = "cli")]
 pub(crate) use measure::{Calibration, Deviation, measure};
 pub(crate) use option_table::{OPTIONS, OptionRow};

@@ -34,7 +34,7 @@ pub(crate) struct OptionRow {
     at_remount: AtRemount,
 }
 
-pub(crate) static OPTIONS: [OptionRow; 21] = [
+pub(crate) static OPTIONS: [OptionRow; 22] = [
     OptionRow {
         name: "timing",
         value_name: Some("real|off"),
@@ -128,10 +128,19 @@ pub(crate) static OPTIONS: [OptionRow; 21] = [
         name: "write-cache",
         value_name: Some("SIZE"),
         flag_help: Some(
-            "Give the device a volatile cache of this size. `inject power-cut` keeps or loses each write in it",
+            "Give the device a volatile cache of this size. `inject power-cut` keeps each write in it, loses it, or keeps a part",
         ),
         set: |values, text| parsed(text, parse_size).map(|bytes| values.write_cache_bytes = bytes),
         at_remount: MustMatch(|values| values.write_cache_bytes.to_string()),
+    },
+    OptionRow {
+        name: "atomic-size",
+        value_name: Some("SIZE"),
+        flag_help: Some(
+            "How much of a cached write a power cut keeps or loses whole [default: 512]",
+        ),
+        set: |values, text| parsed(text, parse_size).map(|bytes| values.atomic_bytes = bytes),
+        at_remount: MustMatch(|values| values.atomic_bytes.to_string()),
     },
     OptionRow {
         name: "torn",

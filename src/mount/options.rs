@@ -22,6 +22,7 @@ use crate::{
 };
 
 const MAX_WRITE_CACHE_BYTES: u64 = 4 << 30;
+const DEFAULT_ATOMIC_BYTES: u64 = 512;
 
 /// When replies leave.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -75,6 +76,7 @@ pub(super) struct OptionValues {
     pub record: Option<PathBuf>,
     pub host_sync: bool,
     pub write_cache_bytes: u64,
+    pub atomic_bytes: u64,
     pub is_torn: bool,
     pub read_ahead: bool,
     pub merge: bool,
@@ -99,6 +101,7 @@ impl Default for OptionValues {
             record: None,
             host_sync: true,
             write_cache_bytes: 0,
+            atomic_bytes: DEFAULT_ATOMIC_BYTES,
             is_torn: false,
             read_ahead: true,
             merge: true,
@@ -163,10 +166,16 @@ impl MountOptions {
         self
     }
 
-    /// Gives the device a volatile cache of up to 4 GiB. A power cut keeps or loses each write in it. With 0,
-    /// the default, a write is durable when it is done.
+    /// Gives the device a volatile cache of up to 4 GiB. A power cut keeps each write in it, loses it, or keeps
+    /// a part. With 0, the default, a write is durable when it is done.
     pub fn write_cache(mut self, bytes: u64) -> Self {
         self.values.write_cache_bytes = bytes;
+        self
+    }
+
+    /// How much of a cached write a power cut keeps or loses whole: a multiple of 512 bytes, which is the default.
+    pub fn atomic_size(mut self, bytes: u64) -> Self {
+        self.values.atomic_bytes = bytes;
         self
     }
 
@@ -296,6 +305,16 @@ impl MountOptions {
                 "--write-cache can be at most 4G, because the daemon keeps it in memory",
             ));
         }
+        if self.values.atomic_bytes == 0
+            || !self
+                .values
+                .atomic_bytes
+                .is_multiple_of(DEFAULT_ATOMIC_BYTES)
+        {
+            return Err(Error::invalid_option(
+                "--atomic-size must be a multiple of 512 bytes, such as 4K",
+            ));
+        }
         if self.values.is_torn && self.values.write_cache_bytes == 0 {
             return Err(Error::invalid(
                 "only a write in the write cache can be torn; add --write-cache SIZE",
@@ -327,6 +346,7 @@ impl MountOptions {
             record: self.values.record.as_deref(),
             write_cache: (self.values.write_cache_bytes > 0).then_some(WriteCacheOptions {
                 bytes: self.values.write_cache_bytes,
+                atomic_bytes: self.values.atomic_bytes,
                 is_torn: self.values.is_torn,
             }),
             is_mounted: true,

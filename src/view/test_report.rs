@@ -1,29 +1,44 @@
 //! The result of a failure test as text, and as JUnit's XML.
 
-use std::fmt::Write;
+use std::{collections::BTreeMap, fmt::Write, time::Duration};
+
+use itertools::Itertools;
 
 use crate::{
-    failure_test::{TestFailure, TestReport},
+    failure_test::{TestFailure, TestReport, TimedReport},
     text::{markup, printable},
     units::show_count,
 };
 
+/// The text names this many further runs with a failure's cause.
+const LISTED_RUNS: usize = 10;
+
+/// And it shows this many lines of a server's log.
+const LOG_LINES: usize = 20;
+
+const INTERRUPTED: &str = "the test was interrupted, and counts only the runs that had ended";
+
 /// Everything about a failure but its headline. The lines are not yet safe to show.
-fn details(failure: &TestFailure) -> impl Iterator<Item = String> {
-    let faults = failure
-        .faults
-        .iter()
-        .map(|fault| format!("fault:  {fault}"));
-    let output = failure
-        .output
-        .lines()
-        .map(|line| format!("output: {}", line.replace('\t', "    ")));
-    let image = failure.image.iter().map(|image| format!("image:  {image}"));
-    let replay = failure
-        .replay
-        .iter()
-        .map(|replay| format!("replay: {replay}"));
-    faults.chain(output).chain(image).chain(replay)
+fn details(failure: &TestFailure) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut add = |label: &str, texts: &mut dyn Iterator<Item = &str>| {
+        lines.extend(texts.map(|text| format!("{label:<8}{}", text.replace('\t', "    "))));
+    };
+    add("fault:", &mut failure.faults.iter().map(String::as_str));
+    add(
+        "stdout:",
+        &mut failure.acknowledgments.iter().map(String::as_str),
+    );
+    add(
+        "stderr:",
+        &mut failure.program_errors.iter().map(String::as_str),
+    );
+    add("server:", &mut failure.server_log.lines().tail(LOG_LINES));
+    add("output:", &mut failure.output.lines());
+    add("image:", &mut failure.image.as_deref().into_iter());
+    add("kept:", &mut failure.kept.as_deref().into_iter());
+    add("replay:", &mut failure.replay.as_deref().into_iter());
+    lines
 }
 
 fn headline(failure: &TestFailure) -> String {
@@ -33,58 +48,121 @@ fn headline(failure: &TestFailure) -> String {
     )
 }
 
-pub(crate) fn describe(report: &TestReport) -> String {
-    let mut text = String::new();
+fn warnings(report: &TestReport) -> impl Iterator<Item = String> {
+    let warnings = report.warnings.iter().map(String::as_str);
+    warnings
+        .chain(report.interrupted.then_some(INTERRUPTED))
+        .map(|warning| format!("warning: {warning}"))
+}
+
+/// The first failure of each cause, and the warnings.
+fn describe_findings(report: &TestReport) -> String {
+    let mut causes = BTreeMap::<u64, Vec<&TestFailure>>::new();
     for failure in &report.failures {
+        causes.entry(failure.cause).or_default().push(failure);
+    }
+    let mut text = String::new();
+    for (first, others) in causes
+        .values()
+        .filter_map(|failures| failures.split_first())
+    {
         let _ = writeln!(
             text,
             "run {} failed with {}",
-            failure.run,
-            headline(failure)
+            first.run,
+            printable(headline(first).as_bytes())
         );
-        details(failure).for_each(|line| _ = writeln!(text, "  {}", printable(line.as_bytes())));
+        for line in details(first) {
+            let _ = writeln!(text, "  {}", printable(line.as_bytes()));
+        }
+        if !others.is_empty() {
+            let runs = others
+                .iter()
+                .take(LISTED_RUNS)
+                .map(|failure| failure.run)
+                .join(", ");
+            let more = if others.len() > LISTED_RUNS {
+                ", ..."
+            } else {
+                ""
+            };
+            let _ = writeln!(
+                text,
+                "  {} runs have this cause: {}, {runs}{more}",
+                others.len() + 1,
+                first.run
+            );
+        }
         text.push('\n');
     }
-    report
-        .warnings
-        .iter()
-        .for_each(|warning| _ = writeln!(text, "warning: {warning}"));
+    text + &String::from_iter(warnings(report).map(|warning| warning + "\n"))
+}
+
+pub(crate) fn describe(report: &TestReport) -> String {
     format!(
-        "{text}{}, {} failed (seed {}); without a fault the device had {} and {}",
+        "{}{}, {} failed (seed {}); without a fault the device had {} and {}; {} delivered, at {}",
+        describe_findings(report),
         show_count(report.runs, "run"),
         report.failed,
         report.seed,
         show_count(report.writes, "write"),
-        show_count(report.flushes, "flush")
+        show_count(report.flushes, "flush"),
+        show_count(report.delivered, "fault"),
+        show_count(report.points, "different point"),
     )
 }
 
-/// Each run is a test case.
-pub(crate) fn junit(report: &TestReport) -> String {
+pub(crate) fn describe_recheck(report: &TestReport) -> String {
+    let runs = show_count(report.runs, "kept run");
+    format!(
+        "{}{runs}, {} failed",
+        describe_findings(report),
+        report.failed
+    )
+}
+
+/// Each run is a test case. An interruption is one more, with an error, so that it never looks like a pass.
+pub(crate) fn junit(TimedReport { report, times }: &TimedReport, name: Option<&str>) -> String {
+    let class = markup(name.unwrap_or("memsfs"));
+    let errors = u64::from(report.interrupted);
+    let time: Duration = times.iter().map(|run| run.1).sum();
     let counts = format!(
-        r#"name="memsfs test" tests="{}" failures="{}" errors="0""#,
-        report.runs, report.failed
+        r#"name="{}" tests="{}" failures="{}" errors="{errors}" time="{:.3}""#,
+        markup(name.unwrap_or("memsfs test")),
+        report.runs + errors,
+        report.failed,
+        time.as_secs_f64()
     );
     let mut xml = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {counts}>\n<testsuite {counts}>\n"
     );
+    let mut add_case = |name: &str, time: Duration, body: &str| {
+        let time_s = time.as_secs_f64();
+        let _ = writeln!(
+            xml,
+            r#"<testcase classname="{class}" name="{name}" time="{time_s:.3}">{body}</testcase>"#
+        );
+    };
     let mut failures = report.failures.iter().peekable();
-    for run in 1..=report.runs {
+    for &(run, time) in times {
         let failure = failures
             .next_if(|failure| failure.run == run)
             .map(|failure| {
-                let lines = Vec::from_iter(details(failure).map(|line| markup(&line)));
+                let lines = details(failure).iter().map(|line| markup(line)).join("\n");
                 format!(
-                    r#"<failure message="{}">{}</failure>"#,
-                    markup(&headline(failure)),
-                    lines.join("\n")
+                    r#"<failure message="{}">{lines}</failure>"#,
+                    markup(&headline(failure))
                 )
             });
-        let _ = writeln!(
-            xml,
-            r#"<testcase classname="memsfs" name="run {run}">{}</testcase>"#,
-            failure.unwrap_or_default()
+        add_case(&format!("run {run}"), time, &failure.unwrap_or_default());
+    }
+    if report.interrupted {
+        add_case(
+            "the other runs",
+            Duration::ZERO,
+            &format!(r#"<error message="{INTERRUPTED}"/>"#),
         );
     }
-    xml + "</testsuite>\n</testsuites>\n"
+    let warnings = warnings(report).map(|warning| markup(&warning)).join("\n");
+    format!("{xml}<system-err>{warnings}</system-err>\n</testsuite>\n</testsuites>\n")
 }

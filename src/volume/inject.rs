@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 use super::{
     commit::commit_until_clean,
     contents::VolumeFs,
-    faults::{Fault, FaultKind, Injection, Outcome},
+    faults::{Deliveries, Fault, FaultKind, Injection, Outcome},
     maintenance::Progress,
     open::Volume,
 };
 use crate::{
     error::{Error, Result},
+    host_interface::Moment,
     timing::{Plan, park_until},
 };
 
@@ -89,6 +90,28 @@ pub(crate) fn schedule_fault(
 
 pub(crate) fn cancel_pending_faults(volume: &Volume) -> Result<usize> {
     volume.with_device(|device| Ok(volume.faults.cancel(device, "the program ended")))
+}
+
+pub(crate) fn deliveries(volume: &Volume) -> Result<Deliveries> {
+    volume.with_device(|device| Ok(volume.faults.deliveries(device, &volume.timer)))
+}
+
+/// Comes after each operation of a program. If a fault waits for this one, a commit falls here first, as that of
+/// a timer or of a neighbor's `fsync` could.
+pub(crate) fn note_change(fs: &mut VolumeFs) {
+    if !fs.has_unsynced_operations() {
+        return;
+    }
+    let interface = &mut fs.device().interface;
+    interface.counts.changes += 1;
+    let moment = Moment::AfterChange(interface.counts.changes);
+    if interface.awaits(moment) {
+        // It is not the program's, so it meets none of the program's faults, and nobody waits for it.
+        fs.device().mute_faults(true);
+        let _ = fs.planning(&mut Plan::default(), VolumeFs::commit);
+        fs.device().mute_faults(false);
+        fs.device().reach(moment);
+    }
 }
 
 /// The work of the thread that waits for the times.

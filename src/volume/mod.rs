@@ -41,12 +41,14 @@ pub(crate) use commit_thread::{CommitThread, SyncRequest, SyncScope};
 pub(crate) use contents::VolumeFs;
 pub use convert::{Conversion, Converted};
 pub(crate) use device_summary::DeviceSummary;
-pub(crate) use faults::{Delay, Outcome};
+pub(crate) use faults::{Delay, Deliveries, Outcome};
 pub use faults::{Fault, FaultState, FaultStatus, Injection};
 pub use format::Format;
 pub(crate) use fs_label::{MAX_LABEL_BYTES, fs_label, set_fs_label};
 pub(crate) use host_space::Discard;
-pub(crate) use inject::{cancel_pending_faults, check_fault, schedule_fault, strike_now};
+pub(crate) use inject::{
+    cancel_pending_faults, check_fault, deliveries, note_change, schedule_fault, strike_now,
+};
 pub use maintenance::Mended;
 pub(crate) use maintenance::Progress;
 pub use map::{Map, MappedDirectory, MappedFile};

@@ -77,8 +77,9 @@ impl Volume {
                 .map_err(|error| error.about(show_path(path)))?;
         }
         let cache_bytes = open_options.write_cache.map(|cache| cache.bytes);
-        device.interface = cache_bytes
-            .map(HostInterface::with_cache)
+        device.interface = open_options
+            .write_cache
+            .map(|cache| HostInterface::with_cache(cache.bytes, cache.atomic_bytes))
             .unwrap_or_default();
         let buffer_bytes = cache_bytes.or(device.hybrid().map(|_| BUFFER_BYTES));
         let policy = QueuePolicy {
@@ -247,6 +248,14 @@ impl Volume {
 
     pub fn request_counts(&self) -> Result<RequestCounts> {
         self.with_device(|device| Ok(device.interface.counts))
+    }
+
+    /// `hook` runs as each flush reaches the device. It must not use the volume.
+    pub fn on_flush(&self, hook: impl Fn() + Send + Sync + 'static) -> Result<()> {
+        self.with_device(|device| {
+            device.interface.flush_hook = Some(Box::new(hook));
+            Ok(())
+        })
     }
 
     pub(super) fn notice_dead_members(&self) {

@@ -11,6 +11,8 @@ use crate::{
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct WriteCacheOptions {
     pub bytes: u64,
+    /// What a power cut keeps or loses whole.
+    pub atomic_bytes: u64,
     /// Whether every power cut tears a write.
     pub is_torn: bool,
 }

@@ -157,7 +157,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "status hybrid",
         "status timed",
         "calibrate --scratch .",
-        "test --set travel_um=8 --scratch . --run 'mkdir a' --check 'cd a' --runs 1",
+        "test --set travel_um=8 --scratch . --run 'mkdir a' --check 'cd a' --point end",
         "place mnt / --zone outer",
         "map mnt",
         "locate mnt 0",

@@ -25,6 +25,8 @@ struct Run {
     versions: Vec<Vec<Content>>,
     random: Pcg64Mcg,
     counts: BTreeMap<&'static str, u64>,
+    /// The cuts that have kept a write in part.
+    partial_cuts: u64,
 }
 
 /// The sectors that a power cut says it has torn.
@@ -60,7 +62,7 @@ impl Run {
 
     fn open(&self) -> BackingDevice {
         let mut device = BackingDevice::open(&self.path, READ_WRITE, false).unwrap();
-        device.interface = HostInterface::with_cache(64 << 20);
+        device.interface = HostInterface::with_cache(64 << 20, 512);
         device
     }
 
@@ -141,7 +143,9 @@ impl Run {
         let said = device.strike(InterfaceFault::PowerCut { is_torn, seed });
         drop(device);
         let mut device = self.open();
-        let torn = torn_by(&said.unwrap());
+        let said = said.unwrap();
+        self.partial_cuts += u64::from(said.contains("in part"));
+        let torn = torn_by(&said);
         if let Some(torn) = torn {
             for versions in self.versions_of(torn) {
                 assert!(versions.len() > 1, "{torn:?} was not being written");
@@ -184,6 +188,7 @@ fn simulate(array: Option<ArrayConfig>, is_torn: bool) -> BTreeMap<&'static str,
         versions: vec![vec![Some(0)]; SECTORS as usize],
         random: Pcg64Mcg::seed_from_u64(1),
         counts: BTreeMap::new(),
+        partial_cuts: 0,
     };
     let mut device = run.open();
     run.write(&mut device, Span::new(Lbn(0), SECTORS));
@@ -196,6 +201,7 @@ fn simulate(array: Option<ArrayConfig>, is_torn: bool) -> BTreeMap<&'static str,
         run.maintain(&mut device);
         run.check(&mut device);
     }
+    assert!(run.partial_cuts > 5);
     run.counts
 }
 

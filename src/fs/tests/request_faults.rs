@@ -19,7 +19,7 @@ use crate::{
     error::ErrorKind,
     host_interface::{HostInterface, InterfaceFault, Moment, RequestKind, Trigger},
     media::Mode,
-    model::{Parameters, Span},
+    model::Parameters,
     timing::Plan,
 };
 
@@ -148,9 +148,9 @@ fn rewrite_lost(device: &mut BackingDevice) -> Checked {
     Ok(())
 }
 
-fn torn_sectors(device: &BackingDevice) -> Option<Span> {
+fn description_of_cut(device: &BackingDevice) -> String {
     let cut = device.interface.fired.iter().find(|fired| fired.0 == 0);
-    torn_by(&cut.unwrap().1.clone().unwrap().unwrap())
+    cut.unwrap().1.clone().unwrap().unwrap()
 }
 
 fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
@@ -193,7 +193,7 @@ fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
             seed: random.random(),
         });
         fs.device().interface =
-            HostInterface::with_cache(*[16 << 10, 64 << 20].choose(random).unwrap());
+            HostInterface::with_cache(*[16 << 10, 64 << 20].choose(random).unwrap(), 512);
         fs.device().interface.triggers.push(Trigger {
             id: 0,
             moment,
@@ -201,7 +201,10 @@ fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
         });
         history = work(&mut fs, recovered, random, counts)?;
         *counts.entry("power cuts behind a write cache").or_default() += 1;
-        torn = torn_sectors(fs.device());
+        let cut = description_of_cut(fs.device());
+        *counts.entry("cuts that kept a write in part").or_default() +=
+            u64::from(cut.contains("in part"));
+        torn = torn_by(&cut);
         if let Some(state) = state.filter(|_| torn.is_some()) {
             *counts.entry(state).or_default() += 1;
         }
@@ -224,6 +227,7 @@ fn commits_survive_failing_requests_and_power_cuts() {
         .for_each(|(what, count)| println!("{count:>12}  {what}"));
     assert!(counts["failed commits"] > 0 && counts["failed operations"] > 0);
     assert!(counts["replays of the intent log"] > 20);
+    assert!(counts["cuts that kept a write in part"] > 20);
     for state in ["healthy", "degraded", "rebuilding"] {
         assert!(counts.contains_key(&*format!("torn writes on a {state} enclosure")));
     }

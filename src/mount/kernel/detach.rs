@@ -1,6 +1,9 @@
 //! Taking a mount out of the mount table.
 
-use std::time::{Duration, Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 use nix::{
     errno::Errno,
@@ -33,6 +36,13 @@ pub(in crate::mount) fn detach(mounted: &Mounted, mut prepare: impl FnMut()) -> 
 /// Succeeds while the mount is in use.
 pub(in crate::mount) fn detach_lazily(mounted: &Mounted) -> Result<()> {
     try_detach(mounted, true)
+}
+
+/// For a mount of any filesystem, whose maker may be dead. The mount table tells whether it has gone.
+pub(crate) fn abandon(directory: &Path) {
+    if umount2(directory, MntFlags::UMOUNT_NOFOLLOW | MntFlags::MNT_DETACH) == Err(Errno::EPERM) {
+        let _ = fusermount::unmount(directory, true);
+    }
 }
 
 fn try_detach(mounted: &Mounted, lazy: bool) -> Result<()> {

@@ -26,6 +26,8 @@ use nix::{
     unistd::{UnlinkatFlags, unlinkat},
 };
 
+use crate::syscalls::detached_tmpfs;
+
 /// Another process may take a free device before we do.
 const MAX_TRIES: usize = 64;
 
@@ -54,14 +56,15 @@ impl LoopDevice {
         )
     }
 
-    /// Passes each request on to a file, past the page cache.
+    /// Passes each request on to a file, past the page cache. Its `path` may not exist, as in a container.
     pub fn on_file(path: &Path) -> io::Result<Self> {
         let file = File::options()
             .read(true)
             .write(true)
             .custom_flags(libc::O_DIRECT)
             .open(path)?;
-        Self::attach(&file.into(), LO_FLAGS_DIRECT_IO as u32, None)
+        let scratch = detached_tmpfs().ok();
+        Self::attach(&file.into(), LO_FLAGS_DIRECT_IO as u32, scratch.as_ref())
     }
 
     fn attach(backing: &OwnedFd, flags: u32, scratch: Option<&OwnedFd>) -> io::Result<Self> {

@@ -12,7 +12,9 @@ pub(super) mod table;
 
 pub(super) use attach::{KernelOptions, attach};
 pub(super) use connection::Connection;
+pub(crate) use detach::abandon;
 pub(super) use detach::{detach, detach_lazily};
 pub(crate) use loop_device::LoopDevice;
 pub(super) use own_mount::OwnMount;
 pub(super) use page_cache::{Access, PageCache};
+pub(crate) use table::{mount_points, mount_points_below};

@@ -107,6 +107,23 @@ pub(in crate::mount) fn all() -> Vec<Mounted> {
     read(Path::new(OWN_TABLE))
 }
 
+/// Those of memsfs, the oldest first.
+pub(crate) fn mount_points() -> Vec<PathBuf> {
+    Vec::from_iter(all().into_iter().map(|mounted| mounted.directory))
+}
+
+/// The mount points of any filesystem at or below a directory, the oldest first.
+pub(crate) fn mount_points_below(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let table = std::fs::read(OWN_TABLE)?;
+    let lines = table.split(|&byte| byte == b'\n');
+    let points = lines.filter_map(|line| line.split(|&byte| byte == b' ').nth(4));
+    Ok(Vec::from_iter(
+        points
+            .map(unescape)
+            .filter(|point| point.starts_with(directory)),
+    ))
+}
+
 fn mount_id(file: &File) -> Option<u64> {
     let info = format!("/proc/thread-self/fdinfo/{}", file.as_raw_fd());
     let info = std::fs::read_to_string(info).ok()?;

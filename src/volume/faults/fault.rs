@@ -364,6 +364,19 @@ impl Fault {
         matches!(self.kind, FaultKind::Requests(RequestFault::PowerCut))
     }
 
+    /// The kind of request that it lets fail.
+    pub(crate) fn failing_requests(&self) -> Option<RequestKind> {
+        match self.kind {
+            FaultKind::Requests(RequestFault::IoErrors { on, .. }) => Some(on),
+            _ => None,
+        }
+    }
+
+    /// Whether it does nothing unless a request follows.
+    pub(crate) fn needs_request(&self) -> bool {
+        !self.kind.is_lasting() && !self.is_power_cut()
+    }
+
     pub(crate) fn is_wear(&self) -> bool {
         matches!(self.kind, FaultKind::Wear(_))
     }

@@ -1,5 +1,6 @@
 //! Injected faults: what users can ask for, what each does, and those that a volume has.
 
+mod deliveries;
 mod fault;
 mod medium;
 mod requests;
@@ -11,6 +12,7 @@ mod status;
 mod tests;
 mod wear;
 
+pub(crate) use deliveries::Deliveries;
 pub(crate) use fault::Delay;
 pub(super) use fault::FaultKind;
 pub use fault::{Fault, Injection};

@@ -49,26 +49,25 @@ impl Pending {
     }
 
     pub fn describe(&self, counts: RequestCounts) -> String {
-        let more = |nth: u64, done, noun| show_count(nth.saturating_sub(done), noun);
         let when = match self.due {
             Due::At(time) => format!(
                 "in {}",
                 show_time(time.saturating_duration_since(Instant::now()))
             ),
-            Due::On(Moment::AfterWrite(nth)) => {
-                format!("after {}", more(nth, counts.writes, "more write"))
+            Due::On(moment) => {
+                let (side, done, noun) = match moment {
+                    Moment::BeforeRead(_) => ("before the last of", counts.reads, "more read"),
+                    Moment::BeforeWrite(_) => ("before the last of", counts.writes, "more write"),
+                    Moment::BeforeFlush(_) => ("before the last of", counts.flushes, "more flush"),
+                    Moment::AfterWrite(_) => ("after", counts.writes, "more write"),
+                    Moment::AfterFlush(_) => ("after", counts.flushes, "more flush"),
+                    Moment::AfterChange(_) => ("after", counts.changes, "more change"),
+                };
+                format!(
+                    "{side} {}",
+                    show_count(moment.nth().saturating_sub(done), noun)
+                )
             }
-            Due::On(Moment::AfterFlush(nth)) => {
-                format!("after {}", more(nth, counts.flushes, "more flush"))
-            }
-            Due::On(Moment::BeforeRead(nth)) => format!(
-                "before the last of {}",
-                more(nth, counts.reads, "more read")
-            ),
-            Due::On(Moment::BeforeFlush(nth)) => format!(
-                "before the last of {}",
-                more(nth, counts.flushes, "more flush")
-            ),
         };
         format!("{} {when}", self.fault.name())
     }
@@ -150,6 +149,7 @@ mod tests {
         reads: 1,
         writes: 20,
         flushes: 300,
+        changes: 0,
     };
 
     #[test]

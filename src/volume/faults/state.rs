@@ -13,6 +13,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
+    deliveries::Deliveries,
     fault::{Delay, Fault, FaultKind, Injection, MAX_WAIT, RequestFault},
     medium::Struck,
     schedule::{Due, Outcome, Pending, Schedule},
@@ -48,6 +49,8 @@ pub(in crate::volume) struct Faults {
     stall: Stall,
     record: Mutex<VecDeque<FaultStatus>>,
     strikes: AtomicU64,
+    stalled_requests: AtomicU64,
+    worn_tips: AtomicU64,
     /// The one that waits for [`Self::next_time`].
     thread: OnceLock<Thread>,
 }
@@ -62,6 +65,8 @@ impl Faults {
             stall: Stall::default(),
             record: Mutex::default(),
             strikes: AtomicU64::new(0),
+            stalled_requests: AtomicU64::new(0),
+            worn_tips: AtomicU64::new(0),
             thread: OnceLock::new(),
         }
     }
@@ -286,7 +291,10 @@ impl Faults {
             Err(Error::failed("the image is mounted read-only"))
         };
         match worn {
-            Ok(()) => *self.wear.lock() = Some(wear),
+            Ok(tips) => {
+                self.worn_tips.fetch_add(tips, Ordering::Relaxed);
+                *self.wear.lock() = Some(wear);
+            }
             Err(error) => self.record(FaultState::Failed, format!("wear: {error}"), None),
         }
         self.drop_caches(on.contents);
@@ -316,8 +324,20 @@ impl Faults {
         plan: Plan,
         reply: impl FnOnce() + Send + 'static,
     ) {
-        if let Some((plan, reply)) = self.stall.hold(arrival.at, plan, reply) {
-            timer.submit(arrival, plan, reply);
+        match self.stall.hold(arrival.at, plan, reply) {
+            Some((plan, reply)) => timer.submit(arrival, plan, reply),
+            None => _ = self.stalled_requests.fetch_add(1, Ordering::Relaxed),
+        }
+    }
+
+    pub fn deliveries(&self, device: &mut BackingDevice, timer: &Timer) -> Deliveries {
+        let errors = device.errors();
+        Deliveries {
+            failed_requests: device.interface.failed,
+            stalled_requests: self.stalled_requests.load(Ordering::Relaxed),
+            worn_tips: self.worn_tips.load(Ordering::Relaxed),
+            bad_reads: errors.corrected_sectors + errors.rereads,
+            seek_errors: timer.usage(false).seek_errors,
         }
     }
 

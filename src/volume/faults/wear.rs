@@ -82,8 +82,8 @@ impl Wear {
             .and_then(|(last, pause)| last.checked_add(pause));
     }
 
-    /// Crashes the tips whose time has come.
-    pub fn advance(&mut self, device: &mut BackingDevice, now: Instant) -> Result<()> {
+    /// Crashes the tips whose time has come, and counts them.
+    pub fn advance(&mut self, device: &mut BackingDevice, now: Instant) -> Result<u64> {
         let mut live = self.live_tips(device);
         let mut due = Vec::new();
         self.next = self.next.filter(|_| !live.is_empty());
@@ -100,6 +100,6 @@ impl Wear {
                 .crash(&choice, self.is_silent, &mut self.random)?;
         }
         self.rests_until = Instant::now() + MIN_PAUSE;
-        Ok(())
+        Ok(due.len() as u64)
     }
 }

@@ -13,7 +13,7 @@ use super::{FilesAdapter, replies::ChangeReply};
 use crate::{
     fs::{ACCESS_ACL, Applied, FileKind, FsResult, Ino, Inode, InodeFlags, Operation, Subject},
     mount::fuse::{Commit, caller::Caller, privileges},
-    volume::{SyncScope, VolumeFs},
+    volume::{SyncScope, VolumeFs, note_change},
 };
 
 #[derive(Clone, Copy)]
@@ -100,7 +100,9 @@ impl FilesAdapter {
             | (Operation::SetFlags { ino, .. }, Ok(_)) => self.invalidate_attributes(ino),
             _ => {}
         }
-        Ok((applied?, self.is_synchronous(fs, change)))
+        let applied = applied?;
+        note_change(fs);
+        Ok((applied, self.is_synchronous(fs, change)))
     }
 
     /// Refuses what the caller may not do, and takes from the file the privileges that the change costs it.

@@ -2,7 +2,12 @@
 //!
 //! `scripts/check-power-cuts` has the long forms.
 
-use serde_json::Value;
+mod coverage;
+mod in_ci;
+mod servers;
+mod surroundings;
+
+use serde_json::{Value, json};
 
 use crate::support::*;
 
@@ -18,12 +23,18 @@ fn report(lab: &Lab, command: &str) -> Value {
     report
 }
 
+fn tested(lab: &Lab, flags: &str) -> Value {
+    report(lab, &format!("memsfs test {SMALL} {flags}"))
+}
+
+#[track_caller]
+fn assert_warns(report: &Value, words: &str) {
+    assert!(report["warnings"].to_string().contains(words), "{report:#}");
+}
+
 #[track_caller]
 fn assert_finds(lab: &Lab, example: &str, finds_failure: bool) {
-    let report = report(
-        lab,
-        &format!("$SOURCE/examples/{example} --seed 1 --jobs 2"),
-    );
+    let report = report(lab, &format!("$SOURCE/examples/{example} --seed 1"));
     assert_eq!(
         report["failed"] != 0,
         finds_failure,
@@ -150,8 +161,8 @@ fn a_failure_is_reported_kept_and_replayed() {
 
 #[test]
 fn a_seed_gives_the_same_failures_with_any_number_of_jobs() {
-    let lab = Lab::new();
-    let overwrite = r#"--setup 'head -c 40K /dev/zero > f' --run 'yes | dd of=f bs=4K count=10 iflag=fullblock conv=notrunc,fsync'
+    let lab = Lab::alone();
+    let overwrite = r#"--setup 'head -c 40K /dev/zero > f' --run 'yes | dd of=f bs=4K count=10 iflag=fullblock conv=notrunc,fsync status=none'
         --check 'cksum f; test $(tr -d "\0" < f | wc -c) = 40960'"#.replace('\n', " ");
     let [one, three] = [1, 3].map(|jobs| {
         report(
@@ -315,6 +326,15 @@ fn a_test_that_is_wrong_is_told_why() {
         ),
         ("--run true --check true --fault powercut", "power-cut"),
         ("--run true --check true --runs 0", "out of range"),
+        ("--run true --check true --for 0s", "--for must be longer"),
+        (
+            "--run true --check true --atomic-size 1000",
+            "multiple of 512",
+        ),
+        (
+            "--run true --check true --mkfs-options -q",
+            "choose one with --on",
+        ),
         (
             "--run true --check true --point end,end",
             "one point for each fault",
