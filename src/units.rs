@@ -6,7 +6,8 @@ use crate::error::{Error, Result};
 
 const DAY_S: f64 = 86_400.0;
 
-/// Reads `4096`, `64K`, `64KiB` or `256m`. `K` and `KiB` are 1024 bytes, `KB` is 1000.
+/// Reads `4096`, `64K`, `64KiB` or `256m`. `K` and `KiB` are 1024 bytes, `KB` is 1000. The crates for sizes give
+/// `K` and `KB` one meaning.
 pub(crate) fn parse_size(text: &str) -> Result<u64> {
     let refuse = || Error::invalid(format!("{text:?} is not a size; write 4096, 64K or 256MiB"));
     let (number, unit) = split_unit(text).ok_or_else(refuse)?;

@@ -121,6 +121,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Caches the blocks of a run that would soon be read again, although they have just been in memory.
     fn keep_copies(&mut self, ino: Ino, run: &BufferedRun, hint: PlacementHint) -> FsResult<()> {
         let (pages, _) = run.data.as_chunks();
+        let mut extent = Extent::new(0..0, ExtentState::Lost);
         for (nth, index) in run.indexes().enumerate() {
             let kept_for = if run.is_piecemeal[nth] && hint.size >= MIN_REREAD_FILE_BYTES {
                 KeptFor::Reread
@@ -130,7 +131,11 @@ impl<D: BlockDevice + 'static> Fs<D> {
             } else {
                 continue;
             };
-            if let ExtentState::Written(block) = self.extent_at(ino, index..index + 1)?.state {
+            if index >= extent.end() {
+                extent = self.extent_at(ino, index..run.indexes().end)?;
+            }
+            if let ExtentState::Written(start) = extent.state {
+                let block = start + (index - extent.first);
                 self.io.cache.insert(block, &pages[nth], kept_for);
             }
         }

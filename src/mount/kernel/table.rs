@@ -2,6 +2,8 @@
 //!
 //! The kernel says by its id which mount a path leads to. Comparing paths would not tell a mount from
 //! one that covers it.
+//!
+//! The crate `procfs` reads it as UTF-8, and so fails on a mount point that is not.
 
 use std::{
     ffi::OsString,
