@@ -18,6 +18,7 @@
 mod array;
 #[cfg(feature = "cli")]
 mod cli;
+mod crash_model;
 mod device;
 mod ecc;
 mod error;
@@ -51,9 +52,12 @@ pub use array::{
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::{main, main_of_mkfs};
+pub use crash_model::{Cause, CauseCall, CrashModel};
 pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
-pub use failure_test::{FailureTest, StepResult, TestFailure, TestReport, TestedFilesystem};
+pub use failure_test::{
+    Coverage, FailureTest, FileFault, StepResult, TestFailure, TestReport, TestedFilesystem,
+};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone, ZoneChoice};
 pub use host_interface::RequestKind;
 pub use media::Role;

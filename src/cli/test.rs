@@ -12,9 +12,11 @@ use super::{
     progress::Bar,
 };
 use crate::{
+    crash_model::CrashModel,
     error::{Error, Result},
     failure_test::{
-        Commands, FailureTest, ServerCommands, TestedFilesystem, Watcher, recheck, run_test,
+        Commands, FailureTest, FileFault, ServerCommands, TestedFilesystem, Watcher, recheck,
+        run_test,
     },
     mount::watch_stop_signals,
     text::shell_word,
@@ -24,24 +26,48 @@ use crate::{
 };
 
 const EXAMPLE: &str = r#"Example:
-  memsfs test --setup 'sqlite3 db "create table t(a)"' --run "$PWD/insert.sh" \
-              --check "$PWD/verify.sh" --fault power-cut --runs 200
+  memsfs test --model posix --setup 'sqlite3 db "create table t(a)"' \
+              --run "$PWD/insert.sh" --check "$PWD/verify.sh"
 
 The commands run in /bin/sh, with the mount as their working directory.
 $MEMSFS_JOB is a number from 0 that no other job has, as for choosing a port.
 Put $MEMSFS_OUTPUT in single quotes, or your own shell replaces it with nothing.
-memsfs forgives some missing syncs that ext4 and XFS do not, so also try --on.
+Without --model, the faults hit a device, and show what one filesystem does.
 The exit status is 3 if a run failed, and 2 if the test fails without a fault."#;
 
 /// The flags with a value that a replay leaves out, or gives anew.
-const NOT_REPLAYED: [&str; 7] = [
-    "--runs", "--for", "--seed", "--point", "--jobs", "--junit", "--keep",
+const NOT_REPLAYED: [&str; 8] = [
+    "--runs", "--for", "--seed", "--point", "--jobs", "--junit", "--keep", "--html",
 ];
 
-/// Run a program many times, with a fault at another point each time, and check what is left
+#[derive(Clone)]
+enum TestFault {
+    OfDevice(Fault),
+    OfFiles(FileFault),
+}
+
+fn parse_test_fault(text: &str) -> Result<TestFault> {
+    let words = shlex::split(&text.replacen("--file=", "--file ", 1)).unwrap_or_default();
+    let Some(fault) = words.first().and_then(|name| FileFault::named(name)) else {
+        return parse_fault(text).map(TestFault::OfDevice);
+    };
+    match &words[1..] {
+        [] => Ok(TestFault::OfFiles(fault)),
+        [flag, glob] if flag == "--file" => fault.file(glob).map(TestFault::OfFiles),
+        _ => Err(Error::invalid(format!(
+            "{} takes nothing but one --file GLOB",
+            words[0]
+        ))),
+    }
+}
+
+/// Take a program through many crashes or other faults, and check what is left each time
 #[derive(Args)]
 #[command(after_help = EXAMPLE)]
 pub(super) struct Arguments {
+    /// Run the program once, and check the states that a crash could leave on any filesystem, or on ext4
+    #[arg(long, value_name = "posix|ext4")]
+    model: Option<CrashModel>,
     /// Makes the state that every run starts from
     #[arg(long, value_name = "COMMAND")]
     setup: Option<OsString>,
@@ -60,10 +86,19 @@ pub(super) struct Arguments {
     /// Give the program a pipe for its standard output, instead of a terminal
     #[arg(long)]
     pipe: bool,
-    /// A fault as `memsfs inject` takes it, such as 'io-errors --on flush --count 1'. May be repeated [default: power-cut]
-    #[arg(long, value_name = "FAULT", value_parser = parse_fault)]
-    fault: Vec<Fault>,
-    /// The number of runs with a fault [default: 100, or one for each point of --every-flush]
+    /// A fault as `memsfs inject` takes it, such as 'io-errors --on flush --count 1'. With --model: power-cut, fsync-fails, no-space or corrupt. May be repeated [default: power-cut]
+    #[arg(long, value_name = "FAULT", value_parser = parse_test_fault)]
+    fault: Vec<TestFault>,
+    /// Let fsync-fails, no-space and corrupt strike only these files. One of them may also have its own, as in 'corrupt --file *.db'
+    #[arg(long, value_name = "GLOB")]
+    file: Option<String>,
+    /// With --model, lose no change of these files, such as locks and logs. May be repeated
+    #[arg(long, value_name = "GLOB")]
+    ignore: Vec<String>,
+    /// With --model, also crash the check's own recovery, once, and check again
+    #[arg(long)]
+    crash_recovery: bool,
+    /// The number of runs with a fault, or of a model's states [default: 100, one for each point of --every-flush, or up to a minute of states]
     #[arg(long, value_name = "N")]
     runs: Option<u64>,
     /// Start runs until this time is up
@@ -99,7 +134,7 @@ pub(super) struct Arguments {
     /// How many runs go on at once
     #[arg(long, short, value_name = "N", default_value_t = 1)]
     jobs: usize,
-    /// Save the image, the files and the output of each run that fails here, as they were after the fault
+    /// Save the image, the files and the output of each run that fails here, or of each cause under a model, as they were after the fault
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,
     /// Only check failures that --keep has saved: all in its directory, or one. Without --check, their own check runs
@@ -111,6 +146,14 @@ pub(super) struct Arguments {
     /// The test's name in that file
     #[arg(long, value_name = "NAME")]
     name: Option<String>,
+    /// With --model, also draw the calls on a timeline, as a web page
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "model",
+        conflicts_with = "recheck"
+    )]
+    html: Option<PathBuf>,
     /// Where the scratch images go [default: $TMPDIR or /tmp]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
@@ -130,8 +173,15 @@ impl Arguments {
             .on(self.on)
             .mount_options(&self.mount_options.join(","))
             .every_flush(self.every_flush)
+            .crash_recovery(self.crash_recovery)
             .jobs(self.jobs);
-        test = self.fault.iter().cloned().fold(test, FailureTest::fault);
+        test.wants_timelines = self.html.is_some();
+        test = self.model.into_iter().fold(test, FailureTest::model);
+        test = self
+            .ignore
+            .iter()
+            .try_fold(test, |test, glob| test.ignore(glob))?;
+        test = self.add_faults(test)?;
         test = self.runs.into_iter().fold(test, FailureTest::runs);
         test = self.duration.into_iter().fold(test, FailureTest::duration);
         test = self
@@ -151,12 +201,32 @@ impl Arguments {
             .try_fold(test, |test, point| test.point(point))
     }
 
+    fn add_faults(&self, mut test: FailureTest) -> Result<FailureTest> {
+        let mut is_file_used = false;
+        for fault in self.fault.iter().cloned() {
+            test = match (fault, &self.file) {
+                (TestFault::OfDevice(fault), _) => test.fault(fault),
+                (TestFault::OfFiles(fault), Some(glob)) if !fault.has_files() => {
+                    is_file_used = true;
+                    test.file_fault(fault.file(glob)?)
+                }
+                (TestFault::OfFiles(fault), _) => test.file_fault(fault),
+            };
+        }
+        if self.file.is_some() && !is_file_used {
+            return Err(Error::invalid(
+                "--file is for --fault fsync-fails, no-space or corrupt; add one of them",
+            ));
+        }
+        Ok(test)
+    }
+
     pub fn run(self) -> Result<u8> {
         let test = self.test()?;
         let is_interrupted = watch_stop_signals()?;
-        refuse_to_overwrite(&[], &self.junit)?;
+        refuse_to_overwrite(&[], self.junit.iter().chain(&self.html))?;
         // A file that cannot be written must not come to light only after all the runs.
-        if let Some(path) = &self.junit {
+        for path in self.junit.iter().chain(&self.html) {
             save(path, "")?;
             // Nor may a test that ends in an error leave a result.
             if path.symlink_metadata().is_ok_and(|file| file.is_file()) {
@@ -185,11 +255,10 @@ impl Arguments {
         })?;
         let command = self.recheck.is_none().then(this_command);
         for failure in &mut timed.report.failures {
-            failure.replay = command.as_ref().map(|command| {
-                format!(
-                    "{command} --seed {} --point {}",
-                    failure.seed, failure.point
-                )
+            let seed = failure.seed;
+            failure.replay = command.as_ref().map(|command| match self.model {
+                Some(_) => format!("{command} --seed {seed} --runs {}", failure.run),
+                None => format!("{command} --seed {seed} --point {}", failure.point),
             });
         }
         // First, because the terminal may be gone after a signal.
@@ -199,6 +268,10 @@ impl Arguments {
                 &view::test_report::junit(&timed, self.name.as_deref()),
             )
         });
+        let drawn = self
+            .html
+            .iter()
+            .try_for_each(|path| save(path, &view::timeline::page(&timed)));
         let report = &timed.report;
         match self.recheck {
             Some(_) => self
@@ -206,7 +279,7 @@ impl Arguments {
                 .show(report, view::test_report::describe_recheck),
             None => self.output.show(report, view::test_report::describe),
         }?;
-        saved?;
+        saved.and(drawn)?;
         match report.failed {
             0 if report.interrupted => Err(Error::failed("interrupted")),
             0 => Ok(0),

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind, Result},
-    mount::{LoopDevice, Mount, MountOptions, Timing},
+    mount::{LoopDevice, Mount, MountOptions, Outdated, Timing},
     text::{named, show_path},
     timing::Plan,
     units::show_size,
@@ -233,6 +233,14 @@ impl Mounter<'_> {
 impl MountedFilesystem {
     pub fn volume(&self) -> &Volume {
         self.mount.volume()
+    }
+
+    pub fn forget(&self, outdated: &Outdated) {
+        self.mount.forget(outdated);
+    }
+
+    pub fn hand_over_stores(&self) {
+        self.mount.hand_over_stores();
     }
 
     fn device(&self) -> &Path {

@@ -12,6 +12,7 @@ use super::{
     strike::Strike,
 };
 use crate::{
+    crash_model::Cause,
     error::{Error, ErrorKind, Result},
     host_interface::{RequestCounts, RequestKind},
     volume::Fault,
@@ -138,12 +139,9 @@ impl<'a> Findings<'a> {
             ..
         } = faultless.requests;
         let has_passed = self.failures.is_empty();
-        let sync_warning = faultless.sync_warning.unwrap_or_default();
+        self.warnings
+            .extend(faultless.warnings(!has_passed, cuts_power));
         let warnings = [
-            (
-                !has_passed && cuts_power && !sync_warning.is_empty(),
-                sync_warning,
-            ),
             (
                 has_passed && cuts_power && flushes == 0,
                 "the program never made the device flush, so the power cuts tried few states but that of the setup; check that it writes in its working directory, which is the mount, and if it never syncs, let it call `sync .` where a real host's write-back would hurt",
@@ -151,14 +149,6 @@ impl<'a> Findings<'a> {
             (
                 has_passed && !cuts_power && reads + writes + flushes == 0,
                 "the program made no request of the device, so the faults struck only after it had ended",
-            ),
-            (
-                has_passed && cuts_power && flushes > 0 && faultless.seems_buffered,
-                "the program's output came only at the end, or most of it at once, so the power cuts before then had hardly an acknowledgment to check; if it prints sooner, it or a pipe in its command holds the output back: flush each line",
-            ),
-            (
-                has_passed && faultless.lacks_terminal,
-                "this host gives no terminal, so the program printed into a pipe, where it may hold its acknowledgments back; mount /dev/pts, or let it flush each line and give --pipe",
             ),
             (
                 has_passed && !cuts_power && self.has_outlived_error,
@@ -178,7 +168,7 @@ impl<'a> Findings<'a> {
     ) -> TimedReport {
         self.failures.sort_by_key(|failure| failure.run);
         self.times.sort();
-        number_causes(&mut self.failures);
+        let causes = number_causes(&mut self.failures);
         let report = TestReport {
             runs: self.runs(),
             failed: self.failures.len() as u64,
@@ -188,12 +178,17 @@ impl<'a> Findings<'a> {
             seed,
             writes: requests.writes,
             flushes: requests.flushes,
+            states: self.runs(),
+            model: None,
+            coverage: None,
+            causes,
             failures: self.failures,
             warnings: self.warnings,
         };
         TimedReport {
             report,
             times: self.times,
+            timelines: Vec::new(),
         }
     }
 }
@@ -218,15 +213,26 @@ pub(super) fn words_without_numbers(text: &str) -> BTreeSet<String> {
     words.map(str::to_owned).collect()
 }
 
-/// Failures have one cause if they differ only in their numbers.
-fn number_causes(failures: &mut [TestFailure]) {
-    let mut causes = HashMap::new();
-    for failure in failures {
+/// Those failures that have no cause yet get the same if they differ only in their numbers.
+fn number_causes(failures: &mut [TestFailure]) -> Vec<Cause> {
+    let mut indexes = HashMap::new();
+    let mut causes = Vec::new();
+    for failure in failures.iter_mut().filter(|failure| failure.cause == 0) {
         let key = (
             failure.reason.clone(),
             words_without_numbers(&failure.output),
         );
-        let next = causes.len() as u64 + 1;
-        failure.cause = *causes.entry(key).or_insert(next);
+        let index = *indexes.entry(key).or_insert_with(|| {
+            causes.push(Cause {
+                summary: failure.reason.clone(),
+                output: failure.output.clone(),
+                kept: failure.kept.clone(),
+                ..Cause::default()
+            });
+            causes.len() - 1
+        });
+        causes[index].failed += 1;
+        failure.cause = index as u64 + 1;
     }
+    causes
 }

@@ -40,20 +40,21 @@ pub(super) struct KeptFailure {
     pub server: Option<ServerCommands>,
 }
 
-/// It never takes the place of an earlier failure, and tells `failure` where it is. `image` is used up.
+/// Returns its directory, which is `path` unless an earlier failure has that, and tells `failure` where it is. `image` is used up.
 pub(super) fn keep_failure(
     run: &Run<'_>,
     image: &Path,
-    parent: &Path,
+    path: &Path,
     failure: &mut TestFailure,
-) -> Result<()> {
+) -> Result<PathBuf> {
+    let parent = path.parent().unwrap_or(path);
     let refuse = |cause| {
         Error::io(
             format!("cannot keep a failure in {}", show_path(parent)),
             cause,
         )
     };
-    let directory = make_directory(parent, failure.seed).map_err(refuse)?;
+    let directory = make_directory(path).map_err(refuse)?;
     let kept_image = directory.with_extension("img");
     copy_image(image, &kept_image)?;
     failure.image = Some(unicode(kept_image.as_os_str().as_bytes()));
@@ -83,11 +84,13 @@ pub(super) fn keep_failure(
         )),
     };
     let noted = trouble.map(|trouble| std::fs::write(directory.join("not-copied"), trouble + "\n"));
-    noted.unwrap_or(Ok(())).map_err(refuse)
+    noted.transpose().map_err(refuse)?;
+    Ok(directory)
 }
 
-fn make_directory(parent: &Path, seed: u64) -> io::Result<PathBuf> {
-    let mut path = parent.join(format!("seed-{seed}"));
+fn make_directory(wanted: &Path) -> io::Result<PathBuf> {
+    let stem = wanted.file_name().unwrap_or_default().to_string_lossy();
+    let mut path = wanted.to_owned();
     for nth in 2.. {
         if path.with_extension("img").symlink_metadata().is_err() {
             match std::fs::create_dir(&path) {
@@ -95,7 +98,7 @@ fn make_directory(parent: &Path, seed: u64) -> io::Result<PathBuf> {
                 made => return made.map(|()| path),
             }
         }
-        path.set_file_name(format!("seed-{seed}-{nth}"));
+        path.set_file_name(format!("{stem}-{nth}"));
     }
     Ok(path)
 }

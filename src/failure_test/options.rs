@@ -5,13 +5,19 @@ use std::{
     time::Duration,
 };
 
-use super::{filesystem::TestedFilesystem, point::Point};
+use super::{
+    filesystem::TestedFilesystem,
+    model::{FileFault, Glob},
+    point::Point,
+};
 use crate::{
+    crash_model::{CrashModel, Record, Rules},
     error::{Error, Result},
     volume::{Fault, Format},
 };
 
 const MAX_RUNS: u64 = 1_000_000;
+const SECTOR_BYTES: u64 = 512;
 const MAX_JOBS: usize = 64;
 const DEFAULT_WRITE_CACHE_BYTES: u64 = 64 << 20;
 
@@ -28,6 +34,11 @@ pub struct FailureTest {
     pub(super) mount_options: String,
     pub(super) mkfs_options: Vec<String>,
     faults: Vec<Fault>,
+    pub(super) model: Option<CrashModel>,
+    pub(super) file_faults: Vec<FileFault>,
+    ignored: Vec<Glob>,
+    pub(super) crashes_recovery: bool,
+    pub(crate) wants_timelines: bool,
     write_cache_bytes: Option<u64>,
     pub(super) atomic_bytes: Option<u64>,
     pub(super) runs: Option<u64>,
@@ -49,6 +60,11 @@ impl Default for FailureTest {
             mount_options: String::new(),
             mkfs_options: Vec::new(),
             faults: Vec::new(),
+            model: None,
+            file_faults: Vec::new(),
+            ignored: Vec::new(),
+            crashes_recovery: false,
+            wants_timelines: false,
             write_cache_bytes: None,
             atomic_bytes: None,
             runs: None,
@@ -101,6 +117,35 @@ impl FailureTest {
     pub fn fault(mut self, fault: Fault) -> Self {
         self.faults.push(fault);
         self
+    }
+
+    /// Runs the program once, and checks the states that a crash could leave by these rules, instead of cutting a
+    /// device's power. Each state counts as a run. Unless the effort is set, it stops after a minute at most.
+    pub fn model(self, model: CrashModel) -> Self {
+        Self {
+            model: Some(model),
+            ..self
+        }
+    }
+
+    /// Adds a fault for a test with a model. Each is tried on its own, and crashes only if a power cut is added too.
+    pub fn file_fault(mut self, fault: FileFault) -> Self {
+        self.file_faults.push(fault);
+        self
+    }
+
+    /// A model then loses no change of the files whose path or name matches this pattern, or that of a directory above them.
+    pub fn ignore(mut self, glob: &str) -> Result<Self> {
+        self.ignored.push(Glob::new(glob)?);
+        Ok(self)
+    }
+
+    /// Lets a model also crash the check's own recovery, once, and check again.
+    pub fn crash_recovery(self, crashes_recovery: bool) -> Self {
+        Self {
+            crashes_recovery,
+            ..self
+        }
     }
 
     /// The size of the device's write cache. Unless set, it has 64 MiB with a power cut, and none without.
@@ -186,8 +231,55 @@ impl FailureTest {
         }
     }
 
-    /// Checks the options, and returns the faults in the order in which they strike.
+    /// Refuses the options that are only for a model without one, and those that are only for a device with one.
+    fn check_model_options(&self) -> Result<()> {
+        let is_plain_cut =
+            |fault: &Fault| fault.is_power_cut() && fault.delay.is_none() && !fault.is_torn;
+        let for_model = [
+            (!self.ignored.is_empty(), "--ignore"),
+            (self.crashes_recovery, "--crash-recovery"),
+            (!self.file_faults.is_empty(), "a fault of files"),
+        ];
+        let for_device = [
+            (self.filesystem != TestedFilesystem::Memsfs, "--on"),
+            (self.every_flush, "--every-flush"),
+            (self.points.is_some(), "--point"),
+            (self.write_cache_bytes.is_some(), "--write-cache"),
+            (
+                !self.faults.iter().all(is_plain_cut),
+                "a fault of the device, other than a plain power cut,",
+            ),
+        ];
+        let given = |options: &[(bool, &'static str)]| {
+            options
+                .iter()
+                .find(|option| option.0)
+                .map(|option| option.1)
+        };
+        let refusal = match self.model {
+            None => given(&for_model).map(|option| format!("{option} needs --model")),
+            Some(_) if self.crashes_recovery && !self.has_crashes() => {
+                Some("--crash-recovery needs crashes; add a power cut to the faults".to_owned())
+            }
+            Some(_) => given(&for_device).map(|option| format!("{option} cannot go with --model")),
+        };
+        refusal.map_or(Ok(()), |refusal| Err(Error::invalid_option(refusal)))
+    }
+
+    pub(super) fn has_crashes(&self) -> bool {
+        self.file_faults.is_empty() || !self.faults.is_empty()
+    }
+
+    pub(super) fn rules<'a>(&self, model: CrashModel, record: &'a Record) -> Rules<'a> {
+        let atomic_bytes = self.atomic_bytes.unwrap_or(SECTOR_BYTES);
+        Rules::new(record, model, atomic_bytes, |call| {
+            self.ignored.iter().any(|glob| glob.matches_call(call))
+        })
+    }
+
+    /// Checks the options, and returns the faults of the device in the order in which they strike.
     pub(super) fn checked_faults(&self) -> Result<Vec<Fault>> {
+        self.check_model_options()?;
         let mut faults = self.faults.clone();
         faults.extend(faults.is_empty().then(Fault::power_cut));
         faults.sort_by_key(Fault::is_power_cut);
@@ -219,6 +311,7 @@ impl FailureTest {
                 faults.len()
             )
         } else {
+            faults.retain(|_| self.model.is_none());
             return Ok(faults);
         };
         Err(Error::invalid_option(refusal))

@@ -25,6 +25,9 @@ const TAIL_BYTES: usize = 8 << 10;
 /// No pipe or terminal holds more, so what comes after this many bytes was printed while they were read.
 const MAX_PENDING_BYTES: usize = 1 << 20;
 
+/// What is passed on is cut off beyond this.
+pub(super) const MAX_PASSED_ON_BYTES: usize = 64 << 20;
+
 pub(super) fn tail(output: &[u8]) -> String {
     String::from_utf8_lossy(&output[output.len().saturating_sub(TAIL_BYTES)..])
         .trim_end()
@@ -50,6 +53,8 @@ struct State {
     /// An error stays, so that no check judges an output with a gap.
     file: Option<io::Result<File>>,
     tail: Vec<u8>,
+    /// What has been printed since it was last taken, if anybody takes it.
+    passed_on: Option<Vec<u8>>,
     is_cut: bool,
     bursts: Bursts,
 }
@@ -91,6 +96,11 @@ impl State {
         {
             self.file = Some(Err(error));
         }
+        if let Some(passed_on) = &mut self.passed_on
+            && passed_on.len() <= MAX_PASSED_ON_BYTES
+        {
+            passed_on.extend(bytes);
+        }
         self.bursts
             .add_lines(bytes.iter().filter(|&&byte| byte == b'\n').count());
         self.tail
@@ -127,6 +137,20 @@ impl Record {
     /// Drops whatever is printed from now on.
     pub fn cut(&self) {
         self.collect(|state| state.is_cut = true);
+    }
+
+    pub fn start_passing_on(&self) {
+        self.collect(|state| state.passed_on = Some(Vec::new()));
+    }
+
+    pub fn take_new(&self) -> Vec<u8> {
+        self.collect(|state| {
+            state
+                .passed_on
+                .as_mut()
+                .map(std::mem::take)
+                .unwrap_or_default()
+        })
     }
 
     pub fn note_flush(&self) {
@@ -168,6 +192,7 @@ impl Output {
             state: Mutex::new(State {
                 file: file.map(Ok),
                 tail: Vec::new(),
+                passed_on: None,
                 is_cut: false,
                 bursts: Bursts::default(),
             }),

@@ -3,7 +3,7 @@
 use std::{
     cell::RefCell,
     fs::{File, Permissions},
-    os::unix::fs::PermissionsExt,
+    os::unix::fs::{FileExt, PermissionsExt},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -48,6 +48,30 @@ pub(super) struct Execution {
     pub sync_warning: Option<&'static str>,
     pub seems_buffered: bool,
     pub lacks_terminal: bool,
+}
+
+impl Execution {
+    /// Says why failures may be false, or a pass may prove little.
+    pub fn warnings(self, has_failures: bool, cuts_power: bool) -> Vec<String> {
+        let has_passed = !has_failures;
+        let sync_warning = self.sync_warning.unwrap_or_default();
+        let warnings = [
+            (
+                has_failures && cuts_power && !sync_warning.is_empty(),
+                sync_warning,
+            ),
+            (
+                has_passed && cuts_power && self.requests.flushes > 0 && self.seems_buffered,
+                "the program's output came only at the end, or most of it at once, so the power cuts before then had hardly an acknowledgment to check; if it prints sooner, it or a pipe in its command holds the output back: flush each line",
+            ),
+            (
+                has_passed && self.lacks_terminal,
+                "this host gives no terminal, so the program printed into a pipe, where it may hold its acknowledgments back; mount /dev/pts, or let it flush each line and give --pipe",
+            ),
+        ];
+        let due = warnings.into_iter().filter(|warning| warning.0);
+        due.map(|warning| warning.1.to_owned()).collect()
+    }
 }
 
 /// How a step went. Each complaint names what it is about.
@@ -119,7 +143,7 @@ impl<'a> Run<'a> {
     }
 
     /// Starts the server, lets `around` call the step, and stops the server.
-    fn step(
+    pub fn step(
         &self,
         step: Step,
         mounted: &MountedFilesystem,
@@ -202,32 +226,69 @@ impl<'a> Run<'a> {
     /// Leaves the image unmounted, as the faults have left it.
     pub fn execute(&self, strikes: &mut [Strike]) -> Result<(StepEnd, Execution)> {
         let mounted = self.mount(&self.image)??;
+        let (end, execution) = self.execute_on(&mounted, |step| {
+            let armed = Armed::new(mounted.volume(), strikes)?;
+            let ending = step()?;
+            armed.finish().map(|()| ending)
+        })?;
+        // What an unmount cannot store is for the check to miss.
+        match mounted.unmount() {
+            Err(error) if error.is_transient() || strikes.is_empty() => Err(error),
+            _ => Ok((end, execution)),
+        }
+    }
+
+    /// `around` calls the program, once a server is ready.
+    pub fn execute_on(
+        &self,
+        mounted: &MountedFilesystem,
+        around: impl FnOnce(&dyn Fn() -> Result<Ending>) -> Result<Ending>,
+    ) -> Result<(StepEnd, Execution)> {
         let volume = mounted.volume();
+        let program = self.conditions.program;
         self.watch(volume)?;
         let mut execution = Execution {
             sync_warning: mounted.sync_warning(),
             lacks_terminal: self.conditions.wants_terminal && !self.output.is_terminal(),
             ..Execution::default()
         };
-        let end = self.step(Step::Run, &mounted, |step| {
+        let end = self.step(Step::Run, mounted, |step| {
             let before = volume.request_counts()?;
-            let armed = Armed::new(volume, strikes)?;
-            let ending = step()?;
+            let ending = around(step)?;
             execution.requests = volume.request_counts()?.since(before);
-            execution.seems_buffered = self.conditions.program.check_command().is_some()
-                && self
-                    .output
-                    .seems_buffered(self.conditions.program.has_pipe());
-            armed.finish().map(|()| ending)
+            execution.seems_buffered =
+                program.check_command().is_some() && self.output.seems_buffered(program.has_pipe());
+            Ok(ending)
         })?;
         self.output
             .finish()
             .map_err(|cause| Error::io("cannot store the program's output", cause))?;
-        // What an unmount cannot store is for the check to miss.
-        match mounted.unmount() {
-            Err(error) if error.is_transient() || strikes.is_empty() => Err(error),
-            _ => Ok((end, execution)),
-        }
+        Ok((end, execution))
+    }
+
+    /// For another run of the program on the same mount.
+    pub fn renew_output(&mut self) -> Result<()> {
+        let refuse = |cause| Error::cannot_create(show_path(&self.output_path), cause);
+        let file = File::create(&self.output_path).map_err(refuse)?;
+        self.output = Output::new(Some(file), self.conditions.wants_terminal).map_err(refuse)?;
+        self.errors = Output::log().map_err(refuse)?;
+        Ok(())
+    }
+
+    /// Gives the check this as the program's output. Emptying the file first would make the host's ext4 flush it.
+    pub fn set_output(&self, output: &[u8]) -> Result<()> {
+        let write = |file: File| {
+            file.write_all_at(output, 0)?;
+            file.set_len(output.len() as u64)
+        };
+        let opened = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(&self.output_path);
+        opened
+            .and_then(write)
+            .map_err(|cause| Error::cannot_create(show_path(&self.output_path), cause))
     }
 
     /// The program outlives the power by a moment, and what it prints then acknowledges nothing.

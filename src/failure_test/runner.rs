@@ -17,13 +17,15 @@ use super::{
     filesystem::Mounter,
     findings::{Findings, FinishedRun, describe_points, words_without_numbers},
     kept::keep_failure,
+    model::run_model_test,
     options::FailureTest,
-    program::{Complaint, Ending, Program, Step, Watcher},
-    report::{TestFailure, TimedReport},
-    run::{Conditions, Execution, Run, StepEnd},
+    program::{Ending, Program, Step, Watcher},
+    report::{TestFailure, TimedReport, last_lines},
+    run::{Conditions, Execution, Run},
     schedule::Schedule,
     scratch::Scratch,
     slots::JobSlots,
+    wrong_test::{expect_success, wrong_test},
 };
 use crate::{
     error::{Error, Result},
@@ -49,7 +51,6 @@ pub(crate) fn run_test(
     program: &dyn Program,
     watcher: Watcher<'_>,
 ) -> Result<TimedReport> {
-    let start = Instant::now();
     let faults = test.checked_faults()?;
     if let Some(keep) = &test.keep {
         std::fs::create_dir_all(keep)
@@ -59,14 +60,10 @@ pub(crate) fn run_test(
     if program.check_command().is_some() {
         scratch.start_cleaner();
     }
-    let mut findings = Findings::new(&faults);
     let obstacle = (test.jobs > 1)
         .then(|| obstacle_to_jobs(test, program, &scratch))
         .flatten();
     let slots = JobSlots::new(if obstacle.is_some() { 1 } else { test.jobs });
-    findings.warnings.extend(
-        obstacle.map(|obstacle| format!("the runs went one at a time, because {obstacle}")),
-    );
     let error = OnceLock::new();
     let conditions = Conditions {
         program,
@@ -86,27 +83,58 @@ pub(crate) fn run_test(
 
     // Short, to be easy to type again.
     let seed = test.seed.unwrap_or_else(|| rand::random::<u32>().into());
-    let (setup, faultless, printed) = match prepare(test, conditions, &faults) {
-        Err(_) if (watcher.is_interrupted)() => {
-            return Ok(findings.into_report(seed, Default::default(), true));
-        }
-        prepared => prepared?,
+    let test_from_setup = |image: &Path| match test.model {
+        Some(model) => run_model_test((test, model, seed), conditions, image, watcher, &error),
+        None => run_device_test((test, &faults, seed), conditions, image, watcher, &error),
     };
+    let tested = set_up(test, conditions, &faults).and_then(|setup| {
+        let (timed, printed) = test_from_setup(&setup.image)?;
+        Ok((setup, timed, printed))
+    });
+    let (setup, mut timed, printed) = match tested {
+        Err(_) if (watcher.is_interrupted)() => {
+            return Ok(Findings::new(&[]).into_report(seed, Default::default(), true));
+        }
+        tested => tested?,
+    };
+    let report = &mut timed.report;
+    let one_at_a_time =
+        obstacle.map(|obstacle| format!("the runs went one at a time, because {obstacle}"));
+    report.warnings.splice(..0, one_at_a_time);
+    if !report.interrupted && report.failed == 0 && conditions.wants_terminal && !printed.is_empty()
+    {
+        report
+            .warnings
+            .extend(compare_with_pipe(conditions, &setup.image, &printed));
+    }
+    Ok(timed)
+}
+
+/// `image` is as the setup has left it. Also returns what a run without a fault has printed.
+fn run_device_test(
+    (test, faults, seed): (&FailureTest, &[Fault], u64),
+    conditions: Conditions<'_>,
+    image: &Path,
+    watcher: Watcher<'_>,
+    error: &OnceLock<Error>,
+) -> Result<(TimedReport, String)> {
+    let start = Instant::now();
+    let (faultless, printed) = run_without_fault(conditions, image)?;
     let runner = Runner {
         test,
         conditions,
         schedule: Schedule {
-            faults: &faults,
+            faults,
             seed,
             requests: faultless.requests,
             every_flush: test.every_flush,
             runs: test.most_runs(),
             points: test.points.as_deref(),
         },
-        image: &setup.image,
+        image,
         start,
     };
-    let mut findings = runner.run_all(findings, watcher, &error);
+    let mut findings = runner.run_all(Findings::new(faults), watcher, error);
     let is_interrupted = (watcher.is_interrupted)();
     if !is_interrupted {
         error.get().cloned().map_or(Ok(()), Err)?;
@@ -115,14 +143,10 @@ pub(crate) fn run_test(
     if findings.runs() > 0 {
         findings.add_warnings(faultless);
     }
-    if !is_interrupted
-        && !findings.has_failures()
-        && conditions.wants_terminal
-        && !printed.is_empty()
-    {
-        findings.warnings.extend(runner.compare_with_pipe(&printed));
-    }
-    Ok(findings.into_report(seed, faultless.requests, is_interrupted))
+    Ok((
+        findings.into_report(seed, faultless.requests, is_interrupted),
+        printed,
+    ))
 }
 
 /// Why runs cannot go on side by side.
@@ -150,58 +174,25 @@ fn obstacle_to_jobs(
         .or_else(of_namespace)
 }
 
-/// Returns the run of the setup, and what a run without a fault has shown and printed.
-fn prepare<'a>(
-    test: &FailureTest,
-    conditions: Conditions<'a>,
-    faults: &[Fault],
-) -> Result<(Run<'a>, Execution, String)> {
+/// Returns the run whose image all others start from.
+fn set_up<'a>(test: &FailureTest, conditions: Conditions<'a>, faults: &[Fault]) -> Result<Run<'a>> {
     let setup = Run::new(conditions)?;
     conditions
         .mounter
         .format(test.format.clone(), &test.mkfs_options, &setup.image)?;
     expect_success(Step::Setup, setup.set_up(faults)?)?;
-    let run = Run::from_image(conditions, &setup.image)?;
+    Ok(setup)
+}
+
+/// Returns what it has shown and printed.
+fn run_without_fault(conditions: Conditions<'_>, image: &Path) -> Result<(Execution, String)> {
+    let run = Run::from_image(conditions, image)?;
     let (end, execution) = run.execute(&mut [])?;
     expect_success(Step::Run, end)?;
     run.judge()?
-        .map_or(Ok((setup, execution, run.output.tail())), |complaint| {
+        .map_or(Ok((execution, run.output.tail())), |complaint| {
             Err(wrong_test(&complaint))
         })
-}
-
-fn wrong_test(complaint: &Complaint) -> Error {
-    let mistake = complaint
-        .mistake
-        .iter()
-        .map(|mistake| format!(": {mistake}"));
-    let output = complaint
-        .output
-        .lines()
-        .map(|line| format!("\n    {}", printable(line.as_bytes())));
-    let log = complaint
-        .server_log
-        .lines()
-        .map(|line| format!("\n    server: {}", printable(line.as_bytes())));
-    Error::invalid(format!(
-        "the test itself is wrong: without any fault, {}{}",
-        complaint.how,
-        String::from_iter(mistake.chain(output).chain(log))
-    ))
-}
-
-fn expect_success(step: Step, end: StepEnd) -> Result<()> {
-    match end.ending {
-        Ending::Succeeded => end
-            .server_ending
-            .complaint()
-            .map_or(Ok(()), |trouble| Err(wrong_test(&trouble))),
-        Ending::Failed(complaint) | Ending::TimedOut(complaint) => Err(wrong_test(&complaint)),
-        Ending::Stopped => Err(Error::invalid(format!(
-            "the test itself is wrong: {} cut the power",
-            step.name()
-        ))),
-    }
 }
 
 impl Runner<'_> {
@@ -249,29 +240,6 @@ impl Runner<'_> {
         findings.into_inner()
     }
 
-    /// A check that was written for what a program prints into a pipe may find no acknowledgment in what it
-    /// prints to a terminal, and pass. Returns a warning if the two differ.
-    fn compare_with_pipe(&self, on_terminal: &str) -> Option<String> {
-        let conditions = Conditions {
-            wants_terminal: false,
-            ..self.conditions
-        };
-        let run = Run::from_image(conditions, self.image).ok()?;
-        expect_success(Step::Run, run.execute(&mut []).ok()?.0).ok()?;
-        let in_pipe = run.output.tail();
-        let mut pairs = on_terminal
-            .lines()
-            .rev()
-            .zip(in_pipe.lines().rev())
-            .take(COMPARED_LINES);
-        let (one, other) = pairs
-            .find(|(one, other)| words_without_numbers(one) != words_without_numbers(other))?;
-        let [one, other] = [one, other].map(|line| printable(line.as_bytes()));
-        Some(format!(
-            "the program prints \"{one}\" to its terminal where it prints \"{other}\" into a pipe; if the check expects the second, give --pipe"
-        ))
-    }
-
     fn run_one(&self, index: u64) -> Result<FinishedRun> {
         let mut strikes = self.schedule.strikes_of(index);
         let run = Run::from_image(self.conditions, self.image)?;
@@ -291,24 +259,21 @@ impl Runner<'_> {
         };
         let mut failure = complaint.map(|complaint| TestFailure {
             run: index + 1,
-            seed: self.schedule.seed_of(index),
-            point: describe_points(&strikes),
             faults: strikes
                 .iter()
                 .filter_map(|strike| strike.done.clone()?.ok())
                 .collect(),
-            reason: complaint.how,
-            cause: 0,
-            output: complaint.output,
-            acknowledgments: last_lines(&run.output.tail()),
             program_errors: last_lines(&run.errors.tail()),
-            server_log: complaint.server_log,
-            image: None,
-            kept: None,
-            replay: None,
+            ..TestFailure::new(
+                self.schedule.seed_of(index),
+                describe_points(&strikes),
+                &complaint,
+                run.output.tail().as_bytes(),
+            )
         });
         if let Some((directory, failure)) = keep.zip(failure.as_mut()) {
-            keep_failure(&run, &after_fault, directory, failure)?;
+            let path = directory.join(format!("seed-{}", failure.seed));
+            keep_failure(&run, &after_fault, &path, failure)?;
         }
         Ok(FinishedRun {
             number: index + 1,
@@ -320,10 +285,29 @@ impl Runner<'_> {
     }
 }
 
-fn last_lines(text: &str) -> Vec<String> {
-    const LINES: usize = 5;
-    let lines = text
+/// A check that was written for what a program prints into a pipe may find no acknowledgment in what it
+/// prints to a terminal, and pass. Returns a warning if the two differ.
+fn compare_with_pipe(
+    conditions: Conditions<'_>,
+    image: &Path,
+    on_terminal: &str,
+) -> Option<String> {
+    let conditions = Conditions {
+        wants_terminal: false,
+        ..conditions
+    };
+    let run = Run::from_image(conditions, image).ok()?;
+    expect_success(Step::Run, run.execute(&mut []).ok()?.0).ok()?;
+    let in_pipe = run.output.tail();
+    let mut pairs = on_terminal
         .lines()
-        .skip(text.lines().count().saturating_sub(LINES));
-    lines.map(str::to_owned).collect()
+        .rev()
+        .zip(in_pipe.lines().rev())
+        .take(COMPARED_LINES);
+    let (one, other) =
+        pairs.find(|(one, other)| words_without_numbers(one) != words_without_numbers(other))?;
+    let [one, other] = [one, other].map(|line| printable(line.as_bytes()));
+    Some(format!(
+        "the program prints \"{one}\" to its terminal where it prints \"{other}\" into a pipe; if the check expects the second, give --pipe"
+    ))
 }

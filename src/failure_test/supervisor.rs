@@ -171,15 +171,24 @@ fn obey(mut socket: &UnixStream) {
     std::process::exit(1);
 }
 
+fn parent_of(pid: i32) -> Option<i32> {
+    let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
+    let stat = String::from_utf8_lossy(&stat);
+    // The parent is field 4. The name before it may hold anything.
+    stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
+}
+
+/// Whether a thread belongs to this process, or to one below it.
+pub(super) fn is_of_this_test(thread: u32) -> bool {
+    let mut lineage = std::iter::successors(Some(thread as i32), |&pid| parent_of(pid));
+    lineage.any(|pid| Path::new(&format!("/proc/self/task/{pid}")).exists())
+}
+
 /// Parents come first.
 fn signal_descendants(signal: Signal) {
     let with_parent = |entry: std::fs::DirEntry| {
         let pid: i32 = entry.file_name().to_str()?.parse().ok()?;
-        let stat = std::fs::read(entry.path().join("stat")).ok()?;
-        let stat = String::from_utf8_lossy(&stat);
-        // The parent is field 4. The name before it may hold anything.
-        let parent = stat.rsplit_once(") ")?.1.split(' ').nth(1)?;
-        Some((pid, parent.parse::<i32>().ok()?))
+        Some((pid, parent_of(pid)?))
     };
     let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
     let mut others = Vec::from_iter(entries.filter_map(with_parent));

@@ -15,6 +15,7 @@ use super::{
     generic_options::{GenericOptions, MS_NOSYMFOLLOW},
     kernel::{Connection, OwnMount, PageCache, attach, detach_lazily, table},
     options::{MountOptions, ProcessOptions},
+    outdated::Outdated,
     target::{Target, refuse_if_mounted},
 };
 use crate::{
@@ -217,6 +218,15 @@ impl Mount {
 
     pub(crate) fn volume(&self) -> &Volume {
         &self.volume
+    }
+
+    pub(crate) fn forget(&self, outdated: &Outdated) {
+        outdated.invalidate(&self.own.connection);
+    }
+
+    /// Has the kernel send what mappings have stored.
+    pub(crate) fn hand_over_stores(&self) {
+        self.pages.hand_over_stores(&self.own.connection);
     }
 
     pub(super) fn flush_log(&self) -> Result<()> {

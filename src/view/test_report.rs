@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, fmt::Write, time::Duration};
 
 use itertools::Itertools;
 
+use super::model_report;
 use crate::{
     failure_test::{TestFailure, TestReport, TimedReport},
     text::{markup, printable},
@@ -17,6 +18,9 @@ const LISTED_RUNS: usize = 10;
 const LOG_LINES: usize = 20;
 
 const INTERRUPTED: &str = "the test was interrupted, and counts only the runs that had ended";
+
+const NOT_TRIED: &str =
+    "not tried: what another filesystem could lose or reorder; `--model posix` tries that\n";
 
 /// Everything about a failure but its headline. The lines are not yet safe to show.
 fn details(failure: &TestFailure) -> Vec<String> {
@@ -95,12 +99,20 @@ fn describe_findings(report: &TestReport) -> String {
         }
         text.push('\n');
     }
-    text + &String::from_iter(warnings(report).map(|warning| warning + "\n"))
+    text + &warning_lines(report)
+}
+
+fn warning_lines(report: &TestReport) -> String {
+    warnings(report).map(|warning| warning + "\n").collect()
 }
 
 pub(crate) fn describe(report: &TestReport) -> String {
+    if let Some(coverage) = &report.coverage {
+        return model_report::describe(report, coverage, &warning_lines(report));
+    }
+    let not_tried = if report.failed == 0 { NOT_TRIED } else { "" };
     format!(
-        "{}{}, {} failed (seed {}); without a fault the device had {} and {}; {} delivered, at {}",
+        "{}{not_tried}{}, {} failed (seed {}); without a fault the device had {} and {}; {} delivered, at {}",
         describe_findings(report),
         show_count(report.runs, "run"),
         report.failed,
@@ -121,16 +133,61 @@ pub(crate) fn describe_recheck(report: &TestReport) -> String {
     )
 }
 
-/// Each run is a test case. An interruption is one more, with an error, so that it never looks like a pass.
-pub(crate) fn junit(TimedReport { report, times }: &TimedReport, name: Option<&str>) -> String {
-    let class = markup(name.unwrap_or("memsfs"));
-    let errors = u64::from(report.interrupted);
+/// A test case of JUnit.
+struct Case {
+    name: String,
+    time: Duration,
+    /// Its headline and its details, which are not yet safe to show.
+    failure: Option<(String, Vec<String>)>,
+}
+
+fn cases_of_runs(TimedReport { report, times, .. }: &TimedReport) -> Vec<Case> {
+    let mut failures = report.failures.iter().peekable();
+    let case = |&(run, time): &(u64, Duration)| Case {
+        name: format!("run {run}"),
+        time,
+        failure: failures
+            .next_if(|failure| failure.run == run)
+            .map(|failure| (headline(failure), details(failure))),
+    };
+    times.iter().map(case).collect()
+}
+
+/// Without a cause, one case stands for all states.
+fn cases_of_causes(TimedReport { report, times, .. }: &TimedReport) -> Vec<Case> {
     let time: Duration = times.iter().map(|run| run.1).sum();
+    let count = report.causes.len().max(1);
+    let case = |nth| {
+        let cause = report.causes.get(nth);
+        Case {
+            name: cause.map_or("all states".to_owned(), |_| format!("cause {}", nth + 1)),
+            time: time / count as u32,
+            failure: cause.map(|_| {
+                (
+                    model_report::headline(report, nth),
+                    model_report::describe_cause(report, nth),
+                )
+            }),
+        }
+    };
+    (0..count).map(case).collect()
+}
+
+/// Each run is a test case, or under a model each cause. An interruption is one more, with an error, so that it never looks like a pass.
+pub(crate) fn junit(timed: &TimedReport, name: Option<&str>) -> String {
+    let report = &timed.report;
+    let cases = match report.model {
+        Some(_) => cases_of_causes(timed),
+        None => cases_of_runs(timed),
+    };
+    let class = markup(name.unwrap_or("memsfs"));
+    let errors = usize::from(report.interrupted);
+    let time: Duration = cases.iter().map(|case| case.time).sum();
     let counts = format!(
         r#"name="{}" tests="{}" failures="{}" errors="{errors}" time="{:.3}""#,
         markup(name.unwrap_or("memsfs test")),
-        report.runs + errors,
-        report.failed,
+        cases.len() + errors,
+        cases.iter().filter(|case| case.failure.is_some()).count(),
         time.as_secs_f64()
     );
     let mut xml = format!(
@@ -143,18 +200,15 @@ pub(crate) fn junit(TimedReport { report, times }: &TimedReport, name: Option<&s
             r#"<testcase classname="{class}" name="{name}" time="{time_s:.3}">{body}</testcase>"#
         );
     };
-    let mut failures = report.failures.iter().peekable();
-    for &(run, time) in times {
-        let failure = failures
-            .next_if(|failure| failure.run == run)
-            .map(|failure| {
-                let lines = details(failure).iter().map(|line| markup(line)).join("\n");
-                format!(
-                    r#"<failure message="{}">{lines}</failure>"#,
-                    markup(&headline(failure))
-                )
-            });
-        add_case(&format!("run {run}"), time, &failure.unwrap_or_default());
+    for case in cases {
+        let failure = case.failure.map(|(headline, details)| {
+            let lines = details.iter().map(|line| markup(line)).join("\n");
+            format!(
+                r#"<failure message="{}">{lines}</failure>"#,
+                markup(&headline)
+            )
+        });
+        add_case(&case.name, case.time, &failure.unwrap_or_default());
     }
     if report.interrupted {
         add_case(

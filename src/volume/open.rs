@@ -1,7 +1,11 @@
 //! Opening and closing a volume, and the locks that serialize its users. Each other part of its state has a type with
 //! its own rules, and the commands are functions that take the volume.
 
-use std::{path::Path, sync::OnceLock, time::Instant};
+use std::{
+    path::Path,
+    sync::{Arc, OnceLock},
+    time::Instant,
+};
 
 use parking_lot::{Mutex, MutexGuard};
 use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGuard};
@@ -15,6 +19,7 @@ use super::{
     image::OpenImage,
     losses::{report_failed_files, with_uncommitted},
     mount_type::MountType,
+    observer::Observer,
     options::OpenOptions,
     sleepers::Sleepers,
     warnings::Warnings,
@@ -38,6 +43,7 @@ pub(crate) struct Volume {
     pub(super) is_mounted: bool,
     /// How it is mounted, and whether the kernel passes `sync` on.
     mount: OnceLock<(MountType, bool)>,
+    observer: OnceLock<Arc<dyn Observer>>,
     pub(super) image: OpenImage,
     pub halt: Halt,
     pub host_space: HostSpace,
@@ -102,6 +108,7 @@ impl Volume {
             parameters,
             is_mounted: open_options.is_mounted,
             mount: OnceLock::new(),
+            observer: OnceLock::new(),
             image: OpenImage::new(path, open_options.mode),
             halt: Halt::default(),
             host_space: HostSpace::default(),
@@ -129,6 +136,15 @@ impl Volume {
 
     pub fn sync_commits(&self) -> bool {
         self.mount.get().is_some_and(|mount| mount.1)
+    }
+
+    /// A volume has one observer at most.
+    pub fn observe(&self, observer: Arc<dyn Observer>) {
+        self.observer.get_or_init(|| observer);
+    }
+
+    pub fn observer(&self) -> Option<&dyn Observer> {
+        self.observer.get().map(Arc::as_ref)
     }
 
     pub fn is_writable(&self) -> bool {

@@ -108,7 +108,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     }
 
     /// The number that the next new inode gets.
-    pub(in crate::fs) fn next_ino(&self) -> Ino {
+    pub fn next_ino(&self) -> Ino {
         Ino(self.counters.next_ino)
     }
 

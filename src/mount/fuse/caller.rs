@@ -16,7 +16,7 @@ pub(super) enum Capability {
 
 #[derive(Clone, Copy)]
 pub(super) struct Caller {
-    pid: u32,
+    pub pid: u32,
     /// None on a filesystem that allows ID-mapped mounts.
     uid: Option<u32>,
     gid: Option<u32>,

@@ -88,6 +88,11 @@ pub(super) struct Write<'a> {
 }
 
 impl Write<'_> {
+    /// The kernel follows a synchronous write with an `fsync`, but not on a file that is or was open for direct I/O.
+    pub fn is_sync_direct(self) -> bool {
+        self.is_direct() && self.transfer.flags.0 & libc::O_DSYNC != 0
+    }
+
     /// Whether it comes from a file that is or was open for direct I/O.
     fn is_direct(self) -> bool {
         [self.transfer.flags, flags_at_open(self.handle)]
@@ -139,9 +144,6 @@ impl Shared {
         write: Write<'_>,
         mut store: impl FnMut(u64, &[u8], &mut Plan) -> FsResult<usize>,
     ) {
-        // The kernel follows a synchronous write with an `fsync`, but not on a file that is or was
-        // open for direct I/O.
-        let is_sync_direct = write.is_direct() && write.transfer.flags.0 & libc::O_DSYNC != 0;
         let held = self.drop_outdated_pages(write);
         let is_write_back = write.how.contains(WriteFlags::FUSE_WRITE_CACHE);
         let unanswered = is_write_back.then(|| self.pages.note_write_back());
@@ -170,7 +172,10 @@ impl Shared {
                 scope: SyncScope::File(Ino(write.transfer.ino.0)),
                 data_only: !is_sync_file && write.transfer.flags.0 & libc::O_SYNC != libc::O_SYNC,
             };
-            Ok((bytes, (is_sync_direct || is_sync_file).then_some(commit)))
+            Ok((
+                bytes,
+                (write.is_sync_direct() || is_sync_file).then_some(commit),
+            ))
         };
         self.serve_and_commit(
             reply,

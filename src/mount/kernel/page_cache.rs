@@ -136,17 +136,31 @@ impl PageCache {
     /// Has the kernel write every dirty page, and waits for that. This needs no path to the mount. The
     /// request thread must be free to answer.
     pub fn write_back(&self, connection: &Connection) {
-        let files = Vec::from_iter(self.state.lock().written.keys().copied());
-        let mut is_mapped = false;
-        if let Some(notifier) = connection.notifier() {
-            for ino in files.into_iter().filter(|&ino| self.may_be_dirty(ino)) {
-                let _ = notifier.inval_inode(ino, 0, 0);
-                is_mapped = true;
-            }
-        }
-        if is_mapped {
+        if self.hand_over_stores(connection) {
             self.await_queued_pages(|| connection.has_request() && connection.is_open());
         }
+    }
+
+    /// The same, without waiting for the pages that the kernel had begun to write by itself. False if no file may have had any.
+    pub fn hand_over_stores(&self, connection: &Connection) -> bool {
+        let files = self.mappable_files();
+        let Some(notifier) = connection.notifier() else {
+            return false;
+        };
+        for &ino in &files {
+            let _ = notifier.inval_inode(ino, 0, 0);
+        }
+        !files.is_empty()
+    }
+
+    /// Those that [may be dirty](Self::may_be_dirty).
+    pub fn mappable_files(&self) -> Vec<INodeNo> {
+        let state = self.state.lock();
+        let mappable = state
+            .written
+            .iter()
+            .filter(|file| file.1.mappable_opens > 0);
+        mappable.map(|file| *file.0).collect()
     }
 
     /// Before Linux 6.16, dropping a file's pages does not wait for those that the kernel had begun to write.

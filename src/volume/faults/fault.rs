@@ -117,7 +117,7 @@ pub struct Fault {
     pub(crate) seed: Option<u64>,
     pub(super) member: Option<usize>,
     #[serde(default)]
-    pub(super) is_torn: bool,
+    pub(crate) is_torn: bool,
     #[serde(default)]
     pub(crate) delay: Option<Delay>,
     #[serde(default)]

@@ -4,6 +4,7 @@
 
 mod coverage;
 mod in_ci;
+mod model;
 mod servers;
 mod surroundings;
 

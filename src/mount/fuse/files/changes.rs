@@ -13,7 +13,7 @@ use super::{FilesAdapter, replies::ChangeReply};
 use crate::{
     fs::{ACCESS_ACL, Applied, FileKind, FsResult, Ino, Inode, InodeFlags, Operation, Subject},
     mount::fuse::{Commit, caller::Caller, privileges},
-    volume::{SyncScope, VolumeFs, note_change},
+    volume::{Origin, SyncScope, VolumeFs, note_change},
 };
 
 #[derive(Clone, Copy)]
@@ -36,6 +36,8 @@ pub(super) struct RequestFlags {
     pub is_write_back: bool,
     /// Its descriptor asks for a commit.
     pub is_synchronous: bool,
+    /// It is a write for which the kernel leaves the commit to the daemon.
+    pub is_sync_direct: bool,
 }
 
 impl<'a> Change<'a> {
@@ -74,7 +76,15 @@ impl FilesAdapter {
         mut change: Change<'_>,
     ) -> FsResult<(Applied, bool)> {
         self.admit(fs, &mut change)?;
-        let applied = fs.apply(change.operation);
+        let observer = self.shared.volume.observer();
+        let origin = Origin {
+            process: change.caller.pid,
+            is_write_back: change.flags.is_write_back,
+        };
+        let applied = match observer {
+            Some(observer) => observer.apply(fs, change.operation, origin),
+            None => fs.apply(change.operation),
+        };
         match (change.operation, &applied) {
             // The kernel holds on to each inode that it is told of, until it says that it forgets it.
             (Operation::Create { .. } | Operation::Link { .. }, Ok(Applied::Inode(inode))) => {
@@ -102,7 +112,15 @@ impl FilesAdapter {
         }
         let applied = applied?;
         note_change(fs);
-        Ok((applied, self.is_synchronous(fs, change)))
+        let is_synchronous = self.is_synchronous(fs, change);
+        if let Some(observer) = observer.filter(|_| is_synchronous || change.flags.is_sync_direct) {
+            let scope = match change.operation.subject() {
+                Subject::File(ino) => SyncScope::File(ino),
+                Subject::Names(_) => SyncScope::LastChange,
+            };
+            observer.sync(fs, scope, change.flags.is_sync_direct, origin.process)?;
+        }
+        Ok((applied, is_synchronous))
     }
 
     /// Refuses what the caller may not do, and takes from the file the privileges that the change costs it.

@@ -9,7 +9,8 @@ mod short_offsets;
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, sync::Arc};
 
 use fuser::{
-    FileHandle, INodeNo, OpenFlags, ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyOpen,
+    FileHandle, INodeNo, OpenFlags, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry,
+    ReplyOpen, Request,
 };
 
 use self::{replies::send_entry, short_offsets::ShortOffsets};
@@ -22,7 +23,7 @@ use crate::{
     fs::{DirEntry, FileKind, FsError, FsResult, Ino, Inode, Owner},
     mount::kernel::Access,
     timing::Plan,
-    volume::VolumeFs,
+    volume::{SyncScope, VolumeFs},
 };
 
 #[derive(Clone)]
@@ -89,6 +90,30 @@ impl FilesAdapter {
     ) {
         self.shared
             .serve(reply, |plan| self.with_files(plan, work), send);
+    }
+
+    /// An observer first gets what mappings have stored, because that may be durable before anything that is synced now.
+    fn serve_sync(&self, request: &Request, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {
+        let process = request.pid();
+        let serve = move |shared: &Shared| {
+            let observed = shared.volume.observer().map_or(Ok(()), |observer| {
+                let observe = |fs: &mut VolumeFs| observer.sync(fs, scope, data_only, process);
+                shared.volume.with_files(&mut Plan::default(), observe)
+            });
+            reply.send_result(observed, |reply, ()| match scope {
+                SyncScope::File(ino) => shared.fsync(INodeNo(ino.0), data_only, reply),
+                _ => shared.syncfs(reply),
+            });
+        };
+        if self.shared.volume.observer().is_none() || self.shared.pages.mappable_files().is_empty()
+        {
+            return serve(&self.shared);
+        }
+        let shared = Arc::clone(&self.shared);
+        drop(std::thread::Builder::new().spawn(move || {
+            shared.pages.hand_over_stores(&shared.connection);
+            serve(&shared);
+        }));
     }
 
     /// Inode 0 tells the kernel to remember that a name does not exist.

@@ -366,6 +366,7 @@ impl Filesystem for FilesAdapter {
             drops_set_id: how.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
             appends: flags_at_open(handle).0 & libc::O_APPEND != 0,
             is_write_back: how.contains(WriteFlags::FUSE_WRITE_CACHE),
+            is_sync_direct: write.is_sync_direct(),
             ..RequestFlags::default()
         };
         self.shared.serve_write(reply, write, |offset, data, plan| {
@@ -406,24 +407,31 @@ impl Filesystem for FilesAdapter {
         }
     }
 
-    fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, data_only: bool, reply: ReplyEmpty) {
-        self.shared.fsync(ino, data_only, reply);
-    }
-
-    fn fsyncdir(
+    fn fsync(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         data_only: bool,
         reply: ReplyEmpty,
     ) {
         let scope = SyncScope::File(Ino(ino.0));
-        self.shared.sync(scope, data_only, reply);
+        self.serve_sync(request, scope, data_only, reply);
     }
 
-    fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
-        self.shared.syncfs(reply);
+    fn fsyncdir(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        data_only: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.fsync(request, ino, handle, data_only, reply);
+    }
+
+    fn syncfs(&self, request: &Request, _: INodeNo, reply: ReplyEmpty) {
+        self.serve_sync(request, SyncScope::AllFiles, false, reply);
     }
 
     fn readdir(

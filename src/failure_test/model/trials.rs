@@ -1,0 +1,301 @@
+//! The trials of a test under a model: what each one tries, and what they have found.
+
+use std::{
+    collections::HashSet,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    time::Instant,
+};
+
+use itertools::Itertools;
+use parking_lot::Mutex;
+
+use super::{
+    corruption::Corruption,
+    diagnosis::{Diagnosis, Scenario},
+    effort::Effort,
+    file_fault::{ArmedFault, FileFault},
+    judge::Judge,
+    state::{Recording, State},
+    workspace::Workspace,
+};
+use crate::{
+    crash_model::{
+        Crash, Explanation, Rules, Search, dropped_writes, explain_corruption, explain_fault,
+    },
+    error::Result,
+    failure_test::{
+        findings::{Findings, FinishedRun},
+        options::FailureTest,
+        program::{Complaint, Ending},
+        report::TestFailure,
+    },
+};
+
+/// A recovery that makes other kinds of calls than those before it gets so many crashes. Any other gets one.
+const CRASHES_OF_NEW_RECOVERY: usize = 100;
+
+pub(super) enum Trial<'a> {
+    /// With whether all simple crashes have come before it.
+    Crash(Crash, bool),
+    /// Another run of the program, with the number of calls that the fault lets pass.
+    Rerun(&'a FileFault, usize),
+    Corruption(Corruption),
+}
+
+pub(super) struct Trials<'a> {
+    pub test: &'a FailureTest,
+    pub seed: u64,
+    /// The run without a fault.
+    pub program: Scenario<'a>,
+    pub effort: &'a Effort,
+    pub judge: &'a Judge,
+    pub diagnosis: &'a Diagnosis<'a>,
+    pub tally: &'a Tally,
+}
+
+/// What the trials add up to.
+#[derive(Default)]
+pub(super) struct Tally {
+    finished: Mutex<Vec<FinishedRun>>,
+    /// The crash points that have come up, also if their states were known.
+    pub points: Mutex<HashSet<usize>>,
+    pub has_all_simple_crashes: AtomicBool,
+    pub repeats: AtomicU64,
+    /// The faults of files that have struck.
+    pub strikes: AtomicU64,
+    pub recovery_crashes: AtomicU64,
+    kinds_of_recovery: Mutex<HashSet<String>>,
+}
+
+impl Tally {
+    pub fn add_to(&self, findings: &mut Findings<'_>) {
+        self.finished
+            .lock()
+            .drain(..)
+            .for_each(|run| findings.add(run));
+    }
+}
+
+/// A state that has failed, and the index of its cause.
+type Failure = (Arc<Complaint>, usize);
+
+impl Trials<'_> {
+    pub fn carry_out(&self, workspace: &mut Workspace<'_>, trial: Trial<'_>) -> Result<()> {
+        match trial {
+            Trial::Crash(crash, is_past_simple) => {
+                let after = crash.after;
+                if self.crash(workspace, self.program, crash)? {
+                    self.tally.points.lock().insert(after);
+                    self.tally
+                        .has_all_simple_crashes
+                        .fetch_or(is_past_simple, Relaxed);
+                }
+                Ok(())
+            }
+            Trial::Rerun(fault, calls_to_pass) => self.rerun(workspace, fault, calls_to_pass),
+            Trial::Corruption(corruption) => self.corrupt(workspace, &corruption),
+        }
+    }
+
+    /// Counts a state, and lets `judge` say whether it fails. False if that would be one too many.
+    fn count(
+        &self,
+        state: &State,
+        point: String,
+        judge: impl FnOnce() -> Result<Option<Failure>>,
+    ) -> Result<bool> {
+        let start = Instant::now();
+        let Some(number) = self.effort.next_number() else {
+            return Ok(false);
+        };
+        let failure = judge()?.map(|(complaint, cause)| TestFailure {
+            run: number,
+            cause: cause as u64 + 1,
+            ..TestFailure::new(self.seed, point, &complaint, state.output())
+        });
+        self.tally.finished.lock().push(FinishedRun {
+            number,
+            time: start.elapsed(),
+            strikes: Vec::new(),
+            has_program_succeeded: false,
+            failure,
+        });
+        Ok(true)
+    }
+
+    /// False if the effort was spent before it.
+    fn crash(
+        &self,
+        workspace: &mut Workspace<'_>,
+        scenario: Scenario<'_>,
+        crash: Crash,
+    ) -> Result<bool> {
+        let state = scenario.state(&crash);
+        let is_new = self.judge.claim(&state);
+        match (is_new, scenario.is_recovery) {
+            (true, true) => _ = self.tally.recovery_crashes.fetch_add(1, Relaxed),
+            (true, false) => self.tally.repeats.store(0, Relaxed),
+            (false, _) => {
+                self.tally
+                    .repeats
+                    .fetch_add(u64::from(!scenario.is_recovery), Relaxed);
+                return Ok(true);
+            }
+        }
+        let prefix = if scenario.is_recovery {
+            "recovery-"
+        } else {
+            ""
+        };
+        let mut recovery = None;
+        let is_counted = self.count(
+            &state,
+            format!("after-{prefix}call:{}", crash.after),
+            || {
+                let verdict = if self.test.crashes_recovery && !scenario.is_recovery {
+                    let (verdict, recording) = self.judge.check(workspace, &state, true)?;
+                    recovery = verdict.is_none().then_some(recording);
+                    verdict
+                } else {
+                    self.judge.verdict(workspace, &state)?
+                };
+                let diagnose = |complaint: Arc<Complaint>| {
+                    let cause = self.diagnosis.of_crash(
+                        workspace,
+                        scenario,
+                        crash,
+                        Arc::clone(&complaint),
+                    )?;
+                    Ok((complaint, cause))
+                };
+                verdict.map(diagnose).transpose()
+            },
+        )?;
+        if let Some(recording) = recovery {
+            self.crash_recovery(workspace, &state, recording)?;
+        }
+        Ok(is_counted)
+    }
+
+    fn crash_recovery(
+        &self,
+        workspace: &mut Workspace<'_>,
+        start: &State,
+        recording: Recording,
+    ) -> Result<()> {
+        let recording = &Arc::new(recording);
+        let calls = &recording.record.calls;
+        if !calls.iter().any(|call| call.is_change()) {
+            return Ok(());
+        }
+        let scenario = Scenario {
+            start,
+            recording,
+            rules: &self.rules_for(recording),
+            is_recovery: true,
+        };
+        let labels = calls.iter().map(|call| call.label()).sorted().dedup();
+        let kind = format!("{:?}", Vec::from_iter(labels));
+        let search = Search::new(scenario.rules);
+        let seed = self.seed ^ self.tally.recovery_crashes.load(Relaxed);
+        let crashes = match self.tally.kinds_of_recovery.lock().insert(kind) {
+            true => Vec::from_iter(
+                search
+                    .crashes(seed)
+                    .map(|crash| crash.0)
+                    .take(CRASHES_OF_NEW_RECOVERY),
+            ),
+            false => vec![search.one_at_random(seed)],
+        };
+        for crash in crashes.into_iter().take_while(|_| !self.effort.is_spent()) {
+            self.crash(workspace, scenario, crash)?;
+        }
+        Ok(())
+    }
+
+    fn rules_for<'r>(&self, recording: &'r Recording) -> Rules<'r> {
+        self.test.rules(self.program.rules.model, &recording.record)
+    }
+
+    fn rerun(
+        &self,
+        workspace: &mut Workspace<'_>,
+        fault: &FileFault,
+        calls_to_pass: usize,
+    ) -> Result<()> {
+        let armed = ArmedFault::new(fault.clone(), calls_to_pass);
+        let (end, _, recording) = workspace.run_program(Some(armed))?;
+        let crash = dropped_writes(&recording.record);
+        // A program that does not always make the same calls may have ended first.
+        let Some(mut explanation) = explain_fault(&recording.record, &crash) else {
+            return Ok(());
+        };
+        // It may well fail on a fault, but it may not hang.
+        let hang = match (end.ending, end.server_ending) {
+            (Ending::TimedOut(complaint), _) | (_, Ending::TimedOut(complaint)) => Some(complaint),
+            _ => None,
+        };
+        explanation.remedies.retain(|_| hang.is_none());
+        let point = format!("{}:{}", fault.kind, calls_to_pass + 1);
+        let start = self.program.start;
+        self.judge_fault(
+            workspace,
+            (start, &recording, &crash),
+            point,
+            explanation,
+            hang,
+        )
+    }
+
+    fn corrupt(&self, workspace: &mut Workspace<'_>, corruption: &Corruption) -> Result<()> {
+        let start = &self.program.start.after_all(self.program.recording);
+        let (recording, damage) = corruption.inflict(workspace, start)?;
+        let Some(explanation) = explain_corruption(&recording.record, &damage) else {
+            return Ok(());
+        };
+        let end = Crash::without_losses(1);
+        self.judge_fault(
+            workspace,
+            (start, &recording, &end),
+            "end".to_owned(),
+            explanation,
+            None,
+        )
+    }
+
+    fn judge_fault(
+        &self,
+        workspace: &mut Workspace<'_>,
+        (start, recording, end): (&State, &Arc<Recording>, &Crash),
+        point: String,
+        explanation: Explanation,
+        hang: Option<Complaint>,
+    ) -> Result<()> {
+        let state = start.after(recording, end);
+        let judge = || {
+            self.tally.strikes.fetch_add(1, Relaxed);
+            let verdict = match hang {
+                None => self.judge.verdict(workspace, &state)?,
+                hang => hang.map(Arc::new),
+            };
+            let diagnose = |complaint: Arc<Complaint>| {
+                let scenario = Scenario {
+                    start,
+                    recording,
+                    rules: &self.rules_for(recording),
+                    is_recovery: false,
+                };
+                let shown = Arc::clone(&complaint);
+                let cause =
+                    self.diagnosis
+                        .add(workspace, scenario, explanation, state.clone(), shown)?;
+                Ok((complaint, cause))
+            };
+            verdict.map(diagnose).transpose()
+        };
+        self.count(&state, point, judge).map(drop)
+    }
+}
