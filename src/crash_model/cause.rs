@@ -23,8 +23,12 @@ pub struct Cause {
     pub failed: u64,
     /// Under a model, the calls that matter to the smallest failure.
     pub calls: Vec<CauseCall>,
-    /// The last 8 KiB of what the check printed for that failure.
+    /// How that failure has shown, as in "the check exited with status 1".
+    pub reason: String,
+    /// The last 8 KiB of what the check printed then, or whatever else failed.
     pub output: String,
+    /// The same of a server.
+    pub server_log: String,
     /// What would help. A run of the check has borne it out.
     pub advice: Option<String>,
     /// For a crash under the model `posix`, whether it fails under the rules of ext4 too.
@@ -182,6 +186,12 @@ pub(crate) fn explain_crash(record: &Record, crash: &Crash) -> Explanation {
         let number = index + 1;
         let advice = if index == last_index {
             format!("passes if #{number} is kept whole, which no sync ensures")
+        } else if last.kind == CallKind::Store {
+            let sync = missing_sync(&calls[index]);
+            format!(
+                "passes if #{number} is kept: {sync} before the store, which may have been made well before #{}",
+                crash.after
+            )
         } else {
             let sync = missing_sync(&calls[index]);
             format!(
@@ -233,22 +243,29 @@ pub(crate) fn explain_late_stores(record: &Record, crash: &Crash) -> Option<(Cra
     Some((with_stores, explanation))
 }
 
-/// For a run in which a fault has struck a call. `end` is what that run has left.
-pub(crate) fn explain_fault(record: &Record, end: &Crash) -> Option<Explanation> {
-    let calls = &record.calls;
-    let index = calls
+/// The call that a fault has struck, and what became of it in words.
+pub(crate) fn describe_fault(record: &Record) -> Option<(usize, String)> {
+    let index = record
+        .calls
         .iter()
         .position(|call| call.outcome != Outcome::Done)?;
-    let struck = &calls[index];
-    let fault = match struck.effect {
+    let struck = &record.calls[index];
+    let fate = match struck.effect {
         Effect::Sync(_) => "has failed",
         _ if struck.outcome == Outcome::Short => "was cut short",
         _ => "has found no space",
     };
-    let neighbors = (index..calls.len()).take(1 + LISTED_NEIGHBORS);
+    Some((index, format!("{} {fate}", noun(struck))))
+}
+
+/// For a run in which a fault has struck a call. `end` is what that run has left.
+pub(crate) fn explain_fault(record: &Record, end: &Crash) -> Option<Explanation> {
+    let (index, fault) = describe_fault(record)?;
+    let struck = &record.calls[index];
+    let neighbors = (index..record.calls.len()).take(1 + LISTED_NEIGHBORS);
     let mut explanation = Explanation::new(
-        format!("{fault} {:?}", struck.label()),
-        format!("the test fails after {} {fault}", noun(struck)),
+        format!("{:?} {:?}", struck.outcome, struck.label()),
+        format!("the test fails after {fault}"),
         list_calls(record, end, neighbors),
     );
     if let Some(first) = end.losses.keys().next() {
@@ -266,7 +283,9 @@ pub(crate) fn explain_fault(record: &Record, end: &Crash) -> Option<Explanation>
 pub(crate) fn explain_corruption(record: &Record, damage: &str) -> Option<Explanation> {
     let call = record.calls.first()?;
     let mut listed = list_calls(record, &Crash::without_losses(1), 0..1);
-    listed.first_mut()?.fate = "corrupt".to_owned();
+    let shown = listed.first_mut()?;
+    shown.call = "damage".to_owned();
+    shown.fate = "corrupt".to_owned();
     Some(Explanation::new(
         format!("corrupt {}", call.label().1),
         format!("the check fails when {} has {damage}", call.path),

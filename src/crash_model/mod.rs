@@ -16,7 +16,8 @@ mod tree;
 
 pub use cause::{Cause, CauseCall};
 pub(crate) use cause::{
-    Explanation, explain_corruption, explain_crash, explain_fault, explain_late_stores,
+    Explanation, describe_fault, explain_corruption, explain_crash, explain_fault,
+    explain_late_stores,
 };
 pub(crate) use file::{Attributes, Content, File, FileId, Source};
 pub(crate) use record::{
@@ -25,6 +26,6 @@ pub(crate) use record::{
 pub use rules::CrashModel;
 pub(crate) use rules::{Crash, Rules, dropped_writes};
 pub(crate) use search::Search;
-pub(crate) use shrink::shrink;
+pub(crate) use shrink::{keep_more, shrink};
 pub(crate) use timeline::{Timeline, TimelineCall};
 pub(crate) use tree::Tree;

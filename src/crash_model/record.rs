@@ -119,6 +119,15 @@ impl Call {
         }
     }
 
+    /// The files to which it gives a name.
+    pub fn named_files(&self) -> impl Iterator<Item = FileId> {
+        let names = match &self.effect {
+            Effect::Names(names) => &names[..],
+            _ => &[],
+        };
+        names.iter().filter_map(|name| name.1)
+    }
+
     /// Is the same for the calls that one line of a program makes.
     pub fn label(&self) -> (CallKind, String) {
         (self.kind, path_pattern(&self.path))
@@ -143,7 +152,7 @@ impl Call {
 #[derive(Debug, Default)]
 pub(crate) struct Record {
     pub calls: Vec<Call>,
-    /// The calls of the program itself. Those around them are of a server's start and stop.
+    /// The calls between which a crash may come: not those of a server's start and stop, nor those up to a fault.
     pub run: Range<usize>,
     /// Each file and each entry that the calls change, as it was before them.
     pub first_files: BTreeMap<FileId, File>,
@@ -173,9 +182,11 @@ pub(crate) fn path_pattern(path: &str) -> String {
     for word in words {
         let (stem, end) = word.split_at(word.len().saturating_sub(RANDOM_LETTERS));
         let is_hash = word.iter().all(u8::is_ascii_hexdigit) && (word.len() == 2 || word.len() > 7);
-        let is_random = end.len() == RANDOM_LETTERS
-            && end.iter().any(u8::is_ascii_uppercase)
-            && !end.iter().all(u8::is_ascii_uppercase);
+        let has_mixed_case =
+            end.iter().any(u8::is_ascii_uppercase) && !end.iter().all(u8::is_ascii_uppercase);
+        let ends_temporary_name =
+            path.contains("tmp") && path.as_bytes().ends_with(word) && stem.is_empty();
+        let is_random = end.len() == RANDOM_LETTERS && (has_mixed_case || ends_temporary_name);
         let rest = match (is_hash, is_random) {
             (true, _) => &[],
             (false, true) => stem,

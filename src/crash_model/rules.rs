@@ -70,7 +70,7 @@ fn is_journaled(call: &Call) -> bool {
 }
 
 impl<'a> Rules<'a> {
-    /// A call that `is_ignored` is never lost.
+    /// A call that `is_ignored` is never lost, unless another call gives its file a name that is not.
     pub fn new(
         record: &'a Record,
         model: CrashModel,
@@ -80,15 +80,35 @@ impl<'a> Rules<'a> {
         let mut unsynced = Vec::<Range<usize>>::new();
         let mut waiting = HashMap::<FileId, Vec<usize>>::new();
         let mut journal = Journal::default();
+        let heeded = record.calls.iter().filter(|call| !is_ignored(call));
+        let heeded_files: HashSet<FileId> = heeded.flat_map(Call::named_files).collect();
         for (index, call) in record.calls.iter().enumerate() {
-            let may_be_lost = call.is_change() && !is_ignored(call);
+            let is_of_heeded_file = || {
+                let is_of_names = matches!(call.effect, Effect::Names(_));
+                !is_of_names
+                    && call
+                        .synced_with()
+                        .iter()
+                        .any(|file| heeded_files.contains(file))
+            };
+            let may_be_lost = call.is_change() && (!is_ignored(call) || is_of_heeded_file());
             unsynced.push(index + 1..if may_be_lost { usize::MAX } else { 0 });
             for file in call.synced_with() {
                 waiting.entry(file).or_default().push(index);
             }
             let mut synced = match call.effect {
                 _ if call.outcome == Outcome::Failed => Vec::new(),
-                Effect::Sync(Some(file)) => waiting.remove(&file).unwrap_or_default(),
+                Effect::Sync(Some(file)) => {
+                    let is_covered = |change: &mut usize| {
+                        call.kind != CallKind::Fdatasync
+                            || record.calls[*change].kind != CallKind::SetAttributes
+                    };
+                    waiting
+                        .entry(file)
+                        .or_default()
+                        .extract_if(.., is_covered)
+                        .collect()
+                }
                 Effect::Sync(None) => waiting.drain().flat_map(|(_, calls)| calls).collect(),
                 _ => Vec::new(),
             };
@@ -189,12 +209,11 @@ impl Journal {
             Effect::Write { file, .. } if is_journaled(call) => self.need(file, index, true),
             Effect::Resize(file, _) => self.need(file, index, true),
             Effect::Attributes(file, _) => self.need(file, index, false),
-            Effect::Names(ref names) => {
-                for file in names.iter().filter_map(|name| name.1) {
+            _ => {
+                for file in call.named_files() {
                     self.need(file, index, call.kind == CallKind::Create);
                 }
             }
-            _ => {}
         }
         Vec::new()
     }

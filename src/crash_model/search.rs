@@ -72,7 +72,7 @@ impl<'a> Search<'a> {
             };
             let is_inner = after > record.run.start && after < record.run.end;
             let last_labels = &labels[after.saturating_sub(2)..after];
-            (!is_inner || !is_ignored(after - 1)).then(|| ((last_labels, unsynced_labels), after))
+            (!is_inner || !is_ignored(after - 1)).then_some(((last_labels, unsynced_labels), after))
         });
         Self {
             rules,

@@ -28,7 +28,7 @@ pub(crate) fn shrink(
 }
 
 /// Tries to do without all losses, then without each half, each quarter, and so on.
-fn keep_more(
+pub(crate) fn keep_more(
     rules: &Rules<'_>,
     crash: &mut Crash,
     must_stop: &dyn Fn() -> bool,

@@ -324,7 +324,7 @@ fn a_directory_has_one_name_even_if_an_earlier_rename_is_lost() {
 fn paths_that_differ_in_counters_hashes_and_random_letters_have_one_pattern() {
     for [one, other] in [
         ["000012.log", "000345.log"],
-        ["objects/ab/tmp_obj_x7KqpZ", "objects/3f/tmp_obj_Hh2mna"],
+        ["objects/ab/tmp_obj_x7KqpZ", "objects/3f/tmp_obj_wlkari"],
         ["./sedA8bcde", "./sed9zzzzQ"],
     ] {
         assert_eq!(path_pattern(one), path_pattern(other));

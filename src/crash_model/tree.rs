@@ -91,7 +91,17 @@ impl Tree {
                 }
             }
         }
-        for (name, named) in names.iter().filter(|_| is_kept) {
+        // That could only follow a lost rename, and no filesystem leaves such a loop.
+        let moves_below_itself = |(name, named): &(Name, Option<FileId>)| {
+            let above = |id: &FileId| self.directory_names.get(id).map(|name| name.0);
+            let mut path =
+                std::iter::successors(Some(name.0), above).take(self.directory_names.len() + 1);
+            path.any(|id| Some(id) == *named)
+        };
+        if !is_kept || names.iter().any(moves_below_itself) {
+            return;
+        }
+        for (name, named) in names {
             if let Some(id) = named.filter(|&id| self.file_mut(record, id).is_directory())
                 && let Some(old) = self.directory_names.insert(id, name.clone())
                 && let Some(entry) = self.entries.get_mut(&old)

@@ -225,7 +225,9 @@ fn number_causes(failures: &mut [TestFailure]) -> Vec<Cause> {
         let index = *indexes.entry(key).or_insert_with(|| {
             causes.push(Cause {
                 summary: failure.reason.clone(),
+                reason: failure.reason.clone(),
                 output: failure.output.clone(),
+                server_log: failure.server_log.clone(),
                 kept: failure.kept.clone(),
                 ..Cause::default()
             });

@@ -128,7 +128,7 @@ impl FailureTest {
         }
     }
 
-    /// Adds a fault for a test with a model. Each is tried on its own, and crashes only if a power cut is added too.
+    /// Adds a fault for a test with a model. Each is tried on its own. If a power cut is added too, crashes come without it and after it.
     pub fn file_fault(mut self, fault: FileFault) -> Self {
         self.file_faults.push(fault);
         self

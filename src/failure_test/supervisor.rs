@@ -90,13 +90,20 @@ fn start(arguments: &[OsString]) -> io::Result<i32> {
         bind_in_own_namespace(mount_point, directory.as_ref())?;
         detach_unnamed_mounts();
     }
-    // The shell changes the directory, because after a power cut that fails, and is then the command's failure.
+    let mut direct = shell(command);
+    direct.current_dir(directory).env("PWD", directory);
+    // After a power cut the directory cannot be entered. That is the command's failure, so a shell has to meet it.
+    let mut through_shell = shell(r#"cd "$1" && exec /bin/sh -c "$2""#.as_ref());
+    through_shell.arg("sh").arg(directory).arg(command);
+    Ok(direct.spawn().or_else(|_| through_shell.spawn())?.id() as i32)
+}
+
+fn shell(script: &OsStr) -> Command {
     let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", r#"cd "$1" && exec /bin/sh -c "$2""#, "sh"]);
-    shell.arg(directory).arg(command).stdin(Stdio::null());
+    shell.arg("-c").arg(script).stdin(Stdio::null());
     // SAFETY: this is a plain system call, which a child may make between fork and exec.
     unsafe { shell.pre_exec(|| Ok(SigSet::empty().thread_set_mask()?)) };
-    Ok(shell.spawn()?.id() as i32)
+    shell
 }
 
 /// An ordinary user needs a user namespace for that, and keeps the same ids in it.

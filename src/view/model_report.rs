@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use crate::{
-    crash_model::CauseCall,
+    crash_model::{Cause, CauseCall},
     failure_test::{Coverage, TestReport},
     text::printable,
     units::show_count,
@@ -39,32 +39,32 @@ fn describe_calls(calls: &[CauseCall]) -> impl Iterator<Item = String> {
 }
 
 /// Everything about a cause but its summary. The lines are not yet safe to show.
-pub(super) fn describe_cause(report: &TestReport, nth: usize) -> Vec<String> {
-    let cause = &report.causes[nth];
-    let first = report
-        .failures
-        .iter()
-        .find(|failure| failure.cause == nth as u64 + 1);
+pub(super) fn describe_cause(cause: &Cause) -> Vec<String> {
     let mut lines = Vec::from_iter(describe_calls(&cause.calls));
     let mut add = |label: &str, text: &str| {
         let shown = text.lines().tail(SHOWN_LINES);
         lines.extend(shown.map(|line| format!("{label}{}", line.replace('\t', "    "))));
     };
-    add("check: ", &cause.output);
-    if let Some(first) = first {
-        add("server: ", &first.server_log);
-        add(
-            "",
-            &format!("{} in {}", first.reason, show_count(cause.failed, "state")),
-        );
-    }
+    let is_of_check = cause.reason.starts_with("the check");
+    add(
+        if is_of_check { "check: " } else { "output: " },
+        &cause.output,
+    );
+    add("server: ", &cause.server_log);
+    add(
+        "",
+        &format!(
+            "{}; {} with this cause",
+            cause.reason,
+            show_count(cause.failed, "state")
+        ),
+    );
     add("", cause.advice.as_deref().unwrap_or_default());
     add("kept: ", cause.kept.as_deref().unwrap_or_default());
     lines
 }
 
-pub(super) fn headline(report: &TestReport, nth: usize) -> String {
-    let cause = &report.causes[nth];
+pub(super) fn headline(cause: &Cause) -> String {
     let on_ext4 = match cause.possible_on_ext4 {
         Some(true) => " (also possible on ext4)",
         Some(false) => " (not possible on ext4)",
@@ -89,8 +89,8 @@ pub(super) fn summarize(report: &TestReport) -> String {
 fn describe_coverage(coverage: &Coverage) -> String {
     let crashes = match coverage.has_all_simple_states {
         true => format!(
-            "the simple states of all {} crash points, and others at random",
-            coverage.crash_points
+            "all simple states of {}, and others at random",
+            show_count(coverage.crash_points, "crash point")
         ),
         false => format!(
             "some states of {} of {} crash points, and of {} of their {} kinds",
@@ -134,11 +134,11 @@ fn describe_coverage(coverage: &Coverage) -> String {
 /// `warnings` are whole lines.
 pub(super) fn describe(report: &TestReport, coverage: &Coverage, warnings: &str) -> String {
     let mut text = String::new();
-    for nth in 0..report.causes.len() {
-        let details = describe_cause(report, nth)
+    for cause in &report.causes {
+        let details = describe_cause(cause)
             .into_iter()
             .map(|line| format!("  {line}"));
-        for line in [headline(report, nth)]
+        for line in [headline(cause)]
             .into_iter()
             .chain(details)
             .chain([String::new()])

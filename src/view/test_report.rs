@@ -110,7 +110,11 @@ pub(crate) fn describe(report: &TestReport) -> String {
     if let Some(coverage) = &report.coverage {
         return model_report::describe(report, coverage, &warning_lines(report));
     }
-    let not_tried = if report.failed == 0 { NOT_TRIED } else { "" };
+    let not_tried = if report.failed == 0 && !report.interrupted {
+        NOT_TRIED
+    } else {
+        ""
+    };
     format!(
         "{}{not_tried}{}, {} failed (seed {}); without a fault the device had {} and {}; {} delivered, at {}",
         describe_findings(report),
@@ -162,10 +166,10 @@ fn cases_of_causes(TimedReport { report, times, .. }: &TimedReport) -> Vec<Case>
         Case {
             name: cause.map_or("all states".to_owned(), |_| format!("cause {}", nth + 1)),
             time: time / count as u32,
-            failure: cause.map(|_| {
+            failure: cause.map(|cause| {
                 (
-                    model_report::headline(report, nth),
-                    model_report::describe_cause(report, nth),
+                    model_report::headline(cause),
+                    model_report::describe_cause(cause),
                 )
             }),
         }

@@ -4,16 +4,17 @@ use std::fmt::Write;
 
 use itertools::Itertools;
 
-use super::model_report::{describe_cause, summarize};
+use super::model_report::{describe_cause, headline, summarize};
 use crate::{
     crash_model::{Cause, Timeline, TimelineCall},
     failure_test::TimedReport,
     text::markup,
 };
 
-/// A picture shows so many calls, up to shortly after the last one of its cause.
 const MAX_CALLS: usize = 400;
-const CALLS_AFTER_CAUSE: usize = 20;
+
+/// A picture shows so many calls before and after those of its cause.
+const CALLS_AROUND_CAUSE: usize = 15;
 
 const COLUMN_PX: usize = 26;
 const LANE_PX: usize = 30;
@@ -27,7 +28,7 @@ h2{font-size:1.1em;margin-top:2em}pre{background:#f5f5f5;padding:.7em;overflow-x
 .data{fill:#e69f00;color:#b37a00}.names{fill:#56b4e9;color:#0072b2}circle{fill:#fff;stroke:#222}
 .sync{fill:#8fd9b6}.fault{stroke:#c00;stroke-width:3}";
 
-const LEGEND: &str = "<p>Each circle is a call; point at it to see it. A bar lasts for as long as a change of
+const LEGEND: &str = "<p>Each circle is a call, with the first letters of its name; point at it to see all of it. A bar lasts for as long as a change of
 <b class=\"data\">data</b> or of a <b class=\"names\">name</b> is unsynced. Syncs are green. A red ring marks a call that is lost,
 torn or failed, and a red line the crash.</p>";
 
@@ -43,12 +44,12 @@ pub(crate) fn page(
     for (nth, timeline) in timelines.iter().enumerate() {
         let cause = report.causes.get(nth);
         if let Some(cause) = cause {
-            let lines = describe_cause(report, nth);
+            let lines = describe_cause(cause);
             let details = lines.iter().map(|line| markup(line)).join("\n");
             let _ = writeln!(
                 body,
                 "<h2>{}</h2>\n<pre>{details}</pre>",
-                markup(&cause.summary)
+                markup(&headline(cause))
             );
         }
         body += &draw(timeline, cause);
@@ -68,12 +69,17 @@ fn lane_of(call: &TimelineCall) -> &str {
 
 fn draw(timeline: &Timeline, cause: Option<&Cause>) -> String {
     let listed = cause.map_or(&[][..], |cause| &cause.calls);
-    let last = listed
-        .iter()
-        .map(|call| call.number as usize + CALLS_AFTER_CAUSE)
-        .max();
-    let end = last.unwrap_or(MAX_CALLS).min(timeline.calls.len());
-    let start = end.saturating_sub(MAX_CALLS);
+    let numbers = listed.iter().map(|call| call.number as usize);
+    let end = numbers
+        .clone()
+        .max()
+        .map_or(MAX_CALLS, |last| last + CALLS_AROUND_CAUSE);
+    let end = end.min(timeline.calls.len());
+    let start = numbers
+        .min()
+        .unwrap_or(0)
+        .saturating_sub(CALLS_AROUND_CAUSE);
+    let start = start.clamp(end.saturating_sub(MAX_CALLS), end);
     let calls = &timeline.calls[start..end];
     let lanes = Vec::from_iter(calls.iter().map(lane_of).unique());
     let width = (calls.len() + 1) * COLUMN_PX;

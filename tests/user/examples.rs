@@ -66,6 +66,11 @@ fn follow(page: &str) -> Vec<&str> {
     lab.sh(&script);
     for (nth, (command, output)) in shown.iter().enumerate() {
         let printed = String::from_utf8(lab.read(&format!("output-{nth}"))).unwrap();
+        // That depends on the kernel.
+        let lines = printed.split_inclusive('\n');
+        let printed = String::from_iter(
+            lines.filter(|line| !line.starts_with("warning: `sync` does not reach")),
+        );
         assert!(
             repeatable(&printed) == repeatable(output),
             "`{command}` printed\n{printed}\nbut the page shows\n{output}"

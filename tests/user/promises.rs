@@ -158,7 +158,7 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "status timed",
         "calibrate --scratch .",
         "test --set travel_um=8 --scratch . --run 'mkdir a' --check 'cd a' --point end",
-        "test --set travel_um=8 --scratch . --model posix --run 'mkdir a' --check 'cd a'",
+        "test --set travel_um=8 --scratch . --model posix --run 'mkdir a; echo' --check 'test ! -s $MEMSFS_OUTPUT || cd a'",
         "place mnt / --zone outer",
         "map mnt",
         "locate mnt 0",

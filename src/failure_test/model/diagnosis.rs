@@ -12,11 +12,14 @@ use super::{
 use crate::{
     crash_model::{
         Cause, Crash, CrashModel, Explanation, Rules, Timeline, explain_crash, explain_late_stores,
-        shrink,
+        keep_more, path_pattern, shrink,
     },
     error::Result,
     failure_test::program::Complaint,
 };
+
+/// Up to so many losses, those that leave no trace are sorted out before the check is asked about the others.
+const MAX_COMPARED_LOSSES: usize = 64;
 
 /// A recording, the state that it has started from, and what a crash may lose of it.
 #[derive(Clone, Copy)]
@@ -24,13 +27,29 @@ pub(super) struct Scenario<'a> {
     pub start: &'a State,
     pub recording: &'a Arc<Recording>,
     pub rules: &'a Rules<'a>,
-    /// Whether the recording is of the check.
-    pub is_recovery: bool,
+    pub phase: Phase<'a>,
+}
+
+/// What a recording is of.
+#[derive(Clone, Copy)]
+pub(super) enum Phase<'a> {
+    Program,
+    /// A run in which a fault of files has struck, with that in words and the writes that it has dropped.
+    AfterFault(&'a str, &'a Crash),
+    /// The check.
+    Recovery,
 }
 
 impl Scenario<'_> {
     pub fn state(&self, crash: &Crash) -> State {
-        self.start.after(self.recording, crash)
+        let mut crash = crash.clone();
+        if let Phase::AfterFault(_, dropped) = self.phase
+            && !dropped.losses.is_empty()
+        {
+            crash.losses.extend(dropped.losses.clone());
+            crash.atomic_bytes = crash.atomic_bytes.max(dropped.atomic_bytes);
+        }
+        self.start.after(self.recording, &crash)
     }
 }
 
@@ -74,10 +93,17 @@ impl<'a> Diagnosis<'a> {
         &self,
         workspace: &mut Workspace<'_>,
         scenario: Scenario<'_>,
-        crash: Crash,
+        mut crash: Crash,
         complaint: Arc<Complaint>,
     ) -> Result<usize> {
         let record = &scenario.recording.record;
+        // Otherwise a lost name could shrink to the lost data below it, which is another cause.
+        if crash.losses.len() <= MAX_COMPARED_LOSSES {
+            let fingerprint = scenario.state(&crash).fingerprint();
+            let mut is_same =
+                |crash: &Crash| Ok(scenario.state(crash).fingerprint() == fingerprint);
+            keep_more(scenario.rules, &mut crash, self.is_overdue, &mut is_same)?;
+        }
         let mut fails = |crash: &Crash| {
             Ok(self
                 .judge
@@ -94,10 +120,13 @@ impl<'a> Diagnosis<'a> {
                 explanation = of_stores;
             }
         }
-        if scenario.is_recovery {
-            explanation.key.insert_str(0, "recovery ");
-            explanation.cause.summary.insert_str(0, "during recovery, ");
-        }
+        let circumstance = match scenario.phase {
+            Phase::Program => String::new(),
+            Phase::AfterFault(fault, _) => format!("after {fault}, "),
+            Phase::Recovery => "during recovery, ".to_owned(),
+        };
+        explanation.key.insert_str(0, &path_pattern(&circumstance));
+        explanation.cause.summary.insert_str(0, &circumstance);
         if scenario.rules.model == CrashModel::Posix && self.find(&explanation.key).is_none() {
             let ext4 = Rules::new(record, CrashModel::Ext4, crash.atomic_bytes, |_| false);
             let on_ext4 = scenario.state(&ext4.crash(crash.after, crash.losses));
@@ -138,7 +167,9 @@ impl<'a> Diagnosis<'a> {
                 break;
             }
         }
+        cause.reason = complaint.how.clone();
         cause.output = complaint.output.clone();
+        cause.server_log = complaint.server_log.clone();
         let mut causes = self.causes.lock();
         // Another job may have found it meanwhile.
         if let Some(index) = causes.iter().position(|known| known.key == key) {

@@ -37,7 +37,7 @@ impl Effort {
 
     /// There is time for at least one state.
     pub fn is_spent(&self) -> bool {
-        let states = self.states.load(Relaxed);
+        let states = self.states();
         let is_late = self
             .duration
             .is_some_and(|duration| self.start.elapsed() > duration);
@@ -51,6 +51,10 @@ impl Effort {
         })
     }
 
+    pub fn states(&self) -> u64 {
+        self.states.load(Relaxed)
+    }
+
     /// The number of another state, from 1, unless that is one too many.
     pub fn next_number(&self) -> Option<u64> {
         Some(self.states.fetch_add(1, Relaxed) + 1).filter(|&number| number <= self.most_states)
@@ -60,7 +64,7 @@ impl Effort {
     pub fn progress(&self) -> (u64, u64) {
         match self.duration {
             Some(duration) => (self.start.elapsed().as_secs(), duration.as_secs()),
-            None => (self.states.load(Relaxed), self.most_states),
+            None => (self.states(), self.most_states),
         }
     }
 }

@@ -29,8 +29,8 @@ impl Glob {
     }
 
     pub fn matches_call(&self, call: &Call) -> bool {
-        let new_path = call.text.as_ref().filter(|_| call.kind == CallKind::Rename);
-        self.matches(new_path.unwrap_or(&call.path))
+        let mut new_path = call.text.iter().filter(|_| call.kind == CallKind::Rename);
+        self.matches(&call.path) && new_path.all(|path| self.matches(path))
     }
 
     pub fn text(&self) -> String {

@@ -107,7 +107,7 @@ impl Paths {
                 self.0.entry(entry.ino).or_insert(name);
             }
         }
-        let nameless = || (Ino::ROOT, "(no name)".to_owned());
+        let nameless = || (Ino::ROOT, "(the file without a name)".to_owned());
         self.0.entry(ino).or_insert_with(nameless).clone()
     }
 }

@@ -140,7 +140,11 @@ impl RecordWriter {
 
     pub fn meet(&mut self, call: &Call) -> Meeting {
         let fault = self.fault.as_mut();
-        fault.map_or(Meeting::Not, |fault| fault.meet(call))
+        let meeting = fault.map_or(Meeting::Not, |fault| fault.meet(call));
+        if meeting == Meeting::First {
+            self.recording.record.run.start = self.recording.record.calls.len() + 1;
+        }
+        meeting
     }
 
     /// Comes before a call changes the file.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::{
     corruption::corruptions,
-    diagnosis::{Diagnosis, KnownCause, Scenario},
+    diagnosis::{Diagnosis, KnownCause, Phase, Scenario},
     effort::{DEFAULT_RANDOM_CRASHES, Effort, MAX_REPEATS},
     file_fault::{FileFault, FileFaultKind},
     judge::Judge,
@@ -60,7 +60,7 @@ pub(in crate::failure_test) fn run_model_test(
         start: &State::default(),
         recording: &recording,
         rules: &test.rules(model, &recording.record),
-        is_recovery: false,
+        phase: Phase::Program,
     };
     let judge = &Judge::default();
     if let Some(complaint) = judge.verdict(&mut workspace, &program.start.after_all(&recording))? {
@@ -248,12 +248,13 @@ fn coverage(trials: &Trials<'_>, search: &Search<'_>) -> Coverage {
 /// Says why failures may be false, or a pass may prove little.
 fn warnings(trials: &Trials<'_>, execution: Execution, has_failures: bool) -> Vec<String> {
     let Trials { test, tally, .. } = trials;
-    let calls = &trials.program.recording.record.calls;
+    let rules = trials.program.rules;
+    let mut calls = 0..rules.record.calls.len();
     let mut warnings = execution.warnings(has_failures, test.has_crashes());
     let of_model = [
         (
-            test.has_crashes() && !calls.iter().any(|call| call.is_change()),
-            "the program changed no file, so no crash could lose anything; check that it writes in its working directory, which is the mount",
+            test.has_crashes() && calls.all(|index| rules.unsynced_span(index).is_empty()),
+            "the program changed no file but those that are ignored, so no crash could lose anything; check that it writes in its working directory, which is the mount",
         ),
         (
             test.crashes_recovery && tally.recovery_crashes.load(Relaxed) == 0,

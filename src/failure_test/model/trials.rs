@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     corruption::Corruption,
-    diagnosis::{Diagnosis, Scenario},
+    diagnosis::{Diagnosis, Phase, Scenario},
     effort::Effort,
     file_fault::{ArmedFault, FileFault},
     judge::Judge,
@@ -23,7 +23,8 @@ use super::{
 };
 use crate::{
     crash_model::{
-        Crash, Explanation, Rules, Search, dropped_writes, explain_corruption, explain_fault,
+        Crash, Explanation, Rules, Search, describe_fault, dropped_writes, explain_corruption,
+        explain_fault,
     },
     error::Result,
     failure_test::{
@@ -34,8 +35,8 @@ use crate::{
     },
 };
 
-/// A recovery that makes other kinds of calls than those before it gets so many crashes. Any other gets one.
-const CRASHES_OF_NEW_RECOVERY: usize = 100;
+/// A recovery, or a run with a fault of files, gets so many crashes if no other has made the same kinds of calls. Else it gets one.
+const CRASHES_OF_NEW_KIND: usize = 100;
 
 pub(super) enum Trial<'a> {
     /// With whether all simple crashes have come before it.
@@ -67,7 +68,7 @@ pub(super) struct Tally {
     /// The faults of files that have struck.
     pub strikes: AtomicU64,
     pub recovery_crashes: AtomicU64,
-    kinds_of_recovery: Mutex<HashSet<String>>,
+    crashed_kinds: Mutex<HashSet<String>>,
 }
 
 impl Tally {
@@ -135,27 +136,23 @@ impl Trials<'_> {
     ) -> Result<bool> {
         let state = scenario.state(&crash);
         let is_new = self.judge.claim(&state);
-        match (is_new, scenario.is_recovery) {
-            (true, true) => _ = self.tally.recovery_crashes.fetch_add(1, Relaxed),
-            (true, false) => self.tally.repeats.store(0, Relaxed),
-            (false, _) => {
-                self.tally
-                    .repeats
-                    .fetch_add(u64::from(!scenario.is_recovery), Relaxed);
-                return Ok(true);
-            }
+        let is_recovery = matches!(scenario.phase, Phase::Recovery);
+        match (scenario.phase, is_new) {
+            (Phase::Program, true) => self.tally.repeats.store(0, Relaxed),
+            (Phase::Program, false) => _ = self.tally.repeats.fetch_add(1, Relaxed),
+            (Phase::Recovery, true) => _ = self.tally.recovery_crashes.fetch_add(1, Relaxed),
+            _ => {}
         }
-        let prefix = if scenario.is_recovery {
-            "recovery-"
-        } else {
-            ""
-        };
+        if !is_new {
+            return Ok(true);
+        }
+        let prefix = if is_recovery { "recovery-" } else { "" };
         let mut recovery = None;
         let is_counted = self.count(
             &state,
             format!("after-{prefix}call:{}", crash.after),
             || {
-                let verdict = if self.test.crashes_recovery && !scenario.is_recovery {
+                let verdict = if self.test.crashes_recovery && !is_recovery {
                     let (verdict, recording) = self.judge.check(workspace, &state, true)?;
                     recovery = verdict.is_none().then_some(recording);
                     verdict
@@ -175,38 +172,42 @@ impl Trials<'_> {
             },
         )?;
         if let Some(recording) = recovery {
-            self.crash_recovery(workspace, &state, recording)?;
+            self.crash_in(workspace, &state, &recording.into(), Phase::Recovery)?;
         }
         Ok(is_counted)
     }
 
-    fn crash_recovery(
+    /// Tries crashes in another recording than the program's first.
+    fn crash_in(
         &self,
         workspace: &mut Workspace<'_>,
         start: &State,
-        recording: Recording,
+        recording: &Arc<Recording>,
+        phase: Phase<'_>,
     ) -> Result<()> {
-        let recording = &Arc::new(recording);
-        let calls = &recording.record.calls;
-        if !calls.iter().any(|call| call.is_change()) {
+        let record = &recording.record;
+        if !record.calls.iter().any(|call| call.is_change()) || record.run.start > record.run.end {
             return Ok(());
         }
         let scenario = Scenario {
             start,
             recording,
             rules: &self.rules_for(recording),
-            is_recovery: true,
+            phase,
         };
-        let labels = calls.iter().map(|call| call.label()).sorted().dedup();
-        let kind = format!("{:?}", Vec::from_iter(labels));
+        let labels = record
+            .calls
+            .iter()
+            .map(|call| format!("{:?}", (call.label(), call.outcome)));
+        let kind = labels.sorted().dedup().join("");
         let search = Search::new(scenario.rules);
-        let seed = self.seed ^ self.tally.recovery_crashes.load(Relaxed);
-        let crashes = match self.tally.kinds_of_recovery.lock().insert(kind) {
+        let seed = self.seed ^ self.effort.states();
+        let crashes = match self.tally.crashed_kinds.lock().insert(kind) {
             true => Vec::from_iter(
                 search
                     .crashes(seed)
                     .map(|crash| crash.0)
-                    .take(CRASHES_OF_NEW_RECOVERY),
+                    .take(CRASHES_OF_NEW_KIND),
             ),
             false => vec![search.one_at_random(seed)],
         };
@@ -241,13 +242,22 @@ impl Trials<'_> {
         explanation.remedies.retain(|_| hang.is_none());
         let point = format!("{}:{}", fault.kind, calls_to_pass + 1);
         let start = self.program.start;
-        self.judge_fault(
+        let has_failed = self.judge_fault(
             workspace,
             (start, &recording, &crash),
             point,
             explanation,
             hang,
-        )
+        )?;
+        match describe_fault(&recording.record).filter(|_| self.test.has_crashes() && !has_failed) {
+            Some((_, fault)) => self.crash_in(
+                workspace,
+                start,
+                &recording,
+                Phase::AfterFault(&fault, &crash),
+            ),
+            None => Ok(()),
+        }
     }
 
     fn corrupt(&self, workspace: &mut Workspace<'_>, corruption: &Corruption) -> Result<()> {
@@ -264,8 +274,10 @@ impl Trials<'_> {
             explanation,
             None,
         )
+        .map(drop)
     }
 
+    /// Says whether the state has failed.
     fn judge_fault(
         &self,
         workspace: &mut Workspace<'_>,
@@ -273,20 +285,22 @@ impl Trials<'_> {
         point: String,
         explanation: Explanation,
         hang: Option<Complaint>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let state = start.after(recording, end);
+        let mut has_failed = false;
         let judge = || {
             self.tally.strikes.fetch_add(1, Relaxed);
             let verdict = match hang {
                 None => self.judge.verdict(workspace, &state)?,
                 hang => hang.map(Arc::new),
             };
+            has_failed = verdict.is_some();
             let diagnose = |complaint: Arc<Complaint>| {
                 let scenario = Scenario {
                     start,
                     recording,
                     rules: &self.rules_for(recording),
-                    is_recovery: false,
+                    phase: Phase::Program,
                 };
                 let shown = Arc::clone(&complaint);
                 let cause =
@@ -296,6 +310,7 @@ impl Trials<'_> {
             };
             verdict.map(diagnose).transpose()
         };
-        self.count(&state, point, judge).map(drop)
+        self.count(&state, point, judge)?;
+        Ok(has_failed)
     }
 }

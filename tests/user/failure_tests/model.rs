@@ -225,6 +225,44 @@ fn the_faults_of_files_fail_careless_programs_and_pass_careful_ones() {
 }
 
 #[test]
+fn a_lost_name_and_lost_data_are_two_causes_and_a_lock_that_is_renamed_is_not_ignored() {
+    let lab = Lab::new();
+    let found = modeled(
+        &lab,
+        "--run 'echo 1 > f; echo ok' --check '! grep ok $MEMSFS_OUTPUT || grep 1 f'",
+    );
+    assert_eq!(summaries(&found).len(), 2, "{found:#}");
+    let found = modeled(
+        &lab,
+        "--setup 'echo 1 > f' --run 'echo 1 > f.lock; mv f.lock f' --check 'grep 1 f' --ignore '*.lock'",
+    );
+    assert_eq!(
+        summaries(&found),
+        ["the data of f.lock was not synced before its rename"]
+    );
+}
+
+#[test]
+fn a_crash_after_a_fault_shows_an_error_that_was_ignored() {
+    let lab = Lab::new();
+    let flags = "--run 'touch f; sync .; echo ok' --check '! grep ok $MEMSFS_OUTPUT || test -e f' --fault fsync-fails";
+    assert_eq!(modeled(&lab, flags)["failed"], 0);
+    let found = modeled(&lab, &format!("{flags} --fault power-cut"));
+    assert!(
+        summaries(&found)[0]
+            .starts_with("after the fsync of . has failed, the directory was not synced"),
+        "{found:#}"
+    );
+}
+
+#[test]
+fn directories_that_swap_their_places_lose_no_file() {
+    let flags =
+        "--setup 'mkdir -p a/b; touch a/b/f' --run 'mv a/b b; mv a b/a' --check 'find . | grep /f'";
+    assert_eq!(modeled(&Lab::new(), flags)["failed"], 0);
+}
+
+#[test]
 fn a_recovery_that_cannot_be_repeated_fails_only_with_crash_recovery() {
     let lab = Lab::new();
     let flags = "--setup 'echo 1 > db' --run 'echo 2 > t; sync t; mv t journal' \
