@@ -66,8 +66,10 @@ pub struct Coverage {
     pub kinds_tried: u64,
     /// Whether each point was tried with nothing and with everything kept, and with each of its last 64 changes lost and torn.
     pub has_all_simple_states: bool,
-    /// The states after a [`FileFault`](crate::FileFault).
+    /// The calls and the places in files at which the test's [`FileFault`](crate::FileFault)s can strike.
     pub file_faults: u64,
+    /// Those at which they have.
+    pub file_faults_tried: u64,
     /// The states after a crash of the check's own recovery.
     pub recovery_crashes: u64,
 }

@@ -111,7 +111,11 @@ fn describe_coverage(coverage: &Coverage) -> String {
         ),
         (
             coverage.file_faults,
-            format!("{} of files", show_count(coverage.file_faults, "fault")),
+            format!(
+                "{} of {} of files",
+                coverage.file_faults_tried,
+                show_count(coverage.file_faults, "fault")
+            ),
         ),
     ];
     let tried = Vec::from_iter(

@@ -34,13 +34,20 @@ pub(super) struct Corruption {
     damage: Damage,
 }
 
-/// Each file gets its turn before any gets a second.
+const DAMAGES: [Damage; 3] = [Damage::FlippedBit, Damage::ZeroedBlock, Damage::CutOffEnd];
+
+/// One for each sector, besides the two ends.
+fn count_places(size: u64) -> u64 {
+    (2 + size.div_ceil(512)).min(size).min(MAX_PLACES)
+}
+
+/// Each file gets its turn before any gets a second. Also returns their number.
 pub(super) fn corruptions(
     workspace: &mut Workspace<'_>,
     state: &State,
     fault: &FileFault,
     seed: u64,
-) -> Result<impl Iterator<Item = Corruption> + Send + use<>> {
+) -> Result<(impl Iterator<Item = Corruption> + Send + use<>, u64)> {
     let files = workspace.inspect(state, |fs| {
         let root = fs.attributes(Ino::ROOT)?;
         let mut files = Vec::new();
@@ -56,21 +63,23 @@ pub(super) fn corruptions(
     if files.is_empty() {
         return Err(fault.refusal_without_target());
     }
+    let place_count: u64 = files.iter().map(|file| count_places(file.1)).sum();
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let places = itertools::iproduct!(0..MAX_PLACES, files);
-    let places = places.filter(|(nth, (_, size))| *nth < (2 + size.div_ceil(512)).min(*size));
-    Ok(places.flat_map(move |(nth, (path, size))| {
+    let places = places.filter(|(nth, (_, size))| *nth < count_places(*size));
+    let corruptions = places.flat_map(move |(nth, (path, size))| {
         let offset = match nth {
             0 => size - 1,
             1 => 0,
             _ => random.random_range(0..size),
         };
-        [Damage::FlippedBit, Damage::ZeroedBlock, Damage::CutOffEnd].map(|damage| Corruption {
+        DAMAGES.map(|damage| Corruption {
             path: Arc::clone(&path),
             offset,
             damage,
         })
-    }))
+    });
+    Ok((corruptions, place_count * DAMAGES.len() as u64))
 }
 
 impl Corruption {

@@ -85,7 +85,7 @@ pub(in crate::failure_test) fn run_model_test(
         diagnosis: &diagnosis,
         tally,
     };
-    let sources = trial_sources(&trials, &search, &mut workspace)?;
+    let (sources, file_faults) = trial_sources(&trials, &search, &mut workspace)?;
     run_all(&trials, sources, workspace, setup, watcher, error);
     let is_interrupted = (watcher.is_interrupted)();
     if !is_interrupted {
@@ -94,10 +94,19 @@ pub(in crate::failure_test) fn run_model_test(
 
     let mut findings = Findings::new(&[]);
     tally.add_to(&mut findings);
+    if file_faults > 0
+        && tally.strikes.load(Relaxed) == 0
+        && !is_interrupted
+        && !findings.has_failures()
+    {
+        return Err(Error::invalid(
+            "no fault of a file has struck, because the effort was spent first, or the program made other calls than in its first run",
+        ));
+    }
     let warnings = warnings(&trials, execution, findings.has_failures());
     findings.warnings.extend(warnings);
     let mut timed = findings.into_report(seed, execution.requests, is_interrupted);
-    let coverage = coverage(&trials, &search);
+    let coverage = coverage(&trials, &search, file_faults);
     let report = &mut timed.report;
     report.model = Some(model);
     report.points = tally.points.lock().len() as u64 + tally.strikes.load(Relaxed);
@@ -122,12 +131,12 @@ pub(in crate::failure_test) fn run_model_test(
     Ok((timed, tail(&recording.output)))
 }
 
-/// One for each fault.
+/// One for each fault, and the number of trials that the faults of files have.
 fn trial_sources<'a>(
     trials: &Trials<'a>,
     search: &'a Search<'a>,
     workspace: &mut Workspace<'_>,
-) -> Result<Vec<TrialSource<'a>>> {
+) -> Result<(Vec<TrialSource<'a>>, u64)> {
     let Trials {
         test,
         program,
@@ -152,23 +161,27 @@ fn trial_sources<'a>(
             crashes.map(|(crash, is_past_simple)| Trial::Crash(crash, is_past_simple)),
         ));
     }
+    let mut file_fault_count = 0;
     for fault in &test.file_faults {
-        sources.push(match fault.kind {
-            FileFaultKind::Corrupt => {
-                let end = program.start.after_all(program.recording);
-                Box::new(corruptions(workspace, &end, fault, seed)?.map(Trial::Corruption))
-            }
-            _ => Box::new(reruns(fault, &program.recording.record)?),
-        });
+        if fault.kind == FileFaultKind::Corrupt {
+            let end = program.start.after_all(program.recording);
+            let (corruptions, count) = corruptions(workspace, &end, fault, seed)?;
+            file_fault_count += count;
+            sources.push(Box::new(corruptions.map(Trial::Corruption)));
+        } else {
+            let reruns = reruns(fault, &program.recording.record)?;
+            file_fault_count += reruns.len() as u64;
+            sources.push(Box::new(reruns));
+        }
     }
-    Ok(sources)
+    Ok((sources, file_fault_count))
 }
 
 /// Calls that differ take turns.
 fn reruns<'a>(
     fault: &'a FileFault,
     record: &Record,
-) -> Result<impl Iterator<Item = Trial<'a>> + use<'a>> {
+) -> Result<impl ExactSizeIterator<Item = Trial<'a>> + use<'a>> {
     let calls = record.calls[record.run.clone()].iter();
     let targets = calls.filter(|call| fault.can_strike(call)).enumerate();
     let groups = rarest_first(targets.map(|(nth, call)| (call.label(), nth)));
@@ -225,7 +238,7 @@ fn run_all(
     });
 }
 
-fn coverage(trials: &Trials<'_>, search: &Search<'_>) -> Coverage {
+fn coverage(trials: &Trials<'_>, search: &Search<'_>, file_faults: u64) -> Coverage {
     let tried = trials.tally.points.lock();
     let groups = if trials.test.has_crashes() {
         search.groups()
@@ -240,7 +253,8 @@ fn coverage(trials: &Trials<'_>, search: &Search<'_>) -> Coverage {
         kinds: groups.len() as u64,
         kinds_tried: groups.iter().filter(is_tried).count() as u64,
         has_all_simple_states: trials.tally.has_all_simple_crashes.load(Relaxed),
-        file_faults: trials.tally.strikes.load(Relaxed),
+        file_faults,
+        file_faults_tried: trials.tally.strikes.load(Relaxed),
         recovery_crashes: trials.tally.recovery_crashes.load(Relaxed),
     }
 }
@@ -259,10 +273,6 @@ fn warnings(trials: &Trials<'_>, execution: Execution, has_failures: bool) -> Ve
         (
             test.crashes_recovery && tally.recovery_crashes.load(Relaxed) == 0,
             "the check changed no file in a state that passed, so there was no recovery to crash",
-        ),
-        (
-            !test.file_faults.is_empty() && tally.strikes.load(Relaxed) == 0,
-            "no fault of a file has struck, because the effort was spent or the program made other calls than in its first run",
         ),
     ];
     warnings.extend(

@@ -220,7 +220,7 @@ fn the_faults_of_files_fail_careless_programs_and_pass_careful_ones() {
             Some(words) => assert!(summaries(&report).join("\n").contains(words), "{report:#}"),
             None => assert_eq!(report["failed"], 0, "{report:#}"),
         }
-        assert_ne!(report["coverage"]["file_faults"], 0);
+        assert_ne!(report["coverage"]["file_faults_tried"], 0);
     }
 }
 
