@@ -143,7 +143,9 @@ impl Lab {
         let programs = Path::new(env!("CARGO_BIN_EXE_memsfs")).parent().unwrap();
         let source = env!("CARGO_MANIFEST_DIR");
         let path = std::env::var("PATH").unwrap();
-        let mut command = Command::new("timeout");
+        // Without a path, a command with a `PATH` of its own starts by a fork of this large process.
+        let mut command = Command::new("/usr/bin/env");
+        command.arg("timeout");
         command.args([
             "-k5",
             &time_limit().as_secs().to_string(),
