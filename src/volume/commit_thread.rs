@@ -15,10 +15,11 @@ use super::{
     host_space::Discard,
     open::Volume,
     shrink::shrink,
+    sync_scope::SyncScope,
 };
 use crate::{
     error::{Error, Result},
-    fs::{CommitKind, FsError, FsResult, Ino},
+    fs::{CommitKind, FsError, FsResult},
     timing::{Arrival, Plan, Polling, Priority},
 };
 
@@ -26,16 +27,6 @@ const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// 16 MiB.
 const RECLAIM_BLOCKS: u64 = 4096;
-
-/// What a caller has asked to be made durable. Any sync commits everything, but it reports only these files' lost data.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum SyncScope {
-    /// The change that has just been made, as with `-o dirsync`.
-    LastChange,
-    /// Or a directory.
-    File(Ino),
-    AllFiles,
-}
 
 /// One `fsync`.
 pub(crate) struct SyncRequest {

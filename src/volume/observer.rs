@@ -1,6 +1,6 @@
 //! Whoever wants to see each change and each sync that a mount is asked for, in order.
 
-use super::{commit_thread::SyncScope, contents::VolumeFs};
+use super::{contents::VolumeFs, sync_scope::SyncScope};
 use crate::fs::{Applied, FsResult, Operation};
 
 /// Where a change comes from.

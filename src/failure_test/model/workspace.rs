@@ -21,7 +21,7 @@ use crate::{
         report::TestFailure,
         run::{Conditions, Execution, Run, StepEnd},
     },
-    fs::{FsResult, Operation, Subject},
+    fs::{FsError, FsResult, Operation, Subject},
     mount::Outdated,
     timing::Plan,
     volume::{Observer, Origin, Volume, VolumeFs},
@@ -62,7 +62,13 @@ impl<'a> Workspace<'a> {
 
     fn with_files<T>(&self, work: impl FnOnce(&mut VolumeFs) -> FsResult<T>) -> Result<T> {
         let done = self.mounted.volume().with_files(&mut Plan::default(), work);
-        done.map_err(|error| Error::from(error).about("cannot build a state of the files"))
+        let explain = |error| match error {
+            FsError::NotPermitted => Error::invalid(
+                "a file that changes is immutable or append-only; leave chattr out of the test",
+            ),
+            error => Error::from(error),
+        };
+        done.map_err(|error| explain(error).about("cannot build a state of the files"))
     }
 
     fn load(&mut self, state: &State) -> Result<()> {

@@ -351,3 +351,11 @@ fn options_that_do_not_fit_are_refused_by_name() {
         );
     }
 }
+
+#[test]
+fn a_file_that_chattr_protects_is_refused_with_that_reason() {
+    needs_root();
+    let flags = "--model posix --setup 'touch log; chattr +a log' --run 'echo a >> log; echo b >> log' --check true --seed 1";
+    let test = format!("memsfs test {SMALL} --scratch . {flags}");
+    Lab::new().fails(&test, 2, "immutable or append-only");
+}
