@@ -178,7 +178,7 @@ impl Tree {
     }
 
     pub fn put(&mut self, io: &mut BlockIo, key: Key, value: &[u8]) -> FsResult<()> {
-        assert!(value.len() <= MAX_VALUE_BYTES);
+        debug_assert!(value.len() <= MAX_VALUE_BYTES);
         let root = self.edit_root(io)?;
         if let Some(right) = put(&mut self.store, io, root, key, value)? {
             let level = right.level + 1;
