@@ -8,7 +8,7 @@ use std::{
 use super::{
     point::Point,
     report::{TestFailure, TestReport, TimedReport},
-    run::Execution,
+    run::{Execution, due_warnings},
     strike::Strike,
 };
 use crate::{
@@ -155,9 +155,7 @@ impl<'a> Findings<'a> {
                 "the program succeeded although a write or a flush had failed; if it ignores such errors, this test cannot show the loss, because the clean unmount afterward stores the data; add a power cut, with --fault power-cut",
             ),
         ];
-        let due = warnings.into_iter().filter(|warning| warning.0);
-        self.warnings
-            .extend(due.map(|warning| warning.1.to_owned()));
+        self.warnings.extend(due_warnings(warnings));
     }
 
     pub fn into_report(

@@ -69,9 +69,16 @@ impl Execution {
                 "this host gives no terminal, so the program printed into a pipe, where it may hold its acknowledgments back; mount /dev/pts, or let it flush each line and give --pipe",
             ),
         ];
-        let due = warnings.into_iter().filter(|warning| warning.0);
-        due.map(|warning| warning.1.to_owned()).collect()
+        due_warnings(warnings).collect()
     }
+}
+
+/// Takes warnings, each with whether it is due.
+pub(super) fn due_warnings<const N: usize>(
+    warnings: [(bool, &'static str); N],
+) -> impl Iterator<Item = String> {
+    let due = warnings.into_iter().filter(|warning| warning.0);
+    due.map(|warning| warning.1.to_owned())
 }
 
 /// How a step went. Each complaint names what it is about.

@@ -27,7 +27,7 @@ use crate::{
         output::tail,
         program::{Step, Watcher},
         report::{Coverage, TestFailure, TimedReport},
-        run::{Conditions, Execution, Run},
+        run::{Conditions, Execution, Run, due_warnings},
         wrong_test::{expect_success, wrong_test},
     },
     text::show_path,
@@ -112,7 +112,6 @@ pub(in crate::failure_test) fn run_model_test(
     report.points = tally.points.lock().len() as u64 + tally.strikes.load(Relaxed);
     report.delivered = report.runs;
     report.coverage = Some(coverage);
-    report.causes.clear();
     for (number, mut known) in (1..).zip(diagnosis.into_causes()) {
         let failures = report
             .failures
@@ -275,12 +274,7 @@ fn warnings(trials: &Trials<'_>, execution: Execution, has_failures: bool) -> Ve
             "the check changed no file in a state that passed, so there was no recovery to crash",
         ),
     ];
-    warnings.extend(
-        of_model
-            .into_iter()
-            .filter(|due| due.0)
-            .map(|due| due.1.to_owned()),
-    );
+    warnings.extend(due_warnings(of_model));
     warnings
 }
 
