@@ -11,12 +11,18 @@ use std::{
             fs::{FileExt, MetadataExt, OpenOptionsExt},
         },
     },
+    process::Stdio,
     time::{Duration, UNIX_EPOCH},
 };
 
 use nix::{
     errno::Errno,
     fcntl::{AT_FDCWD, AtFlags},
+    sys::{
+        signal::{Signal, kill},
+        statvfs::statvfs,
+    },
+    unistd::Pid,
 };
 
 use crate::support::*;
@@ -59,6 +65,42 @@ fn an_open_file_outlives_its_name_and_its_directory() {
     drop(file);
     lab.remount();
     assert_eq!(lab.sh("df --output=iused mnt | tail -1").trim(), "1");
+}
+
+/// Fills the filesystem with a file, deletes it, and lets `call` overtake the kernel's word that the file is gone.
+fn right_after_a_deletion<T: Send>(lab: &Lab, call: impl FnOnce() -> T + Send) -> T {
+    lab.sh("refused cp /dev/zero mnt/filler");
+    let daemon = Pid::from_raw(lab.status().pid.unwrap() as i32);
+    let hold = "exec perl -e 'sysopen F, \"mnt/filler\", 010000000 or die; unlink \"mnt/filler\" or die; <STDIN>'";
+    let mut holder = lab.command(hold);
+    let mut holder = holder.stdin(Stdio::piped()).spawn().unwrap();
+    lab.sh("while test -e mnt/filler; do sleep 0.01; done");
+    let held = statvfs(&lab.path("mnt")).unwrap().blocks_available();
+    assert!(held < 100, "a descriptor of O_PATH keeps the file");
+    kill(daemon, Signal::SIGSTOP).unwrap();
+    lab.sh(&format!(
+        "while grep -q '^State:.[^T]' /proc/{daemon}/task/*/status; do sleep 0.01; done"
+    ));
+    assert!(holder.wait().unwrap().success());
+    std::thread::scope(|scope| {
+        let caller = scope.spawn(call);
+        std::thread::sleep(Duration::from_millis(200));
+        kill(daemon, Signal::SIGCONT).unwrap();
+        caller.join().unwrap()
+    })
+}
+
+#[test]
+fn the_space_of_a_deleted_file_is_there_for_the_very_next_call() {
+    let lab = Lab::mounted("--set travel_um=10", FAST);
+    let free = right_after_a_deletion(&lab, || statvfs(&lab.path("mnt")).unwrap());
+    assert!(free.blocks_available() > free.blocks() / 2);
+
+    let file = File::create(lab.path("mnt/f")).unwrap();
+    // The first write asks for an attribute, and the kernel would speak up after that.
+    file.write_at(b"x", 0).unwrap();
+    let written = right_after_a_deletion(&lab, || file.write_at(&[7; 1 << 20], 0));
+    assert_eq!(written.unwrap(), 1 << 20);
 }
 
 #[test]

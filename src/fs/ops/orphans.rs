@@ -55,6 +55,18 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.has_item(orphan_key(ino)..=orphan_key(ino))
     }
 
+    fn orphans(&mut self) -> FsResult<Vec<Ino>> {
+        self.scan_items(ItemKind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
+            Some(Ino(key.offset))
+        })
+    }
+
+    pub fn pinned_orphans(&mut self) -> FsResult<Vec<Ino>> {
+        let mut orphans = self.orphans()?;
+        orphans.retain(|ino| self.pins.contains_key(ino));
+        Ok(orphans)
+    }
+
     pub(in crate::fs) fn finish_orphan(&mut self, ino: Ino) -> FsResult<()> {
         let inode = self.inode(ino)?;
         let kept = if inode.links == 0 {
@@ -96,9 +108,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         if !self.is_writable() {
             return Ok(());
         }
-        for ino in self.scan_items(ItemKind::ORPHAN.from(Ino::NONE, 0), usize::MAX, |key, _| {
-            Some(Ino(key.offset))
-        })? {
+        for ino in self.orphans()? {
             if self.pins.contains_key(&ino) {
                 continue;
             }

@@ -6,9 +6,27 @@ use std::{
     os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
-use fuser::Notifier;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use fuser::{INodeNo, Notifier};
+use nix::{
+    errno::Errno,
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+};
 use parking_lot::Mutex;
+use zerocopy::{Immutable, IntoBytes};
+
+const FUSE_NOTIFY_INVAL_INODE: i32 = 2;
+
+/// A `fuse_out_header` and a `fuse_notify_inval_inode_out`.
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct InvalidateInode {
+    message_bytes: u32,
+    code: i32,
+    unique: u64,
+    ino: u64,
+    offset: i64,
+    bytes: i64,
+}
 
 #[derive(Debug)]
 struct Handles {
@@ -56,6 +74,21 @@ impl Connection {
         let mut events = [PollFd::new(handles.as_ref()?.device.as_fd(), wanted)];
         let _ = poll(&mut events, PollTimeout::ZERO);
         events[0].revents()
+    }
+
+    /// Whether the kernel has no such inode. It says so when it is told to drop the attributes, which `Notifier` hides.
+    pub fn lacks_inode(&self, ino: INodeNo) -> bool {
+        let message = InvalidateInode {
+            message_bytes: size_of::<InvalidateInode>() as u32,
+            code: FUSE_NOTIFY_INVAL_INODE,
+            unique: 0,
+            ino: ino.0,
+            offset: -1,
+            bytes: 0,
+        };
+        self.0.lock().as_ref().is_some_and(|handles| {
+            nix::unistd::write(&handles.device, message.as_bytes()) == Err(Errno::ENOENT)
+        })
     }
 
     pub fn notifier(&self) -> Option<Notifier> {

@@ -11,7 +11,10 @@ use fuser::{INodeNo, Request};
 
 use super::{FilesAdapter, replies::ChangeReply};
 use crate::{
-    fs::{ACCESS_ACL, Applied, FileKind, FsResult, Ino, Inode, InodeFlags, Operation, Subject},
+    fs::{
+        ACCESS_ACL, Applied, FileKind, FsError, FsResult, Ino, Inode, InodeFlags, Operation,
+        Subject,
+    },
     mount::fuse::{Commit, caller::Caller, privileges},
     volume::{Origin, SyncScope, VolumeFs, note_change},
 };
@@ -50,6 +53,13 @@ impl<'a> Change<'a> {
     }
 }
 
+fn has_lacked_space(operation: Operation<'_>, applied: &FsResult<Applied>) -> bool {
+    match (operation, applied) {
+        (Operation::Write { data, .. }, Ok(applied)) => applied.written_bytes() < data.len(),
+        (_, applied) => matches!(applied, Err(FsError::NoSpace)),
+    }
+}
+
 impl FilesAdapter {
     /// Replies when the change is made, and committed if it has to be.
     pub(super) fn serve_change(&self, change: Change<'_>, reply: impl ChangeReply) {
@@ -81,14 +91,21 @@ impl FilesAdapter {
             process: change.caller.pid,
             is_write_back: change.flags.is_write_back,
         };
-        let applied = match observer {
+        let apply = |fs: &mut VolumeFs| match observer {
             Some(observer) => observer.apply(fs, change.operation, origin),
             None => fs.apply(change.operation),
         };
+        let mut applied = apply(fs);
+        if has_lacked_space(change.operation, &applied) && self.free_forgotten(fs) == Ok(true) {
+            applied = apply(fs);
+        }
         match (change.operation, &applied) {
             // The kernel holds on to each inode that it is told of, until it says that it forgets it.
             (Operation::Create { .. } | Operation::Link { .. }, Ok(Applied::Inode(inode))) => {
-                fs.pin(inode.ino)
+                fs.pin(inode.ino);
+                if inode.links == 0 {
+                    self.orphans.note_temporary(inode.ino);
+                }
             }
             (
                 Operation::SetXattr {

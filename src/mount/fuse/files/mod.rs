@@ -2,6 +2,7 @@
 
 mod changes;
 mod ioctl;
+mod orphans;
 mod replies;
 mod requests;
 mod short_offsets;
@@ -13,7 +14,7 @@ use fuser::{
     ReplyOpen, Request,
 };
 
-use self::{replies::send_entry, short_offsets::ShortOffsets};
+use self::{orphans::Orphans, replies::send_entry, short_offsets::ShortOffsets};
 use super::{
     Shared, TTL, access, flags_at_open,
     probe::PROBE_INO,
@@ -29,6 +30,7 @@ use crate::{
 #[derive(Clone)]
 pub(in crate::mount) struct FilesAdapter {
     shared: Arc<Shared>,
+    orphans: Arc<Orphans>,
     /// Only with `-o dir-offsets=32`.
     short_offsets: Option<Arc<ShortOffsets>>,
     refuses_links: bool,
@@ -44,6 +46,7 @@ impl FilesAdapter {
     pub fn new(shared: Arc<Shared>, options: FilesOptions) -> Self {
         Self {
             shared,
+            orphans: Arc::default(),
             short_offsets: options.has_32_bit_offsets.then(Arc::default),
             refuses_links: options.refuses_links,
         }
@@ -59,6 +62,10 @@ impl FilesAdapter {
             self.shared.commit_thread.reclaim_if_due(fs);
             result
         })
+    }
+
+    fn free_forgotten(&self, fs: &mut VolumeFs) -> FsResult<bool> {
+        self.orphans.free_forgotten(fs, &self.shared.connection)
     }
 
     /// Calls `answer` once the kernel has written the pages that mappings of the file have dirtied.

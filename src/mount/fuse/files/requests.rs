@@ -402,6 +402,7 @@ impl Filesystem for FilesAdapter {
         self.shared.release(ino, handle);
         reply.ok();
         if access(flags) != Access::Read && ino != PROBE_INO {
+            self.orphans.note_release(Ino(ino.0));
             let close = |fs: &mut VolumeFs| fs.close(Ino(ino.0), flags.0 & libc::O_APPEND != 0);
             self.shared.later(|plan| self.with_files(plan, close), drop);
         }
@@ -457,7 +458,12 @@ impl Filesystem for FilesAdapter {
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        self.serve(reply, |fs| Ok(fs.capacity()), send_capacity);
+        let capacity = |fs: &mut VolumeFs| {
+            // What cannot be freed now still counts as used.
+            let _ = self.free_forgotten(fs);
+            Ok(fs.capacity())
+        };
+        self.serve(reply, capacity, send_capacity);
     }
 
     fn setxattr(
