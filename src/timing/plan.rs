@@ -149,6 +149,11 @@ impl Plan {
         self.add(Access { sled: 0, op, span });
     }
 
+    /// Lets the accesses of each step run in the order of their sectors, and joins those that touch.
+    pub fn sort(&mut self) {
+        self.steps().is_shuffled = true;
+    }
+
     /// What is added from now on waits for what was added so far.
     pub fn then(&mut self) {
         let steps = self.steps();

@@ -265,6 +265,11 @@ impl Allocator {
             let wanted = request.blocks + request.headroom;
             let found = (request.goal.and_then(|goal| free.find_at(goal, wanted)))
                 .or_else(|| (request.headroom > 0).then(|| free.find(wanted, request.goal))?)
+                .or_else(|| {
+                    let longest = (request.zone == Zone::Outer && request.headroom > 0)
+                        .then(|| free.find_most(wanted, request.goal))??;
+                    (longest.blocks > request.blocks).then_some(longest)
+                })
                 .or_else(|| free.find_next(request.blocks, request.may_split))
                 .or_else(|| free.find(request.blocks, request.goal))
                 .or_else(|| free.find_most(request.blocks, request.goal));
@@ -319,5 +324,28 @@ impl Allocator {
             self.each_part(BlockRange::one(block), FreeSpace::give_back);
         }
         Ok([run.start, partner])
+    }
+
+    /// Up to `count` pairs whose first blocks lie side by side, so that one sweep reads them without their copies.
+    pub fn allocate_pairs(&mut self, io: &BlockIo, count: usize) -> Vec<[Block; 2]> {
+        let pairs = Vec::from_iter((0..count).map_while(|_| self.allocate_pair(io).ok()));
+        let (firsts, seconds) = pairs.as_flattened().split_at(pairs.len());
+        let mut seconds = seconds.to_vec();
+        for nth in 0..firsts.len() {
+            let can_swap = |&other: &usize| {
+                !io.fail_together(firsts[nth], seconds[other])
+                    && (other >= nth || !io.fail_together(firsts[other], seconds[nth]))
+            };
+            let Some(other) = (nth..firsts.len()).chain(0..nth).find(can_swap) else {
+                return pairs;
+            };
+            seconds.swap(nth, other);
+        }
+        Vec::from_iter(
+            firsts
+                .iter()
+                .zip(seconds)
+                .map(|(&first, second)| [first, second]),
+        )
     }
 }

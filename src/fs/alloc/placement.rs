@@ -9,7 +9,7 @@ use crate::fs::format::{
     zone_choice::ZoneChoice,
 };
 
-/// A large file that is growing gets as many free blocks after it as it has, within these bounds.
+/// A large file that is growing gets 4 MiB of free blocks after it, and 64 MiB once it has outgrown those.
 const HEADROOM_BLOCKS: Range<u64> = 1024..16_384;
 
 /// What is known of a file when it needs blocks.
@@ -36,7 +36,8 @@ impl PlacementHint {
         let large = zone == Zone::Outer;
         let size = self.size / BLOCK_BYTES;
         let headroom = match (self.growing, large) {
-            (true, true) => size.clamp(HEADROOM_BLOCKS.start, HEADROOM_BLOCKS.end),
+            (true, true) if size < HEADROOM_BLOCKS.start => HEADROOM_BLOCKS.start,
+            (true, true) => HEADROOM_BLOCKS.end,
             // Most small files are written once, so one gets headroom only when it is added to.
             (true, false) if goal.is_some() => size.min(HEADROOM_BLOCKS.end),
             _ => 0,

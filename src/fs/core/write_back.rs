@@ -155,6 +155,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
     /// Writes whole files back until that makes `enough` blocks, and returns how many it made.
     pub(super) fn write_back_some(&mut self, selection: Selection, enough: u64) -> FsResult<u64> {
         let mut blocks = 0;
+        self.io.plan.sort();
         for ino in self.write_buffer.files(selection) {
             if blocks >= enough {
                 break;

@@ -177,3 +177,17 @@ fn the_copies_of_metadata_cannot_fail_together() {
         assert!(preset != "g2" || adjacent == 2000);
     }
 }
+
+#[test]
+fn the_first_copies_of_siblings_lie_together_and_apart_from_the_second() {
+    for preset in ["g1", "g2", "g3"] {
+        let mut fs = format(MemoryDevice::new(preset, 40), Layout::Simple);
+        for count in 8..60 {
+            let (allocator, io) = fs.allocator();
+            let pairs = allocator.allocate_pairs(io, count);
+            assert!(pairs.iter().all(|&[a, b]| !io.fail_together(a, b)));
+            assert_eq!(BTreeSet::from_iter(pairs.as_flattened()).len(), 2 * count);
+            assert!(preset != "g2" || pairs.windows(2).all(|two| two[0][0] + 1 == two[1][0]));
+        }
+    }
+}

@@ -217,16 +217,30 @@ impl NodeStore {
         allocator: &mut Allocator,
         link: ChildLink,
     ) -> FsResult<Pointer> {
+        if let ChildLink::Dirty(id) = link {
+            self.write_leaves(io, allocator, id, NodeId(u64::MAX))?;
+        }
+        self.write_node(io, allocator, link, None)
+    }
+
+    /// The same, in `copies` if those have been allocated for it.
+    fn write_node(
+        &mut self,
+        io: &mut BlockIo,
+        allocator: &mut Allocator,
+        link: ChildLink,
+        copies: Option<[Block; 2]>,
+    ) -> FsResult<Pointer> {
         let id = match link {
             ChildLink::Stored(pointer) => return Ok(pointer),
             ChildLink::Dirty(id) => id,
         };
         let pointers: Vec<Pointer> = (0..self.dirty.get(id).children.len())
-            .map(|index| self.write_child(io, allocator, id, index))
+            .map(|index| self.write_child(io, allocator, (id, index), None))
             .collect::<FsResult<_>>()?;
         let node = Arc::clone(self.dirty.get(id));
         let page = node.encode(&pointers);
-        let pointer = Pointer::new(self.place(io, allocator, &page)?, &page);
+        let pointer = Pointer::new(Self::place(io, allocator, &page, copies)?, &page);
         self.cache.put(pointer, node);
         self.dirty.remove(id);
         Ok(pointer)
@@ -236,10 +250,11 @@ impl NodeStore {
         &mut self,
         io: &mut BlockIo,
         allocator: &mut Allocator,
-        parent: NodeId,
-        index: usize,
+        (parent, index): (NodeId, usize),
+        copies: Option<[Block; 2]>,
     ) -> FsResult<Pointer> {
-        let pointer = self.write(io, allocator, self.dirty.get(parent).children[index])?;
+        let link = self.dirty.get(parent).children[index];
+        let pointer = self.write_node(io, allocator, link, copies)?;
         self.dirty.get_mut(parent).children[index] = ChildLink::Stored(pointer);
         Ok(pointer)
     }
@@ -262,25 +277,37 @@ impl NodeStore {
                 ChildLink::Dirty(child) if !has_leaves || child <= last => Some((index, child)),
                 _ => None,
             });
-        for (index, child) in Vec::from_iter(chosen) {
-            if has_leaves {
-                self.write_child(io, allocator, parent, index)?;
-            } else {
-                self.write_leaves(io, allocator, child, last)?;
-            }
+        let chosen = Vec::from_iter(chosen);
+        if !has_leaves {
+            let mut branches = chosen.into_iter();
+            return branches
+                .try_for_each(|(_, child)| self.write_leaves(io, allocator, child, last));
         }
-        Ok(())
+        allocator.notice_bad_blocks(io);
+        let mut pairs = allocator.allocate_pairs(io, chosen.len()).into_iter();
+        io.plan.sort();
+        let written = chosen.into_iter().try_for_each(|(index, _)| {
+            self.write_child(io, allocator, (parent, index), pairs.next())
+                .map(drop)
+        });
+        for unused in pairs.flatten() {
+            allocator.release(BlockRange::one(unused));
+        }
+        written
     }
 
     fn place(
-        &mut self,
         io: &mut BlockIo,
         allocator: &mut Allocator,
         page: &Page,
+        mut allocated: Option<[Block; 2]>,
     ) -> FsResult<[Block; 2]> {
         for _ in 0..MAX_ALLOCATION_TRIES {
             allocator.notice_bad_blocks(io);
-            let copies = allocator.allocate_pair(io)?;
+            let copies = match allocated.take() {
+                Some(copies) => copies,
+                None => allocator.allocate_pair(io)?,
+            };
             let written = io.write_copies(copies, page);
             if written == [Ok(true), Ok(true)] {
                 return Ok(copies);
