@@ -1,7 +1,8 @@
-//! Benchmarks of real mounts, printed as the tables of docs/performance.md. Arguments pick sections.
+//! Benchmarks, most of real mounts, printed as the tables of docs/performance.md. Arguments pick sections.
 
 mod accuracy;
 mod bench;
+mod codec;
 mod compression;
 mod enclosures;
 mod layouts;
@@ -12,7 +13,7 @@ mod speed;
 mod timing;
 
 fn main() {
-    let sections: [(&str, fn()); 15] = [
+    let sections: [(&str, fn()); 16] = [
         ("latency", timing::latency),
         ("accuracy", accuracy::distribution),
         ("programs", programs::compare),
@@ -26,6 +27,7 @@ fn main() {
         ("memory", scale::memory),
         ("enclosures", enclosures::measure),
         ("compression", compression::measure),
+        ("codec", codec::measure),
         ("simulator", simulator::measure),
         ("plot", timing::plot),
     ];

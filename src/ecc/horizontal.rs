@@ -1,11 +1,11 @@
 //! The horizontal code: Reed-Solomon across the tips of a stripe.
 //!
-//! `reed-solomon-erasure` defines it. The code is linear, so letting the crate encode or
-//! reconstruct unit vectors once yields a matrix, which our kernel then applies to every stripe.
+//! `reed-solomon-erasure` defines it. The code is linear, so letting the crate encode
+//! unit vectors once yields a matrix, which our kernel then applies to every stripe.
 
 use std::sync::OnceLock;
 
-use reed_solomon_erasure::galois_8::ReedSolomon;
+use reed_solomon_erasure::galois_8::{ReedSolomon, div, mul};
 use rustc_hash::FxHashMap;
 
 use super::{
@@ -33,30 +33,24 @@ pub(super) fn each_place(mut places: Places) -> impl Iterator<Item = usize> {
 pub(super) struct Horizontal {
     shape: Shape,
     kernel: Kernel,
-    /// None when there are no parity tips.
-    code: Option<&'static ReedSolomon>,
     /// Each place of a stripe as a sum of the data places.
     generator: &'static [[u8; STRIPE_TIPS]],
     encoder: Matrix,
     decoders: FxHashMap<Places, Matrix>,
 }
 
-/// A code and its generator matrix.
-type Code = (Option<ReedSolomon>, Vec<[u8; STRIPE_TIPS]>);
-
-/// Making a code inverts a matrix of 64 × 64, so all images of a process share it.
-fn code_of(shape: Shape) -> &'static Code {
+/// Making it inverts a matrix of 64 × 64, so all images of a process share it.
+fn generator_of(shape: Shape) -> &'static [[u8; STRIPE_TIPS]] {
     const WIDTHS: usize = STRIPE_TIPS.ilog2() as usize + 1;
-    static CODES: [[OnceLock<Code>; MAX_PARITY_TIPS + 1]; WIDTHS] =
+    static GENERATORS: [[OnceLock<Vec<[u8; STRIPE_TIPS]>>; MAX_PARITY_TIPS + 1]; WIDTHS] =
         [const { [const { OnceLock::new() }; _] }; _];
-    CODES[shape.stripe_tips.ilog2() as usize][shape.parity_tips].get_or_init(|| {
-        let code = ReedSolomon::new(shape.stripe_tips, shape.parity_tips).ok();
+    GENERATORS[shape.stripe_tips.ilog2() as usize][shape.parity_tips].get_or_init(|| {
         let mut generator: Vec<_> = (0..shape.places()).map(unit).collect();
-        if let Some(code) = &code {
+        if let Ok(code) = ReedSolomon::new(shape.stripe_tips, shape.parity_tips) {
             code.encode(&mut generator)
                 .expect("the shards have the code's shape");
         }
-        (code, generator)
+        generator
     })
 }
 
@@ -82,11 +76,10 @@ fn store(body: &mut [u8], shape: Shape, index: usize, word: usize, value: [u8; 8
 
 impl Horizontal {
     pub fn new(shape: Shape, kernel: Kernel) -> Self {
-        let (code, generator) = code_of(shape);
+        let generator = generator_of(shape);
         Self {
             shape,
             kernel,
-            code: code.as_ref(),
             encoder: Matrix::new(kernel, &generator[shape.stripe_tips..]),
             generator,
             decoders: FxHashMap::default(),
@@ -139,26 +132,35 @@ impl Horizontal {
         (self.shape.stripe_tips..self.generator.len()).filter(move |place| erased >> place & 1 == 0)
     }
 
+    /// Each stand-in gives one equation in the lost places, which Gauss-Jordan elimination solves. Every square part of
+    /// the generator's parity rows can be inverted, so no pivot is zero.
     fn prepare_decoder(&mut self, erased: Places) {
-        let Some(code) = self
-            .code
-            .as_ref()
-            .filter(|_| !self.decoders.contains_key(&erased))
-        else {
+        if self.decoders.contains_key(&erased) {
             return;
-        };
-        let lost: Vec<usize> = each_place(erased)
-            .filter(|&place| place < self.shape.stripe_tips)
-            .collect();
-        let present = |place: usize| place < self.shape.stripe_tips && !lost.contains(&place);
-        let places = 0..self.generator.len();
-        let mut shards: Vec<_> = places.map(|place| (unit(place), present(place))).collect();
-        for (&place, stand_in) in lost.iter().zip(self.stand_ins(erased)) {
-            shards[stand_in] = (unit(place), true);
         }
-        code.reconstruct_data(&mut shards)
-            .expect("as many shards are present as hold data");
-        let rows: Vec<_> = lost.iter().map(|&place| shards[place].0).collect();
+        let lost =
+            Vec::from_iter(each_place(erased).filter(|&place| place < self.shape.stripe_tips));
+        // For each equation, the factors of the lost places and then those of the shards.
+        let equation = |(&place, stand_in): (&usize, usize)| {
+            let mut of_shards = self.generator[stand_in];
+            lost.iter().for_each(|&place| of_shards[place] = 0);
+            of_shards[place] = 1;
+            [self.generator[stand_in], of_shards]
+        };
+        let mut equations = Vec::from_iter(lost.iter().zip(self.stand_ins(erased)).map(equation));
+        for (nth, &place) in lost.iter().enumerate() {
+            let divisor = equations[nth][0][place];
+            let pivot = equations[nth].map(|side| side.map(|factor| div(factor, divisor)));
+            for equation in &mut equations {
+                let times = equation[0][place];
+                let factors = equation.as_flattened_mut().iter_mut();
+                for (factor, &of_pivot) in factors.zip(pivot.as_flattened()) {
+                    *factor ^= mul(times, of_pivot);
+                }
+            }
+            equations[nth] = pivot;
+        }
+        let rows = Vec::from_iter(equations.iter().map(|equation| equation[1]));
         if self.decoders.len() == MAX_CACHED_PATTERNS {
             self.decoders.clear();
         }

@@ -22,6 +22,7 @@ pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
 /// The result of a scrub, a rebuild or a write-back.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use = "it says whether data is lost"]
 pub struct Mended {
     /// The sectors that this run had to correct.
     pub corrected_sectors: u64,
