@@ -16,7 +16,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let crash = mount.inject(Fault::crash_under_file("letter", 4))?;
     assert_eq!(std::fs::read_to_string(mount.path().join("letter"))?, text);
 
-    mount.rebuild()?;
+    assert_eq!(mount.rebuild()?.lost_sectors, 0);
     let status = mount.status()?;
     assert!(status.health == Health::Green && status.errors.corrected_sectors > 0);
     println!("{}, and lost nothing", crash.description);

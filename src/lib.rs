@@ -17,6 +17,8 @@
 
 mod array;
 #[cfg(feature = "cli")]
+mod benchmark;
+#[cfg(feature = "cli")]
 mod cli;
 mod crash_model;
 mod device;
@@ -24,6 +26,7 @@ mod ecc;
 mod error;
 mod failure_test;
 mod fs;
+mod harness;
 mod host_interface;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
@@ -55,16 +58,15 @@ pub use cli::{main, main_of_mkfs};
 pub use crash_model::{Cause, CauseCall, CrashModel};
 pub use device::{Errors, Health, Location, Subsector, Tips};
 pub use error::{Error, ErrorKind, Result};
-pub use failure_test::{
-    Coverage, FailureTest, FileFault, StepResult, TestFailure, TestReport, TestedFilesystem,
-};
+pub use failure_test::{Coverage, FailureTest, FileFault, StepResult, TestFailure, TestReport};
 pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone, ZoneChoice};
+pub use harness::TestedFilesystem;
 pub use host_interface::RequestKind;
 pub use media::Role;
 pub use model::{Energy, Parameters};
 pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
-pub use timing::{Accuracy, Io, Scheduler, Summary};
+pub use timing::{Accuracy, CustomScheduler, Io, Scheduler, Summary, WaitingRequest};
 pub use volume::{
     Conversion, Converted, Fault, FaultState, FaultStatus, Format, Injection, Map, MappedDirectory,
     MappedFile, Mended, MountType, Placed, RawDevice, Status, check, repair,

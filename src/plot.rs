@@ -18,6 +18,8 @@ pub(crate) enum Mark {
     /// Around points of other series.
     Rings,
     Bars,
+    /// Each two points are the ends of a range.
+    Ranges,
 }
 
 pub(crate) struct Series {
@@ -31,6 +33,8 @@ pub(crate) struct Plot {
     pub x: Axis,
     pub y: Axis,
     pub series: Vec<Series>,
+    /// Text beside points. Where there is no room for all, the first ones get it.
+    pub labels: Vec<((f64, f64), String)>,
 }
 
 impl Axis {
@@ -69,6 +73,7 @@ impl Plot {
             x,
             y,
             series: Vec::new(),
+            labels: Vec::new(),
         }
     }
 

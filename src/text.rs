@@ -119,6 +119,27 @@ pub(crate) fn markup(text: &str) -> String {
         })
 }
 
+/// One cell of CSV, on one line. Control characters are escaped as in [`unicode`], and so is a first one that a
+/// spreadsheet would take for the start of a formula.
+pub(crate) fn csv_cell(text: &str) -> String {
+    let is_number = text.parse::<f64>().is_ok();
+    let mut cell = String::new();
+    for (at, c) in text.char_indices() {
+        if c.is_control() || (at == 0 && !is_number && "=+-@".contains(c)) {
+            for byte in c.encode_utf8(&mut [0; 4]).bytes() {
+                let _ = write!(cell, "\\x{byte:02x}");
+            }
+        } else {
+            cell.push(c);
+        }
+    }
+    if cell.contains([',', ';', '"']) {
+        format!("\"{}\"", cell.replace('"', "\"\""))
+    } else {
+        cell
+    }
+}
+
 /// A path for a message. One that leads through an open descriptor is shown by where that is now.
 pub(crate) fn show_path(path: &Path) -> String {
     let open = |link: &Path| {
@@ -210,6 +231,15 @@ mod tests {
             }
             assert_eq!(bytes, name);
         }
+    }
+
+    #[test]
+    fn a_cell_stays_one_cell_of_text() {
+        let cells = ["/a,\"b\"", "/two\nlines", "=1+1", "-1.5"].map(csv_cell);
+        assert_eq!(
+            cells,
+            [r#""/a,""b""""#, r"/two\x0alines", r"\x3d1+1", "-1.5"]
+        );
     }
 
     #[test]

@@ -49,6 +49,16 @@ pub(crate) fn parse_time(text: &str) -> Result<Duration> {
     Duration::try_from_secs_f64(number * unit_s).map_err(|_| refuse())
 }
 
+/// Reads `60%` or `0.6`. A bare number above 1 is a percentage.
+pub(crate) fn parse_share(text: &str) -> Result<f64> {
+    let share = match text.trim().strip_suffix('%') {
+        Some(percent) => percent.trim().parse::<f64>().map(|it| it / 100.0),
+        None => (text.trim().parse::<f64>()).map(|it| if it > 1.0 { it / 100.0 } else { it }),
+    };
+    let share = share.ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or_else(|| Error::invalid(format!("{text:?} is not a share; write 0% to 100%")))
+}
+
 fn split_unit(text: &str) -> Option<(f64, String)> {
     let text = text.trim();
     let digits = text.trim_end_matches(char::is_alphabetic);

@@ -1,4 +1,4 @@
-//! Whatever a volume lies on: one image, an enclosure or a hybrid.
+//! Whatever a volume lies on: one image, an enclosure, a hybrid or a disk.
 
 use std::ops::Range;
 
@@ -12,7 +12,7 @@ use crate::{
     error::{Error, Result},
     host_interface::{HostInterface, InterfaceFault, Moment, RequestKind},
     media::{Feature, Flush, Nvram},
-    model::{Disk, Drive, Lbn, Parameters, Sled, Span, Subregion},
+    model::{Disk, Drive, DriveParameters, Lbn, Parameters, Sled, Span, Subregion},
     timing::Plan,
 };
 
@@ -55,6 +55,30 @@ impl BackingDevice {
             .map(|directory| directory.manifest.config)
     }
 
+    pub fn drive_parameters(&self) -> DriveParameters {
+        match self.array_config() {
+            Some(ArrayConfig::Disk(disk)) => DriveParameters::Disk(disk),
+            _ => DriveParameters::Sled(self.description().0),
+        }
+    }
+
+    /// Fails for a disk by itself.
+    pub fn check_has_tips(&self) -> Result<()> {
+        match self.device {
+            DeviceKind::Disk(_) => Err(Error::invalid(
+                "this is a disk, which has no tips and no sled; of the faults it takes io-errors, stall, and power-cut without tearing",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn has_members(&self) -> bool {
+        matches!(
+            self.device,
+            DeviceKind::Enclosure(_) | DeviceKind::Hybrid(_)
+        )
+    }
+
     pub fn set_label(&mut self, label: serde_json::Value) -> Result<()> {
         if let DeviceKind::Single(device) = &mut self.device {
             return device.set_label(label);
@@ -77,6 +101,7 @@ impl BackingDevice {
             DeviceKind::Single(_) => Ok(()),
             DeviceKind::Enclosure(enclosure) => enclosure.back_up(),
             DeviceKind::Hybrid(hybrid) => hybrid.tiers.back_up(false),
+            DeviceKind::Disk(disk) => disk.back_up(),
         }
     }
 
@@ -85,16 +110,20 @@ impl BackingDevice {
             DeviceKind::Single(_) => None,
             DeviceKind::Enclosure(enclosure) => enclosure.nvram.as_mut().map(work),
             DeviceKind::Hybrid(hybrid) => hybrid.with_nvram(work),
+            DeviceKind::Disk(disk) => Some(work(&mut disk.nvram)),
         }
     }
 
     /// One for each member, dead or alive, in the order of their numbers in a plan.
     pub fn drives(&self) -> Result<Vec<Drive>> {
-        let sled = Drive::from(Sled::new(&self.description().0)?);
+        let first = match self.drive_parameters() {
+            DriveParameters::Sled(sled) => Drive::from(Sled::new(&sled)?),
+            DriveParameters::Disk(disk) => Drive::Disk(Disk::new(disk).writing_through()),
+        };
         Ok(match &self.device {
-            DeviceKind::Single(_) => vec![sled],
-            DeviceKind::Enclosure(enclosure) => vec![sled; enclosure.members.len()],
-            DeviceKind::Hybrid(_) => vec![sled, Drive::Disk(Disk::default())],
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => vec![first],
+            DeviceKind::Enclosure(enclosure) => vec![first; enclosure.members.len()],
+            DeviceKind::Hybrid(_) => vec![first, Drive::Disk(Disk::default())],
         })
     }
 
@@ -116,6 +145,7 @@ impl BackingDevice {
 
     /// The member that a fault is for. Only an enclosure needs to be told.
     pub fn controller(&mut self, member: Option<usize>) -> Result<&mut Controller> {
+        self.check_has_tips()?;
         let is_enclosure = matches!(self.device, DeviceKind::Enclosure(_));
         let mut controllers = self.device.controllers();
         let last = controllers.len() - 1;
@@ -139,7 +169,7 @@ impl BackingDevice {
     pub fn home_of(&self, lbn: Lbn) -> Result<(usize, Lbn)> {
         self.within(Span::new(lbn, 1))?;
         match &self.device {
-            DeviceKind::Single(_) => Ok((0, lbn)),
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => Ok((0, lbn)),
             DeviceKind::Enclosure(enclosure) => Ok(enclosure.home_of(lbn)),
             DeviceKind::Hybrid(hybrid) => hybrid.home_of(lbn).map(|place| (MEMS, place)).ok_or_else(|| {
                 Error::invalid(format!("sector {} is on the disk only, which has no tips; write it, or read it into the cache", lbn.0))
@@ -185,6 +215,9 @@ impl BackingDevice {
         plan: &mut Plan,
     ) -> Result<Vec<Lbn>> {
         let span = self.span_of(start, data.len())?;
+        if self.has_members() {
+            plan.array_request.get_or_insert_default().written_bytes += data.len() as u64;
+        }
         let interface = &mut self.interface;
         let device = &mut self.device;
         interface.reach(Moment::BeforeWrite(interface.counts.writes + 1), device);
@@ -224,7 +257,7 @@ impl BackingDevice {
         }
         self.flush()()?;
         match &mut self.device {
-            DeviceKind::Single(_) => Ok(()),
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => Ok(()),
             DeviceKind::Enclosure(enclosure) => enclosure.close(),
             DeviceKind::Hybrid(hybrid) => hybrid.close(),
         }
@@ -247,6 +280,9 @@ impl BlockDevice for BackingDevice {
             interface.reach(Moment::BeforeRead(interface.counts.reads), &mut self.device);
         }
         interface.admit(RequestKind::Read)?;
+        if self.has_members() {
+            plan.array_request.get_or_insert_default().read_bytes += data.len() as u64;
+        }
         self.device.read(start, data, plan)
     }
 

@@ -123,6 +123,11 @@ impl BackingDevice {
                     Some(nvram),
                 )?;
             }
+            ArrayConfig::Disk(_) => {
+                DiskImage::create(&at.join(DISK_FILE), manifest.id)?;
+                nvram.set_state(&())?;
+                drop(nvram);
+            }
             ArrayConfig::Hybrid(shape) if shape.mems_bytes > MAX_MEMS_BYTES => {
                 return Err(Error::invalid_option(format!(
                     "--mems-size {} is out of range; an image takes at most 1G",

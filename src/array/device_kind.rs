@@ -1,6 +1,6 @@
-//! One image, an enclosure or a hybrid, as one block device.
+//! One image, an enclosure, a hybrid or a disk, as one block device.
 
-use super::{enclosure::RaidDevice, hybrid::HybridDevice};
+use super::{enclosure::RaidDevice, hybrid::HybridDevice, plain_disk::PlainDisk};
 use crate::{
     device::{BlockDevice, Controller, DiskImage},
     error::Result,
@@ -18,6 +18,7 @@ pub(super) enum DeviceKind {
     Single(Controller),
     Enclosure(RaidDevice<Controller>),
     Hybrid(HybridDevice<Controller, DiskImage>),
+    Disk(PlainDisk),
 }
 
 macro_rules! on_device {
@@ -26,6 +27,7 @@ macro_rules! on_device {
             DeviceKind::Single($name) => $call,
             DeviceKind::Enclosure($name) => $call,
             DeviceKind::Hybrid($name) => $call,
+            DeviceKind::Disk(PlainDisk { disk: $name, .. }) => $call,
         }
     };
 }
@@ -39,6 +41,7 @@ impl DeviceKind {
                 enclosure.members.iter_mut().map(Option::as_mut).collect()
             }
             Self::Hybrid(hybrid) => vec![hybrid.tiers.mems.as_mut()],
+            Self::Disk(_) => Vec::new(),
         }
     }
 

@@ -18,7 +18,7 @@ use crate::{
     device::{BlockDevice, Controller, DiskImage, Member},
     error::{Error, ErrorKind, Result},
     media::{Backlog, Feature, Mode, Nvram, open_path, path_of},
-    model::Parameters,
+    model::{DiskParameters, Parameters},
     text::show_path,
 };
 
@@ -28,6 +28,7 @@ use crate::{
 pub(crate) enum ArrayConfig {
     Enclosure(Enclosure),
     Hybrid(Hybrid),
+    Disk(DiskParameters),
 }
 
 /// What an array says about itself.
@@ -72,7 +73,9 @@ pub(super) struct ArrayDirectory {
 impl Manifest {
     pub fn new(config: ArrayConfig, parameters: &Parameters) -> Self {
         Self {
-            features: BTreeSet::new(),
+            features: BTreeSet::from_iter(
+                matches!(config, ArrayConfig::Disk(_)).then_some(Feature::Disk),
+            ),
             id: rand::random(),
             config,
             parameters: parameters.clone(),
@@ -130,7 +133,7 @@ impl ArrayDirectory {
     }
 
     fn is_disk(&self, file: &Path) -> bool {
-        matches!(self.manifest.config, ArrayConfig::Hybrid(_))
+        !matches!(self.manifest.config, ArrayConfig::Enclosure(_))
             && DiskImage::open(file, Mode::ReadOnly, self.manifest.id).is_ok()
     }
 

@@ -65,6 +65,7 @@ impl BackingDevice {
     pub fn needs_rebuild(&self) -> bool {
         match &self.device {
             DeviceKind::Single(device) => device.needs_rebuild(),
+            DeviceKind::Disk(_) => false,
             DeviceKind::Enclosure(enclosure) => {
                 enclosure.needs_rebuild()
                     || enclosure
@@ -121,7 +122,7 @@ impl BackingDevice {
     /// The places where a member has lost sectors that the array may be able to give back.
     pub fn places_to_restore(&self) -> BTreeSet<u64> {
         match &self.device {
-            DeviceKind::Single(_) => BTreeSet::new(),
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => BTreeSet::new(),
             DeviceKind::Enclosure(enclosure) => enclosure.damaged_stripes(),
             DeviceKind::Hybrid(_) => [0].into(),
         }
@@ -129,7 +130,7 @@ impl BackingDevice {
 
     pub fn restore_lost(&mut self, place: u64, plan: &mut Plan) -> Result<()> {
         match &mut self.device {
-            DeviceKind::Single(_) => Ok(()),
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => Ok(()),
             DeviceKind::Enclosure(enclosure) => enclosure.restore_lost(place, plan),
             DeviceKind::Hybrid(hybrid) => hybrid.restore_lost(plan),
         }
@@ -144,7 +145,7 @@ impl BackingDevice {
             })
         };
         match &mut self.device {
-            DeviceKind::Single(_) => {}
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => {}
             DeviceKind::Enclosure(enclosure) => {
                 for index in 0..enclosure.members.len() {
                     let _ = enclosure.on_member(index, &mut Plan::default(), |sled, _| {
@@ -171,7 +172,7 @@ impl BackingDevice {
     /// Fails unless the member can be destroyed.
     pub fn member_to_kill(&mut self, member: Option<usize>) -> Result<&mut Controller> {
         match self.device {
-            DeviceKind::Single(_) => Err(Error::invalid(
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => Err(Error::invalid(
                 "a single image has no members; this fault is for enclosures and hybrids",
             )),
             DeviceKind::Hybrid(_) if member == Some(DISK) => Err(Error::invalid_option(
@@ -187,7 +188,7 @@ impl BackingDevice {
         let index = member.unwrap_or(0);
         self.member_to_kill(member)?.destroy()?;
         match &mut self.device {
-            DeviceKind::Single(_) => {}
+            DeviceKind::Single(_) | DeviceKind::Disk(_) => {}
             DeviceKind::Enclosure(enclosure) => enclosure.lose_member(index, &cause),
             DeviceKind::Hybrid(hybrid) => hybrid.tiers.lose_mems(&cause),
         }

@@ -12,6 +12,7 @@ mod maintenance;
 mod member_status;
 mod open;
 mod overwrite;
+mod plain_disk;
 mod recovery;
 mod status;
 #[cfg(test)]

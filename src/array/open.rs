@@ -9,6 +9,7 @@ use super::{
     enclosure::RaidDevice,
     files::is_array,
     hybrid::HybridDevice,
+    plain_disk::PlainDisk,
 };
 use crate::{
     device::{Controller, DiskImage},
@@ -51,6 +52,11 @@ impl BackingDevice {
                 }
                 RaidDevice::open(&shape, geometry, members, nvram, accepts_loss)
                     .map(DeviceKind::Enclosure)
+            }
+            ArrayConfig::Disk(parameters) => {
+                parameters.check().map_err(|_| nvram.damaged())?;
+                PlainDisk::open(&directory.find_disk(path), mode, &directory.manifest, nvram)
+                    .map(DeviceKind::Disk)
             }
             ArrayConfig::Hybrid(shape) => {
                 let disk =

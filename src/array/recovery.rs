@@ -92,6 +92,10 @@ pub(crate) fn rebuild_nvram(path: &Path) -> Result<Vec<String>> {
             let geometry = ImageLayout::new(&manifest.parameters)?.geometry;
             recover_membership(&mut nvram, (shape, geometry), &backup["state"], &found)
         }
+        ArrayConfig::Disk(_) => {
+            DiskImage::open(&directory.find_disk(path), mode, manifest.id)?;
+            nvram.set_state(&()).map(|()| Vec::new())
+        }
         ArrayConfig::Hybrid(_) => {
             let disk = DiskImage::open(&directory.find_disk(path), mode, manifest.id)?;
             let mems = found.get(&0).map(|member| member.0);

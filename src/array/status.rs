@@ -39,6 +39,7 @@ impl BackingDevice {
             DeviceKind::Single(device) => device.failure(),
             DeviceKind::Enclosure(_) => self.check_usable().err(),
             DeviceKind::Hybrid(hybrid) => hybrid.disk_failure(),
+            DeviceKind::Disk(plain) => plain.disk.generation().err(),
         };
         own.or_else(|| self.with_nvram(|nvram| nvram.failure()).flatten())
     }
@@ -58,6 +59,7 @@ impl BackingDevice {
             DeviceKind::Single(device) => device.runs(device.everything(), State::Lost),
             DeviceKind::Enclosure(enclosure) => enclosure.lost_runs(),
             DeviceKind::Hybrid(hybrid) => hybrid.lost_runs(),
+            DeviceKind::Disk(_) => Vec::new(),
         }
     }
 
@@ -121,6 +123,9 @@ impl BackingDevice {
         let worst = self.live_controllers().map(|sled| sled.health()).max();
         match (&self.device, self.replacement_due()) {
             (DeviceKind::Single(_), _) => return worst.unwrap_or(Health::Red),
+            (DeviceKind::Disk(_), _) => {
+                return self.failure().map_or(Health::Green, |_| Health::Red);
+            }
             (_, Some(ReplacementDue::Mandatory)) => return Health::Red,
             _ => {}
         }
@@ -147,7 +152,11 @@ impl BackingDevice {
             .into_iter()
             .map(|sled| sled.map(|sled| sled.tips()))
             .collect();
-        let names = &self.directory.as_ref()?.names;
+        let names = &self
+            .directory
+            .as_ref()
+            .filter(|_| self.has_members())?
+            .names;
         let member = |(index, tips): (usize, Option<Tips>)| {
             let (file, state) = match &self.device {
                 DeviceKind::Enclosure(enclosure) => (member_file(index), enclosure.state_of(index)),

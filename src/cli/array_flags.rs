@@ -1,11 +1,13 @@
-//! The flags that build an enclosure or a hybrid, for `mkfs` and `simulate`.
+//! The flags that build an enclosure or a hybrid, for `mkfs`, `run` and `simulate`.
 
 use clap::{Args, ValueEnum};
 
 use crate::{
     array::{ArrayConfig, CachePolicy, Enclosure, Hybrid, Raid, Sparing},
     error::{Error, Result},
+    model::DriveParameters,
     units::parse_size,
+    volume::Format,
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -16,23 +18,26 @@ enum Kind {
     Cache,
 }
 
+pub(super) fn needs_mems() -> Error {
+    Error::invalid("enclosures and hybrids are built from MEMS devices; choose another --device")
+}
+
 #[derive(Args)]
 pub(super) struct ArrayFlags {
     /// An enclosure of this level: 1, 5 or 6
     #[arg(
         long,
         value_name = "LEVEL",
-        requires = "members",
         conflicts_with = "hybrid",
         help_heading = "Enclosures"
     )]
     raid: Option<Raid>,
-    /// The number of data and parity members, without the spares
+    /// The number of data and parity members, without the spares [default: 2 for level 1, and else the level]
     #[arg(long, value_name = "N", requires = "raid", help_heading = "Enclosures")]
     members: Option<usize>,
     /// The number of spare members [default: 0]
     #[arg(long, value_name = "K", requires = "raid", help_heading = "Enclosures")]
-    spare_members: Option<usize>,
+    pub spare_members: Option<usize>,
     /// Where the spare space is: dedicated members, or distributed over all [default: dedicated]
     #[arg(
         long,
@@ -93,13 +98,24 @@ impl ArrayFlags {
         )
     }
 
+    /// An image of such a drive, or of such drives.
+    pub fn format(&self, drive: &DriveParameters) -> Result<Format> {
+        match (drive, self.config()?) {
+            (DriveParameters::Sled(sled), config) => {
+                Ok(Format::new().device(sled.clone()).array(config))
+            }
+            (DriveParameters::Disk(disk), None) => Ok(Format::new().disk_with(*disk)),
+            (DriveParameters::Disk(_), Some(_)) => Err(needs_mems()),
+        }
+    }
+
     pub fn config(&self) -> Result<Option<ArrayConfig>> {
         let tunes_a_cache = self.replacement.is_some()
             || self.no_shortcut
             || self.no_immediate_report
             || self.no_partial_write
             || self.no_bypass;
-        match (self.hybrid, self.raid.zip(self.members)) {
+        match (self.hybrid, self.raid) {
             (Some(Kind::Cache), _) => Ok(Some(ArrayConfig::Hybrid(self.cache()))),
             _ if tunes_a_cache => Err(Error::invalid(
                 "--replacement and the switches for a cache go with --hybrid cache",
@@ -108,7 +124,12 @@ impl ArrayFlags {
                 self.sized(Hybrid::write_buffer()),
             ))),
             _ if self.segment.is_some() => Err(Error::invalid("--segment goes with --hybrid")),
-            (None, shape) => Ok(shape.map(|(raid, members)| {
+            (None, raid) => Ok(raid.map(|raid| {
+                let members = self.members.unwrap_or(match raid {
+                    Raid::Mirror => 2,
+                    Raid::Five => 5,
+                    Raid::Six => 6,
+                });
                 ArrayConfig::Enclosure(
                     Enclosure::new(raid, members)
                         .spare_members(self.spare_members.unwrap_or(0))

@@ -49,7 +49,9 @@ impl Arguments {
                 self.time_scale
             )));
         }
-        let format = Format::new().device(self.device.parameters()?).raw(true);
+        let format = Format::new()
+            .device(self.device.parameters()?.into_sled()?)
+            .raw(true);
         let is_interrupted = watch_stop_signals()?;
         let scratch = scratch_directory(self.scratch.as_deref(), "memsfs-calibrate")?;
         let calibration = self.measure_in(scratch.path(), &format, &is_interrupted)?;

@@ -40,12 +40,14 @@ pub(super) struct Arguments {
 struct Report<'a> {
     seed: Option<u64>,
     trace: &'a Option<TraceSummary>,
+    /// Those that the designs share.
+    parameters: &'a Parameters,
     designs: Vec<Design>,
 }
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let base = self.settings.applied_to(Path::new("ibm"))?;
+        let base = self.settings.applied_to(Path::new("ibm"))?.into_sled()?;
         let varied = |device: &Parameters| {
             (
                 device.active_tips,
@@ -67,7 +69,7 @@ impl Arguments {
         }
         .capacity_bytes()?;
         self.load.trace.refuse_to_overwrite(&self.plot)?;
-        let load = self.load.sweep(512, None, &self.settings)?;
+        let load = self.load.sweep(512, &[], &self.settings)?;
         let [simulation] = &load.simulations[..] else {
             return Err(Error::invalid(
                 "explore runs one load on each design; give one scheduler, one rate and one --layout",
@@ -83,6 +85,7 @@ impl Arguments {
             &Report {
                 seed: load.seed,
                 trace: &load.trace,
+                parameters: &base,
                 designs,
             },
             |report| {

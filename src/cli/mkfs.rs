@@ -12,6 +12,7 @@ use super::{
 use crate::{
     error::Result,
     fs::Layout,
+    model::DriveParameters,
     mount::{Target, refuse_if_mounted},
     units::parse_size,
     view,
@@ -26,7 +27,7 @@ use crate::{
     after_help = "Example:\n  mkfs-memsfs dev.img --device g1 --set travel_um=20\n\nThe size follows from the device. It goes with the square of travel_um, and `memsfs device` shows it."
 )]
 pub(super) struct Arguments {
-    /// The file to make, or the directory of an enclosure or a hybrid. It is sparse, and grows as it is written
+    /// The file to make, or the directory of an enclosure, a hybrid or a disk. It is sparse, and grows as it is written
     image: PathBuf,
     /// The filesystem's label, of at most 16 bytes
     #[arg(long, short = 'L', value_name = "TEXT")]
@@ -48,7 +49,7 @@ pub(super) struct Arguments {
 pub(super) struct FormatFlags {
     #[command(flatten)]
     device: DeviceFlags,
-    /// How files are placed: bipartite, columnar or simple [default: bipartite]
+    /// How files are placed: bipartite, columnar or simple [default: bipartite, and simple on the disk]
     #[arg(long, value_name = "NAME")]
     layout: Option<Layout>,
     /// Files up to this size go in the center subregion [default: 64K]
@@ -60,10 +61,8 @@ pub(super) struct FormatFlags {
 
 impl FormatFlags {
     pub fn format(&self) -> Result<Format> {
-        let format = Format::new()
-            .device(self.device.parameters()?)
-            .array(self.array.config()?)
-            .layout(self.layout.unwrap_or_default());
+        let format = self.array.format(&self.device.parameters()?)?;
+        let format = self.layout.into_iter().fold(format, Format::layout);
         Ok(self
             .small_file_limit
             .into_iter()
@@ -81,8 +80,10 @@ impl Arguments {
             .force(self.force);
         refuse_if_mounted(&self.image, true)?;
         format.create(&self.image)?;
-        for note in DeviceSummary::new(self.format.device.parameters()?)?.notes {
-            complain(&format_args!("note: {note}"));
+        if let DriveParameters::Sled(sled) = self.format.device.parameters()? {
+            for note in DeviceSummary::new(sled)?.notes {
+                complain(&format_args!("note: {note}"));
+            }
         }
         self.output
             .show(&Target::new(&self.image).status()?, |status| {

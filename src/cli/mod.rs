@@ -23,6 +23,7 @@ mod progress;
 mod reliability;
 mod repair;
 mod reproduce;
+mod run;
 mod simulate;
 mod status;
 mod test;
@@ -35,8 +36,9 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::{Parser, Subcommand};
 
 use crate::{
+    benchmark::{AGING_NAME, run_aging},
     error::{ErrorKind, Result},
-    failure_test::{CLEANER_NAME, SUPERVISOR_NAME, run_cleaner, run_supervisor},
+    harness::{CLEANER_NAME, SUPERVISOR_NAME, run_cleaner, run_supervisor},
     volume::Request,
 };
 
@@ -102,6 +104,7 @@ enum Command {
     Top(top::Arguments),
     Inject(inject::Arguments),
     Test(test::Arguments),
+    Run(run::Arguments),
     /// Rebuild failed tips and members onto spares, and wait until that is done
     #[command(
         after_help = "Example:\n  memsfs rebuild mnt\n\nThe exit status is 3 if data is lost."
@@ -178,6 +181,7 @@ impl Command {
             Self::Top(arguments) => arguments.run(),
             Self::Inject(arguments) => arguments.run(),
             Self::Convert(arguments) => arguments.run(),
+            Self::Run(arguments) => arguments.run(),
             Self::Calibrate(arguments) => arguments.run(),
             Self::Simulate(arguments) => arguments.run(),
             Self::Explore(arguments) => arguments.run(),
@@ -201,6 +205,7 @@ pub fn main() -> ExitCode {
         Some("fsck.memsfs") => run(OF_FSCK, Command::Fsck),
         Some("mkfs.memsfs") => main_of_mkfs(),
         Some(SUPERVISOR_NAME) => run_supervisor(),
+        Some(AGING_NAME) => run_aging(),
         Some(CLEANER_NAME) => run_cleaner(),
         _ => run(if is_fsck { OF_FSCK } else { OWN }, |cli: Cli| cli.command),
     }

@@ -46,6 +46,41 @@ impl Output {
     }
 }
 
+/// For a result that is a table.
+#[derive(Args, Clone)]
+pub(super) struct TableOutput {
+    #[command(flatten)]
+    output: Output,
+    /// Also write the results as CSV. Without a file, print that instead of the table
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
+    csv: Option<PathBuf>,
+}
+
+impl TableOutput {
+    pub fn file(&self) -> Option<&PathBuf> {
+        self.csv.as_ref().filter(|path| *path != Path::new("-"))
+    }
+
+    pub fn show<T: Serialize>(
+        &self,
+        result: &T,
+        text: impl FnOnce(&T) -> String,
+        csv: impl FnOnce(&T) -> String,
+    ) -> Result<()> {
+        match (&self.csv, self.file()) {
+            (None, _) => self.output.show(result, text),
+            (_, Some(path)) => self.output.show(result, text).and(save(path, &csv(result))),
+            _ if self.output.json => {
+                complain(
+                    &"note: standard output has the JSON, so there is no CSV; give --csv a file",
+                );
+                self.output.show(result, text)
+            }
+            _ => self.output.show(result, csv),
+        }
+    }
+}
+
 pub(super) fn complain(message: &dyn Display) {
     let _ = writeln!(std::io::stderr(), "memsfs: {message}");
 }
@@ -54,6 +89,23 @@ pub(super) fn complain(message: &dyn Display) {
 pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
     refuse_to_overwrite_image(path)?;
     std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
+}
+
+/// Finds out before long work whether its result can be saved. A file that is there stays as it is.
+pub(super) fn check_writable(path: &Path) -> Result<()> {
+    refuse_to_overwrite_image(path)?;
+    let is_new = path.symlink_metadata().is_err();
+    if is_new || path.is_file() || path.is_dir() {
+        let opened = std::fs::File::options()
+            .append(true)
+            .create(true)
+            .open(path);
+        opened.map_err(|cause| Error::cannot_create(show_path(path), cause))?;
+    }
+    if is_new {
+        let _ = std::fs::remove_file(path);
+    }
+    Ok(())
 }
 
 /// Refuses, before the work begins, an output that is an image or the command's input.

@@ -66,7 +66,7 @@ impl Arguments {
                 self.output.show(&report, view::reliability::spares)
             }
             Calculator::Ecc(flags) => {
-                let device = flags.device.parameters()?;
+                let device = flags.device.parameters()?.into_sled()?;
                 let report = ecc(&device, flags.bit_error_rate)?;
                 self.save_plot(|| failure_against_bit_errors(&device))?;
                 self.output

@@ -1,36 +1,40 @@
 //! `memsfs simulate`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::{
-    array_flags::ArrayFlags,
-    device_flags::DeviceFlags,
-    output::{Output, complain, save},
+    array_flags::{ArrayFlags, needs_mems},
+    device_flags::DeviceLists,
+    output::{TableOutput, check_writable, complain, save},
     progress::Bar,
     workload_flags::WorkloadFlags,
 };
 use crate::{
     array::ArrayConfig,
     error::{Error, Result},
-    model::{DISK_SECTORS, Disk, Parameters},
-    sim::{Machine, Run, Simulation, sweep},
+    model::{DISK_SECTORS, Disk, DriveParameters},
+    sim::{Machine, MemberFailure, RunOnDevice, Simulation, sweep},
     trace::TraceSummary,
     units::parse_size,
     view,
 };
 
-/// Run a workload or a trace on the model, on a virtual clock. A list of rates, schedulers or layouts gives one run for each
+const MAX_RUNS: usize = 10_000;
+
+/// Run a workload or a trace on the model, on a virtual clock. Lists of devices, parameters, rates, schedulers or layouts give one run for each combination
 #[derive(Args)]
 #[command(
-    after_help = "--device also takes atlas10k, a disk. Its parameters are cache, command_overhead_ms, bus_mb_per_s and media_mb_per_s.\n\n\
-    Example:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg"
+    after_help = "Examples:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg\n  \
+    memsfs simulate --workload random --set settle_constants=0,1,2 --csv settling.csv\n  \
+    memsfs simulate --workload random --rate 1000 --raid 5 --failed-member 1 --rebuild"
 )]
 pub(super) struct Arguments {
     #[command(flatten)]
-    device: DeviceFlags,
+    devices: DeviceLists,
     /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with_all = ["raid", "hybrid"])]
     ram_cache: Option<u64>,
@@ -41,109 +45,145 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     #[command(flatten)]
-    output: Output,
+    output: TableOutput,
     #[command(flatten)]
     load: WorkloadFlags,
     #[command(flatten)]
     array: ArrayFlags,
+    /// Start with these members dead
+    #[arg(
+        long,
+        value_name = "I,...",
+        value_delimiter = ',',
+        requires = "raid",
+        help_heading = "Enclosures"
+    )]
+    failed_member: Vec<usize>,
+    /// Rebuild them onto spares meanwhile. Without --requests, a synthetic workload lasts as long as that
+    #[arg(long, requires = "failed_member", help_heading = "Enclosures")]
+    rebuild: bool,
 }
 
 #[derive(Serialize)]
 struct Report<'a> {
     seed: Option<u64>,
     trace: &'a Option<TraceSummary>,
-    runs: Vec<Run>,
+    runs: Vec<RunOnDevice>,
 }
 
 impl Arguments {
-    fn machine(&self) -> Result<Machine> {
-        if !self.device.name.eq_ignore_ascii_case("atlas10k") {
-            let name = &self.device.name;
-            let is_unknown =
-                Parameters::preset(&name.to_string_lossy()).is_err() && !Path::new(name).exists();
-            let sled = self.device.parameters().map_err(|error| {
-                if is_unknown {
-                    error.advise("the disk is atlas10k")
-                } else {
-                    error
-                }
-            })?;
-            return match (self.array.config()?, self.ram_cache) {
-                (_, Some(_)) => Err(Error::invalid("--ram-cache goes with --device atlas10k")),
-                (None, _) => Ok(Machine::Sled(sled)),
-                (Some(ArrayConfig::Enclosure(shape)), _) => Ok(Machine::Enclosure(sled, shape)),
-                (Some(ArrayConfig::Hybrid(shape)), _) => {
-                    Ok(Machine::Hybrid(sled, shape, Disk::default()))
-                }
-            };
-        }
-        let mut settings = self.device.settings.each();
-        let disk = settings.try_fold(Disk::default(), |disk, setting| {
-            setting.and_then(|(key, value)| disk.set(key, value))
-        })?;
-        match self.ram_cache {
-            Some(bytes)
-                if !(self.array.cache().least_bytes()?..=DISK_SECTORS * 512).contains(&bytes) =>
-            {
-                Err(Error::invalid(format!(
-                    "--ram-cache {bytes} is out of range; choose from {}, for eight segments, to the disk's {}",
-                    self.array.cache().least_bytes()?,
-                    DISK_SECTORS * 512
-                )))
+    fn machine(&self, drive: &DriveParameters) -> Result<Machine> {
+        let machine = match (drive.clone(), self.array.config()) {
+            // The switches of a cache then tune the one in RAM.
+            (DriveParameters::Disk(disk), _) if self.ram_cache.is_some() => {
+                Machine::Disk(Disk::new(disk))
             }
-            Some(bytes) => Ok(Machine::Cached(
-                self.array.cache().mems_size(bytes),
-                Machine::Disk(disk).into(),
-            )),
-            None if self.array.config()?.is_some() => Err(Error::invalid(
-                "enclosures and hybrids are built from MEMS devices; choose another --device",
-            )),
-            None => Ok(Machine::Disk(disk)),
+            (DriveParameters::Sled(_), _) if self.ram_cache.is_some() => {
+                return Err(Error::invalid("--ram-cache goes with --device atlas10k"));
+            }
+            (DriveParameters::Disk(disk), config) => {
+                config?.map_or(Ok(Machine::Disk(Disk::new(disk))), |_| Err(needs_mems()))?
+            }
+            (DriveParameters::Sled(sled), config) => match config? {
+                Some(ArrayConfig::Enclosure(shape)) => Machine::Enclosure(sled, shape),
+                Some(ArrayConfig::Hybrid(shape)) => Machine::Hybrid(sled, shape, Disk::default()),
+                Some(ArrayConfig::Disk(_)) | None => Machine::Sled(sled),
+            },
+        };
+        let Some(bytes) = self.ram_cache else {
+            return Ok(machine);
+        };
+        let cache = self.array.cache();
+        let sizes = cache.least_bytes()?..=DISK_SECTORS * 512;
+        if !sizes.contains(&bytes) {
+            return Err(Error::invalid(format!(
+                "--ram-cache {bytes} is out of range; choose from {}, for eight segments, to the disk's {}",
+                sizes.start(),
+                sizes.end()
+            )));
         }
+        Ok(Machine::Cached(cache.mems_size(bytes), machine.into()))
     }
 
-    pub fn run(self) -> Result<()> {
-        let machine = self.machine()?;
-        let outputs = [&self.log, &self.plot].into_iter().flatten();
-        self.load.trace.refuse_to_overwrite(outputs)?;
-        let mut load = self.load.sweep(
-            machine.sector_bytes()?,
-            Some(&machine),
-            &self.device.settings,
+    fn failure(&self) -> Option<MemberFailure> {
+        (!self.failed_member.is_empty()).then(|| MemberFailure {
+            members: self.failed_member.iter().copied().unique().collect(),
+            rebuilds: self.rebuild,
+            load_ends_with_rebuild: self.rebuild && self.load.is_open_ended(),
+        })
+    }
+
+    pub fn run(mut self) -> Result<()> {
+        let failure = self.failure();
+        if let Some(failure) = failure.as_ref().filter(|it| it.rebuilds) {
+            self.array
+                .spare_members
+                .get_or_insert(failure.members.len());
+        }
+        let devices = self.devices.variants()?;
+        let machines: Vec<Machine> = devices
+            .iter()
+            .map(|it| self.machine(&it.parameters))
+            .try_collect()?;
+        let results = || self.plot.iter().chain(self.output.file());
+        self.load
+            .trace
+            .refuse_to_overwrite(self.log.iter().chain(results()))?;
+        results().try_for_each(|path| check_writable(path))?;
+        let load = self.load.sweep(
+            machines[0].sector_bytes()?,
+            &machines,
+            &self.devices.settings(),
         )?;
-        if machine.sled().compress {
+        if machines.iter().any(|machine| machine.sled().compress) {
             complain(
                 &"note: a simulation has no data, so compress saves nothing here; mount an image to see what it saves",
             );
         }
-        if self.log.is_some() && load.simulations.len() > 1 {
-            return Err(Error::invalid(
-                "--log records one run; give one scheduler, one rate and one layout",
-            ));
-        }
-        let simulations = std::mem::take(&mut load.simulations)
-            .into_iter()
-            .map(|simulation| simulation.machine(machine.clone()));
-        let simulations: Vec<_> = simulations
-            .map(|simulation| self.log.iter().fold(simulation, Simulation::log))
-            .collect();
+        match machines.len() * load.simulations.len() {
+            2.. if self.log.is_some() => Err(Error::invalid(
+                "--log records one run; give one device, one scheduler, one rate and one layout",
+            )),
+            ..=MAX_RUNS => Ok(()),
+            runs => Err(Error::invalid(format!(
+                "the lists make {runs} runs, and the limit is {MAX_RUNS}; shorten them"
+            ))),
+        }?;
+        let (devices, simulations): (Vec<_>, Vec<_>) =
+            itertools::iproduct!(devices.iter().zip(&machines), &load.simulations)
+                .filter(|((_, machine), simulation)| {
+                    matches!(machine, Machine::Sled(_)) || !simulation.needs_one_sled()
+                })
+                .map(|((device, machine), simulation)| {
+                    let simulation = simulation.clone().machine(machine.clone());
+                    let simulation = failure
+                        .iter()
+                        .cloned()
+                        .fold(simulation, Simulation::failure);
+                    (
+                        device.clone(),
+                        self.log.iter().fold(simulation, Simulation::log),
+                    )
+                })
+                .unzip();
         let runs = Bar::while_doing("simulating", |progress| sweep(&simulations, progress))?;
+        let runs = devices.into_iter().zip(runs);
+        let report = Report {
+            seed: load.seed,
+            trace: &load.trace,
+            runs: Vec::from_iter(runs.map(|(device, run)| RunOnDevice { device, run })),
+        };
         if let Some(path) = &self.plot {
-            save(
-                path,
-                &view::plot::svg(&view::simulation::plots(&runs, load.recorded()))?,
-            )?;
+            let plots = view::simulation::plots(&report.runs, load.recorded());
+            save(path, &view::plot::svg(&plots)?)?;
         }
         self.output.show(
-            &Report {
-                seed: load.seed,
-                trace: &load.trace,
-                runs,
-            },
+            &report,
             |report| {
                 view::simulation::heading(load.trace.as_ref(), load.seed)
                     + &view::simulation::describe(&report.runs, load.recorded())
             },
+            |report| view::simulation::csv(&report.runs),
         )
     }
 }

@@ -14,10 +14,8 @@ use super::{
 use crate::{
     crash_model::CrashModel,
     error::{Error, Result},
-    failure_test::{
-        Commands, FailureTest, FileFault, ServerCommands, TestedFilesystem, Watcher, recheck,
-        run_test,
-    },
+    failure_test::{FailureTest, FileFault, recheck, run_test},
+    harness::{Commands, ServerCommands, TestedFilesystem, Watcher},
     mount::watch_stop_signals,
     text::shell_word,
     units::{parse_size, parse_time},

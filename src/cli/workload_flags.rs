@@ -10,7 +10,7 @@ use crate::{
     sim::{Host, Machine, MixLayout, Simulation, Source, StandIn, Workload, recorded_read_ahead},
     timing::Scheduler,
     trace::{Recorded, Trace, TraceSummary},
-    units::parse_time,
+    units::{parse_share, parse_size, parse_time},
 };
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -75,6 +75,12 @@ pub(super) struct WorkloadFlags {
         help_heading = "Synthetic workloads"
     )]
     requests: Option<u64>,
+    /// For random: the share of reads [default: 67%]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_share, conflicts_with = "trace", help_heading = "Synthetic workloads")]
+    read_share: Option<f64>,
+    /// For random: the size of every request [default: exponential, with a mean of 4K]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "trace", help_heading = "Synthetic workloads")]
+    size: Option<u64>,
     /// For layout-mix: simple, organ-pipe, columnar or bipartite [default: all that the device has]
     #[arg(
         long,
@@ -125,11 +131,11 @@ impl Sweep {
 }
 
 impl WorkloadFlags {
-    /// `sector_bytes` is what a request log counts in. `machine` is what all runs are on, if they share it.
+    /// `sector_bytes` is what a request log counts in. `machines` are those that the runs will be on, if that is known.
     pub fn sweep(
         &self,
         sector_bytes: u64,
-        machine: Option<&Machine>,
+        machines: &[Machine],
         settings: &Settings,
     ) -> Result<Sweep> {
         let mut notes = Vec::new();
@@ -145,12 +151,14 @@ impl WorkloadFlags {
             .as_mut()
             .filter(|trace| trace.recorded_service_ms.is_some())
         {
-            reads_ahead = self.choose_replay(log, machine, &mut notes)?;
+            reads_ahead = self.choose_replay(log, machines, &mut notes)?;
         }
         let host = self.host(trace.as_deref(), settings, &mut notes)?;
         let seed = self.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let workloads =
-            self.workloads(trace.as_ref(), matches!(machine, Some(Machine::Sled(_))))?;
+        let workloads = self.workloads(
+            trace.as_ref(),
+            machines.iter().any(|it| matches!(it, Machine::Sled(_))),
+        )?;
         let simulation = |workload: &Workload, scheduler: Scheduler| {
             let simulation = Simulation::new(
                 self.requests
@@ -187,6 +195,11 @@ impl WorkloadFlags {
                 ..trace.summary.clone()
             }),
         })
+    }
+
+    /// Whether it is synthetic, and the number of its requests is left open.
+    pub fn is_open_ended(&self) -> bool {
+        self.workload.is_some() && self.requests.is_none()
     }
 
     /// A device that has an overhead or a bus of its own does not get the validation trace's as well.
@@ -266,6 +279,18 @@ impl WorkloadFlags {
             )],
             _ => return Err(Error::invalid("--layout goes with --workload layout-mix")),
         };
+        if self.read_share.is_some() || self.size.is_some() {
+            if self.workload != Some(Synthetic::Random) {
+                return Err(Error::invalid(
+                    "--read-share and --size go with --workload random",
+                ));
+            }
+            let random = self
+                .read_share
+                .into_iter()
+                .fold(Workload::random(), Workload::read_share);
+            workloads = vec![self.size.into_iter().fold(random, Workload::size)];
+        }
         if self.rate.len() > 1 && self.queue_depth.is_some() {
             return Err(Error::invalid(
                 "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
@@ -290,7 +315,7 @@ impl WorkloadFlags {
     fn choose_replay(
         &self,
         log: &mut Arc<Trace>,
-        machine: Option<&Machine>,
+        machines: &[Machine],
         notes: &mut Vec<String>,
     ) -> Result<bool> {
         let _spinner = Bar::spinner("replaying the log");
@@ -299,14 +324,17 @@ impl WorkloadFlags {
             (_, true) => &[false],
             _ => &[false, true],
         };
-        let drive =
-            machine.filter(|machine| matches!(machine, Machine::Sled(_) | Machine::Disk(_)));
+        let drive = match machines {
+            [drive @ (Machine::Sled(_) | Machine::Disk(_))] => Some(drive),
+            _ => None,
+        };
         let recorded = drive.map_or(Ok(None), |drive| recorded_read_ahead(log, drive, settings))?;
         let reorders = !self.scheduler.is_empty()
             || self.trace.speedup.is_some()
             || self.queue_depth.is_some()
             || self.host_overhead.is_some()
             || self.host_bus.is_some()
+            || machines.len() > 1
             || self.merge;
         if recorded.is_none() || reorders {
             *log = Arc::new(log.by_arrival()?);

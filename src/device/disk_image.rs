@@ -1,4 +1,4 @@
-//! A hybrid's disk: a sparse file of plain sectors, with a trailer that says whose it is.
+//! A disk, by itself or in a hybrid: a sparse file of plain sectors, with a trailer that says whose it is.
 
 use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::Arc};
 
@@ -140,7 +140,7 @@ impl Member for DiskImage {
         self.host.check()?;
         if is_deleted(&self.host.file) {
             return Err(Error::failed(format!(
-                "{} was deleted while in use, and a hybrid cannot outlive its disk",
+                "{} was deleted while in use, and nothing can take the disk's place",
                 self.host.name
             )));
         }

@@ -19,6 +19,9 @@ pub struct Location {
     /// That member's file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
+    /// The file of the filesystem that has the sector, from the root. It is escaped like the paths of a map.
+    #[serde(default)]
+    pub path: Option<String>,
     /// The position in X.
     pub cylinder: u64,
     /// Which set of active tips, within the cylinder.
@@ -68,6 +71,7 @@ impl Controller {
         Ok(Location {
             member: None,
             file: None,
+            path: None,
             cylinder: site.cylinder,
             track: layout.geometry.place(lbn).track,
             row: site.row,

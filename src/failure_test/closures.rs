@@ -8,14 +8,12 @@ use std::{
 };
 
 use super::{
-    mappings::surviving_sigbus,
-    options::FailureTest,
-    output::tail,
-    program::{Complaint, Context, Ending, Program, Step, Watcher, describe_timeout},
-    report::TestReport,
-    runner::run_test,
+    mappings::surviving_sigbus, options::FailureTest, report::TestReport, runner::run_test,
 };
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    harness::{Complaint, Context, Ending, Program, Step, Watcher, describe_timeout, tail},
+};
 
 /// What a closure of a failure test returns.
 pub type StepResult = std::result::Result<(), Box<dyn std::error::Error>>;

@@ -16,12 +16,10 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    copy::copy_image, filesystem::TestedFilesystem, program::ServerCommands, report::TestFailure,
-    run::Run, tools::run_tool,
-};
+use super::{report::TestFailure, run::Run};
 use crate::{
     error::{Error, Result},
+    harness::{ServerCommands, TestedFilesystem, copy_image, run_tool},
     text::{show_path, unicode},
 };
 

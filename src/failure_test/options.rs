@@ -6,13 +6,14 @@ use std::{
 };
 
 use super::{
-    filesystem::TestedFilesystem,
     model::{FileFault, Glob},
     point::Point,
 };
 use crate::{
     crash_model::{CrashModel, Record, Rules},
     error::{Error, Result},
+    harness::{TestedFilesystem, untimed},
+    mount::MountOptions,
     volume::{Fault, Format},
 };
 
@@ -322,12 +323,12 @@ impl FailureTest {
         self.runs.or(self.duration.map(|_| MAX_RUNS))
     }
 
-    pub(super) fn write_cache_bytes(&self, faults: &[Fault]) -> u64 {
+    pub(super) fn mount_options_of_device(&self, faults: &[Fault]) -> MountOptions {
         let has_power_cut = faults.iter().any(Fault::is_power_cut);
-        self.write_cache_bytes.unwrap_or(if has_power_cut {
-            DEFAULT_WRITE_CACHE_BYTES
-        } else {
-            0
-        })
+        let default_bytes = u64::from(has_power_cut) * DEFAULT_WRITE_CACHE_BYTES;
+        let options = untimed().write_cache(self.write_cache_bytes.unwrap_or(default_bytes));
+        self.atomic_bytes
+            .into_iter()
+            .fold(options, MountOptions::atomic_size)
     }
 }

@@ -3,19 +3,16 @@
 use std::{os::unix::ffi::OsStrExt, path::Path, time::Instant};
 
 use super::{
-    commands::Commands,
-    filesystem::Mounter,
     findings::{Findings, FinishedRun},
     kept::KeptFailure,
     options::FailureTest,
-    program::{Step, Watcher},
     report::{TestFailure, TimedReport},
     run::{Conditions, Run},
-    scratch::Scratch,
     slots::JobSlots,
 };
 use crate::{
     error::{Error, Result},
+    harness::{Commands, Mounter, Scratch, Step, Watcher, untimed},
     text::{printable, show_path, unicode},
 };
 
@@ -91,8 +88,7 @@ fn check_one(
         mounter: &Mounter {
             filesystem: kept.filesystem,
             options: &kept.mount_options,
-            write_cache_bytes: 0,
-            atomic_bytes: None,
+            device: untimed(),
             scratch: &scratch,
         },
         scratch: &scratch,

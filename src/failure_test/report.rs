@@ -5,8 +5,10 @@ use std::time::Duration;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::{output::tail, program::Complaint};
-use crate::crash_model::{Cause, CrashModel, Timeline};
+use crate::{
+    crash_model::{Cause, CrashModel, Timeline},
+    harness::{Complaint, tail},
+};
 
 /// The result of a failure test.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -11,20 +11,20 @@ use std::{
 use tempfile::TempDir;
 
 use super::{
-    copy::copy_image,
-    filesystem::{MountedFilesystem, Mounter},
-    output::Output,
-    program::{Complaint, Context, Ending, Program, Step},
-    scratch::{Scratch, let_others_pass},
     server::Server,
     slots::{JobSlot, JobSlots},
     strike::{Armed, Strike},
 };
 use crate::{
     error::{Error, Result},
+    harness::{
+        Complaint, Context, Ending, MountedFilesystem, Mounter, Output, Program, Scratch, Step,
+        copy_image, let_others_pass,
+    },
     host_interface::RequestCounts,
     media::scratch_directory,
     text::show_path,
+    timing::Plan,
     volume::{Fault, Volume, check_fault, strike_now},
 };
 
@@ -143,10 +143,19 @@ impl<'a> Run<'a> {
             slots,
             ..
         } = self.conditions;
-        match slots.count {
+        let mounted = match slots.count {
             1 => mounter.mount(image, &scratch.common_path),
             _ => mounter.mount(image, &self.directory.path().join("mnt")),
+        }?;
+        if let Ok(volume) = mounted.as_ref().map(MountedFilesystem::volume)
+            && !volume.is_raw()
+        {
+            volume.with_files(&mut Plan::default(), |fs| {
+                fs.write_overwrites_through();
+                Ok(())
+            })?;
         }
+        Ok(mounted)
     }
 
     /// Starts the server, lets `around` call the step, and stops the server.

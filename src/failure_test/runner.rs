@@ -12,23 +12,19 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    commands::try_namespace,
-    copy::copy_image,
-    filesystem::Mounter,
     findings::{Findings, FinishedRun, describe_points, words_without_numbers},
     kept::keep_failure,
     model::run_model_test,
     options::FailureTest,
-    program::{Ending, Program, Step, Watcher},
     report::{TestFailure, TimedReport, last_lines},
     run::{Conditions, Execution, Run},
     schedule::Schedule,
-    scratch::Scratch,
     slots::JobSlots,
     wrong_test::{expect_success, wrong_test},
 };
 use crate::{
     error::{Error, Result},
+    harness::{Ending, Mounter, Program, Scratch, Step, Watcher, copy_image, try_namespace},
     text::{printable, show_path},
     volume::Fault,
 };
@@ -70,8 +66,7 @@ pub(crate) fn run_test(
         mounter: &Mounter {
             filesystem: test.filesystem,
             options: &test.mount_options,
-            write_cache_bytes: test.write_cache_bytes(&faults),
-            atomic_bytes: test.atomic_bytes,
+            device: test.mount_options_of_device(&faults),
             scratch: &scratch,
         },
         scratch: &scratch,

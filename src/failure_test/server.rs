@@ -5,13 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    commands::with_mistake,
-    output::Output,
-    processes::Processes,
-    program::{Complaint, Context, Ending, ServerCommands},
+use crate::{
+    harness::{Complaint, Context, Ending, Output, Processes, ServerCommands, with_mistake},
+    units::show_time,
 };
-use crate::units::show_time;
 
 /// Between two tries of the command that says whether it is ready.
 const PAUSE: Duration = Duration::from_millis(10);

@@ -1,31 +1,15 @@
 //! The errors for a test that fails without any fault.
 
-use super::{
-    program::{Complaint, Ending, Step},
-    run::StepEnd,
-};
+use super::run::StepEnd;
 use crate::{
     error::{Error, Result},
-    text::printable,
+    harness::{Complaint, Ending, Step},
 };
 
 pub(super) fn wrong_test(complaint: &Complaint) -> Error {
-    let mistake = complaint
-        .mistake
-        .iter()
-        .map(|mistake| format!(": {mistake}"));
-    let output = complaint
-        .output
-        .lines()
-        .map(|line| format!("\n    {}", printable(line.as_bytes())));
-    let log = complaint
-        .server_log
-        .lines()
-        .map(|line| format!("\n    server: {}", printable(line.as_bytes())));
     Error::invalid(format!(
-        "the test itself is wrong: without any fault, {}{}",
-        complaint.how,
-        String::from_iter(mistake.chain(output).chain(log))
+        "the test itself is wrong: without any fault, {}",
+        complaint.in_full()
     ))
 }
 

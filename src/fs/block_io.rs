@@ -3,14 +3,17 @@
 use super::{
     block_cache::{BlockCache, KeptFor},
     error::{FsError, FsResult},
-    format::block::{BLOCK_BYTES, Block, BlockRange, Page, indexes_of},
+    format::{
+        block::{BLOCK_BYTES, Block, BlockRange, Page, indexes_of},
+        key::Ino,
+    },
 };
 use crate::{
     device::{BlockDevice, Written, read_bytes, write_bytes, zero_bytes},
     error::ErrorKind,
     media::Flush,
     model::{Lbn, Span},
-    timing::Plan,
+    timing::{AccessCause, Attribution, Plan},
 };
 
 pub(super) struct BlockIo<D: ?Sized = dyn BlockDevice> {
@@ -54,6 +57,25 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
 
     pub fn take_refused(&mut self) -> Vec<Block> {
         std::mem::take(&mut self.refused)
+    }
+
+    pub fn attributing<T>(
+        &mut self,
+        attribution: Attribution,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let before = std::mem::replace(&mut self.plan.attribution, attribution);
+        let result = work(self);
+        self.plan.attribution = before;
+        result
+    }
+
+    /// The tree is shared by all files. A record of the intent log stays that of its `fsync`.
+    pub fn for_metadata<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        match self.plan.attribution {
+            current if current.cause == AccessCause::Flush => work(self),
+            current => self.attributing(current.to(AccessCause::Metadata, 0), work),
+        }
     }
 
     pub fn sector_bytes(&self) -> u64 {
@@ -129,38 +151,70 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     }
 
     /// Reads some runs in one step, on which the next depends. Returns the blocks that have lost no sector.
-    pub fn read_together(&mut self, mut runs: Vec<BlockRange>) -> FsResult<Vec<(Block, Page)>> {
-        runs.retain(|&run| self.holds(run));
-        runs.sort_unstable_by_key(|run| run.start);
+    pub fn read_together(
+        &mut self,
+        mut runs: Vec<(BlockRange, Attribution)>,
+    ) -> FsResult<Vec<(Block, Page)>> {
+        runs.retain(|&(run, _)| self.holds(run));
+        runs.sort_unstable_by_key(|(run, _)| run.start);
         // Two accesses that share a row would each pass over it, so a shorter gap is read too.
         let row_blocks =
             (self.device.sectors_per_row() * self.sector_bytes()).div_ceil(BLOCK_BYTES);
+        let is_near = |one: BlockRange, next: BlockRange| {
+            one.end() <= next.start && next.start < one.end() + row_blocks
+        };
         let mut pages = Vec::new();
-        for near in runs
-            .chunk_by(|one, next| one.end() <= next.start && next.start < one.end() + row_blocks)
-        {
-            let sweep = BlockRange::between(near[0].start, near[near.len() - 1].end());
-            let mut data = vec![[0; _]; sweep.blocks as usize];
-            let start = self.span(sweep).start;
-            let lost = self
-                .device
-                .read(start, data.as_flattened_mut(), &mut self.plan)?;
-            let wanted = near.iter().flat_map(|run| run.each());
-            let whole = wanted.filter(|&block| {
-                let sectors = self.span(BlockRange::one(block));
-                !lost.iter().any(|&lbn| sectors.contains(lbn))
-            });
-            pages.extend(whole.map(|block| (block, data[(block.0 - sweep.start.0) as usize])));
+        for near in runs.chunk_by(|one, next| is_near(one.0, next.0)) {
+            let mut from = near[0].0.start;
+            // The plan joins these to one access.
+            for alike in near.chunk_by(|one, next| one.1 == next.1) {
+                let (last, attribution) = alike[alike.len() - 1];
+                let sweep = BlockRange::between(from, last.end());
+                let wanted = alike.iter().flat_map(|(run, _)| run.each());
+                pages.extend(self.attributing(attribution, |io| io.read_sweep(sweep, wanted))?);
+                from = last.end();
+            }
         }
         self.plan.then();
         Ok(pages)
     }
 
-    pub fn read_into_cache(&mut self, runs: Vec<BlockRange>, kept_for: KeptFor) -> FsResult<()> {
+    fn read_sweep(
+        &mut self,
+        sweep: BlockRange,
+        wanted: impl Iterator<Item = Block>,
+    ) -> FsResult<Vec<(Block, Page)>> {
+        let mut data = vec![[0; _]; sweep.blocks as usize];
+        let start = self.span(sweep).start;
+        let lost = self
+            .device
+            .read(start, data.as_flattened_mut(), &mut self.plan)?;
+        let whole = wanted.filter(|&block| {
+            let sectors = self.span(BlockRange::one(block));
+            !lost.iter().any(|&lbn| sectors.contains(lbn))
+        });
+        Ok(Vec::from_iter(whole.map(|block| {
+            (block, data[(block.0 - sweep.start.0) as usize])
+        })))
+    }
+
+    /// Each run comes with its file. What is kept for a read is read ahead, unless it is of the file that was asked for.
+    pub fn read_into_cache(
+        &mut self,
+        runs: Vec<(BlockRange, Ino)>,
+        kept_for: KeptFor,
+    ) -> FsResult<()> {
         if runs.is_empty() {
             return Ok(());
         }
-        for (block, page) in self.read_together(runs)? {
+        let current = self.plan.attribution;
+        let attribute = |(run, ino): (BlockRange, Ino)| match kept_for {
+            KeptFor::Read if ino.0 != current.file => {
+                (run, current.to(AccessCause::ReadAhead, ino.0))
+            }
+            _ => (run, current.to(AccessCause::Data, ino.0)),
+        };
+        for (block, page) in self.read_together(runs.into_iter().map(attribute).collect())? {
             self.cache.insert(block, &page, kept_for);
         }
         Ok(())
@@ -253,7 +307,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
 
     /// Reads one copy of some metadata, which the next access depends on. False if it is lost.
     pub fn read_copy(&mut self, block: Block, data: &mut [u8]) -> FsResult<bool> {
-        let read = self.read(block, 0, data);
+        let read = self.for_metadata(|io| io.read(block, 0, data));
         self.plan.then();
         false_if_lost(read)
     }
@@ -265,7 +319,7 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
         page: &Page,
     ) -> [FsResult<bool>; 2] {
         [
-            false_if_lost(self.write(first, page)),
+            false_if_lost(self.for_metadata(|io| io.write(first, page))),
             self.write_copy(second, page),
         ]
     }
@@ -274,7 +328,8 @@ impl<D: BlockDevice + ?Sized> BlockIo<D> {
     pub fn write_copy(&mut self, block: Block, page: &Page) -> FsResult<bool> {
         let start = self.span(BlockRange::one(block)).start;
         self.note_write(block, 0, BLOCK_BYTES);
-        let refused = self.device.write_second_copy(start, page, &mut self.plan)?;
+        let refused =
+            self.for_metadata(|io| io.device.write_second_copy(start, page, &mut io.plan))?;
         Ok(self.note_refusals(refused.into()))
     }
 }

@@ -93,7 +93,7 @@ impl DirectoryReads {
     }
 
     /// The blocks to read together with the file that starts at `block`: its own, and those of its neighbors.
-    pub fn take_sweep(&mut self, directory: Ino, block: Block) -> Vec<BlockRange> {
+    pub fn take_sweep(&mut self, directory: Ino, block: Block) -> Vec<(BlockRange, Ino)> {
         let mut runs = Vec::new();
         let Some(Walk {
             seen,
@@ -110,7 +110,7 @@ impl DirectoryReads {
         {
             seen.insert(file.ino);
             blocks += file.runs.iter().map(|run| run.blocks).sum::<u64>();
-            runs.extend(file.runs);
+            runs.extend(file.runs.into_iter().map(|run| (run, file.ino)));
         }
         runs
     }

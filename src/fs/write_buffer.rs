@@ -70,6 +70,8 @@ struct BufferedFile {
     directory: Ino,
     /// Whether its writer is done with it, so that its size is known.
     is_closed: bool,
+    /// The process that wrote last, or 0.
+    writer: u32,
 }
 
 impl BufferedFile {
@@ -178,6 +180,7 @@ impl WriteBuffer {
             totals: Totals::default(),
             directory: Ino::NONE,
             is_closed: false,
+            writer: 0,
         });
         let before = file.totals;
         self.closed_blocks -= file.closed_blocks();
@@ -249,6 +252,16 @@ impl WriteBuffer {
             file.directory = directory;
             file.is_closed = is_closed;
         });
+    }
+
+    pub fn note_writer(&mut self, ino: Ino, pid: u32) {
+        if let Some(file) = self.files.get_mut(&ino).filter(|_| pid > 0) {
+            file.writer = pid;
+        }
+    }
+
+    pub fn writer(&self, ino: Ino) -> u32 {
+        self.files.get(&ino).map_or(0, |file| file.writer)
     }
 
     /// Copies the buffered bytes from `offset` on into `data`, and leaves the others as they are.

@@ -23,12 +23,14 @@ pub(crate) enum Feature {
     IntentLog,
     /// The tree may have zones that users chose. A clean unmount clears this flag if it has none.
     ZoneChoices,
+    /// The directory holds a disk, and no MEMS device.
+    Disk,
 }
 
 named!(Feature, "feature", {
     InodeFlags => "inode-flags", Label => "label", MapLog => "map-log",
     StripeShape => "stripe-shape", Compression => "compression", ConvertedGroups => "converted-groups",
-    LostSectors => "lost-sectors", IntentLog => "intent-log", ZoneChoices => "zone-choices",
+    LostSectors => "lost-sectors", IntentLog => "intent-log", ZoneChoices => "zone-choices", Disk => "disk",
 });
 
 /// Refuses a header whose `features` has a flag that this release does not know. The error is a predicate

@@ -7,10 +7,9 @@ use std::{collections::VecDeque, sync::LazyLock};
 
 use super::{
     address::{Lbn, Op, Span},
-    parameters::normalized_key,
+    disk_parameters::DiskParameters,
     sled::{SAME_MOMENT_MS, Service},
 };
-use crate::error::{Error, Result};
 
 pub(crate) const DISK_SECTORS: u64 = 17_938_986;
 const SURFACES: u64 = 6;
@@ -119,9 +118,9 @@ fn address(lbn: Lbn, density: f64) -> DiskAddress {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Disk {
-    has_cache: bool,
-    command_overhead_ms: f64,
-    bus_mb_per_s: f64,
+    parameters: DiskParameters,
+    /// Whether a write is done only when it is on the medium, although there is a cache.
+    writes_through: bool,
     /// How many times as many sectors a track has as on the real drive.
     density: f64,
     /// The last sector under the head, and when the mechanism is free.
@@ -136,57 +135,34 @@ pub(crate) struct Disk {
 }
 
 impl Default for Disk {
-    /// As on the MEMS presets, commands cost nothing. The bus is the drive's Ultra160.
     fn default() -> Self {
-        let (segments, destaged_ms) = Default::default();
-        Self {
-            has_cache: true,
-            command_overhead_ms: 0.0,
-            bus_mb_per_s: 160.0,
-            density: 1.0,
-            head: Lbn(0),
-            free_ms: 0.0,
-            segments,
-            reading_until: None,
-            destaged_ms,
-        }
+        Self::new(DiskParameters::default())
     }
 }
 
 impl Disk {
-    pub fn set(mut self, key: &str, value: &str) -> Result<Self> {
-        let key = normalized_key(key);
-        let value = value.trim().to_lowercase();
-        let number = |low: f64, high: f64| {
-            let number = value
-                .parse()
-                .ok()
-                .filter(|number| (low..=high).contains(number));
-            number.ok_or_else(|| {
-                Error::invalid(format!(
-                    "{key} = {value:?} is out of range; choose a number from {low} to {high}"
-                ))
-            })
-        };
-        match key.as_str() {
-            "cache" => {
-                self.has_cache = value
-                    .parse()
-                    .map_err(|_| Error::invalid("cache must be true or false"))?
-            }
-            "command_overhead_ms" => self.command_overhead_ms = number(0.0, 1e4)?,
-            "bus_mb_per_s" => self.bus_mb_per_s = number(0.001, 1e9)?,
-            "media_mb_per_s" => {
-                let real = 0.512 * ZONES[0].sectors_per_track as f64 / ROTATION_MS;
-                self.density = number(real.ceil(), 1e4)? / real;
-            }
-            _ => {
-                return Err(Error::invalid(format!(
-                    "the disk has no parameter {key:?}; choose one of cache, command_overhead_ms, bus_mb_per_s, media_mb_per_s"
-                )));
-            }
+    pub fn new(parameters: DiskParameters) -> Self {
+        let real_mb_per_s = 0.512 * ZONES[0].sectors_per_track as f64 / ROTATION_MS;
+        Self {
+            parameters,
+            writes_through: false,
+            density: parameters
+                .media_mb_per_s
+                .map_or(1.0, |rate| rate / real_mb_per_s),
+            head: Lbn(0),
+            free_ms: 0.0,
+            segments: VecDeque::new(),
+            reading_until: None,
+            destaged_ms: VecDeque::new(),
         }
-        Ok(self)
+    }
+
+    /// For a disk that gets no flushes, and must not lose what it has acknowledged.
+    pub fn writing_through(self) -> Self {
+        Self {
+            writes_through: true,
+            ..self
+        }
     }
 
     pub fn head(&self) -> Lbn {
@@ -243,12 +219,16 @@ impl Disk {
 
     /// The bus carries data while the medium does, so the slower one decides.
     pub fn serve(&mut self, now_ms: f64, op: Op, span: Span) -> Service {
-        let begun_ms = now_ms + self.command_overhead_ms;
-        let bus_ms = 0.512 * span.sectors as f64 / self.bus_mb_per_s;
+        let begun_ms = now_ms + self.parameters.command_overhead_ms;
+        let bus_ms = 0.512 * span.sectors as f64 / self.parameters.bus_mb_per_s;
         self.advance_read_ahead(begun_ms);
         let (seek_ms, done_ms) = match op {
             Op::Read => self.read(begun_ms, bus_ms, span),
             Op::Write => self.write(begun_ms, bus_ms, span),
+        };
+        let done_ms = match op {
+            Op::Write if self.writes_through => done_ms.max(self.free_ms),
+            _ => done_ms,
         };
         Service {
             seek_ms,
@@ -280,7 +260,7 @@ impl Disk {
         if is_stream && !is_running {
             self.free_ms = self.free_ms.max(begun_ms);
         }
-        if self.has_cache && (is_stream || missing.sectors > 0) {
+        if self.parameters.cache && (is_stream || missing.sectors > 0) {
             self.reading_until = Some((span.end() + SEGMENT_SECTORS).min(Lbn(DISK_SECTORS)));
         }
         self.add_segment(Span::between(cached.start, cached.end().max(span.end())));
@@ -304,7 +284,7 @@ impl Disk {
             let piece = Span::new(span.start + piece, SEGMENT_SECTORS).overlap(span);
             seek_ms.get_or_insert(self.pass(begun_ms, Op::Write, piece).0);
             self.destaged_ms.push_back(self.free_ms);
-            if self.destaged_ms.len() > SEGMENTS * usize::from(self.has_cache) {
+            if self.destaged_ms.len() > SEGMENTS * usize::from(self.parameters.cache) {
                 taken_ms = self
                     .destaged_ms
                     .pop_front()
@@ -319,8 +299,11 @@ impl Disk {
         let start = span
             .start
             .max(Lbn(span.end().0.saturating_sub(2 * SEGMENT_SECTORS)));
-        self.segments
-            .extend(self.has_cache.then_some(Span::between(start, span.end())));
+        self.segments.extend(
+            self.parameters
+                .cache
+                .then_some(Span::between(start, span.end())),
+        );
         if self.segments.len() > SEGMENTS {
             self.segments.pop_front();
         }
@@ -359,7 +342,7 @@ mod tests {
     }
 
     fn bare() -> Disk {
-        Disk::default().set("cache", "false").unwrap()
+        Disk::new(DiskParameters::default().set("cache", "false").unwrap())
     }
 
     /// Griffin's Table 2 has 6.26 ms for 8 sectors: it waits a whole turn after the read, where the
@@ -389,7 +372,8 @@ mod tests {
         for op in [Op::Read, Op::Write] {
             assert!((in_a_row(bare(), [(op, 0, sectors)]) / expected_ms - 1.0).abs() < 0.001);
         }
-        let slow_host = |disk: Disk| disk.set("command_overhead_ms", "0.5").unwrap();
+        let slow_host =
+            |disk: Disk| Disk::new(disk.parameters.set("command_overhead_ms", "0.5").unwrap());
         let pieces = || (0..sectors).step_by(64).map(|lbn| (Op::Read, lbn, 64));
         assert!(in_a_row(slow_host(Disk::default()), pieces()) < 1.01 * expected_ms);
         assert!(in_a_row(slow_host(bare()), pieces()) > 4.0 * expected_ms);
@@ -403,6 +387,8 @@ mod tests {
                 (0..writes).map(|nth| (Op::Write, nth * 7_654_321 % 17_000_000, 8)),
             )
         };
+        let one = [(Op::Write, 9_000_000, 8)];
+        assert!(in_a_row(Disk::default().writing_through(), one) > 5.0);
         assert!(burst(10) < 1.0 && burst(110) > 100.0 * 5.0);
     }
 }

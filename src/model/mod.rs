@@ -3,7 +3,9 @@
 
 mod address;
 mod device_file;
+mod device_variant;
 mod disk;
+mod disk_parameters;
 mod drive;
 mod energy;
 mod geometry;
@@ -14,7 +16,9 @@ mod sled;
 mod tip_counts;
 
 pub(crate) use address::{Lbn, Op, Span};
+pub(crate) use device_variant::DeviceVariant;
 pub(crate) use disk::{DISK_SECTORS, Disk};
+pub(crate) use disk_parameters::{DISK_NAME, DiskParameters, DriveParameters};
 pub(crate) use drive::Drive;
 pub use energy::Energy;
 pub(crate) use geometry::{GRID, Geometry, Subregion};

@@ -31,7 +31,7 @@ macro_rules! parameters {
         }
 
         impl Parameters {
-            const KEYS: &[&str] = &[$(stringify!($key)),+];
+            pub(super) const KEYS: &[&str] = &[$(stringify!($key)),+];
 
             fn nth_preset(index: usize) -> Self {
                 Self { $($key: $presets[index],)+ }

@@ -8,7 +8,7 @@ use super::{
     parameters::Parameters,
     power::Power,
 };
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// A request this soon after an event still comes before it. Requests often start just as a row or
 /// the idle timeout ends, and the request log's rounded times must not change their side in a replay.
@@ -311,6 +311,37 @@ impl Sled {
                 self.holding_mw() * idle_ms,
                 inactive_uj,
             )
+    }
+}
+
+impl Parameters {
+    /// The model's time for a read or a write of `sectors` from `lbn` on, with its seek, just after an access to the sector `previous`.
+    ///
+    /// ```
+    /// let device = memsfs::Parameters::default();
+    /// assert!(device.access_ms(0, 6_000_000, 8)? > device.access_ms(0, 20, 8)?);
+    /// # Ok::<(), memsfs::Error>(())
+    /// ```
+    pub fn access_ms(&self, previous: u64, lbn: u64, sectors: u64) -> Result<f64> {
+        let mut sled = Sled::new(self)?;
+        let all = sled.geometry.sectors();
+        if sectors == 0 || previous >= all || lbn.saturating_add(sectors) > all {
+            return Err(Error::invalid(format!(
+                "an access needs at least one sector, and the device has sectors 0 to {}",
+                all - 1
+            )));
+        }
+        // It passes over that sector in the direction of the sectors' numbers, as a sequential reader would leave it.
+        let place = sled.geometry.place(Lbn(previous));
+        let geometry = &sled.geometry;
+        let (y, direction) = match place.backward {
+            true => (geometry.y_of(place.row) + geometry.servo_bits as i64, -1),
+            false => (geometry.y_of(place.row + 1), 1),
+        };
+        let x = geometry.x_of(place.cylinder);
+        sled.position = Position { x, y, direction };
+        let span = Span::new(Lbn(lbn), sectors);
+        Ok(sled.serve(0.0, span, || false).service_ms)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::{
     error::{Error, Result},
     media::Mode,
     text::named,
-    timing::{HostOptions, Pace, QueuePolicy, Scheduler},
+    timing::{CustomScheduler, HostOptions, Pace, QueuePolicy, Scheduler, SchedulerFactory},
     volume::{BackgroundWork, OpenOptions, WriteCacheOptions},
 };
 
@@ -71,6 +71,7 @@ pub(super) struct OptionValues {
     pub timing: Timing,
     pub time_scale: f64,
     pub scheduler: Scheduler,
+    pub custom_scheduler: Option<SchedulerFactory>,
     pub rebuild: RebuildMode,
     pub scrub_interval: Option<Duration>,
     pub record: Option<PathBuf>,
@@ -96,6 +97,7 @@ impl Default for OptionValues {
             timing: Timing::default(),
             time_scale: 1.0,
             scheduler: Scheduler::default(),
+            custom_scheduler: None,
             rebuild: RebuildMode::default(),
             scrub_interval: None,
             record: None,
@@ -138,6 +140,14 @@ impl MountOptions {
     /// The order in which queued requests are served.
     pub fn scheduler(mut self, scheduler: Scheduler) -> Self {
         self.values.scheduler = scheduler;
+        self.values.custom_scheduler = None;
+        self
+    }
+
+    /// Lets your own code choose instead. It runs while replies wait, so it should be quick. A request that has waited for
+    /// a second still goes first, and requests of users and background work have separate queues.
+    pub fn custom_scheduler(mut self, scheduler: impl CustomScheduler + Clone) -> Self {
+        self.values.custom_scheduler = Some(SchedulerFactory::new(scheduler));
         self
     }
 
@@ -231,6 +241,16 @@ impl MountOptions {
             keeps_awake: self.values.keep_awake,
             syncs: self.values.host_sync,
         }
+    }
+
+    /// Whether timing is off, although other options show an interest in the queue.
+    pub(super) fn expects_queue_in_vain(&self) -> bool {
+        let values = &self.values;
+        values.timing == Timing::Off
+            && (self.named.contains(&"scheduler")
+                || values.scheduler != Scheduler::default()
+                || values.custom_scheduler.is_some()
+                || values.record.is_some())
     }
 
     pub(crate) fn is_remount(&self) -> bool {
@@ -343,6 +363,7 @@ impl MountOptions {
                 merge: self.values.merge,
                 ..QueuePolicy::live(self.values.scheduler, pace)
             },
+            custom_scheduler: self.values.custom_scheduler.clone(),
             record: self.values.record.as_deref(),
             write_cache: (self.values.write_cache_bytes > 0).then_some(WriteCacheOptions {
                 bytes: self.values.write_cache_bytes,
@@ -351,6 +372,7 @@ impl MountOptions {
             }),
             is_mounted: true,
             accepts_loss: false,
+            takes_unusable: false,
         })
     }
 

@@ -23,6 +23,7 @@ use crate::{
     error::{Error, ErrorKind, Result},
     media::{Mode, file_id},
     text::show_path,
+    timing::QUEUE_OF_ONE,
     volume::{MountType, Volume},
 };
 
@@ -88,6 +89,7 @@ impl MountOptions {
             Arc::clone(&endpoint),
             self.for_timer().keeps_awake,
             self.is_open_to_all(),
+            self.values.record.is_some(),
         )?);
         let [image, directory] = [image, directory].map(|path| table::resolve(path).path);
         let (device, mount_type) = attach(&image, &directory, &self.for_kernel())?;
@@ -130,6 +132,10 @@ impl MountOptions {
             if !shared.has_seen_syncfs() && volume.is_writable() {
                 mount.warn("this kernel does not pass `sync` and `syncfs` on to memsfs, as Linux 6.18 and later do, so they commit nothing; use fsync, as `sync FILE` does, or unmount");
             }
+        }
+        if self.expects_queue_in_vain() {
+            volume.warn(&QUEUE_OF_ONE);
+            mount.warnings.push(QUEUE_OF_ONE.to_owned());
         }
         if refuses_links && !volume.is_raw() {
             mount.warn("this fusermount3 cannot set nosymfollow, so the daemon refuses to follow links; `readlink` fails too for a process that the daemon may not trace");

@@ -24,7 +24,7 @@ use crate::{
     text::show_path,
     volume::{
         Conversion, Converted, Fault, Injection, Map, Mended, Placed, Progress, Request, Snapshot,
-        Status, Volume, answer,
+        Status, StatusWithCosts, Volume, answer,
     },
 };
 
@@ -183,6 +183,19 @@ impl Target {
             },
             &mut |_, _| true,
         )
+    }
+
+    pub(crate) fn costs(&self, reset: bool, most_files: usize) -> Result<StatusWithCosts> {
+        let mounted = self.mounted();
+        let request = Request::Costs { reset, most_files };
+        let mut answer: StatusWithCosts =
+            self.ask_at(mounted.as_ref(), &request, &mut |_, _| true)?;
+        if let Some(mounted) = &mounted {
+            for file in &mut answer.costs.by_file {
+                from_mount_point(mounted, &mut file.path);
+            }
+        }
+        Ok(answer)
     }
 
     pub(crate) fn snapshot(&self, with_fill: bool) -> Result<Snapshot> {

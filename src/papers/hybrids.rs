@@ -8,7 +8,7 @@ use super::{
 use crate::{
     array::Hybrid,
     error::Result,
-    model::Disk,
+    model::{Disk, DiskParameters},
     plot::{Axis, Mark, Plot, by_name},
     sim::{Machine, Run, Simulation, Source, StandIn, Workload},
 };
@@ -50,7 +50,7 @@ struct Runs {
 
 impl Runs {
     fn new(load: StandIn, segment_bytes: u64, seed: u64) -> Result<Self> {
-        let disk = Disk::default().set("media_mb_per_s", "50")?;
+        let disk = Disk::new(DiskParameters::default().set("media_mb_per_s", "50")?);
         let hybrid =
             |shape: Hybrid| Machine::Hybrid(g2(), shape.mems_size(MEMS_BYTES), disk.clone());
         let cache = Hybrid::cache().segment(segment_bytes).bypass(false);

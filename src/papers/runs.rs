@@ -2,7 +2,7 @@
 
 use crate::{
     error::Result,
-    model::{Disk, Parameters},
+    model::{Disk, DiskParameters, Parameters},
     sim::{Run, Simulation, sweep},
 };
 
@@ -20,7 +20,9 @@ pub(super) fn g2_settling(settle_constants: f64) -> Parameters {
 
 /// The Atlas 10K without its cache.
 pub(super) fn uncached_disk() -> Result<Disk> {
-    Disk::default().set("cache", "false")
+    DiskParameters::default()
+        .set("cache", "false")
+        .map(Disk::new)
 }
 
 pub(super) fn run_all(simulations: impl IntoIterator<Item = Simulation>) -> Result<Vec<Run>> {

@@ -1,5 +1,6 @@
 //! Khatib's design space of the IBM device: active tips, sector parallelism and sector size.
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::{simulation::Simulation, sweep::sweep};
@@ -37,6 +38,13 @@ pub(crate) struct Design {
 }
 
 impl Design {
+    fn label(&self) -> String {
+        format!(
+            "{}/{}/{}",
+            self.active_tips, self.sector_parallelism, self.sector_bytes
+        )
+    }
+
     /// Response, energy and capacity, each so that less is better.
     pub fn costs(&self) -> Option<[f64; 3]> {
         Some([
@@ -130,26 +138,34 @@ pub(crate) fn trade_off_plots(designs: &[Design]) -> Vec<Plot> {
         Axis::log("energy, mJ"),
         Axis::tight("capacity, GB"),
     ];
+    // The best for each goal come first, in case there is no room for all labels.
+    let best = (0..GOALS.len()).filter_map(|goal| best_design(designs, goal, false));
+    let optimal = designs.iter().filter(|design| design.pareto == Some(true));
+    let labeled = Vec::from_iter(best.chain(optimal).unique_by(|design| design.label()));
     let plot = |(x, y): (usize, usize)| {
-        let points = |pareto: bool| {
-            let costs = designs
-                .iter()
-                .filter(move |design| design.pareto == Some(pareto))
-                .filter_map(Design::costs);
-            costs
-                .map(|[response, energy, capacity]| [response, energy, -capacity / 1e9])
-                .map(move |values| (values[x], values[y]))
+        let point = |design: &Design| {
+            let [response, energy, capacity] = design.costs()?;
+            let values = [response, energy, -capacity / 1e9];
+            Some((values[x], values[y]))
         };
-        let plot = Plot::new(
-            format!("The trade-off of {} and {}", GOALS[x], GOALS[y]),
-            axes[x].clone(),
-            axes[y].clone(),
-        );
-        plot.with(Mark::Dots, "feasible", points(false)).with(
-            Mark::Dots,
-            "Pareto-optimal",
-            points(true),
-        )
+        let points = |pareto: bool| {
+            let designs = designs.iter().filter(move |it| it.pareto == Some(pareto));
+            designs.filter_map(point)
+        };
+        let title = format!("The trade-off of {} and {}", GOALS[x], GOALS[y]);
+        let labels = labeled
+            .iter()
+            .filter_map(|it| Some((point(it)?, it.label())));
+        Plot {
+            labels: labels.collect(),
+            ..Plot::new(title, axes[x].clone(), axes[y].clone())
+                .with(Mark::Dots, "feasible", points(false))
+                .with(
+                    Mark::Dots,
+                    "Pareto-optimal: active tips/parallelism/sector bytes",
+                    points(true),
+                )
+        }
     };
     [(0, 1), (0, 2), (1, 2)].map(plot).into()
 }

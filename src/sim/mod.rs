@@ -1,5 +1,6 @@
 //! The simulator: the mount's model and event loop on a virtual clock, fed by workloads and traces.
 
+mod degraded;
 mod distributions;
 mod explore;
 mod host;
@@ -17,6 +18,7 @@ mod tests;
 mod workload;
 
 pub use crate::trace::Response;
+pub(crate) use degraded::MemberFailure;
 pub(crate) use distributions::exponential;
 pub(crate) use explore::{Design, GOALS, SUBSECTOR_BITS, best_design, explore, trade_off_plots};
 pub(crate) use host::Host;
@@ -24,6 +26,7 @@ pub(crate) use machine::Machine;
 pub(crate) use rebuild::distributed_rebuild_ratio;
 pub(crate) use replay::recorded_read_ahead;
 pub use result::Run;
+pub(crate) use result::RunOnDevice;
 pub use simulation::Simulation;
 pub(crate) use stand_in::StandIn;
 pub(crate) use sweep::sweep;

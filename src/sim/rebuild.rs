@@ -5,7 +5,7 @@ use crate::{
     array::{Enclosure, MAX_MEMBERS, Raid, RaidDevice, Sparing},
     error::Result,
     model::{Lbn, Parameters, Sled, Span},
-    timing::{EventLoop, Observer, Pace, Plan, QueuePolicy, Scheduler, Served},
+    timing::{EventLoop, Observer, Pace, Plan, QueuePolicy, Scheduler, Served, Share},
 };
 
 /// So many make the first seek count for little.
@@ -14,7 +14,7 @@ const LEAST_STRIPES: u64 = 40;
 struct Unobserved;
 
 impl Observer<()> for Unobserved {
-    fn served(&mut self, _: &Served) {}
+    fn served(&mut self, _: &Served, _: &[Share]) {}
 
     fn due(&mut self, (): (), _: f64) {}
 }

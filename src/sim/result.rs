@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::workload::MixLayout;
 use crate::{
     array::Traffic,
-    model::Energy,
+    model::{DeviceVariant, Energy},
     timing::{Scheduler, Summary},
     trace::Response,
 };
@@ -15,7 +15,7 @@ use crate::{
 #[non_exhaustive]
 #[must_use]
 pub struct Run {
-    /// None for a request log that was replayed in its recorded order.
+    /// None for a request log that was replayed in its recorded order, and for a custom scheduler.
     pub scheduler: Option<Scheduler>,
     /// The rate of a synthetic workload that has one.
     pub rate_per_s: Option<f64>,
@@ -49,4 +49,16 @@ pub struct Run {
     /// Of a hybrid.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub traffic: Option<Traffic>,
+    /// How long the rebuild of an enclosure took, from the first request on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rebuild_ms: Option<f64>,
+}
+
+/// A run of a sweep.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct RunOnDevice {
+    #[serde(flatten)]
+    pub device: DeviceVariant,
+    #[serde(flatten)]
+    pub run: Run,
 }

@@ -1,17 +1,22 @@
 //! One run: lets requests in, advances the virtual clock, and counts.
 
 use std::{
+    borrow::Cow,
     cmp::Reverse,
     collections::{BinaryHeap, VecDeque},
 };
 
-use super::{host::Host, machine::Planner, result::Run, simulation::Simulation, workload::Source};
+use super::{
+    degraded::Rebuild, host::Host, machine::Planner, result::Run, simulation::Simulation,
+    workload::Source,
+};
 use crate::{
     array::{BUFFER_BYTES, IDLE_AFTER, refuse_to_overwrite_image},
     error::{Error, Result},
     model::{Lbn, Op, Span},
     timing::{
-        Distribution, EventLoop, Observer, Pace, Plan, QueuePolicy, RequestLog, Scheduler, Served,
+        Distribution, EventLoop, LogColumns, Observer, Pace, Plan, QueuePolicy, RequestLog,
+        Scheduler, Served, Share,
     },
     trace::{Pacing, Request, ResponseStatistics},
 };
@@ -28,8 +33,17 @@ pub(super) type OnProgress<'a> = &'a (dyn Fn(u64) + Sync);
 
 const REQUESTS_PER_PROGRESS: u64 = 1 << 12;
 
+/// A run that lasts as long as a rebuild counts as one batch of requests, because nobody knows their number.
+pub(super) fn progress_units(simulation: &Simulation) -> u64 {
+    match simulation.ends_with_rebuild() {
+        true => REQUESTS_PER_PROGRESS,
+        false => simulation.workload.count(),
+    }
+}
+
 #[derive(Default)]
 struct RunStatistics {
+    rebuild: Option<Rebuild>,
     seek: Distribution,
     service: Distribution,
     response: ResponseStatistics,
@@ -41,17 +55,20 @@ struct RunStatistics {
     held_since_ms: VecDeque<f64>,
 }
 
-/// A request that the machine has.
+/// What the machine is working on.
 #[derive(Clone, Copy)]
-struct Pending {
-    arrival_ms: f64,
-    op: Op,
-    /// What the host takes once the machine is done.
-    delivery_ms: f64,
+enum Pending {
+    Request {
+        arrival_ms: f64,
+        op: Op,
+        /// What the host takes once the machine is done.
+        delivery_ms: f64,
+    },
+    RebuildStep,
 }
 
 impl Observer<Pending> for RunStatistics {
-    fn served(&mut self, served: &Served) {
+    fn served(&mut self, served: &Served, _: &[Share]) {
         self.seek.record(served.service.seek_ms);
         self.service.record(served.service.service_ms);
         let arrival_ms = self.held_since_ms.pop_front().unwrap_or(served.arrival_ms);
@@ -63,10 +80,20 @@ impl Observer<Pending> for RunStatistics {
         });
     }
 
-    fn due(&mut self, request: Pending, done_ms: f64) {
-        let at_ms = done_ms + request.delivery_ms;
-        self.response
-            .record(request.op, (at_ms - request.arrival_ms).max(0.0));
+    fn due(&mut self, pending: Pending, done_ms: f64) {
+        let Pending::Request {
+            arrival_ms,
+            op,
+            delivery_ms,
+        } = pending
+        else {
+            return self
+                .rebuild
+                .iter_mut()
+                .for_each(|it| it.step_done_ms = Some(done_ms));
+        };
+        let at_ms = done_ms + delivery_ms;
+        self.response.record(op, (at_ms - arrival_ms).max(0.0));
         self.completions.push(Reverse(at_ms.to_bits()));
         self.end_ms = self.end_ms.max(at_ms);
     }
@@ -82,10 +109,39 @@ struct Runner {
 }
 
 impl Runner {
+    /// Handles every event up to and at `until_ms`. A rebuild needs a look after each.
+    fn run_until(&mut self, until_ms: f64) -> Result<()> {
+        while self.statistics.rebuild.is_some() {
+            self.continue_rebuild(self.events.now_ms())?;
+            match self
+                .events
+                .next_event_ms()
+                .filter(|&at_ms| at_ms <= until_ms)
+            {
+                Some(at_ms) => self.events.run_until(at_ms, &mut self.statistics),
+                None => return Ok(()),
+            }
+        }
+        self.events.run_until(until_ms, &mut self.statistics);
+        Ok(())
+    }
+
+    fn continue_rebuild(&mut self, now_ms: f64) -> Result<()> {
+        if let Some(rebuild) = &mut self.statistics.rebuild
+            && let Some((at_ms, plan)) = rebuild.next_step(&mut self.planner.device, now_ms)?
+        {
+            self.events.submit(at_ms, plan, Some(Pending::RebuildStep));
+        }
+        Ok(())
+    }
+
+    fn rebuild_ms(&self) -> Option<f64> {
+        self.statistics.rebuild?.took_ms
+    }
+
     /// Handles all that happens before `at_ms`. A request that arrives at that moment comes first.
-    fn advance_to(&mut self, at_ms: f64) {
-        self.events
-            .run_until(at_ms.next_down(), &mut self.statistics);
+    fn advance_to(&mut self, at_ms: f64) -> Result<()> {
+        self.run_until(at_ms.next_down())?;
         while self
             .statistics
             .completions
@@ -95,6 +151,7 @@ impl Runner {
             self.statistics.completions.pop();
             self.outstanding -= 1;
         }
+        Ok(())
     }
 
     /// Lets a hybrid use the idle time before `until_ms`.
@@ -142,7 +199,7 @@ impl Runner {
     }
 
     /// Goes on to the next completion, and returns its time.
-    fn complete_one(&mut self) -> f64 {
+    fn complete_one(&mut self) -> Result<f64> {
         let announced = |statistics: &RunStatistics| {
             statistics
                 .completions
@@ -154,13 +211,11 @@ impl Runner {
             .next_event_ms()
             .filter(|&at_ms| at_ms < announced(&self.statistics))
         {
-            self.events.run_until(at_ms, &mut self.statistics);
+            self.run_until(at_ms)?;
         }
         self.outstanding -= 1;
-        self.statistics
-            .completions
-            .pop()
-            .map_or(self.events.now_ms(), |done| f64::from_bits(done.0))
+        let done = self.statistics.completions.pop();
+        Ok(done.map_or(self.events.now_ms(), |done| f64::from_bits(done.0)))
     }
 
     /// An address beyond the device wraps around, which keeps runs sequential.
@@ -190,7 +245,7 @@ impl Runner {
             )));
         }
         let (command_ms, delivery_ms) = self.host.delays_ms(request.op, request.bytes);
-        let pending = Pending {
+        let pending = Pending::Request {
             arrival_ms,
             op: request.op,
             delivery_ms,
@@ -203,10 +258,15 @@ impl Runner {
 
 fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
     let (mut planner, drives) = simulation.machine.build()?;
-    let create = |path| {
-        refuse_to_overwrite_image(path)
-            .and_then(|()| RequestLog::create(path, drives.len() > 1, false))
+    if let Some(failure) = &simulation.failure {
+        failure.strike(&mut planner.device)?;
+    }
+    let columns = LogColumns {
+        member: drives.len() > 1,
+        ..LogColumns::default()
     };
+    let create =
+        |path| refuse_to_overwrite_image(path).and_then(|()| RequestLog::create(path, columns));
     let statistics = RunStatistics {
         log: simulation.log.as_deref().map(create).transpose()?,
         ..RunStatistics::default()
@@ -228,8 +288,12 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
         .device
         .hybrid()
         .map_or(policy.backlog_bytes, |_| BUFFER_BYTES);
+    let mut events = EventLoop::new(drives, policy);
+    if let Some(factory) = &simulation.custom_scheduler {
+        events.use_scheduler(factory.clone());
+    }
     Ok(Runner {
-        events: EventLoop::new(drives, policy),
+        events,
         statistics,
         planner,
         host: simulation.host,
@@ -239,7 +303,14 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
 }
 
 pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Result<Run> {
-    let workload = &simulation.workload;
+    // A custom scheduler gets a log's requests as they arrived, and not in the order in which they were served.
+    let mut workload = Cow::Borrowed(&simulation.workload);
+    if let Source::Trace(log) = &simulation.workload.source
+        && log.recorded_service_ms.is_some()
+        && simulation.custom_scheduler.is_some()
+    {
+        workload.to_mut().source = Source::Trace(log.by_arrival()?.into());
+    }
     let is_replay =
         matches!(&workload.source, Source::Trace(trace) if trace.recorded_service_ms.is_some());
     let warm_up = if let Source::StandIn(stand_in) = workload.source {
@@ -263,13 +334,13 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
     {
         let request = request?;
         if runner.outstanding == depth.unwrap_or(MAX_OUTSTANDING) {
-            freed_ms = runner.complete_one();
+            freed_ms = runner.complete_one()?;
             saturated |= depth.is_none() && freed_ms > request.time_ms + request.held_ms;
         }
         let ends_warm_up = nth == warm_up + 1 && warm_up > 0;
         // At a fixed depth, the counted requests would otherwise wait for the rest of the warm-up.
         while ends_warm_up && simulation.queue_depth.is_some() && runner.outstanding > 0 {
-            freed_ms = runner.complete_one();
+            freed_ms = runner.complete_one()?;
         }
         let arrival_ms = match (simulation.queue_depth, pacing) {
             (Some(_), _) => freed_ms,
@@ -280,7 +351,7 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         last_ms = f64::max(arrival_ms + request.held_ms, freed_ms).max(last_ms);
         if depth.is_none() || last_ms > freed_ms {
             runner.idle(last_ms)?;
-            runner.advance_to(last_ms);
+            runner.advance_to(last_ms)?;
         }
         if ends_warm_up {
             runner
@@ -290,18 +361,34 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
             first = None;
             bytes = 0;
         }
-        first.get_or_insert_with(|| (arrival_ms, runner.events.spent(arrival_ms).1));
+        if first.is_none() {
+            let (_, energy) = runner.events.spent(arrival_ms, &mut runner.statistics);
+            first = Some((arrival_ms, energy));
+        }
+        if nth == warm_up + 1 && simulation.failure.as_ref().is_some_and(|it| it.rebuilds) {
+            runner.statistics.rebuild = Some(Rebuild::starting_at(last_ms));
+            runner.continue_rebuild(last_ms)?;
+        }
+        if simulation.ends_with_rebuild() && runner.rebuild_ms().is_some() {
+            break;
+        }
         runner
             .statistics
             .held_since_ms
             .extend(is_replay.then_some(arrival_ms));
         runner.submit(request, arrival_ms, last_ms)?;
         bytes += request.bytes;
-        if nth % REQUESTS_PER_PROGRESS == 0 {
+        if nth % REQUESTS_PER_PROGRESS == 0 && !simulation.ends_with_rebuild() {
             on_progress(REQUESTS_PER_PROGRESS);
         }
     }
-    on_progress(workload.count() % REQUESTS_PER_PROGRESS);
+    runner.run_until(f64::INFINITY)?;
+    runner.events.check_scheduler()?;
+    on_progress(match simulation.ends_with_rebuild() {
+        true => REQUESTS_PER_PROGRESS,
+        false => workload.count() % REQUESTS_PER_PROGRESS,
+    });
+    let rebuild_ms = runner.rebuild_ms();
     let Runner {
         mut events,
         mut statistics,
@@ -310,12 +397,13 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         mut planner,
         ..
     } = runner;
-    events.run_until(f64::INFINITY, &mut statistics);
+    let (_, spent) = events.spent(statistics.end_ms, &mut statistics);
     statistics.log.as_mut().map(RequestLog::flush).transpose()?;
     let (first_ms, spent_before) = first.unwrap_or_default();
     let duration_ms = statistics.end_ms - first_ms;
     Ok(Run {
-        scheduler: (!is_replay).then_some(simulation.scheduler),
+        scheduler: (!is_replay && simulation.custom_scheduler.is_none())
+            .then_some(simulation.scheduler),
         rate_per_s: workload.rate_per_s.filter(|_| depth.is_none()),
         layout: if let Source::LayoutMix(layout) = workload.source {
             Some(layout)
@@ -336,7 +424,8 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
         response_ms: statistics.response.summary(),
         read_response_ms: statistics.response.mean_ms(Op::Read),
         write_response_ms: statistics.response.mean_ms(Op::Write),
-        energy_mj: events.spent(statistics.end_ms).1 - spent_before,
+        energy_mj: spent - spent_before,
+        rebuild_ms,
         traffic: planner.device.hybrid().map(|hybrid| hybrid.0.traffic()),
     })
 }

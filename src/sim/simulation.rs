@@ -2,11 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{host::Host, machine::Machine, workload::Workload};
+use super::{
+    degraded::MemberFailure,
+    host::Host,
+    machine::Machine,
+    workload::{MAX_REQUESTS, MixLayout, Source, Workload},
+};
 use crate::{
     array::{Enclosure, Hybrid},
     model::Parameters,
-    timing::Scheduler,
+    timing::{CustomScheduler, Scheduler, SchedulerFactory},
 };
 
 /// One workload on one device under one scheduler.
@@ -26,6 +31,8 @@ pub struct Simulation {
     pub(super) machine: Machine,
     pub(super) host: Host,
     pub(super) scheduler: Scheduler,
+    pub(super) custom_scheduler: Option<SchedulerFactory>,
+    pub(super) failure: Option<MemberFailure>,
     pub(super) queue_depth: Option<usize>,
     pub(super) read_ahead: bool,
     pub(super) merge: bool,
@@ -42,6 +49,8 @@ impl Simulation {
             machine,
             host: Host::IDEAL,
             scheduler: Scheduler::default(),
+            custom_scheduler: None,
+            failure: None,
             queue_depth: None,
             read_ahead: false,
             merge: false,
@@ -77,7 +86,40 @@ impl Simulation {
 
     /// The order in which queued requests are served.
     pub fn scheduler(self, scheduler: Scheduler) -> Self {
-        Self { scheduler, ..self }
+        Self {
+            scheduler,
+            custom_scheduler: None,
+            ..self
+        }
+    }
+
+    /// Lets your own code choose instead.
+    pub fn custom_scheduler(self, scheduler: impl CustomScheduler + Clone) -> Self {
+        Self {
+            custom_scheduler: Some(SchedulerFactory::new(scheduler)),
+            ..self
+        }
+    }
+
+    pub(crate) fn failure(mut self, failure: MemberFailure) -> Self {
+        if failure.load_ends_with_rebuild {
+            self.workload.requests = MAX_REQUESTS;
+        }
+        self.failure = Some(failure);
+        self
+    }
+
+    pub(super) fn ends_with_rebuild(&self) -> bool {
+        self.failure
+            .as_ref()
+            .is_some_and(|it| it.load_ends_with_rebuild)
+    }
+
+    pub(crate) fn needs_one_sled(&self) -> bool {
+        matches!(
+            self.workload.source,
+            Source::LayoutMix(MixLayout::Bipartite)
+        )
     }
 
     /// Ignores the arrival times, and keeps this many requests outstanding: at most 4096.

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::{
     result::Run,
-    run::{MAX_OUTSTANDING, run},
+    run::{MAX_OUTSTANDING, progress_units, run},
     simulation::Simulation,
 };
 use crate::error::{Error, Result};
@@ -37,10 +37,7 @@ pub(crate) fn sweep(
 ) -> Result<Vec<Run>> {
     simulations.iter().try_for_each(Simulation::check)?;
     let done = AtomicU64::new(0);
-    let all = simulations
-        .iter()
-        .map(|simulation| simulation.workload.count())
-        .sum();
+    let all = simulations.iter().map(progress_units).sum();
     let on_progress = |more: u64| progress(done.fetch_add(more, Ordering::Relaxed) + more, all);
     // All results first, so that which error is reported does not depend on the cores.
     let runs: Vec<Result<Run>> = simulations

@@ -6,7 +6,7 @@ use rand_pcg::Pcg64Mcg;
 use super::*;
 use crate::{
     array::{Enclosure, Hybrid, Raid},
-    model::{Disk, Op, Parameters},
+    model::{Disk, DiskParameters, Op, Parameters},
     timing::Scheduler,
     trace::Request,
 };
@@ -362,7 +362,11 @@ fn a_denser_disk_streams_as_much_faster() {
     };
     let real = 334.0 * 512.0 * 10_025.0 / 60e6;
     near(
-        mb_per_s(Disk::default().set("media_mb_per_s", "50").unwrap()) / mb_per_s(Disk::default()),
+        mb_per_s(Disk::new(
+            DiskParameters::default()
+                .set("media_mb_per_s", "50")
+                .unwrap(),
+        )) / mb_per_s(Disk::default()),
         50.0 / real,
         0.01,
     );

@@ -21,7 +21,8 @@ use crate::{
 pub(crate) const SMALL_BYTES: u64 = 4 << 10;
 pub(crate) const LARGE_BYTES: u64 = 400 << 10;
 pub(crate) const SMALL_SHARE: f64 = 0.89;
-const MAX_REQUESTS: u64 = 1_000_000_000;
+pub(super) const MAX_REQUESTS: u64 = 1_000_000_000;
+const MAX_REQUEST_BYTES: u64 = 1 << 30;
 
 /// An operation, an offset and a length.
 type Place = (Op, u64, u64);
@@ -60,6 +61,8 @@ pub struct Workload {
     pub(super) rate_per_s: Option<f64>,
     pub(super) requests: u64,
     pub(super) speedup: f64,
+    read_share: f64,
+    request_bytes: Option<u64>,
 }
 
 impl Workload {
@@ -69,6 +72,8 @@ impl Workload {
             rate_per_s: None,
             requests: 10_000,
             speedup: 1.0,
+            read_share: READ_SHARE,
+            request_bytes: None,
         }
     }
 
@@ -99,6 +104,19 @@ impl Workload {
     /// The number of synthetic requests: 10,000 unless set.
     pub fn requests(self, requests: u64) -> Self {
         Self { requests, ..self }
+    }
+
+    /// The share of [`random`](Self::random) requests that are reads, from 0 to 1.
+    pub fn read_share(self, read_share: f64) -> Self {
+        Self { read_share, ..self }
+    }
+
+    /// Gives every [`random`](Self::random) request this size.
+    pub fn size(self, bytes: u64) -> Self {
+        Self {
+            request_bytes: Some(bytes),
+            ..self
+        }
     }
 
     /// Replays a trace this many times as fast.
@@ -138,6 +156,13 @@ impl Workload {
                 ))),
             };
         within("--rate", self.rate_per_s.unwrap_or(1.0), 0.01, 1e9)?;
+        within("--read-share", self.read_share, 0.0, 1.0)?;
+        within(
+            "--size",
+            self.request_bytes.unwrap_or(1) as f64,
+            1.0,
+            MAX_REQUEST_BYTES as f64,
+        )?;
         within("--speedup", self.speedup, 0.001, 1e9)?;
         within("--requests", self.requests as f64, 1.0, MAX_REQUESTS as f64)
     }
@@ -168,8 +193,8 @@ impl Workload {
                         .map(Ok),
                 ));
             }
-            Source::Random => Box::new(random_places(device)),
-            Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device)?),
+            Source::Random => Box::new(self.random_places(device)?),
+            Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device, seed)?),
         };
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         let mut time_ms = 0.0;
@@ -179,30 +204,41 @@ impl Workload {
             Ok(Request::new(time_ms, op, offset, bytes))
         })))
     }
-}
 
-fn random_places(device: &Planner) -> impl FnMut(&mut Pcg64Mcg) -> Place + use<> {
-    let sectors = device.sectors;
-    let sector_bytes = device.sector_bytes;
-    move |random| {
-        let op = if random.random::<f64>() < READ_SHARE {
-            Op::Read
-        } else {
-            Op::Write
-        };
-        let bytes =
-            (((8.0 * exponential(random) + 0.5) as u64).max(1) * 512).min(sectors * sector_bytes);
-        (
-            op,
-            random.random_range(0..=sectors - bytes.div_ceil(sector_bytes)) * sector_bytes,
-            bytes,
-        )
+    fn random_places(
+        &self,
+        device: &Planner,
+    ) -> Result<impl FnMut(&mut Pcg64Mcg) -> Place + use<>> {
+        let Self {
+            read_share,
+            request_bytes,
+            ..
+        } = *self;
+        let sectors = device.sectors;
+        let sector_bytes = device.sector_bytes;
+        if request_bytes.is_some_and(|bytes| bytes > sectors * sector_bytes) {
+            return Err(Error::invalid_option(
+                "--size is larger than the device; choose a smaller one",
+            ));
+        }
+        Ok(move |random: &mut Pcg64Mcg| {
+            let op = if random.random::<f64>() < read_share {
+                Op::Read
+            } else {
+                Op::Write
+            };
+            let drawn = ((8.0 * exponential(random) + 0.5) as u64).max(1) * 512;
+            let bytes = request_bytes.unwrap_or(drawn.min(sectors * sector_bytes));
+            let first = random.random_range(0..=sectors - bytes.div_ceil(sector_bytes));
+            (op, first * sector_bytes, bytes)
+        })
     }
 }
 
 fn mixed_places(
     layout: MixLayout,
     device: &Planner,
+    seed: u64,
 ) -> Result<impl FnMut(&mut Pcg64Mcg) -> Place + use<>> {
     let blocks = device.sectors * device.sector_bytes / SMALL_BYTES;
     let sector_bytes = device.sector_bytes;
@@ -236,8 +272,10 @@ fn mixed_places(
     let is_centered = move |offset: u64| {
         grid.is_none_or(|grid| Zone::of(grid.subregion(Lbn(offset / sector_bytes))) == Zone::Center)
     };
-    Ok(move |random: &mut Pcg64Mcg| {
-        let is_small = random.random::<f64>() < SMALL_SHARE;
+    // Layouts need different numbers of draws for a place, and must still get the same sizes and times.
+    let mut random = Pcg64Mcg::seed_from_u64(!seed);
+    Ok(move |shared: &mut Pcg64Mcg| {
+        let is_small = shared.random::<f64>() < SMALL_SHARE;
         let mut draw = || match is_small {
             true => Some(random.random_range(small.clone()) * SMALL_BYTES)
                 .filter(|&offset| is_centered(offset)),

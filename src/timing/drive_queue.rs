@@ -4,6 +4,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
+    attribution::Attribution,
+    custom_scheduler::GuardedScheduler,
     pace::Pace,
     read_ahead::ReadAhead,
     scheduler::{Queue, QueuedRequest, Scheduler},
@@ -63,13 +65,49 @@ impl Served {
     pub fn done_ms(&self) -> f64 {
         self.start_ms + self.service.service_ms
     }
+
+    /// The share of some of its sectors. The first ones get the seek, and the rest of the time is spread evenly.
+    pub fn part(&self, span: Span) -> Self {
+        if span == self.span {
+            return *self;
+        }
+        let seek_ms = self.service.seek_ms;
+        let sector_ms = (self.service.service_ms - seek_ms) / self.span.sectors as f64;
+        let before_ms = match span.start - self.span.start {
+            0 => 0.0,
+            sectors => seek_ms + sector_ms * sectors as f64,
+        };
+        let until_ms = seek_ms + sector_ms * (span.end() - self.span.start) as f64;
+        Self {
+            span,
+            start_ms: self.start_ms + before_ms,
+            service: Service {
+                seek_ms: if span.start == self.span.start {
+                    seek_ms
+                } else {
+                    0.0
+                },
+                service_ms: until_ms - before_ms,
+                seek_errors: 0,
+            },
+            ..*self
+        }
+    }
 }
 
-#[derive(Debug)]
+/// The sectors of a served request that have one attribution.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Share {
+    pub span: Span,
+    pub attribution: Attribution,
+}
+
 pub(super) struct DriveQueue {
     index: usize,
     drive: Drive,
     policy: QueuePolicy,
+    /// Takes the place of the policy's.
+    pub custom_scheduler: Option<GuardedScheduler>,
     foreground: Queue,
     background: Queue,
     read_ahead: ReadAhead,
@@ -88,6 +126,7 @@ impl DriveQueue {
             index,
             drive,
             policy,
+            custom_scheduler: None,
             foreground: Queue::default(),
             background: Queue::default(),
             read_ahead: ReadAhead::default(),
@@ -110,11 +149,26 @@ impl DriveQueue {
         self.foreground.len() + self.background.len() + usize::from(self.free_ms > now_ms)
     }
 
+    /// Accounts for what the sled has read ahead up to `now_ms`, and returns that.
+    pub fn read_ahead_until(&mut self, now_ms: f64) -> Option<Served> {
+        let Drive::Sled(sled) = &mut self.drive else {
+            return None;
+        };
+        let rows = self.read_ahead.catch_up(sled, now_ms)?;
+        self.busy_ms += rows.service.service_ms;
+        Some(Served {
+            sled: self.index,
+            op: Op::Read,
+            span: rows.span,
+            arrival_ms: rows.start_ms,
+            start_ms: rows.start_ms,
+            service: rows.service,
+            position: Some(sled.position()),
+        })
+    }
+
     /// The busy time and the energy from the start up to `now_ms`.
-    pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
-        if let Drive::Sled(sled) = &mut self.drive {
-            self.busy_ms += self.read_ahead.catch_up(sled, now_ms).0;
-        }
+    pub fn spent(&self, now_ms: f64) -> (f64, Energy) {
         (self.busy_ms, self.drive.energy_at(now_ms))
     }
 
@@ -159,11 +213,17 @@ impl DriveQueue {
         }
     }
 
-    /// Starts the next request at `now_ms`, and adds the jobs that it serves to `jobs`.
-    pub fn dispatch(&mut self, now_ms: f64, urgent: bool, jobs: &mut Vec<usize>) -> Option<Served> {
+    /// Starts the next request at `now_ms`, and adds those that it serves to `taken`. Also returns what the sled has read ahead before it.
+    pub fn dispatch(
+        &mut self,
+        now_ms: f64,
+        urgent: bool,
+        taken: &mut Vec<QueuedRequest>,
+    ) -> Option<(Option<Served>, Served)> {
         let background = !self.background.is_empty()
             && (self.foreground.is_empty() || self.background_credit_ms > 0.0);
-        let request = self.take(now_ms, background, jobs)?;
+        let request = self.take(now_ms, background, taken)?;
+        let read_ahead = self.read_ahead_until(now_ms);
         let served = self.serve(now_ms, request, background);
         let service_ms = served.service.service_ms;
         if background {
@@ -178,14 +238,14 @@ impl DriveQueue {
                     service_ms * if urgent { 1.0 } else { BACKGROUND_SHARE };
             }
         }
-        Some(served)
+        Some((read_ahead, served))
     }
 
     fn take(
         &mut self,
         now_ms: f64,
         background: bool,
-        jobs: &mut Vec<usize>,
+        taken: &mut Vec<QueuedRequest>,
     ) -> Option<QueuedRequest> {
         let (queue, limit) = if background {
             (&mut self.background, self.drive.sectors_per_piece())
@@ -198,11 +258,13 @@ impl DriveQueue {
         let (oldest_key, oldest) = queue.oldest()?;
         let key = if now_ms - oldest.arrival_ms >= self.policy.deadline_ms {
             oldest_key
+        } else if let Some(scheduler) = &mut self.custom_scheduler {
+            queue.ask(scheduler, &self.drive, now_ms)?
         } else {
             queue.choose(self.policy.scheduler, &self.drive, now_ms, self.head)?
         };
         let mut request = queue.remove(key)?;
-        jobs.push(request.job);
+        taken.push(request);
         while self.policy.merge
             && let room = limit.saturating_sub(request.span.sectors)
             && let Some(next) = queue.take_adjacent(request.op, request.span, room)
@@ -210,7 +272,7 @@ impl DriveQueue {
             let start = request.span.start.min(next.span.start);
             request.span = Span::new(start, request.span.sectors + next.span.sectors);
             request.arrival_ms = request.arrival_ms.min(next.arrival_ms);
-            jobs.push(next.job);
+            taken.push(next);
         }
         Some(request)
     }
@@ -224,7 +286,7 @@ impl DriveQueue {
             Drive::Disk(disk) if background => (now_ms, disk.serve_through(now_ms, op, span), None),
             Drive::Disk(disk) => (now_ms, disk.serve(now_ms, op, span), None),
             Drive::Sled(sled) => {
-                let (ahead_ms, start_ms) = self.read_ahead.catch_up(sled, now_ms);
+                let start_ms = self.read_ahead.free_ms(now_ms);
                 let needed = match self.policy.read_ahead {
                     true => self
                         .read_ahead
@@ -240,7 +302,6 @@ impl DriveQueue {
                     },
                     _ => sled.serve(start_ms, needed, || rate > 0.0 && random.random_bool(rate)),
                 };
-                self.busy_ms += ahead_ms;
                 (start_ms, service, Some(sled.position()))
             }
         };

@@ -11,16 +11,28 @@ use std::{
 use slab::Slab;
 
 use super::{
-    drive_queue::{DriveQueue, QueuePolicy, Served},
-    plan::Plan,
+    custom_scheduler::SchedulerFactory,
+    drive_queue::{DriveQueue, QueuePolicy, Served, Share},
+    plan::{AnsweredSync, ArrayRequest, Plan},
     scheduler::QueuedRequest,
 };
-use crate::model::{Drive, Energy};
+use crate::{
+    error::Result,
+    model::{Drive, Energy},
+};
 
 /// What the loop tells its caller.
 pub(crate) trait Observer<T> {
-    /// A sled has started a request.
-    fn served(&mut self, served: &Served);
+    /// Without this, `served` gets no shares.
+    const WANTS_SHARES: bool = false;
+
+    /// A sled has started a request. The shares cover its sectors, in their order.
+    fn served(&mut self, served: &Served, shares: &[Share]);
+    /// A sled has read on after its last request.
+    fn read_ahead(&mut self, _rows: &Served) {}
+    fn array_answered(&mut self, _request: ArrayRequest, _response_ms: f64) {}
+    /// Comes before the reply is due.
+    fn synced(&mut self, _sync: AnsweredSync, _plan_arrival_ms: f64, _done_ms: f64) {}
     /// The reply that was submitted as `token` waits for the request that has just started.
     fn served_for(&mut self, _token: &T) {}
     /// The reply that was submitted as `token` is due at `at_ms`.
@@ -32,6 +44,7 @@ struct Job<T> {
     token: Option<T>,
     /// Its place in the order of submission.
     sequence: u64,
+    arrival_ms: f64,
     /// The requests of the current step that have not started.
     waiting: usize,
     step_done_ms: f64,
@@ -40,6 +53,7 @@ struct Job<T> {
 pub(crate) struct EventLoop<T> {
     drive_queues: Vec<DriveQueue>,
     policy: QueuePolicy,
+    custom_scheduler: Option<SchedulerFactory>,
     jobs: Slab<Job<T>>,
     /// Jobs by the time of their next step. Times are not negative, so their bits sort as they do.
     ready: BinaryHeap<Reverse<(u64, u64, usize)>>,
@@ -52,7 +66,8 @@ pub(crate) struct EventLoop<T> {
     blocked: VecDeque<usize>,
     /// Replies that wait for the backlog to shrink.
     held: Vec<T>,
-    dispatched: Vec<usize>,
+    dispatched: Vec<QueuedRequest>,
+    shares: Vec<Share>,
     submitted: u64,
     /// Of the plans that are done.
     unused_subsectors: u64,
@@ -67,6 +82,7 @@ impl<T> EventLoop<T> {
                 .map(|(index, drive)| DriveQueue::new(index, drive, policy))
                 .collect(),
             policy,
+            custom_scheduler: None,
             jobs: Slab::new(),
             ready: BinaryHeap::new(),
             writing_back: BTreeSet::new(),
@@ -75,6 +91,7 @@ impl<T> EventLoop<T> {
             blocked: VecDeque::new(),
             held: Vec::new(),
             dispatched: Vec::new(),
+            shares: Vec::new(),
             submitted: 0,
             unused_subsectors: 0,
             now_ms: 0.0,
@@ -86,6 +103,26 @@ impl<T> EventLoop<T> {
         let fresh = (0..).zip(drives).skip(self.drive_queues.len());
         self.drive_queues
             .extend(fresh.map(|(index, drive)| DriveQueue::new(index, drive, self.policy)));
+        self.custom_scheduler
+            .take()
+            .into_iter()
+            .for_each(|factory| self.use_scheduler(factory));
+    }
+
+    pub fn use_scheduler(&mut self, factory: SchedulerFactory) {
+        for drive_queue in &mut self.drive_queues {
+            drive_queue
+                .custom_scheduler
+                .get_or_insert_with(|| factory.make());
+        }
+        self.custom_scheduler = Some(factory);
+    }
+
+    /// Fails if a custom scheduler has been given up.
+    pub fn check_scheduler(&self) -> Result<()> {
+        let mut queues = self.drive_queues.iter();
+        let failure = queues.find_map(|queue| queue.custom_scheduler.as_ref()?.failure());
+        failure.cloned().map_or(Ok(()), Err)
     }
 
     /// The time of the last event.
@@ -104,6 +141,7 @@ impl<T> EventLoop<T> {
             plan,
             token,
             sequence: self.submitted,
+            arrival_ms: at_ms,
             waiting: 0,
             step_done_ms: 0.0,
         });
@@ -143,12 +181,14 @@ impl<T> EventLoop<T> {
     }
 
     /// The busy time and the energy of all sleds, from the start up to `now_ms`.
-    pub fn spent(&mut self, now_ms: f64) -> (f64, Energy) {
+    pub fn spent(&mut self, now_ms: f64, observer: &mut impl Observer<T>) -> (f64, Energy) {
         let saving = self.drive_queues[0].saving(self.unused_subsectors);
-        let spent = self
-            .drive_queues
-            .iter_mut()
-            .map(|drive_queue| drive_queue.spent(now_ms));
+        let spent = self.drive_queues.iter_mut().map(|drive_queue| {
+            if let Some(rows) = drive_queue.read_ahead_until(now_ms) {
+                observer.read_ahead(&rows);
+            }
+            drive_queue.spent(now_ms)
+        });
         spent.fold((0.0, saving), |sum, one| (sum.0 + one.0, sum.1 + one.1))
     }
 
@@ -214,9 +254,10 @@ impl<T> EventLoop<T> {
         } else {
             (&mut job.plan.foreground, job.plan.background)
         };
-        for access in steps.take_step() {
+        for (access, first_part) in steps.take_step() {
             let request = QueuedRequest {
                 job: id,
+                first_part,
                 op: access.op,
                 span: access.span,
                 arrival_ms: self.now_ms,
@@ -237,15 +278,19 @@ impl<T> EventLoop<T> {
                 .is_some_and(|&sequence| sequence < job.sequence)
     }
 
-    fn dispatch(&mut self, drive_queue: usize, observer: &mut impl Observer<T>) {
+    fn dispatch<O: Observer<T>>(&mut self, drive_queue: usize, observer: &mut O) {
         let urgent = self.is_urgent();
-        let Some(served) =
+        let Some((read_ahead, served)) =
             self.drive_queues[drive_queue].dispatch(self.now_ms, urgent, &mut self.dispatched)
         else {
             return;
         };
-        observer.served(&served);
-        while let Some(id) = self.dispatched.pop() {
+        read_ahead.iter().for_each(|rows| observer.read_ahead(rows));
+        if O::WANTS_SHARES {
+            self.find_shares();
+        }
+        observer.served(&served, &self.shares);
+        while let Some(QueuedRequest { job: id, .. }) = self.dispatched.pop() {
             let job = &mut self.jobs[id];
             job.token
                 .iter()
@@ -260,10 +305,44 @@ impl<T> EventLoop<T> {
         }
     }
 
+    /// Of the requests that have just been dispatched as one.
+    fn find_shares(&mut self) {
+        self.shares.clear();
+        for request in &self.dispatched {
+            for part in self.jobs[request.job].plan.parts_from(request.first_part) {
+                let span = part.access.span.overlap(request.span);
+                let attribution = part.attribution;
+                self.shares
+                    .extend((span.sectors > 0).then_some(Share { span, attribution }));
+                if part.access.span.end() >= request.span.end() {
+                    break;
+                }
+            }
+        }
+        self.shares.sort_unstable_by_key(|share| share.span.start);
+        self.shares.dedup_by(|next, last| {
+            let is_alike = next.attribution == last.attribution;
+            last.span.sectors += if is_alike { next.span.sectors } else { 0 };
+            is_alike
+        });
+    }
+
     /// Lets the reply go at `at_ms` if the job has no foreground step left.
     fn announce(&mut self, id: usize, at_ms: f64, observer: &mut impl Observer<T>) {
         let job = &mut self.jobs[id];
-        let Some(token) = job.token.take_if(|_| job.plan.foreground.is_done()) else {
+        let plan = &mut job.plan;
+        if !plan.foreground.is_done() {
+            return;
+        }
+        // What an array writes behind is its own work, and the filesystem's write-back is a request to it.
+        let is_answered = !plan.has_unsynced_data || plan.write_back.is_done();
+        if let Some(request) = plan.array_request.take_if(|_| is_answered) {
+            observer.array_answered(request, at_ms - job.arrival_ms);
+        }
+        for sync in plan.syncs.drain(..) {
+            observer.synced(sync, job.arrival_ms, at_ms);
+        }
+        let Some(token) = job.token.take() else {
             return;
         };
         if job.plan.throttled && self.backlog_bytes > self.policy.backlog_bytes {

@@ -1,9 +1,14 @@
 //! Plans of accesses become completion times, on a virtual or on the real clock.
 
+mod accounts;
 mod accuracy;
+mod attribution;
 mod clock;
+mod costs;
+mod custom_scheduler;
 mod drive_queue;
 mod event_loop;
+mod file_names;
 mod keep_awake;
 mod pace;
 mod plan;
@@ -21,13 +26,18 @@ mod timer;
 
 pub use accuracy::Accuracy;
 pub(crate) use accuracy::TOLERANCE;
-pub(crate) use drive_queue::{QueuePolicy, Served};
+pub(crate) use attribution::{AccessCause, Attribution};
+pub(crate) use costs::{Cost, CostOfCause, CostOfFile, CostReport, HEAT_STRIPS};
+pub(crate) use custom_scheduler::SchedulerFactory;
+pub use custom_scheduler::{CustomScheduler, WaitingRequest};
+pub(crate) use drive_queue::{QueuePolicy, Served, Share};
 pub(crate) use event_loop::{EventLoop, Observer};
-pub(crate) use pace::Pace;
-pub(crate) use plan::{DirectTransfer, Plan, Priority};
+pub(crate) use file_names::FileNames;
+pub(crate) use pace::{Pace, QUEUE_OF_ONE};
+pub(crate) use plan::{AnsweredSync, DirectTransfer, Plan, Priority};
 pub(crate) use polling::Polling;
 pub(crate) use real_time::give_up_priority;
-pub(crate) use request_log::RequestLog;
+pub(crate) use request_log::{LogColumns, RequestLog};
 pub(crate) use round_trip::CALIBRATION_SAMPLES;
 pub use scheduler::Scheduler;
 pub(crate) use statistics::{Activity, Distribution, RecentRequest};

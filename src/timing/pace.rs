@@ -7,3 +7,7 @@ pub(crate) enum Pace {
     /// Replies leave at once. The model serves each plan alone, and counts time and energy.
     Off,
 }
+
+/// Stands wherever the times of [`Pace::Off`] are shown.
+pub(crate) const QUEUE_OF_ONE: &str =
+    "with timing off, the modeled times are those of a queue of one, whatever the scheduler";

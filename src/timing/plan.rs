@@ -1,5 +1,8 @@
 //! Plans: what the drives would have had to do for bytes that have already been moved.
 
+use std::time::Duration;
+
+use super::attribution::{AccessCause, Attribution};
 use crate::model::{Op, Span};
 
 /// One pass of one sled over consecutive sectors.
@@ -19,10 +22,36 @@ pub(crate) enum Priority {
     WriteBack,
 }
 
+/// The sectors of an access that have one attribution.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Part {
+    step: usize,
+    pub access: Access,
+    pub attribution: Attribution,
+}
+
+impl Part {
+    fn continues_in(&self, next: &Self) -> bool {
+        let [own, other] = [self.access, next.access];
+        (self.step, own.sled, own.op, own.span.end())
+            == (next.step, other.sled, other.op, other.span.start)
+    }
+}
+
+/// Joins the parts that continue each other. Each access comes with the index of its first part.
+fn accesses_of(parts: &[Part], mut index: usize) -> impl Iterator<Item = (Access, usize)> {
+    parts.chunk_by(Part::continues_in).map(move |parts| {
+        let mut access = parts[0].access;
+        access.span = Span::between(access.span.start, parts[parts.len() - 1].access.span.end());
+        index += parts.len();
+        (access, index - parts.len())
+    })
+}
+
 /// Steps in order. The accesses of one step may run together.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Steps {
-    accesses: Vec<(usize, Access)>,
+    parts: Vec<Part>,
     current: usize,
     /// The last step that has accesses. Plans that run alongside take it past the current one.
     deepest: usize,
@@ -31,34 +60,32 @@ pub(super) struct Steps {
 }
 
 impl Steps {
-    /// Hands out the accesses of the next step.
-    pub fn take_step(&mut self) -> impl ExactSizeIterator<Item = Access> + '_ {
-        if std::mem::take(&mut self.is_shuffled) {
-            let mut accesses = std::mem::take(&mut self.accesses);
-            accesses
-                .sort_by_key(|(step, access)| (*step, access.sled, access.op, access.span.start));
-            accesses
-                .into_iter()
-                .for_each(|(step, access)| self.push(step, access));
-        }
-        let rest = &self.accesses[self.taken..];
-        let step = rest.chunk_by(|a, b| a.0 == b.0).next().unwrap_or_default();
-        self.taken += step.len();
-        step.iter().map(|entry| entry.1)
+    /// Hands out the accesses of the next step, each with the index of its first part.
+    pub fn take_step(&mut self) -> impl Iterator<Item = (Access, usize)> + '_ {
+        let first = self.taken;
+        accesses_of(self.take_parts(), first)
     }
 
-    /// Joins the access to the last one if it continues it.
-    fn push(&mut self, step: usize, access: Access) {
-        self.deepest = self.deepest.max(step);
-        match self.accesses.last_mut() {
-            _ if access.span.sectors == 0 => {}
-            Some((last_step, last))
-                if (*last_step, last.sled, last.op, last.span.end())
-                    == (step, access.sled, access.op, access.span.start) =>
-            {
-                last.span.sectors += access.span.sectors;
+    fn take_parts(&mut self) -> &[Part] {
+        if std::mem::take(&mut self.is_shuffled) {
+            self.parts.sort_by_key(|Part { step, access, .. }| {
+                (*step, access.sled, access.op, access.span.start)
+            });
+        }
+        let rest = &self.parts[self.taken..];
+        let step = rest.chunk_by(|a, b| a.step == b.step).next();
+        self.taken += step.map_or(0, <[_]>::len);
+        step.unwrap_or_default()
+    }
+
+    fn push(&mut self, part: Part) {
+        self.deepest = self.deepest.max(part.step);
+        match self.parts.last_mut() {
+            _ if part.access.span.sectors == 0 => {}
+            Some(last) if last.continues_in(&part) && last.attribution == part.attribution => {
+                last.access.span.sectors += part.access.span.sectors;
             }
-            _ => self.accesses.push((step, access)),
+            _ => self.parts.push(part),
         }
     }
 
@@ -66,14 +93,10 @@ impl Steps {
     fn overlay(&mut self, mut other: Self, first_sled: usize) {
         let mut step = self.current;
         while !other.is_done() {
-            for access in other.take_step() {
-                self.push(
-                    step,
-                    Access {
-                        sled: first_sled + access.sled,
-                        ..access
-                    },
-                );
+            for mut part in other.take_parts().iter().copied() {
+                part.step = step;
+                part.access.sled += first_sled;
+                self.push(part);
             }
             step += 1;
             self.is_shuffled = true;
@@ -81,12 +104,27 @@ impl Steps {
     }
 
     pub fn is_done(&self) -> bool {
-        self.taken == self.accesses.len()
+        self.taken == self.parts.len()
     }
 
     pub fn sectors(&self) -> u64 {
-        self.accesses.iter().map(|entry| entry.1.span.sectors).sum()
+        self.parts.iter().map(|part| part.access.span.sectors).sum()
     }
+}
+
+/// What a caller has asked of an enclosure or a hybrid, whose members' accesses do not show that.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct ArrayRequest {
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+}
+
+/// An `fsync` that a plan answers.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct AnsweredSync {
+    pub attribution: Attribution,
+    /// How long before the plan it arrived.
+    pub head_start: Duration,
 }
 
 /// A small read or write with `O_DIRECT`, by which the timer calibrates itself.
@@ -120,6 +158,10 @@ pub(crate) struct Plan {
     pub direct_transfer: Option<DirectTransfer>,
     /// The reply leaves as soon as the bytes have moved, so that is worth a second processor.
     pub is_untimed: bool,
+    /// Of the accesses that are added from now on.
+    pub attribution: Attribution,
+    pub array_request: Option<ArrayRequest>,
+    pub syncs: Vec<AnsweredSync>,
 }
 
 impl Plan {
@@ -131,6 +173,11 @@ impl Plan {
         }
     }
 
+    pub fn caused_by(mut self, cause: AccessCause) -> Self {
+        self.attribution.cause = cause;
+        self
+    }
+
     fn steps(&mut self) -> &mut Steps {
         match self.priority {
             Priority::Foreground => &mut self.foreground,
@@ -140,8 +187,13 @@ impl Plan {
 
     /// Adds an access to the current step, joining it to one that it continues.
     pub fn add(&mut self, access: Access) {
+        let attribution = self.attribution;
         let steps = self.steps();
-        steps.push(steps.current, access);
+        steps.push(Part {
+            step: steps.current,
+            access,
+            attribution,
+        });
     }
 
     /// The same for a device with one drive.
@@ -163,7 +215,10 @@ impl Plan {
     /// Plans `work` to run beside the current step, whatever steps it has of its own. Its sled 0 is
     /// `first_sled` here.
     pub fn alongside<T>(&mut self, first_sled: usize, work: impl FnOnce(&mut Self) -> T) -> T {
-        let mut other = Self::default();
+        let mut other = Self {
+            attribution: self.attribution,
+            ..Self::default()
+        };
         let result = work(&mut other);
         self.steps().overlay(other.foreground, first_sled);
         self.write_back.overlay(other.write_back, first_sled);
@@ -195,6 +250,7 @@ impl Plan {
     pub fn split_off_start(&mut self) -> Self {
         let rest = Self {
             after_write_back: true,
+            attribution: self.attribution,
             ..Self::default()
         };
         Self {
@@ -214,11 +270,23 @@ impl Plan {
 
     /// Whether the reply can leave at once, and nothing remains to do.
     pub fn is_empty(&self) -> bool {
-        !self.uses_device() && !self.throttled
+        !self.uses_device() && !self.throttled && self.array_request.is_none()
+    }
+
+    /// The parts of the steps that are under way, from an index that `take_step` has given.
+    pub(super) fn parts_from(&self, first: usize) -> &[Part] {
+        let steps = match self.write_back.taken {
+            0 => &self.foreground,
+            _ => &self.write_back,
+        };
+        &steps.parts[first..]
     }
 
     #[cfg(test)]
     pub fn accesses(&self) -> Vec<(usize, Access)> {
-        [&self.foreground.accesses[..], &self.write_back.accesses[..]].concat()
+        let lists = [&self.foreground.parts, &self.write_back.parts].into_iter();
+        Vec::from_iter(lists.flat_map(|parts| {
+            accesses_of(parts, 0).map(|(access, first)| (parts[first].step, access))
+        }))
     }
 }

@@ -3,7 +3,7 @@
 //! Nothing happens in the meantime. When the next request comes, the rows that the sled would have
 //! read since are accounted for, so the request waits for at most the row under the tips.
 
-use crate::model::{Lbn, Op, SAME_MOMENT_MS, Sled, Span};
+use crate::model::{Lbn, Op, SAME_MOMENT_MS, Service, Sled, Span};
 
 /// How far the sled runs ahead of the reader.
 const BUFFER_TRACKS: u64 = 2;
@@ -17,13 +17,18 @@ pub(super) struct ReadAhead {
     running_since_ms: Option<f64>,
 }
 
+/// Rows that the sled has read by its own choice.
+pub(super) struct ReadRows {
+    pub span: Span,
+    pub start_ms: f64,
+    pub service: Service,
+}
+
 impl ReadAhead {
-    /// Reads the rows that begin before `now_ms`. Returns how long that kept the sled busy, and when
-    /// it is free.
-    pub fn catch_up(&mut self, sled: &mut Sled, now_ms: f64) -> (f64, f64) {
-        let Some(since_ms) = self.running_since_ms else {
-            return (0.0, now_ms);
-        };
+    /// Reads the rows that begin before `now_ms`, if there are any.
+    pub fn catch_up(&mut self, sled: &mut Sled, now_ms: f64) -> Option<ReadRows> {
+        let since_ms = self.running_since_ms?;
+        let first = self.buffered.end();
         let g = *sled.geometry();
         let mut clock_ms = since_ms;
         while clock_ms + SAME_MOMENT_MS < now_ms
@@ -35,7 +40,19 @@ impl ReadAhead {
             self.buffered.sectors += row.sectors;
         }
         self.running_since_ms = Some(clock_ms);
-        (clock_ms - since_ms, clock_ms.max(now_ms))
+        (clock_ms > since_ms).then(|| ReadRows {
+            span: Span::between(first, self.buffered.end()),
+            start_ms: since_ms,
+            service: Service {
+                service_ms: clock_ms - since_ms,
+                ..Service::default()
+            },
+        })
+    }
+
+    /// When the sled is done with its last row, or `now_ms` if that is later.
+    pub fn free_ms(&self, now_ms: f64) -> f64 {
+        self.running_since_ms.unwrap_or(0.0).max(now_ms)
     }
 
     /// Notes a request, and returns the sectors that the sled must pass over for it.

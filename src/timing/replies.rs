@@ -6,14 +6,13 @@ use std::{
 };
 
 use super::{
+    accounts::Accounts,
     accuracy::Lateness,
     clock::Clock,
-    drive_queue::Served,
+    drive_queue::{Served, Share},
     event_loop::Observer,
-    plan::DirectTransfer,
-    request_log::RequestLog,
+    plan::{AnsweredSync, ArrayRequest, DirectTransfer},
     round_trip::{Gap, RoundTrips},
-    statistics::Statistics,
 };
 
 /// A modeled time below this is the rounding error of a reply that waited for nothing.
@@ -56,12 +55,9 @@ struct DueReply {
 
 pub(super) struct Replies {
     pub clock: Clock,
-    pub statistics: Statistics,
+    pub accounts: Accounts,
     pub lateness: Lateness,
     pub round_trips: RoundTrips,
-    pub seek_errors: u64,
-    pub log: Option<RequestLog>,
-    sector_bytes: u64,
     /// By the moment at which they leave, and their id.
     due: BTreeMap<(Instant, u64), DueReply>,
     submitted: u64,
@@ -70,16 +66,34 @@ pub(super) struct Replies {
 }
 
 impl Observer<Reply> for Replies {
-    fn served(&mut self, served: &Served) {
-        self.statistics.record(served, self.sector_bytes);
-        self.seek_errors += served.service.seek_errors;
-        if let Some(log) = &mut self.log {
-            log.record(served);
-        }
+    const WANTS_SHARES: bool = true;
+
+    fn served(&mut self, served: &Served, shares: &[Share]) {
+        self.accounts.note_access(served, shares);
+    }
+
+    fn read_ahead(&mut self, rows: &Served) {
+        self.accounts.note_read_ahead(rows);
+    }
+
+    fn array_answered(&mut self, request: ArrayRequest, response_ms: f64) {
+        let statistics = &mut self.accounts.statistics;
+        statistics.record_array_request(request, response_ms);
+    }
+
+    fn synced(&mut self, sync: AnsweredSync, plan_arrival_ms: f64, done_ms: f64) {
+        let arrival_ms = (plan_arrival_ms - self.clock.ms_in(sync.head_start)).max(0.0);
+        self.accounts
+            .note_sync(sync.attribution, arrival_ms, done_ms);
     }
 
     fn served_for(&mut self, reply: &Reply) {
-        if let Some(log) = self.log.as_mut().filter(|_| reply.request.is_some()) {
+        if let Some(log) = self
+            .accounts
+            .log
+            .as_mut()
+            .filter(|_| reply.request.is_some())
+        {
             log.await_reply(reply.id);
         }
     }
@@ -102,15 +116,12 @@ impl Observer<Reply> for Replies {
 }
 
 impl Replies {
-    pub fn new(clock: Clock, sector_bytes: u64, log: Option<RequestLog>) -> Self {
+    pub fn new(clock: Clock, accounts: Accounts) -> Self {
         Self {
             clock,
-            statistics: Statistics::default(),
+            accounts,
             lateness: Lateness::default(),
             round_trips: RoundTrips::default(),
-            seek_errors: 0,
-            log,
-            sector_bytes,
             due: BTreeMap::new(),
             submitted: 0,
             outstanding: 0,
@@ -183,7 +194,7 @@ impl Replies {
                     .record(late_ms, modeled_ms, request.has_flushed);
                 self.lateness.measured_trips += u64::from(request.is_trip_measured);
             }
-            if let Some(log) = &mut self.log {
+            if let Some(log) = &mut self.accounts.log {
                 log.note_reply(reply.id, late_ms);
             }
         }

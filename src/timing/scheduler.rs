@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
+use super::custom_scheduler::{GuardedScheduler, WaitingRequest};
 use crate::{
     model::{Drive, Lbn, Op, Span},
     text::named,
@@ -29,6 +30,8 @@ named!(Scheduler, "scheduler", { Fcfs => "fcfs", Clook => "clook", Sstf => "sstf
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct QueuedRequest {
     pub job: usize,
+    /// In the job's plan.
+    pub first_part: usize,
     pub op: Op,
     pub span: Span,
     pub arrival_ms: f64,
@@ -117,6 +120,26 @@ impl Queue {
         }
     }
 
+    pub fn ask(&self, scheduler: &mut GuardedScheduler, drive: &Drive, now_ms: f64) -> Option<Key> {
+        let by_arrival = self.by_arrival.iter().map(|(&sequence, &lbn)| {
+            let key = (lbn, sequence);
+            (key, self.by_lbn[&key])
+        });
+        let describe = |(key, request): (Key, QueuedRequest)| {
+            let waiting = WaitingRequest {
+                lbn: request.span.start.0,
+                sectors: request.span.sectors,
+                is_write: request.op == Op::Write,
+                waited_ms: now_ms - request.arrival_ms,
+                positioning_ms: drive.positioning_ms(now_ms, request.op, request.span),
+            };
+            (key, waiting)
+        };
+        let requests = self.lone.into_iter().chain(by_arrival);
+        let (keys, waiting): (Vec<Key>, Vec<WaitingRequest>) = requests.map(describe).unzip();
+        keys.get(scheduler.pick(&waiting)).copied()
+    }
+
     /// Among the requests that start in `lbns`, and of equal ones the oldest.
     ///
     /// Looks outward from the drive's cylinder on both sides. The seek in X alone grows with the
@@ -175,6 +198,7 @@ mod tests {
         for span in spans {
             queue.push(QueuedRequest {
                 job: 0,
+                first_part: 0,
                 op: Op::Read,
                 span,
                 arrival_ms: 0.0,

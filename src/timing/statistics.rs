@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
-use super::drive_queue::Served;
+use super::{drive_queue::Served, plan::ArrayRequest};
 use crate::model::Op;
 
 const RECENT_REQUESTS: usize = 256;
@@ -24,7 +24,8 @@ pub struct Summary {
     pub max: f64,
 }
 
-/// The device's requests since the mount or the last reset.
+/// The device's requests since the mount or the last reset. For an enclosure or a hybrid those are what its callers have
+/// asked of it, and only the busy time and the service times are of its members.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Io {
@@ -124,6 +125,8 @@ pub(super) struct Statistics {
     counts: Io,
     service: Distribution,
     response: Distribution,
+    array_counts: Io,
+    array_response: Distribution,
     pub recent: VecDeque<RecentRequest>,
 }
 
@@ -149,7 +152,25 @@ impl Statistics {
         });
     }
 
-    pub fn io(&self, busy_ms: f64) -> Io {
+    pub fn record_array_request(&mut self, request: ArrayRequest, response_ms: f64) {
+        let counts = &mut self.array_counts;
+        counts.reads += u64::from(request.read_bytes > 0);
+        counts.writes += u64::from(request.written_bytes > 0);
+        counts.read_bytes += request.read_bytes;
+        counts.written_bytes += request.written_bytes;
+        self.array_response.record(response_ms);
+    }
+
+    pub fn array_requests(&self, busy_ms: f64) -> Io {
+        Io {
+            busy_ms,
+            service_ms: self.service.summary(),
+            response_ms: self.array_response.summary(),
+            ..self.array_counts
+        }
+    }
+
+    pub fn accesses(&self, busy_ms: f64) -> Io {
         Io {
             busy_ms,
             service_ms: self.service.summary(),

@@ -9,10 +9,14 @@ use std::{
 use priority_inheriting_lock::{PriorityInheritingLock, PriorityInheritingLockGuard};
 
 use super::{
+    accounts::Accounts,
     accuracy::{Accuracy, Lateness, ThreadPriority},
     clock::Clock,
+    costs::CostReport,
+    custom_scheduler::SchedulerFactory,
     drive_queue::QueuePolicy,
     event_loop::{EventLoop, Observer},
+    file_names::FileNames,
     keep_awake::KeepAwake,
     pace::Pace,
     plan::Plan,
@@ -21,7 +25,7 @@ use super::{
     request_log::RequestLog,
     schedstat,
     spin::SpinBudget,
-    statistics::{Activity, Io, Statistics},
+    statistics::{Activity, Io},
 };
 use crate::{
     error::{Error, Result},
@@ -59,7 +63,10 @@ impl Arrival {
 /// Everything that the timer adds to a status.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Usage {
-    pub io: Io,
+    pub accesses: Io,
+    pub array_requests: Io,
+    /// Only on request.
+    pub costs: Option<CostReport>,
     pub energy_mj: Energy,
     pub seek_errors: u64,
     pub accuracy: Option<Accuracy>,
@@ -67,6 +74,8 @@ pub(crate) struct Usage {
 }
 
 pub(crate) struct Timer {
+    /// Whoever knows the files adds to these.
+    pub file_names: Arc<FileNames>,
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
 }
@@ -101,8 +110,10 @@ impl Timer {
         pace: Pace,
         log: Option<RequestLog>,
     ) -> Result<Self> {
+        let file_names = Arc::new(FileNames::new(log.is_some()));
+        let accounts = Accounts::new(&drives[0], Arc::clone(&file_names), log);
         let state = PriorityInheritingLock::new(State {
-            replies: Replies::new(Clock::at(0.0, pace), drives[0].sector_bytes(), log),
+            replies: Replies::new(Clock::at(0.0, pace), accounts),
             events: EventLoop::new(drives, policy),
             spent_before: Default::default(),
             wakes_at: None,
@@ -121,7 +132,15 @@ impl Timer {
         };
         let thread = (pace != Pace::Off).then(spawn).transpose();
         let thread = thread.map_err(|cause| Error::io("cannot start the timer", cause))?;
-        Ok(Self { shared, thread })
+        Ok(Self {
+            file_names,
+            shared,
+            thread,
+        })
+    }
+
+    pub fn use_scheduler(&self, factory: SchedulerFactory) {
+        self.shared.state.lock().events.use_scheduler(factory);
     }
 
     /// Takes from the host what it needs to be on time: priority if it may, and else the idle time.
@@ -261,34 +280,43 @@ impl Timer {
             .set_seek_errors(drive, rate, seed);
     }
 
-    pub fn usage(&self, reset: bool) -> Usage {
+    /// With `most_files`, it also says where the time has gone.
+    pub fn usage(&self, reset: bool, most_files: Option<usize>) -> Usage {
         let state = &mut *self.shared.state.lock();
-        let now_ms = state.catch_up();
         let priority = self.shared.priority();
-        let (busy_ms, energy) = state.events.spent(now_ms);
+        let (busy_ms, energy) = state.spent();
         let replies = &mut state.replies;
-        let log_failure = replies.log.as_mut().and_then(|log| log.flush().err());
+        let accounts = &mut replies.accounts;
+        let log_failure = accounts.log.as_mut().and_then(|log| log.flush().err());
+        let new_busy_ms = busy_ms - state.spent_before.0;
+        let late_ms = replies.lateness.summary();
         let leads_us =
             [Op::Read, Op::Write].map(|op| replies.round_trips.lead(op).as_nanos() as f64 / 1e3);
         let usage = Usage {
-            io: Io {
-                late_ms: replies.lateness.summary(),
-                ..replies.statistics.io(busy_ms - state.spent_before.0)
+            accesses: Io {
+                late_ms,
+                ..accounts.statistics.accesses(new_busy_ms)
             },
+            array_requests: Io {
+                late_ms,
+                ..accounts.statistics.array_requests(new_busy_ms)
+            },
+            costs: most_files.map(|most| accounts.costs.report(most)),
             energy_mj: energy - state.spent_before.1,
-            seek_errors: replies.seek_errors,
+            seek_errors: accounts.seek_errors,
             accuracy: self
                 .is_real()
                 .then(|| replies.lateness.accuracy(priority, leads_us)),
             warnings: log_failure
-                .map(|error| error.to_string())
                 .into_iter()
+                .chain(state.events.check_scheduler().err())
+                .map(|error| error.to_string())
                 .chain(replies.lateness.warning(priority))
                 .collect(),
         };
         if reset {
             state.spent_before = (busy_ms, energy);
-            replies.statistics = Statistics::default();
+            accounts.reset();
             replies.lateness = Lateness::default();
         }
         usage
@@ -296,12 +324,8 @@ impl Timer {
 
     /// Says so if the replies since the last reset have been too far from the model.
     pub fn warning(&self) -> Option<String> {
-        self.shared
-            .state
-            .lock()
-            .replies
-            .lateness
-            .warning(self.shared.priority())
+        let state = self.shared.state.lock();
+        state.replies.lateness.warning(self.shared.priority())
     }
 
     pub fn activity(&self) -> Activity {
@@ -310,7 +334,14 @@ impl Timer {
         Activity {
             now_ms,
             queue_depth: state.events.depth(now_ms),
-            recent: state.replies.statistics.recent.iter().copied().collect(),
+            recent: state
+                .replies
+                .accounts
+                .statistics
+                .recent
+                .iter()
+                .copied()
+                .collect(),
             warning: state.replies.lateness.brief_warning(self.shared.priority()),
         }
     }
@@ -318,12 +349,20 @@ impl Timer {
     /// Writes out the request log.
     pub fn flush_log(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
-        state.replies.log.as_mut().map_or(Ok(()), RequestLog::flush)
+        state
+            .replies
+            .accounts
+            .log
+            .as_mut()
+            .map_or(Ok(()), RequestLog::flush)
     }
 
     /// Lets go of the request log's file, so that its filesystem can be unmounted.
     pub fn close_log(&self) {
-        if let Some(log) = &mut self.shared.state.lock().replies.log {
+        let mut state = self.shared.state.lock();
+        // That brings the last read-ahead into it.
+        state.spent();
+        if let Some(log) = &mut state.replies.accounts.log {
             log.close();
         }
     }
@@ -347,6 +386,12 @@ impl State {
         let now_ms = self.replies.clock.model_ms(Instant::now());
         self.events.run_until(now_ms, &mut self.replies);
         now_ms
+    }
+
+    /// The busy time and the energy up to now.
+    fn spent(&mut self) -> (f64, Energy) {
+        let now_ms = self.catch_up();
+        self.events.spent(now_ms, &mut self.replies)
     }
 
     /// With timing off: serves a plan to its end, and moves the clock there.

@@ -46,6 +46,8 @@ pub(super) struct Reading {
     picked: Option<String>,
     origin: Option<Timestamp>,
     entries: u64,
+    /// The access of a request log that further rows may add to.
+    open_access: Option<Row<'static>>,
 }
 
 impl Reading {
@@ -69,6 +71,7 @@ impl Reading {
             picked: options.device.clone(),
             origin: (format.is_request_log() || !is_open).then(Timestamp::default),
             entries: 0,
+            open_access: None,
         })
     }
 
@@ -103,6 +106,7 @@ impl Reading {
                 take(lines.number, &line)?;
             }
         }
+        reading.close_access()?;
         Ok(reading)
     }
 
@@ -128,7 +132,17 @@ impl Reading {
 
     fn take(&mut self, entry: Line<'_>) -> Result<()> {
         match entry {
-            Line::Request(row) => return self.spool(row),
+            Line::Request(row) if row.access.is_some() => {
+                if !self
+                    .open_access
+                    .as_mut()
+                    .is_some_and(|open| open.join(&row))
+                {
+                    self.close_access()?;
+                    self.open_access = Some(row.into_owned());
+                }
+            }
+            Line::Request(row) => return self.close_access().and_then(|()| self.spool(row)),
             Line::Completion(row) => return self.spool(Row { bytes: 0, ..row }),
             Line::NoData => self.left_out.without_data += 1,
             Line::Incomplete => self.left_out.incomplete += 1,
@@ -136,6 +150,12 @@ impl Reading {
             Line::Other | Line::Remark => {}
         }
         Ok(())
+    }
+
+    fn close_access(&mut self) -> Result<()> {
+        self.open_access
+            .take()
+            .map_or(Ok(()), |row| self.spool(row))
     }
 
     fn spool(&mut self, row: Row<'_>) -> Result<()> {

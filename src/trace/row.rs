@@ -39,6 +39,8 @@ pub(super) struct Row<'a> {
     /// In a request log, how long it waited, and how long it then took.
     pub waited: f64,
     pub service: Option<f64>,
+    /// A request log gives an access that served several files as rows with one number.
+    pub access: Option<u64>,
     pub device: Cow<'a, str>,
     pub op: Op,
     pub offset: u64,
@@ -53,6 +55,7 @@ impl Default for Row<'_> {
             response: None,
             waited: 0.0,
             service: None,
+            access: None,
             device: "0".into(),
             op: Op::Read,
             offset: 0,
@@ -63,6 +66,26 @@ impl Default for Row<'_> {
 }
 
 impl Row<'_> {
+    pub fn into_owned(self) -> Row<'static> {
+        Row {
+            device: self.device.into_owned().into(),
+            ..self
+        }
+    }
+
+    /// Adds `next` if that is the next part of the same access.
+    pub fn join(&mut self, next: &Row<'_>) -> bool {
+        let continues = (self.access, self.op, self.offset + self.bytes)
+            == (next.access, next.op, next.offset)
+            && self.bytes + next.bytes <= MAX_REQUEST_BYTES;
+        if continues {
+            self.bytes += next.bytes;
+            self.response = next.response;
+            self.service = self.service.zip(next.service).map(|(a, b)| a + b);
+        }
+        continues
+    }
+
     /// Sets its place from two numbers, each with the bytes in its unit.
     pub fn at(self, offset: (u64, u64), size: (u64, u64)) -> Result<Self> {
         let beyond = |what, number: u64, limit| {

@@ -1,7 +1,13 @@
 //! A device's parameters, and where a sector lies on it.
 
 use super::table::{row, table};
-use crate::{device::Location, units::show_size, volume::DeviceSummary};
+use crate::{
+    device::Location,
+    model::DISK_NAME,
+    text::printable,
+    units::show_size,
+    volume::{DeviceSummary, DiskSummary},
+};
 
 /// A device file, with the figures as comments.
 pub(crate) fn describe(summary: &DeviceSummary) -> String {
@@ -21,6 +27,16 @@ pub(crate) fn describe(summary: &DeviceSummary) -> String {
         summary.sectors_per_row,
         summary.streaming_mb_per_s,
         String::from_iter(summary.notes.iter().map(|note| format!("\n# note: {note}"))),
+    )
+}
+
+pub(crate) fn describe_disk(summary: &DiskSummary) -> String {
+    let entries = summary.parameters.entries();
+    format!(
+        "{}\n# the disk {DISK_NAME}, with {} in {} sectors; it takes these values from --set, and not from a file",
+        String::from_iter(entries.map(|(key, value)| format!("{key} = {value}\n"))),
+        show_size(summary.capacity_bytes),
+        summary.sectors
     )
 }
 
@@ -46,8 +62,11 @@ pub(crate) fn location(lbn: u64, at: &Location) -> String {
         .map_or(String::new(), |(member, file)| {
             format!("member {member} ({file}), ")
         });
+    let path = at.path.as_ref().map_or(String::new(), |path| {
+        format!(", and belongs to {}", printable(path.as_bytes()))
+    });
     format!(
-        "sector {lbn} is on {member}cylinder {}, track {}, row {}\n\n{subsectors}",
+        "sector {lbn} is on {member}cylinder {}, track {}, row {}{path}\n\n{subsectors}",
         at.cylinder, at.track, at.row
     )
 }

@@ -2,6 +2,7 @@
 
 use super::{
     color::paint,
+    costs::{Heat, notes},
     damage::list_damaged,
     picture::{self, CELL_WIDTH, Line},
     table::{row, table},
@@ -24,10 +25,21 @@ pub(super) fn marked(map: &Map) -> Vec<(char, &MappedFile)> {
 /// Without `lists_all`, only the files that have a letter are listed.
 pub(crate) fn describe(map: &Map, snapshot: &Snapshot, lists_all: bool) -> String {
     let listed = if lists_all { usize::MAX } else { MAX_MARKED };
-    draw(map, &marked(map), snapshot)
-        + &list(&map.files, listed)
-        + &list_directories(map)
-        + &list_damaged(&map.unlisted)
+    let picture = match snapshot.status.is_disk {
+        true => "a disk has no subregions and no tips to draw\n".to_owned(),
+        false => draw(map, &marked(map), snapshot),
+    };
+    picture + &list(&map.files, listed) + &list_directories(map) + &list_damaged(&map.unlisted)
+}
+
+pub(crate) fn describe_heat(snapshot: &Snapshot) -> String {
+    let heat = Heat::of(&snapshot.costs);
+    let mut lines = picture::both(heat.subregions(), &snapshot.tips);
+    lines.extend([
+        [vec![picture::plain("use:  ")], heat.legend()].concat(),
+        [vec![picture::plain("tips: ")], picture::tip_legend()].concat(),
+    ]);
+    paint_lines(&lines) + &notes(&snapshot.status)
 }
 
 fn list_directories(map: &Map) -> String {
@@ -90,6 +102,10 @@ fn draw(map: &Map, marked: &[(char, &MappedFile)], snapshot: &Snapshot) -> Strin
         [vec![picture::plain("content: ")], picture::content_legend()].concat(),
         [vec![picture::plain("tips:    ")], picture::tip_legend()].concat(),
     ]);
+    paint_lines(&lines)
+}
+
+fn paint_lines(lines: &[Line]) -> String {
     let painted = |line: &Line| {
         let pieces = line.iter().map(|(text, color)| {
             color.map_or(text.clone(), |color| paint(color.on_default(), text))

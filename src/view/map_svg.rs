@@ -1,6 +1,7 @@
 //! The map as an SVG picture.
 
 use super::{
+    costs::Heat,
     map::{marked, marks, zones},
     picture::{TIP_STATES, contents, percent},
     status::health_reason,
@@ -10,7 +11,8 @@ use crate::{
     fs::{Fill, Grid, Zone},
     model::Subregion,
     text::{markup, printable},
-    units::show_size,
+    timing::HEAT_STRIPS,
+    units::{show_count, show_size},
     volume::{Map, MappedFile, Snapshot},
 };
 
@@ -26,6 +28,14 @@ const MAX_NAME_CHARS: usize = 70;
 const CONTENT_COLORS: [&str; 3] = ["#5b2a86", "#e69f00", "#8fc1e3"];
 const TIP_COLORS: [&str; 5] = ["#dde1e6", "#9dbbd8", "#4da37f", "#e69f00", "#b3001b"];
 
+/// From little use to the most.
+const HEAT_COLORS: [&str; 8] = [
+    "#fff3c4", "#fee391", "#fec44f", "#fe9929", "#ec7014", "#cc4c02", "#993404", "#662506",
+];
+
+/// Figures stay readable on any color.
+const HALO: &str = "stroke='white' stroke-width='3' stroke-linejoin='round' paint-order='stroke'";
+
 fn rectangle(x: f64, y: f64, width: f64, height: f64, style: &str) -> String {
     format!("<rect x='{x:.1}' y='{y:.1}' width='{width:.1}' height='{height:.1}' {style}/>\n")
 }
@@ -37,13 +47,23 @@ fn text(x: f64, y: f64, style: &str, text: &str) -> String {
     )
 }
 
-pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
+/// With `shows_heat`, the subregions are colored by their use instead of their content.
+pub(crate) fn draw(map: &Map, snapshot: &Snapshot, shows_heat: bool) -> String {
     let grid = &map.subregions;
     let marked = &marked(map);
     let status = &snapshot.status;
     let list_top = TOP + SIDE + 3.5 * LINE;
     let width = CHIP_LEFT + SIDE + MARGIN;
-    let height = list_top + LINE * marked.len() as f64;
+    let unmarked = map.files.len() - marked.len();
+    let unmarked = (unmarked > 0).then(|| {
+        format!(
+            "and {}; name a path to mark it",
+            show_count(unmarked, "more file")
+        )
+    });
+    let notes = status.notes.iter().filter(|_| shows_heat);
+    let remarks = Vec::from_iter(unmarked.iter().chain(notes));
+    let height = list_top + LINE * (marked.len() + remarks.len()) as f64;
     let mut svg = format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' viewBox='0 0 {width} {height}' \
          font-family='sans-serif' font-size='13' fill='#1c2127'>\n"
@@ -63,17 +83,10 @@ pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
         "Subregions of the sled's travel (X to the right, Y up)",
     );
     svg += &text(CHIP_LEFT, TOP - 10.0, "", "Tip array");
-    svg += &subregions(grid, marked);
+    let heat = shows_heat.then(|| Heat::of(&snapshot.costs));
+    svg += &subregions(grid, heat.as_ref(), marked);
     svg += &tips(&snapshot.tips);
-    let names = contents(&Fill::default()).map(|content| content.1);
-    svg += &legend(
-        MARGIN,
-        names.into_iter().zip(CONTENT_COLORS).map(|(name, color)| {
-            (name, move |x, y, side| {
-                rectangle(x, y, side, side, &format!("fill='{color}'"))
-            })
-        }),
-    );
+    svg += &heat.as_ref().map_or_else(content_legend, heat_legend);
     svg += &legend(
         CHIP_LEFT,
         TIP_STATES
@@ -96,67 +109,111 @@ pub(crate) fn draw(map: &Map, snapshot: &Snapshot) -> String {
             &format!("{name}  ({}, {})", show_size(file.size), zones(file)),
         );
     }
+    for (nth, remark) in (marked.len()..).zip(remarks) {
+        svg += &text(
+            MARGIN + LINE,
+            list_top + LINE * nth as f64 - 6.0,
+            "",
+            remark,
+        );
+    }
     svg + "</svg>\n"
 }
 
-/// Each cell is a stacked bar.
-fn subregions(grid: &Grid<Fill>, marked: &[(char, &MappedFile)]) -> String {
+fn filled(color: &str) -> String {
+    format!("fill='{color}'")
+}
+
+fn content_legend() -> String {
+    let names = contents(&Fill::default()).map(|content| content.1);
+    legend(
+        MARGIN,
+        names.into_iter().zip(CONTENT_COLORS).map(|(name, color)| {
+            (name, move |x, y, side| {
+                rectangle(x, y, side, side, &filled(color))
+            })
+        }),
+    )
+}
+
+fn heat_legend(heat: &Heat<'_>) -> String {
+    let y = TOP + SIDE + LINE + 4.0;
+    let steps = (0..).zip(HEAT_COLORS).map(|(nth, color)| {
+        rectangle(
+            MARGIN + 11.0 * f64::from(nth),
+            y - 10.0,
+            11.0,
+            11.0,
+            &filled(color),
+        )
+    });
+    let scale = format!(
+        "up to {:.1} ms in a strip; shares of the busy time",
+        heat.most_ms
+    );
+    String::from_iter(steps) + &text(MARGIN + 96.0, y, "", &scale)
+}
+
+/// A stacked bar, clear of the cell's border. What is there at all stays visible.
+fn bar(fill: &Fill, left: f64, top: f64, side: f64) -> String {
+    const INSET: f64 = 3.0;
+    let inner = side - 2.0 * INSET;
     let mut svg = String::new();
-    let mut outlines = String::new();
+    let mut level = top + INSET + inner;
+    let layers = contents(fill).map(|content| content.3).into_iter();
+    for (blocks, color) in layers.zip(CONTENT_COLORS).filter(|layer| layer.0 > 0) {
+        let height = inner * blocks as f64 / fill.blocks.max(1) as f64;
+        let height = height.max(3.0).min(level - top - INSET);
+        level -= height;
+        svg += &rectangle(left + INSET, level, inner, height, &filled(color));
+    }
+    svg
+}
+
+fn strips(levels: impl Iterator<Item = usize>, left: f64, top: f64, side: f64) -> String {
+    let width = side / HEAT_STRIPS as f64;
+    let used = (0..).zip(levels).filter(|strip| strip.1 > 0);
+    String::from_iter(used.map(|(nth, level)| {
+        let color = filled(HEAT_COLORS[level - 1]);
+        rectangle(left + width * f64::from(nth), top, width, side, &color)
+    }))
+}
+
+fn subregions(
+    grid: &Grid<Fill>,
+    heat: Option<&Heat<'_>>,
+    marked: &[(char, &MappedFile)],
+) -> String {
+    let mut svg = String::new();
+    let mut center = String::new();
     let side = SIDE / grid.len() as f64;
-    for (x, y, fill) in grid
-        .iter()
-        .enumerate()
-        .flat_map(|(x, column)| column.iter().enumerate().map(move |(y, fill)| (x, y, fill)))
-    {
+    for (x, y) in itertools::iproduct!(0..grid.len(), 0..grid.len()) {
         let left = MARGIN + x as f64 * side;
         let top = TOP + SIDE - (y + 1) as f64 * side;
-        let mut level = top + side;
-        for ((.., blocks), color) in contents(fill)
-            .into_iter()
-            .zip(CONTENT_COLORS)
-            .filter(|content| content.0.3 > 0)
-        {
-            let height = (side * blocks as f64 / fill.blocks.max(1) as f64)
-                .max(2.0)
-                .min(level - top);
-            level -= height;
-            svg += &rectangle(left, level, side, height, &format!("fill='{color}'"));
-        }
+        svg += &match heat {
+            Some(heat) => strips(heat.levels(x, y, HEAT_COLORS.len()), left, top, side),
+            None => bar(&grid[x][y], left, top, side),
+        };
         let zone = Zone::of(Subregion {
             x: x as u64,
             y: y as u64,
         });
-        let stroke = if zone == Zone::Center {
-            "stroke='#1c2127' stroke-width='2.5'"
-        } else {
-            "stroke='#8a939e'"
+        let border = |stroke| rectangle(left, top, side, side, &format!("fill='none' {stroke}"));
+        match zone {
+            Zone::Center => center = border("stroke='#1c2127' stroke-width='2'"),
+            _ => svg += &border("stroke='#8a939e'"),
+        }
+        let zone_style = format!("font-size='10' fill='#49525c' {HALO}");
+        svg += &text(left + 6.0, top + 15.0, &zone_style, &zone.to_string());
+        let middle = |below: f64, style: &str, label: &str| {
+            let style = format!("text-anchor='middle' {style} {HALO}");
+            text(left + side / 2.0, top + side / 2.0 + below, &style, label)
         };
-        *if zone == Zone::Center {
-            &mut outlines
-        } else {
-            &mut svg
-        } += &rectangle(left, top, side, side, &format!("fill='none' {stroke}"));
-        svg += &text(
-            left + 5.0,
-            top + 14.0,
-            "font-size='10' fill='#49525c'",
-            &zone.to_string(),
-        );
-        svg += &text(
-            left + side / 2.0,
-            top + side / 2.0,
-            "text-anchor='middle' font-size='15'",
-            &percent(fill),
-        );
-        svg += &text(
-            left + side / 2.0,
-            top + side / 2.0 + 18.0,
-            "text-anchor='middle' font-weight='bold'",
-            &marks(marked, x, y, 7),
-        );
+        let figure = heat.map_or(percent(&grid[x][y]), |heat| heat.share(x, y));
+        svg += &middle(0.0, "font-size='15'", &figure);
+        svg += &middle(18.0, "font-weight='bold'", &marks(marked, x, y, 7));
     }
-    svg + &outlines
+    svg + &center
 }
 
 /// A remapped tip is round and a dead one is a cross, so that shape tells them too.

@@ -1,8 +1,11 @@
 //! Results for people: tables, pictures, plots, the web page and the live view.
 
+mod axis;
+pub(crate) mod benchmark;
 pub(crate) mod calibration;
 mod color;
 pub(crate) mod conversion;
+pub(crate) mod costs;
 pub(crate) mod damage;
 pub(crate) mod designs;
 pub(crate) mod device;

@@ -47,8 +47,8 @@ pub(super) fn content_legend() -> Line {
         .collect()
 }
 
-/// Each cell has a line for its fill and one for `marks`, which is given X and Y. Y rises upward.
-pub(super) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> String) -> Vec<Line> {
+/// `cell` is given X and Y, and returns two lines of [`CELL_WIDTH`] characters. Y rises upward.
+pub(super) fn grid(cell: impl Fn(usize, usize) -> [Line; 2]) -> Vec<Line> {
     let cells = GRID as usize;
     let rule = |left, middle, right| {
         vec![plain(format!(
@@ -58,27 +58,31 @@ pub(super) fn subregions(grid: &Grid<Fill>, marks: impl Fn(usize, usize) -> Stri
     };
     let mut lines = vec![rule("┌", "┬", "┐")];
     for y in (0..cells).rev() {
-        let mut fills = vec![plain("│")];
-        let mut marked = "│".to_owned();
-        for (x, column) in grid.iter().enumerate() {
-            fills.push(plain(format!("{:>4} ", percent(&column[y]))));
-            fills.extend(contents(&column[y]).map(|(letter, _, color, blocks)| {
-                (if blocks > 0 { letter } else { ' ' }.into(), Some(color))
-            }));
-            fills.push(plain("│"));
-            marked += &format!("{:^CELL_WIDTH$.CELL_WIDTH$}│", marks(x, y));
+        let mut both = [vec![plain("│")], vec![plain("│")]];
+        for x in 0..cells {
+            for (line, more) in both.iter_mut().zip(cell(x, y)) {
+                line.extend(more.into_iter().chain([plain("│")]));
+            }
         }
-        lines.extend([
-            fills,
-            vec![plain(marked)],
-            if y > 0 {
-                rule("├", "┼", "┤")
-            } else {
-                rule("└", "┴", "┘")
-            },
-        ]);
+        lines.extend(both);
+        lines.push(match y {
+            0 => rule("└", "┴", "┘"),
+            _ => rule("├", "┼", "┤"),
+        });
     }
     lines
+}
+
+/// Each cell has a line for its fill and one for `marks`, which is given X and Y.
+pub(super) fn subregions(fills: &Grid<Fill>, marks: impl Fn(usize, usize) -> String) -> Vec<Line> {
+    grid(|x, y| {
+        let mut fill = vec![plain(format!("{:>4} ", percent(&fills[x][y])))];
+        fill.extend(contents(&fills[x][y]).map(|(letter, _, color, blocks)| {
+            (if blocks > 0 { letter } else { ' ' }.into(), Some(color))
+        }));
+        let marked = format!("{:^CELL_WIDTH$.CELL_WIDTH$}", marks(x, y));
+        [fill, vec![plain(marked)]]
+    })
 }
 
 pub(super) const TIP_STATES: [(TipState, char, &str, Option<AnsiColor>); 5] = [

@@ -1,12 +1,14 @@
 //! The results of simulations, as a table and as plots.
 
+use itertools::Itertools;
+
 use super::{
     status::traffic,
-    table::{row, table},
+    table::{cells_of, csv_table, row, table},
 };
 use crate::{
     plot::{Axis, Mark, Plot, by_name},
-    sim::Run,
+    sim::{Run, RunOnDevice},
     trace::{Recorded, TraceSummary},
     units::{show_count, show_size},
 };
@@ -47,15 +49,53 @@ fn scheduler(run: &Run) -> String {
         .map_or("recorded".to_owned(), |scheduler| scheduler.to_string())
 }
 
-fn name(run: &Run) -> String {
-    run.layout.map_or(scheduler(run), |layout| {
-        format!("{}, {layout}", scheduler(run))
-    })
+/// What tells a run from the others, apart from its rate.
+fn labels(of: &RunOnDevice, all: &[RunOnDevice]) -> Vec<String> {
+    let mut labels = of.device.labels(all.iter().map(|other| &other.device));
+    labels.push(scheduler(&of.run));
+    labels.extend(of.run.layout.map(|layout| layout.to_string()));
+    labels
 }
 
-pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
+fn name(of: &RunOnDevice, all: &[RunOnDevice]) -> String {
+    labels(of, all).join(", ")
+}
+
+/// The same without a scheduler that all runs share, unless there is nothing else to say.
+fn short_labels(of: &RunOnDevice, all: &[RunOnDevice]) -> Vec<String> {
+    let mut labels = labels(of, all);
+    if labels.len() > 1 && all.iter().map(|it| it.run.scheduler).all_equal() {
+        labels.retain(|label| *label != scheduler(&of.run));
+    }
+    labels
+}
+
+pub(crate) fn csv(runs: &[RunOnDevice]) -> String {
+    csv_table(runs.iter().map(cells_of))
+}
+
+fn rebuild_line(name: String, run: &Run) -> Option<String> {
+    let rebuild_ms = run.rebuild_ms?;
+    let alone = match run.duration_ms < 0.95 * rebuild_ms {
+        true => format!(
+            ", of which only the first {:.1} s had requests beside it",
+            run.duration_ms / 1e3
+        ),
+        false => String::new(),
+    };
+    let rate = run
+        .rate_per_s
+        .map_or(String::new(), |rate| format!(" at {rate}/s"));
+    Some(format!(
+        "\n{name}{rate}: the rebuild takes {:.1} s{alone}",
+        rebuild_ms / 1e3
+    ))
+}
+
+pub(crate) fn describe(runs: &[RunOnDevice], recorded: Option<&Recorded>) -> String {
     let ms = |ms: Option<f64>| ms.map_or("-".to_owned(), |ms| format!("{ms:.3}"));
-    let rows = runs.iter().map(|run| {
+    let rows = runs.iter().map(|of| {
+        let run = &of.run;
         let response = run.response_ms.summary;
         let rate = run
             .rate_per_s
@@ -81,7 +121,12 @@ pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
             },
             if run.saturated { "saturated" } else { "" }
         ];
-        [row![name(run) + &rate, served], times.map(ms).into(), rest].concat()
+        [
+            row![name(of, runs) + &rate, served],
+            times.map(ms).into(),
+            rest,
+        ]
+        .concat()
     });
     let baseline = recorded.map(|recorded| {
         let response = recorded.response_ms;
@@ -109,7 +154,12 @@ pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
         ],
     ];
     let mut notes = String::new();
-    if let Some(run) = runs.first().filter(|run| run.folded > 0) {
+    if let Some(run) = runs
+        .iter()
+        .map(|of| &of.run)
+        .max_by_key(|run| run.folded)
+        .filter(|run| run.folded > 0)
+    {
         notes += &format!(
             "note: {} of the requests lie beyond the device, and are folded onto it\n",
             run.folded
@@ -117,74 +167,113 @@ pub(crate) fn describe(runs: &[Run], recorded: Option<&Recorded>) -> String {
     }
     let traffic: String = runs
         .iter()
-        .filter_map(|run| Some(format!("\n{}: {}", name(run), traffic(&run.traffic?))))
+        .filter_map(|of| {
+            Some(format!(
+                "\n{}: {}",
+                name(of, runs),
+                traffic(&of.run.traffic?)
+            ))
+        })
+        .collect();
+    let rebuilds: String = runs
+        .iter()
+        .filter_map(|of| rebuild_line(name(of, runs), &of.run))
         .collect();
     format!(
-        "{notes}\n{}{traffic}",
+        "{notes}\n{}{traffic}{rebuilds}",
         table("<>>>>>>>>><", heads.into_iter().chain(rows).chain(baseline))
     )
 }
 
-/// Response against load where there are several rates, and otherwise a bar for each run.
-pub(crate) fn plots(runs: &[Run], recorded: Option<&Recorded>) -> Vec<Plot> {
-    if runs.iter().all(|run| run.rate_per_s == runs[0].rate_per_s) {
-        let label = |run: &Run| {
-            run.layout
-                .filter(|_| runs.iter().all(|other| other.scheduler == run.scheduler))
-                .map_or(name(run), |layout| layout.to_string())
+/// The first parameter that takes several numbers in all runs.
+fn swept_key(runs: &[RunOnDevice]) -> Option<&str> {
+    let mut keys = runs
+        .first()?
+        .device
+        .varied
+        .iter()
+        .map(|setting| &*setting.0);
+    keys.find(|key| runs.iter().all(|of| value_of(of, key).is_some()))
+}
+
+fn value_of(of: &RunOnDevice, key: &str) -> Option<f64> {
+    let setting = of.device.varied.iter().find(|setting| setting.0 == key)?;
+    setting
+        .1
+        .parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite())
+}
+
+/// A line for each name, through the points of the runs that have it.
+fn curves(
+    plot: Plot,
+    runs: &[RunOnDevice],
+    name: impl Fn(&RunOnDevice) -> String,
+    point: impl Fn(&RunOnDevice) -> (f64, f64),
+) -> Plot {
+    let names = Vec::from_iter(runs.iter().map(name));
+    let plot = names.iter().unique().fold(plot, |plot, wanted| {
+        let own = runs.iter().zip(&names).filter(|it| it.1 == wanted);
+        let points = own
+            .map(|it| point(it.0))
+            .sorted_by(|a, b| a.0.total_cmp(&b.0));
+        plot.with(Mark::Line, wanted, points)
+    });
+    match Vec::from_iter(runs.iter().filter(|of| of.run.saturated).map(point)) {
+        points if points.is_empty() => plot,
+        points => plot.with(Mark::Rings, "saturated", points),
+    }
+}
+
+fn bars(runs: &[RunOnDevice], recorded: Option<&Recorded>) -> Plot {
+    let names = runs.iter().map(|of| short_labels(of, runs).join(", "));
+    let x = Axis::names("run", names.chain(recorded.map(|_| RECORDED.to_owned())));
+    let bars = |time: fn(&Run) -> f64| by_name(runs.iter().map(move |of| time(&of.run)));
+    let baseline = recorded.map(|recorded| (runs.len() as f64, recorded.response_ms.summary.mean));
+    Plot::new("Mean times", x, Axis::linear("time, ms"))
+        .with(Mark::Bars, "seek", bars(|run| run.seek_ms.mean))
+        .with(Mark::Bars, "service", bars(|run| run.service_ms.mean))
+        .with(
+            Mark::Bars,
+            "response",
+            bars(|run| run.response_ms.summary.mean).chain(baseline),
+        )
+}
+
+/// Response against load where there are several rates, or else against a parameter that is swept, or else a bar for each run.
+pub(crate) fn plots(runs: &[RunOnDevice], recorded: Option<&Recorded>) -> Vec<Plot> {
+    let response_ms = |of: &RunOnDevice| of.run.response_ms.summary.mean;
+    if !runs.iter().map(|of| of.run.rate_per_s).all_equal() {
+        let by_load = |title: &str, y: Axis, value: &dyn Fn(&RunOnDevice) -> f64| {
+            let plot = Plot::new(title, Axis::linear("arrival rate, requests a second"), y);
+            let point = |of: &RunOnDevice| (of.run.rate_per_s.unwrap_or(0.0), value(of));
+            curves(plot, runs, |of| name(of, runs), point)
         };
-        let bars = |time: fn(&Run) -> f64| by_name(runs.iter().map(time));
-        let baseline =
-            recorded.map(|recorded| (runs.len() as f64, recorded.response_ms.summary.mean));
-        let plot = Plot::new(
-            "Mean times",
-            Axis::names(
-                "run",
-                runs.iter()
-                    .map(label)
-                    .chain(recorded.map(|_| RECORDED.to_owned())),
-            ),
-            Axis::linear("time, ms"),
-        );
+        let cv2 = Axis::linear("variance over squared mean (cv2)");
         return vec![
-            plot.with(Mark::Bars, "seek", bars(|run| run.seek_ms.mean))
-                .with(Mark::Bars, "service", bars(|run| run.service_ms.mean))
-                .with(
-                    Mark::Bars,
-                    "response",
-                    bars(|run| run.response_ms.summary.mean).chain(baseline),
-                ),
+            by_load(
+                "Response time",
+                Axis::log("mean response, ms"),
+                &response_ms,
+            ),
+            by_load("Starvation", cv2, &|of| of.run.response_ms.cv2),
         ];
     }
-    let curves = |title: &str, y: Axis, value: fn(&Run) -> f64| {
-        let plot = runs.chunk_by(|a, b| name(a) == name(b)).fold(
-            Plot::new(title, Axis::linear("arrival rate, requests a second"), y),
-            |plot, runs| {
-                let mut points: Vec<_> = runs
-                    .iter()
-                    .map(|run| (run.rate_per_s.unwrap_or(0.0), value(run)))
-                    .collect();
-                points.sort_by(|a, b| a.0.total_cmp(&b.0));
-                plot.with(Mark::Line, name(&runs[0]), points)
-            },
-        );
-        let saturated = runs
-            .iter()
-            .filter(|run| run.saturated)
-            .map(|run| (run.rate_per_s.unwrap_or(0.0), value(run)));
-        match Vec::from_iter(saturated) {
-            points if points.is_empty() => plot,
-            points => plot.with(Mark::Rings, "saturated", points),
-        }
+    let Some(key) = swept_key(runs) else {
+        return vec![bars(runs, recorded)];
     };
-    vec![
-        curves("Response time", Axis::log("mean response, ms"), |run| {
-            run.response_ms.summary.mean
-        }),
-        curves(
-            "Starvation",
-            Axis::linear("variance over squared mean (cv2)"),
-            |run| run.response_ms.cv2,
-        ),
-    ]
+    let others = |of: &RunOnDevice| {
+        let labels = labels(of, runs).into_iter();
+        labels
+            .filter(|it| !it.starts_with(&format!("{key}=")))
+            .join(", ")
+    };
+    let plot = Plot::new(
+        "Response time",
+        Axis::tight(key),
+        Axis::linear("mean response, ms"),
+    );
+    let point = |of: &RunOnDevice| (value_of(of, key).unwrap_or(0.0), response_ms(of));
+    vec![curves(plot, runs, others, point)]
 }

@@ -4,13 +4,14 @@ use std::path::Path;
 
 use super::{
     color::{health_color, paint},
+    costs::notes,
     table::{row, table},
 };
 use crate::{
     array::{MemberState, ReplacementDue, Traffic},
     device::Health,
     text::{printable, show_path},
-    timing::{Accuracy, Summary},
+    timing::{Accuracy, Io, Summary},
     units::{show_count, show_size},
     volume::{FaultStatus, MountType, Status},
 };
@@ -29,6 +30,8 @@ pub(super) fn health_reason(status: &Status) -> String {
             .any(|member| member.state == state)
     };
     match status.health {
+        Health::Green if status.is_disk => "a disk, without redundancy".to_owned(),
+        _ if status.is_disk => "the disk cannot be used".to_owned(),
         Health::Green => "full redundancy".to_owned(),
         _ if status.errors.lost_sectors > 0 => "data is lost".to_owned(),
         _ if has(MemberState::Rebuilding) && status.rebuild_progress < 1.0 => format!(
@@ -203,6 +206,7 @@ pub(crate) fn describe(status: &Status) -> String {
             )
         ],
     ];
+    rows.truncate(if status.is_disk { 2 } else { rows.len() });
     rows.extend(
         status
             .label
@@ -229,23 +233,24 @@ pub(crate) fn describe(status: &Status) -> String {
         status
             .warnings
             .iter()
+            .filter(|warning| !status.notes.contains(warning))
             .map(|warning| row!["warning", warning]),
     );
     rows.extend(fault_rows(&status.faults));
     if status.pid.is_none() {
         return table("<<", rows) + &members(status);
     }
-    rows.push(row![
-        "requests",
-        format!(
-            "{} of {}, {} of {}, busy for {:.3} s",
-            show_count(io.reads, "read"),
-            show_size(io.read_bytes),
-            show_count(io.writes, "write"),
-            show_size(io.written_bytes),
-            io.busy_ms / 1e3
-        )
-    ]);
+    let busy = format!("busy for {:.3} s", io.busy_ms / 1e3);
+    match &status.member_io {
+        None => rows.push(row!["requests", format!("{}, {busy}", counts(io))]),
+        Some(members) => rows.extend([
+            row!["requests", counts(io)],
+            row![
+                "accesses",
+                format!("{}, {busy} over all members", counts(members))
+            ],
+        ]),
+    }
     rows.extend(
         status
             .timing
@@ -254,13 +259,15 @@ pub(crate) fn describe(status: &Status) -> String {
     );
     let unmeasured = status.timing.as_ref().and_then(unmeasured_trips);
     rows.extend(unmeasured.map(|note| row!["", note]));
-    rows.push(row![
-        "energy",
-        format!(
-            "{:.1} mJ: {:.1} seek, {:.1} transfer, {:.1} idle, {:.1} inactive",
-            energy.total, energy.seek, energy.transfer, energy.idle, energy.inactive
-        )
-    ]);
+    rows.extend((!status.is_disk).then(|| {
+        row![
+            "energy",
+            format!(
+                "{:.1} mJ: {:.1} seek, {:.1} transfer, {:.1} idle, {:.1} inactive",
+                energy.total, energy.seek, energy.transfer, energy.idle, energy.inactive
+            )
+        ]
+    }));
     rows.extend((energy.saved_by_compression > 0.0).then(|| {
         let saved = energy.saved_by_compression;
         let share = 100.0 * saved / (saved + energy.transfer);
@@ -276,18 +283,35 @@ pub(crate) fn describe(status: &Status) -> String {
             .chain([s.mean, s.p50, s.p99, s.max].map(|ms| format!("{ms:.3}")))
             .collect()
     };
-    let modeled = [
-        row!["ms", "mean", "p50", "p99", "max"],
-        times("service", io.service_ms),
-        times("response", io.response_ms),
-    ];
+    let modeled = match status.member_io {
+        None => vec![
+            times("service", io.service_ms),
+            times("response", io.response_ms),
+        ],
+        Some(members) => vec![
+            times("member's service", members.service_ms),
+            times("member's response", members.response_ms),
+            times("caller's response", io.response_ms),
+        ],
+    };
+    let head = row!["ms", "mean", "p50", "p99", "max"];
     let late = status.timing.map(|_| times("late", io.late_ms));
-    let times = Vec::from_iter(modeled.into_iter().chain(late));
     format!(
-        "{}\n{}{}",
+        "{}\n{}{}{}",
         table("<<", rows),
-        table("<>>>>", times),
+        table("<>>>>", [head].into_iter().chain(modeled).chain(late)),
+        notes(status),
         members(status)
+    )
+}
+
+fn counts(io: &Io) -> String {
+    format!(
+        "{} of {}, {} of {}",
+        show_count(io.reads, "read"),
+        show_size(io.read_bytes),
+        show_count(io.writes, "write"),
+        show_size(io.written_bytes)
     )
 }
 

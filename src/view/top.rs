@@ -12,6 +12,7 @@ use ratatui::{
 
 use super::{
     color::health_color,
+    costs::percent,
     picture::{self, CELL_WIDTH, Line, plain},
     status::{health_reason, priority, traffic, unmeasured_trips},
 };
@@ -20,6 +21,7 @@ use crate::{
     error::{Error, Result},
     fs::{Fill, Grid},
     model::{GRID, Geometry},
+    text::printable,
     timing::RecentRequest,
     units::show_size,
     volume::Snapshot,
@@ -33,6 +35,10 @@ const FILL_SHARE: u32 = 100;
 /// The sled's trail has this many requests, and the histogram none older than this.
 const TRAIL: usize = 40;
 const RECENT_MS: f64 = 5000.0;
+
+/// The picture shrinks to leave room for so many of the busiest files.
+const MIN_FILES: usize = 2;
+const MAX_PATH_CHARS: usize = 50;
 
 /// Takes over the terminal until the user quits. `fetch` gets a new snapshot, and is told whether to
 /// count the fill of the subregions.
@@ -150,30 +156,73 @@ fn screen(
     lines.extend(of_array);
     let damage = "metadata is lost, so files are missing below; unmount, and run fsck --repair";
     lines.extend((!is_whole).then(|| vec![(damage.to_owned(), Some(AnsiColor::Red))]));
-    let cylinders = Geometry::new(&now.parameters).map_or(1, |geometry| geometry.cylinders);
-    let titles = lines.len();
-    lines.extend(picture::both(
-        picture::subregions(grid, |x, y| trail(recent, cylinders, x, y)),
-        &now.tips,
-    ));
-    let legends = lines.len();
-    lines.push(
+    let mut after = Vec::from(histogram(recent));
+    after.extend(timing(now));
+    let mut files = busiest_files(now);
+    let room = height.saturating_sub(lines.len() + after.len());
+    let picture = picture(
+        now,
+        grid,
+        recent,
+        room.saturating_sub(files.len().min(MIN_FILES)),
+    );
+    files.truncate(room.saturating_sub(picture.len()));
+    lines.extend(picture.into_iter().chain(after).chain(files));
+    lines
+}
+
+/// The subregions and the tips, with their legends. Where there is less `room`, the rules between the
+/// subregions make way, and then the frame and the titles.
+fn picture(now: &Snapshot, grid: &Grid<Fill>, recent: &[RecentRequest], room: usize) -> Vec<Line> {
+    let quit = plain("q quits");
+    let sled = now.parameters.clone().into_sled();
+    let Ok(geometry) = sled.and_then(|sled| Geometry::new(&sled)) else {
+        return vec![vec![quit]];
+    };
+    let mut cells = picture::subregions(grid, |x, y| trail(recent, geometry.cylinders, x, y));
+    let legends = [
         [
             picture::content_legend(),
-            vec![plain("@ sled  * its last positions  q quits")],
+            vec![plain("@ sled  * its last positions")],
         ]
         .concat(),
-    );
-    lines.push(picture::tip_legend());
-    lines.extend(histogram(recent));
-    lines.extend(timing(now));
-    // The titles make way first, and then each legend.
-    for index in [titles, legends - 1, legends - 1] {
-        if lines.len() > height {
-            lines.remove(index);
-        }
+        [picture::tip_legend(), vec![quit]].concat(),
+    ];
+    let last = cells.len() - 1;
+    let fits = |cells: &[Line]| 1 + cells.len() + legends.len() <= room;
+    if !fits(&cells) {
+        let is_kept = |&(nth, _): &(usize, Line)| nth % 3 != 0 || nth == 0 || nth == last;
+        cells = cells
+            .into_iter()
+            .enumerate()
+            .filter(is_kept)
+            .map(|it| it.1)
+            .collect();
     }
-    lines
+    if !fits(&cells) {
+        cells = cells[1..cells.len() - 1].to_vec();
+    }
+    let titles_dropped = usize::from(!fits(&cells));
+    let both = picture::both(cells, &now.tips)
+        .into_iter()
+        .skip(titles_dropped);
+    both.chain(legends).collect()
+}
+
+fn busiest_files(now: &Snapshot) -> Vec<Line> {
+    let files = now.costs.by_file.iter().enumerate();
+    Vec::from_iter(files.map(|(nth, file)| {
+        let path = printable(file.path.as_bytes());
+        let cut = path.chars().count().saturating_sub(MAX_PATH_CHARS);
+        vec![plain(format!(
+            "{:9}{:>4} {:>10.1} ms  {}{}",
+            if nth == 0 { "busiest" } else { "" },
+            percent(file.cost.busy_ms, now.status.io.busy_ms),
+            file.cost.busy_ms,
+            if cut > 0 { "…" } else { "" },
+            String::from_iter(path.chars().skip(cut))
+        ))]
+    }))
 }
 
 fn timing(now: &Snapshot) -> impl Iterator<Item = Line> {
@@ -194,7 +243,13 @@ fn timing(now: &Snapshot) -> impl Iterator<Item = Line> {
         .map(|warning| vec![(warning, Some(AnsiColor::Yellow))]);
     let unmeasured = now.status.timing.as_ref().and_then(unmeasured_trips);
     let remark = warning.or(unmeasured.map(|note| vec![plain(note)]));
-    figures.into_iter().chain(remark)
+    let is_untimed = now.status.timing.is_none();
+    let untimed = is_untimed.then(|| {
+        vec![plain(
+            "timing is off, so these times are those of a queue of one",
+        )]
+    });
+    figures.into_iter().chain(remark).chain(untimed)
 }
 
 fn members(members: &[MemberStatus]) -> Line {

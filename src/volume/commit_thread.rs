@@ -20,7 +20,7 @@ use super::{
 use crate::{
     error::{Error, Result},
     fs::{CommitKind, FsError, FsResult},
-    timing::{Arrival, Plan, Polling, Priority},
+    timing::{AccessCause, AnsweredSync, Arrival, Attribution, Plan, Polling, Priority},
 };
 
 const COMMIT_INTERVAL: Duration = Duration::from_secs(5);
@@ -31,9 +31,22 @@ const RECLAIM_BLOCKS: u64 = 4096;
 /// One `fsync`.
 pub(crate) struct SyncRequest {
     pub arrival: Arrival,
+    /// None for the mount's own.
+    pub pid: Option<u32>,
     pub scope: SyncScope,
     pub data_only: bool,
     pub reply: Box<dyn FnOnce(FsResult<()>) + Send>,
+}
+
+impl SyncRequest {
+    fn attribution(&self, cause: AccessCause) -> Attribution {
+        let file = match self.scope {
+            SyncScope::File(ino) => ino.0,
+            SyncScope::AllFiles | SyncScope::LastChange => 0,
+        };
+        let pid = self.pid.unwrap_or(0);
+        Attribution { cause, file, pid }
+    }
 }
 
 enum Job {
@@ -186,6 +199,7 @@ impl Committer {
             },
         };
         let mut plan = Plan::default();
+        plan.attribution = syncs[0].attribution(AccessCause::Data);
         plan.wait_for_write_back();
         // The sled works while the host flushes, so that only the slower of the two shows.
         let start_sled =
@@ -214,6 +228,11 @@ impl Committer {
                 _ => Ok(()),
             })
         };
+        let of_users = syncs.iter().filter(|sync| sync.pid.is_some());
+        plan.syncs.extend(of_users.map(|sync| AnsweredSync {
+            attribution: sync.attribution(AccessCause::Flush),
+            head_start: arrival.at.saturating_duration_since(sync.arrival.at),
+        }));
         let replies: Vec<_> = syncs
             .into_iter()
             .map(|sync| (result(&sync), sync.reply))

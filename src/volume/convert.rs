@@ -53,6 +53,7 @@ pub struct Converted {
 }
 
 fn controller(fs: &mut VolumeFs) -> Result<&mut Controller> {
+    fs.device().check_has_tips()?;
     if fs.device().array_config().is_some() {
         return Err(Error::invalid(
             "only a single image can be converted; give an enclosure more spare members with `memsfs restock`",

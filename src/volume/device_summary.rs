@@ -6,7 +6,7 @@ use crate::{
     ecc::CHECK_BITS,
     error::Result,
     media::ImageLayout,
-    model::{Parameters, Sled},
+    model::{DISK_SECTORS, DiskParameters, Parameters, Sled},
 };
 
 #[derive(Serialize)]
@@ -70,5 +70,22 @@ impl DeviceSummary {
             streaming_mb_per_s: sled.streaming_mb_per_s(),
             parameters,
         })
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct DiskSummary {
+    pub parameters: DiskParameters,
+    pub sectors: u64,
+    pub capacity_bytes: u64,
+}
+
+impl DiskSummary {
+    pub fn new(parameters: DiskParameters) -> Self {
+        Self {
+            parameters,
+            sectors: DISK_SECTORS,
+            capacity_bytes: 512 * DISK_SECTORS,
+        }
     }
 }

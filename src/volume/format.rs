@@ -11,7 +11,7 @@ use crate::{
     error::{Error, Result},
     fs::{Fs, FsParameters, Layout, Owner},
     media::{ImageLayout, refuse_if_held},
-    model::Parameters,
+    model::{DiskParameters, Parameters},
     text::show_path,
 };
 
@@ -95,6 +95,10 @@ impl Format {
         Self { layout, ..self }
     }
 
+    pub(crate) fn chosen_layout(&self) -> Layout {
+        self.layout
+    }
+
     /// The largest file that counts as small: 64 KiB unless set, and at most 8 MiB.
     pub fn small_file_limit(self, bytes: u64) -> Self {
         Self {
@@ -124,6 +128,16 @@ impl Format {
     /// Makes a hybrid of the device and a disk, as a directory.
     pub fn hybrid(self, hybrid: Hybrid) -> Self {
         self.array(Some(ArrayConfig::Hybrid(hybrid)))
+    }
+
+    /// Makes an Atlas 10K disk instead of a MEMS device, as a directory. A disk has no center, so this also chooses the simple layout.
+    pub fn disk(self) -> Self {
+        self.disk_with(DiskParameters::default())
+    }
+
+    pub(crate) fn disk_with(self, parameters: DiskParameters) -> Self {
+        self.array(Some(ArrayConfig::Disk(parameters)))
+            .layout(Layout::Simple)
     }
 
     pub(crate) fn array(self, array: Option<ArrayConfig>) -> Self {

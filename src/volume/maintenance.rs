@@ -13,7 +13,7 @@ use crate::{
     error::{Error, Result},
     model::Lbn,
     text::unicode,
-    timing::Plan,
+    timing::{AccessCause, Plan},
 };
 
 /// Is told how much of how much is done, and says whether to go on.
@@ -35,12 +35,13 @@ pub struct Mended {
 /// Runs `step` until it has no more progress to report. Returns the sectors that it corrected.
 fn in_steps(
     volume: &Volume,
+    cause: AccessCause,
     progress: Progress<'_>,
     mut step: impl FnMut(&mut BackingDevice, &mut Plan) -> Result<Option<(u64, u64)>>,
 ) -> Result<u64> {
     let mut corrected = 0;
     loop {
-        let mut plan = Plan::background();
+        let mut plan = Plan::background().caused_by(cause);
         let stepped = volume.with_device(|device| {
             volume.halt.check_power()?;
             volume.image.check_still_writable()?;
@@ -63,12 +64,13 @@ fn in_steps(
 
 fn for_each_of(
     volume: &Volume,
+    cause: AccessCause,
     places: std::collections::BTreeSet<u64>,
     progress: Progress<'_>,
     step: fn(&mut BackingDevice, u64, &mut Plan) -> Result<()>,
 ) -> Result<u64> {
     let mut rest = (1..).zip(&places);
-    in_steps(volume, progress, |device, plan| {
+    in_steps(volume, cause, progress, |device, plan| {
         rest.next()
             .map(|(done, &place)| step(device, place, plan).map(|()| (done, places.len() as u64)))
             .transpose()
@@ -76,9 +78,10 @@ fn for_each_of(
 }
 
 /// Gives members back what they have lost and the others know.
-fn restore_lost(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
+fn restore_lost(volume: &Volume, cause: AccessCause, progress: Progress<'_>) -> Result<u64> {
     for_each_of(
         volume,
+        cause,
         volume.with_device(|device| Ok(device.places_to_restore()))?,
         progress,
         BackingDevice::restore_lost,
@@ -86,28 +89,34 @@ fn restore_lost(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
 }
 
 pub(super) fn rebuild(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
-    let rebuilt = in_steps(volume, progress, |device, plan| {
+    let rebuilt = in_steps(volume, AccessCause::Rebuild, progress, |device, plan| {
         device.rebuild_step(plan)?;
         Ok(device
             .needs_rebuild()
             .then(|| ((1e3 * device.rebuild_progress()) as u64, 1000)))
     })?;
-    Ok(rebuilt + restore_lost(volume, progress)?)
+    Ok(rebuilt + restore_lost(volume, AccessCause::Rebuild, progress)?)
 }
 
 pub(super) fn scrub(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
     let tracks =
         volume.with_device(|device| device.repair_records().map(|_| device.written_tracks()))?;
-    let scrubbed = for_each_of(volume, tracks, progress, BackingDevice::scrub_track);
+    let scrubbed = for_each_of(
+        volume,
+        AccessCause::Scrub,
+        tracks,
+        progress,
+        BackingDevice::scrub_track,
+    );
     // Also when it is interrupted, because only a flush saves its last remaps.
     volume.sync_image()?;
-    Ok(scrubbed? + restore_lost(volume, progress)?)
+    Ok(scrubbed? + restore_lost(volume, AccessCause::Scrub, progress)?)
 }
 
 pub(super) fn write_back(volume: &Volume, progress: Progress<'_>) -> Result<u64> {
     let mut next = Lbn(0);
     let mut at_first = None;
-    in_steps(volume, progress, |device, plan| {
+    in_steps(volume, AccessCause::Data, progress, |device, plan| {
         let hybrid = device
             .hybrid()
             .ok_or_else(|| Error::invalid("only a hybrid has anything to write back"))?;
@@ -121,7 +130,7 @@ pub(super) fn write_back(volume: &Volume, progress: Progress<'_>) -> Result<u64>
 
 /// A lost copy of metadata is no lost data: the other copy restores it.
 pub(super) fn repair_metadata(volume: &Volume) -> Result<()> {
-    let mut plan = Plan::background();
+    let mut plan = Plan::background().caused_by(AccessCause::Metadata);
     let repaired = volume.without_noise(|contents| {
         volume.image.check_still_writable()?;
         match contents {

@@ -30,16 +30,16 @@ use crate::{
     error::{Error, Result},
     fs::FsResult,
     host_interface::{HostInterface, RequestCounts},
-    model::Parameters,
+    model::DriveParameters,
     text::show_path,
-    timing::{Arrival, Pace, Plan, QueuePolicy, RequestLog, Timer},
+    timing::{Arrival, LogColumns, Pace, Plan, QueuePolicy, RequestLog, Timer},
 };
 
 pub(crate) struct Volume {
     pub timer: Timer,
     pub(super) name: String,
     pub(super) label: Label,
-    pub(super) parameters: Parameters,
+    pub(super) parameters: DriveParameters,
     pub(super) is_mounted: bool,
     /// How it is mounted, and whether the kernel passes `sync` on.
     mount: OnceLock<(MountType, bool)>,
@@ -74,10 +74,14 @@ impl Volume {
     /// Opens an image, and changes nothing but a write that a kill left half done.
     pub fn open(path: &Path, open_options: &OpenOptions<'_>) -> Result<Self> {
         let mut device = BackingDevice::open(path, open_options.mode, open_options.accepts_loss)?;
-        let (parameters, label) = device.description();
+        let (_, label) = device.description();
+        let parameters = device.drive_parameters();
+        if open_options.write_cache.is_some_and(|cache| cache.is_torn) {
+            device.check_has_tips()?;
+        }
         let drives = device.drives()?;
         let label = Label::of(&label, &show_path(path))?;
-        if open_options.with_files {
+        if open_options.with_files && !open_options.takes_unusable {
             device
                 .check_usable()
                 .map_err(|error| error.about(show_path(path)))?;
@@ -92,17 +96,31 @@ impl Volume {
             backlog_bytes: buffer_bytes.unwrap_or(open_options.policy.backlog_bytes),
             ..open_options.policy
         };
-        let contents = Contents::new(device, label, open_options.with_files);
+        let mut contents = Contents::new(device, label, open_options.with_files);
         open_options
             .record
             .map(refuse_to_overwrite_image)
             .transpose()?;
+        let columns = LogColumns {
+            member: drives.len() > 1,
+            lateness: open_options.pace != Pace::Off,
+            attribution: true,
+        };
         let log = open_options
             .record
-            .map(|path| RequestLog::create(path, drives.len() > 1, open_options.pace != Pace::Off))
+            .map(|path| RequestLog::create(path, columns))
             .transpose()?;
+        let timer = Timer::start(drives, policy, open_options.pace, log)?;
+        if let Some(factory) = &open_options.custom_scheduler {
+            timer.use_scheduler(factory.clone());
+        }
+        if let Ok(fs) = contents.files()
+            && open_options.is_mounted
+        {
+            fs.report_names_to(Arc::clone(&timer.file_names));
+        }
         Ok(Self {
-            timer: Timer::start(drives, policy, open_options.pace, log)?,
+            timer,
             name: show_path(path),
             label,
             parameters,

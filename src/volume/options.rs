@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::{
     media::Mode,
-    timing::{Pace, QueuePolicy, Scheduler},
+    timing::{Pace, QueuePolicy, Scheduler, SchedulerFactory},
 };
 
 /// The volatile cache of a mount's device.
@@ -24,11 +24,14 @@ pub(crate) struct OpenOptions<'a> {
     pub with_files: bool,
     pub pace: Pace,
     pub policy: QueuePolicy,
+    pub custom_scheduler: Option<SchedulerFactory>,
     pub record: Option<&'a Path>,
     pub write_cache: Option<WriteCacheOptions>,
     pub is_mounted: bool,
     /// The user's consent to go on with an array whose data is gone or cannot be checked.
     pub accepts_loss: bool,
+    /// Whether to open an array of which too little is left for its files.
+    pub takes_unusable: bool,
 }
 
 impl OpenOptions<'_> {
@@ -40,10 +43,12 @@ impl OpenOptions<'_> {
             with_files,
             pace: Pace::Off,
             policy,
+            custom_scheduler: None,
             record: None,
             write_cache: None,
             is_mounted: false,
             accepts_loss: false,
+            takes_unusable: false,
         }
     }
 }

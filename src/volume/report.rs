@@ -11,10 +11,12 @@ use crate::{
     device::{BlockDevice, Errors, Health, Location, TipMap, Tips},
     error::Result,
     fs::{Fill, Grid, Ino, Layout},
-    model::{Energy, Lbn, Parameters},
+    model::{DriveParameters, Energy, Lbn},
     text::unicode,
-    timing::{Accuracy, Activity, Io, Plan},
+    timing::{Accuracy, Activity, CostReport, Io, Plan, QUEUE_OF_ONE},
 };
+
+const FILES_IN_SNAPSHOT: usize = 8;
 
 /// The state of a device, and what it has done.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -32,6 +34,9 @@ pub struct Status {
     pub sync_commits: bool,
     /// The device's size.
     pub capacity_bytes: u64,
+    /// Whether it is the disk by itself, which has no tips and whose energy is not modeled.
+    #[serde(default)]
+    pub is_disk: bool,
     /// The filesystem's layout. A raw device has none.
     pub layout: Option<Layout>,
     /// The filesystem's label, if it has one. It is escaped like a path.
@@ -43,6 +48,9 @@ pub struct Status {
     pub errors: Errors,
     /// The requests since the mount or the last reset.
     pub io: Io,
+    /// What those have made the members of an enclosure or a hybrid do, with rebuilds and scrubs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub member_io: Option<Io>,
     /// How closely a mount has kept to the model. None with timing off, and without a mount.
     #[serde(default)]
     pub timing: Option<Accuracy>,
@@ -64,19 +72,31 @@ pub struct Status {
     pub faults: Vec<FaultStatus>,
     /// Trouble that the mount has run into, in sentences.
     pub warnings: Vec<String>,
+    /// What to know before one relies on the figures, in sentences.
+    #[serde(default)]
+    pub notes: Vec<String>,
+}
+
+/// A status, and where its busy time has gone.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct StatusWithCosts {
+    pub status: Status,
+    pub costs: CostReport,
 }
 
 /// Everything that the pictures show besides files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Snapshot {
     pub status: Status,
-    pub parameters: Parameters,
+    pub parameters: DriveParameters,
     /// Of the member that has lost the most.
     pub tips: TipMap,
     pub activity: Activity,
     /// Only on request, because it takes a walk of the whole tree.
     /// With whether all of it could be read.
     pub subregions: Option<(Grid<Fill>, bool)>,
+    #[serde(default)]
+    pub costs: CostReport,
 }
 
 /// A file's path, for a message.
@@ -105,8 +125,18 @@ pub(crate) fn closing_warnings(volume: &Volume) -> Vec<String> {
     )
 }
 
-pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
-    let usage = volume.timer.usage(reset);
+pub(crate) fn status(volume: &Volume, reset: bool) -> Result<Status> {
+    status_with_costs(volume, reset, None).map(|both| both.status)
+}
+
+/// The costs are empty without `most_files`.
+pub(super) fn status_with_costs(
+    volume: &Volume,
+    reset: bool,
+    most_files: Option<usize>,
+) -> Result<StatusWithCosts> {
+    let usage = volume.timer.usage(reset, most_files);
+    let is_untimed = volume.is_mounted && !volume.timer.is_real();
     let mut warnings = volume.warnings.latest();
     warnings.extend(deletion_warning(volume));
     volume.with_device(|device| {
@@ -122,12 +152,13 @@ pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
             .into_iter()
             .filter(|_| reset)
             .for_each(|hybrid| hybrid.reset_traffic());
-        Ok(Status {
+        let status = Status {
             health: device.health(),
             pid: volume.is_mounted.then(std::process::id),
             mount_type: volume.mount_type(),
             sync_commits: volume.sync_commits(),
             capacity_bytes: device.sectors() * device.sector_bytes() as u64,
+            is_disk: device.check_has_tips().is_err(),
             layout: match volume.label {
                 Label::Filesystem(fs_parameters) => Some(fs_parameters.layout),
                 Label::Raw => None,
@@ -142,7 +173,11 @@ pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
                 seek_errors: usage.seek_errors,
                 ..device.errors()
             },
-            io: usage.io,
+            io: match device.has_members() {
+                true => usage.array_requests,
+                false => usage.accesses,
+            },
+            member_io: device.has_members().then_some(usage.accesses),
             timing: usage.accuracy,
             energy_mj: if volume.is_mounted {
                 usage.energy_mj
@@ -151,7 +186,10 @@ pub(super) fn status(volume: &Volume, reset: bool) -> Result<Status> {
             },
             faults: volume.faults.statuses(device),
             warnings,
-        })
+            notes: Vec::from_iter(is_untimed.then(|| QUEUE_OF_ONE.to_owned())),
+        };
+        let costs = usage.costs.unwrap_or_default();
+        Ok(StatusWithCosts { status, costs })
     })
 }
 
@@ -165,7 +203,7 @@ pub(super) fn forget_deleted_losses(volume: &Volume) {
 }
 
 pub(super) fn locate(volume: &Volume, lbn: Lbn) -> Result<Location> {
-    volume.with_device(|device| {
+    let location = volume.with_device(|device| {
         let (member, lbn) = device.home_of(lbn)?;
         let file = device
             .members()
@@ -175,13 +213,26 @@ pub(super) fn locate(volume: &Volume, lbn: Lbn) -> Result<Location> {
             file,
             ..device.controller(Some(member))?.locate(lbn)?
         })
+    })?;
+    let path = volume.without_noise(|contents| {
+        let fs = contents.files().ok()?;
+        fs.planning(&mut Plan::default(), |fs| fs.path_with_sector(lbn))
+            .ok()?
+    });
+    Ok(Location {
+        path: path.as_deref().map(unicode),
+        ..location
     })
 }
 
 pub(super) fn snapshot(volume: &Volume, with_fill: bool) -> Result<Snapshot> {
+    let subregions = with_fill.then(|| volume.without_noise(fill)).transpose()?;
+    let StatusWithCosts { status, costs } =
+        status_with_costs(volume, false, Some(FILES_IN_SNAPSHOT))?;
     Ok(Snapshot {
-        subregions: with_fill.then(|| volume.without_noise(fill)).transpose()?,
-        status: status(volume, false)?,
+        subregions,
+        status,
+        costs,
         parameters: volume.parameters.clone(),
         tips: volume.with_device(|device| {
             Ok(device

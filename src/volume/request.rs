@@ -13,7 +13,7 @@ use super::{
     open::Volume,
     options::OpenOptions,
     place::place,
-    report::{forget_deleted_losses, locate, snapshot, status},
+    report::{forget_deleted_losses, locate, snapshot, status, status_with_costs},
 };
 use crate::{
     error::{Error, Result},
@@ -26,6 +26,10 @@ use crate::{
 pub(crate) enum Request {
     Status {
         reset: bool,
+    },
+    Costs {
+        reset: bool,
+        most_files: usize,
     },
     Snapshot {
         with_fill: bool,
@@ -69,13 +73,16 @@ impl Request {
         };
         let with_files = match self.clone() {
             Self::Status { .. }
-            | Self::Locate(_)
+            | Self::Costs { .. }
             | Self::Restock(_)
             | Self::Snapshot { with_fill: false } => false,
             Self::Inject(mut fault) => fault.path_mut().is_some(),
             _ => true,
         };
-        OpenOptions::offline(mode, with_files)
+        OpenOptions {
+            takes_unusable: matches!(self, Self::Locate(_)),
+            ..OpenOptions::offline(mode, with_files)
+        }
     }
 }
 
@@ -101,6 +108,13 @@ pub(crate) fn answer(volume: &Volume, request: &Request, progress: Progress<'_>)
             volume.notice_dead_members();
             forget_deleted_losses(volume);
             json(status(volume, *reset)?)
+        }
+        Request::Costs { .. } if !volume.is_mounted => Err(Error::invalid(format!(
+            "{} is not mounted, and only a mount counts where its time goes; name the mount point",
+            volume.name
+        ))),
+        Request::Costs { reset, most_files } => {
+            json(status_with_costs(volume, *reset, Some(*most_files))?)
         }
         Request::Snapshot { with_fill } => json(snapshot(volume, *with_fill)?),
         Request::Map(paths) => json(map(volume, paths)?),

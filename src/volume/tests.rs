@@ -74,6 +74,7 @@ fn the_commit_thread_answers_each_sync_once_it_is_durable_or_has_failed() {
     let sync = |scope| {
         let (sender, answer) = mpsc::channel();
         thread.sync(SyncRequest {
+            pid: None,
             arrival: Arrival::now(),
             scope,
             data_only: false,

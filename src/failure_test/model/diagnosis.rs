@@ -15,7 +15,7 @@ use crate::{
         keep_more, path_pattern, shrink,
     },
     error::Result,
-    failure_test::program::Complaint,
+    harness::Complaint,
 };
 
 /// Up to so many losses, those that leave no trace are sorted out before the check is asked about the others.

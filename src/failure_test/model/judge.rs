@@ -11,7 +11,7 @@ use super::{
     state::{Fingerprint, Recording, State},
     workspace::Workspace,
 };
-use crate::{error::Result, failure_test::program::Complaint};
+use crate::{error::Result, harness::Complaint};
 
 /// None for a pass.
 pub(super) type Verdict = Option<Arc<Complaint>>;

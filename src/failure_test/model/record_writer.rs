@@ -15,8 +15,8 @@ use super::{
 use crate::{
     crash_model::{Call, CallKind, Effect, FileId, Name, Source},
     error::{Error, Result},
-    failure_test::output::{self, MAX_PASSED_ON_BYTES},
     fs::{FsResult, Ino},
+    harness::{MAX_PASSED_ON_BYTES, OutputRecord},
     syscalls::page_bytes,
     volume::VolumeFs,
 };
@@ -33,13 +33,13 @@ pub(super) struct RecordWriter {
     directory: Option<PathBuf>,
     data_bytes: u64,
     pub paths: Paths,
-    output: Option<Arc<output::Record>>,
+    output: Option<Arc<OutputRecord>>,
     fault: Option<ArmedFault>,
     error: Option<Error>,
 }
 
 impl RecordWriter {
-    pub fn new(directory: Option<PathBuf>, output: Option<Arc<output::Record>>) -> Self {
+    pub fn new(directory: Option<PathBuf>, output: Option<Arc<OutputRecord>>) -> Self {
         output.iter().for_each(|output| output.start_passing_on());
         Self {
             recording: Recording {

@@ -14,8 +14,8 @@ use super::{
 use crate::{
     crash_model::{Call, CallKind, Effect, Outcome},
     error::{Error, Result},
-    failure_test::{output, supervisor::is_of_this_test},
     fs::{Applied, FsError, FsResult, Operation, Subject},
+    harness::{OutputRecord, is_of_this_test},
     volume::{Observer, Origin, SyncScope, VolumeFs},
 };
 
@@ -34,7 +34,7 @@ impl Recorder {
     }
 
     /// Only with a `directory` for the data can states be built from the record.
-    pub fn begin(&self, directory: Option<PathBuf>, output: Option<Arc<output::Record>>) {
+    pub fn begin(&self, directory: Option<PathBuf>, output: Option<Arc<OutputRecord>>) {
         self.lock().current = Some(RecordWriter::new(directory, output));
     }
 

@@ -24,12 +24,11 @@ use crate::{
     failure_test::{
         findings::Findings,
         options::FailureTest,
-        output::tail,
-        program::{Step, Watcher},
         report::{Coverage, TestFailure, TimedReport},
         run::{Conditions, Execution, Run, due_warnings},
         wrong_test::{expect_success, wrong_test},
     },
+    harness::{Step, Watcher, tail},
     text::show_path,
 };
 

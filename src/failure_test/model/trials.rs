@@ -30,9 +30,9 @@ use crate::{
     failure_test::{
         findings::{Findings, FinishedRun},
         options::FailureTest,
-        program::{Complaint, Ending},
         report::TestFailure,
     },
+    harness::{Complaint, Ending},
 };
 
 /// A recovery, or a run with a fault of files, gets so many crashes if no other has made the same kinds of calls. Else it gets one.

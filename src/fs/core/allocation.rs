@@ -16,6 +16,7 @@ use crate::{
             zone_choice::ZoneChoice,
         },
     },
+    timing::AccessCause,
 };
 
 impl<D: BlockDevice + 'static> Fs<D> {
@@ -113,7 +114,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             }
             _ => Ok(ExtentState::Unwritten(run.start)),
         };
-        self.map_new_blocks(ino, extent.first..extent.end(), hint, copy)
+        let attribution = self.io.plan.attribution.to(AccessCause::Data, ino.0);
+        self.attributing(attribution, |fs| {
+            fs.map_new_blocks(ino, extent.first..extent.end(), hint, copy)
+        })
     }
 
     /// Moves a file that is growing past the limit out of the center. That is only a preference, so

@@ -13,6 +13,7 @@ use crate::{
         },
     },
     media::Feature,
+    timing::AccessCause,
 };
 
 /// The log takes 1/256 of the device, within these numbers of frames.
@@ -134,8 +135,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     /// False unless the device has taken both copies of every frame.
     pub(super) fn write_record(&mut self, record: &PendingRecord) -> FsResult<bool> {
+        let mut attribution = self.io.plan.attribution;
+        attribution.cause = AccessCause::Flush;
         for (copies, page) in &record.frames {
-            let [first, second] = self.io.write_copies(*copies, page);
+            let [first, second] = self
+                .io
+                .attributing(attribution, |io| io.write_copies(*copies, page));
             if !(first? & second?) {
                 return Ok(false);
             }

@@ -17,6 +17,8 @@ mod superblock_slots;
 mod write_back;
 mod zone_choices;
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use self::commit_state::CommitState;
@@ -26,12 +28,15 @@ use super::{
     block_io::BlockIo,
     directory_reads::DirectoryReads,
     error::FsResult,
-    format::{key::Ino, parameters::FsParameters, superblock::Counters},
+    format::{inode::FileKind, key::Ino, parameters::FsParameters, superblock::Counters},
     intent_log::IntentLog,
     tree::Tree,
     write_buffer::WriteBuffer,
 };
-use crate::{device::BlockDevice, timing::Plan};
+use crate::{
+    device::BlockDevice,
+    timing::{Attribution, FileNames, Plan},
+};
 
 pub(crate) struct Fs<D> {
     parameters: FsParameters,
@@ -52,6 +57,7 @@ pub(crate) struct Fs<D> {
     pub(super) directory_reads: DirectoryReads,
     /// References from outside, which keep a deleted inode alive.
     pub(super) pins: FxHashMap<Ino, u64>,
+    file_names: Option<Arc<FileNames>>,
 }
 
 impl<D: BlockDevice + 'static> Fs<D> {
@@ -75,6 +81,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
             write_buffer: WriteBuffer::default(),
             directory_reads: DirectoryReads::new(),
             pins: FxHashMap::default(),
+            file_names: None,
         }
     }
 
@@ -114,6 +121,28 @@ impl<D: BlockDevice + 'static> Fs<D> {
         let result = work(self);
         *plan = self.take_plan();
         result
+    }
+
+    pub(super) fn attributing<T>(
+        &mut self,
+        attribution: Attribution,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let before = std::mem::replace(&mut self.io.plan.attribution, attribution);
+        let result = work(self);
+        self.io.plan.attribution = before;
+        result
+    }
+
+    /// From now on, every name that is looked up or given is noted there.
+    pub fn report_names_to(&mut self, file_names: Arc<FileNames>) {
+        self.file_names = Some(file_names);
+    }
+
+    pub fn note_name(&self, ino: Ino, kind: FileKind, (directory, name): (Ino, &[u8])) {
+        if let Some(names) = &self.file_names {
+            names.note(ino.0, kind == FileKind::Directory, (directory.0, name));
+        }
     }
 
     pub(super) fn take_plan(&mut self) -> Plan {

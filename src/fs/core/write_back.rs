@@ -17,6 +17,7 @@ use crate::{
         },
         write_buffer::{BufferedRun, Selection},
     },
+    timing::{AccessCause, Attribution},
 };
 
 /// Closed files wait until they have this many blocks, 4 MiB. The seeks of such a batch take a fiftieth of its time.
@@ -39,6 +40,15 @@ impl BufferedRun {
 impl<D: BlockDevice + 'static> Fs<D> {
     /// Writes a file's buffered blocks. Those that the device refuses for now stay buffered.
     pub fn write_back(&mut self, ino: Ino) -> FsResult<()> {
+        let attribution = Attribution {
+            cause: AccessCause::Data,
+            file: ino.0,
+            pid: self.write_buffer.writer(ino),
+        };
+        self.attributing(attribution, |fs| fs.write_back_runs(ino))
+    }
+
+    fn write_back_runs(&mut self, ino: Ino) -> FsResult<()> {
         while self.writable
             && let Some(run) = self.write_buffer.first_run(ino)
         {

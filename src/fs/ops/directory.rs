@@ -72,7 +72,9 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .ok_or(FsError::TooManyLinks)?;
         parent.mark_modified();
         self.put_item(entry.key(directory), &entry.encode())?;
-        self.store_inode(&parent)
+        self.store_inode(&parent)?;
+        self.note_name(inode.ino, inode.kind, (directory, name));
+        Ok(())
     }
 
     pub(in crate::fs) fn remove_entry(&mut self, directory: Ino, entry: &DirEntry) -> FsResult<()> {
@@ -88,7 +90,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
 
     pub fn lookup(&mut self, directory: Ino, name: &[u8]) -> FsResult<Inode> {
         match self.entry(directory, name)? {
-            Some(entry) => self.attributes(entry.ino),
+            Some(entry) => {
+                self.note_name(entry.ino, entry.kind, (directory, name));
+                self.attributes(entry.ino)
+            }
             None => self.directory(directory).and(Err(FsError::NotFound)),
         }
     }

@@ -96,6 +96,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
         Ok(damaged)
     }
 
+    /// The first path of the file that has this sector. Files whose metadata is lost are passed over.
+    pub fn path_with_sector(&mut self, lbn: Lbn) -> FsResult<Option<Vec<u8>>> {
+        let root = Inode::new(Ino::ROOT, FileKind::Directory, 0, Default::default());
+        for (path, ino) in self.files_below(&root, Vec::new())? {
+            let extents = ino.and_then(|ino| self.all_extents(ino).ok());
+            let mut runs = extents.iter().flatten().filter_map(|extent| extent.run());
+            if runs.any(|run| self.io.span(run).contains(lbn)) {
+                return Ok(Some(path));
+            }
+        }
+        Ok(None)
+    }
+
     fn is_whole(&mut self, ino: Ino, lost: &[Span]) -> FsResult<bool> {
         let size = self.inode(ino)?.size;
         Ok(self.all_extents(ino)?.into_iter().all(|extent| {

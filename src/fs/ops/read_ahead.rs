@@ -57,6 +57,7 @@ impl<D: BlockDevice + 'static> Fs<D> {
         entries.sort_unstable_by_key(|entry| entry.ino);
         let mut files = Vec::new();
         for entry in entries {
+            self.note_name(entry.ino, entry.kind, (directory, &entry.name));
             files.push(self.grouped_file(entry.ino)?);
         }
         self.directory_reads.start(directory, files, current.ino);

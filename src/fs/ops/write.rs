@@ -248,8 +248,10 @@ impl<D: BlockDevice + 'static> Fs<D> {
             .each()
             .take_while(|&block| !self.io.cache.has_for_update(block));
         let blocks = (missing.count() as u64).min(unbuffered_end - index);
-        self.io
-            .read_into_cache(vec![BlockRange::new(run.start, blocks)], KeptFor::Update)?;
+        self.io.read_into_cache(
+            vec![(BlockRange::new(run.start, blocks), ino)],
+            KeptFor::Update,
+        )?;
         Ok(self.io.cache.take(run.start))
     }
 
@@ -258,6 +260,8 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.write_buffer
             .write(range.ino, range.offset, range.data, backing);
         self.write_buffer.describe(range.ino, inode.parent, false);
+        self.write_buffer
+            .note_writer(range.ino, self.io.plan.attribution.pid);
         Ok(range.data.len())
     }
 

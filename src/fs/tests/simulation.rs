@@ -394,7 +394,7 @@ fn simulate(
         simulation.fs.device().check_all_losses();
     }
     let errors = simulation.fs.device().device.errors();
-    let usage = simulation.timer.usage(false);
+    let usage = simulation.timer.usage(false, None);
     simulation.count("corrected sectors", errors.corrected_sectors);
     simulation.count("sectors lost beyond the code", errors.lost_sectors);
     simulation.count("seek errors", usage.seek_errors);

@@ -117,7 +117,10 @@ impl NodeStore {
             return Ok(());
         }
         self.unused = leaves.values().copied().collect();
-        let blocks = leaves.keys().map(|&block| BlockRange::one(block));
+        let attribution = io.for_metadata(|io| io.plan.attribution);
+        let blocks = leaves
+            .keys()
+            .map(|&block| (BlockRange::one(block), attribution));
         for (block, page) in io.read_together(blocks.collect())? {
             let pointer = leaves[&block];
             if let Some(node) = Node::decode(&page).filter(|_| pointer.matches(&page)) {

@@ -47,6 +47,18 @@ fn file_id(status: &str, name: &str) -> Option<u32> {
     field(status, name).last()?.parse().ok()
 }
 
+/// The thread's own id if it is gone.
+pub(super) fn process_of(thread: u32) -> u32 {
+    let caller = Caller {
+        pid: thread,
+        uid: None,
+        gid: None,
+    };
+    let status = caller.read("status");
+    let process = field(&status, "Tgid:").find_map(|id| id.parse().ok());
+    process.unwrap_or(thread)
+}
+
 impl Caller {
     pub fn of(request: &Request) -> Self {
         Self {

@@ -5,6 +5,7 @@ mod features;
 mod files;
 mod privileges;
 mod probe;
+mod process_ids;
 mod raw;
 mod transfer;
 mod translate;
@@ -28,6 +29,7 @@ use self::{
     caller::Caller,
     features::{KernelFeatures, negotiate},
     probe::Probe,
+    process_ids::ProcessIds,
     translate::{FuseReply, io_mode, send_xattr},
 };
 use super::{
@@ -77,6 +79,7 @@ pub(super) struct Shared {
     pub volume: Arc<Volume>,
     pub connection: Arc<Connection>,
     pub probe: Probe,
+    process_ids: ProcessIds,
     pages: Arc<PageCache>,
     endpoint: Arc<Endpoint>,
     commit_thread: CommitThread,
@@ -95,6 +98,7 @@ impl Shared {
         endpoint: Arc<Endpoint>,
         keeps_awake: bool,
         is_open_to_all: bool,
+        has_log: bool,
     ) -> Result<Self> {
         let has_two_processors =
             std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
@@ -105,6 +109,7 @@ impl Shared {
             volume,
             connection,
             probe: Probe::default(),
+            process_ids: ProcessIds::new(has_log),
             pages,
             endpoint,
             unflushed_bytes: AtomicU64::new(0),
@@ -133,14 +138,16 @@ impl Shared {
         self.has_seen_syncfs.load(Ordering::Relaxed)
     }
 
-    /// Does `work` now, and calls `then` when the sled would have finished it.
+    /// Does `work` now, and calls `then` when the sled would have finished it. `thread` is the caller's, or 0.
     fn later<T: Send + 'static>(
         &self,
+        thread: u32,
         work: impl FnOnce(&mut Plan) -> FsResult<T>,
         then: impl FnOnce(FsResult<T>) + Send + 'static,
     ) {
         let arrival = self.volume.timer.note_request();
         let mut plan = Plan::default();
+        plan.attribution.pid = self.process_ids.of(thread);
         self.pages.note_request();
         let result = work(&mut plan);
         self.note_failure(&result);
@@ -174,11 +181,12 @@ impl Shared {
 
     fn serve<R: FuseReply, T: Send + 'static>(
         &self,
+        thread: u32,
         reply: R,
         work: impl FnOnce(&mut Plan) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        self.later(work, move |result| reply.send_result(result, send));
+        self.later(thread, work, move |result| reply.send_result(result, send));
         if let Some(polling) = &self.polling {
             polling.wait(|| self.connection.has_request());
         }
@@ -188,6 +196,7 @@ impl Shared {
     /// was done but could not be committed.
     fn serve_and_commit<R: FuseReply, T: Send + 'static>(
         &self,
+        thread: u32,
         reply: R,
         work: impl FnOnce(&mut Plan) -> FsResult<(T, Option<Commit>)>,
         send: impl FnOnce(R, T) + Send + 'static,
@@ -195,13 +204,14 @@ impl Shared {
     ) {
         let work = |plan: &mut Plan| {
             let (value, commit) = work(plan)?;
+            let pid = plan.attribution.pid;
             Ok((
                 value,
-                commit.map(|commit| (commit, self.commit_thread.clone())),
+                commit.map(|commit| (commit, pid, self.commit_thread.clone())),
             ))
         };
-        self.serve(reply, work, move |reply, (value, commit)| {
-            let Some((Commit { scope, data_only }, commit_thread)) = commit else {
+        self.serve(thread, reply, work, move |reply, (value, commit)| {
+            let Some((Commit { scope, data_only }, pid, commit_thread)) = commit else {
                 return send(reply, value);
             };
             let reply = move |synced: FsResult<()>| {
@@ -212,6 +222,7 @@ impl Shared {
             };
             commit_thread.sync(SyncRequest {
                 arrival: Arrival::now(),
+                pid: Some(pid),
                 scope,
                 data_only,
                 reply: Box::new(reply),
@@ -219,26 +230,34 @@ impl Shared {
         });
     }
 
-    fn sync(&self, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {
+    /// The mount's own has no `thread`.
+    fn sync(&self, thread: Option<u32>, scope: SyncScope, data_only: bool, reply: ReplyEmpty) {
         let reply =
             Box::new(|synced: FsResult<()>| reply.send_result(synced, |reply, ()| reply.ok()));
         self.commit_thread.sync(SyncRequest {
             arrival: self.volume.timer.note_request(),
+            pid: thread.map(|thread| self.process_ids.of(thread)),
             scope,
             data_only,
             reply,
         });
     }
 
-    fn fsync(&self, ino: INodeNo, data_only: bool, reply: ReplyEmpty) {
+    fn fsync(&self, thread: u32, ino: INodeNo, data_only: bool, reply: ReplyEmpty) {
         // The kernel sends this only after it has reported a failed write-back.
         self.pages.clear_loss(ino);
-        self.sync(SyncScope::File(Ino(ino.0)), data_only, reply);
+        self.sync(Some(thread), SyncScope::File(Ino(ino.0)), data_only, reply);
     }
 
-    fn syncfs(&self, reply: ReplyEmpty) {
-        self.has_seen_syncfs.store(true, Ordering::Relaxed);
-        self.sync(SyncScope::AllFiles, false, reply);
+    fn syncfs(&self, thread: u32, reply: ReplyEmpty) {
+        // The first is the mount's own, by which it finds out whether they come through.
+        let is_of_user = self.has_seen_syncfs.swap(true, Ordering::Relaxed);
+        self.sync(
+            is_of_user.then_some(thread),
+            SyncScope::AllFiles,
+            false,
+            reply,
+        );
     }
 
     /// On `fuseblk`, `umount` waits for this.

@@ -49,6 +49,8 @@ impl RawAdapter {
             ..Inode::new(Ino(2), FileKind::Regular, 0o660, owner)
         };
         // Writable, so that the owner who runs `rm` hears "not permitted", as root does, and does not try `sudo`.
+        let names = &shared.volume.timer.file_names;
+        names.note(device.ino.0, false, (Ino::ROOT.0, b"device"));
         let root = Inode::new(Ino::ROOT, FileKind::Directory, 0o755, owner);
         Ok(Self {
             shared,
@@ -260,21 +262,26 @@ impl Filesystem for RawAdapter {
         });
     }
 
-    fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.fsync(ino, true, reply);
+    fn fsync(&self, request: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.fsync(request.pid(), ino, true, reply);
     }
 
-    fn fsyncdir(&self, _: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.shared.sync(SyncScope::File(Ino(ino.0)), true, reply);
+    fn fsyncdir(&self, request: &Request, ino: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.shared.sync(
+            Some(request.pid()),
+            SyncScope::File(Ino(ino.0)),
+            true,
+            reply,
+        );
     }
 
-    fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
-        self.shared.syncfs(reply);
+    fn syncfs(&self, request: &Request, _: INodeNo, reply: ReplyEmpty) {
+        self.shared.syncfs(request.pid(), reply);
     }
 
     fn fallocate(
         &self,
-        _: &Request,
+        request: &Request,
         _: INodeNo,
         handle: FileHandle,
         offset: u64,
@@ -301,6 +308,7 @@ impl Filesystem for RawAdapter {
             data_only: true,
         });
         self.shared.serve_and_commit(
+            request.pid(),
             reply,
             |plan| work(plan).map(|()| ((), commit)),
             |reply, ()| reply.ok(),

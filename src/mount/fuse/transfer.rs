@@ -126,6 +126,7 @@ impl Shared {
             self.pages.note_read(read.ino, read.range());
         }
         let work = |plan: &mut Plan| {
+            plan.attribution.file = read.ino.0;
             plan.direct_transfer = read.for_calibration(Op::Read);
             plan.is_untimed = !self.volume.timer.is_real();
             if read.is_probe() {
@@ -134,7 +135,7 @@ impl Shared {
                 load(plan)
             }
         };
-        self.serve(reply, work, |reply, data| reply.data(&data));
+        self.serve(read.caller, reply, work, |reply, data| reply.data(&data));
     }
 
     /// `store` writes bytes at an offset, and says how many of them it took.
@@ -148,6 +149,7 @@ impl Shared {
         let is_write_back = write.how.contains(WriteFlags::FUSE_WRITE_CACHE);
         let unanswered = is_write_back.then(|| self.pages.note_write_back());
         let work = |plan: &mut Plan| {
+            plan.attribution.file = write.transfer.ino.0;
             plan.direct_transfer = write.transfer.for_calibration(Op::Write);
             if write.transfer.is_probe() {
                 return Ok((write.data.len(), None));
@@ -178,6 +180,7 @@ impl Shared {
             ))
         };
         self.serve_and_commit(
+            write.transfer.caller,
             reply,
             work,
             |reply, bytes| {

@@ -19,7 +19,7 @@ struct Seen {
 }
 
 impl Observer<u32> for Seen {
-    fn served(&mut self, served: &Served) {
+    fn served(&mut self, served: &Served, _: &[Share]) {
         self.served.push(*served);
     }
 

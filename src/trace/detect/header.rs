@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The names in the request log that memsfs writes. It needs the first four.
-const LOG_NAMES: [(&str, Column); 7] = [
+const LOG_NAMES: [(&str, Column); 8] = [
     ("arrivalms", Column::Time),
     ("op", Column::Op),
     ("lbn", Column::Offset),
@@ -20,6 +20,7 @@ const LOG_NAMES: [(&str, Column); 7] = [
     ("startms", Column::Start),
     ("donems", Column::Done),
     ("member", Column::Device),
+    ("access", Column::Access),
 ];
 
 /// The words that give a column away. The first entry that fits counts.

@@ -28,6 +28,8 @@ pub(crate) enum Column {
     Start,
     /// When it finished.
     Done,
+    /// The number that the rows of one access share.
+    Access,
     Skip,
     /// A whole number that is not used.
     Number,
@@ -65,6 +67,7 @@ impl Column {
             Self::Pause
             | Self::Start
             | Self::Done
+            | Self::Access
             | Self::Number
             | Self::Version
             | Self::Program => Self::Skip,

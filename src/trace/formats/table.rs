@@ -135,6 +135,7 @@ impl TableParser {
                 }
                 (Column::Start, _) => times[0] = Some(time(cell)?),
                 (Column::Done, _) => times[1] = Some(time(cell)?),
+                (Column::Access, _) => row.access = whole("access", cell).ok(),
                 (Column::Number, _) => whole("cell", cell).map(drop)?,
                 (Column::Version, _) if matches!(without_zero_fraction(cell), "1" | "2") => {}
                 (Column::Version, _) => Err(wrong("version", cell, "1 or 2"))?,
@@ -237,6 +238,11 @@ impl TableParser {
     fn operation(&mut self, cell: &str) -> Result<Operation> {
         match &self.table.ops {
             Ops::WordsOrBlank if cell.is_empty() => Ok(Err(Line::Incomplete)),
+            Ops::Words
+                if self.format.is_request_log() && is_any(cell, &["flush", "read-ahead"]) =>
+            {
+                Ok(Err(Line::Other))
+            }
             Ops::Words | Ops::WordsOrBlank => op(cell).map(Ok),
             Ops::AnyWords => any_word(cell),
             Ops::Scsi => scsi(cell),

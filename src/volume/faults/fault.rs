@@ -385,7 +385,7 @@ impl Fault {
         matches!(self.kind, FaultKind::Requests(RequestFault::Clear))
     }
 
-    pub(in crate::volume) fn needs_mount(&self) -> bool {
+    pub(crate) fn needs_mount(&self) -> bool {
         !matches!(self.kind, FaultKind::Medium(_)) || self.delay.is_some()
     }
 

@@ -85,6 +85,9 @@ impl Faults {
         if matches!(fault.delay, Some(Delay::Time(time)) if time > MAX_WAIT) {
             return Err(Error::invalid("a fault can wait for at most a year"));
         }
+        if fault.is_torn || !matches!(fault.kind, FaultKind::Requests(_)) {
+            device.check_has_tips()?;
+        }
         let mut check_member = || match fault.member {
             Some(_) => device.controller(fault.member).map(drop),
             None => Ok(()),
@@ -337,7 +340,7 @@ impl Faults {
             stalled_requests: self.stalled_requests.load(Ordering::Relaxed),
             worn_tips: self.worn_tips.load(Ordering::Relaxed),
             bad_reads: errors.corrected_sectors + errors.rereads,
-            seek_errors: timer.usage(false).seek_errors,
+            seek_errors: timer.usage(false, None).seek_errors,
         }
     }
 

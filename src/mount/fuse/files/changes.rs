@@ -72,8 +72,14 @@ impl FilesAdapter {
             Ok((applied, is_synchronous.then_some(commit)))
         };
         self.shared.serve_and_commit(
+            change.caller.pid,
             reply,
-            |plan| self.with_files(plan, work),
+            |plan| {
+                if let Subject::File(ino) = change.operation.subject() {
+                    plan.attribution.file = ino.0;
+                }
+                self.with_files(plan, work)
+            },
             ChangeReply::send,
             self.invalidation_of(change.operation.subject()),
         );

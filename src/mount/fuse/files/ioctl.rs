@@ -85,11 +85,13 @@ impl FilesAdapter {
         let flags = |fs: &mut VolumeFs| Ok(fs.attributes(Ino(ino.0))?.flags);
         match command {
             FS_IOC_GETFLAGS => self.serve(
+                caller.pid,
                 reply,
                 |fs| flags(fs).map(|flags: InodeFlags| flags.bits().as_bytes().to_vec()),
                 send,
             ),
             FS_IOC_FSGETXATTR => self.serve(
+                caller.pid,
                 reply,
                 |fs| flags(fs).map(|flags| to_fsxattr(flags).as_bytes().to_vec()),
                 send,
@@ -100,11 +102,13 @@ impl FilesAdapter {
             }
             // The command's number says `long`, but programs pass an `int`.
             FS_IOC_GETVERSION => self.serve(
+                caller.pid,
                 reply,
                 |fs| fs.attributes(Ino(ino.0)),
                 |reply, inode| reply.ioctl(0, (generation(&inode).0 as u32).as_bytes()),
             ),
             FS_IOC_GETFSLABEL => self.serve(
+                caller.pid,
                 reply,
                 |fs| Ok([fs_label(fs.device()), vec![0]].concat()),
                 send,
@@ -144,7 +148,7 @@ impl FilesAdapter {
             false => Err(FsError::ReadOnly),
             true => Ok(set_fs_label(fs.device(), label).map(|()| Vec::new())?),
         };
-        self.serve(reply, set, send);
+        self.serve(0, reply, set, send);
     }
 
     /// On a thread of its own, because it takes long and lets other requests in between.
@@ -160,6 +164,7 @@ impl FilesAdapter {
             let range = start..start.saturating_add(bytes);
             let output = move |trimmed| [start, trimmed, min_bytes].as_bytes().to_vec();
             shared.serve(
+                0,
                 reply,
                 |plan| {
                     give_up_priority();

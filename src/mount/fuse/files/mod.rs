@@ -91,12 +91,13 @@ impl FilesAdapter {
 
     fn serve<R: FuseReply, T: Send + 'static>(
         &self,
+        thread: u32,
         reply: R,
         work: impl FnOnce(&mut VolumeFs) -> FsResult<T>,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         self.shared
-            .serve(reply, |plan| self.with_files(plan, work), send);
+            .serve(thread, reply, |plan| self.with_files(plan, work), send);
     }
 
     /// An observer first gets what mappings have stored, because that may be durable before anything that is synced now.
@@ -108,8 +109,8 @@ impl FilesAdapter {
                 shared.volume.with_files(&mut Plan::default(), observe)
             });
             reply.send_result(observed, |reply, ()| match scope {
-                SyncScope::File(ino) => shared.fsync(INodeNo(ino.0), data_only, reply),
-                _ => shared.syncfs(reply),
+                SyncScope::File(ino) => shared.fsync(process, INodeNo(ino.0), data_only, reply),
+                _ => shared.syncfs(process, reply),
             });
         };
         if self.shared.volume.observer().is_none() || self.shared.pages.mappable_files().is_empty()
@@ -124,7 +125,7 @@ impl FilesAdapter {
     }
 
     /// Inode 0 tells the kernel to remember that a name does not exist.
-    fn serve_lookup(&self, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
+    fn serve_lookup(&self, thread: u32, reply: ReplyEntry, (directory, name): (Ino, &[u8])) {
         // The kernel asks for `.` and `..` to open a file handle whose inode it does not have.
         let look_up = |fs: &mut VolumeFs| match name {
             b"." => fs.find_by_number(directory),
@@ -142,11 +143,11 @@ impl FilesAdapter {
             )),
             found => found.inspect(|inode| fs.pin(inode.ino)),
         };
-        self.serve(reply, find, send_entry);
+        self.serve(thread, reply, find, send_entry);
     }
 
     /// The kernel enforces no flag of `chattr`, so a file that is opened for writing is checked here.
-    fn serve_open(&self, reply: ReplyOpen, ino: INodeNo, flags: OpenFlags) {
+    fn serve_open(&self, thread: u32, reply: ReplyOpen, ino: INodeNo, flags: OpenFlags) {
         let shared = Arc::clone(&self.shared);
         let open = move |reply: ReplyOpen, ()| {
             let (handle, flags) = shared.open(ino, flags);
@@ -161,15 +162,24 @@ impl FilesAdapter {
             inode if flags.0 & libc::O_APPEND != 0 => inode.check_may_append(),
             inode => inode.check_may_change(),
         };
-        self.serve(reply, check, open);
+        self.serve(thread, reply, check, open);
     }
 
     /// The kernel asks for holes without handing over the pages that a mapping has dirtied, and `cp`
     /// would skip them.
-    fn serve_seek(&self, reply: fuser::ReplyLseek, ino: INodeNo, offset: u64, data: bool) {
+    fn serve_seek(
+        &self,
+        thread: u32,
+        reply: fuser::ReplyLseek,
+        ino: INodeNo,
+        offset: u64,
+        data: bool,
+    ) {
         self.after_write_back(ino, offset, move |adapter| {
             let seek = |fs: &mut VolumeFs| fs.seek(Ino(ino.0), offset, data);
-            adapter.serve(reply, seek, |reply, offset| reply.offset(offset as i64));
+            adapter.serve(thread, reply, seek, |reply, offset| {
+                reply.offset(offset as i64)
+            });
         });
     }
 
@@ -199,10 +209,17 @@ impl FilesAdapter {
         }
     }
 
-    fn serve_list(&self, reply: ReplyDirectory, directory: (INodeNo, FileHandle), position: u64) {
+    fn serve_list(
+        &self,
+        thread: u32,
+        reply: ReplyDirectory,
+        directory: (INodeNo, FileHandle),
+        position: u64,
+    ) {
         const SMALLEST_ENTRY_BYTES: usize = 32;
         let most = reply.remaining_capacity() / SMALLEST_ENTRY_BYTES + 1;
         self.serve(
+            thread,
             reply,
             |fs| self.list(fs, directory, position, most),
             |mut reply, entries| {
@@ -224,6 +241,7 @@ impl FilesAdapter {
 
     fn serve_list_with_inodes(
         &self,
+        thread: u32,
         mut reply: ReplyDirectoryPlus,
         directory: (INodeNo, FileHandle),
         position: u64,
@@ -235,7 +253,7 @@ impl FilesAdapter {
             self.shared.note_failure(&listed);
             Ok((reply, listed))
         };
-        self.shared.later(list, |done| {
+        self.shared.later(thread, list, |done| {
             if let Ok((reply, listed)) = done {
                 reply.send_result(listed, |reply, ()| reply.ok());
             }
@@ -277,6 +295,7 @@ impl FilesAdapter {
             }
             if !matches!(&entry.name[..], b"." | b"..") {
                 fs.pin(entry.ino);
+                fs.note_name(entry.ino, entry.kind, (Ino(directory.0.0), &entry.name));
             }
         }
         Ok(())

@@ -48,13 +48,13 @@ impl Filesystem for FilesAdapter {
         self.shared.destroy();
     }
 
-    fn lookup(&self, _: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
+    fn lookup(&self, request: &Request, parent: INodeNo, entry: &OsStr, reply: ReplyEntry) {
         if let Some(reply) = self.shared.probe.serve_lookup(entry, reply) {
-            self.serve_lookup(reply, name(parent, entry));
+            self.serve_lookup(request.pid(), reply, name(parent, entry));
         }
     }
 
-    fn forget(&self, _: &Request, ino: INodeNo, times: u64) {
+    fn forget(&self, request: &Request, ino: INodeNo, times: u64) {
         let pages = &self.shared.pages;
         pages.forget(ino);
         let unpin = |fs: &mut VolumeFs| {
@@ -64,23 +64,34 @@ impl Filesystem for FilesAdapter {
             }
             Ok(())
         };
-        self.shared.later(|plan| self.with_files(plan, unpin), drop);
+        self.shared
+            .later(request.pid(), |plan| self.with_files(plan, unpin), drop);
     }
 
-    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.serve(reply, |fs| fs.attributes(Ino(ino.0)), send_attributes);
+    fn getattr(&self, request: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.serve(
+            request.pid(),
+            reply,
+            |fs| fs.attributes(Ino(ino.0)),
+            send_attributes,
+        );
     }
 
     fn statx(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: Option<FileHandle>,
         _: u32,
         _: StatxMask,
         reply: ReplyStatx,
     ) {
-        self.serve(reply, |fs| fs.attributes(Ino(ino.0)), send_statx);
+        self.serve(
+            request.pid(),
+            reply,
+            |fs| fs.attributes(Ino(ino.0)),
+            send_statx,
+        );
     }
 
     fn setattr(
@@ -139,6 +150,7 @@ impl Filesystem for FilesAdapter {
             return reply.error(Errno::ELOOP);
         }
         self.serve(
+            request.pid(),
             reply,
             |fs| {
                 self.note_access(fs, ino, OpenFlags(0));
@@ -282,8 +294,8 @@ impl Filesystem for FilesAdapter {
         });
     }
 
-    fn open(&self, _: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        self.serve_open(reply, ino, flags);
+    fn open(&self, request: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        self.serve_open(request.pid(), reply, ino, flags);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
@@ -391,7 +403,7 @@ impl Filesystem for FilesAdapter {
 
     fn release(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         flags: OpenFlags,
@@ -404,7 +416,8 @@ impl Filesystem for FilesAdapter {
         if access(flags) != Access::Read && ino != PROBE_INO {
             self.orphans.note_release(Ino(ino.0));
             let close = |fs: &mut VolumeFs| fs.close(Ino(ino.0), flags.0 & libc::O_APPEND != 0);
-            self.shared.later(|plan| self.with_files(plan, close), drop);
+            self.shared
+                .later(request.pid(), |plan| self.with_files(plan, close), drop);
         }
     }
 
@@ -437,33 +450,33 @@ impl Filesystem for FilesAdapter {
 
     fn readdir(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         position: u64,
         reply: ReplyDirectory,
     ) {
-        self.serve_list(reply, (ino, handle), position);
+        self.serve_list(request.pid(), reply, (ino, handle), position);
     }
 
     fn readdirplus(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         position: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        self.serve_list_with_inodes(reply, (ino, handle), position);
+        self.serve_list_with_inodes(request.pid(), reply, (ino, handle), position);
     }
 
-    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+    fn statfs(&self, request: &Request, _: INodeNo, reply: ReplyStatfs) {
         let capacity = |fs: &mut VolumeFs| {
             // What cannot be freed now still counts as used.
             let _ = self.free_forgotten(fs);
             Ok(fs.capacity())
         };
-        self.serve(reply, capacity, send_capacity);
+        self.serve(request.pid(), reply, capacity, send_capacity);
     }
 
     fn setxattr(
@@ -490,6 +503,7 @@ impl Filesystem for FilesAdapter {
             return;
         };
         self.serve(
+            request.pid(),
             reply,
             |fs| {
                 fs.xattrs(Ino(ino.0))?
@@ -507,7 +521,7 @@ impl Filesystem for FilesAdapter {
             let visible = keys.filter(|key| !key.starts_with(b"trusted.") || *is_admin);
             Ok(visible.flat_map(|key| key.into_iter().chain([0])).collect())
         };
-        self.serve(reply, list, send_xattr(room));
+        self.serve(request.pid(), reply, list, send_xattr(room));
     }
 
     fn removexattr(&self, request: &Request, ino: INodeNo, key: &OsStr, reply: ReplyEmpty) {
@@ -548,13 +562,19 @@ impl Filesystem for FilesAdapter {
 
     fn lseek(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: i64,
         whence: i32,
         reply: ReplyLseek,
     ) {
-        self.serve_seek(reply, ino, offset as u64, whence == libc::SEEK_DATA);
+        self.serve_seek(
+            request.pid(),
+            reply,
+            ino,
+            offset as u64,
+            whence == libc::SEEK_DATA,
+        );
     }
 }

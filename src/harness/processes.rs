@@ -30,7 +30,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Dropping it ends them all.
-pub(super) struct Processes<'a> {
+pub(crate) struct Processes<'a> {
     supervisor: Child,
     socket: UnixStream,
     context: &'a Context<'a>,
@@ -41,7 +41,7 @@ pub(super) struct Processes<'a> {
 }
 
 /// This program again. The name tells it what to be.
-pub(super) fn this_program_as(name: &str) -> Command {
+pub(crate) fn this_program_as(name: &str) -> Command {
     let mut command = Command::new("/proc/self/exe");
     command.arg0(name).current_dir("/");
     command

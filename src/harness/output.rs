@@ -26,9 +26,9 @@ const TAIL_BYTES: usize = 8 << 10;
 const MAX_PENDING_BYTES: usize = 1 << 20;
 
 /// What is passed on is cut off beyond this.
-pub(super) const MAX_PASSED_ON_BYTES: usize = 64 << 20;
+pub(crate) const MAX_PASSED_ON_BYTES: usize = 64 << 20;
 
-pub(super) fn tail(output: &[u8]) -> String {
+pub(crate) fn tail(output: &[u8]) -> String {
     String::from_utf8_lossy(&output[output.len().saturating_sub(TAIL_BYTES)..])
         .trim_end()
         .to_owned()
@@ -38,13 +38,13 @@ pub(super) fn tail(output: &[u8]) -> String {
 pub(crate) struct Output {
     writer: OwnedFd,
     is_terminal: bool,
-    record: Arc<Record>,
+    record: Arc<OutputRecord>,
     /// The thread ends when this pipe is closed.
     thread: Option<(PipeWriter, JoinHandle<()>)>,
 }
 
 /// The reading side, which the hooks of a volume share.
-pub(super) struct Record {
+pub(crate) struct OutputRecord {
     reader: File,
     state: Mutex<State>,
 }
@@ -110,7 +110,7 @@ impl State {
     }
 }
 
-impl Record {
+impl OutputRecord {
     /// Takes in all that has been printed so far, and then does `work`.
     fn collect<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.state.lock();
@@ -176,18 +176,18 @@ fn open_terminal() -> io::Result<(OwnedFd, OwnedFd)> {
 
 impl Output {
     /// Keeps only the end.
-    pub(super) fn log() -> io::Result<Self> {
+    pub(crate) fn log() -> io::Result<Self> {
         Self::new(None, false)
     }
 
     /// It is a pipe if the host gives no terminal.
-    pub(super) fn new(file: Option<File>, wants_terminal: bool) -> io::Result<Self> {
+    pub(crate) fn new(file: Option<File>, wants_terminal: bool) -> io::Result<Self> {
         let terminal = wants_terminal.then(open_terminal).and_then(Result::ok);
         let is_terminal = terminal.is_some();
         let open_pipe = || io::pipe().map(|(reader, writer)| (reader.into(), writer.into()));
         let (reader, writer) = terminal.map_or_else(open_pipe, Ok)?;
         fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let record = Arc::new(Record {
+        let record = Arc::new(OutputRecord {
             reader: reader.into(),
             state: Mutex::new(State {
                 file: file.map(Ok),
@@ -210,25 +210,25 @@ impl Output {
     }
 
     /// For a command to print into.
-    pub(super) fn writer(&self) -> io::Result<OwnedFd> {
+    pub(crate) fn writer(&self) -> io::Result<OwnedFd> {
         self.writer.try_clone()
     }
 
-    pub(super) fn record(&self) -> Arc<Record> {
+    pub(crate) fn record(&self) -> Arc<OutputRecord> {
         Arc::clone(&self.record)
     }
 
-    pub(super) fn is_terminal(&self) -> bool {
+    pub(crate) fn is_terminal(&self) -> bool {
         self.is_terminal
     }
 
-    pub(super) fn tail(&self) -> String {
+    pub(crate) fn tail(&self) -> String {
         self.record.collect(|state| tail(&state.tail))
     }
 
     /// Whether most lines came at once, as from a buffer, or all output after the last flush. One whole line that
     /// has passed no pipe is rather a program's last word.
-    pub(super) fn seems_buffered(&self, command_has_pipe: bool) -> bool {
+    pub(crate) fn seems_buffered(&self, command_has_pipe: bool) -> bool {
         self.record.collect(|State { tail, bursts, .. }| {
             let is_last_word = self.is_terminal && !command_has_pipe && tail.ends_with(b"\n");
             let is_late = !tail.is_empty() && !bursts.has_preceded_flush && !is_last_word;
@@ -237,7 +237,7 @@ impl Output {
     }
 
     /// Fails unless the file has all that was printed.
-    pub(super) fn finish(&self) -> io::Result<()> {
+    pub(crate) fn finish(&self) -> io::Result<()> {
         self.record.cut();
         match &self.record.state.lock().file {
             Some(Err(error)) => Err(io::Error::new(error.kind(), error.to_string())),

@@ -19,7 +19,6 @@ use crate::{
     error::{Error, ErrorKind, Result},
     mount::{LoopDevice, Mount, MountOptions, Outdated, Timing},
     text::{named, show_path},
-    timing::Plan,
     units::show_size,
     volume::{Format, MountType, Volume, check, raw_bytes},
 };
@@ -42,7 +41,7 @@ pub enum TestedFilesystem {
 named!(TestedFilesystem, "filesystem", { Memsfs => "memsfs", Ext4 => "ext4", Xfs => "xfs", Btrfs => "btrfs" });
 
 impl TestedFilesystem {
-    pub(super) fn check_privilege(self) -> Result<()> {
+    pub(crate) fn check_privilege(self) -> Result<()> {
         if self == Self::Memsfs || geteuid().is_root() {
             return Ok(());
         }
@@ -54,7 +53,7 @@ impl TestedFilesystem {
     }
 
     /// Why copies of one image cannot be mounted side by side.
-    pub(super) fn obstacle_to_copies(self) -> Option<&'static str> {
+    pub(crate) fn obstacle_to_copies(self) -> Option<&'static str> {
         let tells_copies_apart = || {
             // Opening this loads the module.
             let _ = File::open("/dev/btrfs-control");
@@ -104,17 +103,22 @@ const LEAST_XFS_BYTES: u64 = 300 << 20;
 
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// For work whose time does not count.
+pub(crate) fn untimed() -> MountOptions {
+    MountOptions::new().timing(Timing::Off).keep_awake(false)
+}
+
 /// How the images of one test are made and mounted.
-pub(super) struct Mounter<'a> {
+pub(crate) struct Mounter<'a> {
     pub filesystem: TestedFilesystem,
     pub options: &'a str,
-    pub write_cache_bytes: u64,
-    pub atomic_bytes: Option<u64>,
+    /// Of the image itself, whichever filesystem is on it.
+    pub device: MountOptions,
     pub scratch: &'a Scratch,
 }
 
 /// Dropping it unmounts.
-pub(super) struct MountedFilesystem {
+pub(crate) struct MountedFilesystem {
     filesystem: TestedFilesystem,
     image: PathBuf,
     pub directory: PathBuf,
@@ -156,15 +160,7 @@ impl Mounter<'_> {
             std::fs::create_dir_all(path)
                 .map_err(|cause| Error::cannot_create(show_path(path), cause))?;
         }
-        let options = MountOptions::new()
-            .timing(Timing::Off)
-            .host_sync(false)
-            .keep_awake(false)
-            .write_cache(self.write_cache_bytes);
-        let options = self
-            .atomic_bytes
-            .into_iter()
-            .fold(options, MountOptions::atomic_size);
+        let options = self.device.clone().host_sync(false);
         // The image is soon deleted, so giving its space back would only take time.
         let options = options.options("nodiscard")?;
         let (mount, loop_device) = if self.filesystem == TestedFilesystem::Memsfs {
@@ -172,12 +168,7 @@ impl Mounter<'_> {
             if geteuid().is_root() {
                 options = options.with_defaults_of_root();
             }
-            let mount = options.mount(image, directory)?;
-            mount.volume().with_files(&mut Plan::default(), |fs| {
-                fs.write_overwrites_through();
-                Ok(())
-            })?;
-            (mount, None)
+            (options.mount(image, directory)?, None)
         } else {
             // As `fuseblk` it would hear of every `sync` on the host, and flush behind the filesystem's back.
             let mount = options.fuseblk(false).mount(image, &raw)?;
@@ -241,6 +232,17 @@ impl MountedFilesystem {
 
     pub fn hand_over_stores(&self) {
         self.mount.hand_over_stores();
+    }
+
+    /// Makes all files durable. `fsync` reaches memsfs on every kernel, and the others need `syncfs`.
+    pub fn sync(&self) -> Result<()> {
+        let takes_syncfs = self.is_on_loop_device || self.volume().sync_commits();
+        let command: &[&str] = if takes_syncfs {
+            &["sync", "-f"]
+        } else {
+            &["sync"]
+        };
+        run_tool_or_fail(command, &[&self.directory])
     }
 
     fn device(&self) -> &Path {

@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// Copies a file, or the directory of an array. `to` must not exist.
-pub(super) fn copy_image(from: &Path, to: &Path) -> Result<()> {
+pub(crate) fn copy_image(from: &Path, to: &Path) -> Result<()> {
     let copy_directory = || {
         std::fs::create_dir(to)?;
         from.read_dir()?.try_for_each(|entry| {

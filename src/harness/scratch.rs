@@ -35,7 +35,7 @@ pub(crate) const CLEANER_NAME: &str = "memsfs-cleaner";
 const PREFIX: &str = "memsfs-runs";
 const LOCK: &str = "lock";
 
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     /// It has no symbolic link, so it is what `pwd` and the mount table show.
     pub path: PathBuf,
     /// Where the commands see their mount.
@@ -46,7 +46,7 @@ pub(super) struct Scratch {
 }
 
 /// A program that gives up root must still reach its mount and the output, whatever the umask.
-pub(super) fn let_others_pass(directory: &Path) -> io::Result<()> {
+pub(crate) fn let_others_pass(directory: &Path) -> io::Result<()> {
     let mode = directory.metadata()?.mode() | if geteuid().is_root() { 0o111 } else { 0 };
     std::fs::set_permissions(directory, Permissions::from_mode(mode))
 }

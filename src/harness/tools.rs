@@ -14,7 +14,7 @@ use crate::{
     text::printable,
 };
 
-pub(super) fn one_line(output: &str) -> String {
+pub(crate) fn one_line(output: &str) -> String {
     printable(
         Vec::from_iter(output.split_whitespace())
             .join(" ")
@@ -22,7 +22,7 @@ pub(super) fn one_line(output: &str) -> String {
     )
 }
 
-pub(super) fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> {
+pub(crate) fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> {
     run_tool(command, paths)?.map_or(Ok(()), |complaint| {
         Err(Error::failed(format!(
             "{}: {}",
@@ -34,7 +34,7 @@ pub(super) fn run_tool_or_fail(command: &[&str], paths: &[&Path]) -> Result<()> 
 
 /// The kernel's work for a tool waits for this process, so that must not make the calls itself: a kill
 /// would then leave it hanging. The tool is out of the reach of Ctrl-C, so that it finishes.
-pub(super) fn run_tool(command: &[&str], paths: &[&Path]) -> Result<Option<Complaint>> {
+pub(crate) fn run_tool(command: &[&str], paths: &[&Path]) -> Result<Option<Complaint>> {
     let name = command[0];
     let arguments = command[1..]
         .iter()

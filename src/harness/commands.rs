@@ -93,7 +93,7 @@ fn execute(command: &OsStr, step: Step, context: &Context<'_>) -> io::Result<End
     })
 }
 
-pub(super) fn with_mistake(
+pub(crate) fn with_mistake(
     complaint: Complaint,
     command: &OsStr,
     context: &Context<'_>,
@@ -108,7 +108,7 @@ pub(super) fn with_mistake(
 }
 
 /// Tries to show a command the directory `from` at `to`, which takes a mount namespace.
-pub(super) fn try_namespace(from: &Path, to: &Path) -> io::Result<()> {
+pub(crate) fn try_namespace(from: &Path, to: &Path) -> io::Result<()> {
     let log = &Output::log()?;
     let context = Context {
         mount_point: from,

@@ -9,7 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::output::Output;
-use crate::{error::Result, units::show_time};
+use crate::{error::Result, text::printable, units::show_time};
 
 /// A longer timeout could not be added to the time of day.
 const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
@@ -22,7 +22,7 @@ pub(crate) enum Step {
 }
 
 impl Step {
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Setup => "the setup",
             Self::Run => "the program",
@@ -52,7 +52,7 @@ pub(crate) struct Context<'a> {
 
 impl Context<'_> {
     /// For what starts now.
-    pub(super) fn deadline(&self) -> Instant {
+    pub(crate) fn deadline(&self) -> Instant {
         Instant::now() + self.timeout.min(MAX_TIMEOUT)
     }
 }
@@ -67,7 +67,7 @@ pub(crate) struct Complaint {
 }
 
 impl Complaint {
-    pub(super) fn new(how: impl Into<String>, output: String) -> Self {
+    pub(crate) fn new(how: impl Into<String>, output: String) -> Self {
         Self {
             how: how.into(),
             output,
@@ -76,7 +76,20 @@ impl Complaint {
         }
     }
 
-    pub(super) fn about(self, subject: &str) -> Self {
+    /// For an error message, with what was printed on lines of its own.
+    pub fn in_full(&self) -> String {
+        let mistake = self.mistake.iter().map(|mistake| format!(": {mistake}"));
+        let indent = |text: &str, prefix: &str| {
+            let lines = text.lines().map(|line| printable(line.as_bytes()));
+            String::from_iter(lines.map(|line| format!("\n    {prefix}{line}")))
+        };
+        self.how.clone()
+            + &String::from_iter(mistake)
+            + &indent(&self.output, "")
+            + &indent(&self.server_log, "server: ")
+    }
+
+    pub(crate) fn about(self, subject: &str) -> Self {
         Self {
             how: format!("{subject} {}", self.how),
             ..self
@@ -92,14 +105,14 @@ pub(crate) enum Ending {
 }
 
 impl Ending {
-    pub(super) fn complaint(self) -> Option<Complaint> {
+    pub(crate) fn complaint(self) -> Option<Complaint> {
         match self {
             Self::Failed(complaint) | Self::TimedOut(complaint) => Some(complaint),
             Self::Succeeded | Self::Stopped => None,
         }
     }
 
-    pub(super) fn map(self, change: impl FnOnce(Complaint) -> Complaint) -> Self {
+    pub(crate) fn map(self, change: impl FnOnce(Complaint) -> Complaint) -> Self {
         match self {
             Self::Failed(complaint) => Self::Failed(change(complaint)),
             Self::TimedOut(complaint) => Self::TimedOut(change(complaint)),
@@ -148,6 +161,6 @@ pub(crate) struct Watcher<'a> {
     pub is_interrupted: &'a (dyn Fn() -> bool + Sync),
 }
 
-pub(super) fn describe_timeout(timeout: Duration) -> String {
+pub(crate) fn describe_timeout(timeout: Duration) -> String {
     format!("did not end within {}", show_time(timeout))
 }

@@ -35,9 +35,9 @@ pub(crate) const SUPERVISOR_NAME: &str = "memsfs-supervisor";
 
 /// What it tells the test, each with one more byte: the command's exit status as a shell gives it, the errno
 /// of a command that could not be started, and that each descendant has got SIGKILL.
-pub(super) const EXITED: u8 = 1;
-pub(super) const NOT_STARTED: u8 = 2;
-pub(super) const KILLED_ALL: u8 = 3;
+pub(crate) const EXITED: u8 = 1;
+pub(crate) const NOT_STARTED: u8 = 2;
+pub(crate) const KILLED_ALL: u8 = 3;
 
 /// A process that SIGKILL has not ended by then is stuck in the kernel.
 const KILL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -186,7 +186,7 @@ fn parent_of(pid: i32) -> Option<i32> {
 }
 
 /// Whether a thread belongs to this process, or to one below it.
-pub(super) fn is_of_this_test(thread: u32) -> bool {
+pub(crate) fn is_of_this_test(thread: u32) -> bool {
     let mut lineage = std::iter::successors(Some(thread as i32), |&pid| parent_of(pid));
     lineage.any(|pid| Path::new(&format!("/proc/self/task/{pid}")).exists())
 }
