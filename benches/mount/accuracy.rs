@@ -70,9 +70,11 @@ fn run(case: Case, busy_loops: usize) -> Run {
     };
     // A queue reorders requests, so on a raw device they are matched by their offsets.
     let key = |nth: usize, offset: f64| if is_raw { offset as usize } else { nth };
-    let log = rows(&format!("tail -n {REQUESTS} log.csv"))
-        .into_iter()
-        .enumerate();
+    let log = rows(&format!(
+        "grep -E '^[^,]*,(read|write),' log.csv | tail -n {REQUESTS}"
+    ))
+    .into_iter()
+    .enumerate();
     let modeled: HashMap<_, _> = log
         .map(|(nth, row)| (key(nth, 512.0 * row[2]), 1e3 * (row[6] - row[0])))
         .collect();

@@ -151,7 +151,7 @@ pub fn plot() {
     let series = ["g1", "g2", "g3"].map(|device| {
         let bench = Bench::mounted(&format!("--raw --device {device}"), "--record log.csv");
         bench.fio("random-read", "mnt/device", "time_based=0 number_ios=200 write_lat_log=fio");
-        let pairs = bench.sh("memsfs unmount mnt; tail -n +2 log.csv | paste -d, - fio_lat.1.log | awk -F, '{ print $7 - $1, $10 / 1e6 }'");
+        let pairs = bench.sh("memsfs unmount mnt; grep ,read, log.csv | cut -d, -f1-8 | paste -d, - fio_lat.1.log | awk -F, '{ print $7 - $1, $10 / 1e6 }'");
         let pair = |line: &str| line.split_once(' ').map(|(model, fio)| (model.parse().unwrap(), fio.parse().unwrap()));
         (device, pairs.lines().filter_map(pair).collect::<Vec<(f64, f64)>>())
     });

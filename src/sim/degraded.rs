@@ -55,6 +55,13 @@ impl MemberFailure {
     }
 }
 
+pub(super) fn rebuild_progress(device: &SimulatedDevice) -> f64 {
+    match &device.kind {
+        Kind::Enclosure(enclosure) => enclosure.rebuild_progress().unwrap_or(1.0),
+        _ => 1.0,
+    }
+}
+
 /// A rebuild under way, one step at a time as on a mount.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Rebuild {

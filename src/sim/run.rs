@@ -7,7 +7,11 @@ use std::{
 };
 
 use super::{
-    degraded::Rebuild, host::Host, machine::Planner, result::Run, simulation::Simulation,
+    degraded::{Rebuild, rebuild_progress},
+    host::Host,
+    machine::Planner,
+    result::Run,
+    simulation::Simulation,
     workload::Source,
 };
 use crate::{
@@ -33,7 +37,7 @@ pub(super) type OnProgress<'a> = &'a (dyn Fn(u64) + Sync);
 
 const REQUESTS_PER_PROGRESS: u64 = 1 << 12;
 
-/// A run that lasts as long as a rebuild counts as one batch of requests, because nobody knows their number.
+/// Nobody knows the number of requests in a run that lasts as long as a rebuild, so that counts the rebuild's progress.
 pub(super) fn progress_units(simulation: &Simulation) -> u64 {
     match simulation.ends_with_rebuild() {
         true => REQUESTS_PER_PROGRESS,
@@ -328,6 +332,8 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
     let mut last_ms = 0.0;
     let mut bytes = 0;
     let mut saturated = false;
+    let units = progress_units(simulation);
+    let mut reported = 0;
     for (request, nth) in workload
         .stream(&runner.planner, simulation.seed)?
         .zip(1_u64..)
@@ -378,16 +384,18 @@ pub(super) fn run(simulation: &Simulation, on_progress: OnProgress<'_>) -> Resul
             .extend(is_replay.then_some(arrival_ms));
         runner.submit(request, arrival_ms, last_ms)?;
         bytes += request.bytes;
-        if nth % REQUESTS_PER_PROGRESS == 0 && !simulation.ends_with_rebuild() {
-            on_progress(REQUESTS_PER_PROGRESS);
+        if nth % REQUESTS_PER_PROGRESS == 0 {
+            let done = match simulation.ends_with_rebuild() {
+                true => (units as f64 * rebuild_progress(&runner.planner.device)) as u64,
+                false => nth,
+            };
+            on_progress(done.saturating_sub(reported));
+            reported = reported.max(done);
         }
     }
     runner.run_until(f64::INFINITY)?;
     runner.events.check_scheduler()?;
-    on_progress(match simulation.ends_with_rebuild() {
-        true => REQUESTS_PER_PROGRESS,
-        false => workload.count() % REQUESTS_PER_PROGRESS,
-    });
+    on_progress(units.saturating_sub(reported));
     let rebuild_ms = runner.rebuild_ms();
     let Runner {
         mut events,

@@ -21,7 +21,7 @@ const LINE_HEIGHT: u32 = 18;
 
 /// On average, in the font of labels.
 const CHAR_WIDTH: u32 = 7;
-const BAR_WIDTH: u32 = 40;
+const BAR_WIDTH: u32 = 56;
 
 /// Okabe and Ito's colors, and then four of Tol's. They stay apart for readers who do not see every hue.
 const COLORS: [RGBColor; 11] = [

@@ -115,9 +115,9 @@ fn the_log_has_the_lateness_that_status_sums_up_and_can_be_replayed() {
     let lab = Lab::mounted("--raw", "--record log.csv");
     fio(&lab, &format!("{RANDOM_READS} --number_ios=300"));
     let status = lab.status();
-    let log = lab.sh("cat log.csv");
+    let log = lab.sh("grep -v read-ahead log.csv");
     let (header, rows) = log.split_once('\n').unwrap();
-    assert!(header.ends_with(",done_ms,late_ms"), "{header}");
+    assert!(header.contains(",done_ms,late_ms,"), "{header}");
     let cell = |row: &str, nth| row.split(',').nth(nth).unwrap().parse::<f64>().unwrap();
     let late_ms: f64 = rows.lines().map(|row| cell(row, 7)).sum();
     let is_on_time = |row: &&str| cell(row, 7).abs() <= 0.02 * (cell(row, 6) - cell(row, 0));

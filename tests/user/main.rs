@@ -2,12 +2,15 @@
 
 mod arrays;
 mod bad_blocks;
+mod benchmarks;
 mod calculating;
 mod compression;
 mod conformance;
 mod consent;
 mod converting;
+mod costs;
 mod crashes;
+mod disk;
 mod durability;
 mod examples;
 mod failure_tests;
@@ -33,5 +36,6 @@ mod request_faults;
 mod semantics;
 mod simulating;
 mod support;
+mod sweeps;
 mod timing;
 mod traces;

@@ -15,7 +15,7 @@ pub fn fio(lab: &Lab, job: &str) -> f64 {
         .sum()
 }
 
-/// The request log's rows, without `op`.
+/// The request log's accesses, without `op`.
 fn log(lab: &Lab) -> Vec<[f64; 6]> {
     let numbers = |line: &str| {
         line.split(',')
@@ -24,7 +24,7 @@ fn log(lab: &Lab) -> Vec<[f64; 6]> {
             .try_into()
             .unwrap()
     };
-    lab.sh("memsfs status mnt > /dev/null; tail -n +2 log.csv")
+    lab.sh("memsfs status mnt > /dev/null; grep -E '^[^,]*,(read|write),' log.csv | cut -d, -f1-7")
         .lines()
         .map(numbers)
         .collect()
