@@ -63,11 +63,12 @@ pub use fs::{CheckReport, FileExtent, Fill, Layout, Problem, Zone, ZoneChoice};
 pub use harness::TestedFilesystem;
 pub use host_interface::RequestKind;
 pub use media::Role;
-pub use model::{Energy, Parameters};
+pub use model::{Energy, Parameters, TipWear};
 pub use mount::{Mount, MountOptions, RebuildMode, Target, Timing, unmount};
 pub use sim::{MixLayout, Response, Run, Simulation, Workload};
 pub use timing::{Accuracy, CustomScheduler, Io, Scheduler, Summary, WaitingRequest};
 pub use volume::{
     Conversion, Converted, Fault, FaultState, FaultStatus, Format, Injection, Map, MappedDirectory,
-    MappedFile, Mended, MountType, Placed, RawDevice, Status, check, repair,
+    MappedFile, Mended, MountType, Placed, RawDevice, Status, WearEvent, WearEventKind, check,
+    repair,
 };

@@ -4,6 +4,7 @@ use std::{ffi::OsStr, path::PathBuf, time::Duration};
 
 use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand, error::ErrorKind};
 
+use super::wear_flags::WearFlags;
 use crate::{
     error::{Error, Result},
     host_interface::{Moment, RequestKind},
@@ -179,15 +180,23 @@ enum Kind {
         #[arg(long = "for", value_name = "TIME", value_parser = parse_time)]
         time: Duration,
     },
-    /// Let tips go on crashing at random, until the unmount
-    #[command(after_help = "Example:\n  memsfs inject mnt wear --tip-mttf 1h")]
+    /// Let tips crash at random: for years on a virtual clock, or else in real time until the unmount
+    #[command(
+        after_help = "Example:\n  memsfs inject dev.img wear --tip-mttf 200y --for 10y --plot life.svg\n  memsfs inject mnt wear --tip-mttf 1h\n\n\
+        With --for, the exit status is 3 if data is lost."
+    )]
     Wear {
         /// The mean time to failure of each tip. The default device has 6800 in use, so at 1h two crash each second
         #[arg(long, value_name = "TIME", value_parser = parse_time)]
         tip_mttf: Duration,
-        /// Do not report the crashes to the controller
-        #[arg(long)]
-        silent: bool,
+        /// Go through this much time at once, with the rebuilds and the scrubs
+        #[arg(long = "for", value_name = "TIME", value_parser = parse_time)]
+        time: Option<Duration>,
+        /// Let each failure take N neighboring tips, and be N times as rare
+        #[arg(long, value_name = "N", requires = "time")]
+        cluster: Option<u32>,
+        #[command(flatten)]
+        flags: WearFlags,
     },
     /// End all faults that are pending or still going on. Damage stays
     #[command(after_help = "Example:\n  memsfs inject mnt clear")]
@@ -259,12 +268,21 @@ impl Kind {
             Self::Stall { time } => Fault::stall(time),
             Self::Wear {
                 tip_mttf,
-                silent: true,
-            } => Fault::wear(tip_mttf).silent(),
+                time: Some(time),
+                cluster,
+                flags,
+            } => Fault::wear_for(flags.wear(tip_mttf).cluster(cluster.unwrap_or(1)), time),
+            Self::Wear { flags, .. }
+                if flags.weibull_shape.is_some() || flags.scrub_interval.is_some() =>
+            {
+                return Err(Error::invalid(
+                    "--weibull-shape and --scrub-interval need --for",
+                ));
+            }
             Self::Wear {
-                tip_mttf,
-                silent: false,
-            } => Fault::wear(tip_mttf),
+                tip_mttf, flags, ..
+            } if flags.silent => Fault::wear(tip_mttf).silent(),
+            Self::Wear { tip_mttf, .. } => Fault::wear(tip_mttf),
             Self::Clear => Fault::clear(),
         })
     }

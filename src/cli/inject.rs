@@ -5,8 +5,10 @@ use std::{os::unix::ffi::OsStrExt, path::PathBuf};
 use clap::Args;
 
 use super::{
+    DATA_LOST,
     fault_flags::{FaultFlags, is_fault_name},
-    output::Output,
+    output::{Output, check_writable, save},
+    progress::Bar,
 };
 use crate::{
     error::{Error, Result},
@@ -30,19 +32,43 @@ pub(super) struct Arguments {
     /// Return only once a delayed fault has struck
     #[arg(long, global = true)]
     wait: bool,
+    /// With wear --for, also draw the device's life into an SVG file
+    #[arg(long, value_name = "FILE", global = true)]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
 }
 
 impl Arguments {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self) -> Result<u8> {
         let fault = self.fault.fault()?;
         let fault = if self.wait { fault.wait() } else { fault };
         let shows_seed = !fault.is_clear();
-        self.output
-            .show(&Target::new(self.target).inject(fault)?, |done| {
-                view::damage::injection(done, shows_seed)
-            })
+        let is_life = fault.years_of_wear().is_some();
+        if self.plot.is_some() && !(is_life && (self.wait || fault.delay.is_none())) {
+            return Err(Error::invalid(
+                "--plot draws years of wear; give wear --for, and --wait if that is delayed",
+            ));
+        }
+        self.plot.iter().try_for_each(|path| check_writable(path))?;
+        let bar = is_life.then(|| Bar::new("wearing"));
+        let done = Target::new(self.target).inject_with_progress(fault, &mut |done, all| {
+            bar.iter().for_each(|bar| bar.show(done, all));
+            true
+        })?;
+        drop(bar);
+        self.output.show(&done, |done| match done.events[..] {
+            [] => view::damage::injection(done, shows_seed),
+            _ => view::life::describe(done),
+        })?;
+        if let Some(path) = &self.plot {
+            save(path, &view::plot::svg(&view::life::plots(&done.events))?)?;
+        }
+        Ok(if done.damaged_files.is_empty() {
+            0
+        } else {
+            DATA_LOST
+        })
     }
 }
 

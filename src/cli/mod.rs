@@ -27,8 +27,10 @@ mod run;
 mod simulate;
 mod status;
 mod test;
+mod tips;
 mod top;
 mod trace_flags;
+mod wear_flags;
 mod workload_flags;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -158,6 +160,7 @@ impl Command {
         }
         match self {
             Self::Fsck(arguments) => return Ok(arguments.run()),
+            Self::Inject(arguments) => return arguments.run(),
             Self::Test(arguments) => return arguments.run(),
             Self::Mount(arguments) => return arguments.run(),
             Self::Unmount { directory } => return mount::unmount(&directory),
@@ -179,7 +182,6 @@ impl Command {
             Self::Place(arguments) => arguments.run(),
             Self::Locate(arguments) => arguments.run(),
             Self::Top(arguments) => arguments.run(),
-            Self::Inject(arguments) => arguments.run(),
             Self::Convert(arguments) => arguments.run(),
             Self::Run(arguments) => arguments.run(),
             Self::Calibrate(arguments) => arguments.run(),

@@ -51,14 +51,32 @@ impl Output {
 pub(super) struct TableOutput {
     #[command(flatten)]
     output: Output,
+    #[command(flatten)]
+    csv: CsvFlag,
+}
+
+#[derive(Args, Clone)]
+pub(super) struct CsvFlag {
     /// Also write the results as CSV. Without a file, print that instead of the table
-    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
-    csv: Option<PathBuf>,
+    #[arg(long = "csv", value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
+    csv_path: Option<PathBuf>,
+}
+
+impl CsvFlag {
+    pub fn with(&self, output: Output) -> TableOutput {
+        TableOutput {
+            output,
+            csv: self.clone(),
+        }
+    }
 }
 
 impl TableOutput {
     pub fn file(&self) -> Option<&PathBuf> {
-        self.csv.as_ref().filter(|path| *path != Path::new("-"))
+        self.csv
+            .csv_path
+            .as_ref()
+            .filter(|path| *path != Path::new("-"))
     }
 
     pub fn show<T: Serialize>(
@@ -67,7 +85,7 @@ impl TableOutput {
         text: impl FnOnce(&T) -> String,
         csv: impl FnOnce(&T) -> String,
     ) -> Result<()> {
-        match (&self.csv, self.file()) {
+        match (&self.csv.csv_path, self.file()) {
             (None, _) => self.output.show(result, text),
             (_, Some(path)) => self.output.show(result, text).and(save(path, &csv(result))),
             _ if self.output.json => {

@@ -7,6 +7,7 @@ use clap::{Args, Subcommand};
 use super::{
     device_flags::DeviceFlags,
     output::{Output, save},
+    tips::TipsFlags,
 };
 use crate::{
     array::{Raid, Sparing},
@@ -41,6 +42,7 @@ enum Calculator {
     Array(RaidFlags),
     Spares(SparesFlags),
     Ecc(EccFlags),
+    Tips(TipsFlags),
 }
 
 impl Arguments {
@@ -65,6 +67,7 @@ impl Arguments {
                 self.save_plot(|| cost_against_interval(economy))?;
                 self.output.show(&report, view::reliability::spares)
             }
+            Calculator::Tips(flags) => flags.run(self.output, self.plot.as_deref()),
             Calculator::Ecc(flags) => {
                 let device = flags.device.parameters()?.into_sled()?;
                 let report = ecc(&device, flags.bit_error_rate)?;

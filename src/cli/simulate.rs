@@ -28,7 +28,7 @@ const MAX_RUNS: usize = 10_000;
 /// Run a workload or a trace on the model, on a virtual clock. Lists of devices, parameters, rates, schedulers or layouts give one run for each combination
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg\n  \
+    after_help = "Example:\n  memsfs simulate --workload random --rate 500,1000,1500 --scheduler fcfs,sptf --plot load.svg\n  \
     memsfs simulate --workload random --set settle_constants=0,1,2 --csv settling.csv\n  \
     memsfs simulate --workload random --rate 1000 --raid 5 --failed-member 1 --rebuild"
 )]

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    media::{Defect, State, TipId},
+    media::{Defect, State, TipId, distance_on_chip},
     model::{Lbn, Span},
 };
 
@@ -116,16 +116,21 @@ impl Controller {
 
     /// The live tips in growing squares around a random one, so that nine make a 3 × 3.
     fn around_a_tip(&self, random: &mut Pcg64Mcg) -> Vec<TipId> {
-        let mut tips = self.live_tips();
         let chip = self.layout().tips;
         let width = i64::from(chip.width());
         let full_rows = i64::from(chip.grouped() / chip.width());
         let column = random.random_range(1..width - 1);
         let row = random.random_range(1..full_rows - 1);
-        tips.sort_by_key(|&tip| {
-            let dx = chip.on_chip(tip).0 - column;
-            let dy = chip.on_chip(tip).1 - row;
-            (dx.abs().max(dy.abs()), dx * dx + dy * dy)
+        self.live_tips_around((column, row))
+    }
+
+    /// The nearest to a place on the chip come first.
+    pub fn live_tips_around(&self, (column, row): (i64, i64)) -> Vec<TipId> {
+        let chip = self.layout().tips;
+        let mut tips = self.live_tips();
+        tips.sort_by_cached_key(|&tip| {
+            let (x, y) = chip.on_chip(tip);
+            (distance_on_chip(x - column, y - row), tip)
         });
         tips
     }

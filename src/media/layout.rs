@@ -219,7 +219,7 @@ impl ImageLayout {
     }
 }
 
-fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
+pub(crate) fn shape_of(p: &Parameters, geometry: &Geometry) -> Result<Shape> {
     let bytes = p.sector_bytes as usize;
     let tips = (p.active_tips / p.sector_parallelism) as usize;
     if p.sector_bytes > MAX_STORED_SECTOR_BYTES || !bytes.is_power_of_two() {

@@ -51,6 +51,10 @@ impl TipArray {
         }
     }
 
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
     /// Data and parity tips: those that have a place in a group.
     pub fn grouped(&self) -> u32 {
         self.groups * self.shape.places() as u32
@@ -196,6 +200,11 @@ impl TipArray {
         let tip = u32::try_from(row * width + column).ok()?;
         ((0..width).contains(&column) && tip < self.physical()).then_some(TipId(tip))
     }
+}
+
+/// Sorts neighbors in growing squares, so that nine make a 3 × 3.
+pub(crate) fn distance_on_chip(dx: i64, dy: i64) -> (i64, i64) {
+    (dx.abs().max(dy.abs()), dx * dx + dy * dy)
 }
 
 /// Facts about some tips, filed so that a sector finds those about its own tips at once.

@@ -14,6 +14,7 @@ mod parameters;
 mod power;
 mod sled;
 mod tip_counts;
+mod tip_wear;
 
 pub(crate) use address::{Lbn, Op, Span};
 pub(crate) use device_variant::DeviceVariant;
@@ -26,3 +27,5 @@ pub use parameters::Parameters;
 pub(crate) use parameters::normalized_key;
 pub(crate) use sled::{Position, SAME_MOMENT_MS, Service, Sled};
 pub(crate) use tip_counts::{MAX_STORED_SECTOR_BYTES, STRIPE_TIPS};
+pub use tip_wear::TipWear;
+pub(crate) use tip_wear::{Weibull, check_cluster, years, years_in_ms};

@@ -135,12 +135,27 @@ impl Target {
     }
 
     /// Returns once the damage is done. A file that is opened after that is read from the medium.
-    pub fn inject(&self, mut fault: Fault) -> Result<Injection> {
+    pub fn inject(&self, fault: Fault) -> Result<Injection> {
+        self.inject_with_progress(fault, &mut |_, _| true)
+    }
+
+    pub(crate) fn inject_with_progress(
+        &self,
+        mut fault: Fault,
+        progress: Progress<'_>,
+    ) -> Result<Injection> {
         let mounted = self.mounted();
         if let Some((mounted, path)) = mounted.as_ref().zip(fault.path_mut()) {
             *path = from_root(mounted, Path::new(path))?.into();
         }
-        self.ask_at(mounted.as_ref(), &Request::Inject(fault), &mut |_, _| true)
+        let mut done: Injection =
+            self.ask_at(mounted.as_ref(), &Request::Inject(fault), progress)?;
+        if let Some(mounted) = &mounted {
+            for path in &mut done.damaged_files {
+                from_mount_point(mounted, path);
+            }
+        }
+        Ok(done)
     }
 
     /// Returns when all that can be rebuilt is.

@@ -20,6 +20,7 @@ mod reports;
 mod spares;
 #[cfg(test)]
 mod tests;
+mod tips;
 
 pub(crate) use array::ArrayModel;
 pub use calculators::{ArrayCalculator, EnclosureCalculator, SparesCalculator, ecc};
@@ -31,6 +32,7 @@ pub(crate) use plots::{
 };
 pub use reports::{ArrayReport, EccReport, EnclosureReport, Lifetime, SparesReport};
 pub(crate) use spares::SpareEconomy;
+pub use tips::{TipsCalculator, TipsReport};
 
 pub(crate) const DAY_H: f64 = 24.0;
 pub(crate) const YEAR_H: f64 = 365.0 * DAY_H;

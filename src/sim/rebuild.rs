@@ -5,19 +5,11 @@ use crate::{
     array::{Enclosure, MAX_MEMBERS, Raid, RaidDevice, Sparing},
     error::Result,
     model::{Lbn, Parameters, Sled, Span},
-    timing::{EventLoop, Observer, Pace, Plan, QueuePolicy, Scheduler, Served, Share},
+    timing::{Plan, Stopwatch},
 };
 
 /// So many make the first seek count for little.
 const LEAST_STRIPES: u64 = 40;
-
-struct Unobserved;
-
-impl Observer<()> for Unobserved {
-    fn served(&mut self, _: &Served, _: &[Share]) {}
-
-    fn due(&mut self, (): (), _: f64) {}
-}
 
 /// For each stripe that holds data, when the first member has failed.
 fn rebuild_ms(shape: &Enclosure) -> Result<f64> {
@@ -35,16 +27,15 @@ fn rebuild_ms(shape: &Enclosure) -> Result<f64> {
         member.written = Span::new(Lbn(0), stripes * chunk);
     }
     device.lose_member(0, &"the simulation says so");
-    let policy = QueuePolicy::live(Scheduler::default(), Pace::Off);
-    let mut events = EventLoop::new(vec![sled.into(); count], policy);
+    let mut stopwatch = Stopwatch::new(vec![sled.into(); count]);
+    let mut took_ms = 0.0;
     loop {
         let mut plan = Plan::background();
         device.rebuild_step(&mut plan)?;
         if plan.is_empty() {
-            return Ok(events.now_ms() / stripes as f64);
+            return Ok(took_ms / stripes as f64);
         }
-        events.submit(events.now_ms(), plan, None);
-        events.run_until(f64::INFINITY, &mut Unobserved);
+        took_ms += stopwatch.time_ms(plan);
     }
 }
 

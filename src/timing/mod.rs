@@ -22,6 +22,7 @@ mod schedstat;
 mod scheduler;
 mod spin;
 mod statistics;
+mod stopwatch;
 mod timer;
 
 pub use accuracy::Accuracy;
@@ -42,4 +43,5 @@ pub(crate) use round_trip::CALIBRATION_SAMPLES;
 pub use scheduler::Scheduler;
 pub(crate) use statistics::{Activity, Distribution, RecentRequest};
 pub use statistics::{Io, Summary};
+pub(crate) use stopwatch::Stopwatch;
 pub(crate) use timer::{Arrival, HostOptions, Timer, park_until};

@@ -45,6 +45,7 @@ impl BackgroundWork {
             spawn("clean", Box::new(keep_cleaning))?;
         }
         self.scrub_interval.map_or(Ok(()), |interval| {
+            volume.note_scrub_interval(interval);
             spawn(
                 "scrub",
                 Box::new(move |volume| keep_scrubbing(volume, interval)),

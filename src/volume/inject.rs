@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use super::{
     commit::commit_until_clean,
-    contents::VolumeFs,
-    faults::{Deliveries, Fault, FaultKind, Injection, Outcome},
-    maintenance::Progress,
+    contents::{Contents, VolumeFs, unmounted},
+    faults::{Deliveries, Fault, FaultKind, Injection, Life, Outcome},
+    maintenance::{Progress, allow_repairs},
     open::Volume,
 };
 use crate::{
@@ -42,6 +42,7 @@ pub(super) fn inject(volume: &Volume, fault: &Fault, progress: Progress<'_>) -> 
         };
     }
     match fault.kind {
+        _ if fault.years_of_wear().is_some() => wear_for_years(volume, fault, seed, progress),
         FaultKind::Requests(_) | FaultKind::Wear(_) => strike_now(volume, fault, seed),
         FaultKind::Medium(_) | FaultKind::Noise(_) => {
             commit_until_clean(volume)?;
@@ -50,6 +51,43 @@ pub(super) fn inject(volume: &Volume, fault: &Fault, progress: Progress<'_>) -> 
             Ok(injection)
         }
     }
+}
+
+/// Requests are served between two crashes. A mount's own scrubs count, unless the fault names others.
+fn wear_for_years(
+    volume: &Volume,
+    fault: &Fault,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<Injection> {
+    check_fault(volume, fault)?;
+    allow_repairs(volume);
+    commit_until_clean(volume)?;
+    let mut life = volume.without_noise(|contents| Life::new(contents, fault, seed))?;
+    life.default_to_scrubs(volume.scrub_interval());
+    let step = |life: &mut Life, contents: &mut Contents| {
+        volume.halt.check_power()?;
+        volume.image.check_still_writable()?;
+        let goes_on = life.step(contents);
+        volume.faults.drop_caches(contents);
+        goes_on
+    };
+    while volume.without_noise(|contents| step(&mut life, contents))? {
+        if volume.is_closing() {
+            return Err(unmounted());
+        }
+        if !progress((1e3 * life.progress()) as u64, 1000) {
+            return Err(Error::failed(
+                "interrupted; the tips that have crashed so far stay dead",
+            ));
+        }
+    }
+    let injection = volume.without_noise(|contents| {
+        let struck = life.finish(contents)?;
+        volume.faults.record_strike(contents, fault, seed, struck)
+    })?;
+    volume.sync_image()?;
+    Ok(injection)
 }
 
 /// Data that is read from the buffer would hide a fault of the device. What the device refuses stays there.

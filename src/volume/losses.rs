@@ -1,10 +1,13 @@
 //! Telling the user which files have lost data.
 
-use super::contents::VolumeFs;
+use super::{
+    contents::{Contents, VolumeFs},
+    format::Label,
+};
 use crate::{
     error::{Error, ErrorKind, Result},
     fs::Ino,
-    text::printable,
+    text::{printable, unicode},
     timing::Plan,
 };
 
@@ -23,6 +26,22 @@ fn list(fs: &mut VolumeFs, files: &[Ino]) -> String {
         0 => names,
         more => format!("{names} and {more} more"),
     }
+}
+
+/// The files that cannot be read in full. A path that ends in `/` cannot be listed.
+pub(super) fn damaged_paths(contents: &mut Contents) -> Result<Vec<String>> {
+    let device = contents.device()?;
+    let lost = device.lost_runs();
+    let is_raw = Label::of(&device.description().1, "").is_ok_and(|it| matches!(it, Label::Raw));
+    let damaged = match contents.files() {
+        Ok(fs) => {
+            fs.drop_cache();
+            fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?
+        }
+        Err(_) if is_raw => Vec::from_iter(lost.first().map(|_| b"/device".to_vec())),
+        Err(_) => vec![b"/".to_vec()],
+    };
+    Ok(damaged.iter().map(|path| unicode(path)).collect())
 }
 
 /// Fails if files have lost data on its way to the device, and no `fsync` has said so.

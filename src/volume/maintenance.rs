@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 use super::{
     commit::commit_until_clean,
     contents::{Contents, unmounted},
+    losses::damaged_paths,
     open::Volume,
 };
 use crate::{
     array::BackingDevice,
     error::{Error, Result},
     model::Lbn,
-    text::unicode,
     timing::{AccessCause, Plan},
 };
 
@@ -149,15 +149,20 @@ pub(super) fn repair_metadata(volume: &Volume) -> Result<()> {
 pub(super) fn maintain(volume: &Volume, work: impl FnOnce() -> Result<u64>) -> Result<Mended> {
     commit_until_clean(volume)?;
     let corrected = work()?;
+    allow_repairs(volume);
+    finish_maintenance(volume, corrected)
+}
+
+/// Lets the filesystem of an image that is not mounted write. That discards what a crash left behind. A damaged tree still
+/// gets its copies repaired.
+pub(super) fn allow_repairs(volume: &Volume) {
     if !volume.is_mounted {
-        // That discards what a crash left behind. A damaged tree still gets its copies repaired.
         let _ = volume.with(|contents| {
             contents
                 .files()
                 .and_then(|fs| fs.start_writing().inspect_err(|_| fs.allow_copy_repairs()))
         });
     }
-    finish_maintenance(volume, corrected)
 }
 
 /// Ends a scrub or a rebuild, and finds out what is lost.
@@ -167,15 +172,10 @@ pub(super) fn finish_maintenance(volume: &Volume, corrected_sectors: u64) -> Res
     volume.sync_image()?;
     volume.without_noise(|contents| {
         let lost = contents.device()?.lost_runs();
-        let damaged = match contents.files() {
-            Ok(fs) => fs.planning(&mut Plan::default(), |fs| fs.damaged_paths(&lost))?,
-            Err(_) if volume.is_raw() => Vec::from_iter(lost.first().map(|_| b"/device".to_vec())),
-            Err(_) => vec![b"/".to_vec()],
-        };
         Ok(Mended {
             corrected_sectors,
             lost_sectors: lost.iter().map(|run| run.sectors).sum(),
-            damaged_files: damaged.iter().map(|path| unicode(path)).collect(),
+            damaged_files: damaged_paths(contents)?,
         })
     })
 }

@@ -44,7 +44,7 @@ pub(crate) use contents::VolumeFs;
 pub use convert::{Conversion, Converted};
 pub(crate) use device_summary::{DeviceSummary, DiskSummary};
 pub(crate) use faults::{Delay, Deliveries, Outcome};
-pub use faults::{Fault, FaultState, FaultStatus, Injection};
+pub use faults::{Fault, FaultState, FaultStatus, Injection, WearEvent, WearEventKind};
 pub use format::Format;
 pub(crate) use fs_label::{MAX_LABEL_BYTES, fs_label, set_fs_label};
 pub(crate) use host_space::Discard;

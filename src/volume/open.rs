@@ -4,7 +4,7 @@
 use std::{
     path::Path,
     sync::{Arc, OnceLock},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use parking_lot::{Mutex, MutexGuard};
@@ -44,6 +44,7 @@ pub(crate) struct Volume {
     /// How it is mounted, and whether the kernel passes `sync` on.
     mount: OnceLock<(MountType, bool)>,
     observer: OnceLock<Arc<dyn Observer>>,
+    scrub_interval: OnceLock<Duration>,
     pub(super) image: OpenImage,
     pub halt: Halt,
     pub host_space: HostSpace,
@@ -127,6 +128,7 @@ impl Volume {
             is_mounted: open_options.is_mounted,
             mount: OnceLock::new(),
             observer: OnceLock::new(),
+            scrub_interval: OnceLock::new(),
             image: OpenImage::new(path, open_options.mode),
             halt: Halt::default(),
             host_space: HostSpace::default(),
@@ -163,6 +165,15 @@ impl Volume {
 
     pub fn observer(&self) -> Option<&dyn Observer> {
         self.observer.get().map(Arc::as_ref)
+    }
+
+    pub(super) fn note_scrub_interval(&self, interval: Duration) {
+        self.scrub_interval.get_or_init(|| interval);
+    }
+
+    /// That of a mount which scrubs by itself.
+    pub(super) fn scrub_interval(&self) -> Option<Duration> {
+        self.scrub_interval.get().copied()
     }
 
     pub fn is_writable(&self) -> bool {

@@ -76,7 +76,7 @@ impl Request {
             | Self::Costs { .. }
             | Self::Restock(_)
             | Self::Snapshot { with_fill: false } => false,
-            Self::Inject(mut fault) => fault.path_mut().is_some(),
+            Self::Inject(mut fault) => fault.path_mut().is_some() || fault.is_wear(),
             _ => true,
         };
         OpenOptions {

@@ -4,9 +4,11 @@ use std::{ffi::OsString, path::Path, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::wear_event::WearEvent;
 use crate::{
     device::TipSelection,
     host_interface::{Moment, RequestKind},
+    model::TipWear,
 };
 
 /// A year.
@@ -63,6 +65,8 @@ pub(in crate::volume) enum MediumFault {
     BitFlipRate(Rate),
     OffTrack(FaultTarget),
     Device,
+    /// On a virtual clock, for this long.
+    YearsOfWear(TipWear, Duration),
 }
 
 /// Errors that a sled makes and gets over, for as long as the mount lasts.
@@ -270,6 +274,12 @@ impl Fault {
         Self::new(FaultKind::Wear(tip_mttf))
     }
 
+    /// Lets tips crash for `time` on a virtual clock, with the rebuilds and the scrubs in between. That takes seconds, and also works
+    /// on an image that is not mounted. The [`Injection`] tells what has happened.
+    pub fn wear_for(wear: TipWear, time: Duration) -> Self {
+        Self::of_medium(MediumFault::YearsOfWear(wear, time))
+    }
+
     /// Ends all faults that are pending or still going on. Damage stays.
     pub fn clear() -> Self {
         Self::of_requests(RequestFault::Clear)
@@ -347,6 +357,7 @@ impl Fault {
                 MediumFault::BitFlips(_) | MediumFault::BitFlipRate(_) => "bit-flips",
                 MediumFault::OffTrack(_) => "off-track",
                 MediumFault::Device => "device",
+                MediumFault::YearsOfWear(..) => "wear",
             },
             FaultKind::Wear(_) => "wear",
             FaultKind::Noise(NoiseFault::ReadNoise(_)) => "noise",
@@ -378,7 +389,16 @@ impl Fault {
     }
 
     pub(crate) fn is_wear(&self) -> bool {
-        matches!(self.kind, FaultKind::Wear(_))
+        matches!(self.kind, FaultKind::Wear(_)) || self.years_of_wear().is_some()
+    }
+
+    pub(crate) fn years_of_wear(&self) -> Option<(TipWear, Duration)> {
+        match self.kind {
+            FaultKind::Medium(MediumFault::YearsOfWear(wear, time)) => {
+                Some((if self.silent { wear.silent() } else { wear }, time))
+            }
+            _ => None,
+        }
     }
 
     pub(crate) fn is_clear(&self) -> bool {
@@ -415,6 +435,12 @@ pub struct Injection {
     pub seed: u64,
     /// The sectors that the controller knows to be lost now.
     pub lost_sectors: u64,
+    /// The course of [years of wear](Fault::wear_for). Other faults have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub events: Vec<WearEvent>,
+    /// After years of wear, the files that cannot be read in full. Other faults leave that to a scrub.
+    #[serde(default)]
+    pub damaged_files: Vec<String>,
 }
 
 #[cfg(test)]

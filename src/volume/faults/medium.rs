@@ -6,7 +6,11 @@ use itertools::Itertools;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::fault::{Fault, FaultTarget, MediumFault};
+use super::{
+    fault::{Fault, FaultTarget, MediumFault},
+    life::Life,
+    struck::Struck,
+};
 use crate::{
     array::BackingDevice,
     device::{BlockDevice, Controller, TipSelection, check_rate},
@@ -22,21 +26,6 @@ use crate::{
 
 /// A sentence names no more tips than this.
 const MAX_TIPS_NAMED: usize = 16;
-
-/// What a fault has done.
-pub(super) struct Struck {
-    pub description: String,
-    pub tips: Vec<TipId>,
-}
-
-impl From<String> for Struck {
-    fn from(description: String) -> Self {
-        Self {
-            description,
-            tips: Vec::new(),
-        }
-    }
-}
 
 impl MediumFault {
     pub(super) fn check(
@@ -81,6 +70,7 @@ impl MediumFault {
                 .and(check_rate(rate.get()))
                 .map(drop),
             Self::Device => device.member_to_kill(member).map(drop),
+            Self::YearsOfWear(wear, time) => wear.check(("--for", time)),
         }
     }
 
@@ -109,6 +99,11 @@ impl MediumFault {
                     fault.silent,
                     random,
                 )
+            }
+            Self::YearsOfWear(..) => {
+                let mut life = Life::new(contents, fault, seed)?;
+                while life.step(contents)? {}
+                life.finish(contents)
             }
             Self::Device => {
                 Ok(format!("destroyed member {}", device.kill_member(fault.member)?).into())
@@ -167,6 +162,7 @@ fn crash(
     Ok(Struck {
         description,
         tips: tips.into_iter().merge(dead).collect(),
+        ..Struck::default()
     })
 }
 
@@ -176,6 +172,7 @@ fn describe_defects((tips, subsectors): (BTreeSet<TipId>, u64)) -> Struck {
     Struck {
         description: format!("damaged {damaged} under {}", list(&tips)),
         tips,
+        ..Struck::default()
     }
 }
 

@@ -15,10 +15,10 @@ use parking_lot::Mutex;
 use super::{
     deliveries::Deliveries,
     fault::{Delay, Fault, FaultKind, Injection, MAX_WAIT, RequestFault},
-    medium::Struck,
     schedule::{Due, Outcome, Pending, Schedule},
     stall::Stall,
     status::{FaultState, FaultStatus},
+    struck::Struck,
     wear::Wear,
 };
 use crate::{
@@ -168,7 +168,7 @@ impl Faults {
         kind.for_interface(is_torn, seed)
     }
 
-    fn record_strike(
+    pub fn record_strike(
         &self,
         contents: &mut Contents,
         fault: &Fault,
@@ -181,6 +181,8 @@ impl Faults {
             description: struck.description,
             tips: struck.tips.iter().map(|tip| tip.0).collect(),
             seed,
+            events: struck.events,
+            damaged_files: struck.damaged_files,
             lost_sectors: if fault.is_power_cut() {
                 0
             } else {
@@ -203,7 +205,7 @@ impl Faults {
     }
 
     /// They would hide a fault. The kernel's pages go at each file's next open.
-    fn drop_caches(&self, contents: &mut Contents) {
+    pub fn drop_caches(&self, contents: &mut Contents) {
         if let Ok(fs) = contents.files() {
             fs.drop_cache();
         }
@@ -236,6 +238,8 @@ impl Faults {
             tips: Vec::new(),
             seed,
             lost_sectors: 0,
+            events: Vec::new(),
+            damaged_files: Vec::new(),
         };
         let outcome = Arc::clone(&pending.outcome);
         drop(schedule);
