@@ -11,9 +11,10 @@ mod scale;
 mod simulator;
 mod speed;
 mod timing;
+mod wear;
 
 fn main() {
-    let sections: [(&str, fn()); 16] = [
+    let sections: [(&str, fn()); 17] = [
         ("latency", timing::latency),
         ("accuracy", accuracy::distribution),
         ("programs", programs::compare),
@@ -30,6 +31,7 @@ fn main() {
         ("codec", codec::measure),
         ("simulator", simulator::measure),
         ("plot", timing::plot),
+        ("wear", wear::compare),
     ];
     let chosen: Vec<String> = std::env::args()
         .skip(1)

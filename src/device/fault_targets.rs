@@ -67,6 +67,10 @@ impl Controller {
         !self.image.passes_self_test(tip)
     }
 
+    pub fn knows_of_crash(&self, tip: TipId) -> bool {
+        self.table.failed.contains(&tip)
+    }
+
     /// Crashes tips and returns them. Unless it is `silent`, the controller is told.
     pub fn crash(
         &mut self,

@@ -12,7 +12,7 @@ pub use fuzz_tree::fuzz_tree;
 
 use crate::{
     error::Result,
-    plot::{Axis, Mark, Plot},
+    plot::{Axis, Mark, Plot, steps},
     view::plot::svg,
 };
 
@@ -32,4 +32,21 @@ pub fn latency_plot(series: &[(&str, Vec<(f64, f64)>)]) -> Result<String> {
         .map(|point| point.0)
         .fold(0.0, f64::max);
     svg(&[plot.with(Mark::Line, "equal", [(0.0, 0.0), (longest, longest)])])
+}
+
+/// For each design, the calculated probability of a loss and the share of so many images that had one.
+pub fn wear_plot(designs: &[(f64, f64)], images: u32) -> Result<String> {
+    let edge = |side: f64| {
+        let margin = move |p: f64| side * 1.96 * (p * (1.0 - p) / f64::from(images)).sqrt();
+        steps(1.0).map(move |p| (p, (p + margin(p)).clamp(0.0, 1.0)))
+    };
+    let plot = Plot::new(
+        "Loss of data in ten years",
+        Axis::linear("calculated probability"),
+        Axis::linear(&format!("share of {images} real images")),
+    );
+    let band = edge(-1.0).chain(Vec::from_iter(edge(1.0)).into_iter().rev());
+    svg(&[plot
+        .with(Mark::Dots, "designs", designs.iter().copied())
+        .with(Mark::Line, "95% of samples", band)])
 }

@@ -104,7 +104,9 @@ pub(crate) fn describe(report: &Report) -> String {
     let years = |years: Option<f64>| years.map_or("-".to_owned(), number);
     let cells = |design: &Design| {
         let it = &design.report;
-        let [low, high] = it.loss_probability_interval.map(number);
+        let [low, high] = it.loss_probability_interval;
+        // Rounding must not make samples look certain.
+        let [low, high] = [low.min(0.999), high].map(number);
         let bound = if it.is_bound { "< " } else { "" };
         row![
             report.labels(design).join(", "),

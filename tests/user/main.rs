@@ -39,3 +39,4 @@ mod support;
 mod sweeps;
 mod timing;
 mod traces;
+mod wear;

@@ -98,6 +98,8 @@ fn top_fits_80_by_24_and_shows_the_sled_at_work() {
         "within 2%",
         "late ms: mean",
         "priority",
+        "busiest",
+        "q quits",
     ] {
         assert!(screen.contains(words), "{words}\n{screen}");
     }

@@ -178,6 +178,8 @@ fn the_commands_flags_and_json_keys_are_those_that_are_promised() {
         "reliability array --raid 5",
         "reliability spares",
         "reliability ecc",
+        "reliability tips --crashes 100",
+        "inject small.img wear --tip-mttf 9999y --for 1y --seed 1",
     ] {
         let words = arguments
             .split(' ')

@@ -97,10 +97,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         std::mem::take(&mut self.pins)
     }
 
-    /// Drops every pin, and finishes all that is listed.
+    /// Drops every pin, and finishes all that is listed. A list that is lost is left for the checker.
     pub fn finish_orphans(&mut self) -> FsResult<()> {
         self.pins.clear();
-        self.finish_unpinned_orphans()
+        match self.finish_unpinned_orphans() {
+            Err(FsError::Damaged(_)) => Ok(()),
+            finished => finished,
+        }
     }
 
     /// What is damaged is left for the checker.

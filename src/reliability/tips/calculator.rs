@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Sampling ends after so many crashes or samples, but not before the least number of samples.
-const MAX_CRASHES: u64 = 6_000_000;
+const MAX_CRASHES: u64 = 4_000_000;
 const MAX_SAMPLES: usize = 40_000;
 const MIN_SAMPLES: usize = 400;
 

@@ -104,7 +104,7 @@ fn the_bound_holds_against_samples_and_is_close_for_independent_crashes() {
         ),
         (device(1, 500), 0, wear(200), 3e-4, 1.3),
         (device(4, 68), 0, wear(66).weibull_shape(2.0), 1e-6, 1.3),
-        (device(4, 68), 0, wear(2500).weibull_shape(0.7), 1e-6, 1.3),
+        (device(4, 68), 0, wear(5000).weibull_shape(0.7), 1e-6, 1.3),
         (device(4, 68), 0, wear(1200).silent(), 1e-6, 1.3),
         (device(4, 0), 2, wear(350), 1e-6, 3.0),
         (device(4, 68), 0, wear(650).cluster(9), 1e-6, 5.0),
@@ -117,7 +117,6 @@ fn the_bound_holds_against_samples_and_is_close_for_independent_crashes() {
         let lives = (0..20_000).map(|_| sampler.life(&wear, rebuild_years, 10.0, false));
         let losses = lives.filter(|life| life.first_loss_years.is_some()).count();
         let [low, high] = wilson_interval(losses, 20_000);
-        println!("{wear:?}: {low} {high} {bound}");
         assert!(
             losses > 50 && low < bound && bound < slack * high,
             "{wear:?}: {low} {high} {bound}"

@@ -43,7 +43,9 @@ pub(in crate::volume) struct Life {
     failures: BinaryHeap<Reverse<(u64, Tip)>>,
     /// Infinite if there is nothing for a scrub to find. One that would find nothing is left out.
     scrub_years: f64,
-    has_unknown_crashes: bool,
+    /// The silent crashes since the last scrub.
+    unknown: Vec<Tip>,
+    has_scrubbed: bool,
     stopwatch: Stopwatch,
     crashed: Vec<TipId>,
     history: History,
@@ -68,7 +70,8 @@ impl Life {
             started: BTreeSet::new(),
             failures: BinaryHeap::new(),
             scrub_years: first_scrub.unwrap_or(f64::INFINITY),
-            has_unknown_crashes: false,
+            unknown: Vec::new(),
+            has_scrubbed: false,
             stopwatch: Stopwatch::new(device.drives()?),
             crashed: Vec::new(),
             history: History::new(device),
@@ -111,7 +114,7 @@ impl Life {
     /// Crashes that nobody knows of may have lost data, so a last scrub looks for them.
     pub fn finish(mut self, contents: &mut Contents) -> Result<Struck> {
         self.now_years = self.end_years;
-        if self.has_unknown_crashes {
+        if !self.unknown.is_empty() {
             self.scrub(contents)?;
         }
         self.rebuild_until(contents, f64::INFINITY)?;
@@ -181,6 +184,9 @@ impl Life {
             if !tips.is_empty() {
                 sled.crash_tips(&tips, self.wear.is_silent)?;
             }
+            if self.wear.is_silent {
+                self.unknown.extend(tips.iter().map(|&tip| (member, tip)));
+            }
             self.crashed.extend(tips);
         }
         let count = self.crashed.len() - before;
@@ -188,7 +194,6 @@ impl Life {
             return Ok(());
         }
         if self.wear.is_silent {
-            self.has_unknown_crashes = true;
             self.scrub_years = self
                 .scrub_years
                 .min(self.wear.discovery_years(self.now_years));
@@ -198,14 +203,23 @@ impl Life {
         self.note(contents, WearEventKind::Crash, description)
     }
 
+    /// After the first scrub, the only damage is that of the new crashes. So later ones end when they have found those.
     fn scrub(&mut self, contents: &mut Contents) -> Result<()> {
         let device = contents.device()?;
         let known = device.tips().failed.len();
         for track in device.written_tracks() {
             device.scrub_track(track, &mut Plan::background())?;
+            for (member, sled) in device.numbered_controllers() {
+                self.unknown
+                    .retain(|&(of, tip)| of != member || !sled.knows_of_crash(tip));
+            }
+            if self.has_scrubbed && self.unknown.is_empty() {
+                break;
+            }
         }
         self.scrub_years = f64::INFINITY;
-        self.has_unknown_crashes = false;
+        self.unknown.clear();
+        self.has_scrubbed = true;
         self.start_new_tips(device);
         let found = show_count(device.tips().failed.len() - known, "dead tip");
         restore(contents)?;
