@@ -18,9 +18,14 @@ fn main() -> memsfs::Result<()> {
     let base = || Simulation::new(Workload::random().rate(1800.0)).seed(1);
     let built_in = [Scheduler::Clook, Scheduler::Sstf, Scheduler::Sptf]
         .map(|scheduler| (scheduler.to_string(), base().scheduler(scheduler)));
-    let aged = ("aged".to_owned(), base().custom_scheduler(AgedSptf(0.01)));
+    let aged = [0.001, 0.003, 0.01].map(|weight| {
+        (
+            format!("aged {weight}"),
+            base().custom_scheduler(AgedSptf(weight)),
+        )
+    });
     println!("response, ms   mean     p99     max");
-    for (name, simulation) in built_in.into_iter().chain([aged]) {
+    for (name, simulation) in built_in.into_iter().chain(aged) {
         let ms = simulation.run()?.response_ms.summary;
         println!("{name:11} {:7.2} {:7.2} {:7.2}", ms.mean, ms.p99, ms.max);
     }

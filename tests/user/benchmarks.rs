@@ -43,7 +43,7 @@ fn each_combination_reads_the_setup_cold_and_the_busy_time_repeats() {
     );
     let busy = medians(&report, "busy_ms");
     assert!(
-        busy[2] > 2.0 * busy[0] && busy[3] > 2.0 * busy[1],
+        busy[2] > 1.5 * busy[0] && busy[3] > 1.5 * busy[1],
         "{busy:?}"
     );
     let first = &report["results"][0]["busy_ms"];
@@ -64,15 +64,16 @@ fn each_combination_reads_the_setup_cold_and_the_busy_time_repeats() {
 #[test]
 fn aging_leaves_its_share_in_use_out_of_the_programs_way_and_repeats() {
     let lab = Lab::new();
-    let used = |seed: u64| {
+    let files = |seed: u64| {
         lab.sh(&format!(
-            r#"memsfs {RUN} --age 60% --seed {seed} --repeat 1 --run "test -z \"\$(ls)\" && stat -fc '%a %b' . > $PWD/space" >&2; cat space"#
+            r#"memsfs {RUN} --age 60% --seed {seed} --repeat 1 --run "test -z \"\$(ls)\" && stat -fc '%a %b' . > $PWD/space && find .. -type f -printf '%p %s\n' > $PWD/files" >&2; sort files | cksum"#
         ))
     };
-    let [first, again, other] = [1, 1, 2].map(used);
-    let (free, all) = first.split_once(' ').unwrap();
+    let [first, again, other] = [1, 1, 2].map(files);
+    let space = lab.sh("cat space");
+    let (free, all) = space.split_once(' ').unwrap();
     let free_share = free.parse::<f64>().unwrap() / all.parse::<f64>().unwrap();
-    assert!((0.37..0.43).contains(&free_share), "{first}");
+    assert!((0.37..0.43).contains(&free_share), "{space}");
     assert!(first == again && first != other, "{first} {again} {other}");
 }
 

@@ -56,7 +56,13 @@ fn replaying_a_mounts_record_gives_the_service_times_that_the_mount_had() {
     lab.sh(&format!(
         "memsfs simulate {SMALL} --trace record.csv --log replay.csv"
     ));
-    let compared = lab.sh("cut -d, -f1-7 record.csv | paste -d, - replay.csv | awk -F, 'NR > 1 { off = $7 - $5 - ($14 - $12); bad += $3 != $10 || off * off > 1e-8 } END { print (NR > 400), bad }'");
+    // An access has a row for each file that it serves.
+    let compared = lab.sh(r#"awk -F, '$2 == "read" || $2 == "write" {
+            if (!($9 in took)) { order[++count] = $9; lbn[$9] = $3 }
+            if ($3 < lbn[$9]) lbn[$9] = $3
+            took[$9] += $7 - $5
+        } END { for (nth = 1; nth <= count; nth++) printf "%d,%.6f\n", lbn[order[nth]], took[order[nth]] }' record.csv |
+        paste -d, - <(tail -n +2 replay.csv) | awk -F, '{ off = $2 - ($9 - $7); bad += $1 != $5 || off * off > 1e-8 } END { print (NR > 400), bad }'"#);
     assert_eq!(compared, "1 0");
 }
 

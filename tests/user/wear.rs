@@ -16,13 +16,13 @@ fn year_of(life: &Value, kind: &str) -> Option<f64> {
 fn years_of_wear_tell_the_life_and_name_exactly_the_files_that_are_lost() {
     let lab = Lab::mounted(SMALL, FAST);
     lab.sh("mkdir kept; for n in $(seq 60); do seq $n 3000 > kept/$n; done; cp kept/* mnt; memsfs unmount mnt; cp dev.img again.img");
-    let wear = "wear --tip-mttf 250y --for 10y --seed 1";
+    let wear = "wear --tip-mttf 300y --for 10y --seed 1";
     let life = lab.json(&format!("inject dev.img {wear} --plot life.svg"));
     let years =
         ["left-green", "spares-out", "data-lost", "end"].map(|it| year_of(&life, it).unwrap());
     assert!(years.is_sorted() && years[3] == 10.0, "{years:?}");
-    // 68 spares last until 1% of the 6,800 tips have crashed.
-    assert!((1.7..3.5).contains(&years[1]), "{years:?}");
+    // 68 spares last until 1% of the 6,800 tips have crashed, which is after three years.
+    assert!((2.3..3.7).contains(&years[1]), "{years:?}");
     let status = lab.json("status dev.img");
     assert_eq!(status["tips"]["failed"], life["tips"]);
     lab.sh(
@@ -108,7 +108,9 @@ fn real_images_lose_data_as_often_as_the_calculator_says() {
         let device = format!("{TINY} --set parity_tips={parity} --set spare_tips={spares}");
         let lab = Lab::mounted(&format!("--raw {device}"), FAST);
         // An even and an odd cylinder hold a sector of each group.
-        lab.sh("seq 99999 | head -c 102400 | dd of=mnt/device conv=notrunc; memsfs unmount mnt");
+        lab.sh(
+            "dd if=/dev/urandom bs=512 count=200 of=mnt/device conv=notrunc; memsfs unmount mnt",
+        );
         let losses = lab.sh(&format!(
             "for seed in $(seq {IMAGES}); do cp dev.img worn.img
                 memsfs inject worn.img wear --tip-mttf {mttf} --for 10y --seed $seed > /dev/null || echo $?
