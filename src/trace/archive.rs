@@ -77,7 +77,8 @@ struct Members {
     others: Names,
     /// Why the first file that might have been a trace is none.
     first_refusal: Option<Error>,
-    text: Option<Result<Reading>>,
+    /// A trace that is one file.
+    single: Option<Result<Reading>>,
     /// The files of a set are read side by side, so they are copied out.
     set: Vec<(String, File)>,
 }
@@ -129,6 +130,12 @@ impl Members {
                     self.set.push((path.to_owned(), copy));
                 }
             }
+            Ok(Content::Srt(records)) => {
+                self.traces.add(path);
+                if self.traces.count == 1 {
+                    self.single = Some(Reading::of_srt(records, options));
+                }
+            }
             Ok(Content::Text(text)) => {
                 let read = self.visit_text(path, text, options);
                 read.unwrap_or_else(|error| self.pass_over(path, error));
@@ -138,7 +145,7 @@ impl Members {
             // Data that cannot be unpacked may well be a trace.
             Err(error) => {
                 self.traces.add(path);
-                self.text.get_or_insert(Err(error));
+                self.single.get_or_insert(Err(error));
             }
         }
         Ok(())
@@ -154,7 +161,7 @@ impl Members {
         self.traces.add(path);
         // An archive may hold a file twice, and the later one counts.
         if self.traces.count == 1 {
-            self.text = Some(Reading::of_text(start, lines, options));
+            self.single = Some(Reading::of_text(start, lines, options));
         }
         Ok(())
     }
@@ -196,7 +203,7 @@ impl Members {
             .into_iter()
             .map(|(name, file)| (name, Box::new(file) as Stream<'_>));
         let reading = self
-            .text
+            .single
             .unwrap_or_else(|| Reading::of_blktrace(set.collect(), options));
         let mut reading = reading.map_err(|error| error.about(name))?;
         let note = match (self.others.count, &options.member) {

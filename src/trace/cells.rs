@@ -5,6 +5,13 @@ pub(super) const SEPARATORS: [char; 5] = [';', '\t', '|', ',', ' '];
 
 /// Cuts a line into cells, without their quotes and without empty ones at its end.
 pub(super) fn cells(line: &str, separator: char) -> Vec<&str> {
+    let mut cells = cells_with_empty_ones(line, separator);
+    cells.retain(|cell| !cell.is_empty() || !separator.is_whitespace());
+    cells
+}
+
+/// The same, but two blanks in a row have an empty cell between them.
+pub(super) fn cells_with_empty_ones(line: &str, separator: char) -> Vec<&str> {
     let mut quoted = false;
     let separates = |c: char| {
         quoted ^= c == '"';
@@ -14,7 +21,7 @@ pub(super) fn cells(line: &str, separator: char) -> Vec<&str> {
     let bare = line
         .split(separates)
         .map(|cell| cell.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''));
-    cells.extend(bare.filter(|cell| !cell.is_empty() || !separator.is_whitespace()));
+    cells.extend(bare);
     while cells.pop_if(|cell| cell.is_empty()).is_some() {}
     cells
 }

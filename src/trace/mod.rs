@@ -4,6 +4,7 @@ mod advice;
 mod archive;
 mod cells;
 mod clock;
+mod dates;
 mod detect;
 mod formats;
 mod input;
@@ -18,6 +19,7 @@ mod statistics;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod thousands;
 
 use std::path::PathBuf;
 

@@ -3,7 +3,7 @@
 use super::{
     clock::TimeUnit,
     detect::{Start, detect},
-    formats::{BlktraceRecords, Column, Format, Pacing, Syntax},
+    formats::{BlktraceRecords, Column, Format, Pacing, SrtRecords, Syntax},
     input::{Lines, Stream, at_line},
     options::TraceOptions,
     row::{Line, Row, Timestamp},
@@ -81,11 +81,12 @@ impl Reading {
             .parser
             .table()
             .map_or(&[][..], |table| &table.table.columns);
+        let response_unit = options.response_unit.or(detected.time_units.1);
         let mut reading = Self {
-            time_units: (
-                options.time_unit.or(detected.time_units.0),
-                options.response_unit.or(detected.time_units.1),
-            ),
+            time_units: match detected.has_dates {
+                true => (Some(TimeUnit::Seconds), response_unit.or(options.time_unit)),
+                false => (options.time_unit.or(detected.time_units.0), response_unit),
+            },
             is_guess: detected.is_guess,
             notes: detected.notes,
             ..Self::new(detected.parser.format, columns, options)?
@@ -110,16 +111,26 @@ impl Reading {
         Ok(reading)
     }
 
-    /// Each file comes with its name.
-    pub fn of_blktrace(files: Vec<(String, Stream<'_>)>, options: &TraceOptions) -> Result<Self> {
-        let format = Format::named("blktrace");
+    fn binary(name: &str, options: &TraceOptions) -> Result<Self> {
+        let format = Format::named(name);
         options.refuse_those_of_tables(format)?;
         if let Some(other) = options.format.filter(|&other| other != format) {
             return Err(Error::invalid(format!(
-                "it is a binary file of blktrace, and not in the format {other}; leave out --format"
+                "it is a binary file of {name}, and not in the format {other}; leave out --format"
             )));
         }
-        let mut reading = Self::new(format, &[], options)?;
+        Self::new(format, &[], options)
+    }
+
+    pub fn of_srt(file: Stream<'_>, options: &TraceOptions) -> Result<Self> {
+        let mut reading = Self::binary("srt", options)?;
+        SrtRecords::new(file)?.try_for_each(|entry| reading.take(entry?))?;
+        Ok(reading)
+    }
+
+    /// Each file comes with its name.
+    pub fn of_blktrace(files: Vec<(String, Stream<'_>)>, options: &TraceOptions) -> Result<Self> {
+        let mut reading = Self::binary("blktrace", options)?;
         if files.len() > 1 {
             reading.notes.push(format!(
                 "its {} files, one for each processor, are read together",
@@ -166,7 +177,11 @@ impl Reading {
         let record = Record::new(&row, time, device, self.entries);
         if row.bytes > 0 {
             let step = self.statistics.count(&row, time, device);
-            self.check_step(step, &record)?;
+            // Near its start, blkparse may print what other processors saw before its zero.
+            let since_zero = row.time.since(Timestamp::default());
+            if since_zero >= 0.0 || since_zero - step >= CLOCK_STEP_S.0 {
+                self.check_step(step, &record)?;
+            }
         }
         if !may_be_picked(&row.device, self.picked.as_deref()) {
             return Ok(());

@@ -72,6 +72,7 @@ pub(super) fn read_stream(source: Stream<'_>, options: &TraceOptions) -> Result<
         Content::Blktrace(records) => {
             Reading::of_blktrace(vec![("the file".to_owned(), records)], options)
         }
+        Content::Srt(records) => Reading::of_srt(records, options),
         Content::Text(text) => {
             let mut lines = Lines::new(text)?;
             Reading::of_text(Start::find(&mut lines, options)?, lines, options)

@@ -142,6 +142,8 @@ fn the_public_traces_give_their_published_counts() {
         ("mqsim-tpcc.trace", [6999, 4381, 59_718_656]),
         ("atlas10k-measured.trace", [10_000, 6569, 32_282_624]),
         ("blkparse.txt", [673, 161, 134_877_184]),
+        ("hplajw.srt.xz", [44_519, 13_040, 263_305_216]),
+        ("hp-2003.srt.bz2", [43_000, 10_568, 682_204_160]),
     ] {
         let run = run(name, "");
         assert_eq!(

@@ -25,6 +25,8 @@ pub(in crate::trace) struct Detected {
     pub parser: Parser,
     /// The units that its header gives the times and the responses.
     pub time_units: (Option<TimeUnit>, Option<TimeUnit>),
+    /// Whether its times are dates or times of day, which are read as seconds.
+    pub has_dates: bool,
     /// Whether other tools write the same columns, perhaps in other units.
     pub is_guess: bool,
     /// The lines that have been read to find out.
@@ -64,7 +66,11 @@ impl Candidate {
 /// The parser for `line` in a format, even if it then refuses the line.
 fn forced(line: &str, make: impl Fn(char) -> Option<Parser>) -> Result<Parser> {
     let parser = parser_for(line, &make).or_else(|| make(likely_separator(line)));
-    parser.ok_or_else(|| Error::invalid("it is text, and blktrace's files are binary; for blkparse's output give --format blkparse"))
+    parser.ok_or_else(|| {
+        Error::invalid(
+            "it is text, and that format is binary; for blkparse's output give --format blkparse",
+        )
+    })
 }
 
 /// The parser for the columns that a header names.
@@ -273,6 +279,7 @@ pub(in crate::trace) fn detect(
         return Ok(Detected {
             parser,
             time_units: (None, None),
+            has_dates: false,
             is_guess,
             sample,
             header: header_line,
@@ -309,6 +316,7 @@ pub(in crate::trace) fn detect(
     Ok(Detected {
         parser,
         time_units: (unit(Column::Time), unit(Column::Response)),
+        has_dates: values.has_dates,
         is_guess,
         sample,
         header: header_line,

@@ -58,6 +58,7 @@ pub(super) struct Values {
     pub devices: FxHashSet<String>,
     /// Every bit that DiskSim's flags have had.
     pub flags: u32,
+    pub has_dates: bool,
     /// The cells of a line, in a table that may have more than it names.
     pub width: usize,
     /// How many requests are earlier than the one before.
@@ -81,6 +82,7 @@ impl Values {
         }
         if let Some(table) = parser.table() {
             values.flags = table.flags_seen;
+            values.has_dates = table.has_dates == Some(true);
             values.width = table.width.unwrap_or(0);
         }
         values

@@ -3,15 +3,16 @@
 use super::block_events::rwbs;
 use crate::{
     error::{Error, Result},
-    trace::row::{Line, Row, Timestamp, duration, is_any, time, whole, wrong},
+    trace::{
+        dates::Calendar,
+        row::{Line, Row, Timestamp, duration, is_any, time, whole, wrong},
+    },
 };
-
-const DAY_S: u64 = 24 * 60 * 60;
 
 #[derive(Clone, Default)]
 pub(in crate::trace) struct Biosnoop {
-    /// With `-t` the times are those of the day, and start again at midnight.
-    last_second: u64,
+    /// With `-t` the times are those of the day.
+    calendar: Calendar,
 }
 
 impl Biosnoop {
@@ -30,7 +31,7 @@ impl Biosnoop {
                     && rwbs(kind).is_ok()
                     && !is_any(kind, &["read"])
                     && is_integer(sector)
-                    && is_integer(bytes))
+                    && is_integer(without_pattern(bytes)))
         };
         let found = (3..cells.len()).rev().take(6).find(starts_request);
         let Some(&[disk, kind, sector, bytes, .., latency]) = found.map(|nth| &cells[nth - 1..])
@@ -41,8 +42,9 @@ impl Biosnoop {
         };
         let done = self.completion(cells[0].trim_start_matches("^C"))?;
         let latency_s = duration("latency", latency)? / 1e3;
-        let bytes = whole("size", bytes)?;
-        let Some(op) = rwbs(kind)?.filter(|_| bytes > 0) else {
+        let bytes = whole("size", without_pattern(bytes))?;
+        // A part of a sector is the answer to a command, as when the kernel polls a drive for its medium.
+        let Some(op) = rwbs(kind)?.filter(|_| bytes > 0 && bytes.is_multiple_of(512)) else {
             return Ok(Line::NoData);
         };
         if ["-1", "18446744073709551615"].contains(&sector) {
@@ -64,17 +66,15 @@ impl Biosnoop {
         if !cell.contains(['.', ',']) {
             return Err(wrong("time", cell, "seconds with a fraction"));
         }
-        let [hours, minutes, seconds] = Vec::from_iter(cell.split(':'))[..] else {
-            return time(cell);
-        };
-        let at = time(seconds)?;
-        let parts = [whole("time", hours)?, whole("time", minutes)?, at.0];
-        if parts.iter().any(|&part| part > 60) {
-            return Err(wrong("time", cell, "a time of day"));
+        if cell.contains(':') {
+            self.calendar.parse(cell)
+        } else {
+            time(cell)
         }
-        let of_day = parts.iter().fold(0, |sum, part| sum * 60 + part);
-        let days = (self.last_second + DAY_S / 2).saturating_sub(of_day) / DAY_S;
-        self.last_second = days * DAY_S + of_day;
-        Ok(Timestamp(self.last_second, at.1))
     }
+}
+
+/// With `-P`, a size of seven digits touches the letter for the pattern.
+fn without_pattern(size: &str) -> &str {
+    size.strip_suffix(['R', 'S', 'r', 's']).unwrap_or(size)
 }

@@ -3,13 +3,23 @@
 use super::block_events::{Action, BlockEvent, BlockEvents, device_number, rwbs};
 use crate::{
     error::{Error, Result},
-    trace::row::{Event, Line, is_any, time, whole, wrong},
+    trace::row::{Event, Line, Timestamp, is_any, time, whole, wrong},
 };
 
 /// The events that never stand for a request.
 const OTHER_ACTIONS: [&str; 13] = [
     "A", "B", "F", "G", "M", "P", "S", "T", "U", "UT", "X", "ZP", "ZU",
 ];
+
+/// blkparse prints an event from before its zero as 2^64 ns less the difference, with the seconds cut to 32 bits.
+const WRAPPED_ZERO: Timestamp = Timestamp(1_266_874_889, 0.709_551_616);
+const BEFORE_ZERO_S: std::ops::Range<f64> = -3600.0..0.0;
+
+fn event_time(cell: &str) -> Result<Timestamp> {
+    let at = time(cell)?;
+    let early_s = Some(at.since(WRAPPED_ZERO)).filter(|seconds| BEFORE_ZERO_S.contains(seconds));
+    Ok(early_s.map_or(at, |seconds| Timestamp(0, seconds)))
+}
 
 /// Whether it is the line that blkparse prints for each processor's file.
 pub(in crate::trace) fn names_input_file(line: &str) -> bool {
@@ -80,7 +90,7 @@ impl Blkparse {
             _ => None,
         };
         self.events.line(BlockEvent {
-            time: time(at)?,
+            time: event_time(at)?,
             device,
             action,
             transfer,

@@ -29,6 +29,7 @@ pub(in crate::trace) enum Syntax {
     Table(Table),
     Blkparse,
     Blktrace,
+    Srt,
     /// With what stands before the name of an event.
     Tracepoints(&'static str),
     Biosnoop,
@@ -210,6 +211,12 @@ pub(crate) static FORMATS: &[Format] = &[
         description: "blktrace's binary files",
         time_unit: Some(Seconds),
         syntax: Syntax::Blktrace,
+    },
+    Format {
+        name: "srt",
+        description: "HP's binary files, with records of version 4 or 7",
+        time_unit: Some(Seconds),
+        syntax: Syntax::Srt,
     },
     Format {
         name: "ftrace",

@@ -8,6 +8,7 @@ mod catalog;
 mod columns;
 mod fio;
 mod parser;
+mod srt;
 mod table;
 mod tracepoints;
 
@@ -19,3 +20,4 @@ pub(crate) use columns::{Column, OpCodes, SizeUnit};
 pub(super) use columns::{Identity, Ops, Table};
 pub(super) use fio::announced_version;
 pub(super) use parser::Parser;
+pub(super) use srt::{SrtRecords, is_srt};

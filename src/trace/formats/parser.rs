@@ -12,7 +12,7 @@ use super::{
 use crate::{
     error::Result,
     trace::{
-        cells::{cells, without_comment},
+        cells::{cells, cells_with_empty_ones, without_comment},
         row::Line,
     },
 };
@@ -52,7 +52,7 @@ impl Parser {
             Syntax::Tracepoints(prefix) => State::Tracepoints(Tracepoints::new(prefix)),
             Syntax::Biosnoop => State::Biosnoop(Biosnoop::default()),
             Syntax::Fio(version) => State::Fio(Fio::new(*version)),
-            Syntax::Blktrace => return None,
+            Syntax::Blktrace | Syntax::Srt => return None,
         };
         Some(Self {
             format,
@@ -109,6 +109,12 @@ impl Parser {
     fn parse_cells<'a>(&mut self, line: &'a str) -> Result<Line<'a>> {
         let cells = cells(line, self.separator);
         match &mut self.state {
+            // Several tabs may align the cells, unless the line then has too few.
+            State::Table(table)
+                if self.separator == '\t' && cells.len() < table.expected_cells() =>
+            {
+                table.parse(&cells_with_empty_ones(line, '\t'), '\t')
+            }
             State::Table(table) => table.parse(&cells, self.separator),
             State::Blkparse(blkparse) => blkparse.parse(&cells),
             State::Tracepoints(tracepoints) => tracepoints.parse(&cells),

@@ -10,8 +10,12 @@ use super::{
 use crate::{
     error::{Error, Result},
     model::Op,
-    trace::row::{
-        Line, Row, Timestamp, duration, is_any, op, time, whole, without_zero_fraction, wrong,
+    trace::{
+        dates::Calendar,
+        row::{
+            Line, Row, Timestamp, duration, is_any, op, time, whole, without_zero_fraction, wrong,
+        },
+        thousands::Thousands,
     },
 };
 
@@ -27,6 +31,10 @@ pub(in crate::trace) struct TableParser {
     pub flags_seen: u32,
     /// The whole part of the last time, and whether it could have had a mark between thousands.
     last_time: (u64, bool),
+    /// The first line decides.
+    pub has_dates: Option<bool>,
+    calendar: Calendar,
+    thousands: Thousands,
     pause: f64,
 }
 
@@ -99,8 +107,30 @@ impl TableParser {
             width: None,
             flags_seen: 0,
             last_time: (0, false),
+            has_dates: None,
+            calendar: Calendar::default(),
+            thousands: Thousands::default(),
             pause: 0.0,
         }
+    }
+
+    pub fn expected_cells(&self) -> usize {
+        self.width.unwrap_or(self.table.columns.len())
+    }
+
+    /// A size in kilobytes could have decimals.
+    fn learn_thousands(&mut self, cells: &[&str]) -> Result<()> {
+        for (column, cell) in self.table.columns.iter().zip(cells) {
+            match column {
+                Column::Offset => self.thousands.learn(cell, self.units.0 <= 512)?,
+                Column::Size => self.thousands.learn(cell, self.units.1 <= 512)?,
+                Column::WholeTime => self.thousands.learn(cell, true)?,
+                Column::Time | Column::Response => self.thousands.learn(cell, false)?,
+                Column::Program => break,
+                _ => {}
+            }
+        }
+        Ok(())
     }
 
     pub fn parse<'a>(&mut self, cells: &[&'a str], separator: char) -> Result<Line<'a>> {
@@ -112,20 +142,26 @@ impl TableParser {
         let mut size = "";
         let mut rest = cells.iter().copied();
         let surplus = self.surplus(cells, separator)?;
+        self.learn_thousands(cells)?;
         for nth in 0..self.table.columns.len() {
             let column = self.table.columns[nth];
             let cell = rest.next().unwrap_or_default();
             match (column, cell) {
                 (Column::Time | Column::Offset | Column::Size, "") => Err(self.missing(column))?,
-                (Column::Time, _) => row.time = self.arrival(cell)?,
-                (Column::WholeTime, _) => row.time = Timestamp(whole("time", cell)?, 0.0),
+                (Column::Time, _) => {
+                    let cell = self.thousands.remove(cell);
+                    row.time = self.arrival(&cell)?;
+                }
+                (Column::WholeTime, _) => {
+                    row.time = Timestamp(whole("time", &self.thousands.remove(cell))?, 0.0)
+                }
                 (Column::Pause, _) => {
                     row.time.1 = std::mem::replace(&mut self.pause, duration("pause", cell)?)
                 }
                 (Column::Op, _) => operation = self.operation(cell)?,
                 (Column::Offset, _) => offset = cell,
                 (Column::Size, _) => size = cell,
-                (Column::Response, _) => row.response = response(cell)?,
+                (Column::Response, _) => row.response = response(&self.thousands.remove(cell))?,
                 (Column::Skip, _) | (Column::Device | Column::Start | Column::Done, "") => {}
                 (Column::Host, _) => device = joined(device, cell.to_lowercase().into()),
                 (Column::Device, _) => device = joined(device, without_zero_fraction(cell).into()),
@@ -133,8 +169,8 @@ impl TableParser {
                     whole("device", cell)?;
                     device = joined(device, without_zero_fraction(cell).into());
                 }
-                (Column::Start, _) => times[0] = Some(time(cell)?),
-                (Column::Done, _) => times[1] = Some(time(cell)?),
+                (Column::Start, _) => times[0] = Some(time(&self.thousands.remove(cell))?),
+                (Column::Done, _) => times[1] = Some(time(&self.thousands.remove(cell))?),
                 (Column::Access, _) => row.access = whole("access", cell).ok(),
                 (Column::Number, _) => whole("cell", cell).map(drop)?,
                 (Column::Version, _) if matches!(without_zero_fraction(cell), "1" | "2") => {}
@@ -153,8 +189,8 @@ impl TableParser {
             Err(line) => return Ok(line),
         };
         let row = row.at(
-            (address(offset)?, self.units.0),
-            (whole("size", size)?, self.units.1),
+            (address(&self.thousands.remove(offset))?, self.units.0),
+            (whole("size", &self.thousands.remove(size))?, self.units.1),
         )?;
         match row.bytes {
             1.. => Ok(Line::Request(row)),
@@ -176,7 +212,7 @@ impl TableParser {
             return Ok(surplus.filter(|_| separator == ' ').unwrap_or(0));
         }
         // Empty cells at a line's end are not counted, and an empty response is no fault.
-        let may_be_empty = !separator.is_whitespace() && columns.ends_with(&[Column::Response]);
+        let may_be_empty = separator != ' ' && columns.ends_with(&[Column::Response]);
         let is_short = cells.len() + usize::from(may_be_empty) < columns.len();
         let is_long = cells.len() > columns.len();
         if !self.table.is_open_ended && (is_short || is_long) {
@@ -213,7 +249,7 @@ impl TableParser {
         }
         let width = *self.width.get_or_insert(cells.len().max(columns.len()));
         // Only cells that have a name may be empty.
-        let may_end_early = columns.len() == width && !separator.is_whitespace();
+        let may_end_early = columns.len() == width && separator != ' ';
         if cells.len() > width || (cells.len() < width && !may_end_early) {
             return Err(Error::invalid(format!(
                 "it has {} cells, and the table has {width} columns",
@@ -267,10 +303,17 @@ impl TableParser {
 
     /// An arrival time. `1.000` after `990` has no decimal mark, but one between thousands.
     fn arrival(&mut self, cell: &str) -> Result<Timestamp> {
-        let at = time(cell)?;
-        let is_grouped = cell
-            .split_once(['.', ','])
-            .is_some_and(|(_, rest)| rest.len() == 3)
+        let has_dates = self.has_dates.unwrap_or_else(|| cell.contains(':'));
+        let at = if has_dates {
+            self.calendar.parse(cell)?
+        } else {
+            time(cell)?
+        };
+        self.has_dates = Some(has_dates);
+        let is_grouped = !has_dates
+            && cell
+                .split_once(['.', ','])
+                .is_some_and(|(_, rest)| rest.len() == 3)
             && (1..1000).contains(&at.0);
         let (before, was_grouped) = std::mem::replace(&mut self.last_time, (at.0, is_grouped));
         if is_grouped && !was_grouped && (10 * at.0..1000).contains(&before) {

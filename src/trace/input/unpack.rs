@@ -9,7 +9,7 @@ use std::{
 use super::compression::{Compression, MAX_WINDOW_BYTES};
 use crate::{
     error::{Error, Result},
-    trace::formats::is_blktrace,
+    trace::formats::{is_blktrace, is_srt},
     units::show_size,
 };
 
@@ -28,6 +28,7 @@ pub(in crate::trace) enum Content<'a> {
     Empty,
     Text(Stream<'a>),
     Blktrace(Stream<'a>),
+    Srt(Stream<'a>),
     /// With the number of layers around its members.
     Tar(Stream<'a>, usize),
 }
@@ -112,6 +113,7 @@ impl Unpacker {
                 Ok(Content::Tar(source, layers + 1))
             }
             _ if is_blktrace(&start) => Ok(Content::Blktrace(source)),
+            _ if is_srt(&start) => Ok(Content::Srt(source)),
             _ => Ok(Content::Text(source)),
         }
     }

@@ -71,7 +71,7 @@ fn what_could_be_read_in_two_ways_is_an_error() {
     for (text, words) in [
         (
             "arrival_ms\top\tlbn\tsectors\tnote\n1\tread\t\t800\t2\n",
-            "4 cells",
+            "lbn is missing",
         ),
         ("1,read,8,8\n2,read,1,024,8\n", "5 cells"),
         ("0,100,4096,r,0.1\n0,200,4096,w,1,25\n", "decimal point"),

@@ -177,3 +177,38 @@ fn a_line_of_fiu_may_have_any_number_of_hashes() {
         .replace(" 92eb5f", &" 92eb5f".repeat(8));
     assert_eq!(read(text).unwrap().1, EXPECTED);
 }
+
+#[test]
+fn srt_gives_its_responses_passes_over_suspects_and_names_what_it_cannot_read() {
+    let file = |kinds: &[(u32, u32)]| {
+        let records = kinds.iter().map(|&kind| srt_record(kind, 0, (true, 8, 8)));
+        [SRT_HEADER.to_vec(), records.concat()].concat()
+    };
+    let summary = read(file(&[(7, 1), (7, 4)])).unwrap().0;
+    assert_eq!(summary.requests, 1);
+    assert!((summary.recorded.unwrap().response_ms.summary.mean - 0.7).abs() < 1e-9);
+    assert_refused(read(file(&[(7, 1), (5, 1)])), &["record 2", "version 5"]);
+    assert_refused(read(file(&[(4, 1)])), &["no sectorsize"]);
+    assert_refused(read(&file(&[(7, 1)])[..60]), &["record 1", "cut short"]);
+    assert_refused(read(&SRT_HEADER[..12]), &["header has no end"]);
+}
+
+#[test]
+fn biosnoops_polls_are_no_reads_and_its_pattern_may_touch_the_size() {
+    let text = "0.000 ? 0 R 0 8 R 0.20\n1.000 dd 7 vda R 16 1048576S 0.20\n";
+    let (summary, requests) = read(text).unwrap();
+    assert_eq!(requests, [(0.0, true, 16, 2048)]);
+    assert!(
+        summary.notes.concat().contains("no data"),
+        "{:?}",
+        summary.notes
+    );
+}
+
+#[test]
+fn blkparse_prints_events_from_before_its_zero_as_a_large_time() {
+    let text = ["0.000000000", "1266874887.709551616", "0.001000000"]
+        .map(|time| format!("8,0 0 1 {time} 9 D R 8 + 8 [a]\n"));
+    let times = read(text.concat()).unwrap().1.into_iter().map(|it| it.0);
+    assert_eq!(Vec::from_iter(times), [0.0, 2000.0, 2001.0]);
+}

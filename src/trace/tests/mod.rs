@@ -85,6 +85,29 @@ fn blktrace_record(ns: u64, action: u32, (is_read, sector, sectors): (bool, u64,
         .collect()
 }
 
+/// A record of SRT with the layout of version 7. The type 1 is a request.
+fn srt_record(
+    (version, kind): (u32, u32),
+    us: u64,
+    (is_read, sector, sectors): (bool, u64, u64),
+) -> Vec<u8> {
+    let mut words = [0; 22];
+    words[..4].copy_from_slice(&[
+        88,
+        version << 16 | kind,
+        1_053_281_044 + (us / 1_000_000) as u32,
+        (us % 1_000_000) as u32,
+    ]);
+    words[5] = 700;
+    words[6] = sectors as u32 * 512;
+    words[11] = is_read.into();
+    words[16] = (sector >> 23) as u32;
+    words[17] = (sector * 512) as u32;
+    words.into_iter().flat_map(u32::to_be_bytes).collect()
+}
+
+const SRT_HEADER: &[u8] = b"$$TR_IOREC-1.7\n\x0c";
+
 /// The same three requests in a format.
 fn sample(format: &str) -> Vec<u8> {
     std::fs::read(format!(
@@ -103,6 +126,6 @@ fn texts() -> Vec<(&'static str, String)> {
     let names = FORMATS
         .iter()
         .map(|format| format.name)
-        .filter(|&name| name != "blktrace");
+        .filter(|&name| name != "blktrace" && name != "srt");
     names.map(|name| (name, sample_text(name))).collect()
 }

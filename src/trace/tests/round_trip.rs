@@ -84,6 +84,14 @@ fn write(format: &Format, device: u64, has_header: bool, workload: &[Written]) -
                 |r: &Written| blktrace_record(r.us * 1000, 7, (r.is_read, r.sector, r.sectors));
             return workload.iter().flat_map(record).collect();
         }
+        "srt" => {
+            let record = |r: &Written| srt_record((7, 1), r.us, (r.is_read, r.sector, r.sectors));
+            return [
+                SRT_HEADER.to_vec(),
+                workload.iter().flat_map(record).collect(),
+            ]
+            .concat();
+        }
         "fio2" => "fio version 2 iolog",
         "fio3" => "fio version 3 iolog",
         "table" => "size;op;offset;time_us",

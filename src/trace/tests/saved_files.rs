@@ -69,3 +69,43 @@ fn a_file_as_people_save_it_gives_the_clean_files_result() {
         );
     }
 }
+
+#[test]
+fn dates_grouped_digits_and_empty_cells_between_tabs_give_the_same_requests() {
+    let table = |separator: &str, times: [&str; 3], mark: &str| {
+        let rows = [
+            ["R", "8_192", "4_096"],
+            ["W", "1_048_576", "512"],
+            ["R", "12_288", "8_192"],
+        ];
+        let line = |(time, row): (&str, [&str; 3])| {
+            let cells = [time, "", row[0], row[1], row[2]].map(|cell| cell.replace('_', mark));
+            format!("{}\n", cells.join(separator))
+        };
+        let header = ["time_ms", "latency", "op", "offset", "size\n"].join(separator);
+        header + &String::from_iter(times.into_iter().zip(rows).map(line))
+    };
+    for saved in [
+        table(",", ["2024-02-29T23:59:59.998", "2024-02-29 23:59:59.9995", "2024/03/01 00:00:00.002Z"], ""),
+        table(",", ["2024-10-27 02:59:59.998+02:00", "2024-10-27 02:59:59.9995+02:00", "2024-10-27 02:00:00.002+01:00"], ""),
+        table(";", ["23:59:59,998", "23:59:59,9995", "0:00:00,002"], "."),
+        table(";", ["999", "1_000,5", "1_003"], "."),
+        table("\t", ["999", "1_000.5", "1_003"], ","),
+        table(";", ["0", "1,5", "4"], "\u{202f}"),
+        "1455606000.0\t\tR\t0\t8192\t4096\n1455606000.0015\t0.1\tW\t0\t1048576\t512\n1455606000.004\t\tR\t0\t12288\t8192\n".to_owned(),
+    ] {
+        assert_eq!(read(&saved).map(|read| read.1), Ok(EXPECTED.into()), "{saved}");
+    }
+    assert_refused(
+        read(table(",", ["3/1/2024 23:59:59"; 3], "")),
+        &["2024-03-01"],
+    );
+    assert_refused(
+        read("time_ms;op;offset;size_kb\n0;R;4096;4.096\n"),
+        &["4.096"],
+    );
+    assert_refused(
+        read("time_ms;op;offset;size\n1,500;R;0;512\n2,500;R;8,192;512\n"),
+        &["decimal mark"],
+    );
+}
