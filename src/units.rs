@@ -46,7 +46,15 @@ pub(crate) fn parse_time(text: &str) -> Result<Duration> {
         "y" => 365.0 * DAY_S,
         _ => return Err(refuse()),
     };
-    Duration::try_from_secs_f64(number * unit_s).map_err(|_| refuse())
+    Duration::try_from_secs_f64(number * unit_s).map_err(|_| match number > 0.0 {
+        true => Error::invalid(format!("{text:?} is too long a time")),
+        false => refuse(),
+    })
+}
+
+pub(crate) fn show_years(years: f64) -> String {
+    let plural = if years == 1.0 { "" } else { "s" };
+    format!("{} year{plural}", show_number(years))
 }
 
 /// Reads `60%` or `0.6`. A bare number above 1 is a percentage.

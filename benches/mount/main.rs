@@ -14,7 +14,7 @@ mod timing;
 mod wear;
 
 fn main() {
-    let sections: [(&str, fn()); 17] = [
+    let sections: [(&str, fn()); 18] = [
         ("latency", timing::latency),
         ("accuracy", accuracy::distribution),
         ("programs", programs::compare),
@@ -22,6 +22,7 @@ fn main() {
         ("unpacking", timing::unpacking),
         ("rebuild", timing::rebuild),
         ("layouts", layouts::compare),
+        ("small-files", layouts::against_small_files),
         ("rivals", speed::rivals),
         ("damage", speed::damage),
         ("scale", scale::time),

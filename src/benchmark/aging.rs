@@ -2,23 +2,28 @@
 //! get their blocks, and no data, so that takes seconds.
 
 use std::{
-    fs::File,
     io::{self, ErrorKind},
     path::{Path, PathBuf},
     process::{ExitCode, Stdio},
 };
 
-use nix::fcntl::{FallocateFlags, fallocate};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::aged_files::{AgedFiles, Content};
 use crate::{
     error::{Error, Result},
+    fs::{BLOCK_BYTES, Ino},
     harness::{one_line, this_program_as},
+    media::Mode,
+    volume::{OpenOptions, Volume},
 };
 
-/// Its arguments are the directory to make, the share and the seed.
+/// Its arguments are the mount point, the share and the seed.
 pub(crate) const AGING_NAME: &str = "memsfs-aging";
+
+/// The directory that it makes.
+const AGED: &str = "aged";
 
 pub(super) const MAX_SHARE: f64 = 0.9;
 
@@ -31,10 +36,19 @@ const ROUNDS: usize = 2;
 const SMALL_FILES: usize = 23;
 const MAX_SMALL_BYTES: u64 = 60_000;
 const MAX_LARGE_BYTES: u64 = 16 << 20;
-const BLOCK_BYTES: u64 = 4096;
+
+pub(super) fn age_image(image: &Path, share: f64, seed: u64) -> Result<()> {
+    let mode = Mode::ReadWrite { host_sync: false };
+    let volume = Volume::open(image, &OpenOptions::offline(mode, true))?;
+    volume.start()?;
+    Aging::new(&volume, &Ino::ROOT, seed)
+        .and_then(|aging| aging.run(share))
+        .map_err(|cause| Error::io("the aging failed", cause))?;
+    volume.close()
+}
 
 /// In a process of its own, because this one serves the mount and could not be killed while it waits for itself.
-pub(super) fn age(directory: &Path, share: f64, seed: u64) -> Result<()> {
+pub(super) fn age_mount(directory: &Path, share: f64, seed: u64) -> Result<()> {
     let mut aging = this_program_as(AGING_NAME);
     aging
         .arg(directory)
@@ -56,7 +70,7 @@ pub(crate) fn run_aging() -> ExitCode {
     let aged = share
         .zip(seed)
         .ok_or(ErrorKind::InvalidInput.into())
-        .and_then(|(share, seed)| Aging::new(directory, seed)?.run(share));
+        .and_then(|(share, seed)| Aging::new(&*directory, &directory, seed)?.run(share));
     aged.map_or_else(
         |cause| {
             eprintln!("{cause}");
@@ -67,24 +81,24 @@ pub(crate) fn run_aging() -> ExitCode {
 }
 
 /// It counts the space itself, because filesystems free theirs at moments that do not repeat.
-struct Aging {
-    root: PathBuf,
+struct Aging<'a, F: AgedFiles + ?Sized> {
+    place: &'a F,
+    root: F::Directory,
     random: Pcg64Mcg,
     capacity_bytes: u64,
     used_bytes: u64,
     directories: u64,
-    /// Each with the space that it takes.
-    files: Vec<(PathBuf, u64)>,
+    /// Each with its name and the space that it takes.
+    files: Vec<(F::Directory, String, u64)>,
 }
 
-impl Aging {
-    fn new(root: PathBuf, seed: u64) -> io::Result<Self> {
-        std::fs::create_dir(&root)?;
-        let space = nix::sys::statvfs::statvfs(&root)?;
+impl<'a, F: AgedFiles + ?Sized> Aging<'a, F> {
+    fn new(place: &'a F, top: &F::Directory, seed: u64) -> io::Result<Self> {
         Ok(Self {
-            root,
+            place,
+            root: place.add_directory(top, AGED)?,
             random: Pcg64Mcg::seed_from_u64(seed),
-            capacity_bytes: space.blocks_available() * space.fragment_size(),
+            capacity_bytes: place.available_bytes()?,
             used_bytes: 0,
             directories: 0,
             files: Vec::new(),
@@ -94,27 +108,20 @@ impl Aging {
     fn run(mut self, share: f64) -> io::Result<()> {
         for _ in 0..ROUNDS {
             self.fill_to((share * OVERSHOOT).min(MAX_FILL))?;
-            self.sync()?;
+            self.place.sync()?;
             while self.used_share() > share {
                 let nth = self.random.random_range(0..self.files.len());
-                let (path, bytes) = self.files.swap_remove(nth);
-                std::fs::remove_file(path)?;
+                let (directory, name, bytes) = self.files.swap_remove(nth);
+                self.place.remove(&directory, &name)?;
                 self.used_bytes -= bytes;
             }
-            self.sync()?;
+            self.place.sync()?;
         }
         Ok(())
     }
 
     fn used_share(&self) -> f64 {
         self.used_bytes as f64 / self.capacity_bytes as f64
-    }
-
-    /// `fsync` reaches memsfs on every kernel, and `syncfs` writes all files of the others.
-    fn sync(&self) -> io::Result<()> {
-        let root = File::open(&self.root)?;
-        nix::unistd::syncfs(&root)?;
-        root.sync_all()
     }
 
     /// It stops early if metadata has taken the rest of the space.
@@ -130,32 +137,32 @@ impl Aging {
 
     fn add_directory(&mut self) -> io::Result<()> {
         self.directories += 1;
-        let directory = self.root.join(self.directories.to_string());
-        std::fs::create_dir(&directory)?;
+        let directory = self
+            .place
+            .add_directory(&self.root, &self.directories.to_string())?;
         let most = MAX_LARGE_BYTES.min(self.capacity_bytes / 64).max(16);
         let bytes = self.random.random_range(most / 16..=most);
-        let large = directory.join("large");
-        fallocate(
-            File::create(&large)?,
-            FallocateFlags::empty(),
-            0,
-            bytes as i64,
-        )?;
-        self.note(large, bytes);
+        self.add_file(&directory, "large".to_owned(), Content::Reserved(bytes))?;
         for nth in 0..SMALL_FILES {
             // Log-normal, with a median of 4 kB.
             let normal = (0..12).map(|_| self.random.random::<f64>()).sum::<f64>() - 6.0;
             let bytes = ((8.3 + 1.3 * normal).exp() as u64).min(MAX_SMALL_BYTES);
-            let small = directory.join(nth.to_string());
-            std::fs::write(&small, vec![b'x'; bytes as usize])?;
-            self.note(small, bytes);
+            self.add_file(&directory, nth.to_string(), Content::Written(bytes))?;
         }
         Ok(())
     }
 
-    fn note(&mut self, path: PathBuf, bytes: u64) {
+    fn add_file(
+        &mut self,
+        directory: &F::Directory,
+        name: String,
+        content: Content,
+    ) -> io::Result<()> {
+        self.place.add_file(directory, &name, content)?;
+        let (Content::Reserved(bytes) | Content::Written(bytes)) = content;
         let bytes = bytes.next_multiple_of(BLOCK_BYTES);
         self.used_bytes += bytes;
-        self.files.push((path, bytes));
+        self.files.push((directory.clone(), name, bytes));
+        Ok(())
     }
 }

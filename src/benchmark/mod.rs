@@ -1,5 +1,6 @@
 //! `memsfs run`: a program's time on several devices, layouts and filesystems, each from a fresh image.
 
+mod aged_files;
 mod aging;
 mod combination;
 mod report;

@@ -93,6 +93,8 @@ pub(crate) struct BenchmarkReport {
     pub repeat: u64,
     /// The share of the filesystem that aging has left in use.
     pub age: Option<f64>,
+    /// The arguments, so that a saved result says what it is of.
+    pub command_line: Vec<String>,
     pub results: Vec<Measured>,
     pub warnings: Vec<String>,
 }

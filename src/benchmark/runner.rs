@@ -2,12 +2,13 @@
 
 use std::{
     collections::BTreeMap,
+    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
 use super::{
-    aging::{MAX_SHARE, age},
+    aging::{MAX_SHARE, age_image, age_mount},
     combination::Combination,
     report::{BenchmarkReport, Measured, Sample},
 };
@@ -15,20 +16,19 @@ use crate::{
     error::{Error, Result},
     harness::{
         Commands, Context, Ending, MountedFilesystem, Mounter, Output, Program, Scratch, Step,
-        Watcher, copy_image, run_tool_or_fail, untimed,
+        TestedFilesystem, Watcher, copy_image, run_tool_or_fail, untimed,
     },
     media::scratch_directory,
     mount::{MountOptions, RebuildMode},
-    text::show_path,
+    text::{show_path, unicode},
     units::show_count,
-    volume::{Fault, Request, Status, answer, check_fault, status, strike_now},
+    volume::{Fault, FaultState, Request, Status, answer, check_fault, status, strike_now},
 };
 
 const MAX_RUNS: u64 = 100_000;
 
 /// The commands work in a directory of their own, where they do not meet the files of the aging.
 const WORK: &str = "work";
-const AGED: &str = "aged";
 
 pub(crate) struct Benchmark {
     pub combinations: Vec<Combination>,
@@ -60,6 +60,12 @@ impl Benchmark {
             )
         } else if self.age.is_some_and(|age| age > MAX_SHARE) {
             format!("--age is out of range; choose up to {}%", 100.0 * MAX_SHARE)
+        } else if self
+            .mount_options
+            .split(',')
+            .any(|it| it.starts_with("scheduler="))
+        {
+            "-o scheduler would override each combination's; give --scheduler".to_owned()
         } else if self.timeout.is_zero() {
             "--timeout must be longer than zero".to_owned()
         } else if self
@@ -102,12 +108,16 @@ impl Runner<'_> {
         let show_progress = |done: usize| {
             (self.watcher.progress)(done as u64, (repeat + 1) * count as u64);
         };
+        let about = |combination: &Combination, error: Error| match count {
+            1 => error,
+            _ => error.about(format!("on {}", combination.name)),
+        };
         let mut images = Vec::new();
         for combination in combinations {
             show_progress(images.len());
             let image = self.scratch.path.join(format!("{}.img", images.len()));
             self.prepare(combination, &image)
-                .map_err(|error| error.about(&combination.name))?;
+                .map_err(|error| about(combination, error))?;
             images.push(image);
         }
         let mut samples = vec![Vec::new(); count];
@@ -118,7 +128,7 @@ impl Runner<'_> {
             // Each round starts with another, so that a host that drifts favors none.
             let nth = (run + run / count) % count;
             let measured = self.measure(&combinations[nth], &images[nth]);
-            let (sample, own) = measured.map_err(|error| error.about(&combinations[nth].name))?;
+            let (sample, own) = measured.map_err(|error| about(&combinations[nth], error))?;
             samples[nth].push(sample);
             for warning in own {
                 let kind = warning.replace(|c: char| c.is_ascii_digit(), "");
@@ -137,6 +147,11 @@ impl Runner<'_> {
             seed: self.benchmark.seed,
             repeat: *repeat,
             age: self.benchmark.age,
+            command_line: Vec::from_iter(
+                std::env::args_os()
+                    .skip(1)
+                    .map(|word| unicode(word.as_bytes())),
+            ),
             results: Vec::from_iter(
                 results.map(|(it, runs)| Measured::new(it.clone(), runs, &samples[0])),
             ),
@@ -157,12 +172,18 @@ impl Runner<'_> {
     fn prepare(&self, combination: &Combination, image: &Path) -> Result<()> {
         let mounter = self.mounter(combination, untimed().rebuild(RebuildMode::Manual));
         mounter.format(combination.format.clone(), &[], image)?;
+        let Benchmark { age, seed, .. } = *self.benchmark;
+        let age = age.filter(|&share| share > 0.0);
+        let is_own = combination.on == TestedFilesystem::Memsfs;
+        if let Some(share) = age.filter(|_| is_own) {
+            age_image(image, share, seed)?;
+        }
         let mounted = mounter.mount(image, &self.scratch.common_path)??;
         for fault in &self.benchmark.faults {
             check_fault(mounted.volume(), fault).map_err(about_fault(fault))?;
         }
-        if let Some(share) = self.benchmark.age.filter(|&share| share > 0.0) {
-            age(&mounted.directory.join(AGED), share, self.benchmark.seed)?;
+        if let Some(share) = age.filter(|_| !is_own) {
+            age_mount(&mounted.directory, share, seed)?;
         }
         run_tool_or_fail(&["mkdir"], &[&mounted.directory.join(WORK)])?;
         self.execute(Step::Setup, &mounted)?;
@@ -195,6 +216,10 @@ impl Runner<'_> {
         let sample = sample_of(&after, elapsed, lateness.is_some());
         let is_new = |it: &String| !before.warnings.contains(it) && Some(it) != lateness.as_ref();
         let mut warnings = Vec::from_iter(after.warnings.into_iter().filter(is_new));
+        warnings.extend(after.notes);
+        let missed = [FaultState::Pending, FaultState::Failed];
+        let missed = after.faults.iter().filter(|it| missed.contains(&it.state));
+        warnings.extend(missed.map(|it| format!("a fault did not strike: {}", it.description)));
         warnings.extend(lateness.map(|lateness| {
             format!("the host distorted the elapsed time, so compare the busy times; {lateness}")
         }));

@@ -37,7 +37,7 @@ pub(super) struct ArrayFlags {
     members: Option<usize>,
     /// The number of spare members [default: 0]
     #[arg(long, value_name = "K", requires = "raid", help_heading = "Enclosures")]
-    pub spare_members: Option<usize>,
+    spare_members: Option<usize>,
     /// Where the spare space is: dedicated members, or distributed over all [default: dedicated]
     #[arg(
         long,
@@ -78,6 +78,14 @@ pub(super) struct ArrayFlags {
 }
 
 impl ArrayFlags {
+    pub fn default_to_spares(&mut self, spare_members: usize) {
+        self.spare_members.get_or_insert(spare_members);
+    }
+
+    pub fn is_hybrid(&self) -> bool {
+        self.hybrid.is_some()
+    }
+
     /// A cache as the flags tune it.
     pub fn cache(&self) -> Hybrid {
         let cache = Hybrid::cache()

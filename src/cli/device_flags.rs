@@ -74,18 +74,53 @@ impl DeviceLists {
         }
     }
 
+    fn names(&self) -> impl Iterator<Item = &Path> {
+        let is_one = Path::new(&self.names).exists();
+        let names = self
+            .names
+            .as_bytes()
+            .split(move |&byte| byte == b',' && !is_one);
+        names
+            .unique()
+            .map(|name| Path::new(OsStr::from_bytes(name)))
+    }
+
+    pub fn has_image(&self) -> bool {
+        let is_preset = |name: &Path| Parameters::preset(&name.to_string_lossy()).is_ok();
+        self.names().any(|name| !is_preset(name) && is_image(name))
+    }
+
+    /// For hybrids, which give the settings that a sled lacks to their disk.
+    pub fn variants_with_disks(&self) -> Result<Vec<(DeviceVariant, DiskParameters)>> {
+        let sled = DriveParameters::Sled(Parameters::default());
+        let disk = DriveParameters::Disk(DiskParameters::default());
+        let (of_disk, of_sled) = self.settings.iter().cloned().partition(|setting| {
+            let key = setting.split('=').next().unwrap_or_default();
+            disk.has_key(key) && !sled.has_key(key)
+        });
+        let variants = |names: &OsStr, settings| {
+            Self {
+                names: names.to_owned(),
+                settings,
+            }
+            .variants()
+        };
+        let sleds = variants(&self.names, of_sled)?;
+        let disks = variants(OsStr::new(DISK_NAME), of_disk)?;
+        let both = itertools::iproduct!(sleds, disks).filter_map(|(mut sled, disk)| {
+            sled.varied.extend(disk.varied);
+            match disk.parameters {
+                DriveParameters::Disk(disk) => Some((sled, disk)),
+                DriveParameters::Sled(_) => None,
+            }
+        });
+        Ok(both.collect())
+    }
+
     /// One for each combination. Where sleds and the disk are mixed, each takes the settings that it has.
     pub fn variants(&self) -> Result<Vec<DeviceVariant>> {
-        let names = match Path::new(&self.names).exists() {
-            true => vec![self.names.as_bytes()],
-            false => Vec::from_iter(self.names.as_bytes().split(|&byte| byte == b',')),
-        };
-        let named = |name: &[u8]| -> Result<DeviceVariant> {
-            let path = Path::new(OsStr::from_bytes(name));
-            Ok(DeviceVariant::new(show_path(path), base(path)?))
-        };
-        let mut variants: Vec<DeviceVariant> =
-            names.into_iter().unique().map(named).try_collect()?;
+        let named = |path: &Path| base(path).map(|base| DeviceVariant::new(show_path(path), base));
+        let mut variants: Vec<DeviceVariant> = self.names().map(named).try_collect()?;
         let settings = self.settings();
         let settings: Vec<(&str, &str)> = settings.each().try_collect()?;
         for (nth, &(key, list)) in settings.iter().enumerate() {
@@ -151,6 +186,11 @@ impl Settings {
     }
 }
 
+/// Or an enclosure, a hybrid or a mount point.
+fn is_image(path: &Path) -> bool {
+    path.is_dir() || (path.is_file() && File::open(path).is_ok_and(|file| Image::is_image(&file)))
+}
+
 /// A preset's name wins over a file of that name.
 fn base(device: &Path) -> Result<DriveParameters> {
     let name = device.to_string_lossy();
@@ -159,12 +199,8 @@ fn base(device: &Path) -> Result<DriveParameters> {
     }
     let is_path =
         device.exists() || device.extension().is_some() || device.components().count() > 1;
-    let is_image =
-        || device.is_file() && File::open(device).is_ok_and(|file| Image::is_image(&file));
     match Parameters::preset(&name) {
-        Err(_) if device.is_dir() || is_image() => {
-            Ok(Target::new(device).snapshot(false)?.parameters)
-        }
+        Err(_) if is_image(device) => Ok(Target::new(device).snapshot(false)?.parameters),
         Err(_) if is_path => read_file(device).map(DriveParameters::Sled),
         preset => preset.map(DriveParameters::Sled).map_err(|error| {
             error.advise(format!("or name a device file; the disk is {DISK_NAME}"))

@@ -50,7 +50,7 @@ impl Arguments {
                 "--plot draws years of wear; give wear --for, and --wait if that is delayed",
             ));
         }
-        self.plot.iter().try_for_each(|path| check_writable(path))?;
+        check_writable(&self.plot)?;
         let bar = is_life.then(|| Bar::new("wearing"));
         let done = Target::new(self.target).inject_with_progress(fault, &mut |done, all| {
             bar.iter().for_each(|bar| bar.show(done, all));
@@ -64,10 +64,11 @@ impl Arguments {
         if let Some(path) = &self.plot {
             save(path, &view::plot::svg(&view::life::plots(&done.events))?)?;
         }
-        Ok(if done.damaged_files.is_empty() {
-            0
-        } else {
+        let has_lost = !done.damaged_files.is_empty() || done.lost_sectors > 0;
+        Ok(if has_lost && !done.events.is_empty() {
             DATA_LOST
+        } else {
+            0
         })
     }
 }

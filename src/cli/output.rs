@@ -109,8 +109,28 @@ pub(super) fn save(path: &Path, contents: &str) -> Result<()> {
     std::fs::write(path, contents).map_err(|cause| Error::cannot_create(show_path(path), cause))
 }
 
-/// Finds out before long work whether its result can be saved. A file that is there stays as it is.
-pub(super) fn check_writable(path: &Path) -> Result<()> {
+/// Finds out before long work whether its results can be saved, each in a file of its own. A file that is there stays as it is.
+pub(super) fn check_writable(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
+    let mut taken = Vec::new();
+    for path in paths {
+        let path = path.as_ref();
+        check_one_writable(path)?;
+        let full = path
+            .canonicalize()
+            .or_else(|_| std::path::absolute(path))
+            .ok();
+        if taken.contains(&full) && (path.is_file() || !path.exists()) {
+            return Err(Error::invalid(format!(
+                "two results would go to {}; give each a file of its own",
+                show_path(path)
+            )));
+        }
+        taken.push(full);
+    }
+    Ok(())
+}
+
+fn check_one_writable(path: &Path) -> Result<()> {
     refuse_to_overwrite_image(path)?;
     let is_new = path.symlink_metadata().is_err();
     if is_new || path.is_file() || path.is_dir() {

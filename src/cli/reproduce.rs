@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    papers::{Comparison, run_experiments},
+    papers::{Comparison, Tally, run_experiments, tallies},
     text::show_path,
     view,
 };
@@ -23,6 +23,9 @@ pub(super) struct Arguments {
     /// The directory for index.html and the CSV files
     #[arg(long, value_name = "DIR", default_value = "memsfs-results")]
     out: PathBuf,
+    /// Use the real traces in this directory in place of their stand-ins. memsfs knows hplajw, which comes with DiskSim
+    #[arg(long, value_name = "DIR")]
+    traces: Option<PathBuf>,
     /// The seed of the synthetic workloads
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -34,6 +37,7 @@ pub(super) struct Arguments {
 struct Report<'a> {
     seed: u64,
     page: String,
+    summary: Vec<Tally>,
     results: Vec<&'a Comparison>,
 }
 
@@ -44,7 +48,7 @@ impl Arguments {
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| Error::cannot_create(show_path(&self.out), cause))?;
         let sections = Bar::while_doing("reproducing", |progress| {
-            run_experiments(self.seed, progress)
+            run_experiments(self.seed, self.traces.as_deref(), progress)
         })?;
         let [page, results, plots] = files;
         let comparisons = Vec::from_iter(sections.iter().flat_map(|section| &section.comparisons));
@@ -54,10 +58,11 @@ impl Arguments {
         let report = Report {
             seed: self.seed,
             page: show_path(&page),
+            summary: tallies(&sections),
             results: comparisons,
         };
         self.output.show(&report, |report| {
-            view::papers::describe(&report.results, &report.page, report.seed)
+            view::papers::describe(&report.results, &report.summary, &report.page, report.seed)
         })
     }
 }

@@ -70,7 +70,7 @@ pub(super) struct Arguments {
     /// A fault as `memsfs inject` takes it, such as 'device --member 1'. It comes after the setup. May be repeated
     #[arg(long, value_name = "FAULT", value_parser = parse_fault)]
     fault: Vec<Fault>,
-    /// Let the device rebuild beside the program, instead of staying degraded
+    /// Let the device rebuild beside the program, instead of staying degraded. An enclosure then has a spare
     #[arg(long, requires = "fault")]
     rebuild: bool,
     /// Let the sled read on while it is idle. Its busy time then depends on how fast the host is
@@ -125,7 +125,10 @@ impl Arguments {
         ))
     }
 
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
+        if self.rebuild {
+            self.array.default_to_spares(1);
+        }
         let benchmark = Benchmark {
             combinations: self.combinations()?,
             commands: Commands {
@@ -147,8 +150,7 @@ impl Arguments {
             scratch: self.scratch,
         };
         let is_interrupted = watch_stop_signals()?;
-        let mut files = self.plot.iter().chain(self.output.file());
-        files.try_for_each(|path| check_writable(path))?;
+        check_writable(self.plot.iter().chain(self.output.file()))?;
         let report = Bar::while_doing("measuring", |progress| {
             benchmark.run(Watcher {
                 progress,

@@ -16,8 +16,8 @@ use super::{
 use crate::{
     array::ArrayConfig,
     error::{Error, Result},
-    model::{DISK_SECTORS, Disk, DriveParameters},
-    sim::{Machine, MemberFailure, RunOnDevice, Simulation, sweep},
+    model::{DISK_SECTORS, DeviceVariant, Disk, DiskParameters, DriveParameters},
+    sim::{Machine, MemberFailure, RunOnDevice, Simulation, controller_cache, sweep},
     trace::TraceSummary,
     units::parse_size,
     view,
@@ -35,9 +35,12 @@ const MAX_RUNS: usize = 10_000;
 pub(super) struct Arguments {
     #[command(flatten)]
     devices: DeviceLists,
-    /// With --device atlas10k: a write-back cache of this much RAM in front of the disk
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with_all = ["raid", "hybrid"])]
+    /// A write-back cache of this much RAM in front of the disk, the sled or the hybrid
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "raid")]
     ram_cache: Option<u64>,
+    /// Let a cache write dirty segments back while it is idle, and not only when they leave
+    #[arg(long)]
+    idle_cleaning: bool,
     /// Write each request of a single run to a CSV file
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
@@ -72,28 +75,49 @@ struct Report<'a> {
 }
 
 impl Arguments {
-    fn machine(&self, drive: &DriveParameters) -> Result<Machine> {
+    /// Those of a hybrid come with its disk.
+    fn devices(&self) -> Result<Vec<(DeviceVariant, Option<DiskParameters>)>> {
+        Ok(match self.array.is_hybrid() {
+            true => Vec::from_iter(
+                self.devices
+                    .variants_with_disks()?
+                    .into_iter()
+                    .map(|(sled, disk)| (sled, Some(disk))),
+            ),
+            false => Vec::from_iter(self.devices.variants()?.into_iter().map(|it| (it, None))),
+        })
+    }
+
+    fn machine(&self, drive: &DriveParameters, slow_tier: DiskParameters) -> Result<Machine> {
         let machine = match (drive.clone(), self.array.config()) {
+            (DriveParameters::Disk(_), Ok(Some(_))) => return Err(needs_mems()),
             // The switches of a cache then tune the one in RAM.
             (DriveParameters::Disk(disk), _) if self.ram_cache.is_some() => {
                 Machine::Disk(Disk::new(disk))
             }
-            (DriveParameters::Sled(_), _) if self.ram_cache.is_some() => {
-                return Err(Error::invalid("--ram-cache goes with --device atlas10k"));
-            }
             (DriveParameters::Disk(disk), config) => {
-                config?.map_or(Ok(Machine::Disk(Disk::new(disk))), |_| Err(needs_mems()))?
+                config.map(|_| Machine::Disk(Disk::new(disk)))?
             }
             (DriveParameters::Sled(sled), config) => match config? {
                 Some(ArrayConfig::Enclosure(shape)) => Machine::Enclosure(sled, shape),
-                Some(ArrayConfig::Hybrid(shape)) => Machine::Hybrid(sled, shape, Disk::default()),
+                Some(ArrayConfig::Hybrid(shape)) => {
+                    Machine::Hybrid(sled, shape, Disk::new(slow_tier))
+                }
                 Some(ArrayConfig::Disk(_)) | None => Machine::Sled(sled),
             },
         };
+        if self.idle_cleaning && self.ram_cache.is_none() && !self.array.is_hybrid() {
+            return Err(Error::invalid(
+                "--idle-cleaning goes with --hybrid cache or --ram-cache",
+            ));
+        }
         let Some(bytes) = self.ram_cache else {
             return Ok(machine);
         };
-        let cache = self.array.cache();
+        let cache = match machine {
+            Machine::Disk(_) => self.array.cache(),
+            _ => controller_cache(),
+        };
         let sizes = cache.least_bytes()?..=DISK_SECTORS * 512;
         if !sizes.contains(&bytes) {
             return Err(Error::invalid(format!(
@@ -101,6 +125,11 @@ impl Arguments {
                 sizes.start(),
                 sizes.end()
             )));
+        }
+        if machine.sector_bytes()? != 512 {
+            return Err(Error::invalid(
+                "--ram-cache needs a device with sector_bytes = 512",
+            ));
         }
         Ok(Machine::Cached(cache.mems_size(bytes), machine.into()))
     }
@@ -116,20 +145,18 @@ impl Arguments {
     pub fn run(mut self) -> Result<()> {
         let failure = self.failure();
         if let Some(failure) = failure.as_ref().filter(|it| it.rebuilds) {
-            self.array
-                .spare_members
-                .get_or_insert(failure.members.len());
+            self.array.default_to_spares(failure.members.len());
         }
-        let devices = self.devices.variants()?;
+        let devices = self.devices()?;
         let machines: Vec<Machine> = devices
             .iter()
-            .map(|it| self.machine(&it.parameters))
+            .map(|(device, disk)| self.machine(&device.parameters, disk.unwrap_or_default()))
             .try_collect()?;
         let results = || self.plot.iter().chain(self.output.file());
         self.load
             .trace
             .refuse_to_overwrite(self.log.iter().chain(results()))?;
-        results().try_for_each(|path| check_writable(path))?;
+        check_writable(self.log.iter().chain(results()))?;
         let load = self.load.sweep(
             machines[0].sector_bytes()?,
             &machines,
@@ -155,7 +182,10 @@ impl Arguments {
                     matches!(machine, Machine::Sled(_)) || !simulation.needs_one_sled()
                 })
                 .map(|((device, machine), simulation)| {
-                    let simulation = simulation.clone().machine(machine.clone());
+                    let simulation = simulation
+                        .clone()
+                        .machine(machine.clone())
+                        .idle_cleaning(self.idle_cleaning);
                     let simulation = failure
                         .iter()
                         .cloned()
@@ -171,7 +201,11 @@ impl Arguments {
         let report = Report {
             seed: load.seed,
             trace: &load.trace,
-            runs: Vec::from_iter(runs.map(|(device, run)| RunOnDevice { device, run })),
+            runs: Vec::from_iter(runs.map(|((device, disk), run)| RunOnDevice {
+                device,
+                disk,
+                run,
+            })),
         };
         if let Some(path) = &self.plot {
             let plots = view::simulation::plots(&report.runs, load.recorded());
@@ -183,7 +217,7 @@ impl Arguments {
                 view::simulation::heading(load.trace.as_ref(), load.seed)
                     + &view::simulation::describe(&report.runs, load.recorded())
             },
-            |report| view::simulation::csv(&report.runs),
+            |report| view::simulation::csv(&report.runs, report.seed),
         )
     }
 }

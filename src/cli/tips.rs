@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::{
     device_flags::DeviceLists,
-    output::{CsvFlag, Output, check_writable, save},
+    output::{CsvFlag, Output, check_writable, complain, save},
     progress::Bar,
     wear_flags::WearFlags,
 };
@@ -140,10 +140,13 @@ impl TipsFlags {
 
     pub fn run(&self, output: Output, plot: Option<&Path>) -> Result<()> {
         let output = self.csv.with(output);
-        plot.into_iter()
-            .chain(output.file().map(|path| &**path))
-            .try_for_each(check_writable)?;
+        check_writable(plot.into_iter().chain(output.file().map(|path| &**path)))?;
         let questions = self.questions()?;
+        if self.devices.has_image() {
+            complain(
+                &"note: only an image's parameters are used, for one device that is new and has no converted groups",
+            );
+        }
         let done = AtomicU64::new(0);
         let answers: Vec<Result<Design>> = Bar::while_doing("calculating", |progress| {
             let answer = |question| {

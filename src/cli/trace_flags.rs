@@ -72,15 +72,6 @@ pub(super) struct TraceFlags {
     /// Where the times are whole seconds, spread each second's requests evenly over it
     #[arg(long, group = "reading", help_heading = "Traces")]
     spread: bool,
-    /// Replay this many times as fast
-    #[arg(
-        long,
-        value_name = "FACTOR",
-        allow_negative_numbers = true,
-        group = "reading",
-        help_heading = "Traces"
-    )]
-    pub speedup: Option<f64>,
     /// Take only this device's requests [default: all, side by side]
     #[arg(long, value_name = "N", group = "reading", help_heading = "Traces")]
     trace_device: Option<String>,

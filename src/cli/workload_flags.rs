@@ -23,7 +23,7 @@ enum Synthetic {
     Streaming,
     /// A stand-in for TPC-C: small reads and writes in a database of 1 GB, after a warm-up
     WorkingSet,
-    /// A stand-in for cello: bursts of small writes
+    /// Bursts of small writes
     BurstyWrites,
     /// A stand-in for hplajw: mostly sequential reads over 26 MB
     SmallSequential,
@@ -57,7 +57,7 @@ pub(super) struct WorkloadFlags {
         help_heading = "Synthetic workloads"
     )]
     workload: Option<Synthetic>,
-    /// Requests a second, with Poisson arrivals [default: each request follows the last]
+    /// Requests a second, on average [default: each request follows the last, or the times of a stand-in]
     #[arg(
         long,
         value_name = "PER_S,...",
@@ -67,6 +67,14 @@ pub(super) struct WorkloadFlags {
         help_heading = "Synthetic workloads"
     )]
     rate: Vec<f64>,
+    /// Replay a trace or a stand-in this many times as fast
+    #[arg(
+        long,
+        value_name = "FACTOR",
+        allow_negative_numbers = true,
+        conflicts_with = "rate"
+    )]
+    speedup: Option<f64>,
     /// The number of requests [default: 10000]
     #[arg(
         long,
@@ -90,6 +98,9 @@ pub(super) struct WorkloadFlags {
         help_heading = "Synthetic workloads"
     )]
     layout: Vec<MixLayout>,
+    /// For layout-mix: how much small data there is. It is packed from the center outward [default: it fills its part of the layout]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "trace", help_heading = "Synthetic workloads")]
+    small_data: Option<u64>,
     /// Make the random choices repeatable
     #[arg(long, value_name = "N", help_heading = "Synthetic workloads")]
     seed: Option<u64>,
@@ -144,7 +155,7 @@ impl WorkloadFlags {
         let has_baseline = trace
             .as_ref()
             .is_some_and(|trace| trace.summary.recorded.is_some());
-        if has_baseline && (self.trace.speedup.is_some() || self.queue_depth.is_some()) {
+        if has_baseline && (self.speedup.is_some() || self.queue_depth.is_some()) {
             notes.push("the recorded device met the trace's own arrival times, and the simulated one does not".to_owned());
         }
         if let Some(log) = trace
@@ -247,10 +258,7 @@ impl WorkloadFlags {
     /// One for each layout and rate.
     fn workloads(&self, trace: Option<&Arc<Trace>>, is_sled: bool) -> Result<Vec<Workload>> {
         let mut workloads = match (trace, self.workload, &self.layout[..]) {
-            (Some(trace), ..) => vec![
-                Workload::new(Source::Trace(Arc::clone(trace)))
-                    .speedup(self.trace.speedup.unwrap_or(1.0)),
-            ],
+            (Some(trace), ..) => vec![Workload::new(Source::Trace(Arc::clone(trace)))],
             (_, Some(Synthetic::LayoutMix), []) => {
                 let all = [
                     MixLayout::Simple,
@@ -291,17 +299,29 @@ impl WorkloadFlags {
                 .fold(Workload::random(), Workload::read_share);
             workloads = vec![self.size.into_iter().fold(random, Workload::size)];
         }
+        if let Some(bytes) = self.small_data {
+            if self.workload != Some(Synthetic::LayoutMix) {
+                return Err(Error::invalid(
+                    "--small-data goes with --workload layout-mix",
+                ));
+            }
+            workloads = Vec::from_iter(workloads.into_iter().map(|it| it.small_data(bytes)));
+        }
+        if let Some(factor) = self.speedup {
+            let stand_in = self.workload.and_then(Synthetic::stand_in);
+            if trace.is_none() && stand_in.is_none_or(StandIn::is_closed) {
+                return Err(Error::invalid(
+                    "this workload has no times to speed up, because each request follows the last; give --rate",
+                ));
+            }
+            workloads = Vec::from_iter(workloads.into_iter().map(|it| it.speedup(factor)));
+        }
         if self.rate.len() > 1 && self.queue_depth.is_some() {
             return Err(Error::invalid(
                 "--queue-depth ignores arrival times, so all these rates would give the same; leave out one of the two",
             ));
         }
         if !self.rate.is_empty() {
-            if self.workload.and_then(Synthetic::stand_in).is_some() {
-                return Err(Error::invalid(
-                    "a stand-in has its own times; --rate goes with random and layout-mix",
-                ));
-            }
             workloads = workloads
                 .iter()
                 .flat_map(|workload| self.rate.iter().map(|&rate| workload.clone().rate(rate)))
@@ -330,7 +350,7 @@ impl WorkloadFlags {
         };
         let recorded = drive.map_or(Ok(None), |drive| recorded_read_ahead(log, drive, settings))?;
         let reorders = !self.scheduler.is_empty()
-            || self.trace.speedup.is_some()
+            || self.speedup.is_some()
             || self.queue_depth.is_some()
             || self.host_overhead.is_some()
             || self.host_bus.is_some()

@@ -50,3 +50,16 @@ pub fn wear_plot(designs: &[(f64, f64)], images: u32) -> Result<String> {
         .with(Mark::Dots, "designs", designs.iter().copied())
         .with(Mark::Line, "95% of samples", band)])
 }
+
+/// For each number of small files, what `columnar` and what `bipartite` save, in percent.
+pub fn layouts_plot(savings: &[(f64, [f64; 2])]) -> Result<String> {
+    let of = |nth: usize| savings.iter().map(move |it| (it.0, it.1[nth]));
+    let plot = Plot::new(
+        "Layouts on a mount",
+        Axis::log("small files of 4 KiB"),
+        Axis::linear("saving over the simple layout, %"),
+    );
+    svg(&[plot
+        .with(Mark::Line, "columnar", of(0))
+        .with(Mark::Line, "bipartite", of(1))])
+}

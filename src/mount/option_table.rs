@@ -34,7 +34,7 @@ pub(crate) struct OptionRow {
     at_remount: AtRemount,
 }
 
-pub(crate) static OPTIONS: [OptionRow; 22] = [
+pub(crate) static OPTIONS: [OptionRow; 23] = [
     OptionRow {
         name: "timing",
         value_name: Some("real|off"),
@@ -100,6 +100,15 @@ pub(crate) static OPTIONS: [OptionRow; 22] = [
         ),
         set: |values, text| parsed(text, str::parse).map(|mode| values.rebuild = mode),
         at_remount: MustMatch(|values| values.rebuild.to_string()),
+    },
+    OptionRow {
+        name: "idle-cleaning",
+        value_name: None,
+        flag_help: Some(
+            "Let a hybrid's cache write dirty segments back while it is idle, and not only when they leave",
+        ),
+        set: |values, _| assign(&mut values.idle_cleaning, true),
+        at_remount: MustMatch(|values| values.idle_cleaning.to_string()),
     },
     OptionRow {
         name: "scrub-interval",

@@ -74,6 +74,7 @@ pub(super) struct OptionValues {
     pub custom_scheduler: Option<SchedulerFactory>,
     pub rebuild: RebuildMode,
     pub scrub_interval: Option<Duration>,
+    pub idle_cleaning: bool,
     pub record: Option<PathBuf>,
     pub host_sync: bool,
     pub write_cache_bytes: u64,
@@ -100,6 +101,7 @@ impl Default for OptionValues {
             custom_scheduler: None,
             rebuild: RebuildMode::default(),
             scrub_interval: None,
+            idle_cleaning: false,
             record: None,
             host_sync: true,
             write_cache_bytes: 0,
@@ -380,6 +382,7 @@ impl MountOptions {
         BackgroundWork {
             rebuilds: self.values.rebuild == RebuildMode::Auto,
             scrub_interval: self.values.scrub_interval,
+            idle_cleaning: self.values.idle_cleaning,
         }
     }
 

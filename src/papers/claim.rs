@@ -1,11 +1,9 @@
-//! What a paper says, in a form that our figures can be judged by.
-
-use itertools::Itertools;
+//! What a paper says, in a form that one of our figures can be judged by.
 
 use crate::text::named;
 
 /// How far a simulated and a calculated figure may be from the paper's.
-const SIMULATED_WITHIN: f64 = 0.05;
+pub(super) const SIMULATED_WITHIN: f64 = 0.05;
 const CALCULATED_WITHIN: f64 = 0.01;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,90 +15,97 @@ pub(crate) enum Verdict {
 
 named!(Verdict, "verdict", { Agrees => "agrees", SameTrend => "same trend", Differs => "differs" });
 
-type Test = Box<dyn Fn(&[f64]) -> bool>;
+/// A figure, or a choice that is no number.
+pub(super) struct Value {
+    pub number: f64,
+    /// As the table shows it.
+    pub text: String,
+}
 
 pub(super) struct Claim {
     /// As the table shows it.
     pub text: String,
-    agrees: Test,
-    has_trend: Option<Test>,
+    agrees: Box<dyn Fn(&Value) -> bool>,
+    /// The figure that would mean no effect, if the paper's is above that.
+    no_effect: Option<f64>,
 }
 
-/// The numbers in a text, each with half a unit of its last digit.
-fn printed(text: &str) -> Vec<(f64, f64)> {
-    let number = |word: &str| {
-        let decimals = word.split_once('.').map_or(0, |parts| parts.1.len());
-        Some((word.parse().ok()?, 0.5 / 10_f64.powi(decimals as i32)))
-    };
-    text.split([',', ' ']).filter_map(number).collect()
+/// A number, with half a unit of its last digit.
+pub(super) fn printed(word: &str) -> (f64, f64) {
+    let decimals = word.split_once('.').map_or(0, |parts| parts.1.len());
+    (
+        word.parse().unwrap_or(f64::NAN),
+        0.5 / 10_f64.powi(decimals as i32),
+    )
 }
 
 impl Claim {
-    pub fn that(text: impl Into<String>, agrees: impl Fn(&[f64]) -> bool + 'static) -> Self {
+    fn new(text: &str, agrees: impl Fn(&Value) -> bool + 'static) -> Self {
         Self {
-            text: text.into(),
+            text: text.to_owned(),
             agrees: Box::new(agrees),
-            has_trend: None,
+            no_effect: None,
         }
     }
 
+    pub fn that(text: &str, agrees: impl Fn(f64) -> bool + 'static) -> Self {
+        Self::new(text, move |ours| agrees(ours.number))
+    }
+
+    pub fn above(least: f64) -> Self {
+        Self::that(&format!("above {least}"), move |ours| ours > least)
+    }
+
+    pub fn below(most: f64) -> Self {
+        Self::that(&format!("below {most}"), move |ours| ours < most)
+    }
+
     /// A figure also agrees if it would be printed as the paper's.
-    fn figures(text: &str, share: f64) -> Self {
-        let theirs = printed(text);
-        let is_near = move |(ours, &(theirs, rounding)): (&f64, &(f64, f64))| {
-            (ours - theirs).abs() <= rounding.max(share * theirs)
-        };
+    fn figure(text: &str, share: f64) -> Self {
+        let (theirs, rounding) = printed(text);
         Self::that(text, move |ours| {
-            ours.len() == theirs.len() && ours.iter().zip(&theirs).all(is_near)
+            (ours - theirs).abs() <= rounding.max(share * theirs)
         })
     }
 
-    pub fn simulated(figures: &str) -> Self {
-        Self::figures(figures, SIMULATED_WITHIN)
+    pub fn simulated(figure: &str) -> Self {
+        Self::figure(figure, SIMULATED_WITHIN)
     }
 
-    pub fn calculated(figures: &str) -> Self {
-        Self::figures(figures, CALCULATED_WITHIN)
+    pub fn calculated(figure: &str) -> Self {
+        Self::figure(figure, CALCULATED_WITHIN)
     }
 
-    /// For counts and choices.
-    pub fn exactly(figures: &str) -> Self {
-        Self::figures(figures, 0.0)
+    pub fn exactly(figure: &str) -> Self {
+        Self::figure(figure, 0.0)
     }
 
-    /// Each of our figures lies between the two that `range` has, or would be printed as one of them.
-    pub fn between(range: &str) -> Self {
-        let ends = printed(range);
-        let is_inside = move |ours: &f64| matches!(ends[..], [low, high] if (low.0 - low.1..=high.0 + high.1).contains(ours));
-        Self::that(range, move |ours| ours.iter().all(&is_inside))
+    pub fn choice(text: &str) -> Self {
+        let theirs = text.to_owned();
+        Self::new(text, move |ours| ours.text == theirs)
     }
 
-    pub fn or_trend(self, has_trend: impl Fn(&[f64]) -> bool + 'static) -> Self {
+    /// Ours lies between the two, or would be printed as one of them.
+    pub fn between(low: &str, high: &str) -> Self {
+        let ends = [low, high].map(printed);
+        let range = ends[0].0 - ends[0].1..=ends[1].0 + ends[1].1;
+        Self::that(&format!("{low} to {high}"), move |ours| {
+            range.contains(&ours)
+        })
+    }
+
+    /// The trend is the same if ours is above the figure that would mean no effect.
+    pub fn or_above(self, no_effect: f64) -> Self {
         Self {
-            has_trend: Some(Box::new(has_trend)),
+            no_effect: Some(no_effect),
             ..self
         }
     }
 
-    /// The trend is the same if our figures are in the order of the paper's.
-    pub fn or_same_order(self) -> Self {
-        let theirs = Vec::from_iter(printed(&self.text).into_iter().map(|figure| figure.0));
-        self.or_trend(move |ours| {
-            let mut pairs = ours.iter().zip(&theirs).tuple_combinations();
-            pairs.all(|(a, b)| a.0.partial_cmp(b.0) == a.1.partial_cmp(b.1))
-        })
-    }
-
-    /// The trend is the same if each of our figures is above the one that would mean no effect.
-    pub fn or_above(self, no_effect: f64) -> Self {
-        self.or_trend(move |ours| ours.iter().all(|&figure| figure > no_effect))
-    }
-
-    pub fn judge(&self, ours: &[f64]) -> Verdict {
-        match &self.has_trend {
-            _ if ours.is_empty() => Verdict::Differs,
+    pub fn judge(&self, ours: &Value) -> Verdict {
+        match self.no_effect {
             _ if (self.agrees)(ours) => Verdict::Agrees,
-            Some(has_trend) if has_trend(ours) => Verdict::SameTrend,
+            Some(no_effect) if ours.number > no_effect => Verdict::SameTrend,
             _ => Verdict::Differs,
         }
     }
@@ -111,30 +116,30 @@ mod tests {
     use super::{Verdict::*, *};
 
     #[test]
-    fn a_verdict_follows_from_the_figures() {
-        let claim = Claim::simulated("2.00, 4.00").or_same_order();
-        let ours = [
-            &[2.09, 3.81][..],
-            &[2.11, 4.0],
-            &[4.0, 2.0],
-            &[f64::NAN, 4.0],
-            &[],
-        ];
+    fn a_verdict_follows_from_the_figure() {
+        let judge = |claim: Claim, figures: &[f64]| {
+            let value = |number: f64| Value {
+                number,
+                text: number.to_string(),
+            };
+            Vec::from_iter(figures.iter().map(|&number| claim.judge(&value(number))))
+        };
         assert_eq!(
-            ours.map(|ours| claim.judge(ours)),
-            [Agrees, SameTrend, Differs, Differs, Differs]
+            judge(Claim::simulated("2.00"), &[2.09, 2.11, f64::NAN]),
+            [Agrees, Differs, Differs]
         );
         assert_eq!(
-            [0.551, 0.54].map(|ours| Claim::calculated("0.6").judge(&[ours])),
+            judge(Claim::calculated("0.6"), &[0.551, 0.54]),
             [Agrees, Differs]
         );
         assert_eq!(
-            [155.0, 156.0].map(|ours| Claim::exactly("155").judge(&[ours])),
+            judge(Claim::exactly("155"), &[155.0, 156.0]),
             [Agrees, Differs]
         );
-        let range = Claim::between("13 to 20").or_above(0.0);
+        assert_eq!(judge(Claim::choice("8"), &[8.0, 8.1]), [Agrees, Differs]);
+        let range = Claim::between("13", "20").or_above(0.0);
         assert_eq!(
-            [12.6, 12.4, -1.0].map(|ours| range.judge(&[15.0, ours])),
+            judge(range, &[12.6, 12.4, -1.0]),
             [Agrees, SameTrend, Differs]
         );
     }

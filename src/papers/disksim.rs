@@ -16,11 +16,14 @@ use crate::{
 };
 
 /// With its command overhead in milliseconds, and its mean responses with and without springs.
-const DEVICES: [(&str, f64, &str); 3] = [
-    ("g1", 0.3, "2.01, 2.00"),
-    ("g2", 0.2, "1.16, 1.18"),
-    ("g3", 0.1, "0.85, 0.87"),
+const DEVICES: [(&str, f64, [&str; 2]); 3] = [
+    ("g1", 0.3, ["2.01", "2.00"]),
+    ("g2", 0.2, ["1.16", "1.18"]),
+    ("g3", 0.1, ["0.85", "0.87"]),
 ];
+
+/// DiskSim numbers every other track backward even on g1, which reads in one direction only. These are its responses without that.
+const G1_FORWARD: [&str; 2] = ["1.859", "1.874"];
 
 /// 5.12 µs for a sector.
 const BUS_MB_PER_S: f64 = 100.0;
@@ -76,10 +79,9 @@ fn second_pass_ms(device: &Parameters, requests: &[Request]) -> Result<f64> {
 pub(super) fn run(seed: u64) -> Result<Section> {
     let mut section = Section::new("DiskSim", "DiskSim 4.0: the validation of its MEMS devices");
     for (name, overhead_ms, published) in DEVICES {
-        let mut plain = Vec::new();
-        let mut with_host = Vec::new();
-        let mut adjusted = Vec::new();
-        for spring_factor in [0.75, 0.0] {
+        for (nth, (spring_factor, springs)) in
+            [(0.75, "with"), (0.0, "without")].into_iter().enumerate()
+        {
             let device = Parameters {
                 spring_factor,
                 ..Parameters::preset(name)?.with_data_tips_only()
@@ -94,20 +96,19 @@ pub(super) fn run(seed: u64) -> Result<Section> {
                     bus_mb_per_s: BUS_MB_PER_S,
                 }),
             ])?;
-            plain.push(mean_ms(&runs[0]));
-            with_host.push(mean_ms(&runs[1]));
-            adjusted.push(mean_ms(&runs[1]) + second_pass_ms(&device, &requests)?);
-        }
-        section.compare(
-            format!("The mean response of {name}, with and without springs, ms"),
-            Claim::simulated(published),
-            ours(3, plain)
-                .with("DiskSim's command overhead and bus", with_host)
+            let adjusted = mean_ms(&runs[1]) + second_pass_ms(&device, &requests)?;
+            let mut found = ours(3, mean_ms(&runs[0]))
+                .with("DiskSim's command overhead and bus", mean_ms(&runs[1]))
                 .with(
                     "its second pass over the first row of a write as well",
                     adjusted,
-                ),
-        );
+                );
+            if !device.bidirectional {
+                found = found.beside("DiskSim with all tracks numbered forward", G1_FORWARD[nth]);
+            }
+            let result = format!("The mean response of {name} {springs} springs, ms");
+            section.compare(result, Claim::simulated(published[nth]), found);
+        }
     }
     Ok(section)
 }

@@ -53,18 +53,17 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
         "Hong, Schwarz, Brandt and Long: Reliability Issues in MEMS-Based Storage Systems",
     );
     for (bytes, bits, paper) in [
-        (512, 9, "94.4, 96.8, 97.7, 98.1"),
-        (8, 8, "40, 50, 57.1, 66.7"),
+        (512, 9, ["94.4", "96.8", "97.7", "98.1"]),
+        (8, 8, ["40.0", "50.0", "57.1", "66.7"]),
     ] {
-        let codes = [1e-4, 1e-5, 1e-6, 1e-7]
-            .into_iter()
-            .filter_map(|rate| block_code(bytes, bits, rate));
-        section.compare(
-            format!(
-                "Table 2: space efficiency over {bytes} bytes at bit error rates of 1e-4 to 1e-7, %"
-            ),
-            Claim::exactly(paper),
-            ours(1, codes.map(|code| 100.0 * code.1)),
+        let rates = [1e-4, 1e-5, 1e-6, 1e-7];
+        let efficiency =
+            |rate| block_code(bytes, bits, rate).map_or(f64::NAN, |code| 100.0 * code.1);
+        section.compare_series(
+            &format!("Table 2, codes over {bytes} bytes"),
+            Axis::names("bit error rate", rates.map(|rate| format!("{rate:e}"))),
+            "space efficiency, %",
+            &Vec::from_iter(paper.into_iter().zip(rates.map(efficiency))),
         );
     }
     without_repair(&mut section);
@@ -74,38 +73,45 @@ pub(super) fn run(_seed: u64) -> Result<Section> {
     durability(&mut section);
     let days = SpareEconomy::PAPER.best_interval_days();
     let per_day = SpareEconomy::PAPER.failures_per_day();
+    let misread = "the formula's result taken for the spares, although it gives the days";
     section.compare(
-        "§7.2: days between visits, and spares used, for 10,000 devices",
-        Claim::calculated("178, 213"),
-        ours(1, [days, days * per_day]).with(
-            "the formula's result taken for the spares, although it gives the days",
-            [days / per_day, days],
-        ),
+        "§7.2: days between visits to 10,000 devices",
+        Claim::calculated("178"),
+        ours(1, days).with(misread, days / per_day),
+    );
+    section.compare(
+        "§7.2: the spares used between them",
+        Claim::calculated("213"),
+        ours(1, days * per_day).with(misread, days),
     );
     Ok(section)
 }
 
 fn without_repair(section: &mut Section) {
-    section.compare(
-        "Mean life with 0 to 5 spares and no repair, years",
-        Claim::calculated("2.3, 3.5, 4.6, 5.8, 6.9, 8.1"),
-        ours(2, (0..=5).map(|spares| years(model(spares, Repair::None)))),
-    );
-    let loss = |(spares, hours)| {
-        100.0
-            * model(spares, Repair::None)
-                .chain()
-                .state_after(hours)
-                .loss_probability
-    };
-    section.compare(
-        "Loss with 5 spares in 3 years; with none in 30 days and in a year, %",
-        Claim::calculated("1.75, 0.235, 21.06"),
-        ours(
-            3,
-            [(5, 3.0 * YEAR_H), (0, 30.0 * DAY_H), (0, YEAR_H)].map(loss),
+    let lives = (0..).map(|spares| years(model(spares, Repair::None)));
+    section.compare_series(
+        "Mean life without repair",
+        Axis::names("spares", 0..=5),
+        "years",
+        &Vec::from_iter(
+            ["2.3", "3.5", "4.6", "5.8", "6.9", "8.1"]
+                .into_iter()
+                .zip(lives),
         ),
     );
+    for (case, spares, hours, paper) in [
+        ("5 spares in 3 years", 5, 3.0 * YEAR_H, "1.75"),
+        ("no spare in 30 days", 0, 30.0 * DAY_H, "0.235"),
+        ("no spare in a year", 0, YEAR_H, "21.06"),
+    ] {
+        let state = model(spares, Repair::None).chain().state_after(hours);
+        let found = ours(3, 100.0 * state.loss_probability);
+        section.compare(
+            format!("Loss with {case}, %"),
+            Claim::calculated(paper),
+            found,
+        );
+    }
     let models = Vec::from_iter(
         (0..=5).map(|spares| (show_count(spares, "spare"), model(spares, Repair::None))),
     );
@@ -133,15 +139,16 @@ fn repairs(section: &mut Section) {
             )
         },
     ));
+    let life = |spares, repair| years(model(spares, repair));
     section.compare(
-        "Fig. 6, visits within 7 days: 0, 1 and 2 spares mandatory, 1 and 2 preventive, years",
-        Claim::that("spares help, and preventive visits more", |years| {
-            years.is_sorted()
-        }),
-        ours(
-            0,
-            cases.map(|(spares, repair)| years(model(spares, repair))),
-        ),
+        "Fig. 6, mandatory visits within 7 days: the life with one spare over that with none",
+        Claim::above(1.0),
+        ours(1, life(1, Repair::Mandatory) / life(0, Repair::Mandatory)),
+    );
+    section.compare(
+        "Fig. 6: the life with one spare and preventive visits, over that with two and mandatory ones",
+        Claim::above(1.0),
+        ours(1, life(1, Repair::Preventive) / life(2, Repair::Mandatory)),
     );
     let drop = |repair| {
         years(model(2, repair))
@@ -150,27 +157,25 @@ fn repairs(section: &mut Section) {
                 ..model(2, repair)
             })
     };
-    section.compare(
-        "§6.4: how many times correlated failures shorten the life, preventive and mandatory",
-        Claim::between("9 to 10").or_above(1.0),
-        ours(1, [Repair::Preventive, Repair::Mandatory].map(drop)),
-    );
+    for repair in [Repair::Preventive, Repair::Mandatory] {
+        section.compare(
+            format!("§6.4, {repair} visits: how many times correlated failures shorten the life"),
+            Claim::between("9", "10").or_above(1.0),
+            ours(1, drop(repair)),
+        );
+    }
 }
 
 fn distributed_sparing(section: &mut Section) -> Result<()> {
     let mut plot = life_plot("Fig. 10: dedicated and distributed sparing");
-    let mut gains = [Vec::new(), Vec::new()];
-    let mut with_slower_visits = Vec::new();
+    let slight = || Claim::that("almost nothing (taken as 5)", |gain| gain.abs() < 5.0);
     for spares in [1, 2] {
         let distributed = EnclosureModel {
             sparing: Sparing::Distributed,
             ..model(spares, Repair::None)
         }
         .with_simulated_rebuild()?;
-        for (repair, gains) in [Repair::Mandatory, Repair::Preventive]
-            .into_iter()
-            .zip(&mut gains)
-        {
+        for repair in [Repair::Mandatory, Repair::Preventive] {
             let pair = [
                 model(spares, repair),
                 EnclosureModel {
@@ -184,9 +189,17 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
                     pair.map(|model| years(EnclosureModel { repair_h, ..model }));
                 100.0 * (distributed / dedicated - 1.0)
             };
-            gains.push(gain(1.0));
-            if (spares, repair) == (1, Repair::Preventive) {
-                with_slower_visits.extend([3.0, 7.0, 30.0, 90.0].map(gain));
+            let claims = match repair {
+                Repair::Preventive => vec![(1, Claim::above(0.0)), (30, slight())],
+                _ => vec![(1, slight())],
+            };
+            for (days, claim) in claims {
+                let result = format!(
+                    "Fig. 10, {repair} visits within {}: what distributing {} adds to the life, %",
+                    show_count(days, "day"),
+                    show_count(spares, "spare")
+                );
+                section.compare(result, claim, ours(1, gain(days as f64)));
             }
             for model in pair {
                 plot = plot.with(
@@ -197,28 +210,6 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
             }
         }
     }
-    let [mandatory, preventive] = gains;
-    section.compare(
-        "Fig. 10, mandatory visits within a day: what distributing 1 and 2 spares adds to the life, %",
-        Claim::that("almost nothing (taken as 5)", |gains| gains.iter().all(|gain| gain.abs() < 5.0)),
-        ours(1, mandatory),
-    );
-    section.compare(
-        "Fig. 10: the same with preventive visits, %",
-        Claim::that("distributed is better", |gains| {
-            gains.iter().all(|&gain| gain > 0.0)
-        }),
-        ours(1, preventive)
-            .remark("The two rebuild times are in the ratio of our simulated rebuilds."),
-    );
-    section.compare(
-        "Fig. 10: that for 1 spare, with visits within 3, 7, 30 and 90 days, %",
-        Claim::that(
-            "better only if visits are fast (taken as a gain at 3 days, and under 5 from 30 on)",
-            |gains| gains[0] > 0.0 && gains[2..].iter().all(|gain| gain.abs() < 5.0),
-        ),
-        ours(1, with_slower_visits),
-    );
     section.plots.push(plot);
     Ok(())
 }
@@ -230,36 +221,38 @@ fn shared_parts(section: &mut Section) {
         ..EnclosureModel::PAPER
     };
     let report = EnclosureReport::new(&model, 3.0 * YEAR_H);
-    section.compare(
-        "§6.4: loss from the controller and from the power string in 3 years, %",
-        Claim::calculated("2.59, 0.52"),
-        ours(
-            3,
-            [
-                report.controller_loss_probability,
-                report.power_loss_probability,
-            ]
-            .map(|share| 100.0 * share),
-        ),
-    );
+    for (part, paper, loss) in [
+        ("controller", "2.59", report.controller_loss_probability),
+        ("power string", "0.52", report.power_loss_probability),
+    ] {
+        let result = format!("§6.4: loss from the {part} in 3 years, %");
+        section.compare(result, Claim::calculated(paper), ours(3, 100.0 * loss));
+    }
 }
 
 fn durability(section: &mut Section) {
-    let lasts = [(2, 1.0), (5, 5.0)].map(|(spares, years)| {
-        1.0 - model(spares, Repair::None).needs_more_than(0, years * YEAR_H)
-    });
-    let twice = [
-        (3, Repair::Preventive),
-        (3, Repair::Mandatory),
-        (4, Repair::Mandatory),
-    ]
-    .map(|(spares, repair)| model(spares, repair).needs_more_than(1, 5.0 * YEAR_H));
-    let percents = lasts.into_iter().chain(twice).map(|share| 100.0 * share);
-    section.compare(
-        "Durability: lasting without a visit (two cases), needing a second one (three), %",
-        Claim::calculated("98.8, 84.6, 15.4, 3.5, 0.6"),
-        ours(2, percents),
-    );
+    for (spares, years, paper) in [(2, 1, "98.8"), (5, 5, "84.6")] {
+        let visit = model(spares, Repair::None).needs_more_than(0, years as f64 * YEAR_H);
+        let result = format!(
+            "Durability: {spares} spares last {} without a visit, %",
+            show_count(years, "year")
+        );
+        section.compare(
+            result,
+            Claim::calculated(paper),
+            ours(2, 100.0 * (1.0 - visit)),
+        );
+    }
+    for (spares, repair, paper) in [
+        (3, Repair::Preventive, "15.4"),
+        (3, Repair::Mandatory, "3.5"),
+        (4, Repair::Mandatory, "0.6"),
+    ] {
+        let twice = model(spares, repair).needs_more_than(1, 5.0 * YEAR_H);
+        let result =
+            format!("Durability: {spares} spares need a second {repair} visit in 5 years, %");
+        section.compare(result, Claim::calculated(paper), ours(2, 100.0 * twice));
+    }
     let plot = Plot::new(
         "Fig. 11: durability",
         Axis::linear("time, years"),

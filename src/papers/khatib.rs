@@ -1,10 +1,8 @@
 //! Khatib's data layouts of the IBM device, on a stand-in for the paper's traces.
 
-use itertools::Itertools;
-
 use super::{
-    claim::{Claim, Verdict},
-    section::{Section, ours},
+    claim::Claim,
+    section::{Section, our_choice, ours},
 };
 use crate::{
     error::Result,
@@ -77,10 +75,16 @@ fn best_ones(designs: &[&Design], goal: usize) -> Vec<Key> {
     best.map(|design| key(design)).collect()
 }
 
-/// The three numbers of the first of those.
-fn best(designs: &[&Design], goal: usize) -> [f64; 3] {
-    let first = best_ones(designs, goal).first().copied();
-    <[u32; 3]>::from(first.unwrap_or_default()).map(f64::from)
+/// The first of those.
+fn best(designs: &[&Design], goal: usize) -> Key {
+    best_ones(designs, goal)
+        .first()
+        .copied()
+        .unwrap_or_default()
+}
+
+fn name_of((tips, sectors, bytes): Key) -> String {
+    format!("{tips} tips, {sectors} × {bytes} bytes")
 }
 
 fn by_tips(designs: &[Design]) -> Vec<&Design> {
@@ -105,98 +109,78 @@ fn capacities(section: &mut Section, ibm: &Parameters, designs: &[Design]) {
     section.compare(
         "Fig. 5: feasible designs of 175, by the rule in the paper's text",
         Claim::exactly("155"),
-        ours(0, [designs.iter().filter(has_room_with_gap).count() as f64])
+        ours(0, designs.iter().filter(has_room_with_gap).count() as f64)
             .with(
                 "the gap left out of a subsector's 8 bits",
-                [among(designs, |_| true).len() as f64],
+                among(designs, |_| true).len() as f64,
             )
             .remark("memsfs uses that rule, and it was chosen because it gives this count."),
     );
-    let named = [
-        (4096, 16, 4096),
-        (4096, 1, 4096),
-        (2048, 16, 2048),
-        (2048, 1, 4096),
-    ];
-    let capacity = |wanted: &Key| {
-        designs
+    for (wanted, paper) in [
+        ((4096, 16, 4096), "2.60"),
+        ((4096, 1, 4096), "1.99"),
+        ((2048, 16, 2048), "2.60"),
+        ((2048, 1, 4096), "2.27"),
+    ] {
+        let bytes = designs
             .iter()
-            .find(|design| key(design) == *wanted)?
-            .capacity_bytes
-    };
-    section.compare(
-        format!(
-            "Capacity for tips, parallelism and sector size of {}, GiB",
-            named.map(|design| format!("{design:?}")).join(", ")
-        ),
-        Claim::calculated("2.60, 1.99, 2.60, 2.27"),
-        ours(
-            3,
-            named
-                .iter()
-                .filter_map(capacity)
-                .map(|bytes| bytes as f64 / f64::from(1 << 30)),
-        ),
-    );
+            .find(|it| key(it) == wanted)
+            .and_then(|it| it.capacity_bytes);
+        section.compare(
+            format!("The capacity of {}, GiB", name_of(wanted)),
+            Claim::calculated(paper),
+            ours(
+                3,
+                bytes.map_or(f64::NAN, |bytes| bytes as f64 / f64::from(1 << 30)),
+            ),
+        );
+    }
 }
 
-fn best_designs(section: &mut Section, designs: &[Design], at_half_power: &[Design]) {
+/// `gated` are the same designs with the tips switched off that a request does not need.
+fn best_designs(section: &mut Section, designs: &[Design], gated: &[Design]) {
     let mut compare =
-        |result: &str, paper: &str, ties: usize, figures: &dyn Fn(&[Design]) -> Vec<f64>| {
-            let claim = Claim::exactly(paper);
-            let own = figures(designs);
-            // The paper gives the power, so this run shows what matters, and explains nothing.
-            let remark = match claim.judge(&own) {
-                Verdict::Agrees if ties > 1 => {
-                    format!("It is the first of {ties} designs that are equally good.")
-                }
-                Verdict::Agrees => String::new(),
-                _ => format!(
-                    "Half of the paper's actuation power gives {}.",
-                    figures(at_half_power).iter().join(", ")
-                ),
+        |result: &str, paper: &str, ties: usize, choose: &dyn Fn(&[Design]) -> String| {
+            let found = our_choice(choose(designs));
+            let found = match ties {
+                _ if choose(designs) != paper => found.with_choice("`power_gating`", choose(gated)),
+                1 => found,
+                _ => found.remark(format!(
+                    "It is the first of {ties} designs that are equally good."
+                )),
             };
-            let found = ours(0, own).remark(remark);
-            section.compare(result, claim, found);
+            section.compare(result, Claim::choice(paper), found);
         };
     compare(
         "Fig. 3: the tips for each sector that take the least energy",
         "256",
         1,
-        &|all| vec![best(&by_tips(all), ENERGY)[0]],
+        &|all| best(&by_tips(all), ENERGY).0.to_string(),
     );
-    compare(
-        "Fig. 4: the sector parallelism with 256 tips that is fastest, and that takes the least energy",
-        "8, 8",
-        1,
-        &|all| {
-            [SPEED, ENERGY]
-                .map(|goal| best(&by_parallelism(all), goal)[1])
-                .into()
-        },
-    );
-    for (what, goal, most_tips, paper) in [
-        ("the fastest design", SPEED, 4096, "4096, 1, 4096"),
-        (
-            "the one with the least energy",
-            ENERGY,
-            4096,
-            "4096, 16, 4096",
-        ),
-        ("the fastest with 2048 tips", SPEED, 2048, "2048, 1, 4096"),
+    for (what, goal) in [("is fastest", SPEED), ("takes the least energy", ENERGY)] {
+        compare(
+            &format!("Fig. 4: the sector parallelism with 256 tips that {what}"),
+            "8",
+            1,
+            &|all| best(&by_parallelism(all), goal).1.to_string(),
+        );
+    }
+    for (what, goal, paper) in [
+        ("the fastest design", SPEED, (4096, 1, 4096)),
+        ("the design with the least energy", ENERGY, (4096, 16, 4096)),
+        ("the fastest with 2048 tips", SPEED, (2048, 1, 4096)),
         (
             "the one with 2048 tips and the least energy",
             ENERGY,
-            2048,
-            "2048, 16, 2048",
+            (2048, 16, 2048),
         ),
     ] {
-        let is_allowed = |key: Key| most_tips == 4096 || key.0 == most_tips;
+        let is_allowed = |key: Key| paper.0 == 4096 || key.0 == paper.0;
         compare(
-            &format!("Fig. 5: tips, parallelism and sector size of {what}"),
-            paper,
+            &format!("Fig. 5: {what}"),
+            &name_of(paper),
             best_ones(&among(designs, is_allowed), goal).len(),
-            &|all| best(&among(all, is_allowed), goal).into(),
+            &|all| name_of(best(&among(all, is_allowed), goal)),
         );
     }
 }
@@ -212,11 +196,11 @@ pub(super) fn run(seed: u64) -> Result<Section> {
     };
     let handheld = || Workload::new(Source::StandIn(StandIn::Handheld)).requests(10_000);
     let designs = designs_of(handheld(), &ibm)?;
-    let weaker = Parameters {
-        actuation_mw: ibm.actuation_mw / 2.0,
+    let gated = Parameters {
+        power_gating: true,
         ..ibm.clone()
     };
-    best_designs(&mut section, &designs, &designs_of(handheld(), &weaker)?);
+    best_designs(&mut section, &designs, &designs_of(handheld(), &gated)?);
     capacities(&mut section, &ibm, &designs);
 
     let raw_bytes = f64::from(ibm.tips) * (1e3 * ibm.travel_um / ibm.bit_nm).powi(2) / 8.0;

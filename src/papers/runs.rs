@@ -6,6 +6,9 @@ use crate::{
     sim::{Run, Simulation, sweep},
 };
 
+/// It was given the same requests.
+pub(super) const DISKSIM: &str = "DiskSim, the authors' own simulator,";
+
 /// Griffin's device, with the paper's tips.
 pub(super) fn g2() -> Parameters {
     Parameters::default().with_data_tips_only()

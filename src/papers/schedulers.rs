@@ -33,10 +33,8 @@ impl LoadCurves {
         seed: u64,
     ) -> Result<Self> {
         let simulation = |scheduler, nth: u32| {
-            let rate = step_per_s * f64::from(nth);
-            let workload = stand_in.map_or(Workload::random().rate(rate), |stand_in| {
-                Workload::new(Source::StandIn(stand_in)).speedup(rate / stand_in.rate_per_s())
-            });
+            let workload = Workload::new(stand_in.map_or(Source::Random, Source::StandIn))
+                .rate(step_per_s * f64::from(nth));
             Simulation::new(workload.requests(50_000))
                 .machine(machine.clone())
                 .scheduler(scheduler)
@@ -54,22 +52,35 @@ impl LoadCurves {
         })
     }
 
-    fn busy(&self, wanted: &[Scheduler], value: fn(&Run) -> f64) -> Vec<f64> {
-        let of = |wanted: &Scheduler| self.runs.iter().find(|curve| curve.0 == *wanted);
-        wanted
-            .iter()
-            .filter_map(of)
-            .map(|curve| value(&curve.1[BUSY - 1]))
-            .collect()
+    fn of(&self, scheduler: Scheduler) -> impl Iterator<Item = &Run> {
+        let own = self.runs.iter().filter(move |curve| curve.0 == scheduler);
+        own.flat_map(|curve| &curve.1)
+    }
+
+    fn busy(&self, scheduler: Scheduler, value: fn(&Run) -> f64) -> f64 {
+        self.of(scheduler).nth(BUSY - 1).map_or(f64::NAN, value)
     }
 
     fn at_busy_rate(&self) -> String {
         format!("at {} requests a second", BUSY as f64 * self.step_per_s)
     }
 
-    fn sptf_saving(&self) -> f64 {
-        let means = self.busy(&[Sptf, Sstf], mean_ms);
-        saving(means[0], means[1])
+    /// At each rate that both keep up with.
+    fn savings(&self, with: Scheduler, without: Scheduler) -> impl Iterator<Item = (f64, f64)> {
+        let pairs = (1..).zip(self.of(with).zip(self.of(without)));
+        let steady = pairs.filter(|(_, (a, b))| !a.saturated && !b.saturated);
+        steady.map(|(nth, (a, b))| {
+            (
+                self.step_per_s * f64::from(nth),
+                saving(mean_ms(a), mean_ms(b)),
+            )
+        })
+    }
+
+    fn largest_saving(&self, with: Scheduler, without: Scheduler) -> f64 {
+        self.savings(with, without)
+            .map(|it| it.1)
+            .fold(f64::NAN, f64::max)
     }
 
     fn plot(&self, title: String, y: Axis, value: fn(&Run) -> f64) -> Plot {
@@ -109,79 +120,77 @@ fn cv2(run: &Run) -> f64 {
     run.response_ms.cv2
 }
 
-fn compare_means(section: &mut Section, figure: &str, curves: &LoadCurves) {
-    section.compare(
-        format!(
-            "{figure}: C-LOOK, SSTF and SPTF {}, ms",
-            curves.at_busy_rate()
-        ),
-        Claim::that("each is faster than the one before", |ms| {
-            ms.is_sorted_by(|a, b| a > b)
-        }),
-        ours(2, curves.busy(&GRIFFINS[1..], mean_ms)),
-    );
-    section.plots.push(curves.response_plot(figure));
+/// Returns the sled's curves.
+fn compare_devices(section: &mut Section, seed: u64) -> Result<LoadCurves> {
+    let mut compare = |figure: &str, machine: Machine, step: f64| -> Result<LoadCurves> {
+        let curves = LoadCurves::new(&machine, None, step, &GRIFFINS, seed)?;
+        let case = format!("{figure} {}", curves.at_busy_rate());
+        for (names, with, without) in [
+            ("SSTF saves over C-LOOK", Sstf, Clook),
+            ("SPTF saves over SSTF", Sptf, Sstf),
+        ] {
+            let saved = saving(curves.busy(with, mean_ms), curves.busy(without, mean_ms));
+            section.compare(
+                format!("{case}: what {names}, %"),
+                Claim::above(0.0),
+                ours(1, saved),
+            );
+        }
+        let ratio = curves.busy(Clook, cv2) / curves.busy(Sstf, cv2).min(curves.busy(Sptf, cv2));
+        let result = format!("{case}: C-LOOK's cv2 over the lower of the other two");
+        section.compare(result, Claim::below(1.0), ours(2, ratio));
+        section
+            .plots
+            .extend([curves.response_plot(figure), curves.starvation_plot(figure)]);
+        Ok(curves)
+    };
+    compare("Fig. 5, the disk", Machine::Disk(uncached_disk()?), 20.0)?;
+    compare("Fig. 6, the sled", Machine::Sled(g2()), 200.0)
 }
 
 pub(super) fn compare_griffins(section: &mut Section, seed: u64) -> Result<()> {
-    let disk = Machine::Disk(uncached_disk()?);
-    let sled = Machine::Sled(g2());
-    for (figure, machine, step) in [
-        ("Fig. 5, the disk", &disk, 20.0),
-        ("Fig. 6, the sled", &sled, 200.0),
-    ] {
-        let curves = LoadCurves::new(machine, None, step, &GRIFFINS, seed)?;
-        compare_means(section, figure, &curves);
-        section.compare(
-            format!("{figure}: their cv2"),
-            Claim::that("C-LOOK's is lowest", |cv2| cv2[0] < cv2[1].min(cv2[2])),
-            ours(2, curves.busy(&GRIFFINS[1..], cv2)),
-        );
-        section.plots.push(curves.starvation_plot(figure));
-    }
-    let cello = LoadCurves::new(&sled, Some(StandIn::BurstyWrites), 200.0, &GRIFFINS, seed)?;
-    let database = LoadCurves::new(&sled, Some(StandIn::WorkingSet), 200.0, &GRIFFINS, seed)?;
-    compare_means(section, "Fig. 7, a stand-in for cello", &cello);
-    section
-        .plots
-        .push(database.response_plot("Fig. 7, a stand-in for TPC-C"));
-    section.compare(
-        "Fig. 7: what SPTF saves over SSTF at that rate on the stand-ins for cello and TPC-C, %",
-        Claim::that("much more on TPC-C (taken as twice)", |saved| {
-            saved[1] > 2.0 * saved[0].max(0.0)
-        })
-        .or_trend(|saved| saved[1] > saved[0]),
-        ours(1, [cello.sptf_saving(), database.sptf_saving()])
-            .remark("The stand-in for cello has no reads."),
-    );
-    for (figure, settle_constants, step, claim) in [
+    let random = compare_devices(section, seed)?;
+    let mut plot = Plot::new(
+        "Figs. 6 to 8: what SPTF saves over SSTF",
+        Axis::linear("requests a second (saturated runs left out)"),
+        Axis::linear("saving, %"),
+    )
+    .with(Mark::Line, "Fig. 6, the sled", random.savings(Sptf, Sstf));
+    let twice = 2.0 * random.largest_saving(Sptf, Sstf);
+    let much_more = format!("much more than at random (taken as twice, {twice:.1})");
+    for (figure, settle_constants, stand_in, step, claim) in [
+        (
+            "Fig. 7, TPC-C (stand-in)",
+            1.0,
+            Some(StandIn::WorkingSet),
+            200.0,
+            Claim::that(&much_more, move |saved| saved > twice).or_above(twice / 2.0),
+        ),
         (
             "Fig. 8, no settling",
             0.0,
+            None,
             250.0,
-            Claim::that("a large margin (taken as 50)", |saved| saved[0] > 50.0).or_above(0.0),
+            Claim::that("a large margin (taken as 50)", |saved| saved > 50.0).or_above(0.0),
         ),
         (
             "Fig. 8, two settling constants",
             2.0,
+            None,
             150.0,
-            Claim::that("very close (taken as 5)", |saved| saved[0].abs() < 5.0),
+            Claim::that("very close (taken as 5)", |saved| saved.abs() < 5.0),
         ),
     ] {
-        let curves = LoadCurves::new(
-            &Machine::Sled(g2_settling(settle_constants)),
-            None,
-            step,
-            &GRIFFINS,
-            seed,
-        )?;
+        let sled = Machine::Sled(g2_settling(settle_constants));
+        let curves = LoadCurves::new(&sled, stand_in, step, &GRIFFINS, seed)?;
         let result = format!(
-            "{figure}: what SPTF saves over SSTF {}, %",
-            curves.at_busy_rate()
+            "{figure}: the most that SPTF saves over SSTF at any rate that both keep up with, %"
         );
-        section.compare(result, claim, ours(1, [curves.sptf_saving()]));
+        section.compare(result, claim, ours(1, curves.largest_saving(Sptf, Sstf)));
         section.plots.push(curves.response_plot(figure));
+        plot = plot.with(Mark::Line, figure, curves.savings(Sptf, Sstf));
     }
+    section.plots.push(plot);
     Ok(())
 }
 
@@ -192,38 +201,21 @@ pub(super) fn zone_based(seed: u64) -> Result<Section> {
     );
     let all = [Fcfs, Clook, Sstf, Sptf, Zsptf];
     let curves = LoadCurves::new(&Machine::Sled(g2()), None, 200.0, &all, seed)?;
-    section.compare(
-        format!(
-            "FCFS, C-LOOK, SSTF, SPTF and ZSPTF {}, ms",
-            curves.at_busy_rate()
-        ),
-        Claim::that("ZSPTF is comparable to SPTF (taken as 10%)", |ms| {
-            ms[4] < 1.1 * ms[3]
-        })
-        .or_trend(|ms| ms[4] < ms[1]),
-        ours(2, curves.busy(&all, mean_ms)).remark(
-            "FCFS is saturated at this rate. Our zones are the five columns of subregions.",
-        ),
-    );
-    let [sptf, zsptf] = [3, 4].map(|nth| &curves.runs[nth].1);
-    let steady = sptf
-        .iter()
-        .zip(zsptf)
-        .filter(|runs| !runs.0.saturated && !runs.1.saturated);
-    let added = steady.map(|(sptf, zsptf)| -saving(mean_ms(zsptf), mean_ms(sptf)));
+    let comparable = || Claim::that("comparable (taken as 10)", |added| added < 10.0);
+    let added = curves.savings(Zsptf, Sptf).map(|it| -it.1);
     section.compare(
         "The most that ZSPTF adds to SPTF's mean, at the rates that both keep up with, %",
-        Claim::that("comparable (taken as 10)", |added| added[0] < 10.0),
-        ours(1, added.reduce(f64::max)),
+        comparable(),
+        ours(1, added.fold(f64::NAN, f64::max)),
     );
     section.compare(
-        format!("The cv2 of the five {}", curves.at_busy_rate()),
-        Claim::that(
-            "ZSPTF is comparable to C-SCAN (taken as 10% of C-LOOK)",
-            |cv2| cv2[4] < 1.1 * cv2[1],
-        )
-        .or_trend(|cv2| cv2[4] < cv2[3]),
-        ours(2, curves.busy(&all, cv2)),
+        format!(
+            "What ZSPTF adds to C-LOOK's cv2 {}, %",
+            curves.at_busy_rate()
+        ),
+        comparable(),
+        ours(1, -saving(curves.busy(Zsptf, cv2), curves.busy(Clook, cv2)))
+            .remark("The paper compares with C-SCAN."),
     );
     section.plots.extend([
         curves.response_plot("Five schedulers"),

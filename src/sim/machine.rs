@@ -33,6 +33,14 @@ pub(super) struct Planner {
     bytes: Vec<u8>,
 }
 
+/// The write-back cache in Hong's controller, which writes a page back when it needs the room.
+pub(crate) fn controller_cache() -> Hybrid {
+    Hybrid::cache()
+        .mems_size(4 << 20)
+        .segment(8 << 10)
+        .immediate_report(false)
+}
+
 pub(super) fn null_device(sled: &Sled) -> NullDevice {
     NullDevice::new(sled.geometry().sectors(), sled.geometry().sector_bytes)
 }

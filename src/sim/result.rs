@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::workload::MixLayout;
+use super::layout_mix::MixLayout;
 use crate::{
     array::Traffic,
-    model::{DeviceVariant, Energy},
+    model::{DeviceVariant, DiskParameters, Energy},
     timing::{Scheduler, Summary},
     trace::Response,
 };
@@ -59,6 +59,9 @@ pub struct Run {
 pub(crate) struct RunOnDevice {
     #[serde(flatten)]
     pub device: DeviceVariant,
+    /// Of a hybrid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disk: Option<DiskParameters>,
     #[serde(flatten)]
     pub run: Run,
 }

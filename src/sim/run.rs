@@ -265,6 +265,9 @@ fn start(simulation: &Simulation, is_replay: bool) -> Result<Runner> {
     if let Some(failure) = &simulation.failure {
         failure.strike(&mut planner.device)?;
     }
+    if let Some((hybrid, _)) = planner.device.hybrid().filter(|_| simulation.idle_cleaning) {
+        hybrid.clean_when_idle();
+    }
     let columns = LogColumns {
         member: drives.len() > 1,
         ..LogColumns::default()

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use super::{
     degraded::MemberFailure,
     host::Host,
+    layout_mix::MixLayout,
     machine::Machine,
-    workload::{MAX_REQUESTS, MixLayout, Source, Workload},
+    workload::{MAX_REQUESTS, Source, Workload},
 };
 use crate::{
     array::{Enclosure, Hybrid},
@@ -36,6 +37,7 @@ pub struct Simulation {
     pub(super) queue_depth: Option<usize>,
     pub(super) read_ahead: bool,
     pub(super) merge: bool,
+    pub(super) idle_cleaning: bool,
     pub(super) seed: u64,
     pub(super) log: Option<PathBuf>,
 }
@@ -54,6 +56,7 @@ impl Simulation {
             queue_depth: None,
             read_ahead: false,
             merge: false,
+            idle_cleaning: false,
             seed: 0,
             log: None,
         }
@@ -78,6 +81,14 @@ impl Simulation {
 
     pub(crate) fn machine(self, machine: Machine) -> Self {
         Self { machine, ..self }
+    }
+
+    /// Lets a hybrid's cache write dirty segments back while it is idle.
+    pub fn idle_cleaning(self, idle_cleaning: bool) -> Self {
+        Self {
+            idle_cleaning,
+            ..self
+        }
     }
 
     pub(crate) fn host(self, host: Host) -> Self {

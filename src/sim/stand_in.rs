@@ -29,7 +29,7 @@ pub(crate) enum StandIn {
     /// For TPC-C: requests of 8 KiB, 48% of them writes and 80% to a fifth of the database. There are
     /// 300 a second, because the trace is of three disks.
     WorkingSet,
-    /// For cello: each second 50 writes, 2 ms apart, 52% of them smaller than 8 KiB, over 197 MB.
+    /// Each second 50 writes, 2 ms apart, 52% of them smaller than 8 KiB, over 197 MB.
     BurstyWrites,
     /// For hplajw: 100 files of 256 KiB, gone through in requests of 8 KiB, 10 ms apart. One pass in
     /// ten writes.
@@ -61,17 +61,39 @@ impl StandIn {
     }
 
     /// Whether each request waits for the one before.
-    pub(super) fn is_closed(self) -> bool {
+    pub(crate) fn is_closed(self) -> bool {
         matches!(self, Self::Streaming | Self::Handheld)
     }
 
     /// The mean, for one that has its own times.
-    pub(crate) fn rate_per_s(self) -> f64 {
+    fn rate_per_s(self) -> f64 {
         match self {
             Self::WorkingSet => 300.0,
             Self::BurstyWrites => 50.0,
             _ => 100.0,
         }
+    }
+
+    /// At a mean rate, or else at its own times and sped up. The warm-up keeps its pace.
+    pub(super) fn paced(
+        self,
+        rate_per_s: Option<f64>,
+        speedup: f64,
+        seed: u64,
+    ) -> impl Iterator<Item = Request> {
+        let speedup = rate_per_s.map_or(speedup, |rate| rate / self.rate_per_s());
+        let mut random = Pcg64Mcg::seed_from_u64(!seed);
+        let mut own_ms = 0.0;
+        let mut time_ms = 0.0;
+        self.requests(seed).zip(0..).map(move |(request, nth)| {
+            let gap_ms = request.time_ms - std::mem::replace(&mut own_ms, request.time_ms);
+            time_ms += match rate_per_s {
+                Some(rate) if self.is_closed() => exponential(&mut random) * 1e3 / rate,
+                _ if self.warm_up() > 0 && nth <= self.warm_up() => gap_ms,
+                _ => gap_ms / speedup,
+            };
+            Request { time_ms, ..request }
+        })
     }
 
     pub(super) fn requests(self, seed: u64) -> impl Iterator<Item = Request> {

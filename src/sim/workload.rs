@@ -1,47 +1,27 @@
 //! Where requests come from: Griffin's two synthetic workloads, a stand-in, a trace or a list.
 
-use std::{ops::Range, path::Path, sync::Arc};
+use std::{path::Path, sync::Arc};
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{
     distributions::{READ_SHARE, exponential},
+    layout_mix::{MixLayout, mixed_reads},
     machine::Planner,
     stand_in::StandIn,
 };
 use crate::{
     error::{Error, Result},
-    fs::Zone,
-    model::{GRID, Lbn, Op},
-    text::named,
+    model::Op,
     trace::{Pacing, Request, Trace, TraceOptions},
 };
 
-pub(crate) const SMALL_BYTES: u64 = 4 << 10;
-pub(crate) const LARGE_BYTES: u64 = 400 << 10;
-pub(crate) const SMALL_SHARE: f64 = 0.89;
 pub(super) const MAX_REQUESTS: u64 = 1_000_000_000;
 const MAX_REQUEST_BYTES: u64 = 1 << 30;
 
 /// An operation, an offset and a length.
 type Place = (Op, u64, u64);
-
-/// Where the layout mix finds its small and its large blocks.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum MixLayout {
-    /// Both anywhere.
-    Simple,
-    /// Eight small blocks for each large one, the small ones together in the middle.
-    OrganPipe,
-    /// Small ones in the middle one of 25 columns, large ones in the outer twenty.
-    Columnar,
-    /// Small ones in the middle subregion, large ones in the outer twenty.
-    Bipartite,
-}
-
-named!(MixLayout, "layout", { Simple => "simple", OrganPipe => "organ-pipe", Columnar => "columnar", Bipartite => "bipartite" });
 
 #[derive(Debug, Clone)]
 pub(crate) enum Source {
@@ -63,6 +43,7 @@ pub struct Workload {
     pub(super) speedup: f64,
     read_share: f64,
     request_bytes: Option<u64>,
+    small_bytes: Option<u64>,
 }
 
 impl Workload {
@@ -74,6 +55,7 @@ impl Workload {
             speedup: 1.0,
             read_share: READ_SHARE,
             request_bytes: None,
+            small_bytes: None,
         }
     }
 
@@ -119,6 +101,14 @@ impl Workload {
         }
     }
 
+    /// Gives the [`layout_mix`](Self::layout_mix) this much small data, packed from the center outward as on a mount.
+    pub fn small_data(self, bytes: u64) -> Self {
+        Self {
+            small_bytes: Some(bytes),
+            ..self
+        }
+    }
+
     /// Replays a trace this many times as fast.
     pub fn speedup(self, factor: f64) -> Self {
         Self {
@@ -141,7 +131,11 @@ impl Workload {
             Source::Trace(trace) => trace.summary.format.pacing(),
             Source::Listed(_) => Pacing::Open,
             Source::StandIn(stand_in) if !stand_in.is_closed() => Pacing::Open,
-            Source::Random | Source::LayoutMix(_) if self.rate_per_s.is_some() => Pacing::Open,
+            Source::Random | Source::LayoutMix(_) | Source::StandIn(_)
+                if self.rate_per_s.is_some() =>
+            {
+                Pacing::Open
+            }
             _ => Pacing::Pauses,
         }
     }
@@ -185,16 +179,17 @@ impl Workload {
                 ));
             }
             Source::StandIn(stand_in) => {
-                return Ok(Box::new(
-                    stand_in
-                        .requests(seed)
-                        .take(self.count() as usize)
-                        .map(hurry)
-                        .map(Ok),
-                ));
+                let requests = stand_in.paced(self.rate_per_s, self.speedup, seed);
+                return Ok(Box::new(requests.take(self.count() as usize).map(Ok)));
             }
             Source::Random => Box::new(self.random_places(device)?),
-            Source::LayoutMix(layout) => Box::new(mixed_places(*layout, device, seed)?),
+            Source::LayoutMix(layout) => {
+                let mut reads = mixed_reads(*layout, self.small_bytes, device, seed)?;
+                Box::new(move |_| {
+                    let (offset, bytes) = reads.next().unwrap_or_default();
+                    (Op::Read, offset, bytes)
+                })
+            }
         };
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         let mut time_ms = 0.0;
@@ -233,65 +228,4 @@ impl Workload {
             (op, first * sector_bytes, bytes)
         })
     }
-}
-
-fn mixed_places(
-    layout: MixLayout,
-    device: &Planner,
-    seed: u64,
-) -> Result<impl FnMut(&mut Pcg64Mcg) -> Place + use<>> {
-    let blocks = device.sectors * device.sector_bytes / SMALL_BYTES;
-    let sector_bytes = device.sector_bytes;
-    let grid = device.geometry.filter(|grid| {
-        layout == MixLayout::Bipartite && grid.rows_per_track >= GRID && grid.cylinders >= GRID
-    });
-    if layout == MixLayout::Bipartite && grid.is_none() {
-        return Err(Error::invalid(
-            "the bipartite layout needs one sled with five rows or more; choose simple, organ-pipe or columnar",
-        ));
-    }
-    if blocks < 10 * LARGE_BYTES / SMALL_BYTES {
-        return Err(Error::invalid(
-            "the layout mix needs a device of 4 MB or more; raise travel_um",
-        ));
-    }
-    // The shares of the device, around its middle, that hold the small blocks and no large ones.
-    let (small, not_large) = match layout {
-        MixLayout::Simple => (1.0, 0.0),
-        MixLayout::OrganPipe => {
-            [(8 * SMALL_BYTES) as f64 / (8 * SMALL_BYTES + LARGE_BYTES) as f64; 2].into()
-        }
-        MixLayout::Columnar => (1.0 / 25.0, 0.2),
-        MixLayout::Bipartite => (0.2, 0.2),
-    };
-    let middle = move |share: f64| -> Range<u64> {
-        (blocks as f64 * (1.0 - share) / 2.0) as u64..(blocks as f64 * (1.0 + share) / 2.0) as u64
-    };
-    let small = middle(small);
-    let not_large = middle(not_large);
-    let is_centered = move |offset: u64| {
-        grid.is_none_or(|grid| Zone::of(grid.subregion(Lbn(offset / sector_bytes))) == Zone::Center)
-    };
-    // Layouts need different numbers of draws for a place, and must still get the same sizes and times.
-    let mut random = Pcg64Mcg::seed_from_u64(!seed);
-    Ok(move |shared: &mut Pcg64Mcg| {
-        let is_small = shared.random::<f64>() < SMALL_SHARE;
-        let mut draw = || match is_small {
-            true => Some(random.random_range(small.clone()) * SMALL_BYTES)
-                .filter(|&offset| is_centered(offset)),
-            false => {
-                let block = random.random_range(0..=blocks - LARGE_BYTES / SMALL_BYTES);
-                (!not_large.contains(&block)).then_some(block * SMALL_BYTES)
-            }
-        };
-        // Tracks that are shorter than a block may have no block in the center.
-        let offset = (0..10_000)
-            .find_map(|_| draw())
-            .unwrap_or(small.start * SMALL_BYTES);
-        (
-            Op::Read,
-            offset,
-            if is_small { SMALL_BYTES } else { LARGE_BYTES },
-        )
-    })
 }

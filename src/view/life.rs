@@ -5,6 +5,7 @@ use super::{
     table::{row, table},
 };
 use crate::{
+    device::Health,
     plot::{Axis, Mark, Plot},
     units::{show_count, show_number},
     volume::{Injection, WearEvent},
@@ -16,15 +17,24 @@ const MAX_FILES_LISTED: usize = 5;
 pub(crate) fn describe(life: &Injection) -> String {
     let when = |event: &WearEvent| format!("year {}", show_number(event.years));
     let turning_points = life.events.iter().filter(|it| it.kind.is_turning_point());
-    let rows = turning_points.map(|event| row![when(event), event.description]);
+    let start = life.events.first().filter(|it| it.health != Health::Green);
+    let start = start.map(|it| {
+        let lost = show_count(it.lost_sectors, "sector");
+        row![
+            when(it),
+            format!("health is {} already, with {lost} lost", it.health)
+        ]
+    });
+    let rows = start
+        .into_iter()
+        .chain(turning_points.map(|event| row![when(event), event.description]));
     let end = life.events.last().map(|end| {
-        let loss = match life.damaged_files.len() {
-            0 => "no data lost".to_owned(),
-            files => format!(
-                "{} lost, in {}",
-                show_count(end.lost_sectors, "sector"),
-                show_count(files, "file")
-            ),
+        let sectors = show_count(end.lost_sectors, "sector");
+        let loss = match &life.damaged_files[..] {
+            [] if end.lost_sectors == 0 => "no data lost".to_owned(),
+            [] => format!("{sectors} lost, in no file"),
+            [root] if root == "/" => format!("{sectors} lost, and with them the whole filesystem"),
+            files => format!("{sectors} lost, in {}", show_count(files.len(), "file")),
         };
         let state = format!(
             "health is {}, with {}, {} and {loss}",

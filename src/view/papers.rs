@@ -1,5 +1,6 @@
 //! The papers' results beside ours: as text, as one web page that needs nothing else, and as CSV.
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::{
@@ -8,7 +9,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    papers::{Comparison, Section},
+    papers::{Comparison, Section, Tally, tallies},
     plot::Axis,
     text::markup,
 };
@@ -20,7 +21,33 @@ const HEAD: &str = "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n<
     th, td { border-bottom: 1px solid #dde1e6; padding: .35em .7em; text-align: left; vertical-align: top }\n\
     svg { max-width: 100%; height: auto }\n</style>\n<h1>The papers beside ours</h1>\n";
 
-pub(crate) fn describe(comparisons: &[&Comparison], page: &str, seed: u64) -> String {
+fn summary_rows(tallies: &[Tally]) -> impl Iterator<Item = Vec<String>> {
+    let head = row!["Paper", "Agree", "Differ for a known cause", "Open"];
+    let rows = tallies
+        .iter()
+        .map(|it| row![it.source, it.agree, it.explained, it.open]);
+    [head].into_iter().chain(rows)
+}
+
+fn about_traces<'a>(comparisons: impl Iterator<Item = &'a Comparison>) -> String {
+    match comparisons
+        .filter_map(|it| it.trace.as_ref())
+        .unique()
+        .join(", ")
+    {
+        traces if traces.is_empty() => {
+            "No row used a real trace; --traces names a directory with them.".to_owned()
+        }
+        traces => format!("The rows that say \"real\" used {traces}."),
+    }
+}
+
+pub(crate) fn describe(
+    comparisons: &[&Comparison],
+    tallies: &[Tally],
+    page: &str,
+    seed: u64,
+) -> String {
     let rows = comparisons.iter().flat_map(|one| {
         [
             row![one.source, one.result],
@@ -29,8 +56,10 @@ pub(crate) fn describe(comparisons: &[&Comparison], page: &str, seed: u64) -> St
         ]
     });
     format!(
-        "{}\nThe plots and the reasons for the differences are in {page} (seed {seed})",
-        table("<<", rows)
+        "{}\n{}\n{}\nThe plots and the reasons for the differences are in {page} (seed {seed})",
+        table("<<", rows),
+        table("<>>>", summary_rows(tallies)),
+        about_traces(comparisons.iter().copied())
     )
 }
 
@@ -39,10 +68,20 @@ pub(crate) fn html(sections: &[Section], seed: u64) -> Result<String> {
     let mut page = format!(
         "{HEAD}<p>Every figure under <i>Ours</i> and every plot comes from one run of memsfs {version} with the seed {seed}. \
         A simulated figure <i>agrees</i> within 5% of the paper's, and a calculated one within 1%, or if it would be printed as the paper's. \
-        <i>Same trend</i> means the same order, or an effect in the same direction. \
-        A difference counts as explained only if another run, with one change, agrees. \
-        The papers' traces are not public, so rows that name one use a stand-in.</p>\n"
+        <i>Same trend</i> means an effect in the same direction. \
+        A difference counts as explained only if another run, with one change, agrees, or if DiskSim gives nearly our figure. {}</p>\n<table>\n",
+        markup(&about_traces(
+            sections.iter().flat_map(|it| &it.comparisons)
+        ))
     );
+    for (nth, cells) in summary_rows(&tallies(sections)).enumerate() {
+        let tag = if nth == 0 { "<th>" } else { "<td>" };
+        page += &format!(
+            "<tr>{tag}{}\n",
+            cells.iter().map(|cell| markup(cell)).join(tag)
+        );
+    }
+    page += "</table>\n";
     for section in sections {
         page += &format!(
             "<h2>{}</h2>\n<table>\n<tr><th>Result<th>Paper<th>Ours<th>Verdict<th>Why they differ\n",

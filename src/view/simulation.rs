@@ -70,8 +70,12 @@ fn short_labels(of: &RunOnDevice, all: &[RunOnDevice]) -> Vec<String> {
     labels
 }
 
-pub(crate) fn csv(runs: &[RunOnDevice]) -> String {
-    csv_table(runs.iter().map(cells_of))
+pub(crate) fn csv(runs: &[RunOnDevice], seed: Option<u64>) -> String {
+    let seed = Vec::from_iter(seed.map(|seed| ("seed".to_owned(), seed.to_string())));
+    csv_table(
+        runs.iter()
+            .map(|run| [cells_of(run), seed.clone()].concat()),
+    )
 }
 
 fn rebuild_line(name: String, run: &Run) -> Option<String> {

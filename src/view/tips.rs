@@ -8,7 +8,7 @@ use crate::{
     model::DeviceVariant,
     plot::{Axis, Mark, Plot, by_name},
     reliability::TipsReport,
-    units::show_number,
+    units::{show_number, show_years},
 };
 
 /// Curves start where they come within this factor of the lowest end.
@@ -86,16 +86,16 @@ impl Report {
         });
         let discovery = match self.scrub_interval_years {
             Some(interval) => format!(
-                "; crashes wait for a scrub every {} days",
+                "; crashes wait for a scrub every {} d",
                 number(365.0 * interval)
             ),
             None if self.silent => "; crashes are silent, and nobody scrubs".to_owned(),
             None => String::new(),
         };
         format!(
-            "{} years with tips that last {} on average{shape}{discovery}",
-            show_number(years),
-            show_number(mttf_years)
+            "{} with tips that last {} on average{shape}{discovery}",
+            show_years(years),
+            show_years(mttf_years)
         )
     }
 }
@@ -161,7 +161,15 @@ pub(crate) fn describe(report: &Report) -> String {
     let is_shown = |column: usize| match column {
         0 => has_labels,
         1 => report.years.is_none(),
-        3 | 6 | 7 => report.years.is_some(),
+        3 => {
+            report.years.is_some()
+                || !report
+                    .results
+                    .iter()
+                    .map(|it| it.report.spare_tips)
+                    .all_equal()
+        }
+        6 | 7 => report.years.is_some(),
         _ => true,
     };
     let rows = heads.into_iter().chain(report.results.iter().map(cells));

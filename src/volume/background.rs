@@ -1,4 +1,4 @@
-//! What a mount does unasked: it strikes with scheduled faults, rebuilds, scrubs, and cleans a write buffer while it is idle.
+//! What a mount does unasked: it strikes with scheduled faults, rebuilds, scrubs, and cleans a hybrid while it is idle.
 
 use std::{
     sync::Arc,
@@ -24,6 +24,7 @@ const RETRY_AFTER: Duration = Duration::from_secs(5);
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct BackgroundWork {
     pub rebuilds: bool,
+    pub idle_cleaning: bool,
     pub scrub_interval: Option<Duration>,
 }
 
@@ -42,7 +43,12 @@ impl BackgroundWork {
             spawn("rebuild", Box::new(keep_rebuilding))?;
         }
         if volume.with_device(|device| Ok(device.hybrid().is_some()))? {
-            spawn("clean", Box::new(keep_cleaning))?;
+            spawn(
+                "clean",
+                Box::new(move |volume| keep_cleaning(volume, self.idle_cleaning)),
+            )?;
+        } else if self.idle_cleaning {
+            volume.warn(&"--idle-cleaning has no effect, because this is no hybrid");
         }
         self.scrub_interval.map_or(Ok(()), |interval| {
             volume.note_scrub_interval(interval);
@@ -105,10 +111,16 @@ fn keep_scrubbing(volume: &Volume, interval: Duration) {
     }
 }
 
-fn keep_cleaning(volume: &Volume) {
+fn keep_cleaning(volume: &Volume, cleans_cache: bool) {
     let mut seen = 0;
+    // A remount opens the hybrid anew, so it is told again each time.
     while volume.sleep_until(None, |device| {
-        may_work(volume) && device.hybrid().is_some_and(|hybrid| hybrid.has_idle_work())
+        device.hybrid().is_some_and(|hybrid| {
+            if cleans_cache {
+                hybrid.clean_when_idle();
+            }
+            may_work(volume) && hybrid.has_idle_work()
+        })
     }) {
         let mut plan = Plan::background();
         let cleaned = volume.with_device(|device| {
@@ -122,6 +134,6 @@ fn keep_cleaning(volume: &Volume) {
         if cleaned == Ok(None) {
             std::thread::sleep(IDLE_AFTER);
         }
-        back_off_after_failure(volume, "clean the write buffer", cleaned.map(drop));
+        back_off_after_failure(volume, "write back to the disk", cleaned.map(drop));
     }
 }

@@ -22,9 +22,17 @@ pub(super) fn inject(volume: &Volume, fault: &Fault, progress: Progress<'_>) -> 
     // Damage that is done at once checks its own arguments.
     if fault.needs_mount() {
         if !volume.is_mounted {
-            return Err(Error::invalid(
-                "this fault lasts as long as a mount; mount the image and name the mount point",
-            ));
+            return Err(Error::invalid(match fault.kind {
+                _ if fault.delay.is_some() => {
+                    "a fault that waits needs a mount; mount the image and name the mount point"
+                }
+                FaultKind::Wear(_) => {
+                    "this fault lasts as long as a mount; name a mount point, or give the years of wear with --for"
+                }
+                _ => {
+                    "this fault lasts as long as a mount; mount the image and name the mount point"
+                }
+            }));
         }
         check_fault(volume, fault)?;
     }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     array::{MemberStatus, ReplacementDue, Traffic},
     device::{BlockDevice, Errors, Health, Location, TipMap, Tips},
-    error::Result,
+    error::{Error, Result},
     fs::{Fill, Grid, Ino, Layout},
     model::{DriveParameters, Energy, Lbn},
     text::unicode,
@@ -204,6 +204,11 @@ pub(super) fn forget_deleted_losses(volume: &Volume) {
 
 pub(super) fn locate(volume: &Volume, lbn: Lbn) -> Result<Location> {
     let location = volume.with_device(|device| {
+        device.check_has_tips().map_err(|_| {
+            Error::invalid(
+                "a disk has no tips to show; `memsfs map` lists the sectors of each file",
+            )
+        })?;
         let (member, lbn) = device.home_of(lbn)?;
         let file = device
             .members()

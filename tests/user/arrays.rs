@@ -292,3 +292,12 @@ fn an_array_survives_the_hosts_crash_and_still_knows_a_member_of_another_copy() 
         lab.sh("cmp -n 1M a mnt/device; cmp -n 1M -i 0:5M a mnt/device");
     }
 }
+
+#[test]
+fn a_cache_that_cleans_while_idle_survives_the_loss_of_its_mems_device() {
+    let cache = HYBRIDS.iter().find(|it| it.contains("cache")).unwrap();
+    let lab = Lab::mounted(cache, &format!("{FAST} --idle-cleaning"));
+    lab.sh("seq 50000 > mnt/a; sync mnt/a");
+    lab.until(|status| status.traffic.unwrap().dirty_bytes == 0);
+    lab.sh("memsfs inject mnt device --member 0; seq 50000 | cmp - mnt/a; memsfs scrub mnt");
+}

@@ -66,7 +66,7 @@ fn aging_leaves_its_share_in_use_out_of_the_programs_way_and_repeats() {
     let lab = Lab::new();
     let files = |seed: u64| {
         lab.sh(&format!(
-            r#"memsfs {RUN} --age 60% --seed {seed} --repeat 1 --run "test -z \"\$(ls)\" && stat -fc '%a %b' . > $PWD/space && find .. -type f -printf '%p %s\n' > $PWD/files" >&2; sort files | cksum"#
+            r#"memsfs {RUN} --age 60% --seed {seed} --repeat 1 --run "test -z \"\$(ls)\" && stat -fc '%a %b' . > $PWD/space && memsfs map .. --json > $PWD/map" >&2; jq -c '.files[] | select(.path | contains("aged")) | .extents' map | cksum"#
         ))
     };
     let [first, again, other] = [1, 1, 2].map(files);
@@ -125,4 +125,23 @@ fn a_wrong_command_or_flag_gives_no_figures_and_leaves_nothing() {
         "interrupted",
     );
     assert_eq!(lab.sh("ls"), "mnt");
+}
+
+#[test]
+fn flags_that_would_have_no_effect_are_refused_or_named() {
+    let lab = Lab::new();
+    let run = format!("memsfs {RUN} --repeat 1 --run 'seq 99 > a'");
+    lab.fails(
+        &format!("{run} --csv same --plot ./same"),
+        2,
+        "a file of its own",
+    );
+    lab.fails(&format!("{run} -o scheduler=fcfs"), 2, "give --scheduler");
+    let said = lab.sh(&format!(
+        "{run} -o timing=off --fault 'crash --random 1 --after 1h'"
+    ));
+    assert!(
+        said.contains("queue of one") && said.contains("did not strike"),
+        "{said}"
+    );
 }

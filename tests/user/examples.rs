@@ -112,11 +112,16 @@ fn the_manual_pages_and_completions_cover_the_commands() {
 fn the_table_of_the_validation_page_is_what_reproduce_computes() {
     let lab = Lab::new();
     let page = include_str!("../../docs/validation.md");
-    let results = lab.json("reproduce --out results")["results"]
-        .as_array()
-        .unwrap()
-        .clone();
-    for result in &results {
+    let report = lab.json("reproduce --out results");
+    for tally in report["summary"].as_array().unwrap() {
+        let row = format!(
+            "| {} | {} | {} |",
+            tally["agree"], tally["explained"], tally["open"]
+        );
+        assert!(page.contains(&row), "docs/validation.md lacks: {row}");
+    }
+    let results = report["results"].as_array().unwrap();
+    for result in results {
         let row = ["result", "paper", "ours", "verdict", "why"]
             .map(|key| result[key].as_str().unwrap())
             .join(" | ");

@@ -208,3 +208,60 @@ fn an_access_that_follows_its_predecessor_takes_only_its_rows() {
     }
     assert!(device.access_ms(0, u64::MAX, 8).is_err());
 }
+
+fn means_ms(lab: &Lab, flags: &str) -> Vec<f64> {
+    let report = lab.json(&format!("simulate --seed 1 {flags}"));
+    let runs = report["runs"].as_array().unwrap().iter();
+    runs.map(|run| run["response_ms"]["mean"].as_f64().unwrap())
+        .collect()
+}
+
+#[test]
+fn the_commands_build_hongs_machine_and_vary_the_pace_of_a_stand_in() {
+    let lab = Lab::new();
+    let streaming = "--workload streaming --requests 200 --hybrid cache --ram-cache 4M --set media_mb_per_s=28.6,50";
+    let [slow, fast] = means_ms(&lab, streaming)[..] else {
+        panic!()
+    };
+    assert!(fast < 0.7 * slow, "{slow} {fast}");
+    let files = "--workload small-sequential --requests 2000 --hybrid cache";
+    assert!(means_ms(&lab, &format!("{files} --ram-cache 4M")) < means_ms(&lab, files));
+    let duration_ms = |flags: &str| {
+        lab.json(&format!(
+            "simulate --seed 1 --requests 2000 --workload {flags}"
+        ))["runs"][0]["duration_ms"]
+            .as_f64()
+            .unwrap()
+    };
+    for flags in [
+        "small-sequential --speedup 2",
+        "small-sequential --rate 200",
+        "working-set --rate 200",
+        "handheld --rate 200",
+    ] {
+        assert!((9e3..11e3).contains(&duration_ms(flags)), "{flags}");
+    }
+    lab.fails(
+        "memsfs simulate --workload streaming --speedup 2",
+        2,
+        "give --rate",
+    );
+}
+
+#[test]
+fn a_cache_that_cleans_while_idle_has_room_for_the_next_burst() {
+    let lab = Lab::new();
+    let bursts = "--workload bursty-writes --requests 3000 --hybrid cache --mems-size 8M --segment 8K --no-immediate-report";
+    let [without, with] =
+        ["", "--idle-cleaning"].map(|flag| means_ms(&lab, &format!("{bursts} {flag}"))[0]);
+    assert!(with < without / 10.0, "{with} {without}");
+}
+
+#[test]
+fn few_small_files_favor_bipartite_and_many_favor_columnar() {
+    let lab = Lab::new();
+    let mix = "--workload layout-mix --layout columnar,bipartite --small-data";
+    let [few, many] = ["10M", "130M"].map(|size| means_ms(&lab, &format!("{mix} {size}")));
+    assert!(few[1] < few[0] && many[1] > many[0], "{few:?} {many:?}");
+    lab.fails(&format!("memsfs simulate {mix} 1G"), 2, "middle column");
+}

@@ -152,3 +152,13 @@ fn the_calculator_sweeps_plots_and_refuses_what_makes_no_sense() {
         lab.fails(&format!("memsfs reliability tips {flags}"), 2, words);
     }
 }
+
+#[test]
+fn a_device_that_can_no_longer_commit_is_no_success_and_says_what_to_do() {
+    let lab = Lab::new();
+    lab.sh(&format!("memsfs mkfs dev.img {SMALL}"));
+    let wear = "memsfs inject dev.img wear --tip-mttf 200y --seed 5 --for";
+    lab.fails(&format!("{wear} 10y"), 3, "lost, in no file");
+    lab.fails("memsfs mount dev.img mnt", 1, "mount it read-only");
+    lab.fails(&format!("{wear} 1s"), 3, "health is red already");
+}

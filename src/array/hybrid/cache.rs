@@ -1,4 +1,4 @@
-//! The caching disk: segments of the disk, held on the MEMS device and written back when they leave.
+//! The caching disk: segments of the disk, held on the MEMS device and written back when they leave, or in idle time.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -23,6 +23,9 @@ const STREAM_SECTORS: u64 = 1024;
 /// One slot in this many is kept free, so that not every eviction has to wait for a checkpoint.
 const RESERVE_SHARE: u64 = 64;
 
+/// So many segments are cleaned at a time.
+const WHEN_IDLE: usize = 16;
+
 #[derive(Clone, Copy)]
 struct Segment {
     slot: u64,
@@ -36,6 +39,8 @@ pub(super) struct Cache {
     slots: Slots,
     segments: FxHashMap<u64, Segment>,
     ranking: BTreeSet<((u64, u64), u64)>,
+    /// Those of the ranking that may be dirty, if they are cleaned in idle time.
+    to_clean: Option<BTreeSet<((u64, u64), u64)>>,
     clock: u64,
     /// The priority of the last segment that was evicted.
     age: u64,
@@ -69,10 +74,39 @@ impl Cache {
             slots,
             segments,
             ranking,
+            to_clean: None,
             clock: 0,
             age: 0,
             streams: VecDeque::new(),
         })
+    }
+
+    pub fn clean_when_idle(&mut self) {
+        let was_dirty =
+            |entry: &&(_, u64)| self.segments.get(&entry.1).is_some_and(|it| it.was_dirty);
+        let dirty = self.ranking.iter().filter(was_dirty).copied();
+        self.to_clean.get_or_insert_with(|| dirty.collect());
+    }
+
+    pub fn has_idle_work(&self) -> bool {
+        self.to_clean.as_ref().is_some_and(|it| !it.is_empty())
+    }
+
+    /// Writes back the dirty segments that would leave first. They stay, for readers.
+    pub fn idle_step<M: Member, D: Member>(
+        &mut self,
+        tiers: &mut Tiers<M, D>,
+        plan: &mut Plan,
+    ) -> Result<()> {
+        let due = Vec::from_iter(self.to_clean.iter().flatten().take(WHEN_IDLE).copied());
+        let pieces = due
+            .iter()
+            .flat_map(|entry| tiers.held(self.whole_segment(tiers, entry.1)));
+        tiers.write_back(pieces.collect(), false, plan)?;
+        if let Some(to_clean) = &mut self.to_clean {
+            due.iter().for_each(|entry| _ = to_clean.remove(entry));
+        }
+        Ok(())
     }
 
     /// Notes a request, and says whether it goes on a stream.
@@ -119,7 +153,8 @@ impl Cache {
                 }
             }
         };
-        self.ranking.remove(&(segment.rank, number));
+        let entry = (segment.rank, number);
+        self.ranking.remove(&entry);
         self.clock += 1;
         let priority = if self.shape.replacement == CachePolicy::Lfuda {
             segment.rank.0.max(self.age) + 1
@@ -129,6 +164,11 @@ impl Cache {
         segment.rank = (priority, self.clock);
         segment.was_dirty |= is_dirty;
         self.ranking.insert((segment.rank, number));
+        if let Some(to_clean) = &mut self.to_clean
+            && (to_clean.remove(&entry) || is_dirty)
+        {
+            to_clean.insert((segment.rank, number));
+        }
         self.segments.insert(number, segment);
         Ok(MemsExtent {
             shift: self
@@ -145,13 +185,16 @@ impl Cache {
         tiers: &mut Tiers<M, D>,
         plan: &mut Plan,
     ) -> Result<()> {
-        let Some(&((priority, _), number)) = self.ranking.first() else {
+        let Some(&entry @ ((priority, _), number)) = self.ranking.first() else {
             return Ok(());
         };
         let whole = self.whole_segment(tiers, number);
         tiers.write_back(tiers.held(whole), self.shape.immediate_report, plan)?;
         tiers.map.remove(whole.range());
         self.ranking.pop_first();
+        self.to_clean
+            .iter_mut()
+            .for_each(|it| _ = it.remove(&entry));
         self.age = priority;
         self.segments.remove(&number).into_iter().for_each(|gone| {
             self.slots

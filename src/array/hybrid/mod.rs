@@ -255,14 +255,25 @@ impl<M: Member, D: Member> HybridDevice<M, D> {
         })
     }
 
+    /// A write buffer always does.
+    pub fn clean_when_idle(&mut self) {
+        if let Policy::Cache(cache) = &mut self.policy {
+            cache.clean_when_idle();
+        }
+    }
+
     pub fn has_idle_work(&self) -> bool {
-        matches!(&self.policy, Policy::Buffer(buffer) if buffer.has_idle_work() && !self.tiers.checkpoints.is_read_only)
+        let has_work = match &self.policy {
+            Policy::Buffer(buffer) => buffer.has_idle_work(),
+            Policy::Cache(cache) => cache.has_idle_work(),
+        };
+        has_work && !self.tiers.checkpoints.is_read_only
     }
 
     pub fn idle_step(&mut self, plan: &mut Plan) -> Result<()> {
         match &mut self.policy {
             Policy::Buffer(buffer) => buffer.idle_step(&mut self.tiers, plan),
-            Policy::Cache(_) => Ok(()),
+            Policy::Cache(cache) => cache.idle_step(&mut self.tiers, plan),
         }
     }
 

@@ -86,6 +86,9 @@ fn every_hybrid_is_an_array_of_sectors_and_its_disk_gets_them_all() {
             array.step(&mut device);
             has_hit |= device.traffic().hits > 0;
             has_written_back |= device.traffic().disk_written_bytes > 0;
+            if step >= 100 {
+                device.clean_when_idle();
+            }
             if step % 7 == 0 && device.has_idle_work() {
                 device.idle_step(&mut Plan::background()).unwrap();
             }

@@ -3,7 +3,7 @@
 use super::{Fs, commit::CommitKind, commit_state::CommitState};
 use crate::{
     device::BlockDevice,
-    error::{Error, Result},
+    error::{Error, ErrorKind, Result},
     fs::{
         error::{FsError, FsResult},
         format::{
@@ -107,9 +107,19 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         self.writable = true;
         self.io.allow_copy_repairs();
-        self.commit_as(CommitKind::Clean)?;
-        self.log.damage = None;
-        self.commit()
+        let committed = self.commit_as(CommitKind::Clean).and_then(|_| {
+            self.log.damage = None;
+            self.commit()
+        });
+        committed.map_err(|error| match error {
+            FsError::Lost => Error::new(
+                ErrorKind::DataLost,
+                "dead tips have taken both copies of a superblock or of a tree node, so the filesystem can no longer be changed",
+            )
+            .advise("mount it read-only, and copy the files that are left")
+            .into(),
+            error => error,
+        })
     }
 
     /// Lets a filesystem that is not written to rewrite damaged copies of its metadata.

@@ -6,6 +6,8 @@ mod mechanics;
 use super::{schedulers::compare_griffins, section::Section};
 use crate::error::Result;
 
+pub(super) use mechanics::compare_hongs_table;
+
 pub(super) fn run(seed: u64) -> Result<Section> {
     let mut section = Section::new(
         "Griffin",

@@ -129,6 +129,9 @@ impl TipsCalculator {
         let share =
             Estimate::mean_of(outcomes.iter().map(|it| it.lost_share)).filter(|_| !loss.is_bound);
         let tips = self.device.tip_counts();
+        let extra_tips = tips.parity
+            + tips.spare
+            + (self.converted_groups * (chip.tips_per_group() - chip.parity_tips()) as u64);
         let report = TipsReport {
             loss_probability: loss.value,
             is_bound: loss.is_bound,
@@ -144,8 +147,8 @@ impl TipsCalculator {
             rebuild_s: rebuild_years / years_in_ms(1e3),
             parity_tips: self.device.parity_tips,
             spare_tips: self.device.spare_tips,
-            extra_tips: tips.parity + tips.spare,
-            extra_tip_share: tips.parity_share() + tips.spare_share(),
+            extra_tips,
+            extra_tip_share: extra_tips as f64 / tips.all() as f64,
             energy_mj_per_gb: self.energy_mj_per_gb()?,
         };
         let times = (1..=points).map(|nth| self.end_years() * f64::from(nth) / f64::from(points));
@@ -166,10 +169,9 @@ impl TipsCalculator {
         target: f64,
         [varies_parity, varies_spares]: [bool; 2],
     ) -> Result<Self> {
-        if !(10.0 * LEAST_BOUND..1.0).contains(&target) {
+        if !(LEAST_BOUND.next_up()..1.0).contains(&target) {
             return Err(Error::invalid_option(format!(
-                "--target is out of range; choose from {:e} to below 1",
-                10.0 * LEAST_BOUND
+                "--target is out of range; choose above {LEAST_BOUND:e} and below 1"
             )));
         }
         self.chip()?;
@@ -308,9 +310,10 @@ impl TipsCalculator {
                 Box::new(|_| 0.0)
             }
             Failures::AtOnce { crashes, cluster } => {
+                let cluster = crashes.min(cluster.into());
                 let table = LossTable::new(chip, cluster as usize, false);
                 let bound = table
-                    .at(crashes.div_ceil(cluster.into()) as usize)
+                    .at(crashes.div_ceil(cluster) as usize)
                     .max(LEAST_BOUND);
                 Box::new(move |_| bound)
             }

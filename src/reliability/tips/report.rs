@@ -41,7 +41,7 @@ pub struct TipsReport {
     pub parity_tips: u32,
     /// Without those of converted groups.
     pub spare_tips: u32,
-    /// All parity tips and spares.
+    /// All tips that hold no data: parity tips, spares, and those of converted groups.
     pub extra_tips: u64,
     /// Their share of all tips.
     pub extra_tip_share: f64,

@@ -20,7 +20,7 @@ use crate::{
     media::TipId,
     model::{TipWear, Weibull, years, years_in_ms},
     timing::{Plan, Stopwatch},
-    units::{show_count, show_number},
+    units::{show_count, show_years},
     volume::{contents::Contents, losses::damaged_paths},
 };
 
@@ -123,9 +123,15 @@ impl Life {
         self.crashed.sort_unstable();
         Ok(Struck {
             description: format!(
-                "{} crashed in {} years",
+                "{} crashed in {}{}",
                 show_count(self.crashed.len(), "tip"),
-                show_number(self.end_years)
+                show_years(self.end_years),
+                // An image does not record how old its tips are, which matters only with such a shape.
+                if self.lifetime.shape == 1.0 {
+                    ""
+                } else {
+                    ", with all tips new at the start"
+                }
             ),
             tips: self.crashed,
             events: self.history.into_events(),

@@ -130,7 +130,7 @@ impl History {
             self.add_once(
                 &event,
                 WearEventKind::LeftGreen,
-                format!("health leaves green, for {}", event.health),
+                format!("health first leaves green, for {}", event.health),
             );
         }
         if has_run_out {
@@ -155,10 +155,13 @@ impl History {
                 0 => String::new(),
                 count => format!(", and {count} more"),
             };
-            let description = format!(
-                "the first file is lost: {}{others}",
-                printable(first.as_bytes())
-            );
+            let description = match &**first {
+                "/" => "the whole filesystem is lost".to_owned(),
+                path => format!(
+                    "the first file is lost: {}{others}",
+                    printable(path.as_bytes())
+                ),
+            };
             self.add_once(&event, WearEventKind::DataLost, description);
         }
         Ok(())
@@ -167,11 +170,13 @@ impl History {
     fn add_once(&mut self, cause: &WearEvent, kind: WearEventKind, description: String) {
         if !self.turning_points.contains(&kind) {
             self.turning_points.push(kind);
-            self.events.push(WearEvent {
+            // What is so at the start is not the work of this wear.
+            let is_new = cause.kind != WearEventKind::Start;
+            self.events.extend(is_new.then(|| WearEvent {
                 kind,
                 description,
                 ..cause.clone()
-            });
+            }));
         }
     }
 }
