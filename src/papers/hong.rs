@@ -190,7 +190,13 @@ fn distributed_sparing(section: &mut Section) -> Result<()> {
                 100.0 * (distributed / dedicated - 1.0)
             };
             let claims = match repair {
-                Repair::Preventive => vec![(1, Claim::above(0.0)), (30, slight())],
+                Repair::Preventive => vec![
+                    (1, Claim::above(0.0)),
+                    (
+                        30,
+                        Claim::that("no gain (taken as under 5)", |gain| gain < 5.0),
+                    ),
+                ],
                 _ => vec![(1, slight())],
             };
             for (days, claim) in claims {

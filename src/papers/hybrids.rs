@@ -23,7 +23,7 @@ const SMALL_SEGMENT_BYTES: u64 = 8 << 10;
 const LARGE_SEGMENT_BYTES: u64 = 256 << 10;
 
 /// The paper does not give the rate of its TPC-C. It is more than one disk serves, and less than one sled does.
-const DATABASE_RATES: [f64; 6] = [100.0, 200.0, 300.0, 450.0, 600.0, 900.0];
+const DATABASE_RATES: [f64; 5] = [150.0, 300.0, 600.0, 1200.0, 2400.0];
 
 /// The machines that are compared.
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +87,7 @@ impl Build {
     }
 }
 
-/// One of the paper's workloads on each machine, at one rate or at several.
+/// One of the paper's workloads on each machine, at one rate or at several. Machines that Fig. 8 lacks get only the first.
 struct Load {
     name: &'static str,
     /// The file of the real trace, if it is one.
@@ -105,20 +105,26 @@ impl Load {
         let others = [WithBypass, WithLfuda, OtherSegments]
             .into_iter()
             .chain(PRICES[1..].iter().copied().map(Ram));
-        let builds = Vec::from_iter(NAMED.map(|it| it.1).into_iter().chain(others));
-        let machines: Vec<Machine> = builds
+        let named = NAMED.map(|it| (it.1, workloads));
+        let plans = Vec::from_iter(
+            named
+                .into_iter()
+                .chain(others.map(|it| (it, &workloads[..1]))),
+        );
+        let mut simulations = Vec::new();
+        for (build, workloads) in &plans {
+            let machine = build.machine(segment_bytes)?;
+            let simulation = |workload: &Workload| {
+                Simulation::new(workload.clone())
+                    .machine(machine.clone())
+                    .seed(seed)
+            };
+            simulations.extend(workloads.iter().map(simulation));
+        }
+        let mut runs = run_all(simulations)?.into_iter();
+        let runs = plans
             .iter()
-            .map(|it| it.machine(segment_bytes))
-            .try_collect()?;
-        let simulations = itertools::iproduct!(machines, workloads).map(|(machine, workload)| {
-            Simulation::new(workload.clone())
-                .machine(machine)
-                .seed(seed)
-        });
-        let runs = run_all(simulations)?;
-        let runs = builds
-            .into_iter()
-            .zip(runs.chunks(workloads.len()).map(<[Run]>::to_vec));
+            .map(|(build, workloads)| (*build, runs.by_ref().take(workloads.len()).collect()));
         Ok(Self {
             name,
             trace: None,
@@ -370,7 +376,8 @@ pub(super) fn run(seed: u64, hplajw: Option<&(String, Workload)>) -> Result<Sect
     );
     super::griffin::compare_hongs_table(&mut section, seed)?;
     let stand_in = |kind, requests| Workload::new(Source::StandIn(kind)).requests(requests);
-    let at_rates = DATABASE_RATES.map(|rate| stand_in(StandIn::WorkingSet, 20_000).rate(rate));
+    // That is long enough for its writes to fill the write buffer.
+    let at_rates = DATABASE_RATES.map(|rate| stand_in(StandIn::WorkingSet, 60_000).rate(rate));
     let files = hplajw.map_or(stand_in(StandIn::SmallSequential, 50_000), |it| {
         it.1.clone()
     });

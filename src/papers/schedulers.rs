@@ -61,6 +61,10 @@ impl LoadCurves {
         self.of(scheduler).nth(BUSY - 1).map_or(f64::NAN, value)
     }
 
+    fn busy_saving(&self, with: Scheduler, without: Scheduler) -> f64 {
+        saving(self.busy(with, mean_ms), self.busy(without, mean_ms))
+    }
+
     fn at_busy_rate(&self) -> String {
         format!("at {} requests a second", BUSY as f64 * self.step_per_s)
     }
@@ -129,7 +133,7 @@ fn compare_devices(section: &mut Section, seed: u64) -> Result<LoadCurves> {
             ("SSTF saves over C-LOOK", Sstf, Clook),
             ("SPTF saves over SSTF", Sptf, Sstf),
         ] {
-            let saved = saving(curves.busy(with, mean_ms), curves.busy(without, mean_ms));
+            let saved = curves.busy_saving(with, without);
             section.compare(
                 format!("{case}: what {names}, %"),
                 Claim::above(0.0),
@@ -156,33 +160,41 @@ pub(super) fn compare_griffins(section: &mut Section, seed: u64) -> Result<()> {
         Axis::linear("saving, %"),
     )
     .with(Mark::Line, "Fig. 6, the sled", random.savings(Sptf, Sstf));
-    let twice = 2.0 * random.largest_saving(Sptf, Sstf);
-    let much_more = format!("much more than at random (taken as twice, {twice:.1})");
-    for (figure, settle_constants, stand_in, step, claim) in [
-        (
-            "Fig. 7, TPC-C (stand-in)",
-            1.0,
-            Some(StandIn::WorkingSet),
-            200.0,
-            Claim::that(&much_more, move |saved| saved > twice).or_above(twice / 2.0),
+    let database = LoadCurves::new(
+        &Machine::Sled(g2()),
+        Some(StandIn::WorkingSet),
+        200.0,
+        &GRIFFINS,
+        seed,
+    )?;
+    let figure = "Fig. 7, TPC-C (stand-in)";
+    let [saved, at_random] = [&database, &random].map(|it| it.busy_saving(Sptf, Sstf));
+    section.compare(
+        format!(
+            "{figure} {}: what SPTF saves over SSTF, over what it saves at random",
+            database.at_busy_rate()
         ),
+        Claim::that("much more (taken as twice)", |ratio| ratio > 2.0).or_above(1.0),
+        ours(1, saved / at_random),
+    );
+    section.plots.push(database.response_plot(figure));
+    plot = plot.with(Mark::Line, figure, database.savings(Sptf, Sstf));
+    for (figure, settle_constants, step, claim) in [
         (
             "Fig. 8, no settling",
             0.0,
-            None,
             250.0,
             Claim::that("a large margin (taken as 50)", |saved| saved > 50.0).or_above(0.0),
         ),
         (
             "Fig. 8, two settling constants",
             2.0,
-            None,
             150.0,
             Claim::that("very close (taken as 5)", |saved| saved.abs() < 5.0),
         ),
     ] {
         let sled = Machine::Sled(g2_settling(settle_constants));
-        let curves = LoadCurves::new(&sled, stand_in, step, &GRIFFINS, seed)?;
+        let curves = LoadCurves::new(&sled, None, step, &GRIFFINS, seed)?;
         let result = format!(
             "{figure}: the most that SPTF saves over SSTF at any rate that both keep up with, %"
         );

@@ -62,10 +62,11 @@ pub(super) struct Ours {
 
 /// A figure that is no number comes from runs that were all saturated.
 fn value(decimals: usize, number: f64) -> Value {
-    let text = if number.is_nan() {
-        "saturated".to_owned()
-    } else {
-        format!("{number:.decimals$}")
+    let text = match number {
+        _ if number.is_nan() => "saturated".to_owned(),
+        // It would otherwise keep its sign.
+        _ if number.abs() < 0.5 / 10_f64.powi(decimals as i32) => format!("{:.decimals$}", 0.0),
+        _ => format!("{number:.decimals$}"),
     };
     Value { number, text }
 }

@@ -100,10 +100,12 @@ fn on_the_disk(section: &mut Section, seed: u64) -> Result<()> {
     section.compare(
         "Fig. 11: what organ pipe saves on the disk, %",
         Claim::simulated("13").or_above(0.0),
-        ours(1, saved(uncached_disk()?)?).with(
-            &format!("DiskSim's bus of {SLOW_BUS_MB_PER_S} MB/s"),
-            saved(Disk::new(slow))?,
-        ),
+        ours(1, saved(uncached_disk()?)?)
+            .with(
+                &format!("DiskSim's bus of {SLOW_BUS_MB_PER_S} MB/s"),
+                saved(Disk::new(slow))?,
+            )
+            .beside_percent(DISKSIM, "13.3"),
     );
     Ok(())
 }

@@ -199,7 +199,7 @@ fn biosnoops_polls_are_no_reads_and_its_pattern_may_touch_the_size() {
     let (summary, requests) = read(text).unwrap();
     assert_eq!(requests, [(0.0, true, 16, 2048)]);
     assert!(
-        summary.notes.concat().contains("no data"),
+        summary.notes.concat().contains("without data"),
         "{:?}",
         summary.notes
     );

@@ -101,7 +101,7 @@ fn dates_grouped_digits_and_empty_cells_between_tabs_give_the_same_requests() {
         &["2024-03-01"],
     );
     assert_refused(
-        read("time_ms;op;offset;size_kb\n0;R;4096;4.096\n"),
+        read("time_ms;op;offset_bytes;size_kb\n0;R;4096;4.096\n"),
         &["4.096"],
     );
     assert_refused(
