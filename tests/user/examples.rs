@@ -128,5 +128,5 @@ fn the_table_of_the_validation_page_is_what_reproduce_computes() {
         assert!(page.contains(&row), "docs/validation.md lacks: {row}");
     }
     let counts = lab.sh("cd results; grep -c '<svg' index.html; grep -c . results.csv; grep -cE 'src=|href=' index.html || true");
-    assert_eq!(counts, format!("31\n{}\n0", results.len() + 1));
+    assert_eq!(counts, format!("34\n{}\n0", results.len() + 1));
 }
