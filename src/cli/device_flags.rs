@@ -201,14 +201,14 @@ fn base(device: &Path) -> Result<DriveParameters> {
         device.exists() || device.extension().is_some() || device.components().count() > 1;
     match Parameters::preset(&name) {
         Err(_) if is_image(device) => Ok(Target::new(device).snapshot(false)?.parameters),
-        Err(_) if is_path => read_file(device).map(DriveParameters::Sled),
+        Err(_) if is_path => read_file(device),
         preset => preset.map(DriveParameters::Sled).map_err(|error| {
             error.advise(format!("or name a device file; the disk is {DISK_NAME}"))
         }),
     }
 }
 
-fn read_file(path: &Path) -> Result<Parameters> {
+fn read_file(path: &Path) -> Result<DriveParameters> {
     let name = show_path(path);
     let mut bytes = Vec::new();
     let read = File::open(path)
@@ -221,6 +221,6 @@ fn read_file(path: &Path) -> Result<Parameters> {
         )));
     }
     decode(&bytes)
-        .and_then(|text| Parameters::from_toml(&text))
+        .and_then(|text| DriveParameters::from_toml(&text))
         .map_err(|error| error.about(name))
 }

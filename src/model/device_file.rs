@@ -2,34 +2,16 @@
 
 use std::{collections::HashSet, fmt::Write};
 
+use super::disk_parameters::{DiskParameters, DriveParameters};
 use super::parameters::{Parameters, normalized_key};
 use crate::error::{Error, Result};
 
 impl Parameters {
     /// Reads `key = value` lines as `memsfs device` prints them. Missing keys are those of `g2`.
     pub fn from_toml(text: &str) -> Result<Self> {
-        let mut parameters = Self::default();
-        let mut seen = HashSet::new();
-        // Line by line, because the file is flat and every error should carry its line.
-        let mut lines = (1..)
-            .zip(text.trim_start_matches('\u{feff}').lines())
-            .filter(|(_, line)| !content(line).is_empty())
-            .peekable();
-        lines.next_if(|(_, line)| is_title(content(line)));
-        for (number, line) in lines {
-            let shown: String = line.trim().chars().take(60).collect();
-            let at_line = |error: Error| error.about(format!("line {number} ({shown:?})"));
-            let (key, value) = assignment(content(line)).map_err(at_line)?;
-            parameters = parameters.set(&key, value).map_err(at_line)?;
-            if !seen.insert(normalized_key(&key)) {
-                return Err(at_line(Error::invalid(format!("{key} is set twice"))));
-            }
-        }
-        if seen.is_empty() {
-            let advice = "`memsfs device` prints a file to start from";
-            return Err(Error::invalid(format!("no parameter is set; {advice}")));
-        }
-        Ok(parameters)
+        read(text, |parameters: Self, key, value| {
+            parameters.set(key, value)
+        })
     }
 
     /// The parameters as a device file, each with its meaning.
@@ -88,6 +70,47 @@ fn plain_number(value: &str) -> Result<String> {
         )));
     }
     Ok(value.replace('_', "").replacen(',', ".", 1))
+}
+
+impl DriveParameters {
+    /// A file is of the disk if it sets a key that only the disk has.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        let is_of_disk = |key: String| {
+            DiskParameters::KEYS.contains(&&*key) && !Parameters::KEYS.contains(&&*key)
+        };
+        let mut keys = text
+            .lines()
+            .filter_map(|line| assignment(content(line)).ok());
+        match keys.any(|(key, _)| is_of_disk(normalized_key(&key))) {
+            true => read(text, DiskParameters::set).map(Self::Disk),
+            false => Parameters::from_toml(text).map(Self::Sled),
+        }
+    }
+}
+
+fn read<T: Default>(text: &str, set: fn(T, &str, &str) -> Result<T>) -> Result<T> {
+    let mut parameters = T::default();
+    let mut seen = HashSet::new();
+    // Line by line, because the file is flat and every error should carry its line.
+    let mut lines = (1..)
+        .zip(text.trim_start_matches('\u{feff}').lines())
+        .filter(|(_, line)| !content(line).is_empty())
+        .peekable();
+    lines.next_if(|(_, line)| is_title(content(line)));
+    for (number, line) in lines {
+        let shown: String = line.trim().chars().take(60).collect();
+        let at_line = |error: Error| error.about(format!("line {number} ({shown:?})"));
+        let (key, value) = assignment(content(line)).map_err(at_line)?;
+        parameters = set(parameters, &key, &value).map_err(at_line)?;
+        if !seen.insert(normalized_key(&key)) {
+            return Err(at_line(Error::invalid(format!("{key} is set twice"))));
+        }
+    }
+    if seen.is_empty() {
+        let advice = "`memsfs device` prints a file to start from";
+        return Err(Error::invalid(format!("no parameter is set; {advice}")));
+    }
+    Ok(parameters)
 }
 
 #[cfg(test)]

@@ -7,8 +7,8 @@ use crate::error::{Error, Result};
 
 pub(crate) const DISK_NAME: &str = "atlas10k";
 
-/// The real drive has 28.6 in its outermost zone.
-const MIN_MEDIA_MB_PER_S: f64 = 29.0;
+/// That of the real drive, in its outermost zone.
+const MIN_MEDIA_MB_PER_S: f64 = 28.6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct DiskParameters {

@@ -162,7 +162,7 @@ impl Load {
     }
 
     fn saves(&self, with: Build, without: Build) -> Ours {
-        ours(0, saving(self.ratio(with, without), 1.0))
+        ours(1, saving(self.ratio(with, without), 1.0))
     }
 
     fn compare(&self, section: &mut Section, result: &str, claim: Claim, ours: Ours) {

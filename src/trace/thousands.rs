@@ -30,32 +30,55 @@ fn grouping(cell: &str) -> Option<(char, bool)> {
 #[derive(Clone, Default)]
 pub(super) struct Thousands {
     mark: Option<char>,
-    /// The last that could have been one, and was taken for a decimal mark.
+    /// As a cell has shown that can be read in no other way.
+    decimal_mark: Option<char>,
+    /// The last that could have been either, and was taken for a decimal mark.
     doubtful_mark: Option<char>,
+    /// Whether a time has had three digits and no mark.
+    has_hundreds: bool,
 }
 
 impl Thousands {
     /// Looks at a cell before its line is read. A whole number has no decimals, other than zeros.
     pub fn learn(&mut self, cell: &str, is_whole: bool) -> Result<()> {
-        let Some((mark, is_certain)) = grouping(cell).filter(|_| self.mark.is_none()) else {
-            return Ok(());
-        };
-        if is_certain || (is_whole && !cell.ends_with("000")) {
-            if self.doubtful_mark == Some(mark) {
-                let wanted = "unambiguous: it has a thousands separator, which earlier lines had as a decimal mark";
-                return Err(wrong("number", cell, wanted));
+        match grouping(cell) {
+            Some((mark, is_certain)) => {
+                let has_other_decimal_mark = self.decimal_mark.is_some_and(|other| other != mark);
+                if is_certain || has_other_decimal_mark || (is_whole && !cell.ends_with("000")) {
+                    self.mark.get_or_insert(mark);
+                }
             }
-            self.mark = Some(mark);
+            None if is_whole || cell.contains(':') => {}
+            None => {
+                let mark = cell.chars().find(|c| ",.".contains(*c));
+                self.has_hundreds |= mark.is_none() && cell.len() == 3;
+                self.decimal_mark = self.decimal_mark.or(mark);
+            }
+        }
+        if self.mark.is_some() && [self.decimal_mark, self.doubtful_mark].contains(&self.mark) {
+            let wanted =
+                "unambiguous: the table has one mark both between thousands and as a decimal mark";
+            return Err(wrong("number", cell, wanted));
         }
         Ok(())
     }
 
-    pub fn remove<'a>(&mut self, cell: &'a str) -> Cow<'a, str> {
+    /// Without a sign that it is a decimal mark, a comma is in doubt between commas, and after numbers such as 950.
+    pub fn remove<'a>(&mut self, cell: &'a str, separator: char) -> Result<Cow<'a, str>> {
         match grouping(cell) {
-            Some((mark, _)) if self.mark == Some(mark) => cell.replace(mark, "").into(),
+            Some((mark, _)) if self.mark == Some(mark) => Ok(cell.replace(mark, "").into()),
+            Some((',', _))
+                if self.decimal_mark.is_none() && (separator == ',' || self.has_hundreds) =>
+            {
+                Err(wrong(
+                    "number",
+                    cell,
+                    "unambiguous: its comma could separate thousands or decimals; write it without separators, or with a decimal point",
+                ))
+            }
             found => {
                 self.doubtful_mark = found.map(|it| it.0).or(self.doubtful_mark);
-                cell.into()
+                Ok(cell.into())
             }
         }
     }

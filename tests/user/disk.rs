@@ -38,3 +38,9 @@ fn a_write_is_done_only_when_it_is_on_the_platter() {
     assert!(io.writes == 100 && io.service_ms.p50 > 3.0, "{io:?}");
     assert_eq!(lab.json("device mnt")["parameters"]["bus_mb_per_s"], 80.0);
 }
+
+#[test]
+fn the_parameters_that_device_prints_for_the_disk_are_a_device_file() {
+    let printed = Lab::new().sh("memsfs device atlas10k --set media_mb_per_s=50 > d.toml; memsfs device d.toml | cmp - d.toml; cat d.toml");
+    assert!(printed.contains("media_mb_per_s = 50"), "{printed}");
+}

@@ -60,9 +60,12 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
         self.io.device.set_feature(Feature::IntentLog, true)?;
         let pairs = (0..frames).map_while(|_| self.allocator.allocate_pair(&self.io).ok());
+        let id = rand::random();
+        #[cfg(test)]
+        let id = crate::fs::format::inode::tick().unwrap_or(id);
         let area = LogArea {
             frames: pairs.collect(),
-            id: rand::random(),
+            id,
         };
         let stored = self.atomically(|fs| fs.set_blob(ItemKind::LOG, Ino::NONE, &area.encode()));
         let Err(error) = stored else {

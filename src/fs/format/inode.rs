@@ -54,8 +54,24 @@ pub(crate) struct Time {
     nanoseconds: U32,
 }
 
+#[cfg(test)]
+thread_local! {
+    /// A seeded simulation sets it, so that it stores the same bytes each time. What a fault does depends on those.
+    pub(in crate::fs) static SIMULATED_MS: std::cell::Cell<Option<u64>> = const { std::cell::Cell::new(None) };
+}
+
+/// The next millisecond of a simulation.
+#[cfg(test)]
+pub(in crate::fs) fn tick() -> Option<u64> {
+    SIMULATED_MS.replace(SIMULATED_MS.get().map(|ms| ms + 1))
+}
+
 impl Time {
     pub fn now() -> Self {
+        #[cfg(test)]
+        if let Some(ms) = tick() {
+            return (std::time::UNIX_EPOCH + std::time::Duration::from_millis(ms)).into();
+        }
         SystemTime::now().into()
     }
 

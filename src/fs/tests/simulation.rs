@@ -321,6 +321,7 @@ fn simulate(
     injected_bug: Option<InjectedBug>,
     counts: &mut Counts,
 ) -> Result<(), String> {
+    crate::fs::format::inode::SIMULATED_MS.set(Some(1_000_000_000_000));
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let parameters = Parameters::preset(["g1", "g2", "g3"].choose(&mut random).unwrap())
         .unwrap()

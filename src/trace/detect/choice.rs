@@ -304,6 +304,12 @@ pub(in crate::trace) fn detect(
         Err(_) => table.units = (1, 1),
     }
     if format.is_any_table() && options.columns.is_none() {
+        let has_times_of_day = values.has_dates && values.times().dated_unit().is_none();
+        let is_date = |name: &str| ["date", "day"].contains(&&*name.to_lowercase());
+        if has_times_of_day && header.iter().flat_map(Header::unused_names).any(is_date) {
+            return Err(Error::invalid("its dates are in a column of their own")
+                .advise("join them with the times, as in 2024-03-01 23:59:59.995"));
+        }
         let unused = header.iter().flat_map(Header::unused_names).join(", ");
         notes.extend((!unused.is_empty()).then(|| {
             format!(

@@ -19,6 +19,9 @@ const RECORD_BYTES: std::ops::RangeInclusive<usize> = 8..=4096;
 /// The type of the records that are requests. HP's tools give another to those that they suspect.
 const REQUEST: u32 = 1;
 
+/// For each version.
+const REQUEST_BYTES: [(u32, usize); 2] = [(4, 56), (7, 88)];
+
 pub(in crate::trace) fn is_srt(start: &[u8]) -> bool {
     start.starts_with(MAGIC)
 }
@@ -108,47 +111,47 @@ impl<R: Read> SrtRecords<R> {
 
     fn line(&self, words: &[u32]) -> Result<Line<'static>> {
         // Counted from the length, as HP does.
-        let word = |nth: usize| {
-            let word = words.get(nth - 1).copied();
-            word.ok_or_else(|| {
-                Error::invalid("it is too short for its version; the file is damaged")
-            })
-        };
-        let version = word(1)? >> 16;
-        if ![4, 7].contains(&version) {
+        let word = |nth: usize| words[nth - 1];
+        let version = word(1) >> 16;
+        let Some(&(_, bytes)) = REQUEST_BYTES.iter().find(|it| it.0 == version) else {
             return Err(Error::invalid(format!(
                 "it has version {version} of SRT, and memsfs reads only 4 and 7"
             )));
-        }
-        if word(1)? & 0xffff != REQUEST {
+        };
+        if word(1) & 0xffff != REQUEST {
             return Ok(Line::Incomplete);
         }
+        if 4 * (words.len() + 1) != bytes || word(3) >= 1_000_000 {
+            return Err(Error::invalid(
+                "its length or its time is impossible; the file is damaged",
+            ));
+        }
         let (device, offset) = if version == 4 {
-            let disk = word(8)? >> 8 & 0xff;
+            let disk = word(8) >> 8 & 0xff;
             let sector_bytes = self.sector_sizes.get(&disk).ok_or_else(|| {
                 Error::invalid(format!(
                     "the header gives no sectorsize for its disk {disk}"
                 ))
             })?;
-            (disk, (word(7)?.into(), *sector_bytes))
+            (disk, (word(7).into(), *sector_bytes))
         } else {
             (
-                word(8)?,
-                (u64::from(word(16)?) << 32 | u64::from(word(17)?), 1),
+                word(8),
+                (u64::from(word(16)) << 32 | u64::from(word(17)), 1),
             )
         };
         let row = Row {
-            time: Timestamp(word(2)?.into(), f64::from(word(3)?) / 1e6),
-            response: Some(f64::from(word(5)?) / 1e6),
+            time: Timestamp(word(2).into(), f64::from(word(3)) / 1e6),
+            response: (word(5) < u32::MAX).then(|| f64::from(word(5)) / 1e6),
             device: device.to_string().into(),
-            op: if word(11)? & 1 == 1 {
+            op: if word(11) & 1 == 1 {
                 Op::Read
             } else {
                 Op::Write
             },
             ..Row::default()
         };
-        match word(6)? {
+        match word(6) {
             0 => Ok(Line::NoData),
             bytes => row.at(offset, (bytes.into(), 1)).map(Line::Request),
         }

@@ -149,11 +149,14 @@ impl TableParser {
             match (column, cell) {
                 (Column::Time | Column::Offset | Column::Size, "") => Err(self.missing(column))?,
                 (Column::Time, _) => {
-                    let cell = self.thousands.remove(cell);
+                    let cell = self.thousands.remove(cell, separator)?;
                     row.time = self.arrival(&cell)?;
                 }
                 (Column::WholeTime, _) => {
-                    row.time = Timestamp(whole("time", &self.thousands.remove(cell))?, 0.0)
+                    row.time = Timestamp(
+                        whole("time", &self.thousands.remove(cell, separator)?)?,
+                        0.0,
+                    )
                 }
                 (Column::Pause, _) => {
                     row.time.1 = std::mem::replace(&mut self.pause, duration("pause", cell)?)
@@ -161,7 +164,9 @@ impl TableParser {
                 (Column::Op, _) => operation = self.operation(cell)?,
                 (Column::Offset, _) => offset = cell,
                 (Column::Size, _) => size = cell,
-                (Column::Response, _) => row.response = response(&self.thousands.remove(cell))?,
+                (Column::Response, _) => {
+                    row.response = response(&self.thousands.remove(cell, separator)?)?
+                }
                 (Column::Skip, _) | (Column::Device | Column::Start | Column::Done, "") => {}
                 (Column::Host, _) => device = joined(device, cell.to_lowercase().into()),
                 (Column::Device, _) => device = joined(device, without_zero_fraction(cell).into()),
@@ -169,8 +174,12 @@ impl TableParser {
                     whole("device", cell)?;
                     device = joined(device, without_zero_fraction(cell).into());
                 }
-                (Column::Start, _) => times[0] = Some(time(&self.thousands.remove(cell))?),
-                (Column::Done, _) => times[1] = Some(time(&self.thousands.remove(cell))?),
+                (Column::Start, _) => {
+                    times[0] = Some(time(&self.thousands.remove(cell, separator)?)?)
+                }
+                (Column::Done, _) => {
+                    times[1] = Some(time(&self.thousands.remove(cell, separator)?)?)
+                }
                 (Column::Access, _) => row.access = whole("access", cell).ok(),
                 (Column::Number, _) => whole("cell", cell).map(drop)?,
                 (Column::Version, _) if matches!(without_zero_fraction(cell), "1" | "2") => {}
@@ -189,8 +198,14 @@ impl TableParser {
             Err(line) => return Ok(line),
         };
         let row = row.at(
-            (address(&self.thousands.remove(offset))?, self.units.0),
-            (whole("size", &self.thousands.remove(size))?, self.units.1),
+            (
+                address(&self.thousands.remove(offset, separator)?)?,
+                self.units.0,
+            ),
+            (
+                whole("size", &self.thousands.remove(size, separator)?)?,
+                self.units.1,
+            ),
         )?;
         match row.bytes {
             1.. => Ok(Line::Request(row)),

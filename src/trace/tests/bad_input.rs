@@ -76,7 +76,20 @@ fn what_could_be_read_in_two_ways_is_an_error() {
         ("1,read,8,8\n2,read,1,024,8\n", "5 cells"),
         ("0,100,4096,r,0.1\n0,200,4096,w,1,25\n", "decimal point"),
         ("990;read;8;8\n1.000;read;8;8\n", "thousands"),
-        ("999.5 0 8 8 1\n1,000 0 8 8 1\n", "thousands"),
+        ("999 0 8 8 1\n1,000 0 8 8 1\n", "thousands"),
+        ("time_ms,op,offset,size\n\"1,000\",R,0,4096\n", "thousands"),
+        (
+            "time_s;latency_us;op;offset;size\n0;950;R;0;4096\n1;1,050;R;0;4096\n",
+            "thousands",
+        ),
+        (
+            "time_s;op;offset;size\n0.125;R;1.048.576;4.096\n",
+            "one mark",
+        ),
+        (
+            "date,time,op,offset,size\n2024-03-01,10:00:00,R,0,4096\n",
+            "a column of their own",
+        ),
         (&sample_text("fio3").repeat(2), "a second run"),
         ("time,device,size,lbn,flags\n0.5,0,8,1000,1\n", "--op-codes"),
         (&sample_text("blkparse").replace(" C RA", " Z RA"), "action"),

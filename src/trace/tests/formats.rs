@@ -188,7 +188,11 @@ fn srt_gives_its_responses_passes_over_suspects_and_names_what_it_cannot_read() 
     assert_eq!(summary.requests, 1);
     assert!((summary.recorded.unwrap().response_ms.summary.mean - 0.7).abs() < 1e-9);
     assert_refused(read(file(&[(7, 1), (5, 1)])), &["record 2", "version 5"]);
-    assert_refused(read(file(&[(4, 1)])), &["no sectorsize"]);
+    assert_refused(read(file(&[(4, 1)])), &["damaged"]);
+    let mut unsized_disk = sample("srt");
+    let at = unsized_disk.windows(3).position(|it| it == b"256").unwrap();
+    unsized_disk[at] = b'x';
+    assert_refused(read(unsized_disk), &["no sectorsize"]);
     assert_refused(read(&file(&[(7, 1)])[..60]), &["record 1", "cut short"]);
     assert_refused(read(&SRT_HEADER[..12]), &["header has no end"]);
 }

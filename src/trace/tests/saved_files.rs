@@ -92,6 +92,7 @@ fn dates_grouped_digits_and_empty_cells_between_tabs_give_the_same_requests() {
         table(";", ["999", "1_000,5", "1_003"], "."),
         table("\t", ["999", "1_000.5", "1_003"], ","),
         table(";", ["0", "1,5", "4"], "\u{202f}"),
+        table("\t", ["998.5", "1,000", "1,002.5"], ""),
         "1455606000.0\t\tR\t0\t8192\t4096\n1455606000.0015\t0.1\tW\t0\t1048576\t512\n1455606000.004\t\tR\t0\t12288\t8192\n".to_owned(),
     ] {
         assert_eq!(read(&saved).map(|read| read.1), Ok(EXPECTED.into()), "{saved}");
