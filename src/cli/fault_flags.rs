@@ -65,7 +65,13 @@ pub(super) fn parse_fault(text: &str) -> Result<Fault> {
             Vec::from_iter(cause.unwrap_or("that is no fault").split_whitespace()).join(" ");
         Error::invalid(printable(cause.as_bytes())).advise(advice)
     });
-    parsed?.fault.fault()
+    let flags = parsed?.fault;
+    if flags.plot().is_some() {
+        return Err(Error::invalid(
+            "only `memsfs inject` draws wear; leave out --plot",
+        ));
+    }
+    flags.fault()
 }
 
 #[derive(Subcommand)]
@@ -195,6 +201,9 @@ enum Kind {
         /// Let each failure take N neighboring tips, and be N times as rare
         #[arg(long, value_name = "N", requires = "time")]
         cluster: Option<u32>,
+        /// Also draw the device's life into an SVG file
+        #[arg(long, value_name = "FILE", requires = "time")]
+        plot: Option<PathBuf>,
         #[command(flatten)]
         flags: WearFlags,
     },
@@ -271,6 +280,7 @@ impl Kind {
                 time: Some(time),
                 cluster,
                 flags,
+                ..
             } => Fault::wear_for(flags.wear(tip_mttf).cluster(cluster.unwrap_or(1)), time),
             Self::Wear { flags, .. }
                 if flags.weibull_shape.is_some() || flags.scrub_interval.is_some() =>
@@ -289,6 +299,14 @@ impl Kind {
 }
 
 impl FaultFlags {
+    /// Where to draw the years of wear.
+    pub fn plot(&self) -> Option<PathBuf> {
+        match &self.kind {
+            Kind::Wear { plot, .. } => plot.clone(),
+            _ => None,
+        }
+    }
+
     pub fn fault(self) -> Result<Fault> {
         let delays = [
             self.after.map(Delay::Time),

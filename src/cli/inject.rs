@@ -32,25 +32,23 @@ pub(super) struct Arguments {
     /// Return only once a delayed fault has struck
     #[arg(long, global = true)]
     wait: bool,
-    /// With wear --for, also draw the device's life into an SVG file
-    #[arg(long, value_name = "FILE", global = true)]
-    plot: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
 }
 
 impl Arguments {
     pub fn run(self) -> Result<u8> {
+        let plot = self.fault.plot();
         let fault = self.fault.fault()?;
         let fault = if self.wait { fault.wait() } else { fault };
         let shows_seed = !fault.is_clear();
         let is_life = fault.years_of_wear().is_some();
-        if self.plot.is_some() && !(is_life && (self.wait || fault.delay.is_none())) {
+        if plot.is_some() && fault.delay.is_some() && !self.wait {
             return Err(Error::invalid(
-                "--plot draws years of wear; give wear --for, and --wait if that is delayed",
+                "--plot can draw delayed wear only once that is over; add --wait",
             ));
         }
-        check_writable(&self.plot)?;
+        check_writable(&plot)?;
         let bar = is_life.then(|| Bar::new("wearing"));
         let done = Target::new(self.target).inject_with_progress(fault, &mut |done, all| {
             bar.iter().for_each(|bar| bar.show(done, all));
@@ -61,7 +59,7 @@ impl Arguments {
             [] => view::damage::injection(done, shows_seed),
             _ => view::life::describe(done),
         })?;
-        if let Some(path) = &self.plot {
+        if let Some(path) = &plot {
             save(path, &view::plot::svg(&view::life::plots(&done.events))?)?;
         }
         let has_lost = !done.damaged_files.is_empty() || done.lost_sectors > 0;

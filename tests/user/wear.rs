@@ -32,6 +32,16 @@ fn years_of_wear_tell_the_life_and_name_exactly_the_files_that_are_lost() {
         "{} tips crashed in 10 years",
         life["tips"].as_array().unwrap().len()
     );
+    let plots = format!("{wear} --plot again.svg");
+    for (command, words) in [
+        (format!("inject again.img {plots} --after 1s"), "add --wait"),
+        (
+            format!("test --run true --check true --fault '{plots}'"),
+            "leave out --plot",
+        ),
+    ] {
+        lab.fails(&format!("memsfs {command}"), 2, words);
+    }
     lab.fails(&format!("memsfs inject again.img {wear}"), 3, &crashed);
 
     lab.mount(&format!("{FAST} --read-only"));
