@@ -1,4 +1,4 @@
-//! No tree, however damaged behind its checksums, may cause a panic or a hang.
+//! No tree and no intent log, however damaged behind its checksums, may cause a panic or a hang.
 
 #![no_main]
 

@@ -2,15 +2,17 @@
 //! panics or hangs.
 
 use super::{
-    core::Fs,
+    core::{CommitKind, Fs},
     format::{
         dir_entry::DirEntry,
         inode::{FileKind, Owner},
         key::Ino,
+        zone_choice::ZoneChoice,
     },
     ops::{
         attributes::SetAttributes,
         names::{NewFile, RenameMode},
+        place::Relocation,
         read::IoMode,
         resize::Fallocate,
     },
@@ -56,14 +58,17 @@ impl<D: BlockDevice + 'static> Fs<D> {
         }
     }
 
-    /// The first sector of each block of metadata. The two copies of each thing follow each other.
+    /// The first sector of each block of metadata, with so many frames of the log. The two copies of each thing
+    /// follow each other.
     #[cfg(feature = "internals")]
-    pub fn metadata_sectors(&mut self) -> super::FsResult<Vec<crate::model::Lbn>> {
+    pub fn metadata_sectors(&mut self, frames: usize) -> super::FsResult<Vec<crate::model::Lbn>> {
         use super::{
             format::block::BlockRange,
             tree::{Visit, WalkDepth},
         };
         let mut blocks = self.parameters().superblocks();
+        let log = self.log_blocks().into_iter().take(2 * frames);
+        blocks.extend(log.map(BlockRange::one));
         self.walk_tree(WalkDepth::Branches, &mut |visit| {
             if let Visit::Block(block) = visit {
                 blocks.push(BlockRange::one(block));
@@ -106,6 +111,13 @@ impl<D: BlockDevice + 'static> Fs<D> {
         self.note_access(ino, false);
         let size = self.attributes(ino).map_or(0, |inode| inode.size);
         let _ = self.write(ino, size.saturating_sub(3000), &[1; 9000], IoMode::Buffered);
+        let _ = self.commit_as(CommitKind::Sync {
+            data_only: false,
+            starts_log: true,
+        });
+        let choice = [ZoneChoice::Center, ZoneChoice::Auto][variant / 3 % 2];
+        let mut relocation = Relocation::new(&[(ino, entry.kind)], choice);
+        while self.relocate_step(&mut relocation) == Ok(true) {}
         let how = [Fallocate::Punch, Fallocate::Zero { keep_size: false }][variant % 2];
         let _ = self.fallocate(ino, 100, 9000, how);
         let _ = self.change(

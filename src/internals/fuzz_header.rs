@@ -5,9 +5,11 @@ use std::{fs::File, os::unix::fs::FileExt, path::Path, sync::LazyLock};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
-use serde_json::Value;
 
-use super::fuzz_tree::{small_device, small_filesystem};
+use super::{
+    fuzz_tree::{small_device, small_filesystem},
+    json_records::JsonRecords,
+};
 use crate::{
     device::{BlockDevice, Controller, Member, TipSelection},
     error::Error,
@@ -17,16 +19,13 @@ use crate::{
     volume::{Request, Volume, answer},
 };
 
-/// Where the first copy of each record starts, and the frame before its JSON. See docs/format.md.
+/// Where the first copy of each record starts. See docs/format.md.
 const RECORD_OFFSETS: [u64; 3] = [0, 64 << 10, 768 << 10];
-const FRAME_BYTES: usize = 28;
 
 /// A small image with a filesystem, a remapped defect and a rebuild to do. It is only ever opened
 /// read-only, so what a run writes does not stay.
 struct Seed {
-    file: File,
-    /// Each record's frame and its value.
-    records: Vec<([u8; FRAME_BYTES], Value)>,
+    records: JsonRecords,
     written: Vec<Span>,
 }
 
@@ -55,34 +54,10 @@ impl Seed {
         let image = std::fs::read(&path)?;
         let file = File::from(memfd_create("image", MFdFlags::MFD_CLOEXEC)?);
         file.write_all_at(&image, 0)?;
-        let record = |offset: u64| {
-            let (frame, rest) = image[offset as usize..].split_first_chunk()?;
-            let value = serde_json::Deserializer::from_slice(rest)
-                .into_iter()
-                .next()?;
-            Some((*frame, value.ok()?))
-        };
         Ok(Self {
-            file,
-            records: Option::from_iter(RECORD_OFFSETS.map(record)).ok_or("a record is not JSON")?,
+            records: JsonRecords::read(file, &RECORD_OFFSETS)?,
             written: device.runs(device.everything(), State::Written),
         })
-    }
-
-    /// Writes all three records, each with the edits that are for it.
-    fn edit(&self, edits: &[[u8; 4]]) -> std::io::Result<()> {
-        for (nth, (mut frame, mut value)) in self.records.iter().cloned().enumerate() {
-            for &[record, which, scale, digit] in edits {
-                if usize::from(record) % RECORD_OFFSETS.len() == nth {
-                    replace_number(&mut value, &mut which.into(), scale, digit);
-                }
-            }
-            let json = value.to_string();
-            frame[FRAME_BYTES - 4..].copy_from_slice(&(json.len() as u32).to_le_bytes());
-            self.file
-                .write_all_at(&[&frame, json.as_bytes()].concat(), RECORD_OFFSETS[nth])?;
-        }
-        Ok(())
     }
 }
 
@@ -92,9 +67,10 @@ pub fn fuzz_header(input: &[u8]) {
     let Some((&choice, edits)) = input.split_first() else {
         return;
     };
-    SEED.edit(edits.as_chunks().0)
+    SEED.records
+        .edit(edits)
         .expect("a file in memory can be written");
-    let path = path_of(&SEED.file);
+    let path = path_of(&SEED.records.file);
     let request = match choice {
         0 => Request::Snapshot { with_fill: true },
         1 => Request::Map(Vec::new()),
@@ -123,28 +99,6 @@ fn use_controller(path: &Path, choice: u8) -> Result<(), Error> {
                 device.bad_sectors(),
             );
             device.locate(span.start).map(drop)
-        }
-    }
-}
-
-/// Replaces the leaf that comes after `skipped` others.
-fn replace_number(value: &mut Value, skipped: &mut i32, scale: u8, digit: u8) {
-    match value {
-        Value::Array(items) => items
-            .iter_mut()
-            .for_each(|item| replace_number(item, skipped, scale, digit)),
-        Value::Object(fields) => fields
-            .values_mut()
-            .for_each(|field| replace_number(field, skipped, scale, digit)),
-        _ if *skipped != 0 => *skipped -= 1,
-        _ => {
-            *skipped = -1;
-            *value = match scale {
-                0..64 => (u64::from(digit) << scale).into(),
-                64..128 => (u64::from(digit) << (scale - 64)).wrapping_sub(1).into(),
-                128..160 => (-i64::from(digit) << (scale - 128)).into(),
-                _ => (f64::from(digit) * 10_f64.powi(i32::from(scale) - 208)).into(),
-            };
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Fuzzing the filesystem with damaged tree nodes and superblocks, on a device in memory.
+//! Fuzzing the filesystem with damaged tree nodes, superblocks and log records, on a device in memory.
 
 use std::sync::{Arc, LazyLock};
 
@@ -6,19 +6,22 @@ use crate::{
     device::{BlockDevice, memory::MemoryDevice},
     error::Result,
     fs::{
-        BLOCK_BYTES, Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout, NewFile,
-        Operation, Owner,
+        BLOCK_BYTES, CommitKind, Fallocate, FileKind, Fs, FsParameters, Ino, IoMode, Layout,
+        NewFile, Operation, Owner, Relocation, ZoneChoice,
     },
     model::{Geometry, Lbn, Parameters},
 };
 
-/// A small filesystem with some of everything, in a tree of two levels.
+/// A small filesystem with some of everything, in a tree of two levels, as a crash after two syncs leaves it.
 struct Seed {
     device: MemoryDevice,
     parameters: FsParameters,
-    /// The first sectors of the blocks that hold nodes and superblocks.
+    /// The first sectors of the blocks that hold nodes, superblocks and the records of the intent log.
     metadata: Vec<Lbn>,
 }
+
+/// Each takes one frame of the log.
+const RECORDS: usize = 2;
 
 static SEED: LazyLock<Seed> =
     LazyLock::new(|| Seed::new().expect("the seed is made from sound input"));
@@ -84,16 +87,45 @@ impl Seed {
         let mut fs = small_filesystem(MemoryDevice::with_geometry(Geometry::new(
             &small_device()?
         )?))?;
+        let sync = CommitKind::Sync {
+            data_only: false,
+            starts_log: true,
+        };
+        let root = [(Ino::ROOT, FileKind::Directory)];
+        let mut relocation = Relocation::new(&root, ZoneChoice::Outer);
+        while fs.relocate_step(&mut relocation)? {}
+        fs.commit_as(sync)?;
+        let metadata = fs.metadata_sectors(RECORDS)?;
+
+        let create = Operation::Create {
+            directory: Ino::ROOT,
+            name: Some(b"synced"),
+            new: NewFile::new(FileKind::Regular, 0o644, Owner::default()),
+        };
+        let ino = fs.apply(create)?.inode()?.ino;
+        for nth in 0..RECORDS as u64 {
+            fs.apply(Operation::Write {
+                ino,
+                offset: nth * 4000,
+                data: &[2; 200],
+                io_mode: IoMode::Buffered,
+            })?;
+            fs.commit_as(sync)?;
+        }
+        let device = fs.device().clone();
+        let sectors = metadata.iter().filter_map(|lbn| device.sectors.get(lbn));
+        let frames = sectors.filter(|sector| sector[4..8] == *b"ilog");
+        assert_eq!(frames.count(), 2 * RECORDS, "each sync leaves one record");
         Ok(Self {
             parameters: fs.parameters(),
-            metadata: fs.metadata_sectors()?,
-            device: fs.device().clone(),
+            device,
+            metadata,
         })
     }
 }
 
-/// The first byte chooses what is done with the filesystem. Each four after it set one byte of a node
-/// or a superblock, in both of its copies.
+/// The first byte chooses what is done with the filesystem. Each four after it set one byte of a node,
+/// a superblock or a record, in both of its copies.
 pub fn fuzz_tree(input: &[u8]) {
     let Some((&choice, edits)) = input.split_first() else {
         return;

@@ -1,11 +1,14 @@
 //! Entry points for the benchmarks and the fuzzers. A fuzzer's build skips the checksums, so its
 //! edits to a sound image reach the code behind them.
 
+mod fuzz_array;
 mod fuzz_header;
 mod fuzz_text;
 mod fuzz_tree;
+mod json_records;
 
 pub use crate::ecc::encoders;
+pub use fuzz_array::fuzz_array;
 pub use fuzz_header::fuzz_header;
 pub use fuzz_text::fuzz_text;
 pub use fuzz_tree::fuzz_tree;

@@ -19,25 +19,30 @@ use crate::{
     error::ErrorKind,
     host_interface::{HostInterface, InterfaceFault, Moment, RequestKind, Trigger},
     media::Mode,
-    model::Parameters,
+    model::{DiskParameters, Parameters},
     timing::Plan,
 };
 
 type Counts = BTreeMap<&'static str, u64>;
 
-fn create(path: &Path, kind: u64) -> FsParameters {
-    let parameters = Parameters::default().set("travel_um", 10).unwrap();
-    let array = match kind {
-        0 => {
-            let (device, new) = Controller::create(path, &parameters).unwrap();
-            new.finish(false).unwrap();
-            return format(device, Layout::Bipartite).parameters();
-        }
+/// None stands for a single image.
+fn array_of(kind: u64) -> Option<ArrayConfig> {
+    Some(match kind {
+        0 => return None,
         1 => ArrayConfig::Enclosure(Enclosure::new(Raid::Five, 3)),
         2 => ArrayConfig::Hybrid(Hybrid::cache().mems_size(4 << 20)),
         3 => ArrayConfig::Hybrid(Hybrid::write_buffer().mems_size(4 << 20)),
         4 => ArrayConfig::Enclosure(Enclosure::new(Raid::Six, 5)),
         _ => ArrayConfig::Enclosure(Enclosure::new(Raid::Mirror, 2)),
+    })
+}
+
+fn create(path: &Path, array: Option<ArrayConfig>) -> FsParameters {
+    let parameters = Parameters::default().set("travel_um", 10).unwrap();
+    let Some(array) = array else {
+        let (device, new) = Controller::create(path, &parameters).unwrap();
+        new.finish(false).unwrap();
+        return format(device, Layout::Bipartite).parameters();
     };
     let (device, new) = BackingDevice::create_array(path, &parameters, array).unwrap();
     let mut fs = format(device, Layout::Bipartite);
@@ -47,8 +52,9 @@ fn create(path: &Path, kind: u64) -> FsParameters {
 }
 
 fn inject(device: &mut BackingDevice, random: &mut Pcg64Mcg) {
-    if random.random_bool(0.1) {
-        let sled = device.live_controllers().next().unwrap();
+    if random.random_bool(0.1)
+        && let Some(sled) = device.live_controllers().next()
+    {
         sled.crash(&TipSelection::Random(1), random.random(), random)
             .unwrap();
         return;
@@ -153,11 +159,11 @@ fn description_of_cut(device: &BackingDevice) -> String {
     cut.unwrap().1.clone().unwrap().unwrap()
 }
 
-fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
+fn simulate(seed: u64, array: Option<ArrayConfig>, is_torn: bool, counts: &mut Counts) -> Checked {
     let directory = tempfile::tempdir().unwrap();
     let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let path = directory.path().join("dev.img");
-    let parameters = create(&path, seed % if is_torn { 6 } else { 4 });
+    let parameters = create(&path, array);
     let mut history = vec![Reference::default()];
     let mut torn = None;
     for _ in 0..8 {
@@ -201,6 +207,8 @@ fn simulate(seed: u64, is_torn: bool, counts: &mut Counts) -> Checked {
         });
         history = work(&mut fs, recovered, random, counts)?;
         *counts.entry("power cuts behind a write cache").or_default() += 1;
+        *counts.entry("power cuts on a disk alone").or_default() +=
+            u64::from(matches!(array, Some(ArrayConfig::Disk(_))));
         let cut = description_of_cut(fs.device());
         *counts.entry("cuts that kept a write in part").or_default() +=
             u64::from(cut.contains("in part"));
@@ -217,9 +225,14 @@ fn commits_survive_failing_requests_and_power_cuts() {
     let mut counts = Counts::new();
     // In run 208 a request fails after a name is gone, while its file is freed.
     for seed in [208].into_iter().chain(seeds(24)) {
-        for is_torn in [false, true] {
-            simulate(seed, is_torn, &mut counts)
-                .unwrap_or_else(|failure| panic!("seed {seed}, torn {is_torn}: {failure:?}"));
+        let mut runs = vec![(array_of(seed % 4), false), (array_of(seed % 6), true)];
+        // A disk has no tips that could tear a write.
+        let disk = Some(ArrayConfig::Disk(DiskParameters::default()));
+        runs.extend(seed.is_multiple_of(4).then_some((disk, false)));
+        for (array, is_torn) in runs {
+            simulate(seed, array, is_torn, &mut counts).unwrap_or_else(|failure| {
+                panic!("seed {seed}, torn {is_torn}, {array:?}: {failure:?}")
+            });
         }
     }
     counts
@@ -228,6 +241,7 @@ fn commits_survive_failing_requests_and_power_cuts() {
     assert!(counts["failed commits"] > 0 && counts["failed operations"] > 0);
     assert!(counts["replays of the intent log"] > 20);
     assert!(counts["cuts that kept a write in part"] > 20);
+    assert!(counts["power cuts on a disk alone"] > 20);
     for state in ["healthy", "degraded", "rebuilding"] {
         assert!(counts.contains_key(&*format!("torn writes on a {state} enclosure")));
     }
