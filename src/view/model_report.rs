@@ -42,7 +42,10 @@ fn describe_calls(calls: &[CauseCall]) -> impl Iterator<Item = String> {
 pub(super) fn describe_cause(cause: &Cause) -> Vec<String> {
     let mut lines = Vec::from_iter(describe_calls(&cause.calls));
     let mut add = |label: &str, text: &str| {
-        let shown = text.lines().tail(SHOWN_LINES);
+        let shown = text
+            .lines()
+            .filter(|line| !line.is_empty())
+            .tail(SHOWN_LINES);
         lines.extend(shown.map(|line| format!("{label}{}", line.replace('\t', "    "))));
     };
     let is_of_check = cause.reason.starts_with("the check");

@@ -28,7 +28,13 @@ fn every_fio_job_is_valid() {
 
 #[test]
 fn the_commands_of_the_readme_work() {
-    follow(include_str!("../../README.md"));
+    let compared = follow(include_str!("../../README.md"));
+    for name in ["memsfs inject", "fio", "memsfs test"] {
+        assert!(
+            compared.iter().any(|command| command.starts_with(name)),
+            "the README shows no output of {name}"
+        );
+    }
 }
 
 #[test]
@@ -79,11 +85,14 @@ fn follow(page: &str) -> Vec<&str> {
     shown.into_iter().map(|(command, _)| command).collect()
 }
 
-/// The lines of an output. Only the status of a mount has parts that differ between runs, and those
+/// The lines of an output. Only fio's and the status of a mount have parts that differ between runs, and those
 /// are left out: the process, the type of mount, and whatever depends on the host's clock.
 fn repeatable(output: &str) -> Vec<String> {
-    let is_of_a_mount = output.contains("served by process");
+    let is_of_a_mount = output.contains("served by process") || output.starts_with("ms ");
     let mask = |line: &str| {
+        if line.trim_start().starts_with("lat (") && line.contains("avg=") {
+            return Some("fio's latency".into());
+        }
         let words = line.split_whitespace();
         let before = |varying: &str| line.split(varying).next().map(String::from);
         match words.clone().next().filter(|_| is_of_a_mount) {

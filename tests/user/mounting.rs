@@ -179,3 +179,11 @@ fn the_librarys_mount_goes_away_when_it_is_dropped() {
     lab.mount(FAST);
     assert_eq!(lab.read("mnt/a"), bytes);
 }
+
+#[test]
+fn a_container_that_may_not_mount_is_told_what_it_needs() {
+    let lab = Lab::new();
+    lab.sh("mkfs-memsfs dev.img");
+    let mount = "setpriv --bounding-set -sys_admin memsfs mount dev.img mnt";
+    lab.fails(mount, 1, "add the capability SYS_ADMIN");
+}

@@ -94,6 +94,8 @@ pub(super) fn mount(
     receive_descriptor(&ours).ok_or_else(|| {
         Error::failed(if complaint.contains("no write access") {
             "you may not write to it; choose a directory of your own".to_owned()
+        } else if complaint.ends_with("mount failed: Operation not permitted") {
+            format!("{complaint}; in a container, add the capability SYS_ADMIN, or run this under `unshare -Urm`")
         } else {
             complaint
         })
