@@ -4,6 +4,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     path::Path,
+    time::Instant,
 };
 
 use rand::{
@@ -41,6 +42,7 @@ struct FaultSimulation<'a> {
     fs: Fs<Oracle>,
     random: Pcg64Mcg,
     timer: Timer,
+    started: Instant,
     /// The reference after each step since the last commit.
     history: Vec<Reference>,
     /// Files that the filesystem may have had to mark as lost by itself.
@@ -54,6 +56,12 @@ struct FaultSimulation<'a> {
 impl FaultSimulation<'_> {
     fn count(&mut self, what: &'static str, times: u64) {
         *self.counts.entry(what).or_default() += times;
+    }
+
+    /// The plan has been waiting from the start, so the sled is never idle. How far it would read ahead meanwhile
+    /// depends on the host.
+    fn play(&self, plan: Plan) {
+        self.timer.start_at(self.started, plan);
     }
 
     fn operate(&mut self) -> Checked {
@@ -166,19 +174,19 @@ impl FaultSimulation<'_> {
         let device = &mut self.fs.device().device;
         let mut plan = Plan::background();
         device.scrub(device.everything(), &mut plan).unwrap();
-        self.timer.wait(plan);
+        self.play(plan);
         self.has_latent_damage = false;
         self.count("scrubs", 1);
         Ok(self.fs.repair_copies()?)
     }
 
     fn rebuild(&mut self, steps: usize) {
-        let device = &mut self.fs.device().device;
         for _ in 0..steps {
+            let device = &mut self.fs.device().device;
             if device.needs_rebuild() {
                 let mut plan = Plan::background();
                 device.rebuild_step(&mut plan).unwrap();
-                self.timer.wait(plan);
+                self.play(plan);
             }
         }
     }
@@ -311,7 +319,8 @@ impl FaultSimulation<'_> {
             17 if self.random.random_bool(0.4) => self.convert()?,
             _ => self.operate()?,
         }
-        self.timer.wait(self.fs.take_plan());
+        let plan = self.fs.take_plan();
+        self.play(plan);
         self.test_green()
     }
 }
@@ -356,6 +365,7 @@ fn simulate(
         Layout::Bipartite,
     );
     let policy = QueuePolicy::live(Scheduler::Sptf, Pace::Off);
+    let started = Instant::now();
     let timer = Timer::start(
         vec![Sled::new(&parameters).unwrap().into()],
         policy,
@@ -367,6 +377,7 @@ fn simulate(
         fs,
         random,
         timer,
+        started,
         history: vec![Reference::default()],
         cut_short: BTreeSet::new(),
         has_latent_damage: false,
