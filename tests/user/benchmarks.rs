@@ -22,8 +22,9 @@ fn medians(report: &Value, figure: &str) -> Vec<f64> {
 fn each_combination_reads_the_setup_cold_and_the_busy_time_repeats() {
     needs_root();
     let lab = Lab::new();
+    // With its cache, the disk would read ahead for as long as a slow host leaves it idle.
     let report = lab.json(&format!(
-        r#"{RUN} --device g2,atlas10k --on memsfs,ext4 --repeat 2 --csv all.csv --plot all.svg \
+        r#"{RUN} --device g2,atlas10k --set cache=false --on memsfs,ext4 --repeat 2 --csv all.csv --plot all.svg \
             --setup 'for n in $(seq 30); do seq 5000 > $n; done' --run "cat * > /dev/null; echo >> $PWD/runs""#
     ));
     assert_eq!(
