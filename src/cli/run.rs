@@ -76,7 +76,7 @@ pub(super) struct Arguments {
     /// Let the sled read on while it is idle. Its busy time then depends on how fast the host is
     #[arg(long)]
     read_ahead: bool,
-    /// Options for each of the filesystems, such as noatime
+    /// Mount options: those of the filesystems, such as noatime, and those of the device, such as time-scale=10
     #[arg(long, short = 'o', value_name = "OPTION,...")]
     mount_options: Vec<String>,
     /// The seed of the aging and of the faults

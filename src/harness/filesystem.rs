@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind, Result},
-    mount::{LoopDevice, Mount, MountOptions, Outdated, Timing},
+    mount::{LoopDevice, Mount, MountOptions, Outdated, Timing, own_and_other_options},
     text::{named, show_path},
     units::show_size,
     volume::{Format, MountType, Volume, check, raw_bytes},
@@ -111,6 +111,7 @@ pub(crate) fn untimed() -> MountOptions {
 /// How the images of one test are made and mounted.
 pub(crate) struct Mounter<'a> {
     pub filesystem: TestedFilesystem,
+    /// Under one of the kernel's filesystems, memsfs's own options go to the raw mount.
     pub options: &'a str,
     /// Of the image itself, whichever filesystem is on it.
     pub device: MountOptions,
@@ -170,6 +171,7 @@ impl Mounter<'_> {
             }
             (options.mount(image, directory)?, None)
         } else {
+            let options = options.options(&own_and_other_options(self.options).0)?;
             // As `fuseblk` it would hear of every `sync` on the host, and flush behind the filesystem's back.
             let mount = options.fuseblk(false).mount(image, &raw)?;
             let loop_device = LoopDevice::on_file(&raw.join("device"))
@@ -195,11 +197,12 @@ impl Mounter<'_> {
             }
             attached => attached?,
         };
+        let (_, options) = own_and_other_options(self.options);
         // Every run has a copy of the same filesystem, and XFS refuses a second with one UUID.
         let options = match self.filesystem {
             TestedFilesystem::Memsfs => return Ok(Ok(mounted)),
-            TestedFilesystem::Ext4 | TestedFilesystem::Btrfs => format!("rw,{}", self.options),
-            TestedFilesystem::Xfs => format!("nouuid,{}", self.options),
+            TestedFilesystem::Ext4 | TestedFilesystem::Btrfs => format!("rw,{options}"),
+            TestedFilesystem::Xfs => format!("nouuid,{options}"),
         };
         let command = [
             "mount",

@@ -241,6 +241,36 @@ fn absolute(path: &Option<PathBuf>) -> String {
     show_path(&path.unwrap_or_default())
 }
 
+/// As in fstab, a comma within double quotes belongs to its option.
+fn each_option(list: &str) -> impl Iterator<Item = &str> {
+    let mut quoted = false;
+    let is_separator = move |c: char| {
+        quoted ^= c == '"';
+        c == ',' && !quoted
+    };
+    list.split(is_separator).map(str::trim)
+}
+
+/// The key is spelled as in the table.
+fn key_and_value(option: &str) -> (String, Option<&str>) {
+    let (key, value) = match option.split_once('=') {
+        Some((key, value)) => (key, Some(value.trim_matches('"'))),
+        None => (option, None),
+    };
+    (key.to_lowercase().replace('_', "-"), value)
+}
+
+fn row_of(key: &str) -> Option<&'static OptionRow> {
+    OPTIONS.iter().find(|row| row.name == key)
+}
+
+/// Splits a list for `-o` into one of memsfs's own options, and one of all others.
+pub(crate) fn own_and_other_options(list: &str) -> (String, String) {
+    let (own, others): (Vec<&str>, Vec<&str>) =
+        each_option(list).partition(|option| row_of(&key_and_value(option).0).is_some());
+    (own.join(","), others.join(","))
+}
+
 impl OptionRow {
     /// The value is empty for an option that takes none.
     pub fn apply(&'static self, options: &mut MountOptions, value: &OsStr) -> Result<()> {
@@ -269,14 +299,8 @@ impl MountOptions {
 
     /// With `is_sloppy`, passes over the options that it cannot apply, as `mount -s` asks.
     pub(crate) fn options_or_skip(mut self, list: &str, is_sloppy: bool) -> Result<Self> {
-        // As in fstab, a comma within double quotes belongs to its option.
-        let mut quoted = false;
-        let is_separator = move |c: char| {
-            quoted ^= c == '"';
-            c == ',' && !quoted
-        };
-        for option in list.split(is_separator) {
-            match self.apply(option.trim()) {
+        for option in each_option(list) {
+            match self.apply(option) {
                 Err(error) if !is_sloppy => {
                     return Err(error.about(format!("mount option {option:?}")));
                 }
@@ -290,12 +314,8 @@ impl MountOptions {
         if self.values.generic.apply(option)? {
             return Ok(());
         }
-        let (key, value) = match option.split_once('=') {
-            Some((key, value)) => (key, Some(value.trim_matches('"'))),
-            None => (option, None),
-        };
-        let key = key.to_lowercase().replace('_', "-");
-        let Some(row) = OPTIONS.iter().find(|row| row.name == key) else {
+        let (key, value) = key_and_value(option);
+        let Some(row) = row_of(&key) else {
             return match (key.as_str(), value) {
                 ("ro" | "rw", None) => self.values.generic.apply(&key).map(drop),
                 _ => Err(Error::invalid(

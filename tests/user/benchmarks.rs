@@ -79,6 +79,27 @@ fn aging_leaves_its_share_in_use_out_of_the_programs_way_and_repeats() {
 }
 
 #[test]
+fn under_ext4_the_devices_options_reach_the_device_and_the_others_ext4() {
+    needs_root();
+    let lab = Lab::new();
+    lab.json(&format!(
+        r#"{RUN} --on ext4 --repeat 1 -o noatime,time_scale=2 -o "record=$PWD/log.csv" \
+            --run "seq 99 > f; findmnt -no FSTYPE,OPTIONS -T . > $PWD/mounted""#
+    ));
+    let mounted = lab.sh("cat mounted");
+    assert!(
+        mounted.starts_with("ext4") && mounted.contains("noatime"),
+        "{mounted}"
+    );
+    lab.sh("grep -q ,write, log.csv");
+    lab.fails(
+        &format!("memsfs {RUN} --on ext4 --run true -o time-scale=slow"),
+        2,
+        "not a number",
+    );
+}
+
+#[test]
 fn a_fault_degrades_the_device_for_the_whole_run() {
     let lab = Lab::new();
     let read = |flags: &str| {
