@@ -9,12 +9,7 @@ use crate::{model::TipWear, units::parse_time};
 #[derive(Args)]
 pub(super) struct WearFlags {
     /// Give the tips' lives a Weibull distribution. Above 1 they wear out, and below 1 they fail young [default: 1]
-    #[arg(
-        long,
-        alias = "shape",
-        value_name = "SHAPE",
-        allow_negative_numbers = true
-    )]
+    #[arg(long, value_name = "SHAPE", allow_negative_numbers = true)]
     pub weibull_shape: Option<f64>,
     /// Do not report the crashes to the controller
     #[arg(long)]

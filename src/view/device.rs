@@ -33,7 +33,7 @@ pub(crate) fn describe(summary: &DeviceSummary) -> String {
 pub(crate) fn describe_disk(summary: &DiskSummary) -> String {
     let entries = summary.parameters.entries();
     format!(
-        "{}\n# the disk {DISK_NAME}, with {} in {} sectors; it takes these values from --set, and not from a file",
+        "{}\n# the disk {DISK_NAME}, with {} in {} sectors",
         String::from_iter(entries.map(|(key, value)| format!("{key} = {value}\n"))),
         show_size(summary.capacity_bytes),
         summary.sectors
