@@ -5,7 +5,11 @@ use std::sync::Arc;
 use super::*;
 use crate::{
     device::memory::Event,
-    fs::format::block::{Block, BlockRange},
+    fs::format::{
+        block::{Block, BlockRange},
+        pointer::Pointer,
+        superblock::Superblock,
+    },
 };
 
 const FSYNC: CommitKind = CommitKind::Sync {
@@ -128,6 +132,27 @@ fn either_copy_of_the_log_is_enough_and_the_two_share_no_tip_group() {
             fs.start_writing().unwrap();
             assert_eq!(fs.contents(ino).unwrap(), b"xxxx");
         }
+    }
+}
+
+#[test]
+fn a_replay_frees_no_block_that_a_damaged_pointer_names() {
+    for damaged in [None, Some(Block(1 << 40)), Some(Block(u64::MAX))] {
+        let (mut fs, ino) = with_log(b"");
+        write_and_sync(&mut fs, ino, 0, b"x");
+        let slots = fs.parameters().slots;
+        let (sound, slot) = Superblock::newest(&mut fs.io, slots).unwrap();
+        let [first, _] = sound.root.copies();
+        let mut page = [0; _];
+        assert!(fs.io.read_copy(first, &mut page).unwrap());
+        let root = Pointer::new([first, damaged.unwrap_or(first)], &page);
+        let superblock = Superblock::new(sound.sequence.get(), root, sound.counters());
+        superblock.write(&mut fs.io, slots[slot]).unwrap();
+
+        let mut fs = fs.reopened();
+        assert_ne!(fs.check().unwrap().problems, []);
+        let refusal = fs.start_writing().unwrap_err();
+        assert!(matches!(refusal, FsError::Damaged(_)), "{refusal}");
     }
 }
 

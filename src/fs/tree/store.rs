@@ -47,6 +47,12 @@ pub(super) struct NodeStore {
     credit: ReadAheadCredit,
 }
 
+/// Whether a pointer names two different blocks of the device. Only such a node may be used, because changing it frees both.
+pub(super) fn is_placed(io: &BlockIo, pointer: Pointer) -> bool {
+    let [first, second] = pointer.copies();
+    first != second && first.max(second).0 < io.blocks()
+}
+
 /// Reads one copy of a node, if it is sound.
 pub(super) fn read_copy(
     io: &mut BlockIo,
@@ -148,6 +154,9 @@ impl NodeStore {
                 first.0, second.0
             ))
         };
+        if !is_placed(io, pointer) {
+            return Err(damaged("does not lie in two blocks of the device"));
+        }
         let node = self
             .cache
             .try_get_or_insert(pointer, || -> FsResult<Arc<Node>> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{
     Tree,
     node::{Bounds, ChildLink, Node},
-    store::{read_copy, repair_copy},
+    store::{is_placed, read_copy, repair_copy},
 };
 use crate::fs::{
     block_io::BlockIo,
@@ -57,9 +57,7 @@ impl Tree {
             ChildLink::Dirty(id) => Arc::clone(self.store.dirty.get(id)),
             ChildLink::Stored(pointer) => {
                 let copies = pointer.copies();
-                let placed =
-                    copies[0] != copies[1] && copies.iter().all(|block| block.0 < io.blocks());
-                let node = match (placed, depth, bounds.level) {
+                let node = match (is_placed(io, pointer), depth, bounds.level) {
                     (false, ..) => None,
                     (true, WalkDepth::Branches, Some(0)) => {
                         copies
