@@ -19,7 +19,7 @@ use crate::{
         TestedFilesystem, Watcher, copy_image, run_tool_or_fail, untimed,
     },
     media::scratch_directory,
-    mount::{MountOptions, RebuildMode},
+    mount::{MountOptions, RebuildMode, has_option},
     text::{show_path, unicode},
     units::show_count,
     volume::{Fault, FaultState, Request, Status, answer, check_fault, status, strike_now},
@@ -60,11 +60,7 @@ impl Benchmark {
             )
         } else if self.age.is_some_and(|age| age > MAX_SHARE) {
             format!("--age is out of range; choose up to {}%", 100.0 * MAX_SHARE)
-        } else if self
-            .mount_options
-            .split(',')
-            .any(|it| it.starts_with("scheduler="))
-        {
+        } else if has_option(&self.mount_options, "scheduler") {
             "-o scheduler would override each combination's; give --scheduler".to_owned()
         } else if self.timeout.is_zero() {
             "--timeout must be longer than zero".to_owned()

@@ -21,7 +21,7 @@ pub(crate) use daemon::{serve, start_in_background, watch_stop_signals};
 pub(crate) use kernel::{LoopDevice, abandon, mount_points, mount_points_below};
 #[cfg(feature = "cli")]
 pub(crate) use measure::{Calibration, Deviation, measure};
-pub(crate) use option_table::{OPTIONS, OptionRow, own_and_other_options};
+pub(crate) use option_table::{OPTIONS, OptionRow, has_option, own_and_other_options};
 pub use options::{MountOptions, RebuildMode, Timing};
 pub(crate) use outdated::Outdated;
 pub(crate) use remount::remount;

@@ -264,6 +264,11 @@ fn row_of(key: &str) -> Option<&'static OptionRow> {
     OPTIONS.iter().find(|row| row.name == key)
 }
 
+/// Whether a list for `-o` has this option, in any spelling that a mount accepts.
+pub(crate) fn has_option(list: &str, key: &str) -> bool {
+    each_option(list).any(|option| key_and_value(option).0 == key)
+}
+
 /// Splits a list for `-o` into one of memsfs's own options, and one of all others.
 pub(crate) fn own_and_other_options(list: &str) -> (String, String) {
     let (own, others): (Vec<&str>, Vec<&str>) =

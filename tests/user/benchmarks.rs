@@ -158,7 +158,13 @@ fn flags_that_would_have_no_effect_are_refused_or_named() {
         2,
         "a file of its own",
     );
-    lab.fails(&format!("{run} -o scheduler=fcfs"), 2, "give --scheduler");
+    for options in [
+        "scheduler=fcfs",
+        "Scheduler=fcfs",
+        "noatime, scheduler=fcfs",
+    ] {
+        lab.fails(&format!("{run} -o '{options}'"), 2, "give --scheduler");
+    }
     let said = lab.sh(&format!(
         "{run} -o timing=off --fault 'crash --random 1 --after 1h'"
     ));
