@@ -34,11 +34,7 @@ fn replace_page(address: usize) -> bool {
     if watched.is_empty() {
         return false;
     }
-    let maps = std::fs::read("/proc/self/maps").unwrap_or_default();
-    let Some(file) = maps
-        .split(|&byte| byte == b'\n')
-        .find_map(|line| file_at(line, address))
-    else {
+    let Some(file) = mapped_file(address) else {
         return false;
     };
     let Some(entry) = watched.iter_mut().find(|entry| file.starts_with(&entry.0)) else {
@@ -50,6 +46,13 @@ fn replace_page(address: usize) -> bool {
     let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: the page is one of a mapped file, whose bytes can change under its user in any case.
     unsafe { libc::mmap(page, page_bytes(), access, flags, -1, 0) == page }
+}
+
+/// The file that this process has mapped at an address.
+pub(super) fn mapped_file(address: usize) -> Option<PathBuf> {
+    let maps = std::fs::read("/proc/self/maps").ok()?;
+    let mut lines = maps.split(|&byte| byte == b'\n');
+    lines.find_map(|line| file_at(line, address).map(Path::to_owned))
 }
 
 /// The file of a line of /proc/self/maps, if that covers the address.

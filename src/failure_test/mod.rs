@@ -1,6 +1,7 @@
 //! Failure tests: a program runs many times from the same state, meets a fault at another point each time,
 //! and a check judges what is left.
 
+mod closure_call;
 mod closures;
 mod findings;
 mod kept;
@@ -12,6 +13,7 @@ mod recheck;
 mod report;
 mod run;
 mod runner;
+mod runner_process;
 mod schedule;
 mod server;
 mod slots;

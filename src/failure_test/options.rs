@@ -1,9 +1,8 @@
 //! How a failure test is run.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{ffi::OsString, path::Path, time::Duration};
+
+use serde::{Deserialize, Serialize};
 
 use super::{
     model::{FileFault, Glob},
@@ -27,7 +26,7 @@ const DEFAULT_WRITE_CACHE_BYTES: u64 = 64 << 20;
 /// ```no_run
 #[doc = include_str!("../../examples/power_cuts.rs")]
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct FailureTest {
     pub(super) format: Format,
@@ -49,8 +48,9 @@ pub struct FailureTest {
     pub(super) seed: Option<u64>,
     pub(super) jobs: usize,
     pub(super) timeout: Duration,
-    pub(super) keep: Option<PathBuf>,
-    pub(super) scratch: Option<PathBuf>,
+    /// These two are no `PathBuf`s, which serde refuses unless they are UTF-8.
+    keep: Option<OsString>,
+    scratch: Option<OsString>,
 }
 
 impl Default for FailureTest {
@@ -219,7 +219,7 @@ impl FailureTest {
     /// Saves the image, the files and the output of each run that fails in this directory, as they were after the fault.
     pub fn keep(self, directory: impl AsRef<Path>) -> Self {
         Self {
-            keep: Some(directory.as_ref().to_owned()),
+            keep: Some(directory.as_ref().into()),
             ..self
         }
     }
@@ -227,9 +227,17 @@ impl FailureTest {
     /// Where the scratch images go, instead of the directory for temporary files.
     pub fn scratch(self, directory: impl AsRef<Path>) -> Self {
         Self {
-            scratch: Some(directory.as_ref().to_owned()),
+            scratch: Some(directory.as_ref().into()),
             ..self
         }
+    }
+
+    pub(super) fn keep_directory(&self) -> Option<&Path> {
+        self.keep.as_ref().map(Path::new)
+    }
+
+    pub(super) fn scratch_parent(&self) -> Option<&Path> {
+        self.scratch.as_ref().map(Path::new)
     }
 
     /// Refuses the options that are only for a model without one, and those that are only for a device with one.

@@ -75,7 +75,7 @@ fn check_one(
         Some(scratch) => scratch,
         None => {
             warnings.push(format!("{} cannot be made again, so the check saw its mount at another path than the program did", show_path(old_scratch)));
-            Scratch::new(test.scratch.as_deref())?
+            Scratch::new(test.scratch_parent())?
         }
     };
     scratch.start_cleaner();

@@ -48,11 +48,11 @@ pub(crate) fn run_test(
     watcher: Watcher<'_>,
 ) -> Result<TimedReport> {
     let faults = test.checked_faults()?;
-    if let Some(keep) = &test.keep {
+    if let Some(keep) = test.keep_directory() {
         std::fs::create_dir_all(keep)
             .map_err(|cause| Error::cannot_create(show_path(keep), cause))?;
     }
-    let mut scratch = Scratch::new(test.scratch.as_deref())?;
+    let mut scratch = Scratch::new(test.scratch_parent())?;
     if program.check_command().is_some() {
         scratch.start_cleaner();
     }
@@ -243,7 +243,7 @@ impl Runner<'_> {
         let (end, _) = run.execute(&mut strikes)?;
         let has_program_succeeded = matches!(end.ending, Ending::Succeeded);
         let after_fault = run.image.with_file_name("kept");
-        let keep = self.test.keep.as_deref();
+        let keep = self.test.keep_directory();
         keep.map(|_| copy_image(&run.image, &after_fault))
             .transpose()?;
         // A program or a server may well fail on a fault, but it may not hang.

@@ -20,5 +20,7 @@ pub(crate) use program::{
     Complaint, Context, Ending, Program, ServerCommands, Step, Watcher, describe_timeout,
 };
 pub(crate) use scratch::{CLEANER_NAME, Scratch, let_others_pass, run_cleaner};
-pub(crate) use supervisor::{SUPERVISOR_NAME, is_of_this_test, run_supervisor};
+pub(crate) use supervisor::{
+    SUPERVISOR_NAME, count_parent_as_test, is_of_this_test, run_supervisor,
+};
 pub(crate) use tools::{one_line, run_tool, run_tool_or_fail};

@@ -14,7 +14,7 @@ use crate::{error::Result, text::printable, units::show_time};
 /// A longer timeout could not be added to the time of day.
 const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Step {
     Setup,
     Run,
@@ -133,7 +133,7 @@ pub(crate) trait Program: Sync {
     /// When this returns, nothing of the step is left running.
     fn execute(&self, step: Step, context: &Context<'_>) -> Result<Ending>;
 
-    /// None if its steps run in this process, and not in processes of their own.
+    /// None if its steps are closures, and not processes of their own.
     fn check_command(&self) -> Option<&OsString> {
         None
     }

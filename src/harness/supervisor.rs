@@ -14,6 +14,7 @@ use std::{
     },
     path::Path,
     process::{Command, ExitCode, Stdio},
+    sync::OnceLock,
     time::{Duration, Instant},
 };
 
@@ -25,7 +26,7 @@ use nix::{
         prctl,
         signal::{SigHandler, SigSet, Signal, kill, signal},
     },
-    unistd::{Pid, getegid, geteuid, setsid},
+    unistd::{Pid, getegid, geteuid, getppid, setsid},
 };
 
 use crate::mount::mount_points;
@@ -185,10 +186,18 @@ fn parent_of(pid: i32) -> Option<i32> {
     stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
 }
 
-/// Whether a thread belongs to this process, or to one below it.
+/// The process whose test this one runs, if that is another.
+static TEST_PROCESS: OnceLock<Pid> = OnceLock::new();
+
+pub(crate) fn count_parent_as_test() {
+    TEST_PROCESS.get_or_init(getppid);
+}
+
+/// Whether a thread belongs to the test's process, or to one below it.
 pub(crate) fn is_of_this_test(thread: u32) -> bool {
+    let test = TEST_PROCESS.get().map_or("self".to_owned(), Pid::to_string);
     let mut lineage = std::iter::successors(Some(thread as i32), |&pid| parent_of(pid));
-    lineage.any(|pid| Path::new(&format!("/proc/self/task/{pid}")).exists())
+    lineage.any(|pid| Path::new(&format!("/proc/{test}/task/{pid}")).exists())
 }
 
 /// Parents come first.

@@ -34,6 +34,9 @@ use crate::{
 /// A process that is killed while it waits for its own mount hangs until `umount -f`, as with any
 /// FUSE filesystem. Where that matters, leave the files to a child process.
 ///
+/// Always leave mappings of its files to another process. `munmap` can wait for these threads while it keeps them from
+/// allocating memory, and the process then hangs in the same way. [`FailureTest`](crate::FailureTest) has no such limit.
+///
 /// Opening an image installs a handler for SIGBUS, which passes other such signals on to the handler before it. A
 /// handler that is installed later must do the same, and threads that use an image must not block SIGBUS.
 pub struct Mount {

@@ -51,7 +51,7 @@ impl Label {
 /// memsfs::Format::new().device(device).create(&image)?;
 /// # Ok::<(), memsfs::Error>(())
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct Format {
     device: Parameters,

@@ -1,6 +1,7 @@
 //! Faults of files, and what one of them does to the calls of a run.
 
 use glob::Pattern;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     crash_model::{Call, CallKind},
@@ -9,8 +10,23 @@ use crate::{
 };
 
 /// A pattern for paths from the program's directory.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub(in crate::failure_test) struct Glob(Pattern);
+
+impl TryFrom<String> for Glob {
+    type Error = glob::PatternError;
+
+    fn try_from(text: String) -> std::result::Result<Self, Self::Error> {
+        Pattern::new(&text).map(Self)
+    }
+}
+
+impl From<Glob> for String {
+    fn from(glob: Glob) -> Self {
+        glob.0.to_string()
+    }
+}
 
 impl Glob {
     pub fn new(text: &str) -> Result<Self> {
@@ -48,7 +64,7 @@ pub(super) enum FileFaultKind {
 named!(FileFaultKind, "fault", { FsyncFails => "fsync-fails", NoSpace => "no-space", Corrupt => "corrupt" });
 
 /// A fault that a test with a [`model`](crate::FailureTest::model) can inject. It strikes another call or file each time.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct FileFault {
     pub(super) kind: FileFaultKind,

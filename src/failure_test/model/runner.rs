@@ -71,7 +71,7 @@ pub(in crate::failure_test) fn run_model_test(
     let diagnosis = Diagnosis::new(
         judge,
         &is_overdue,
-        test.keep.is_some() || test.wants_timelines,
+        test.keep_directory().is_some() || test.wants_timelines,
     );
     let search = Search::new(program.rules);
     let tally = &Tally::default();
@@ -117,7 +117,7 @@ pub(in crate::failure_test) fn run_model_test(
             .iter()
             .filter(|failure| failure.cause == number);
         known.cause.failed = failures.count() as u64;
-        if let Some(parent) = test.keep.as_ref().filter(|_| !is_interrupted) {
+        if let Some(parent) = test.keep_directory().filter(|_| !is_interrupted) {
             known.cause.kept = keep(setup, &known, parent, number, seed)?;
         }
         report.causes.push(known.cause);

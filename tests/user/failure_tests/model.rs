@@ -327,6 +327,28 @@ fn stores_to_a_mapping_are_changes_for_closures_too() {
 }
 
 #[test]
+fn the_sync_of_a_closure_counts_where_the_kernel_passes_it_on() {
+    let lab = Lab::alone();
+    let program = |path: &Path, output: &mut dyn std::io::Write| {
+        std::fs::write(path.join("f"), "data")?;
+        nix::unistd::sync();
+        Ok(writeln!(output, "saved")?)
+    };
+    let check = |path: &Path, output: &[u8]| {
+        let is_kept = output.is_empty() || std::fs::read(path.join("f"))? == b"data";
+        if is_kept { Ok(()) } else { Err("lost".into()) }
+    };
+    let device = Parameters::default().set("travel_um", 10).unwrap();
+    let test = FailureTest::new()
+        .format(Format::new().device(device))
+        .scratch(lab.path("."))
+        .model(CrashModel::Posix);
+    let report = test.runs(20).run(|_| Ok(()), program, check).unwrap();
+    let is_passed_on = crate::support::kernel_is_at_least(6, 18);
+    assert_eq!(report.failed == 0, is_passed_on, "{report:#?}");
+}
+
+#[test]
 fn options_that_do_not_fit_are_refused_by_name() {
     let lab = Lab::new();
     for (flags, words) in [

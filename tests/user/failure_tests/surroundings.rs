@@ -160,3 +160,45 @@ fn a_closure_that_maps_a_file_outlives_the_cut_and_is_refused_a_read_error() {
         .unwrap());
     assert!(refusal.unwrap_err().to_string().contains("SIGBUS"));
 }
+
+#[test]
+#[allow(unsafe_code)]
+fn a_closure_unmaps_dirty_pages_in_its_callers_process_which_serves_no_mount() {
+    use std::{os::unix::ffi::OsStrExt, path::Path, sync::Mutex};
+    let lab = Lab::new();
+    let scratch = lab.path("").join(std::ffi::OsStr::from_bytes(b"\xff"));
+    std::fs::create_dir(&scratch).unwrap();
+    let device = memsfs::Parameters::default().set("travel_um", 20).unwrap();
+    let plain = memsfs::FailureTest::new()
+        .format(memsfs::Format::new().device(device))
+        .scratch(&scratch)
+        .runs(6);
+    let modeled = plain.clone().model(memsfs::CrashModel::Posix);
+    for test in [plain.clone(), plain.jobs(2), modeled] {
+        let daemons = Mutex::new(Vec::new());
+        let setup = |directory: &Path| {
+            let program = env!("CARGO_BIN_EXE_memsfs");
+            let mut status = std::process::Command::new(program);
+            let status = status.args(["status", "--json"]).arg(directory).output()?;
+            let status: serde_json::Value = serde_json::from_slice(&status.stdout)?;
+            daemons.lock().unwrap().extend(status["pid"].as_u64());
+            Ok(std::fs::write(directory.join("db"), [0; 8192])?)
+        };
+        let program = |directory: &Path, output: &mut dyn std::io::Write| {
+            let mut options = std::fs::File::options();
+            let file = options.read(true).write(true).open(directory.join("db"))?;
+            // SAFETY: nobody else has the file.
+            unsafe { memmap2::MmapMut::map_mut(&file)? }.fill(1);
+            file.sync_all()?;
+            Ok(writeln!(output, "saved")?)
+        };
+        let check = |directory: &Path, output: &[u8]| {
+            assert!(output.is_empty() || std::fs::read(directory.join("db"))? == [1; 8192]);
+            Ok(())
+        };
+        test.run(setup, program, check).unwrap().assert_passed();
+        let daemons = daemons.into_inner().unwrap();
+        assert!(!daemons.is_empty() && !daemons.contains(&std::process::id().into()));
+    }
+    assert_eq!(scratch.read_dir().unwrap().count(), 0);
+}
