@@ -228,8 +228,14 @@ fn choose(start: &Start, sample: &Sample, options: &TraceOptions) -> Result<Cand
     let candidates = parsers.map(|parser| Candidate::new(parser.clone(), sample));
     let (sound, mut doubted): (Vec<_>, Vec<_>) =
         candidates.partition(|candidate| candidate.doubts.is_empty());
-    if let Some(best) = best_of(sound, &doubted)? {
-        return Ok(best);
+    if let Some(mut best) = best_of(sound, &doubted)? {
+        // Without a request it has no date to speak for it.
+        let is_unproven = best.identity() == Identity::Dated && best.values.requests == 0;
+        if !is_unproven || doubted.iter().all(|other| other.values.requests == 0) {
+            return Ok(best);
+        }
+        best.doubts.push(Doubt::NoData);
+        doubted.push(best);
     }
     let by_names = header.map(|header| {
         by_header(header, &start.line, options).map(|parser| Candidate::new(parser, sample))

@@ -159,6 +159,14 @@ fn workload() -> impl Strategy<Value = Vec<Written>> {
     })
 }
 
+#[test]
+fn a_format_in_which_no_line_moves_data_does_not_win_over_a_doubted_one() {
+    let error = read(b"0 64 0 1 0\n").unwrap_err();
+    let message = error.for_command();
+    let words = ["as disksim", "as tencent", "--format"];
+    assert!(words.iter().all(|word| message.contains(word)), "{message}");
+}
+
 proptest! {
     #[test]
     fn every_format_gives_the_same_requests_or_names_the_flag_that_decides(
