@@ -217,7 +217,9 @@ fn mapped_pages_that_do_not_fit_fail_msync_and_can_be_written_again() {
     assert!(lab.read("mnt/f").contains(&0), "the cache hides the loss");
     // Before Linux 6.16, `msync` can fail while pages are still on their way, and the next call reports those.
     // The read has waited for them all.
-    if let Err(late) = pages.flush() {
+    if !crate::support::kernel_is_at_least(6, 16)
+        && let Err(late) = pages.flush()
+    {
         assert_eq!(late.kind(), ErrorKind::StorageFull);
     }
     lab.sh("rm mnt/filler");
