@@ -35,7 +35,7 @@ use crate::{
 /// FUSE filesystem. Where that matters, leave the files to a child process.
 ///
 /// Always leave mappings of its files to another process. `munmap` can wait for these threads while it keeps them from
-/// allocating memory, and the process then hangs in the same way. [`FailureTest`](crate::FailureTest) has no such limit.
+/// allocating memory, and the process then hangs in the same way.
 ///
 /// Opening an image installs a handler for SIGBUS, which passes other such signals on to the handler before it. A
 /// handler that is installed later must do the same, and threads that use an image must not block SIGBUS.
