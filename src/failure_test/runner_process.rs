@@ -25,7 +25,7 @@ use nix::{
         socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg},
     },
 };
-use serde::{Serialize, de::DeserializeOwned};
+use serde::de::DeserializeOwned;
 
 use super::{
     closure_call::{Call, Outcome, run_calls},
@@ -36,6 +36,7 @@ use super::{
 use crate::{
     error::{Error, Result},
     harness::{count_parent_as_test, this_program_as},
+    mount::send,
 };
 
 const NAME: &str = "memsfs-runner";
@@ -134,12 +135,6 @@ fn run_for_caller() -> io::Result<()> {
     });
     (&socket).write_all(&[0])?;
     send(&socket, &result)
-}
-
-fn send(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {
-    let mut line = serde_json::to_vec(message)?;
-    line.push(b'\n');
-    socket.write_all(&line)
 }
 
 /// Nothing may follow the message.

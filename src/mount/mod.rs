@@ -17,6 +17,7 @@ mod session;
 mod target;
 mod unmount;
 
+pub(crate) use control::send;
 pub(crate) use daemon::{serve, start_in_background, watch_stop_signals};
 pub(crate) use kernel::{LoopDevice, abandon, mount_points, mount_points_below};
 #[cfg(feature = "cli")]

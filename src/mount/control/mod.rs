@@ -11,5 +11,6 @@ mod relay;
 mod server;
 
 pub(super) use client::{Client, Daemon, is_dead};
+pub(crate) use protocol::send;
 pub(super) use protocol::{Command, Unmounted};
 pub(super) use server::{Endpoint, Server};

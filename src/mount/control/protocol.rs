@@ -63,6 +63,6 @@ pub(super) fn is_trusted(stream: &UnixStream, owner: u32) -> bool {
     getsockopt(stream, PeerCredentials).is_ok_and(|peer| peer.uid() == 0 || peer.uid() == owner)
 }
 
-pub(super) fn send(mut stream: impl Write, message: &impl Serialize) -> std::io::Result<()> {
+pub(crate) fn send(mut stream: impl Write, message: &impl Serialize) -> std::io::Result<()> {
     stream.write_all((serde_json::to_string(message)? + "\n").as_bytes())
 }
